@@ -1,0 +1,78 @@
+"""Frames and columns as people have them, turned into plain pandas and numpy."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ccpstats.errors import CCPError, suggestion
+
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """View a pandas or polars frame, an Arrow table or a dict of columns as a pandas frame."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return data.to_frame()
+    if hasattr(data, "get_columns"):
+        # polars' own to_pandas needs pyarrow.
+        return pd.DataFrame({column.name: column.to_numpy() for column in data.get_columns()})
+    if hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise CCPError(f"data must hold columns of one length: {error}") from None
+    raise CCPError(
+        f"data must be a pandas or polars DataFrame or a dict of columns, not "
+        f"{type(data).__name__}. The formula comes first, then the data."
+    )
+
+
+def find_column(frame: pd.DataFrame, name: Hashable, argument: str) -> pd.Series:
+    """Look up the column or index level that `argument` names."""
+    if not isinstance(name, Hashable):
+        raise CCPError(f"{argument}= takes the name of a column, not a {type(name).__name__}.")
+    if name in frame.columns:
+        return single_column(frame, name)
+    if name in frame.index.names:
+        return pd.Series(frame.index.get_level_values(name), index=frame.index)
+    raise CCPError(f"{argument}={name!r} is not a column. {suggestion(name, frame.columns)}")
+
+
+def single_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Return the one column called `name`."""
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise CCPError(f"More than one column is called {name!r}. Rename or drop the others.")
+    return column
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """Recast nullable, Arrow and boxed values as numpy's, with NaN for what is missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype | pd.PeriodDtype | pd.DatetimeTZDtype):
+        return column
+    if types.is_bool_dtype(column.dtype):
+        return _boxed(column) if column.hasnans else column.astype(bool)
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return column.astype(np.int64)
+    if column.dtype.kind in "iuf":
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mmc":
+        return column
+    boxed = _boxed(column)
+    kind = types.infer_dtype(boxed, skipna=True)
+    if kind in _NUMBER_KINDS:
+        return boxed.astype(np.int64 if kind == "integer" and not boxed.hasnans else float)
+    return boxed.astype(bool) if kind == "boolean" and not boxed.hasnans else boxed
+
+
+def _boxed(column: pd.Series) -> pd.Series:
+    values = column.to_numpy(dtype=object, copy=True)
+    values[column.isna().to_numpy()] = np.nan
+    return pd.Series(values, index=column.index, dtype=object)

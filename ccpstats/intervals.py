@@ -1,0 +1,97 @@
+"""Half-open runs of rows, one at a time or as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ccpstats.arrays import Floats, Ints
+
+GRID_POINTS = 400
+ZOOM_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The rows from `start` up to but not including `stop`."""
+
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.stop)
+
+    @property
+    def midpoint(self) -> int:
+        return self.start + len(self) // 2
+
+    def split(self, *points: int) -> list[Interval]:
+        """Cut at sorted `points`, each of which starts a new piece."""
+        edges = [self.start, *map(int, points), self.stop]
+        return [Interval(start, stop) for start, stop in pairwise(edges)]
+
+    def around(self, points: Iterable[int]) -> list[Interval]:
+        """For each of the sorted `points`, the rows between its two neighbours."""
+        return [Interval(a.start, b.stop) for a, b in pairwise(self.split(*points))]
+
+    def interior(self, margin: int) -> range:
+        """The split points that leave `margin` rows on both sides."""
+        return range(self.start + margin, self.stop - margin + 1)
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Many intervals, as two arrays."""
+
+    starts: Ints
+    stops: Ints
+
+    @classmethod
+    def of(cls, intervals: list[Interval]) -> Spans:
+        return cls(np.array([i.start for i in intervals]), np.array([i.stop for i in intervals]))
+
+    @classmethod
+    def sides(cls, interval: Interval, splits: Ints) -> Spans:
+        """The whole interval, then the left side of every split, then every right side."""
+        start, stop = np.full(len(splits), interval.start), np.full(len(splits), interval.stop)
+        return cls(
+            np.concatenate([[interval.start], start, splits]),
+            np.concatenate([[interval.stop], splits, stop]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def pick(self, which: Ints | slice) -> Spans:
+        return Spans(self.starts[which], self.stops[which])
+
+    def cover(self) -> Interval:
+        return Interval(int(self.starts.min()), int(self.stops.max()))
+
+
+def thin(rows: range, most: int = GRID_POINTS) -> Ints:
+    """Take at most `most` evenly spaced rows, and the last."""
+    step = -(-len(rows) // most)
+    return np.append(np.arange(rows.start, rows[-1], step), rows[-1])
+
+
+def near(row: int, reach: int, rows: range) -> range:
+    """The part of `rows` within `reach` of `row`."""
+    return range(max(rows.start, row - reach), min(rows.stop, row + reach + 1))
+
+
+def best_row(score: Callable[[Ints], Floats], rows: range) -> int:
+    """Maximise `score` over `rows` on ever finer grids, down to single rows."""
+    while True:
+        grid = thin(rows)
+        best = int(grid[np.argmax(score(grid))])
+        if len(grid) == len(rows):
+            return best
+        rows = near(best, ZOOM_STEPS * int(grid[1] - grid[0]), rows)
