@@ -1,0 +1,9 @@
+"""Least squares for many subsets and intervals."""
+
+from ccpstats.engines.base import Engine, Fits
+from ccpstats.engines.moments import MomentsEngine
+from ccpstats.engines.ols import StatsmodelsEngine
+
+ENGINES: dict[str, type[Engine]] = {"moments": MomentsEngine, "statsmodels": StatsmodelsEngine}
+
+__all__ = ["ENGINES", "Engine", "Fits", "MomentsEngine", "StatsmodelsEngine"]

@@ -1,0 +1,65 @@
+"""Well-conditioned stand-ins for the columns, and the one rule for rank."""
+
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats.arrays import Floats, Ints
+
+# Relative error assumed in stored values: about 50 units in the last place.
+ROUNDING = 1e-14
+
+
+class Basis(NamedTuple):
+    """Transformed variables as rows: the surviving columns, then the response."""
+
+    variables: Floats
+    survivors: Ints
+    response_scale: float
+    fits_perfectly: bool
+
+
+def condition(variables: Floats, leading: int, focus: slice = slice(None)) -> Basis:
+    """Take the first `leading` columns out of all later variables, and scale to unit length.
+
+    Any subset that holds those columns keeps its fits. Lengths and angles are measured on
+    `focus`. A column is dropped when no more of it remains than rounding could explain.
+    """
+    basis = np.empty(variables.shape)
+    errors = np.empty(len(variables))
+    survivors: list[int] = []
+    anchors = 0
+    for number, variable in enumerate(variables):
+        row = basis[len(survivors)]
+        row[:] = variable
+        length = _length(row[focus])
+        error = ROUNDING * length
+        # Heavy cancellation leaves a trace of the anchors, which a second pass removes.
+        for _ in range(2 if anchors else 0):
+            loadings = basis[:anchors, focus] @ row[focus]
+            row -= np.dot(loadings, basis[:anchors])
+            error += float(np.abs(loadings) @ errors[:anchors])
+            before, length = length, _length(row[focus])
+            if length > 0.01 * before:
+                break
+        if length > error:
+            row *= 1 / length
+            errors[len(survivors)] = error / length
+            survivors.append(number)
+            anchors += number < leading
+    perfect = length <= error
+    if perfect:
+        row[focus] = 0
+    columns = np.array(survivors if perfect else survivors[:-1], dtype=np.intp)
+    return Basis(basis[: len(columns) + 1], columns, 1.0 if perfect else length, perfect)
+
+
+def orthonormal(columns: Floats) -> tuple[Floats, Ints]:
+    """Return orthonormal rows that span the rows of `columns`, and which of those were needed."""
+    basis = condition(np.vstack([columns, np.zeros(columns.shape[1])]), len(columns))
+    return basis.variables[:-1], basis.survivors
+
+
+def _length(vector: Floats) -> float:
+    return sqrt(vector @ vector)

@@ -1,0 +1,180 @@
+"""The default engine: least squares from running cross-products."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.engines.base import Engine, Fits
+from ccpstats.engines.basis import Basis, condition
+from ccpstats.engines.sums import running_products, running_sums
+from ccpstats.engines.sweep import SMALL_PIVOT, Sweep, subset_tree
+from ccpstats.intervals import Interval, Spans
+
+# Numbers per block of intervals: small enough to stay in the processor's cache.
+CACHE_BLOCK = 2**16
+FEWEST_SPANS = 256
+
+
+class MomentsEngine(Engine):
+    """Gets each interval's cross-products as the difference of two running sums.
+
+    Differences lose digits on trending, collinear or exactly fitted stretches. Small pivots
+    betray that, and those intervals are fitted again in a basis made for their own rows.
+    """
+
+    _latest: tuple[tuple[Interval, Interval], Basis] | None = None
+
+    def fit(self, subsets: Bools, spans: Spans, responses: Floats | None = None) -> Fits:
+        rss, rank = self._fit(subsets, spans, responses, None, alone=False)
+        return Fits(rss[0], rank)
+
+    def prediction_errors(self, subsets: Bools, spans: Spans, targets: Spans) -> Floats:
+        return self._fit(subsets, spans, None, targets, alone=False).rss
+
+    def residuals(
+        self, subsets: Bools, interval: Interval, responses: Floats | None = None
+    ) -> Floats:
+        basis = self._shared_basis(interval, interval)
+        variables, inside = basis.variables, subsets[:, basis.survivors]
+        moments = variables @ variables.T
+        if basis.fits_perfectly:
+            moments[-1, -1] = 1
+        with_response = np.column_stack([inside, np.ones(len(inside), dtype=bool)])
+        identity = np.eye(len(moments))
+        own = np.where(with_response[:, :, None] & with_response[:, None], moments, identity)
+        doubtful = np.zeros(len(own), dtype=bool)
+        if np.linalg.eigvalsh(moments)[0] < SMALL_PIVOT:
+            doubtful = np.linalg.eigvalsh(own)[:, 0] < SMALL_PIVOT
+            own[doubtful] = identity
+
+        columns = variables[:-1]
+        if responses is None:
+            slopes = np.linalg.solve(own[:, :-1, :-1], own[:, :-1, -1:])[..., 0]
+            weights = np.column_stack([-slopes, np.ones(len(own))])
+            residuals = (weights * basis.response_scale) @ variables
+        else:
+            cross = (responses @ columns.T) * inside
+            slopes = np.linalg.solve(own[:, :-1, :-1], cross[..., None])[..., 0]
+            residuals = responses - slopes @ columns
+        for row in np.flatnonzero(doubtful):
+            direct = self._own_basis(subsets[row], interval, interval)
+            if responses is None:
+                residuals[row] = direct.variables[-1] * direct.response_scale
+            else:
+                columns = direct.variables[:-1]
+                residuals[row] = responses[row] - (columns @ responses[row]) @ columns
+        return residuals
+
+    def _fit(
+        self,
+        subsets: Bools,
+        spans: Spans,
+        responses: Floats | None,
+        targets: Spans | None,
+        alone: bool,
+    ) -> Fits:
+        """Stack the sums of squares over `spans` and any `targets`; `alone` is for one subset."""
+        focus = spans.cover()
+        reach = focus if targets is None else targets.cover()
+        basis = (
+            self._own_basis(subsets[0], focus, reach) if alone else self._shared_basis(focus, reach)
+        )
+        fits, doubtful = _sweep_spans(basis, reach, subsets, spans, responses, targets)
+        for interval, rows, columns in _nested_groups(spans, doubtful):
+            # A narrower interval is often cure enough. If not, give each subset its own basis.
+            separately = alone or interval == focus
+            local = slice(interval.start - focus.start, interval.stop - focus.start)
+            for group in rows[:, None] if separately else [rows]:
+                cells = (..., *np.ix_(group, columns))
+                fits.rss[cells], fits.rank[cells] = self._fit(
+                    subsets[group],
+                    spans.pick(columns),
+                    None if responses is None else responses[group, local],
+                    None if targets is None else targets.pick(columns),
+                    separately,
+                )
+        return fits
+
+    def _shared_basis(self, focus: Interval, reach: Interval) -> Basis:
+        if self._latest is None or self._latest[0] != (focus, reach):
+            basis = condition(self.variables[:, reach.rows], self.kept, _within(focus, reach))
+            self._latest = (focus, reach), basis
+        return self._latest[1]
+
+    def _own_basis(self, subset: Bools, focus: Interval, reach: Interval) -> Basis:
+        columns = np.flatnonzero(subset)
+        variables = self.variables[np.append(columns, -1), reach.rows]
+        basis = condition(variables, len(columns), _within(focus, reach))
+        return basis._replace(survivors=columns[basis.survivors])
+
+
+def _within(focus: Interval, reach: Interval) -> slice:
+    return slice(focus.start - reach.start, focus.stop - reach.start)
+
+
+def _sweep_spans(
+    basis: Basis,
+    reach: Interval,
+    subsets: Bools,
+    spans: Spans,
+    responses: Floats | None,
+    targets: Spans | None,
+) -> tuple[Fits, Bools]:
+    """Fit all spans in one basis, and flag the fits that lost digits."""
+    inside = subsets[:, basis.survivors]
+    tree = subset_tree(inside)
+    cuts, number = _cut_points(reach, [spans] if targets is None else [spans, targets])
+
+    def between(sums: Floats, chosen: Spans) -> Floats:
+        total = sums.take(number[chosen.stops], axis=-1)
+        total -= sums.take(number[chosen.starts], axis=-1)
+        return total
+
+    moments = running_products(basis.variables, basis.variables, cuts)
+    if responses is not None:
+        cross = running_products(responses, basis.variables[:-1], cuts)
+        squares = running_sums(responses * responses, cuts)
+    doubtful = np.empty((len(subsets), len(spans)), dtype=bool)
+    rss = np.empty((1 if targets is None else 2, *doubtful.shape))
+    size = max(FEWEST_SPANS, CACHE_BLOCK // tree.width)
+    for first in range(0, len(spans), size):
+        block = slice(first, first + size)
+        chosen = spans.pick(block)
+        sweep = Sweep(between(moments, chosen), tree)
+        doubtful[:, block] = sweep.lost_digits
+        if responses is not None:
+            rss[0, :, block] = between(squares, chosen) - sweep.explained(between(cross, chosen))
+            continue
+        if not basis.fits_perfectly:
+            doubtful[:, block] |= sweep.rss < SMALL_PIVOT
+        rss[0, :, block] = sweep.rss
+        if targets is not None:
+            rss[1, :, block] = sweep.errors_on(between(moments, targets.pick(block)))
+    if responses is None:
+        rss *= basis.response_scale**2
+    rank = np.repeat(inside.sum(axis=1)[:, None], len(spans), axis=1)
+    return Fits(np.maximum(rss, 0, out=rss), rank), doubtful
+
+
+def _cut_points(reach: Interval, all_spans: list[Spans]) -> tuple[Ints, Ints]:
+    """List the spans' distinct ends, counted from the start of `reach`, and number them."""
+    is_end = np.zeros(reach.stop + 1, dtype=bool)
+    for spans in all_spans:
+        is_end[spans.starts] = is_end[spans.stops] = True
+    cuts = np.flatnonzero(is_end[reach.start :])
+    number = np.empty(reach.stop + 1, dtype=np.intp)
+    number[cuts + reach.start] = np.arange(len(cuts))
+    return cuts, number
+
+
+def _nested_groups(spans: Spans, doubtful: Bools) -> Iterator[tuple[Interval, Ints, Ints]]:
+    """Yield the longest doubtful span with the doubtful subsets and spans in it, and repeat."""
+    pending = np.flatnonzero(doubtful.any(axis=0))
+    while len(pending):
+        starts, stops = spans.starts[pending], spans.stops[pending]
+        longest = np.argmax(stops - starts)
+        nested = (starts >= starts[longest]) & (stops <= stops[longest])
+        rows = np.flatnonzero(doubtful[:, pending[nested]].any(axis=1))
+        yield Interval(int(starts[longest]), int(stops[longest])), rows, pending[nested]
+        pending = pending[~nested]

@@ -1,0 +1,38 @@
+"""Running sums of cross-products."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ccpstats.arrays import Floats, Ints
+
+
+def running_products(left: Floats, right: Floats, cuts: Ints) -> Floats:
+    """Sum ``left[i] * right[j]`` from the first of the sorted `cuts` up to each of them."""
+    sums = np.empty((len(left), len(right), len(cuts)))
+    sums[..., 0] = 0
+    gaps = np.diff(cuts)
+    # Each run of equal gaps is one stacked matrix product.
+    runs = [0, *(np.flatnonzero(gaps[1:] != gaps[:-1]) + 1).tolist(), len(gaps)]
+    for first, last in pairwise(runs):
+        rows, shape = slice(cuts[first], cuts[last]), (last - first, gaps[first])
+        block = sums[..., first + 1 : last + 1]
+        if gaps[first] == 1:
+            np.multiply(left[:, None, rows], right[None, :, rows], out=block)
+        else:
+            lefts = left[:, rows].reshape(len(left), *shape).transpose(1, 0, 2)
+            rights = right[:, rows].reshape(len(right), *shape).transpose(1, 2, 0)
+            block[:] = (lefts @ rights).transpose(1, 2, 0)
+    return np.cumsum(sums, axis=-1, out=sums)
+
+
+def running_sums(values: Floats, cuts: Ints) -> Floats:
+    """Sum each row of `values` between the first of the sorted `cuts` and each of them."""
+    sums = np.zeros((len(values), len(cuts)))
+    np.cumsum(np.add.reduceat(values[:, : cuts[-1]], cuts[:-1], axis=1), axis=1, out=sums[:, 1:])
+    return sums
+
+
+def row_dots(left: Floats, right: Floats) -> Floats:
+    """The inner product of each row of `left` with the same row of `right`."""
+    return np.einsum("ij,ij->i", left, right)
