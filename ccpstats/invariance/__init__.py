@@ -1,0 +1,21 @@
+"""Tests of "this subset is stable on this interval"."""
+
+from ccpstats.invariance.chow import Chow
+from ccpstats.invariance.custom import CustomTest
+from ccpstats.invariance.resample import Resample
+from ccpstats.invariance.sample import InvarianceTest, Sample
+from ccpstats.invariance.scan import Scan
+from ccpstats.invariance.tester import Tester
+
+TESTS: dict[str, type[InvarianceTest]] = {"scan": Scan, "chow": Chow, "resample": Resample}
+
+__all__ = [
+    "TESTS",
+    "Chow",
+    "CustomTest",
+    "InvarianceTest",
+    "Resample",
+    "Sample",
+    "Scan",
+    "Tester",
+]

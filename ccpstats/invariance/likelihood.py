@@ -1,0 +1,84 @@
+"""Gaussian likelihood ratios for a change at each row: they date changes, but test nothing."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats.arrays import Floats, Ints
+from ccpstats.engines import Fits
+from ccpstats.intervals import GRID_POINTS, ZOOM_STEPS, Interval, best_row, near, thin
+from ccpstats.invariance.sample import Sample
+from ccpstats.invariance.tails import TINY
+
+# A perfectly fitted side counts as having this share of the pooled variance.
+VARIANCE_FLOOR = 1e-24
+SURVEY_POINTS = 128
+
+
+class Survey(NamedTuple):
+    """A look at all subsets on a coarse grid of rows."""
+
+    peak_rows: Ints  # per subset
+    peak_ratios: Floats
+    minimax_row: int  # where the least changed subset changes most
+    step: int
+
+
+class Likelihood:
+    """Ratios for a change in the coefficients and, if `noise`, in the variance."""
+
+    def __init__(self, sample: Sample, noise: bool) -> None:
+        self.sample, self.noise = sample, noise
+        self.survey = cache(self._survey)
+
+    def ratios(self, subsets: Ints, interval: Interval, splits: Ints) -> Floats:
+        """Twice the log likelihood ratio, by subset and split."""
+        whole, left, right = self.sample.engine.fit_sides(
+            self.sample.masks[subsets], interval, splits
+        )
+        pooled = whole.rss / np.maximum(len(interval) - whole.rank, 1)
+
+        def gain(fits: Fits, rows: Ints | int) -> Floats:
+            # Counting degrees of freedom keeps short sides from looking too good.
+            df = np.maximum(rows - fits.rank, 1)
+            share = fits.rss / (df * np.maximum(pooled, TINY))
+            return -df * np.log(np.maximum(share, VARIANCE_FLOOR)) * (pooled > 0)
+
+        if self.noise:
+            return gain(left, splits - interval.start) + gain(right, interval.stop - splits)
+        return gain(Fits(left.rss + right.rss, left.rank + right.rank), len(interval))
+
+    def total(self, subsets: Ints, interval: Interval, splits: Ints) -> Floats:
+        """The ratios summed over `subsets`."""
+        blocks = self.sample.blocks(subsets, len(splits))
+        return np.sum([self.ratios(b, interval, splits).sum(axis=0) for b in blocks], axis=0)
+
+    def best_row(self, subsets: Ints, interval: Interval, rows: range) -> int:
+        """Find the row with the largest summed ratio."""
+        return best_row(lambda splits: self.total(subsets, interval, splits), rows)
+
+    def refine(self, subsets: Ints, interval: Interval, margin: int, row: int) -> int:
+        """Move a `row` from the survey's grid to the best one nearby."""
+        step = self.survey(interval, margin).step
+        if step == 1:
+            return row
+        reach = min(ZOOM_STEPS * step, max(2 * step, GRID_POINTS // 2 - 1))
+        return self.best_row(subsets, interval, near(row, reach, interval.interior(margin)))
+
+    def _survey(self, interval: Interval, margin: int) -> Survey:
+        rows = interval.interior(margin)
+        splits = thin(rows, SURVEY_POINTS)
+        peak_rows, peak_ratios = [], []
+        lowest = np.full(len(splits), np.inf)
+        for block in self.sample.blocks(self.sample.subsets, len(splits)):
+            ratios = self.ratios(block, interval, splits)
+            peak_rows.append(splits[ratios.argmax(axis=1)])
+            peak_ratios.append(ratios.max(axis=1))
+            lowest = np.minimum(lowest, ratios.min(axis=0))
+        return Survey(
+            np.concatenate(peak_rows),
+            np.concatenate(peak_ratios),
+            int(splits[lowest.argmax()]),
+            -(-len(rows) // SURVEY_POINTS),
+        )

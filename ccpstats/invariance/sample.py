@@ -1,0 +1,88 @@
+"""What a test is given, and what it must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ccpstats.arrays import Floats, Ints
+from ccpstats.design import Design
+from ccpstats.engines import Engine, MomentsEngine
+from ccpstats.engines.basis import orthonormal
+from ccpstats.intervals import Interval
+from ccpstats.progress import Progress
+
+# Subsets are worked through in blocks, so that memory does not grow with their number.
+NUMBERS_PER_BLOCK = 2**17
+SUBSETS_PER_BLOCK = 256
+
+# Log p-values of numbered subsets on an interval, for a change at a known row or anywhere.
+LogPvalues = Callable[[Interval, Ints, int | None], Floats]
+
+
+class Sample:
+    """A design's arrays, kept columns first, with the engine that fits them."""
+
+    def __init__(
+        self,
+        design: Design,
+        engine: type[Engine] = MomentsEngine,
+        cov_type: str = "nonrobust",
+        progress: Progress | None = None,
+    ) -> None:
+        order = np.argsort(design.term_of_column >= 0, kind="stable")
+        kept = int((design.term_of_column < 0).sum())
+        self.engine = engine(design.response, design.exog[:, order], kept)
+        self.masks = np.ascontiguousarray(design.columns_of(design.subsets)[:, order])
+        self.subsets: Ints = np.arange(len(self.masks))
+        self.most_columns = int(self.masks.sum(axis=1).max())
+        self.whole = design.whole
+        self.cov_type = cov_type
+        self.progress = progress or Progress()
+
+    @property
+    def is_robust(self) -> bool:
+        return self.cov_type != "nonrobust"
+
+    def blocks(self, subsets: Ints, numbers_each: int) -> Iterator[Ints]:
+        size = min(max(NUMBERS_PER_BLOCK // numbers_each, 1), SUBSETS_PER_BLOCK)
+        for first in range(0, len(subsets), size):
+            block = subsets[first : first + size]
+            yield block
+            self.progress.advance(len(block))
+
+    def response(self, interval: Interval) -> Floats:
+        return self.engine.variables[-1, interval.rows]
+
+    def columns(self, subset: int, interval: Interval) -> Floats:
+        """The subset's columns, as rows."""
+        return self.engine.variables[:-1, interval.rows][self.masks[subset]]
+
+    def basis(self, subset: int, interval: Interval) -> Floats:
+        """Orthonormal rows that span the subset's columns on `interval`."""
+        return orthonormal(self.columns(subset, interval))[0]
+
+    def residuals(self, subset: int, interval: Interval) -> Floats:
+        return self.engine.residuals(self.masks[[subset]], interval)[0]
+
+
+class InvarianceTest(ABC):
+    """A test's options. Binding them to a sample gives the function that runs it."""
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The test's name in a summary."""
+
+    @property
+    def compares_noise(self) -> bool:
+        return True
+
+    @property
+    def searches_dates(self) -> bool:
+        """Whether, given no date, it looks all over the interval and not just at the midpoint."""
+        return True
+
+    @abstractmethod
+    def bind(self, sample: Sample) -> LogPvalues:
+        """Prepare to test subsets of `sample`."""

@@ -1,0 +1,185 @@
+"""The default test: look for a change in coefficients or noise at every date."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.sums import row_dots, running_sums
+from ccpstats.intervals import Interval, thin
+from ccpstats.invariance.landmarks import find_landmarks
+from ccpstats.invariance.leak import leak_log_pvalues
+from ccpstats.invariance.likelihood import Likelihood
+from ccpstats.invariance.robust import NoiseModel, split_statistics
+from ccpstats.invariance.sample import InvarianceTest, LogPvalues, Sample
+from ccpstats.invariance.scores import normal_scores
+from ccpstats.invariance.tails import TINY, maximum_log_sf, sidak
+
+SPLITS = 100
+TRIM = 0.05
+# The share of the level that goes to the leak test, divided evenly among the landmarks.
+LANDMARK_SHARE = 2 / 3
+# Residuals count as skewed from this correlation with their sizes, and fully so at twice it.
+SLIGHT_SKEW = 0.1
+# Skewed noise inflates the statistic by about this many rows' worth (found by simulation).
+SKEW_ROWS = 8
+# Below this log p-value the scan has settled the matter.
+SETTLED = np.log(1e-6)
+
+
+@dataclass(frozen=True)
+class Scan(InvarianceTest):
+    """Test for a change at any date, on the ranks of the residuals.
+
+    Parameters
+    ----------
+    noise : bool
+        Whether a change in the size of the noise counts, as it does in the definition of a
+        causal change point. With False, only the coefficients are compared.
+
+    Examples
+    --------
+    >>> from ccpstats import ccp, datasets
+    >>> ccp("volume ~ 1", datasets.load_nile(), time="year", test=Scan(noise=False)).dates[0]
+    np.int64(1899)
+    """
+
+    noise: bool = True
+
+    @property
+    def title(self) -> str:
+        return "scan" if self.noise else "scan (no noise)"
+
+    @property
+    def compares_noise(self) -> bool:
+        return self.noise
+
+    def bind(self, sample: Sample) -> LogPvalues:
+        return _Scanner(sample, self.noise).log_pvalues
+
+
+class _Scanner:
+    def __init__(self, sample: Sample, noise: bool) -> None:
+        self.sample, self.noise = sample, noise
+        self.noise_model = NoiseModel(sample)
+
+    @cached_property
+    def landmarks(self) -> list[int]:
+        if len(self.sample.subsets) == 1:
+            return []
+        return find_landmarks(
+            Likelihood(self.sample, self.noise),
+            lambda interval, subsets: self._test(interval, subsets, None, []),
+            self._trim(self.sample.whole),
+        )
+
+    def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
+        inside = interval.interior(self._trim(interval))
+        landmarks = [row for row in self.landmarks if row in inside] if at is None else []
+        return self._test(interval, subsets, at, landmarks)
+
+    def _trim(self, interval: Interval) -> int:
+        """Rows to leave at each end: five more than the coefficients, or two at a pinch."""
+        columns, n = self.sample.most_columns, len(interval)
+        return max(int(TRIM * n), min(columns + 5, n // 2), columns + 2)
+
+    def _test(
+        self, interval: Interval, subsets: Ints, at: int | None, landmarks: list[int]
+    ) -> Floats:
+        trim = self._trim(interval)
+        rows = interval.interior(trim) if at is None else range(at, at + 1)
+        if not rows:
+            return np.zeros(len(subsets))
+        residuals = self.sample.engine.residuals(self.sample.masks[subsets], interval)
+        scores = normal_scores(residuals)
+        all_sizes, skew = self._sizes(interval, subsets, residuals, scores)
+        sizes = all_sizes if self.noise else None
+        if self.sample.is_robust:
+            # Ranks would mistake skewed noise of changing size for a change in coefficients.
+            scores = residuals
+        compare = self._robust_statistics if self.sample.is_robust else self._statistics
+        statistics, df = compare(interval, subsets, thin(rows, SPLITS), scores, sizes)
+        length = 2 * np.log((len(interval) - trim) / trim) if at is None else 0
+        largest = statistics.max(axis=1) / (1 + skew * SKEW_ROWS / len(interval))
+        log_p = np.where(df > 0, maximum_log_sf(largest, df, length), 0)
+        if not landmarks:
+            return log_p
+
+        log_p = sidak(log_p, 1 / (1 - LANDMARK_SHARE))
+        if len(open_ := np.flatnonzero(log_p > SETTLED)):
+            leak = leak_log_pvalues(
+                self.noise_model,
+                interval,
+                subsets[open_],
+                landmarks,
+                residuals[open_],
+                scores[open_],
+                None if sizes is None else sizes[open_],
+            )
+            leak = sidak(leak, len(self.landmarks) / LANDMARK_SHARE)
+            log_p[open_] = np.minimum(log_p[open_], leak)
+        return log_p
+
+    def _sizes(
+        self, interval: Interval, subsets: Ints, residuals: Floats, scores: Floats
+    ) -> tuple[Floats, Floats]:
+        """The absolute scores, centred, and how skewed each subset's noise is, from 0 to 1.
+
+        Under skewed noise the sizes pick up the error in the fitted coefficients, so that a shift in
+        a covariate passes for a change in noise. Taking the covariates out cures that at a cost
+        in power, so it is done in step with the skewness.
+        """
+        sizes = np.abs(scores)
+        sizes -= sizes.mean(axis=1, keepdims=True)
+        lengths = np.sqrt(row_dots(sizes, sizes) * row_dots(residuals, residuals))
+        skewness = np.abs(row_dots(sizes, residuals)) / np.maximum(lengths, TINY)
+        weight = np.clip((skewness - SLIGHT_SKEW) / SLIGHT_SKEW, 0, 1)
+        if len(skewed := np.flatnonzero(weight)):
+            masks = self.sample.masks[subsets[skewed]]
+            cleared = self.sample.engine.residuals(masks, interval, sizes[skewed])
+            cleared -= cleared.mean(axis=1, keepdims=True)
+            sizes[skewed] += weight[skewed, None] * (cleared - sizes[skewed])
+        return sizes, weight
+
+    def _statistics(
+        self, interval: Interval, subsets: Ints, splits: Ints, scores: Floats, sizes: Floats | None
+    ) -> tuple[Floats, Ints]:
+        """Likelihood ratios with Bartlett's correction by subset and split, and their df."""
+        n = len(interval)
+        whole, left, right = self.sample.engine.fit_sides(
+            self.sample.masks[subsets], interval, splits, scores
+        )
+        df = left.rank + right.rank - whole.rank
+        remaining = np.maximum(n - whole.rank - df / 2 - 1, 0)
+        statistics = remaining * _log_ratio(whole.rss, left.rss + right.rss)
+        if sizes is None:
+            return statistics, df.max(axis=1)
+        before = splits - interval.start
+        sums = running_sums(sizes, np.append(0, before))[:, 1:]
+        total = row_dots(sizes, sizes)[:, None]
+        explained = sums**2 * (n / (before * (n - before)))
+        statistics += (n - 2.5) * _log_ratio(total, total - explained)
+        return statistics, df.max(axis=1) + 1
+
+    def _robust_statistics(
+        self, interval: Interval, subsets: Ints, splits: Ints, scores: Floats, sizes: Floats | None
+    ) -> tuple[Floats, Ints]:
+        offsets = splits - interval.start
+        constant = np.full((1, len(interval)), len(interval) ** -0.5)
+        statistics, df = np.zeros((len(subsets), len(splits))), np.zeros(len(subsets), dtype=int)
+        for row, subset in enumerate(subsets):
+            of_scores, of_sizes = self.noise_model.dependence(subset, interval)
+            parts = [(self.sample.basis(subset, interval), scores[row], of_scores)]
+            if sizes is not None:
+                parts.append((constant, sizes[row], of_sizes))
+            for basis, series, dependence in parts:
+                part, part_df = split_statistics(basis, series, offsets, dependence)
+                statistics[row] += part
+                df[row] += part_df.max()
+        return statistics, df
+
+
+def _log_ratio(pooled: Floats, split: Floats) -> Floats:
+    """Compare sums of squares of normal scores, in which 1e-12 is as good as zero."""
+    return np.log(np.maximum(pooled, 1e-12) / np.maximum(split, 1e-12))

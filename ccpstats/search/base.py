@@ -1,0 +1,75 @@
+"""What a search is given and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+from ccpstats.arrays import Floats, Ints
+from ccpstats.intervals import Interval
+from ccpstats.invariance import Tester
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The tests, the settings, and a way to get candidate rows when a method wants them."""
+
+    tester: Tester
+    alpha: float
+    min_size: int
+    candidates: Callable[[], list[int]]
+
+    @property
+    def whole(self) -> Interval:
+        return self.tester.sample.whole
+
+
+class Evidence(NamedTuple):
+    """The test that decides whether a change is causal, and how many such tests share alpha."""
+
+    interval: Interval
+    at: int | None
+    tests: int
+
+
+class Curve(NamedTuple):
+    """The causal stability loss at each row that was tried."""
+
+    rows: Ints
+    values: Floats
+
+    @property
+    def best(self) -> int:
+        return int(self.rows[self.values.argmin()])
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """Sorted causal change points, with the tests and loss curves that a method made for rows."""
+
+    points: list[int]
+    evidence: dict[int, Evidence] = field(default_factory=dict)
+    curves: dict[int, Curve] = field(default_factory=dict)
+
+
+class Method(ABC):
+    """A search's options."""
+
+    default_test: ClassVar[str] = "chow"
+    default_min_size: ClassVar[float] = 0.1
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The method's name in a summary."""
+
+    @abstractmethod
+    def search(self, problem: Problem) -> Segmentation:
+        """Find the causal change points."""
+
+    def evidence(self, problem: Problem, found: Segmentation, row: int) -> Evidence:
+        """Choose the test to report for a change at `row`, causal or not."""
+        if row in found.evidence:
+            return found.evidence[row]
+        points = sorted({*found.points, row})
+        return Evidence(problem.whole.around(points)[points.index(row)], row, 1)
