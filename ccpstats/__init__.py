@@ -1,0 +1,42 @@
+"""Causal change points: when a regression changed, and whether the mechanism did."""
+
+from ccpstats import datasets, simulation
+from ccpstats.api import breakpoints, ccp, ccp_test, sctest
+from ccpstats.errors import CCPError, CCPWarning
+from ccpstats.groups import ccp_by
+from ccpstats.invariance import Chow, Resample, Scan
+from ccpstats.results import (
+    BreakpointsResults,
+    CCPResults,
+    CCPTestResults,
+    GroupedResults,
+    SCTestResults,
+)
+from ccpstats.search import BinSeg, Loss, Partition, Prune, SeededBinSeg
+from ccpstats.version import __version__
+
+__all__ = [
+    "BinSeg",
+    "BreakpointsResults",
+    "CCPError",
+    "CCPResults",
+    "CCPTestResults",
+    "CCPWarning",
+    "Chow",
+    "GroupedResults",
+    "Loss",
+    "Partition",
+    "Prune",
+    "Resample",
+    "SCTestResults",
+    "Scan",
+    "SeededBinSeg",
+    "__version__",
+    "breakpoints",
+    "ccp",
+    "ccp_by",
+    "ccp_test",
+    "datasets",
+    "sctest",
+    "simulation",
+]

@@ -25,3 +25,9 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
         if isinstance(value, str) and value.lower() == choice.lower():
             return choice
     raise CCPError(f"{name} must be one of {listed(map(repr, choices))}, not {value!r}.")
+
+
+def check_flag(value: Any, name: str) -> None:
+    """Require True, False or None."""
+    if value is not None and value not in (True, False):
+        raise CCPError(f"{name} must be True, False or None, not {value!r}.")

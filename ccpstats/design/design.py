@@ -49,6 +49,11 @@ class Design:
         return self.exog.shape[1]
 
     @property
+    def most_columns(self) -> int:
+        """The number of coefficients in the largest subset."""
+        return int(self.columns_of(self.subsets).sum(axis=1).max())
+
+    @property
     def whole(self) -> Interval:
         return Interval(0, self.nobs)
 
@@ -56,6 +61,16 @@ class Design:
         """Turn masks over terms into masks over columns."""
         kept = np.ones((*subsets.shape[:-1], 1), dtype=bool)
         return np.concatenate([subsets, kept], axis=-1)[..., self.term_of_column]
+
+    def full_regression(self) -> Design:
+        """The same design with every term kept, and so a single subset."""
+        return replace(
+            self,
+            term_of_column=np.full(self.ncoef, -1),
+            terms=(),
+            kept_terms=(*self.terms, *self.kept_terms),
+            subsets=np.zeros((1, 0), dtype=bool),
+        )
 
     def terms_in(self, subset: Bools) -> tuple[str, ...]:
         return tuple(term for term, inside in zip(self.terms, subset, strict=True) if inside)

@@ -35,7 +35,7 @@ class Sample:
         self.engine = engine(design.response, design.exog[:, order], kept)
         self.masks = np.ascontiguousarray(design.columns_of(design.subsets)[:, order])
         self.subsets: Ints = np.arange(len(self.masks))
-        self.most_columns = int(self.masks.sum(axis=1).max())
+        self.most_columns = design.most_columns
         self.whole = design.whole
         self.cov_type = cov_type
         self.progress = progress or Progress()
@@ -43,6 +43,10 @@ class Sample:
     @property
     def is_robust(self) -> bool:
         return self.cov_type != "nonrobust"
+
+    def can_test(self, interval: Interval) -> bool:
+        """Whether `interval` is long enough to hold a change between two fitted regimes."""
+        return len(interval) >= 2 * (self.most_columns + 2)
 
     def blocks(self, subsets: Ints, numbers_each: int) -> Iterator[Ints]:
         size = min(max(NUMBERS_PER_BLOCK // numbers_each, 1), SUBSETS_PER_BLOCK)

@@ -1,7 +1,6 @@
 """What a search is given and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
@@ -12,12 +11,11 @@ from ccpstats.invariance import Tester
 
 @dataclass(frozen=True)
 class Problem:
-    """The tests, the settings, and a way to get candidate rows when a method wants them."""
+    """The tests to run, their level, and the shortest regime in rows."""
 
     tester: Tester
     alpha: float
     min_size: int
-    candidates: Callable[[], list[int]]
 
     @property
     def whole(self) -> Interval:
@@ -64,8 +62,8 @@ class Method(ABC):
         """The method's name in a summary."""
 
     @abstractmethod
-    def search(self, problem: Problem) -> Segmentation:
-        """Find the causal change points."""
+    def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
+        """Find the causal change points. Only pruning is given `candidates`."""
 
     def evidence(self, problem: Problem, found: Segmentation, row: int) -> Evidence:
         """Choose the test to report for a change at `row`, causal or not."""

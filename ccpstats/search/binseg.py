@@ -31,7 +31,7 @@ class BinSeg(Method):
     def title(self) -> str:
         return "binseg, pruned" if self.prune else "binseg"
 
-    def search(self, problem: Problem) -> Segmentation:
+    def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
         curves = _split(problem, problem.whole)
         found = Segmentation(sorted(curves), curves=curves)
         return pruned(problem, found) if self.prune else found

@@ -43,7 +43,7 @@ class Loss(Method):
     def title(self) -> str:
         return "loss"
 
-    def search(self, problem: Problem) -> Segmentation:
+    def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
         allowed = problem.whole.interior(problem.min_size)
         rows = np.arange(ceil(allowed.start / self.step) * self.step, allowed.stop, self.step)
         if len(rows) == 0:

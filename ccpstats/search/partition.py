@@ -27,7 +27,7 @@ class Partition(Method):
     def title(self) -> str:
         return "partition"
 
-    def search(self, problem: Problem) -> Segmentation:
+    def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
         search = _Search(problem)
         points = search.split_until_stable(problem.whole)
         seen = []

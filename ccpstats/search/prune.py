@@ -30,8 +30,8 @@ class Prune(Method):
     def title(self) -> str:
         return "prune"
 
-    def search(self, problem: Problem) -> Segmentation:
-        return pruned(problem, Segmentation(problem.candidates()))
+    def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
+        return pruned(problem, Segmentation(candidates))
 
 
 def pruned(problem: Problem, found: Segmentation) -> Segmentation:

@@ -44,7 +44,7 @@ class SeededBinSeg(Method):
     def title(self) -> str:
         return "seeded, pruned" if self.prune else "seeded"
 
-    def search(self, problem: Problem) -> Segmentation:
+    def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
         tester = problem.tester
         curves: dict[int, Curve] = {}
 

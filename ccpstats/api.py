@@ -1,0 +1,343 @@
+"""The functions for one series: they check options and wire the other folders together."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+from ccpstats.design import as_frame, capture_scope
+from ccpstats.engines import ENGINES
+from ccpstats.errors import CCPError, CCPWarning
+from ccpstats.invariance import Chow, Sample, Tester
+from ccpstats.options import SPARE_ROWS, Options, check_rows, known_date, min_size_rows
+from ccpstats.progress import Progress
+from ccpstats.results import BreakpointsResults, CCPResults, CCPTestResults, SCTestResults
+from ccpstats.search import Method
+from ccpstats.structural import TEST_TYPES, date_breaks, run_test
+from ccpstats.validation import check_choice, check_count, check_fraction
+
+# Up to this many rows, breakpoints searches exactly.
+EXACT_ROWS = 5000
+
+
+def ccp(
+    formula: str,
+    data: Any,
+    *,
+    time: Hashable | None = None,
+    keep: str | Sequence[str] | None = None,
+    lags: int = 0,
+    method: str | Method = "partition",
+    test: Any = None,
+    alpha: float = 0.05,
+    min_size: float | None = None,
+    max_terms: int | None = None,
+    cov_type: str = "nonrobust",
+    missing: str = "drop",
+    engine: str = "moments",
+    progress: bool | None = None,
+    exact: bool | None = None,
+) -> CCPResults:
+    """Find when a regression changed, and whether the mechanism behind the response did.
+
+    A change is non-causal when some subset of the terms keeps its coefficients and its noise
+    across it, and causal when none does.
+
+    Parameters
+    ----------
+    formula : str
+        A patsy formula, run as Python in the caller's namespace with ``np`` at hand. It also
+        takes ``y ~ .``, ``lag(x, k)``, ``diff(x)`` and odd column names between backticks.
+    data : DataFrame, polars DataFrame or dict
+        Never changed.
+    time : str, optional
+        The column that orders and labels the rows. Default: the index, sorted if it holds dates.
+    keep : str, optional
+        Terms that are in every subset, such as ``"C(month) + trend"``. The intercept always is.
+    lags : int
+        Keeps this many lags of the response and of every numeric term.
+    method : {"partition", "prune", "loss", "binseg", "seeded"} or object
+        Or `Partition`, `Prune`, `Loss`, `BinSeg` or `SeededBinSeg`, with options.
+    test : {"scan", "chow", "resample"} or object, optional
+        Or `Scan`, `Chow`, `Resample`, or any object with a method ``pvalue(y, X, split)``.
+        Default: scan for the partition method, Chow for the others.
+    alpha : float
+        The chance of reporting a causal change where there is none.
+    min_size : float or int, optional
+        The shortest regime: a fraction if below 1, else rows. Default: 5% for the partition
+        method and 10% for the others, and at least five rows more than the coefficients.
+    max_terms : int, optional
+        Try only subsets of at most this many optional terms.
+    cov_type : {"nonrobust", "HC", "HAC"}
+        Allow for heteroskedastic noise, or for autocorrelated noise too. "HC0" to "HC3" are
+        "HC" with that covariance in ``ols()``.
+    missing : {"drop", "raise"}
+        Dropped rows are counted in the summary.
+    engine : {"moments", "statsmodels"}
+        The second gets the same numbers far more slowly, from one OLS per subset and interval.
+    progress : bool, optional
+        Default: a bar after two seconds, in a terminal or notebook.
+    exact : bool, optional
+        Whether Bai-Perron breaks are dated exactly or on a refined grid. Default: exactly up
+        to 1,500 rows.
+
+    Returns
+    -------
+    CCPResults
+
+    Raises
+    ------
+    CCPError
+        For bad input.
+
+    Warns
+    -----
+    CCPWarning
+        For each doubt about the assumptions.
+
+    References
+    ----------
+    Huang, S., Peters, J. and Pfister, N. (2024). Causal Change Point Detection and
+    Localization. arXiv:2403.12677.
+
+    Examples
+    --------
+    >>> from ccpstats import datasets
+    >>> belts = datasets.load_seatbelts()
+    >>> res = ccp("np.log(rear) ~ np.log(front) + np.log(kms)", belts,
+    ...           time="month", keep="C(month_of_year)")
+    >>> res.compare().set_index("date").loc["1983-02", "kind"]
+    'non-causal'
+    """
+    options = Options(
+        time=time,
+        keep=keep,
+        lags=lags,
+        method=method,
+        test=test,
+        alpha=alpha,
+        min_size=min_size,
+        max_terms=max_terms,
+        cov_type=cov_type,
+        missing=missing,
+        engine=engine,
+        progress=progress,
+        exact=exact,
+    )
+    design = options.design(formula, as_frame(data), capture_scope(formula, keep))
+    results = CCPResults(design, options.settings(design))
+    warn_of(results._doubts)
+    return results
+
+
+def ccp_test(
+    formula: str,
+    data: Any,
+    *,
+    at: Any = None,
+    start: Any = None,
+    stop: Any = None,
+    test: Any = "scan",
+    time: Hashable | None = None,
+    keep: str | Sequence[str] | None = None,
+    lags: int = 0,
+    alpha: float = 0.05,
+    max_terms: int | None = None,
+    cov_type: str = "nonrobust",
+    missing: str = "drop",
+    engine: str = "moments",
+    progress: bool | None = None,
+) -> CCPTestResults:
+    """Test for a causal change anywhere in an interval, or at a known date.
+
+    Parameters
+    ----------
+    formula, data
+        As for `ccp`.
+    at : time label, optional
+        The first row of the new regime. Without it, the Chow test splits at the midpoint.
+    start, stop : time label, optional
+        The first and last row to use; both are included, as in ``.loc``.
+    test, time, keep, lags, alpha, max_terms, cov_type, missing, engine, progress
+        As for `ccp`.
+
+    Returns
+    -------
+    CCPTestResults
+
+    Examples
+    --------
+    >>> from ccpstats import datasets
+    >>> ccp_test("volume ~ 1", datasets.load_nile(), time="year", at=1899).pvalue < 0.001
+    True
+    """
+    options = Options(
+        time=time,
+        keep=keep,
+        lags=lags,
+        test=test,
+        alpha=alpha,
+        max_terms=max_terms,
+        cov_type=cov_type,
+        missing=missing,
+        engine=engine,
+        progress=progress,
+    )
+    design = options.design(formula, as_frame(data), capture_scope(formula, keep))
+    design, row = design.between(start, stop), None
+    if at is None:
+        check_rows(design, design.most_columns + SPARE_ROWS)
+    else:
+        predictive = isinstance(options.test, Chow) and options.cov_type == "nonrobust"
+        row = known_date(at, design, design.most_columns, predictive)
+    sample = Sample(design, ENGINES[options.engine], options.cov_type, Progress(progress))
+    with sample.progress.task("Testing", "subsets"):
+        results = CCPTestResults(design, Tester(sample, options.test), row, alpha, max_terms)
+    warn_of(results._doubts)
+    return results
+
+
+def breakpoints(
+    formula: str,
+    data: Any,
+    *,
+    time: Hashable | None = None,
+    min_size: float = 0.15,
+    breaks: int | None = None,
+    max_breaks: int | None = None,
+    keep: str | Sequence[str] | None = None,
+    lags: int = 0,
+    cov_type: str = "nonrobust",
+    missing: str = "drop",
+    engine: str = "moments",
+    progress: bool | None = None,
+    exact: bool | None = None,
+) -> BreakpointsResults:
+    """Date structural breaks by least squares, as R's ``strucchange::breakpoints`` does.
+
+    Parameters
+    ----------
+    formula, data, time
+        As for `ccp`.
+    min_size : float or int
+        The shortest regime: a fraction if below 1, else rows.
+    breaks : int, optional
+        The number of breaks. Default: the one with the least BIC.
+    max_breaks : int, optional
+        The most that BIC may choose. Default: as many as `min_size` allows, up to 100.
+    keep, lags
+        Further terms, as for `ccp`. All coefficients change at a break.
+    cov_type
+        For ``conf_int()`` and ``ols()``; the dates do not depend on it.
+    missing, engine, progress
+        As for `ccp`.
+    exact : bool, optional
+        The exact search takes time quadratic in the rows; the other searches a grid and
+        refines to the row. Default: exact up to 5,000 rows.
+
+    Returns
+    -------
+    BreakpointsResults
+
+    References
+    ----------
+    Bai, J. and Perron, P. (2003). Computation and analysis of multiple structural change
+    models. Journal of Applied Econometrics 18, 1-22.
+
+    Examples
+    --------
+    >>> from ccpstats import datasets
+    >>> breakpoints("volume ~ 1", datasets.load_nile(), time="year")
+    <BreakpointsResults 'volume ~ 1', 100 rows: 1899>
+    """
+    options = Options(
+        time=time,
+        keep=keep,
+        lags=lags,
+        min_size=min_size,
+        cov_type=cov_type,
+        missing=missing,
+        engine=engine,
+        progress=progress,
+        exact=exact,
+    )
+    design = options.design(formula, as_frame(data), capture_scope(formula, keep), subsets=False)
+    rows = min_size_rows(0.15 if min_size is None else min_size, design, design.ncoef, spare=1)
+    room = design.nobs // rows - 1
+    if max_breaks is not None:
+        check_count(max_breaks, "max_breaks")
+        max_breaks = min(max_breaks, room)
+    if breaks is not None:
+        check_count(breaks, "breaks")
+        if breaks > room:
+            raise CCPError(
+                f"breaks={breaks} is too many: {design.nobs} rows in regimes of at least {rows} "
+                f"allow {room}. Lower breaks or min_size."
+            )
+    sample = Sample(design.full_regression(), ENGINES[options.engine], progress=Progress(progress))
+    exact = design.nobs <= EXACT_ROWS if exact is None else exact
+    dating = date_breaks(sample, rows, exact, breaks, max_breaks)
+    warn_of(design.doubts)
+    return BreakpointsResults(design, dating, rows, options.cov_type, by_bic=breaks is None)
+
+
+def sctest(
+    formula: str,
+    data: Any,
+    *,
+    type: str = "supF",
+    at: Any = None,
+    trim: float = 0.15,
+    time: Hashable | None = None,
+    keep: str | Sequence[str] | None = None,
+    lags: int = 0,
+    cov_type: str = "nonrobust",
+    missing: str = "drop",
+    engine: str = "moments",
+) -> SCTestResults:
+    """Test the full regression for structural change, as R's ``strucchange::sctest`` does.
+
+    Parameters
+    ----------
+    formula, data
+        As for `ccp`.
+    type : {"supF", "aveF", "expF", "Chow", "OLS-CUSUM", "Rec-CUSUM"}
+    at : time label, optional
+        For "Chow", the first row of the new regime. Default: the midpoint.
+    trim : float
+        For the three F tests, the share of rows at each end where no break is tried.
+    time, keep, lags, cov_type, missing, engine
+        As for `ccp`.
+
+    Returns
+    -------
+    SCTestResults
+
+    Examples
+    --------
+    >>> from ccpstats import datasets
+    >>> round(sctest("volume ~ 1", datasets.load_nile()).statistic, 2)
+    75.93
+    """
+    options = Options(
+        time=time, keep=keep, lags=lags, cov_type=cov_type, missing=missing, engine=engine
+    )
+    kind = check_choice(type, "type", TEST_TYPES)
+    check_fraction(trim, "trim", below=0.5)
+    design = options.design(formula, as_frame(data), capture_scope(formula, keep), subsets=False)
+    row = None
+    if at is None:
+        check_rows(design, design.ncoef + 1)
+    elif kind == "Chow":
+        row = known_date(at, design, design.ncoef, predictive=options.cov_type == "nonrobust")
+    else:
+        raise CCPError(f"type={kind!r} looks at every date. To test at={at!r}, use type='Chow'.")
+    sample = Sample(design.full_regression(), ENGINES[options.engine], options.cov_type)
+    results = SCTestResults(design, kind, options.cov_type, run_test(sample, kind, row, trim))
+    warn_of(design.doubts)
+    return results
+
+
+def warn_of(doubts: Iterable[str]) -> None:
+    """Warn at the line that called the public function."""
+    for doubt in doubts:
+        warnings.warn(doubt, CCPWarning, stacklevel=3)

@@ -1,0 +1,198 @@
+"""Checking the public functions' options, first on their own and then against the data."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.design import Design, Scope, build_design
+from ccpstats.engines import ENGINES
+from ccpstats.errors import CCPError, counted, listed
+from ccpstats.invariance import TESTS, CustomTest, InvarianceTest
+from ccpstats.results import Settings
+from ccpstats.search import METHODS, Method, Prune
+from ccpstats.validation import check_choice, check_count, check_flag, check_fraction
+
+COV_TYPES = ("nonrobust", "HC", "HAC", "HC0", "HC1", "HC2", "HC3")
+# Up to this many rows, ccp dates its structural breaks exactly.
+EXACT_ROWS = 1500
+# Rows that a regime needs, and has by default, beyond one for each coefficient.
+SPARE_ROWS, DEFAULT_SPARE_ROWS = 2, 5
+
+
+@dataclass
+class Options:
+    """The keyword arguments of `ccp`; the other functions take some of them."""
+
+    time: Hashable | None = None
+    keep: str | Sequence[str] | None = None
+    lags: int = 0
+    method: Any = "partition"
+    test: Any = None
+    alpha: float = 0.05
+    min_size: float | None = None
+    max_terms: int | None = None
+    cov_type: str = "nonrobust"
+    missing: str = "drop"
+    engine: str = "moments"
+    progress: bool | None = None
+    exact: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_count(self.lags, "lags")
+        check_fraction(self.alpha, "alpha")
+        check_flag(self.progress, "progress")
+        check_flag(self.exact, "exact")
+        if self.max_terms is not None:
+            check_count(self.max_terms, "max_terms")
+        size = self.min_size
+        if size is not None and not (
+            isinstance(size, Real) and size > 0 and (size < 1 or float(size).is_integer())
+        ):
+            raise CCPError(f"min_size must be a fraction below 1 or a number of rows, not {size!r}.")
+        self.cov_type = check_choice(self.cov_type, "cov_type", COV_TYPES)
+        self.missing = check_choice(self.missing, "missing", ("drop", "raise"))
+        self.engine = check_choice(self.engine, "engine", ENGINES)
+        self.method = _method(self.method)
+        self.test = _test(self.method.default_test if self.test is None else self.test)
+
+    def design(
+        self,
+        formula: str,
+        frame: pd.DataFrame,
+        scope: Scope,
+        *,
+        subsets: bool = True,
+        by: Sequence[Hashable] = (),
+    ) -> Design:
+        return build_design(
+            formula,
+            frame,
+            scope,
+            time=self.time,
+            keep=self.keep,
+            lags=self.lags,
+            max_terms=self.max_terms if subsets else 0,
+            missing=self.missing,
+            by=by,
+        )
+
+    def settings(self, design: Design) -> Settings:
+        columns = design.most_columns
+        if self.min_size is None:
+            check_rows(design, columns + SPARE_ROWS)
+            wanted = int(self.method.default_min_size * design.nobs + 1e-9)
+            min_size = min(max(wanted, columns + DEFAULT_SPARE_ROWS), design.nobs // 2)
+        else:
+            min_size = min_size_rows(self.min_size, design, columns, SPARE_ROWS)
+        candidates = None
+        if isinstance(self.method, Prune) and self.method.candidates is not None:
+            gap = columns + SPARE_ROWS if self.min_size is None else min_size
+            candidates = _candidate_rows(self.method.candidates, design, gap)
+        return Settings(
+            method=self.method,
+            test=self.test,
+            alpha=self.alpha,
+            min_size=min_size,
+            max_terms=self.max_terms,
+            cov_type=self.cov_type,
+            engine=self.engine,
+            exact=design.nobs <= EXACT_ROWS if self.exact is None else self.exact,
+            progress=self.progress,
+            candidates=candidates,
+        )
+
+
+def check_rows(design: Design, per_regime: int) -> None:
+    """Require enough rows for two regimes."""
+    if design.nobs < 2 * per_regime:
+        dropped = sum(design.dropped.values())
+        raise CCPError(
+            f"Too few rows: there are {design.nobs}"
+            f"{f' after dropping {dropped} incomplete ones' if dropped else ''}, and two regimes "
+            f"need at least {2 * per_regime} for this model. Add rows or drop terms."
+        )
+
+
+def min_size_rows(min_size: float, design: Design, columns: int, spare: int) -> int:
+    """Turn `min_size` into rows, and require that it is possible."""
+    check_rows(design, columns + spare)
+    rows = int(min_size * design.nobs + 1e-9) if min_size < 1 else int(min_size)
+    given = f"min_size={min_size}" + (f" ({counted(rows, 'row')})" if min_size < 1 else "")
+    if rows < columns + spare:
+        raise CCPError(
+            f"{given} is too small: the model has {counted(columns, 'coefficient')}, so a regime "
+            f"needs at least {columns + spare} rows. Raise min_size or drop terms."
+        )
+    if 2 * rows > design.nobs:
+        raise CCPError(
+            f"{given} is too large: two regimes do not fit in {design.nobs} rows. "
+            f"Lower min_size to {design.nobs // 2} or less."
+        )
+    return rows
+
+
+def known_date(at: Any, design: Design, columns: int, predictive: bool) -> int:
+    """Find the row of `at`. Only Chow's `predictive` form can do with one short side."""
+    row = design.row_of(at, "at")
+    sides, needed = (row, design.nobs - row), columns + SPARE_ROWS
+    if (max(sides) if predictive else min(sides)) < needed:
+        cure = "" if predictive else " The plain Chow test can do with one short side."
+        raise CCPError(
+            f"at={at!r} leaves {sides[0]} rows before it and {sides[1]} from it on, but a side "
+            f"needs at least {needed} for this model.{cure}"
+        )
+    return row
+
+
+def _method(method: Any) -> Method:
+    if isinstance(method, type) and issubclass(method, Method):
+        method = method()
+    return method if isinstance(method, Method) else METHODS[check_choice(method, "method", METHODS)]()
+
+
+def _test(test: Any) -> InvarianceTest:
+    if isinstance(test, type):
+        test = test()
+    if isinstance(test, InvarianceTest):
+        return test
+    if isinstance(test, str):
+        return TESTS[check_choice(test, "test", TESTS)]()
+    if callable(getattr(test, "pvalue", None)):
+        return CustomTest(test)
+    raise CCPError(
+        f"test must be one of {listed(map(repr, TESTS))}, or an object with a method "
+        f"pvalue(y, X, split), not {test!r}."
+    )
+
+
+def _candidate_rows(candidates: Any, design: Design, gap: int) -> list[int]:
+    labels = [candidates] if np.ndim(candidates) == 0 else list(candidates)
+    labels = [label.item() if isinstance(label, np.number) else label for label in labels]
+    found, problems = [], []
+    for label in labels:
+        try:
+            found.append((design.row_of(label, "candidates"), label))
+        except CCPError as error:
+            problems.append((label, str(error)))
+    if problems:
+        others = listed(repr(label) for label, _ in problems[1:])
+        raise CCPError(problems[0][1] + (f" Also unusable: {others}." if others else ""))
+    found.sort(key=lambda pair: pair[0])
+    rows = [row for row, _ in found]
+    if repeated := [repr(label) for row, label in found if rows.count(row) > 1]:
+        raise CCPError(f"candidates: {listed(repeated)} are the same row. Give each date once.")
+    crowded = [
+        repr(label)
+        for (row, label), around in zip(found, design.whole.around(rows), strict=True)
+        if min(map(len, around.split(row))) < gap
+    ]
+    if crowded:
+        raise CCPError(
+            f"candidates: {listed(crowded)}: too close to another or to an end of the sample. "
+            f"A regime needs at least {gap} rows; remove or move them."
+        )
+    return rows

@@ -1,0 +1,91 @@
+"""Doubts about the tests' assumptions, from the residuals within regimes."""
+
+import numpy as np
+from statsmodels.stats.diagnostic import het_breuschpagan
+from statsmodels.tsa.adfvalues import mackinnonp
+from statsmodels.tsa.stattools import acovf, q_stat
+
+from ccpstats.arrays import Floats
+from ccpstats.engines.basis import orthonormal
+from ccpstats.intervals import Interval, Spans
+from ccpstats.invariance import Tester
+
+# Each check's level: low, so that clean data seldom draws a note.
+LEVEL = 0.005
+LAGS = 3
+SLIGHT_AUTOCORRELATION = 0.05
+STRONG_AUTOCORRELATION = 0.5
+FEWEST_ROWS = 20
+
+
+def residual_doubts(tester: Tester, regimes: list[Interval], level: float) -> list[str]:
+    """Check the residuals of the best-fitting subset that each regime accepts at `level`."""
+    sample = tester.sample
+    fitted = []
+    for regime in regimes:
+        subset = _best_fitting(tester, regime, level)
+        residuals = sample.residuals(subset, regime)
+        if residuals.any():
+            fitted.append((regime, subset, residuals / np.sqrt(np.mean(residuals**2))))
+    if not fitted:
+        return ["The terms fit the response exactly, so there is no noise to test against."]
+    pooled = np.concatenate([residuals for _, _, residuals in fitted])
+    if len(pooled) < FEWEST_ROWS:
+        return []
+
+    doubts = []
+    covariances = acovf(pooled, nlag=LAGS, fft=False)
+    correlations = covariances[1:] / max(covariances[0], 1e-12)
+    pvalues = q_stat(correlations, len(pooled))[1]
+    if min(pvalues[0], pvalues[-1]) < LEVEL and np.abs(correlations).max() > SLIGHT_AUTOCORRELATION:
+        if correlations[0] > STRONG_AUTOCORRELATION and _looks_integrated(tester):
+            doubts.append(
+                "The residuals look integrated (a unit root is not rejected), so the regression "
+                "and its changes may be spurious. Use diff() on the variables, or lags=1."
+            )
+        elif sample.cov_type != "HAC":
+            doubts.append(
+                f"The residuals are autocorrelated ({correlations[0]:.2f} at lag 1), which can "
+                'pass for a causal change. Raise lags= or use cov_type="HAC".'
+            )
+
+    cures = ['cov_type="HC"'] * (not sample.is_robust)
+    cures += ["test=Scan(noise=False)"] * tester.test.compares_noise
+    if cures and any(
+        _heteroskedasticity_pvalue(sample.basis(subset, regime), residuals) < LEVEL / len(fitted)
+        for regime, subset, residuals in fitted
+    ):
+        doubts.append(
+            "The residuals are heteroskedastic, so a shift in a covariate can pass for a causal "
+            f"change. Use {' with '.join(cures)}."
+        )
+    return doubts
+
+
+def _best_fitting(tester: Tester, regime: Interval, level: float) -> int:
+    sample = tester.sample
+    subsets = tester.accepted([regime], level)
+    if len(subsets) == 0:
+        return int(sample.subsets[-1])
+    return int(subsets[sample.engine.fit(sample.masks[subsets], Spans.of([regime])).rss.argmin()])
+
+
+def _looks_integrated(tester: Tester) -> bool:
+    """Engle and Granger's test on the whole sample: a random walk cut into regimes would pass."""
+    from statsmodels.regression.linear_model import OLS
+
+    sample = tester.sample
+    residuals = sample.residuals(int(sample.subsets[-1]), sample.whole)
+    steps = np.diff(residuals)
+    fit = OLS(steps[1:], np.column_stack([residuals[1:-1], steps[:-1]])).fit()
+    return bool(mackinnonp(fit.tvalues[0], "c", N=int(np.clip(sample.most_columns, 1, 6))) > 0.01)
+
+
+def _heteroskedasticity_pvalue(basis: Floats, residuals: Floats) -> float:
+    """Breusch and Pagan's test on the columns and their squares, with outliers reined in."""
+    n = len(residuals)
+    exog = orthonormal(np.vstack([np.ones(n), basis, np.minimum(basis**2 * n, 9)]))[0]
+    clipped = np.clip(residuals, -2.5, 2.5)
+    if len(exog) < 2 or n < max(FEWEST_ROWS, 2 * len(exog)) or np.ptp(np.abs(clipped)) < 1e-9:
+        return 1.0
+    return float(het_breuschpagan(clipped, exog.T)[1])

@@ -1,0 +1,113 @@
+"""Writing a grid of text as plain text, HTML, LaTeX or CSV. Users' text stays text."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+
+WIDTH = 78
+GAP = "  "
+LATEX_WIDTH = 70
+
+Grid = Sequence[Sequence[str]]
+
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    **{mark: "{" + mark + "}" for mark in "[]*`"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': "{''}",
+}
+
+
+def latex_escape(text: str) -> str:
+    """Make `text` print as itself."""
+    return text.translate(str.maketrans(_LATEX))
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """Write CSV in which no cell is a formula to a spreadsheet."""
+
+    def disarmed(cell: object) -> object:
+        is_risky = isinstance(cell, str) and re.match(r"\s*[-=+@]|[\t\r]", cell)
+        is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(cell))
+        return f"'{cell}" if is_risky and not is_number else cell
+
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(map(disarmed, row) for row in rows)
+    return buffer.getvalue()
+
+
+def fitted_widths(grid: Grid, room: int) -> list[int]:
+    """Narrow the widest columns until all fit."""
+    widths = [max(1, *map(len, column)) for column in zip(*grid, strict=True)]
+    while sum(widths) + len(GAP) * (len(widths) - 1) > room and max(widths) > 1:
+        widths[widths.index(max(widths))] -= 1
+    return widths
+
+
+def text_rows(grid: Grid, align: str) -> list[list[str]]:
+    """Lay out each row as lines of the full width, wrapping long cells."""
+    widths = fitted_widths(grid, WIDTH)
+    spare = WIDTH - sum(widths)
+    gap = " " * min(spare // max(len(widths) - 1, 1), 10)
+    rows = []
+    for row in grid:
+        cells = [
+            textwrap.wrap(cell, width, break_on_hyphens=False) or [""]
+            for cell, width in zip(row, widths, strict=True)
+        ]
+        lines = [
+            gap.join(
+                part.ljust(width) if side == "l" else part.rjust(width)
+                for part, width, side in zip(parts, widths, align, strict=True)
+            )
+            for parts in zip_longest(*cells, fillvalue="")
+        ]
+        rows.append([line.rstrip() for line in lines])
+    return rows
+
+
+def html_table(title: str, header: Sequence[str], body: Grid, align: str) -> str:
+    """Write a table with statsmodels' CSS class."""
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        sides = ("left" if side == "l" else "right" for side in align)
+        tagged = (
+            f'<{tag} style="text-align: {side}">{html_escape(cell)}</{tag}>'
+            for cell, side in zip(cells, sides, strict=True)
+        )
+        return f"<tr>{''.join(tagged)}</tr>"
+
+    lines = ['<table class="simpletable">']
+    lines += [f"<caption>{html_escape(title)}</caption>"] if title else []
+    lines += [f"<thead>{row(header, 'th')}</thead>"] if header else []
+    return "\n".join([*lines, "<tbody>", *(row(r, "td") for r in body), "</tbody>", "</table>"])
+
+
+def html_escape(text: str) -> str:
+    """Escape `text`, and keep a notebook from reading dollar signs as mathematics."""
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def latex_table(title: str, header: Sequence[str], body: Grid, align: str) -> str:
+    """Write a booktabs table, wrapping the columns that would overrun the page."""
+    grid = [header, *body] if header else body
+    natural, fitted = fitted_widths(grid, 10**6), fitted_widths(grid, LATEX_WIDTH)
+    columns = "".join(
+        side if width == wanted else f"p{{{0.9 * width / LATEX_WIDTH:.2f}\\linewidth}}"
+        for side, width, wanted in zip(align, fitted, natural, strict=True)
+    )
+    rows = [" & ".join(map(latex_escape, row)) + r" \\" for row in grid]
+    if header:
+        rows.insert(1, r"\midrule")
+    caption = [rf"\textbf{{{latex_escape(title)}}}\par\nopagebreak\smallskip"] if title else []
+    tabular = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *rows, r"\bottomrule"]
+    return "\n".join([r"\begin{center}", *caption, *tabular, r"\end{tabular}", r"\end{center}"])

@@ -1,0 +1,173 @@
+"""Results that cut the sample into regimes, each with its own regression."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.regression.linear_model import OLS, RegressionResults
+
+from ccpstats.arrays import Ints
+from ccpstats.design import Design
+from ccpstats.design.timeline import label_text
+from ccpstats.engines.basis import orthonormal
+from ccpstats.errors import CCPError, listed
+from ccpstats.intervals import Interval
+from ccpstats.results.base import Results, json_records, json_values
+from ccpstats.validation import check_fraction
+
+
+class RegimeResults(Results):
+    """Change points, and the statsmodels fits between them."""
+
+    def __init__(self, design: Design, points: list[int], cov_type: str) -> None:
+        self._design, self._points, self._cov_type = design, points, cov_type
+
+    def __repr__(self) -> str:
+        found = listed(label_text(self.dates)) or "none"
+        return f"<{type(self).__name__} {self._design.formula!r}, {self.nobs} rows: {found}>"
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._design.nobs
+
+    @property
+    def breakpoints(self) -> Ints:
+        """The position in the caller's frame of each new regime's first row, in time order."""
+        return self._design.positions[self._points]
+
+    @property
+    def dates(self) -> pd.Index:
+        """The time label of each new regime's first row."""
+        return self._design.labels[self._points]
+
+    @property
+    def regimes(self) -> pd.Series:
+        """Each row's regime, from 0, on the caller's index; NaN for a dropped row."""
+        numbers = np.searchsorted(self._points, np.arange(self.nobs), side="right")
+        return self._design.aligned(numbers, "regime")
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """Coefficients of the full regression by regime; NaN where one cannot be estimated."""
+        table = pd.DataFrame([fit[0] for fit in self._fits], columns=self._design.column_names)
+        return table.rename_axis("segment")
+
+    @property
+    def resid(self) -> pd.Series:
+        """Residuals of the full regression within each regime, on the caller's index."""
+        return self._design.aligned(self._design.response - self._fitted, "resid")
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Fitted values of the full regression within each regime, on the caller's index."""
+        return self._design.aligned(self._fitted, "fitted")
+
+    def ols(self, segment: int, subset: str | Iterable[str] | None = None) -> RegressionResults:
+        """Fit one regime with statsmodels, under the analysis's ``cov_type``.
+
+        Parameters
+        ----------
+        segment : int
+            The regime's number, from 0; -1 is the last.
+        subset : str or sequence of str, optional
+            The optional terms to use, as ``["x1", "x2"]`` or ``"x1 + x2"``. Default: all.
+            Kept terms are always in. As in R, a column that is collinear with earlier ones
+            within the regime is left out.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp, datasets
+        >>> ccp("volume ~ 1", datasets.load_nile()).ols(0).params.round(2).to_dict()
+        {'Intercept': 1097.75}
+        """
+        design, count = self._design, len(self._intervals)
+        if not isinstance(segment, Integral) or not -count <= segment < count:
+            raise CCPError(f"segment must be a whole number from 0 to {count - 1}, not {segment!r}.")
+        columns = np.arange(design.ncoef)
+        if subset is not None:
+            columns = columns[design.columns_of(design.find_subset(subset))]
+        return fit_ols(design, self._intervals[segment], columns, self._cov_type)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give a confidence interval for each change point.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        DataFrame
+            ``lower``, ``estimate`` and ``upper`` positions, with their labels in
+            ``lower_date``, ``date`` and ``upper_date``. Both ends are included.
+
+        Examples
+        --------
+        >>> from ccpstats import breakpoints, datasets
+        >>> breakpoints("volume ~ 1", datasets.load_nile(), time="year").conf_int()
+           lower  estimate  upper  lower_date  date  upper_date
+        0     25        28     32        1896  1899        1903
+        """
+        check_fraction(alpha, "alpha")
+        lower, upper = np.array(self._bounds(alpha), dtype=int).reshape(-1, 2).T
+        rows = {"lower": lower, "estimate": self._points, "upper": upper}
+        dates = {"lower_date": lower, "date": self._points, "upper_date": upper}
+        return pd.DataFrame(
+            {name: self._design.positions[at] for name, at in rows.items()}
+            | {name: self._design.labels[at] for name, at in dates.items()}
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "formula": self._design.formula,
+            "nobs": self.nobs,
+            "dropped": dict(self._design.dropped),
+            "cov_type": self._cov_type,
+            "breakpoints": self.breakpoints.tolist(),
+            "dates": json_values(self.dates),
+            "conf_int": json_records(self.conf_int()),
+            "params": json_records(self.params),
+        }
+
+    @abstractmethod
+    def _bounds(self, alpha: float) -> list[tuple[int, int]]:
+        """The first and last plausible row for each change point."""
+
+    @property
+    def _intervals(self) -> list[Interval]:
+        return self._design.whole.split(*self._points)
+
+    @cached_property
+    def _fits(self) -> list[tuple[pd.Series, np.ndarray]]:
+        fits = map(self.ols, range(len(self._intervals)))
+        return [(fit.params, fit.fittedvalues.to_numpy()) for fit in fits]
+
+    @property
+    def _fitted(self) -> np.ndarray:
+        return np.concatenate([fit[1] for fit in self._fits])
+
+
+def fit_ols(design: Design, interval: Interval, columns: Ints, cov_type: str) -> RegressionResults:
+    """Fit `columns` on `interval`, leaving out those that add nothing there."""
+    basis, needed = orthonormal(design.exog[interval.rows, columns].T)
+    if len(needed) == 0:
+        raise CCPError("That subset has no coefficients to fit here. Add a term to it.")
+    labels, names = design.labels[interval.rows], [design.column_names[c] for c in columns[needed]]
+    exog = pd.DataFrame(design.exog[interval.rows, columns[needed]], index=labels, columns=names)
+    model = OLS(pd.Series(design.response[interval.rows], labels, name=design.response_name), exog)
+    # statsmodels' own pseudo-inverse loses a column that is tiny or far from zero.
+    model.pinv_wexog = np.linalg.solve(np.triu(basis @ exog.to_numpy()), basis)
+    model.normalized_cov_params = model.pinv_wexog @ model.pinv_wexog.T
+    model.wexog_singular_values = np.linalg.svd(basis @ exog.to_numpy(), compute_uv=False)
+    model.rank = len(needed)
+    model.df_model, model.df_resid = model.rank - model.k_constant, len(interval) - model.rank
+    if cov_type == "HAC":
+        lags = int(4 * (len(interval) / 100) ** (2 / 9))  # Newey and West's rule
+        return model.fit(cov_type="HAC", cov_kwds={"maxlags": lags})
+    return model.fit(cov_type="HC1" if cov_type == "HC" else cov_type)

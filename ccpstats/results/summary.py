@@ -1,0 +1,121 @@
+"""statsmodels' tables and summaries, with wrapping and escaping of our own."""
+
+import textwrap
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import Any
+
+from statsmodels.iolib import summary, table
+
+from ccpstats.design import Design
+from ccpstats.errors import counted
+from ccpstats.results import markup
+
+GRID_NOTE = (
+    "Bai-Perron breaks were searched on a grid and refined to the row. "
+    "Pass exact=True for the exact search."
+)
+
+
+def format_pvalue(pvalue: float) -> str:
+    """Write a p-value to three places."""
+    return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+
+
+def dropped_notes(design: Design) -> list[str]:
+    """Account for the rows that were not used."""
+    reasons = ", ".join(f"{reason}: {count:,}" for reason, count in design.dropped.items())
+    total = sum(design.dropped.values())
+    return [f"{counted(total, 'row')} dropped ({reasons})."] if total else []
+
+
+class Table(table.SimpleTable):
+    """A titled table. `align` has an "l" or an "r" for each column."""
+
+    def __init__(
+        self, title: str, header: Sequence[str], body: Sequence[Sequence[object]], align: str
+    ) -> None:
+        self.header = [_one_line(cell) for cell in header]
+        self.body = [[_one_line(cell) for cell in row] for row in body]
+        self.align = align
+        super().__init__(self.body, headers=self.header or None, title=_one_line(title))
+
+    def as_text(self, **_: Any) -> str:
+        head, *body = markup.text_rows([self.header, *self.body], self.align)
+        title = textwrap.wrap(self.title, markup.WIDTH)
+        return "\n".join([*title, *head, "-" * markup.WIDTH, *(s for row in body for s in row)])
+
+    def as_html(self, **_: Any) -> str:
+        return markup.html_table(self.title, self.header, self.body, self.align)
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        return markup.latex_table(self.title, self.header, self.body, self.align)
+
+    def as_csv(self, **_: Any) -> str:
+        return markup.csv_text([[self.title], *filter(None, [self.header]), *self.body])
+
+
+class Facts(Table):
+    """The block at the top of a summary: the model, then short facts two to a line."""
+
+    def __init__(self, title: str, design: Design, facts: dict[str, object]) -> None:
+        self.model = {"Formula": design.formula, "Sample": design.describe(design.whole)}
+        if design.kept_terms:
+            self.model["Always kept"] = " + ".join(design.kept_terms)
+        self.facts = {"No. Observations": f"{design.nobs:,}", **facts}
+        rows = [(f"{name}:", value) for name, value in (self.model | self.facts).items()]
+        super().__init__(title, [], rows, "ll")
+
+    def as_text(self, **_: Any) -> str:
+        half = markup.WIDTH // 2 - 2
+        lines = [self.title.center(markup.WIDTH).rstrip(), "=" * markup.WIDTH]
+        for name, value in self.body[: len(self.model)]:
+            lines += textwrap.wrap(
+                value, markup.WIDTH, initial_indent=f"{name:13}", subsequent_indent=" " * 13
+            )
+        cells = [
+            f"{name} {textwrap.shorten(value, half - len(name) - 1):>{half - len(name) - 1}}"
+            for name, value in self.body[len(self.model) :]
+        ]
+        middle = (len(cells) + 1) // 2
+        pairs = zip_longest(cells[:middle], cells[middle:], fillvalue="")
+        return "\n".join([*lines, *(f"{left}    {right}".rstrip() for left, right in pairs)])
+
+
+class Summary(summary.Summary):
+    """A statsmodels summary that is safe in every format, whatever the columns are called."""
+
+    def __init__(self, tables: list[Table], notes: list[str]) -> None:
+        super().__init__()
+        self.tables = tables
+        self.extra_txt = "\n".join(f"[{n}] {_one_line(note)}" for n, note in enumerate(notes, 1))
+
+    def _notes(self) -> list[str]:
+        return self.extra_txt.splitlines()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_text(self) -> str:
+        rule = "\n" + "=" * markup.WIDTH + "\n"
+        notes = [
+            textwrap.fill(note, markup.WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+            for note in self._notes()
+        ]
+        return rule.join([*(part.as_text() for part in self.tables), "\n".join(notes)]).rstrip()
+
+    def as_html(self) -> str:
+        notes = [f"<p>{markup.html_escape(note)}</p>" for note in self._notes()]
+        return "\n".join([*(part.as_html() for part in self.tables), *notes])
+
+    def as_latex(self) -> str:
+        notes = [rf"{{\footnotesize\noindent {markup.latex_escape(n)}\par}}" for n in self._notes()]
+        return "\n".join([*(part.as_latex_tabular() for part in self.tables), *notes])
+
+    def as_csv(self) -> str:
+        notes = markup.csv_text([note] for note in self._notes())
+        return "\n".join([*(part.as_csv() for part in self.tables), notes])
+
+
+def _one_line(cell: object) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in str(cell)).split())

@@ -1,0 +1,111 @@
+"""Confidence sets for causal change points, and the rival dates that fit as well."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.basis import condition
+from ccpstats.intervals import Interval, near, thin
+from ccpstats.invariance.robust import NoiseModel
+from ccpstats.invariance.tails import TINY
+from ccpstats.search.base import Problem
+from ccpstats.search.locate import CLEAR_RATIO, candidates, exact_row
+
+# Every row of a set is checked, up to this many; beyond that, a grid and then the ends.
+DENSE_ROWS = 4000
+
+
+class DateSet(NamedTuple):
+    """The first and last plausible row, and the best rows of other explanations."""
+
+    lower: int
+    upper: int
+    rivals: list[int]
+
+
+def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> DateSet:
+    """Join the likelihood-ratio sets of the subsets that could be the mechanism.
+
+    A subset could be if it is stable on both sides of `point`, or of a date of its own.
+    """
+    if not interval.interior(problem.min_size):
+        return DateSet(point, point, [])
+    tester, level = problem.tester, problem.alpha / 10
+    cutoff = -2 * np.log(1 - np.sqrt(1 - alpha))
+    stable = tester.accepted(interval.split(point), level)
+    witnesses = stable if len(stable) else tester.shortlist(interval)
+    lower, upper = _joined_sets(problem, interval, point, witnesses, cutoff)
+    lower, upper = min(lower, point), max(upper, point)
+
+    rivals, bounds = [], [lower, upper]
+    for candidate in candidates(problem, interval):
+        if candidate.ratio < CLEAR_RATIO or lower <= candidate.row <= upper:
+            continue
+        row = exact_row(problem, interval, candidate)
+        sides = interval.split(row)
+        if lower <= row <= upper or not all(map(tester.sample.can_test, sides)):
+            continue
+        if len(others := np.setdiff1d(tester.accepted(sides, level), stable)):
+            bounds += _joined_sets(problem, interval, row, others, cutoff)
+            rivals.append(row)
+    return DateSet(min(bounds + rivals), max(bounds + rivals), rivals)
+
+
+def _joined_sets(
+    problem: Problem, interval: Interval, row: int, subsets: Ints, cutoff: float
+) -> tuple[int, int]:
+    """The hull of the sets of those `subsets` that change clearly at `row`, else of the best."""
+    likelihood = problem.tester.likelihood
+    at_row = likelihood.ratios(subsets, interval, np.array([row]))[:, 0]
+    clear = at_row >= min(CLEAR_RATIO, at_row.max())
+    subsets, at_row = subsets[clear], at_row[clear]
+    cutoffs = np.array([cutoff * _inflation(problem, interval, row, s) for s in subsets])
+
+    # The true date may lie nearer to an end than the search was allowed to look.
+    allowed = interval.interior(min(problem.min_size, problem.tester.sample.most_columns + 5))
+    grid = np.union1d(thin(allowed, DENSE_ROWS), [row])
+    bounds = [row, row]
+    for _ in range(2):
+        ratios = likelihood.ratios(subsets, interval, grid)
+        plausible = grid[(ratios >= (ratios.max(axis=1) - cutoffs)[:, None]).any(axis=0)]
+        bounds = [int(plausible[0]), int(plausible[-1])]
+        if len(allowed) <= DENSE_ROWS:
+            break
+        reach = 2 * len(allowed) // DENSE_ROWS + 200
+        ends = np.concatenate([np.array(near(end, reach, allowed)) for end in [*bounds, row]])
+        grid = np.union1d(plausible, ends)
+    return bounds[0], bounds[1]
+
+
+def _inflation(problem: Problem, interval: Interval, row: int, subset: int) -> float:
+    """How much noisier the log likelihood ratio is than for independent Gaussian noise."""
+    sample = problem.tester.sample
+    if not sample.is_robust:
+        return 1.0
+    variables = np.vstack([sample.columns(subset, interval), sample.response(interval)])
+    sides = Interval(0, len(interval)).split(row - interval.start)
+    errors = [_errors_of_fit(variables, side) for side in sides]
+    variances = [np.mean(e[side.rows] ** 2) for e, side in zip(errors, sides, strict=True)]
+    if min(variances) == 0:
+        return 1.0
+    if not problem.tester.likelihood.noise:
+        variances = [np.mean(variances)] * 2
+    noise, factors = NoiseModel(sample), [1.0]
+    for own, side in enumerate(interval.split(row)):
+        mine, theirs = (errors[fit][sides[own].rows] for fit in (own, 1 - own))
+        spread = np.sqrt(np.mean(mine**2))
+        # The ratio's steps are a linear and a quadratic term in the standardised noise.
+        linear = (theirs - mine) * spread / variances[1 - own]
+        square = np.full(len(mine), spread**2 * (1 / variances[1 - own] - 1 / variances[own]) / 2)
+        of_levels, of_sizes = noise.dependence(subset, side)
+        steps = of_levels.contributions(linear, mine / spread)
+        steps += of_sizes.contributions(square, (mine / spread) ** 2 - 1)
+        factors.append(float(steps @ steps / max(linear @ linear + 2 * square @ square, TINY)))
+    return max(factors)
+
+
+def _errors_of_fit(variables: Floats, side: Interval) -> Floats:
+    """The errors on all rows of the regression fitted on `side`."""
+    basis = condition(variables, len(variables) - 1, side.rows)
+    return basis.variables[-1] * basis.response_scale

@@ -1,0 +1,128 @@
+"""Bai and Perron's least-squares break dates, by dynamic programming."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ccpstats.arrays import Floats, Ints
+from ccpstats.intervals import Interval, Spans, best_row
+from ccpstats.invariance import Sample
+from ccpstats.invariance.tails import TINY
+
+SEGMENTS_AT_ONCE = 2**16
+COARSE_ROWS = 200
+# More breaks than this are tried only on request: the work grows with their number.
+MOST_BREAKS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Dating:
+    """The best partition, its RSS and its BIC for each number of breaks from 0."""
+
+    partitions: list[list[int]]
+    rss: Floats
+    bic: Floats
+    chosen: int
+    is_exact: bool
+
+    @property
+    def points(self) -> list[int]:
+        return self.partitions[self.chosen]
+
+
+def date_breaks(
+    sample: Sample,
+    min_size: int,
+    exact: bool,
+    breaks: int | None = None,
+    max_breaks: int | None = None,
+) -> Dating:
+    """Date the breaks of a sample whose one subset is the full regression."""
+    n = len(sample.whole)
+    if max_breaks is None:
+        max_breaks = min(max(-(-n // min_size) - 2, 1), MOST_BREAKS)
+    search = _Search(sample, min_size, max(max_breaks, breaks or 0), breaks)
+    allowed = sample.whole.interior(min_size)
+    # Multiples of min_size are on the grid, so that the tightest partitions exist there too.
+    stride = 1 if exact else max(min(n // COARSE_ROWS, min_size // 2), 1)
+    rows = np.arange(allowed.start, allowed.stop)
+    rows = np.union1d(rows[rows % min_size % stride == 0], [allowed[-1]])
+    with sample.progress.task("Dating breaks", "rows", len(rows) + 1 if stride == 1 else None):
+        dating = search.among(rows, is_exact=stride == 1)
+        while not dating.is_exact:
+            rivals = dating.partitions[max(dating.chosen - 1, 0) : dating.chosen + 2]
+            finer = np.union1d(rows, [row for points in rivals for row in search.polish(points)])
+            if len(finer) == len(rows):
+                break
+            rows = finer.astype(int)
+            dating = search.among(rows, is_exact=False)
+    return dating
+
+
+class _Search:
+    def __init__(self, sample: Sample, min_size: int, most: int, breaks: int | None) -> None:
+        self.sample, self.min_size, self.most, self.breaks = sample, min_size, most, breaks
+        self.best_split = cache(self._best_split)
+
+    def among(self, rows: Ints, is_exact: bool) -> Dating:
+        """Find the best partitions that break only at `rows`."""
+        n = len(self.sample.whole)
+        edges = np.concatenate([[0], rows, [n]])
+        # cost[m, j] is the least RSS of the rows before edge j with m breaks.
+        cost = np.full((self.most + 1, len(edges)), np.inf)
+        last_break = np.zeros(cost.shape, dtype=np.int32)
+        width = max(SEGMENTS_AT_ONCE // len(edges), 8)
+        for first in range(1, len(edges), width):
+            ends = slice(first, first + width)
+            rss = self._segment_rss(edges, edges[ends])
+            cost[0, ends] = rss[:, 0]
+            for count in range(1, min(self.most, edges[ends][-1] // self.min_size - 1) + 1):
+                earliest = int(np.searchsorted(edges, count * self.min_size))
+                totals = rss[:, earliest:] + cost[count - 1, earliest : rss.shape[1]]
+                last_break[count, ends] = earliest + totals.argmin(axis=1)
+                cost[count, ends] = totals.min(axis=1)
+            self.sample.progress.advance(len(rss))
+
+        partitions = []
+        for count in range(self.most + 1):
+            path = [len(edges) - 1]
+            for remaining in range(count, 0, -1):
+                path.append(int(last_break[remaining, path[-1]]))
+            partitions.append(edges[path[:0:-1]].tolist())
+        bic = self._bic(cost[:, -1])
+        chosen = int(bic.argmin()) if self.breaks is None else self.breaks
+        return Dating(partitions, cost[:, -1].copy(), bic, chosen, is_exact)
+
+    def polish(self, points: list[int]) -> list[int]:
+        """Move each point in turn to the best row between its neighbours."""
+        points = list(points)
+        for place in range(len(points)):
+            points[place] = self.best_split(self.sample.whole.around(points)[place])
+        return points
+
+    def _best_split(self, interval: Interval) -> int:
+        def fit(splits: Ints) -> Floats:
+            _, left, right = self.sample.engine.fit_sides(self.sample.masks, interval, splits)
+            return -(left.rss + right.rss)[0]
+
+        return best_row(fit, interval.interior(self.min_size))
+
+    def _segment_rss(self, edges: Ints, stops: Ints) -> Floats:
+        """The RSS from each edge (columns) to each of `stops` (rows); infinite if too short."""
+        starts = edges[: np.searchsorted(edges, stops[-1] - self.min_size, side="right")]
+        long_enough = stops[:, None] - starts >= self.min_size
+        spans = Spans(
+            np.broadcast_to(starts, long_enough.shape)[long_enough],
+            np.repeat(stops, long_enough.sum(axis=1)),
+        )
+        rss = np.full(long_enough.shape, np.inf)
+        rss[long_enough] = self.sample.engine.fit(self.sample.masks, spans).rss[0]
+        return rss
+
+    def _bic(self, rss: Floats) -> Floats:
+        """Count the coefficients of each regime, the break dates and the variance."""
+        n = len(self.sample.whole)
+        rank = len(self.sample.basis(0, self.sample.whole))
+        fit = n * (np.log(np.maximum(rss, TINY) / n) + 1 + np.log(2 * np.pi))
+        return fit + np.log(n) * (rank + 1) * np.arange(1, len(rss) + 1)

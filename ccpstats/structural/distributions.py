@@ -1,0 +1,100 @@
+"""Null distributions of the structural-change tests, computed and not tabulated.
+
+With ``k`` coefficients, the F statistic at a fraction ``t`` of the sample tends to the squared
+length of a ``k``-dimensional Ornstein-Uhlenbeck process at time ``log(t / (1 - t))``. That length
+is a diffusion on a line, which a birth-and-death chain on a fine grid stands in for.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg, special
+
+from ccpstats.arrays import Floats
+from ccpstats.invariance.tails import maximum_log_sf
+
+CELLS = 200
+TIME_STEPS = 150
+# The published critical values, and so strucchange's, describe a sample of this many rows.
+REFERENCE_ROWS = 1000
+# Sampling a diffusion at steps dt misses its peak by this multiple of sqrt(dt) (Siegmund).
+OVERSHOOT = 0.5826
+# The chain does not resolve smaller p-values.
+RESOLUTION = 1e-7
+
+
+def sup_f_pvalue(statistic: float, k: int, trim: float) -> float:
+    """The chance that the length reaches ``sqrt(statistic)``."""
+    length = _duration(trim)
+    far_tail = float(np.exp(maximum_log_sf(statistic, k, length)))
+    if far_tail < RESOLUTION or statistic <= special.chdtri(k, 1 - 1e-9):
+        return far_tail
+    # The mean of sqrt(dt) over the process's time, for evenly spaced rows.
+    root_step = 4 * (1 - 2 * trim) / length / np.sqrt(REFERENCE_ROWS * trim * (1 - trim))
+    _, mass, rates = _chain(k, np.sqrt(statistic) + OVERSHOOT * root_step, absorbing=True)
+    return float(np.clip(1 - mass @ linalg.expm(rates * length).sum(axis=1), 0, 1))
+
+
+def ave_f_pvalue(statistic: float, k: int, trim: float) -> float:
+    """The chance that the mean of F exceeds `statistic`."""
+    if statistic <= 0:
+        return 1.0
+    tail = _mean_above_one(lambda f: f / statistic, k, trim)
+    return min(tail, sup_f_pvalue(statistic, k, trim))
+
+
+def exp_f_pvalue(statistic: float, k: int, trim: float) -> float:
+    """The chance that the log of the mean of ``exp(F / 2)`` exceeds `statistic`."""
+    tail = _mean_above_one(lambda f: np.exp(np.minimum(f / 2 - statistic, 50)), k, trim)
+    return min(tail, sup_f_pvalue(2 * statistic, k, trim))
+
+
+def recursive_cusum_pvalue(statistic: float) -> float:
+    """The chance that Brownian motion leaves ``statistic * (1 + 2 t)`` either way, by images."""
+    if statistic < 0.05:
+        return 1.0
+    images = np.arange(1, 100)
+    inside = special.ndtr((3 - 2 * images) * statistic) - special.ndtr((-3 - 2 * images) * statistic)
+    returned = -((-1.0) ** images) * np.exp(-4 * (statistic * images) ** 2) * inside
+    return float(min(2 * special.ndtr(-3 * statistic) + 2 * returned.sum(), 1))
+
+
+def _duration(trim: float) -> float:
+    return float(2 * np.log((1 - trim) / trim))
+
+
+def _chain(k: int, top: float, absorbing: bool) -> tuple[Floats, Floats, Floats]:
+    """The cells' centres, stationary masses and jump rates, for lengths up to `top`."""
+    edges = np.linspace(np.sqrt(special.chdtri(k, 1 - 1e-12)), top, CELLS + 1)
+    below, above = special.chdtr(k, edges**2), special.chdtrc(k, edges**2)
+    mass = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+    log_density = (k - 1) * np.log(edges[1:]) - edges[1:] ** 2 / 2
+    density = np.exp(log_density - (k / 2 - 1) * np.log(2) - special.gammaln(k / 2))
+    flow = density / (2 * (edges[1] - edges[0]))
+    rates = np.diag(flow[:-1] / mass[:-1], 1) + np.diag(flow[:-1] / mass[1:], -1)
+    rates -= np.diag(rates.sum(axis=1))
+    if absorbing:
+        rates[-1, -1] -= 2 * flow[-1] / mass[-1]
+    return (edges[:-1] + edges[1:]) / 2, mass, rates
+
+
+def _mean_above_one(function: Callable[[Floats], Floats], k: int, trim: float) -> float:
+    """The chance that the mean of `function` of F over the splits exceeds 1.
+
+    Stepping the chain gives the mean's Laplace transform, and Abate and Whitt's Euler
+    summation inverts it.
+    """
+    centres, mass, rates = _chain(k, np.sqrt(special.chdtri(k, 1e-12)), absorbing=False)
+    length = _duration(trim)
+    step = linalg.expm(rates * length / TIME_STEPS).T
+    weights = np.diff(special.expit(np.linspace(-length / 2, length / 2, TIME_STEPS + 1)))
+    damping, terms, averaged = 20.0, 48, 12
+    points = damping / 2 + 1j * np.pi * np.arange(terms)
+    exponents = -np.outer(function(centres**2), points) / weights.sum()
+    state = np.outer(mass / mass.sum(), np.ones(terms, dtype=complex))
+    for weight in weights:
+        state = (step @ state.view(float)).view(complex) * np.exp(weight * exponents)
+    series = (-1.0) ** np.arange(terms) * ((1 - state.sum(axis=0)) / points).real
+    partial_sums = (np.cumsum(series) - series[0] / 2)[-averaged - 1 :] * np.exp(damping / 2)
+    tail = partial_sums @ special.binom(averaged, np.arange(averaged + 1)) / 2**averaged
+    return float(np.clip(tail, RESOLUTION, 1))
