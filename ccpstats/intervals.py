@@ -10,8 +10,11 @@ import numpy as np
 
 from ccpstats.arrays import Floats, Ints
 
-GRID_POINTS = 400
-ZOOM_STEPS = 8
+GRID_POINTS = 128
+# A zoom keeps this many grid steps either side of the best row.
+ZOOM_STEPS = 6
+# This few rows are tried one by one.
+DENSE_ROWS = 400
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class Spans:
         return Interval(int(self.starts.min()), int(self.stops.max()))
 
 
-def thin(rows: range, most: int = GRID_POINTS) -> Ints:
+def thin(rows: range, most: int) -> Ints:
     """Take at most `most` evenly spaced rows, and the last."""
     step = -(-len(rows) // most)
     return np.append(np.arange(rows.start, rows[-1], step), rows[-1])
@@ -87,10 +90,15 @@ def near(row: int, reach: int, rows: range) -> range:
     return range(max(rows.start, row - reach), min(rows.stop, row + reach + 1))
 
 
+def zoom_grid(rows: range) -> Ints:
+    """All of `rows` if they are few, else a grid."""
+    return thin(rows, DENSE_ROWS if len(rows) <= DENSE_ROWS else GRID_POINTS)
+
+
 def best_row(score: Callable[[Ints], Floats], rows: range) -> int:
     """Maximise `score` over `rows` on ever finer grids, down to single rows."""
     while True:
-        grid = thin(rows)
+        grid = zoom_grid(rows)
         best = int(grid[np.argmax(score(grid))])
         if len(grid) == len(rows):
             return best

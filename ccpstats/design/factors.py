@@ -93,14 +93,12 @@ class Evaluator:
     def factor(self, code: str) -> Factor:
         name = self.names.show(code)
         columns = {
-            placeholder: plain(single_column(self.frame, column))
-            .iloc[self.timeline.rows]
-            .reset_index(drop=True)
+            placeholder: plain(single_column(self.frame, column), self.timeline.rows)
             for placeholder, column in self.names.used_in(code).items()
         }
         incomplete = np.zeros(len(self.timeline.rows), dtype=bool)
         for column in columns.values():
-            incomplete |= column.isna().to_numpy()
+            incomplete |= pd.isna(column.array)
         self.incomplete |= incomplete
 
         invalid: list[str] = []
@@ -138,11 +136,11 @@ class Evaluator:
             raise CCPError(f"{name} must give one value for each row of the data.")
         if np.ndim(data) == 2:
             return pd.DataFrame(np.asarray(data, dtype=float))
-        column = plain(pd.Series(data).reset_index(drop=True))
+        column = plain(data if isinstance(data, pd.Series) else pd.Series(data))
         if isinstance(value, Categories):
             return replace(value, data=column)
         if column.dtype.kind in "if":
-            return column.astype(float).to_frame()
+            return pd.DataFrame(column.to_numpy(dtype=float))
         if column.dtype.kind == "c":
             raise CCPError(f"{name} holds complex numbers. Use its real part or its modulus.")
         _refuse_disguised(name, column)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ccpstats.arrays import Ints
 from ccpstats.errors import CCPError, suggestion
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
@@ -53,8 +54,11 @@ def single_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     return column
 
 
-def plain(column: pd.Series) -> pd.Series:
-    """Recast nullable, Arrow and boxed values as numpy's, with NaN for what is missing."""
+def plain(column: pd.Series, rows: Ints | slice = slice(None)) -> pd.Series:
+    """Number `rows` from 0, and recast nullable, Arrow and boxed values as numpy's, with NaN."""
+    if column.dtype == np.float64:
+        return pd.Series(column.to_numpy()[rows], copy=False)
+    column = column.iloc[rows].reset_index(drop=True)
     if isinstance(column.dtype, pd.CategoricalDtype | pd.PeriodDtype | pd.DatetimeTZDtype):
         return column
     if types.is_bool_dtype(column.dtype):

@@ -1,23 +1,37 @@
 """Well-conditioned stand-ins for the columns, and the one rule for rank."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.sums import running_moments
 
 # Relative error assumed in stored values: about 50 units in the last place.
 ROUNDING = 1e-14
 
 
-class Basis(NamedTuple):
+@dataclass
+class Basis:
     """Transformed variables as rows: the surviving columns, then the response."""
 
     variables: Floats
     survivors: Ints
     response_scale: float
     fits_perfectly: bool
+    _latest: tuple[Ints, Floats] | None = None
+
+    @cached_property
+    def moments(self) -> Floats:
+        return self.variables @ self.variables.T
+
+    def running_moments(self, cuts: Ints) -> Floats:
+        """One block of subsets after another asks for the same cuts, so the last are kept."""
+        if self._latest is None or not np.array_equal(self._latest[0], cuts):
+            self._latest = cuts, running_moments(self.variables, cuts)
+        return self._latest[1]
 
 
 def condition(variables: Floats, leading: int, focus: slice = slice(None)) -> Basis:

@@ -1,6 +1,8 @@
 """The default engine: least squares from running cross-products."""
 
 from collections.abc import Iterator
+from functools import lru_cache
+from math import ceil
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from ccpstats.intervals import Interval, Spans
 
 # Numbers per block of intervals: small enough to stay in the processor's cache.
 CACHE_BLOCK = 2**16
-FEWEST_SPANS = 256
+FEWEST_SPANS = 128
+REMEMBERED_NUMBERS = 2**21
 
 
 class MomentsEngine(Engine):
@@ -23,7 +26,15 @@ class MomentsEngine(Engine):
     betray that, and those intervals are fitted again in a basis made for their own rows.
     """
 
-    _latest: tuple[tuple[Interval, Interval], Basis] | None = None
+    def __init__(self, response: Floats, exog: Floats, kept: int) -> None:
+        super().__init__(response, exog, kept)
+        variables = self.variables
+
+        @lru_cache(maxsize=min(max(REMEMBERED_NUMBERS // variables.size, 1), 16))
+        def shared_basis(focus: Interval, reach: Interval) -> Basis:
+            return condition(variables[:, reach.rows], kept, _within(focus, reach))
+
+        self._shared_basis = shared_basis
 
     def fit(self, subsets: Bools, spans: Spans, responses: Floats | None = None) -> Fits:
         rss, rank = self._fit(subsets, spans, responses, None, alone=False)
@@ -37,7 +48,7 @@ class MomentsEngine(Engine):
     ) -> Floats:
         basis = self._shared_basis(interval, interval)
         variables, inside = basis.variables, subsets[:, basis.survivors]
-        moments = variables @ variables.T
+        moments = basis.moments.copy()
         if basis.fits_perfectly:
             moments[-1, -1] = 1
         with_response = np.column_stack([inside, np.ones(len(inside), dtype=bool)])
@@ -96,17 +107,12 @@ class MomentsEngine(Engine):
                 )
         return fits
 
-    def _shared_basis(self, focus: Interval, reach: Interval) -> Basis:
-        if self._latest is None or self._latest[0] != (focus, reach):
-            basis = condition(self.variables[:, reach.rows], self.kept, _within(focus, reach))
-            self._latest = (focus, reach), basis
-        return self._latest[1]
-
     def _own_basis(self, subset: Bools, focus: Interval, reach: Interval) -> Basis:
         columns = np.flatnonzero(subset)
         variables = self.variables[np.append(columns, -1), reach.rows]
         basis = condition(variables, len(columns), _within(focus, reach))
-        return basis._replace(survivors=columns[basis.survivors])
+        basis.survivors = columns[basis.survivors]
+        return basis
 
 
 def _within(focus: Interval, reach: Interval) -> slice:
@@ -127,17 +133,17 @@ def _sweep_spans(
     cuts, number = _cut_points(reach, [spans] if targets is None else [spans, targets])
 
     def between(sums: Floats, chosen: Spans) -> Floats:
-        total = sums.take(number[chosen.stops], axis=-1)
-        total -= sums.take(number[chosen.starts], axis=-1)
+        total = sums.take(number[chosen.stops], axis=-1, mode="clip")
+        total -= sums.take(number[chosen.starts], axis=-1, mode="clip")
         return total
 
-    moments = running_products(basis.variables, basis.variables, cuts)
+    moments = basis.running_moments(cuts)
     if responses is not None:
         cross = running_products(responses, basis.variables[:-1], cuts)
         squares = running_sums(responses * responses, cuts)
     doubtful = np.empty((len(subsets), len(spans)), dtype=bool)
     rss = np.empty((1 if targets is None else 2, *doubtful.shape))
-    size = max(FEWEST_SPANS, CACHE_BLOCK // tree.width)
+    size = ceil(len(spans) / max(len(spans) // max(FEWEST_SPANS, CACHE_BLOCK // tree.width), 1))
     for first in range(0, len(spans), size):
         block = slice(first, first + size)
         chosen = spans.pick(block)

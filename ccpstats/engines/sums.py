@@ -1,5 +1,6 @@
 """Running sums of cross-products."""
 
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,20 @@ from ccpstats.arrays import Floats, Ints
 
 def running_products(left: Floats, right: Floats, cuts: Ints) -> Floats:
     """Sum ``left[i] * right[j]`` from the first of the sorted `cuts` up to each of them."""
+    sums = _products_between(left, right, cuts)
+    return np.cumsum(sums, axis=-1, out=sums)
+
+
+def running_moments(variables: Floats, cuts: Ints) -> Floats:
+    """The upper triangle, row by row, of the running products of `variables` with themselves."""
+    sums = _products_between(variables, variables, cuts)[_upper_triangle(len(variables))]
+    return np.cumsum(sums, axis=-1, out=sums)
+
+
+_upper_triangle = cache(np.triu_indices)
+
+
+def _products_between(left: Floats, right: Floats, cuts: Ints) -> Floats:
     sums = np.empty((len(left), len(right), len(cuts)))
     sums[..., 0] = 0
     gaps = np.diff(cuts)
@@ -23,7 +38,7 @@ def running_products(left: Floats, right: Floats, cuts: Ints) -> Floats:
             lefts = left[:, rows].reshape(len(left), *shape).transpose(1, 0, 2)
             rights = right[:, rows].reshape(len(right), *shape).transpose(1, 2, 0)
             block[:] = (lefts @ rights).transpose(1, 2, 0)
-    return np.cumsum(sums, axis=-1, out=sums)
+    return sums
 
 
 def running_sums(values: Floats, cuts: Ints) -> Floats:

@@ -2,10 +2,12 @@
 
 Subsets that agree on the first columns share the work on them: at each column, every branch
 of a tree forks into the subsets that skip it and those that eliminate it. Arrays are laid
-out as (branch, variable, variable, interval), so that the inner loops are long.
+out as (branch, entry, interval), so that the inner loops are long; the entries are the upper
+triangle of the cross-products, row by row.
 """
 
 from functools import lru_cache
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -42,13 +44,13 @@ def subset_tree(subsets: Bools) -> Tree:
 def _subset_tree(packed: bytes, shape: tuple[int, int]) -> Tree:
     subsets = np.frombuffer(packed, dtype=bool).reshape(shape)
     branch = np.zeros(len(subsets), dtype=np.intp)
-    forks, width = [], (shape[1] + 1) ** 2
+    forks, width = [], comb(shape[1] + 2, 2)
     for column, inside in enumerate(subsets.T):
         skip, among_skip = np.unique(branch[~inside], return_inverse=True)
         take, among_take = np.unique(branch[inside], return_inverse=True)
         branch[~inside], branch[inside] = among_skip, len(skip) + among_take
         forks.append(Fork(*map(_as_slice, (skip, take, np.flatnonzero(inside), among_take))))
-        width = max(width, (len(skip) + len(take)) * (shape[1] - column) ** 2)
+        width = max(width, (len(skip) + len(take)) * comb(shape[1] - column + 1, 2))
     return Tree(forks, branch, width)
 
 
@@ -57,10 +59,6 @@ def _as_slice(index: Ints) -> Ints | slice:
     if len(index) == 0:
         return slice(0)
     return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
-
-
-def _join(skipped: Floats, taken: Floats) -> Floats:
-    return np.concatenate([skipped, taken]) if len(skipped) else taken
 
 
 class Sweep:
@@ -72,17 +70,16 @@ class Sweep:
         self._factors: list[Floats] = []
         remaining = moments[None]
         smallest = np.ones((1, moments.shape[-1]))
-        for skip, take, _, _ in tree.forks:
-            taken = remaining[take]
-            pivot = np.maximum(taken[:, 0, 0], SMALL_PIVOT)
-            factor = taken[:, 0, 1:] / pivot[:, None]
-            reduced = factor[:, :, None] * taken[:, None, 0, 1:]
-            np.subtract(taken[:, 1:, 1:], reduced, out=reduced)
-            remaining = _join(remaining[skip, 1:, 1:], reduced)
-            smallest = _join(smallest[skip], np.minimum(smallest[take], pivot))
+        for column, fork in enumerate(tree.forks):
+            size = len(tree.forks) - column
+            top = remaining[fork.take, : size + 1]
+            pivot = np.maximum(top[:, 0], SMALL_PIVOT)
+            factor = top[:, 1:] / pivot[:, None]
+            remaining = _eliminate(remaining, fork, [(factor, top[:, 1:])])
+            smallest = np.concatenate([smallest[fork.skip], np.minimum(smallest[fork.take], pivot)])
             self._pivots.append(pivot)
             self._factors.append(factor)
-        self.rss: Floats = remaining[tree.leaves, 0, 0]
+        self.rss: Floats = remaining[tree.leaves, 0]
         self.lost_digits: Bools = (smallest <= SMALL_PIVOT)[tree.leaves]
 
     def explained(self, cross: Floats) -> Floats:
@@ -97,9 +94,27 @@ class Sweep:
     def errors_on(self, moments: Floats) -> Floats:
         """Sums of squared errors of the fitted coefficients on rows with other `moments`."""
         remaining = moments[None]
-        for (skip, take, _, _), factor in zip(self.tree.forks, self._factors, strict=True):
-            taken = remaining[take]
-            half = factor[:, :, None] * (taken[:, 0, 1:] - factor * taken[:, 0, :1] / 2)[:, None]
-            reduced = taken[:, 1:, 1:] - half - half.swapaxes(1, 2)
-            remaining = _join(remaining[skip, 1:, 1:], reduced)
-        return remaining[self.tree.leaves, 0, 0]
+        for fork, factor in zip(self.tree.forks, self._factors, strict=True):
+            top = remaining[fork.take, : factor.shape[1] + 1]
+            cross = top[:, 1:] - factor * top[:, :1]
+            remaining = _eliminate(remaining, fork, [(factor, cross), (top[:, 1:], factor)])
+        return remaining[self.tree.leaves, 0]
+
+
+def _eliminate(moments: Floats, fork: Fork, updates: list[tuple[Floats, Floats]]) -> Floats:
+    """Drop the first variable; the branches that take it lose the outer products `updates`."""
+    count, size = updates[0][0].shape[:2]
+    rest = moments[:, size + 1 :]
+    skipped = rest[fork.skip]
+    result = np.empty((len(skipped) + count, *rest.shape[1:]))
+    result[: len(skipped)] = skipped
+    taken = result[len(skipped) :]
+    start = 0
+    for row in range(size if count else 0):
+        entries = taken[:, start : start + size - row]
+        np.multiply(updates[0][0][:, row, None], updates[0][1][:, row:], out=entries)
+        for left, right in updates[1:]:
+            entries += left[:, row, None] * right[:, row:]
+        start += size - row
+    np.subtract(rest[fork.take], taken, out=taken)
+    return result

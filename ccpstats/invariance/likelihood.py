@@ -1,6 +1,5 @@
 """Gaussian likelihood ratios for a change at each row: they date changes, but test nothing."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from ccpstats.invariance.tails import TINY
 
 # A perfectly fitted side counts as having this share of the pooled variance.
 VARIANCE_FLOOR = 1e-24
-SURVEY_POINTS = 128
 
 
 class Survey(NamedTuple):
@@ -30,7 +28,6 @@ class Likelihood:
 
     def __init__(self, sample: Sample, noise: bool) -> None:
         self.sample, self.noise = sample, noise
-        self.survey = cache(self._survey)
 
     def ratios(self, subsets: Ints, interval: Interval, splits: Ints) -> Floats:
         """Twice the log likelihood ratio, by subset and split."""
@@ -38,12 +35,13 @@ class Likelihood:
             self.sample.masks[subsets], interval, splits
         )
         pooled = whole.rss / np.maximum(len(interval) - whole.rank, 1)
+        floor = np.where(pooled > 0, VARIANCE_FLOOR, 1)
 
         def gain(fits: Fits, rows: Ints | int) -> Floats:
             # Counting degrees of freedom keeps short sides from looking too good.
             df = np.maximum(rows - fits.rank, 1)
             share = fits.rss / (df * np.maximum(pooled, TINY))
-            return -df * np.log(np.maximum(share, VARIANCE_FLOOR)) * (pooled > 0)
+            return np.log(np.maximum(share, floor, out=share), out=share) * -df
 
         if self.noise:
             return gain(left, splits - interval.start) + gain(right, interval.stop - splits)
@@ -63,22 +61,24 @@ class Likelihood:
         step = self.survey(interval, margin).step
         if step == 1:
             return row
-        reach = min(ZOOM_STEPS * step, max(2 * step, GRID_POINTS // 2 - 1))
-        return self.best_row(subsets, interval, near(row, reach, interval.interior(margin)))
+        rows = near(row, ZOOM_STEPS * step, interval.interior(margin))
+        return self.best_row(subsets, interval, rows)
+
+    def survey(self, interval: Interval, margin: int) -> Survey:
+        key = interval, margin, self.noise
+        if key not in self.sample.surveys:
+            self.sample.surveys[key] = self._survey(interval, margin)
+        return self.sample.surveys[key]
 
     def _survey(self, interval: Interval, margin: int) -> Survey:
         rows = interval.interior(margin)
-        splits = thin(rows, SURVEY_POINTS)
-        peak_rows, peak_ratios = [], []
+        splits = thin(rows, GRID_POINTS)
+        peak_rows = np.empty(len(self.sample.subsets), dtype=int)
+        peak_ratios = np.empty(len(peak_rows))
         lowest = np.full(len(splits), np.inf)
         for block in self.sample.blocks(self.sample.subsets, len(splits)):
             ratios = self.ratios(block, interval, splits)
-            peak_rows.append(splits[ratios.argmax(axis=1)])
-            peak_ratios.append(ratios.max(axis=1))
+            peak_rows[block], peak_ratios[block] = splits[ratios.argmax(axis=1)], ratios.max(axis=1)
             lowest = np.minimum(lowest, ratios.min(axis=0))
-        return Survey(
-            np.concatenate(peak_rows),
-            np.concatenate(peak_ratios),
-            int(splits[lowest.argmax()]),
-            -(-len(rows) // SURVEY_POINTS),
-        )
+        step = -(-len(rows) // GRID_POINTS)
+        return Survey(peak_rows, peak_ratios, int(splits[lowest.argmax()]), step)

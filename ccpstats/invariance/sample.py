@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ccpstats.progress import Progress
 
 # Subsets are worked through in blocks, so that memory does not grow with their number.
 NUMBERS_PER_BLOCK = 2**17
-SUBSETS_PER_BLOCK = 256
+MOST_PER_BLOCK = 256
 
 # Log p-values of numbered subsets on an interval, for a change at a known row or anywhere.
 LogPvalues = Callable[[Interval, Ints, int | None], Floats]
@@ -35,10 +36,13 @@ class Sample:
         self.engine = engine(design.response, design.exog[:, order], kept)
         self.masks = np.ascontiguousarray(design.columns_of(design.subsets)[:, order])
         self.subsets: Ints = np.arange(len(self.masks))
+        self._tree_order = np.argsort(np.lexsort(self.masks.T[::-1]))
         self.most_columns = design.most_columns
         self.whole = design.whole
         self.cov_type = cov_type
         self.progress = progress or Progress()
+        # Surveys of likelihood ratios, which the scan's landmarks and the search both need.
+        self.surveys: dict[tuple[Interval, int, bool], Any] = {}
 
     @property
     def is_robust(self) -> bool:
@@ -49,7 +53,9 @@ class Sample:
         return len(interval) >= 2 * (self.most_columns + 2)
 
     def blocks(self, subsets: Ints, numbers_each: int) -> Iterator[Ints]:
-        size = min(max(NUMBERS_PER_BLOCK // numbers_each, 1), SUBSETS_PER_BLOCK)
+        """Yield `subsets` in blocks that agree on the first columns, and so share work."""
+        size = min(2 ** max((NUMBERS_PER_BLOCK // numbers_each).bit_length() - 1, 0), MOST_PER_BLOCK)
+        subsets = subsets[np.argsort(self._tree_order[subsets])]
         for first in range(0, len(subsets), size):
             block = subsets[first : first + size]
             yield block

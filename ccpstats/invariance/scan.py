@@ -24,6 +24,7 @@ LANDMARK_SHARE = 2 / 3
 SLIGHT_SKEW = 0.1
 # Skewed noise inflates the statistic by about this many rows' worth (found by simulation).
 SKEW_ROWS = 8
+MANY_SUBSETS = 64
 # Below this log p-value the scan has settled the matter.
 SETTLED = np.log(1e-6)
 
@@ -99,10 +100,22 @@ class _Scanner:
             # Ranks would mistake skewed noise of changing size for a change in coefficients.
             scores = residuals
         compare = self._robust_statistics if self.sample.is_robust else self._statistics
-        statistics, df = compare(interval, subsets, thin(rows, SPLITS), scores, sizes)
         length = 2 * np.log((len(interval) - trim) / trim) if at is None else 0
-        largest = statistics.max(axis=1) / (1 + skew * SKEW_ROWS / len(interval))
-        log_p = np.where(df > 0, maximum_log_sf(largest, df, length), 0)
+
+        def scan(which: Ints | slice, splits: Ints) -> Floats:
+            own_sizes = None if sizes is None else sizes[which]
+            statistics, df = compare(interval, subsets[which], splits, scores[which], own_sizes)
+            largest = statistics.max(axis=1) / (1 + skew[which] * SKEW_ROWS / len(interval))
+            return np.where(df > 0, maximum_log_sf(largest, df, length), 0)
+
+        splits = thin(rows, SPLITS)
+        if len(self.sample.subsets) <= MANY_SUBSETS or len(splits) < SPLITS // 2:
+            log_p = scan(slice(None), splits)
+        else:
+            # Most of many subsets fail at a tenth of the splits; more could only lower p.
+            log_p = scan(slice(None), splits[5::10])
+            if len(unsettled := np.flatnonzero(log_p > SETTLED)):
+                log_p[unsettled] = scan(unsettled, splits)
         if not landmarks:
             return log_p
 

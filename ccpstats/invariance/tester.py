@@ -7,10 +7,12 @@ import numpy as np
 from ccpstats.arrays import Floats, Ints
 from ccpstats.intervals import Interval, thin
 from ccpstats.invariance.likelihood import Likelihood
-from ccpstats.invariance.sample import InvarianceTest, Sample
+from ccpstats.invariance.sample import NUMBERS_PER_BLOCK, InvarianceTest, Sample
 
 SHORTLIST = 16
 SCREENING_SPLITS = 16
+# A subset this many standard deviations behind the calmest is left off the shortlist.
+HOPELESS = 15
 
 
 class Tester:
@@ -22,6 +24,7 @@ class Tester:
         self.sample, self.test = sample, test
         self.likelihood = Likelihood(sample, test.compares_noise)
         self.shortlist = cache(self._shortlist)
+        self._unrest = cache(self._measure_unrest)
         self._run = test.bind(sample)
         self._known: dict[tuple[Interval, int | None], Floats] = {}
 
@@ -33,8 +36,9 @@ class Tester:
         if (interval, at) not in self._known:
             self._known[interval, at] = np.full(len(self.sample.subsets), np.nan)
         known = self._known[interval, at]
-        for block in self.sample.blocks(subsets[np.isnan(known[subsets])], len(interval)):
-            known[block] = np.minimum(self._run(interval, block, at), 0)
+        if len(untested := subsets[np.isnan(known[subsets])]):
+            for block in self.sample.blocks(untested, len(interval)):
+                known[block] = np.minimum(self._run(interval, block, at), 0)
         return known[subsets]
 
     def pvalue(self, interval: Interval, at: int | None = None) -> float:
@@ -48,25 +52,34 @@ class Tester:
             for block in self.sample.blocks(subsets, len(interval))
         )
 
-    def stability(self, interval: Interval) -> float:
-        """The best log p-value on the shortlist: a cheap way to rank intervals."""
-        return float(self.log_pvalues(interval, subsets=self.shortlist(interval)).max())
+    def stability(self, *intervals: Interval) -> float:
+        """The best log p-value that a shortlisted subset has, summed over `intervals`."""
+        subsets = self.shortlist(*intervals)
+        return float(np.max(sum(self.log_pvalues(i, subsets=subsets) for i in intervals)))
 
     def accepted(self, intervals: list[Interval], level: float) -> Ints:
-        """Those of the intervals' shortlisted subsets that are accepted on all of them."""
-        subsets = np.unique(np.concatenate([self.shortlist(interval) for interval in intervals]))
+        """Those of the shortlisted subsets that are accepted on all `intervals`."""
+        subsets = self.shortlist(*intervals)
         for interval in intervals:
             subsets = subsets[self.log_pvalues(interval, subsets=subsets) > np.log(level)]
         return subsets
 
-    def _shortlist(self, interval: Interval) -> Ints:
-        """The subsets that look most stable at a glance."""
-        subsets = self.sample.subsets
-        rows = interval.interior(max(len(interval) // 20, self.sample.most_columns + 3))
-        if len(subsets) <= SHORTLIST or not rows:
-            return subsets[:SHORTLIST]
-        splits = thin(rows, SCREENING_SPLITS)
-        blocks = self.sample.blocks(subsets, len(splits))
-        peaks = [self.likelihood.ratios(block, interval, splits).max(axis=1) for block in blocks]
-        spread = np.sqrt(self.sample.masks.sum(axis=1) + 1)
-        return np.sort(np.argsort(np.concatenate(peaks) / spread, kind="stable")[:SHORTLIST])
+    def _shortlist(self, *intervals: Interval) -> Ints:
+        """The subsets that at a glance look most stable on all `intervals`."""
+        unrest = np.sum([self._unrest(interval) for interval in intervals], axis=0)
+        best = np.argsort(unrest, kind="stable")[:SHORTLIST]
+        return np.sort(best[unrest[best] <= unrest[best[0]] + HOPELESS])
+
+    def _measure_unrest(self, interval: Interval) -> Floats:
+        """Each subset's largest likelihood ratio over a few splits, in standard deviations.
+
+        It is zero for all where testing them all costs no more than choosing.
+        """
+        sample, peaks = self.sample, np.zeros(len(self.sample.subsets))
+        rows = interval.interior(max(len(interval) // 20, sample.most_columns + 3))
+        is_cheap = len(peaks) <= SHORTLIST and len(peaks) * len(interval) <= NUMBERS_PER_BLOCK
+        if rows and len(peaks) > 1 and not is_cheap:
+            splits = thin(rows, SCREENING_SPLITS)
+            for block in sample.blocks(sample.subsets, len(splits)):
+                peaks[block] = self.likelihood.ratios(block, interval, splits).max(axis=1)
+        return peaks / np.sqrt(2 * (sample.masks.sum(axis=1) + 1))

@@ -1,7 +1,7 @@
 """Doubts about the tests' assumptions, from the residuals within regimes."""
 
 import numpy as np
-from statsmodels.stats.diagnostic import het_breuschpagan
+from scipy.special import chdtrc
 from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import acovf, q_stat
 
@@ -88,4 +88,6 @@ def _heteroskedasticity_pvalue(basis: Floats, residuals: Floats) -> float:
     clipped = np.clip(residuals, -2.5, 2.5)
     if len(exog) < 2 or n < max(FEWEST_ROWS, 2 * len(exog)) or np.ptp(np.abs(clipped)) < 1e-9:
         return 1.0
-    return float(het_breuschpagan(clipped, exog.T)[1])
+    # On orthonormal columns, Koenker's n R-squared needs no further fit.
+    squares = clipped**2 - np.mean(clipped**2)
+    return float(chdtrc(len(exog) - 1, n * np.sum((exog @ squares) ** 2) / (squares @ squares)))

@@ -13,7 +13,7 @@ from ccpstats.search.base import Problem
 from ccpstats.search.locate import CLEAR_RATIO, candidates, exact_row
 
 # Every row of a set is checked, up to this many; beyond that, a grid and then the ends.
-DENSE_ROWS = 4000
+CHECKED_ROWS = 4000
 
 
 class DateSet(NamedTuple):
@@ -64,15 +64,15 @@ def _joined_sets(
 
     # The true date may lie nearer to an end than the search was allowed to look.
     allowed = interval.interior(min(problem.min_size, problem.tester.sample.most_columns + 5))
-    grid = np.union1d(thin(allowed, DENSE_ROWS), [row])
+    grid = np.union1d(thin(allowed, CHECKED_ROWS), [row])
     bounds = [row, row]
     for _ in range(2):
         ratios = likelihood.ratios(subsets, interval, grid)
         plausible = grid[(ratios >= (ratios.max(axis=1) - cutoffs)[:, None]).any(axis=0)]
         bounds = [int(plausible[0]), int(plausible[-1])]
-        if len(allowed) <= DENSE_ROWS:
+        if len(allowed) <= CHECKED_ROWS:
             break
-        reach = 2 * len(allowed) // DENSE_ROWS + 200
+        reach = 2 * len(allowed) // CHECKED_ROWS + 200
         ends = np.concatenate([np.array(near(end, reach, allowed)) for end in [*bounds, row]])
         grid = np.union1d(plausible, ends)
     return bounds[0], bounds[1]

@@ -1,11 +1,11 @@
 """Dating one causal change within an interval."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ccpstats.intervals import Interval
-from ccpstats.invariance import Tester
 from ccpstats.search.base import Problem
 
 MOST_CANDIDATES = 5
@@ -42,36 +42,58 @@ def exact_row(problem: Problem, interval: Interval, candidate: Candidate) -> int
     return problem.tester.likelihood.refine(subsets, interval, problem.min_size, candidate.row)
 
 
-def locate(problem: Problem, interval: Interval) -> int:
-    """Pick the candidate with the most stable sides, and let the subsets stable there date it."""
-    tester, alpha, margin = problem.tester, problem.alpha, problem.min_size
+class Locator:
+    """Dates changes in one interval after another."""
 
-    def most_stable(rows: list[int]) -> int:
-        return max(rows, key=lambda row: _stability(tester, interval.split(row), alpha))
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.tester = problem, problem.tester
+        self.locate = cache(self._locate)
+        self._rows_tried: list[int] = []
 
-    def explains(row: int, level: float) -> bool:
-        return all(tester.passes(side, level) for side in interval.split(row))
+    def _locate(self, interval: Interval) -> int:
+        """Pick the candidate with the most stable sides; the subsets stable there date it."""
+        likelihood, margin = self.tester.likelihood, self.problem.min_size
+        level = self.problem.alpha / 10
 
-    # A subset in which a change is faint peaks almost anywhere, so clear peaks go first.
-    found = candidates(problem, interval)
-    rows = [exact_row(problem, interval, c) for c in found if c.ratio >= CLEAR_RATIO]
-    if not rows or not explains(most_stable(rows), alpha / 10):
-        rows += [exact_row(problem, interval, c) for c in found if c.ratio < CLEAR_RATIO]
-        rows.append(tester.likelihood.survey(interval, margin).minimax_row)
-    row = most_stable(rows)
-    stable = tester.accepted(interval.split(row), alpha / 10)
-    if len(stable) == 0:
-        return row
-    better = tester.likelihood.best_row(stable, interval, interval.interior(margin))
-    return better if explains(better, alpha / 10) else row
+        def explains(row: int) -> bool:
+            return all(self.tester.passes(side, level) for side in interval.split(row))
 
+        # A subset in which a change is faint peaks almost anywhere, so clear peaks go first.
+        found = candidates(self.problem, interval)
+        rows = [self._row(interval, c) for c in found if c.ratio >= CLEAR_RATIO]
+        if not rows or not explains(self._most_stable(interval, rows)):
+            rows += [self._row(interval, c) for c in found if c.ratio < CLEAR_RATIO]
+            survey = likelihood.survey(interval, margin)
+            if all(abs(survey.minimax_row - row) > 2 * survey.step for row in rows):
+                rows.append(survey.minimax_row)
+        row = self._most_stable(interval, rows)
+        stable = self.tester.accepted(interval.split(row), level)
+        if len(stable) == 0:
+            return row
+        better = likelihood.best_row(stable, interval, interval.interior(margin))
+        self._rows_tried.append(better)
+        return better if explains(better) else row
 
-def _stability(tester: Tester, sides: list[Interval], alpha: float) -> float:
-    """Sum the sides' log p-values, and count them again for one subset on both.
+    def _row(self, interval: Interval, candidate: Candidate) -> int:
+        """Date a candidate, by a row already tried if one is as close as the survey can tell."""
+        margin = self.problem.min_size
+        step = self.tester.likelihood.survey(interval, margin).step
+        for row in reversed(self._rows_tried):
+            if abs(row - candidate.row) < step and row in interval.interior(margin):
+                return row
+        self._rows_tried.append(exact_row(self.problem, interval, candidate))
+        return self._rows_tried[-1]
 
-    A response's causes are stable on both sides of its change. A wrong date usually needs
-    a different subset on each.
-    """
-    subsets = np.union1d(*map(tester.shortlist, sides))
-    before, after = (tester.log_pvalues(side, subsets=subsets) for side in sides)
-    return before.max() + after.max() + max((before + after).max(), 4 * np.log(alpha))
+    def _most_stable(self, interval: Interval, rows: list[int]) -> int:
+        if len(rows) == 1:
+            return rows[0]
+        return max(rows, key=lambda row: self._stability(interval.split(row)))
+
+    def _stability(self, sides: list[Interval]) -> float:
+        """Sum the sides' log p-values, and count them again for one subset on both.
+
+        A response's causes are stable on both sides of its change. A wrong date usually needs
+        a different subset on each.
+        """
+        together = max(self.tester.stability(*sides), 4 * np.log(self.problem.alpha))
+        return sum(map(self.tester.stability, sides)) + together

@@ -1,12 +1,11 @@
 """The default search: the fewest regimes such that each has an invariant subset."""
 
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import ClassVar
 
 from ccpstats.intervals import Interval
 from ccpstats.search.base import Evidence, Method, Problem, Segmentation
-from ccpstats.search.locate import locate
+from ccpstats.search.locate import Locator
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Partition(Method):
 class _Search:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.tester, self.whole = problem, problem.tester, problem.whole
-        self.locate = cache(partial(locate, problem))
+        self.locate = Locator(problem).locate
 
     def split_until_stable(self, interval: Interval) -> list[int]:
         if not self.needs_split(interval, self.problem.alpha):

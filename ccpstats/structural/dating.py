@@ -1,12 +1,11 @@
 """Bai and Perron's least-squares break dates, by dynamic programming."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.intervals import Interval, Spans, best_row
+from ccpstats.intervals import ZOOM_STEPS, Spans, near, zoom_grid
 from ccpstats.invariance import Sample
 from ccpstats.invariance.tails import TINY
 
@@ -52,7 +51,7 @@ def date_breaks(
         dating = search.among(rows, is_exact=stride == 1)
         while not dating.is_exact:
             rivals = dating.partitions[max(dating.chosen - 1, 0) : dating.chosen + 2]
-            finer = np.union1d(rows, [row for points in rivals for row in search.polish(points)])
+            finer = np.union1d(rows, search.polish(rivals, stride))
             if len(finer) == len(rows):
                 break
             rows = finer.astype(int)
@@ -63,7 +62,6 @@ def date_breaks(
 class _Search:
     def __init__(self, sample: Sample, min_size: int, most: int, breaks: int | None) -> None:
         self.sample, self.min_size, self.most, self.breaks = sample, min_size, most, breaks
-        self.best_split = cache(self._best_split)
 
     def among(self, rows: Ints, is_exact: bool) -> Dating:
         """Find the best partitions that break only at `rows`."""
@@ -94,19 +92,25 @@ class _Search:
         chosen = int(bic.argmin()) if self.breaks is None else self.breaks
         return Dating(partitions, cost[:, -1].copy(), bic, chosen, is_exact)
 
-    def polish(self, points: list[int]) -> list[int]:
-        """Move each point in turn to the best row between its neighbours."""
-        points = list(points)
-        for place in range(len(points)):
-            points[place] = self.best_split(self.sample.whole.around(points)[place])
-        return points
-
-    def _best_split(self, interval: Interval) -> int:
-        def fit(splits: Ints) -> Floats:
-            _, left, right = self.sample.engine.fit_sides(self.sample.masks, interval, splits)
-            return -(left.rss + right.rss)[0]
-
-        return best_row(fit, interval.interior(self.min_size))
+    def polish(self, partitions: list[list[int]], stride: int) -> list[int]:
+        """Find the best row near each break, between its neighbours; all breaks at once."""
+        whole = self.sample.whole
+        pairs = (pair for p in partitions for pair in zip(p, whole.around(p), strict=True))
+        breaks = dict.fromkeys(pairs)
+        rows, intervals = [row for row, _ in breaks], [around for _, around in breaks]
+        while rows and stride > 1:
+            grids = [
+                zoom_grid(near(row, ZOOM_STEPS * stride, around.interior(self.min_size)))
+                for row, around in zip(rows, intervals, strict=True)
+            ]
+            counts, splits = [len(grid) for grid in grids], np.concatenate(grids)
+            outer = Spans.of(intervals).pick(np.repeat(np.arange(len(grids)), counts))
+            sides = Spans(np.append(outer.starts, splits), np.append(splits, outer.stops))
+            rss = self.sample.engine.fit(self.sample.masks, sides).rss.reshape(2, -1).sum(axis=0)
+            parts = np.split(rss, np.cumsum(counts)[:-1])
+            rows = [int(grid[part.argmin()]) for grid, part in zip(grids, parts, strict=True)]
+            stride = max(int(np.diff(grid).max(initial=1)) for grid in grids)
+        return rows
 
     def _segment_rss(self, edges: Ints, stops: Ints) -> Floats:
         """The RSS from each edge (columns) to each of `stops` (rows); infinite if too short."""
