@@ -52,7 +52,9 @@ class Options:
         if size is not None and not (
             isinstance(size, Real) and size > 0 and (size < 1 or float(size).is_integer())
         ):
-            raise CCPError(f"min_size must be a fraction below 1 or a number of rows, not {size!r}.")
+            raise CCPError(
+                f"min_size must be a fraction below 1 or a number of rows, not {size!r}."
+            )
         self.cov_type = check_choice(self.cov_type, "cov_type", COV_TYPES)
         self.missing = check_choice(self.missing, "missing", ("drop", "raise"))
         self.engine = check_choice(self.engine, "engine", ENGINES)
@@ -151,7 +153,9 @@ def known_date(at: Any, design: Design, columns: int, predictive: bool) -> int:
 def _method(method: Any) -> Method:
     if isinstance(method, type) and issubclass(method, Method):
         method = method()
-    return method if isinstance(method, Method) else METHODS[check_choice(method, "method", METHODS)]()
+    return (
+        method if isinstance(method, Method) else METHODS[check_choice(method, "method", METHODS)]()
+    )
 
 
 def _test(test: Any) -> InvarianceTest:

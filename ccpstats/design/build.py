@@ -132,5 +132,7 @@ def _code_terms(
     except patsy.PatsyError as error:
         raise CCPError(f"The terms cannot be coded: {error.message}") from None
     slices = matrix.design_info.term_slices
-    owners = [names.get(term) for term, span in slices.items() for _ in range(span.start, span.stop)]
+    owners = [
+        names.get(term) for term, span in slices.items() for _ in range(span.start, span.stop)
+    ]
     return np.asarray(matrix), tuple(matrix.design_info.column_names), owners

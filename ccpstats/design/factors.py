@@ -119,7 +119,9 @@ class Evaluator:
             if error.name and re.search(rf"\b{error.name}\(", code):
                 raise CCPError(f"{name}: no function {error.name!r} is defined here.") from None
             if error.name and error.name in code:
-                raise self.names.unknown(name if name.startswith(error.name) else error.name) from None
+                raise self.names.unknown(
+                    name if name.startswith(error.name) else error.name
+                ) from None
             raise CCPError(f"{name} cannot be computed: {error}.") from error
         except SyntaxError:
             raise self.names.unknown(name) from None

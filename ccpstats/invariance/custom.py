@@ -27,7 +27,9 @@ class CustomTest(InvarianceTest):
         def log_pvalues(interval: Interval, subsets: Ints, at: int | None) -> Floats:
             split = None if at is None else at - interval.start
             pvalues = [
-                self.test.pvalue(sample.response(interval).copy(), sample.columns(s, interval).T, split)
+                self.test.pvalue(
+                    sample.response(interval).copy(), sample.columns(s, interval).T, split
+                )
                 for s in subsets
             ]
             for pvalue in pvalues:

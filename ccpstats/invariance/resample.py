@@ -66,7 +66,9 @@ class Resample(InvarianceTest):
 
         def log_pvalues(interval: Interval, subsets: Ints, at: int | None) -> Floats:
             cuts = self._cuts(len(interval), sample.most_columns + 2)
-            blocks = Interval(0, len(interval)).split(*(cuts if at is None else [at - interval.start]))
+            blocks = Interval(0, len(interval)).split(
+                *(cuts if at is None else [at - interval.start])
+            )
             pairs = ((sample.basis(s, interval), sample.residuals(s, interval)) for s in subsets)
             return np.log([self._pvalue(basis, residuals, blocks) for basis, residuals in pairs])
 

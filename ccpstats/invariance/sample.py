@@ -54,7 +54,9 @@ class Sample:
 
     def blocks(self, subsets: Ints, numbers_each: int) -> Iterator[Ints]:
         """Yield `subsets` in blocks that agree on the first columns, and so share work."""
-        size = min(2 ** max((NUMBERS_PER_BLOCK // numbers_each).bit_length() - 1, 0), MOST_PER_BLOCK)
+        size = min(
+            2 ** max((NUMBERS_PER_BLOCK // numbers_each).bit_length() - 1, 0), MOST_PER_BLOCK
+        )
         subsets = subsets[np.argsort(self._tree_order[subsets])]
         for first in range(0, len(subsets), size):
             block = subsets[first : first + size]

@@ -122,7 +122,9 @@ class CCPResults(RegimeResults):
         """
         design, changes = self._design, self._changes
         rows = np.array([change.row for change in changes], dtype=int)
-        sets = [None if c.subset is None else design.terms_in(design.subsets[c.subset]) for c in changes]
+        sets = [
+            None if c.subset is None else design.terms_in(design.subsets[c.subset]) for c in changes
+        ]
         return pd.DataFrame(
             {
                 "position": design.positions[rows],
@@ -229,7 +231,9 @@ class CCPResults(RegimeResults):
     def _find_date_sets(self, alpha: float) -> list[DateSet]:
         around = self._design.whole.around(self._points)
         with self._working():
-            return [date_set(self._problem, *at, alpha) for at in zip(around, self._points, strict=True)]
+            return [
+                date_set(self._problem, *at, alpha) for at in zip(around, self._points, strict=True)
+            ]
 
     def _bounds(self, alpha: float) -> list[tuple[int, int]]:
         sets = self._date_sets if alpha == 0.05 else self._find_date_sets(alpha)

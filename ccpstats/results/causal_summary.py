@@ -118,7 +118,10 @@ def _changes(results: CCPResults) -> Table:
 
 def _regimes(results: CCPResults) -> Table:
     design = results._design
-    starts = ["", *(f"{design.date(s.lower)} to {design.date(s.upper)}" for s in results._date_sets)]
+    starts = [
+        "",
+        *(f"{design.date(s.lower)} to {design.date(s.upper)}" for s in results._date_sets),
+    ]
     stable_sets, body = results.segments["invariant_set"], []
     for number, regime in enumerate(results._intervals):
         stable = _stable_terms(results, stable_sets[number])

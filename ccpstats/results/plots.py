@@ -52,7 +52,9 @@ def plot_breaks(results: BreakpointsResults, axes: Axes | Sequence[Axes] | None)
         right, chosen = left.twinx(), len(results._points)
         lines = left.plot(results.bic, "o-", color=BLUE, label="BIC")
         lines += right.plot(results.rss, "s:", color="0.3", mfc="w", label="RSS")
-        lines += left.plot(chosen, results.bic[chosen], "o", ms=14, mfc="none", mec=VERMILION, mew=2)
+        lines += left.plot(
+            chosen, results.bic[chosen], "o", ms=14, mfc="none", mec=VERMILION, mew=2
+        )
         left.legend(lines, ["BIC", "RSS", "chosen"], frameon=False, ncols=3, loc="upper center")
         left.set(xlabel="number of breaks", ylabel="BIC")
         right.set(ylabel="RSS")
@@ -81,7 +83,9 @@ def plot_pvalues(results: CCPResults, ax: Axes | None) -> Figure:
     ax.pcolormesh(accepted, cmap=shades, vmin=0, vmax=1, edgecolors="w", linewidth=1.5)
     for (row, column), pvalue in np.ndenumerate(table.to_numpy()):
         ink = "w" if accepted[row, column] else "0.35"
-        ax.text(column + 0.5, row + 0.5, format_pvalue(pvalue), c=ink, size=8, ha="center", va="center")
+        ax.text(
+            column + 0.5, row + 0.5, format_pvalue(pvalue), c=ink, size=8, ha="center", va="center"
+        )
     spans = (design.describe(intervals[name]).replace(" to ", " to\n") for name in table.columns)
     heads = [_plain(f"{name}\n{span}") for name, span in zip(table.columns, spans, strict=True)]
     ax.set_xticks(np.arange(len(heads)) + 0.5, heads, size=8, rotation=90 * (len(heads) > 12))
@@ -104,7 +108,9 @@ def plot_loss(results: CCPResults, ax: Axes | None) -> Figure:
         ax.plot(times[curve.rows], curve.values, lw=1.3, **style)
         ax.axvline(times[point], color=VERMILION, lw=2, label="causal change")
     ax.set_xlim(times[0], times[-1])
-    ax.set_ylabel("causal stability loss" if stored else "fall in log likelihood from the best date")
+    ax.set_ylabel(
+        "causal stability loss" if stored else "fall in log likelihood from the best date"
+    )
     _label_changes(ax, results._design, times, dict.fromkeys(results._points, "causal"))
     if not curves:
         ax.text(0.5, 0.5, "No causal change to date", ha="center", transform=ax.transAxes)
@@ -130,7 +136,9 @@ def _draw_series(results: RegimeResults, ax: Axes) -> np.ndarray:
     for regime in results._intervals:
         ax.plot(times[regime.rows], fitted[regime.rows], color=BLUE, lw=1.1, label="fit by regime")
     for lower, upper in results._bounds(0.05):
-        ax.axvspan(times[lower], times[upper], color=VERMILION, alpha=0.18, lw=0, label="95% interval")
+        ax.axvspan(
+            times[lower], times[upper], color=VERMILION, alpha=0.18, lw=0, label="95% interval"
+        )
     ax.set_ylabel(_plain(design.response_name, 40))
     ax.margins(x=0.01)
     return times
@@ -164,7 +172,9 @@ def _label_changes(ax: Axes, design: Design, times: np.ndarray, kinds: dict[int,
     crowded = len(rows) > MOST_LABELS or np.diff(rows).min(initial=design.nobs) < design.nobs / 11
     texts = [_plain(design.date(row) + ("" if crowded else f"\n{kinds[row]}")) for row in rows]
     top = ax.secondary_xaxis("top")
-    top.set_xticks(ax.convert_xunits(times[rows]), texts, size=8 if crowded else 9, rotation=90 * crowded)
+    top.set_xticks(
+        ax.convert_xunits(times[rows]), texts, size=8 if crowded else 9, rotation=90 * crowded
+    )
     top.spines[:].set_visible(False)
 
 

@@ -87,7 +87,9 @@ class RegimeResults(Results):
         """
         design, count = self._design, len(self._intervals)
         if not isinstance(segment, Integral) or not -count <= segment < count:
-            raise CCPError(f"segment must be a whole number from 0 to {count - 1}, not {segment!r}.")
+            raise CCPError(
+                f"segment must be a whole number from 0 to {count - 1}, not {segment!r}."
+            )
         columns = np.arange(design.ncoef)
         if subset is not None:
             columns = columns[design.columns_of(design.find_subset(subset))]

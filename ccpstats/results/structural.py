@@ -79,7 +79,9 @@ class BreakpointsResults(RegimeResults):
                 f"{dating.bic[count]:.2f}",
                 ", ".join(map(design.date, points)),
             ]
-            for count, points in enumerate(dating.partitions[: dating.chosen + PARTITIONS_BEYOND + 1])
+            for count, points in enumerate(
+                dating.partitions[: dating.chosen + PARTITIONS_BEYOND + 1]
+            )
         ]
         tables.append(Table("", ["Breaks", "RSS", "BIC", "Dates"], partitions, "lrrl"))
         key = "* marks the choice. A date is the first row of the new regime."

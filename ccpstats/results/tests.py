@@ -133,7 +133,12 @@ class SCTestResults(Results):
     def summary(self) -> Summary:
         design = self._design
         date = "" if self._row is None else design.date(self._row)
-        header = ["Test", "Statistic", "P-value", "Change at" if self._kind == "Chow" else "Peak at"]
+        header = [
+            "Test",
+            "Statistic",
+            "P-value",
+            "Change at" if self._kind == "Chow" else "Peak at",
+        ]
         row = [self._kind, f"{self.statistic:.4f}", format_pvalue(self.pvalue), date]
         tables = [
             Facts("Structural Change Test", design, {"Covariance Type": self._cov_type}),

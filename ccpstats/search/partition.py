@@ -72,7 +72,9 @@ class _Search:
     def drop_one(self, points: list[int], level: float) -> list[int]:
         around = dict(zip(points, self.whole.around(points), strict=True))
         needless = [point for point in points if self.tester.passes(around[point], level)]
-        weakest = max(needless, key=lambda point: self.tester.stability(around[point]), default=None)
+        weakest = max(
+            needless, key=lambda point: self.tester.stability(around[point]), default=None
+        )
         return [point for point in points if point != weakest]
 
     def join_two(self, points: list[int], level: float) -> list[int]:

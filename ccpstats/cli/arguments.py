@@ -1,0 +1,94 @@
+"""The command's flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+from ccpstats.engines import ENGINES
+from ccpstats.errors import CCPError
+from ccpstats.invariance import TESTS
+from ccpstats.search import METHODS
+from ccpstats.version import __version__
+
+DEMO = {
+    "formula": "np.log(rear) ~ np.log(front) + np.log(kms)",
+    "time": "month",
+    "keep": ["C(month_of_year)"],
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise CCPError(f"{message}. See ccpstats --help.")
+
+
+def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
+    """Read the flags; ``--demo`` fills in those that were not given."""
+    parser = _parser()
+    args = parser.parse_intermixed_args(argv)
+    if args.demo and args.file:
+        parser.error("--demo brings its own data, so it takes no FILE")
+    if args.demo:
+        vars(args).update({name: getattr(args, name) or value for name, value in DEMO.items()})
+    elif not args.file:
+        parser.error('give a formula and a file, as in: ccpstats "y ~ x1 + x2" data.csv')
+    if args.candidates and args.method not in (None, "prune"):
+        parser.error("--candidates goes with --method prune")
+    if args.no_noise and args.test not in (None, "scan"):
+        parser.error("--no-noise goes with --test scan")
+    if args.date_format and not args.time:
+        parser.error("--date-format goes with --time")
+    return args
+
+
+def _size(text: str) -> float:
+    return int(text) if text.isdigit() else float(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="ccpstats",
+        usage="%(prog)s FORMULA FILE [options]\n       %(prog)s --demo [options]",
+        description="Find when a regression changed, and whether its mechanism did.",
+        epilog="A formula is Python code: run only those you trust. Nothing in FILE is ever run.",
+        allow_abbrev=False,
+    )
+    add: Any = parser.add_argument
+    add("formula", nargs="?", metavar="FORMULA", help='such as "y ~ x1 + x2" or "y ~ ."')
+    add("file", nargs="?", metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet; - for stdin")
+    add("--demo", action="store_true", help="analyse the British seat belt data")
+    add("--version", action="version", version=f"ccpstats {__version__}")
+
+    add = parser.add_argument_group("model").add_argument
+    add("--time", metavar="COL", help="the column that orders and labels the rows")
+    add("--keep", metavar="TERMS", action="append", help="terms that are in every subset")
+    add("--lags", metavar="N", type=int, default=0, help="keep N lags of every numeric variable")
+    add("--by", metavar="COL", action="append", help="one analysis for each value of COL")
+    add("--missing", choices=["drop", "raise"], default="drop", help="for incomplete rows")
+
+    add = parser.add_argument_group("analysis").add_argument
+    add("--method", choices=list(METHODS), help="the search (default: partition)")
+    add("--test", choices=list(TESTS), help="the test (default: scan for partition, else chow)")
+    add("--no-noise", action="store_true", help="scan for changes in the coefficients only")
+    add("--candidates", metavar="DATES", help="dates to prune, with commas between")
+    add("--alpha", type=float, default=0.05, help="the false alarm rate (default: 0.05)")
+    add("--min-size", metavar="SIZE", type=_size, help="the shortest regime: a fraction or rows")
+    add("--max-terms", metavar="N", type=int, help="try only subsets of at most N terms")
+    add("--cov-type", metavar="TYPE", default="nonrobust", help="nonrobust (default), HC or HAC")
+    add("--engine", choices=list(ENGINES), default="moments", help="for least squares")
+    add("--exact", action="store_true", default=None, help="exact Bai-Perron on long series too")
+    add("--n-jobs", metavar="N", type=int, help="worker processes for --by")
+
+    add = parser.add_argument_group("reading FILE (each is detected if not given)").add_argument
+    add("--encoding", metavar="NAME", help="such as utf-8, cp1250 or shift-jis")
+    add("--sep", metavar="CHAR", help="the delimiter; 'tab' for a tab")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--date-format", metavar="FORMAT", help="for --time, such as %%d/%%m/%%Y")
+    add("--header-row", metavar="N", type=int, help="the line with the column names, from 1")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--na", metavar="TEXT", action="append", default=[], help="another mark for missing")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=["text", "json", "csv", "latex", "html"], default="text")
+    add("--plot", metavar="IMAGE", help="save the plot, as .png, .pdf or .svg")
+    add("--no-progress", dest="progress", action="store_false", default=None, help="never a bar")
+    return parser
