@@ -58,7 +58,11 @@ def _run(args: argparse.Namespace) -> list[str]:
     with warnings.catch_warnings():
         # Doubts are notes in the output.
         warnings.simplefilter("ignore", CCPWarning)
-        results = _analyse(args, datasets.load_seatbelts() if args.demo else read_file(request))
+        try:
+            results = _analyse(args, datasets.load_seatbelts() if args.demo else read_file(request))
+        except CCPError as error:
+            # How the file was read is often the cause.
+            raise CCPError(" ".join([str(error), *request.notes])) from None
     output = _render(results, args.format)
     if args.plot:
         _save_plot(results, args.plot)

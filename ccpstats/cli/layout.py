@@ -77,8 +77,8 @@ def table_in(lines: list[Line], request: Request) -> pd.DataFrame:
     for line in rows:
         if len(line.cells) < width or any(line.cells[len(header.cells) :]):
             raise CCPError(
-                f"Line {line.number} has {counted(len(line.cells), 'field')}, but the names on line "
-                f"{header.number} are {width}. Mend it, or pass --sep or --header-row."
+                f"Line {line.number} has {counted(len(line.cells), 'field')}, but line "
+                f"{header.number} has {width} names. Mend it, or pass --sep or --header-row."
             )
     names = [name or f"Unnamed: {column}" for column, name in enumerate(header.cells[:width])]
     table = pd.DataFrame([line.cells[:width] for line in rows], sorted(kept), names, dtype=object)

@@ -135,8 +135,10 @@ def is_regular(times: pd.Index) -> bool:
     times = times.unique().sort_values()
     if len(times) < 3:
         return True
-    if isinstance(times, pd.DatetimeIndex) and pd.infer_freq(times) is not None:
-        return True
+    if isinstance(times, pd.DatetimeIndex) and (times.dayofweek < 5).all():
+        days = times.tz_localize(None).to_numpy().astype("datetime64[D]")
+        if (np.busday_count(days[:-1], days[1:]) == 1).all():
+            return True
     timelike = isinstance(times, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
     steps = np.diff(times.asi8 if timelike else times.to_numpy(dtype=float))
     return bool(steps.max() <= 1.5 * np.median(steps))

@@ -60,6 +60,7 @@ class MomentsEngine(Engine):
             own[doubtful] = identity
 
         columns = variables[:-1]
+        residuals: Floats
         if responses is None:
             slopes = np.linalg.solve(own[:, :-1, :-1], own[:, :-1, -1:])[..., 0]
             weights = np.column_stack([-slopes, np.ones(len(own))])
@@ -97,8 +98,8 @@ class MomentsEngine(Engine):
             separately = alone or interval == focus
             local = slice(interval.start - focus.start, interval.stop - focus.start)
             for group in rows[:, None] if separately else [rows]:
-                cells = (..., *np.ix_(group, columns))
-                fits.rss[cells], fits.rank[cells] = self._fit(
+                across, down = np.ix_(group, columns)
+                fits.rss[:, across, down], fits.rank[across, down] = self._fit(
                     subsets[group],
                     spans.pick(columns),
                     None if responses is None else responses[group, local],

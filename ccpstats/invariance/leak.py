@@ -7,6 +7,8 @@ log density. Testing that one direction is far more powerful than testing all. T
 depends on the covariates and the pooled fit alone, so a stable subset keeps the test's level.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.special import log_ndtr
 
@@ -45,7 +47,7 @@ def leak_log_pvalues(
 
     largest = np.full(len(subsets), -np.inf)
     pieces = Interval(0, len(interval)).split(*(row - interval.start for row in landmarks))
-    for before, after in zip(pieces, pieces[1:], strict=False):
+    for before, after in pairwise(pieces):
         on_scores, on_sizes = _direction(fitted, before, after)
         on_scores = sample.engine.residuals(sample.masks[subsets], interval, on_scores)
         on_sizes *= sizes.any(axis=1, keepdims=True)

@@ -77,7 +77,7 @@ class Resample(InvarianceTest):
     def _cuts(self, n: int, shortest: int) -> list[int]:
         grid = np.asarray(self.grid)
         cuts = [0]
-        for fraction in np.sort(grid) if grid.ndim else np.arange(1, grid) / grid:
+        for fraction in np.sort(grid) if grid.ndim else np.linspace(0, 1, int(grid) + 1):
             if cuts[-1] + shortest <= (cut := round(fraction * n)) <= n - shortest:
                 cuts.append(cut)
         return cuts[1:] or ([n // 2] if n >= 2 * shortest else [])
@@ -108,7 +108,7 @@ class Resample(InvarianceTest):
     def _block_sums(
         self, basis: Floats, residuals: Floats, blocks: list[Interval]
     ) -> tuple[Floats, Floats, Floats]:
-        """Each block's ``X'X``, ``X'r`` and ``r'r`` for unit residuals ``r``: the data's, then draws.
+        """Each block's ``X'X``, ``X'r`` and ``r'r`` for unit ``r``: the data's, then the draws'.
 
         A block's sums are drawn directly, which costs nothing per row: the noise has standard
         normal coordinates along the columns, and a chi-squared length off them.

@@ -93,7 +93,7 @@ class NoiseModel:
 
         def bic(cuts: list[int]) -> float:
             residuals, log_variances = self._standardised(subset, whole.split(*cuts))
-            left_over = np.mean(Dependence.fit(residuals).innovations(residuals) ** 2)
+            left_over = float(np.mean(Dependence.fit(residuals).innovations(residuals) ** 2))
             return log_variances + len(whole) * np.log(max(left_over, TINY)) + penalty * len(cuts)
 
         path: list[list[int]] = [[]]

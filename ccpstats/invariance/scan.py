@@ -139,9 +139,9 @@ class _Scanner:
     ) -> tuple[Floats, Floats]:
         """The absolute scores, centred, and how skewed each subset's noise is, from 0 to 1.
 
-        Under skewed noise the sizes pick up the error in the fitted coefficients, so that a shift in
-        a covariate passes for a change in noise. Taking the covariates out cures that at a cost
-        in power, so it is done in step with the skewness.
+        Under skewed noise the sizes pick up the error in the fitted coefficients, so that a
+        shift in a covariate passes for a change in noise. Taking the covariates out cures that
+        at a cost in power, so it is done in step with the skewness.
         """
         sizes = np.abs(scores)
         sizes -= sizes.mean(axis=1, keepdims=True)

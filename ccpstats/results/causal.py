@@ -86,7 +86,7 @@ class CCPResults(RegimeResults):
             best = pvalues.argmax()
             alpha = self._settings.alpha
             accepted = pvalues > (alpha if pvalues[best] > alpha else self._regime_level)
-            sets = design.subsets[best], design.subsets[accepted].all(axis=0)
+            sets = design.subsets[best], np.asarray(design.subsets[accepted].all(axis=0))
             terms = [design.terms_in(subset) if accepted.any() else None for subset in sets]
             rows.append((len(regime), pvalues[best], *terms))
         table = pd.DataFrame(rows, columns=["nobs", "pvalue", "invariant_set", "common_terms"])

@@ -14,7 +14,7 @@ from ccpstats.invariance import Tester
 LEVEL = 0.005
 LAGS = 3
 SLIGHT_AUTOCORRELATION = 0.05
-STRONG_AUTOCORRELATION = 0.5
+STRONG_AUTOCORRELATION = 0.6
 FEWEST_ROWS = 20
 
 
@@ -34,20 +34,18 @@ def residual_doubts(tester: Tester, regimes: list[Interval], level: float) -> li
         return []
 
     doubts = []
-    covariances = acovf(pooled, nlag=LAGS, fft=False)
-    correlations = covariances[1:] / max(covariances[0], 1e-12)
-    pvalues = q_stat(correlations, len(pooled))[1]
-    if min(pvalues[0], pvalues[-1]) < LEVEL and np.abs(correlations).max() > SLIGHT_AUTOCORRELATION:
-        if correlations[0] > STRONG_AUTOCORRELATION and _looks_integrated(tester):
-            doubts.append(
-                "The residuals look integrated (a unit root is not rejected), so the regression "
-                "and its changes may be spurious. Use diff() on the variables, or lags=1."
-            )
-        elif sample.cov_type != "HAC":
-            doubts.append(
-                f"The residuals are autocorrelated ({correlations[0]:.2f} at lag 1), which can "
-                'pass for a causal change. Raise lags= or use cov_type="HAC".'
-            )
+    persistence = _persistence(tester, regimes)
+    correlation = _autocorrelation(pooled) or persistence
+    if persistence > STRONG_AUTOCORRELATION and _looks_integrated(tester):
+        doubts.append(
+            "The residuals look integrated (a unit root is not rejected), so the regression "
+            "and its changes may be spurious. Use diff() on the variables, or lags=1."
+        )
+    elif correlation and sample.cov_type != "HAC":
+        doubts.append(
+            f"The residuals are autocorrelated (about {correlation:.2f} at lag 1), which can "
+            'pass for a causal change. Raise lags= or use cov_type="HAC".'
+        )
 
     cures = ['cov_type="HC"'] * (not sample.is_robust)
     cures += ["test=Scan(noise=False)"] * tester.test.compares_noise
@@ -68,6 +66,34 @@ def _best_fitting(tester: Tester, regime: Interval, level: float) -> int:
     if len(subsets) == 0:
         return int(sample.subsets[-1])
     return int(subsets[sample.engine.fit(sample.masks[subsets], Spans.of([regime])).rss.argmin()])
+
+
+def _autocorrelation(residuals: Floats) -> float:
+    """The correlation at lag 1 if Ljung and Box's test objects, and otherwise 0."""
+    covariances = acovf(residuals, nlag=LAGS, fft=False)
+    correlations = covariances[1:] / max(covariances[0], 1e-12)
+    pvalues = q_stat(correlations, len(residuals))[1]
+    objects = min(pvalues[0], pvalues[-1]) < LEVEL
+    return float(correlations[0]) * (
+        objects and np.abs(correlations).max() > SLIGHT_AUTOCORRELATION
+    )
+
+
+def _persistence(tester: Tester, regimes: list[Interval]) -> float:
+    """The AR(1) coefficient of the largest subset's residuals if it is clearly positive, else 0.
+
+    Autocorrelation can get the right subset rejected, and leave a noisy one that hides it.
+    The largest subset may have non-causal breaks, so this goes by the residuals' differences,
+    whose own autocorrelation is ``(coefficient - 1) / 2``.
+    """
+    largest = int(tester.sample.subsets[-1])
+    steps = np.concatenate([np.diff(tester.sample.residuals(largest, r)) for r in regimes])
+    limit = 4 * np.median(np.abs(steps))
+    if limit == 0:
+        return 0.0
+    steps = np.clip(steps / limit, -1, 1)
+    coefficient = 1 + 2 * float(steps[1:] @ steps[:-1] / (steps @ steps))
+    return min(coefficient, 1) * (coefficient > 0.15 + 3 * np.sqrt(2 / len(steps)))
 
 
 def _looks_integrated(tester: Tester) -> bool:

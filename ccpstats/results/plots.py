@@ -33,8 +33,8 @@ def plot_changes(results: CCPResults, ax: Axes | None) -> Figure:
     ax = ax or _new_figure(9, 4.2).subplots()
     times = _draw_series(results, ax)
     for change in results._changes:
-        style = {"color": VERMILION, "lw": 2} if change.is_causal else {"color": "k", "ls": "--"}
-        ax.axvline(times[change.row], label=f"{change.kind} change", **style)
+        color, style = (VERMILION, "-") if change.is_causal else ("k", "--")
+        ax.axvline(times[change.row], color=color, ls=style, lw=1.8, label=f"{change.kind} change")
     _label_changes(ax, results._design, times, {c.row: c.kind for c in results._changes})
     return _finish(ax, results._design.formula + ("" if results._changes else ": no change found"))
 
@@ -104,10 +104,12 @@ def plot_loss(results: CCPResults, ax: Axes | None) -> Figure:
     stored = results._found.curves
     curves = [stored[point] for point in results._points] if stored else _likelihood_curves(results)
     for number, (point, curve) in enumerate(zip(results._points, curves, strict=True)):
-        style = {"color": (BLUE, "0.2")[number % 2], "ls": ("-", "-.")[number % 2]}
-        ax.plot(times[curve.rows], curve.values, lw=1.3, **style)
+        color, style = ((BLUE, "-"), ("0.2", "-."))[number % 2]
+        ax.plot(times[curve.rows], curve.values, color=color, ls=style, lw=1.3)
         ax.axvline(times[point], color=VERMILION, lw=2, label="causal change")
     ax.set_xlim(times[0], times[-1])
+    if stored and len(curves) > 1 and all(curve.values.min() > 0 for curve in curves):
+        ax.set_yscale("log")  # each curve has a scale of its own
     ax.set_ylabel(
         "causal stability loss" if stored else "fall in log likelihood from the best date"
     )

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.regression.linear_model import OLS, RegressionResults
+from statsmodels.regression.linear_model import RegressionResults
 
 from ccpstats.arrays import Ints
 from ccpstats.design import Design
 from ccpstats.design.timeline import label_text
-from ccpstats.engines.basis import orthonormal
 from ccpstats.errors import CCPError, listed
 from ccpstats.intervals import Interval
 from ccpstats.results.base import Results, json_records, json_values
+from ccpstats.results.ols import fit_ols
 from ccpstats.validation import check_fraction
 
 
@@ -153,23 +153,3 @@ class RegimeResults(Results):
     @property
     def _fitted(self) -> np.ndarray:
         return np.concatenate([fit[1] for fit in self._fits])
-
-
-def fit_ols(design: Design, interval: Interval, columns: Ints, cov_type: str) -> RegressionResults:
-    """Fit `columns` on `interval`, leaving out those that add nothing there."""
-    basis, needed = orthonormal(design.exog[interval.rows, columns].T)
-    if len(needed) == 0:
-        raise CCPError("That subset has no coefficients to fit here. Add a term to it.")
-    labels, names = design.labels[interval.rows], [design.column_names[c] for c in columns[needed]]
-    exog = pd.DataFrame(design.exog[interval.rows, columns[needed]], index=labels, columns=names)
-    model = OLS(pd.Series(design.response[interval.rows], labels, name=design.response_name), exog)
-    # statsmodels' own pseudo-inverse loses a column that is tiny or far from zero.
-    model.pinv_wexog = np.linalg.solve(np.triu(basis @ exog.to_numpy()), basis)
-    model.normalized_cov_params = model.pinv_wexog @ model.pinv_wexog.T
-    model.wexog_singular_values = np.linalg.svd(basis @ exog.to_numpy(), compute_uv=False)
-    model.rank = len(needed)
-    model.df_model, model.df_resid = model.rank - model.k_constant, len(interval) - model.rank
-    if cov_type == "HAC":
-        lags = int(4 * (len(interval) / 100) ** (2 / 9))  # Newey and West's rule
-        return model.fit(cov_type="HAC", cov_kwds={"maxlags": lags})
-    return model.fit(cov_type="HC1" if cov_type == "HC" else cov_type)

@@ -1,7 +1,7 @@
 """statsmodels' tables and summaries, with wrapping and escaping of our own."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -58,7 +58,7 @@ class Table(table.SimpleTable):
 class Facts(Table):
     """The block at the top of a summary: the model, then short facts two to a line."""
 
-    def __init__(self, title: str, design: Design, facts: dict[str, object]) -> None:
+    def __init__(self, title: str, design: Design, facts: Mapping[str, object]) -> None:
         self.model = {"Formula": design.formula, "Sample": design.describe(design.whole)}
         if design.kept_terms:
             self.model["Always kept"] = " + ".join(design.kept_terms)

@@ -64,6 +64,8 @@ def _ols_cusum(sample: Sample) -> Outcome:
     from statsmodels.stats.diagnostic import breaks_cusumolsresid
 
     residuals = sample.residuals(0, sample.whole)
+    if abs(residuals.mean()) > 1e-6 * residuals.std():
+        raise CCPError("OLS-CUSUM needs an intercept. Add one, or use type='Rec-CUSUM'.")
     statistic = breaks_cusumolsresid(residuals, ddof=len(sample.basis(0, sample.whole)))[0]
     statistic /= _long_run_factor(sample, residuals)
     row = int(np.abs(residuals.cumsum()[:-1]).argmax()) + 1

@@ -1,0 +1,53 @@
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+from matplotlib import dates
+
+from ccpstats import breakpoints, ccp
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_changes_are_drawn_by_kind_at_their_dates(result):
+    figure, ax = plt.subplots()
+    assert result.plot(ax=ax) is figure
+    marks = {line.get_label(): line for line in ax.lines if "change" in line.get_label()}
+    for label, style, date in [("causal", "-", "1996-09"), ("non-causal", "--", "1993-05")]:
+        line = marks[f"{label} change"]
+        assert line.get_linestyle() == style
+        assert line.get_xydata()[0, 0] == dates.date2num(pd.Timestamp(date))
+    assert len(ax.patches) == 1
+
+
+def test_accepted_cells_stand_out(result):
+    cells = result.plot_pvalues().axes[0].collections[0].get_array().reshape(4, 3)
+    assert (cells == (result.pvalues.iloc[:, :3] > 0.05).to_numpy()).all()
+
+
+@pytest.mark.parametrize("method", ["partition", "loss", "seeded"])
+def test_the_curve_is_lowest_at_the_date(story, method):
+    res = ccp("y ~ x", story, method=method)
+    curve = res.plot_loss().axes[0].lines[0].get_xydata()
+    assert curve[curve[:, 1].argmin(), 0] == res.breakpoints[0]
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(40)])
+@pytest.mark.parametrize(
+    "index",
+    [
+        range(120),
+        [f"$row_{{{n}$" for n in range(120)],
+        pd.date_range("2020", periods=120, tz="CET"),
+    ],
+)
+def test_any_labels_and_names_render(story, index, rows):
+    data = story.drop(columns="month").rename(columns={"y": "$a_{$", "x": "$b^^$"})
+    data = data.set_axis(index).iloc[rows]
+    res, structural = (call("`$a_{$` ~ .", data) for call in (ccp, breakpoints))
+    for figure in (res.plot(), res.plot_pvalues(), res.plot_loss(), structural.plot()):
+        figure.canvas.draw()
+        assert figure.axes[0].get_title(loc="left")
