@@ -161,6 +161,16 @@ def test_doubts_name_an_option_that_settles_them(kind, advice, cure):
         assert len(ccp("y ~ x", troubled(kind), **cure).breakpoints) == 0
 
 
+def test_heteroskedasticity_is_told_from_the_skewed_noise_of_an_effect():
+    def is_noted(data):
+        return any("heteroskedastic" in note for note in ccp("y ~ .", data).to_dict()["notes"])
+
+    x, noise = np.random.default_rng(0).normal(size=(2, 500))
+    assert is_noted({"x": x, "y": x + (0.2 + abs(x)) * noise})
+    cause, noise = np.random.default_rng(0).exponential(size=(2, 500))
+    assert not is_noted({"effect": cause + noise, "y": cause})
+
+
 def test_a_change_on_the_boundary_is_flagged(nile):
     with pytest.warns(CCPWarning, match="min_size boundary"):
         ccp("volume ~ 1", nile, min_size=30)

@@ -135,7 +135,7 @@ def is_regular(times: pd.Index) -> bool:
     times = times.unique().sort_values()
     if len(times) < 3:
         return True
-    if isinstance(times, pd.DatetimeIndex) and (times.dayofweek < 5).all():
+    if isinstance(times, pd.DatetimeIndex) and (times.day_of_week < 5).all():
         days = times.tz_localize(None).to_numpy().astype("datetime64[D]")
         if (np.busday_count(days[:-1], days[1:]) == 1).all():
             return True

@@ -60,6 +60,7 @@ class MomentsEngine(Engine):
             own[doubtful] = identity
 
         columns = variables[:-1]
+        slopes: np.ndarray
         residuals: Floats
         if responses is None:
             slopes = np.linalg.solve(own[:, :-1, :-1], own[:, :-1, -1:])[..., 0]

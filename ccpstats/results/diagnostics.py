@@ -6,12 +6,14 @@ from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import acovf, q_stat
 
 from ccpstats.arrays import Floats
-from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.basis import condition, orthonormal
 from ccpstats.intervals import Interval, Spans
-from ccpstats.invariance import Tester
+from ccpstats.invariance import Sample, Tester
 
 # Each check's level: low, so that clean data seldom draws a note.
 LEVEL = 0.005
+EFFECT_LEVEL = 0.025
+COSINES = 4
 LAGS = 3
 SLIGHT_AUTOCORRELATION = 0.05
 STRONG_AUTOCORRELATION = 0.6
@@ -49,10 +51,7 @@ def residual_doubts(tester: Tester, regimes: list[Interval], level: float) -> li
 
     cures = ['cov_type="HC"'] * (not sample.is_robust)
     cures += ["test=Scan(noise=False)"] * tester.test.compares_noise
-    if cures and any(
-        _heteroskedasticity_pvalue(sample.basis(subset, regime), residuals) < LEVEL / len(fitted)
-        for regime, subset, residuals in fitted
-    ):
+    if cures and any(_is_heteroskedastic(sample, r, s, LEVEL / len(fitted)) for r, s, _ in fitted):
         doubts.append(
             "The residuals are heteroskedastic, so a shift in a covariate can pass for a causal "
             f"change. Use {' with '.join(cures)}."
@@ -107,13 +106,47 @@ def _looks_integrated(tester: Tester) -> bool:
     return bool(mackinnonp(fit.tvalues[0], "c", N=int(np.clip(sample.most_columns, 1, 6))) > 0.01)
 
 
-def _heteroskedasticity_pvalue(basis: Floats, residuals: Floats) -> float:
-    """Breusch and Pagan's test on the columns and their squares, with outliers reined in."""
-    n = len(residuals)
-    exog = orthonormal(np.vstack([np.ones(n), basis, np.minimum(basis**2 * n, 9)]))[0]
-    clipped = np.clip(residuals, -2.5, 2.5)
-    if len(exog) < 2 or n < max(FEWEST_ROWS, 2 * len(exog)) or np.ptp(np.abs(clipped)) < 1e-9:
+def _is_heteroskedastic(sample: Sample, regime: Interval, subset: int, level: float) -> bool:
+    """Whether the noise varies with the subset's columns, other than the response's effects.
+
+    Under non-Gaussian noise, regressing on an effect is heteroskedastic by itself. An effect
+    gives itself away by having well-behaved noise when regressed on the response instead.
+    """
+    variables = np.vstack([sample.columns(subset, regime), sample.response(regime)])
+    while _heteroskedasticity_pvalue(_standardised(variables)) < level:
+        reverse = {}
+        for column in range(sample.engine.kept, len(variables) - 1):
+            others = np.delete(variables, column, axis=0)
+            basis = _standardised(np.vstack([others, variables[column]]))
+            reverse[column] = min(_heteroskedasticity_pvalue(basis), _dependence_pvalue(basis))
+        if max(reverse.values(), default=0) < EFFECT_LEVEL:
+            return True
+        variables = np.delete(variables, max(reverse, key=reverse.__getitem__), axis=0)
+    return False
+
+
+def _standardised(variables: Floats) -> Floats:
+    """A constant, then each variable's residuals on those before it, of unit variance."""
+    n = variables.shape[1]
+    return condition(np.vstack([np.ones(n), variables]), len(variables)).variables * np.sqrt(n)
+
+
+def _heteroskedasticity_pvalue(basis: Floats) -> float:
+    """Breusch and Pagan's test for the last row, on the others and their squares."""
+    n = basis.shape[1]
+    # Outliers are reined in on both sides.
+    exog = orthonormal(np.vstack([basis[:-1], np.minimum(basis[1:-1] ** 2, 9)]))[0]
+    squares = np.minimum(basis[-1] ** 2, 6)
+    if len(exog) < 2 or n < max(FEWEST_ROWS, 2 * len(exog)) or np.ptp(squares) < 1e-9:
         return 1.0
     # On orthonormal columns, Koenker's n R-squared needs no further fit.
-    squares = clipped**2 - np.mean(clipped**2)
+    squares -= squares.mean()
     return float(chdtrc(len(exog) - 1, n * np.sum((exog @ squares) ** 2) / (squares @ squares)))
+
+
+def _dependence_pvalue(basis: Floats) -> float:
+    """A smooth test that the last two rows are independent, on cosines of their ranks."""
+    n = basis.shape[1]
+    ranks = (basis[-2:].argsort().argsort() + 0.5) / n
+    first, second = np.cos(np.pi * np.arange(1, COSINES + 1)[:, None] * ranks[:, None])
+    return float(chdtrc(COSINES**2, 4 / n * np.sum((first @ second.T) ** 2)))

@@ -31,9 +31,9 @@ def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> 
     """
     if not interval.interior(problem.min_size):
         return DateSet(point, point, [])
-    tester, level = problem.tester, problem.alpha / 10
+    tester = problem.tester
     cutoff = -2 * np.log(1 - np.sqrt(1 - alpha))
-    stable = tester.accepted(interval.split(point), level)
+    stable = tester.accepted(interval.split(point), problem.alpha / 10)
     witnesses = stable if len(stable) else tester.shortlist(interval)
     lower, upper = _joined_sets(problem, interval, point, witnesses, cutoff)
     lower, upper = min(lower, point), max(upper, point)
@@ -46,7 +46,7 @@ def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> 
         sides = interval.split(row)
         if lower <= row <= upper or not all(map(tester.sample.can_test, sides)):
             continue
-        if len(others := np.setdiff1d(tester.accepted(sides, level), stable)):
+        if len(others := np.setdiff1d(tester.accepted(sides, problem.alpha / 2), stable)):
             bounds += _joined_sets(problem, interval, row, others, cutoff)
             rivals.append(row)
     return DateSet(min(bounds + rivals), max(bounds + rivals), rivals)
@@ -55,11 +55,13 @@ def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> 
 def _joined_sets(
     problem: Problem, interval: Interval, row: int, subsets: Ints, cutoff: float
 ) -> tuple[int, int]:
-    """The hull of the sets of those `subsets` that change clearly at `row`, else of the best."""
+    """The hull of the sets of those `subsets` that change most at `row`.
+
+    The mechanism's change shows in all of them, so the faint ones would only blur it.
+    """
     likelihood = problem.tester.likelihood
     at_row = likelihood.ratios(subsets, interval, np.array([row]))[:, 0]
-    clear = at_row >= min(CLEAR_RATIO, at_row.max())
-    subsets, at_row = subsets[clear], at_row[clear]
+    subsets = subsets[at_row >= at_row.max() - abs(at_row.max()) / 3]
     cutoffs = np.array([cutoff * _inflation(problem, interval, row, s) for s in subsets])
 
     # The true date may lie nearer to an end than the search was allowed to look.

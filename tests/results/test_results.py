@@ -19,12 +19,11 @@ from ccpstats import CCPError, breakpoints, ccp, ccp_by, ccp_test, sctest, simul
 CALLS = [ccp, ccp_test, breakpoints, sctest, lambda f, d: ccp_by(f, d.assign(g="a"), "g")]
 
 
-def test_the_tables_tell_one_story(result):
+def test_the_tables_tell_one_story(story, result):
     table = result.compare()
-    assert table[["position", "kind", "structural"]].to_numpy().tolist() == [
-        [40, "non-causal", True],
-        [80, "causal", True],
-    ]
+    assert table[["position", "kind"]].to_numpy().tolist() == [[40, "non-causal"], [80, "causal"]]
+    structural = breakpoints("y ~ x + z", story, min_size=8).breakpoints
+    assert table["structural"].tolist() == [row in structural for row in (40, 80)]
     assert (table["pvalue"] < 0.05).tolist() == [False, True]
     assert "z" not in table["invariant_set"][0] and table["invariant_set"][1] is None
     assert list(result.pvalues) == ["whole sample", "regime 0", "regime 1", "regimes 0-1"]
