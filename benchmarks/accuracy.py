@@ -65,7 +65,11 @@ if __name__ == "__main__":
         table = (
             repeat(coverage, cases, args)
             .groupby("scenario")
-            .agg(intervals=("covered", "size"), coverage=("covered", "mean"), width=("width", "median"))
+            .agg(
+                intervals=("covered", "size"),
+                coverage=("covered", "mean"),
+                width=("width", "median"),
+            )
         )
         show(f"95% intervals and their median width in rows, {args.runs} runs", table)
     if "graphs" in args.only:

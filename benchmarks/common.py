@@ -3,6 +3,7 @@
 import argparse
 import warnings
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,13 +15,15 @@ import ccpstats
 FORMULA = "y ~ x1 + x2 + x3 + x4"
 
 
-def arguments(description, runs, parts=()):
+def arguments(description, runs, parts=(), out=None):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--runs", type=int, default=runs, help=f"default: {runs}")
     parser.add_argument("--seed", type=int, default=0, help="another seed gives other data")
     parser.add_argument("--jobs", type=int, default=-1, help="workers (default: all cores)")
     if parts:
         parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    if out:
+        parser.add_argument("--out", type=Path, default=out, help="the folder for the figures")
     return parser.parse_args()
 
 

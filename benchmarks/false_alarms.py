@@ -47,7 +47,10 @@ def false_alarm(seed, noise, option, n):
 
 
 def power(seed, scenario, noise):
-    data, truth = simulate(scenario, 1000, seed, noise), simulation.scenario(scenario).causal_points(1000)
+    data, truth = (
+        simulate(scenario, 1000, seed, noise),
+        simulation.scenario(scenario).causal_points(1000),
+    )
     return {
         name: recovered(ccp(FORMULA, data, **options).breakpoints, truth, 1000)
         for name, options in OPTIONS.items()
@@ -63,7 +66,9 @@ if __name__ == "__main__":
     args = arguments(__doc__, runs=500, parts=["levels", "power", "notes"])
     if "levels" in args.only:
         cases = [{"noise": z, "option": o, "n": n} for z, o, sizes in CASES for n in sizes]
-        table = repeat(false_alarm, cases, args).groupby(["noise", "option", "n"], sort=False).mean()
+        table = (
+            repeat(false_alarm, cases, args).groupby(["noise", "option", "n"], sort=False).mean()
+        )
         show(f"False alarms at alpha = 0.05, by subsets tried, {args.runs} runs", table)
     args.runs = max(args.runs // 5, 1)
     if "power" in args.only:

@@ -14,6 +14,7 @@ from ccpstats.invariance import Sample, Tester
 LEVEL = 0.005
 EFFECT_LEVEL = 0.025
 COSINES = 4
+LENIENCY = 50
 LAGS = 3
 SLIGHT_AUTOCORRELATION = 0.05
 STRONG_AUTOCORRELATION = 0.6
@@ -21,11 +22,12 @@ FEWEST_ROWS = 20
 
 
 def residual_doubts(tester: Tester, regimes: list[Interval], level: float) -> list[str]:
-    """Check the residuals of the best-fitting subset that each regime accepts at `level`."""
+    """Check the residuals of the best-fitting subset that each regime roughly accepts."""
     sample = tester.sample
     fitted = []
     for regime in regimes:
-        subset = _best_fitting(tester, regime, level)
+        # The very trouble looked for can get the right subset narrowly rejected.
+        subset = _best_fitting(tester, regime, level / LENIENCY)
         residuals = sample.residuals(subset, regime)
         if residuals.any():
             fitted.append((regime, subset, residuals / np.sqrt(np.mean(residuals**2))))
