@@ -1,0 +1,159 @@
+"""Time ccpstats and its peers in one run on experiment3, with each one's answer."""
+
+import argparse
+import multiprocessing
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import peers
+from common import FORMULA, show
+
+from ccpstats import CCPWarning, breakpoints, ccp, ccp_by, simulation
+
+warnings.simplefilter("ignore", CCPWarning)
+
+
+def experiment3(n, seed, terms=4):
+    """The scenario's data, padded to `terms` covariates with unrelated ones."""
+    data = simulation.scenario("experiment3").simulate(n, seed)
+    rng = np.random.default_rng([seed, 1])
+    return data.assign(**{f"x{number}": rng.normal(size=n) for number in range(5, terms + 1)})
+
+
+def timed(call):
+    start = time.perf_counter()
+    answer = call()
+    return time.perf_counter() - start, answer
+
+
+def race(title, contestants, rounds=15, patience=5):
+    """Take turns, so that a busy moment slows all alike. One who is slow stops early.
+
+    Each contestant returns its seconds and its answer. The ratios are to the first one's time.
+    """
+    times, answers = {name: [] for name in contestants}, {}
+    for _ in range(rounds):
+        for name, contestant in contestants.items():
+            if sum(times[name]) < patience:
+                try:
+                    seconds, answer = contestant()
+                    answers[name] = " ".join(str(int(row)) for row in answer)
+                    times[name].append(seconds)
+                except peers.Absent:
+                    answers[name] = "skipped: not installed"
+    seconds = pd.Series({name: pd.Series(own, dtype=float).median() for name, own in times.items()})
+    ratios = (seconds / seconds.iloc[0]).map("{:.1f}".format, na_action="ignore")
+    table = pd.DataFrame({"seconds": seconds, "ratio": ratios, "answer": pd.Series(answers)})
+    show(f"{title}; median times", table.loc[list(contestants)].rename_axis("call"))
+
+
+def dating(seed):
+    data = experiment3(1000, seed)
+    found = breakpoints(FORMULA, data).breakpoints
+    contestants = {
+        "breakpoints()": partial(timed, lambda: breakpoints(FORMULA, data).breakpoints),
+        "strucchange": lambda: peers.strucchange(data),
+        "ruptures, told the number": partial(timed, lambda: peers.ruptures(data, len(found))),
+        "skchange PELT": partial(timed, lambda: peers.skchange(data)),
+    }
+    race("Structural breaks, n = 1000, regimes of at least 150 rows", contestants)
+
+
+def causal(seed):
+    data = experiment3(4000, seed)
+    calls = {
+        "ccp()": lambda: ccp(FORMULA, data).breakpoints,
+        "ccp().compare()": lambda: ccp(FORMULA, data).compare()["position"],
+        "ccp().summary()": lambda: summarised(data),
+        "fastcpd.lm": lambda: peers.fastcpd(data),
+    }
+    race("n = 4000", {name: partial(timed, call) for name, call in calls.items()}, rounds=31)
+
+
+def seeded(seed):
+    def search(engine):
+        return timed(lambda: ccp(FORMULA, data, method="seeded", engine=engine).breakpoints)
+
+    data = experiment3(1000, seed)
+    race("Seeded, n = 1000", {name: partial(search, name) for name in ("moments", "statsmodels")})
+
+
+def summarised(data):
+    res = ccp("y ~ .", data, progress=False)
+    str(res.summary())
+    return res.breakpoints
+
+
+def footprint(n, terms, seed):
+    """Time an analysis with its summary, and read this process's peak memory."""
+    summarised(experiment3(200, seed))
+    data = experiment3(n, seed, terms)
+    runs = [timed(lambda: summarised(data)) for _ in range(3 if n * 2**terms > 10**6 else 9)]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {
+        "rows": f"{n:,}",
+        "terms": terms,
+        "seconds": np.median([seconds for seconds, _ in runs]),
+        "peak MB": peak // (2**20 if sys.platform == "darwin" else 2**10),
+        "answer": " ".join(map(str, runs[0][1])),
+    }
+
+
+def growth(title, sizes, seed):
+    rows = []
+    for n, terms in sizes:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            rows.append(process.submit(footprint, n, terms, seed).result())
+    table = pd.DataFrame(rows).set_index("rows")
+    ratios = table["seconds"] / table["seconds"].shift()
+    table.insert(2, "ratio", ratios.map("{:.1f}".format, na_action="ignore"))
+    show(f"{title}: ccp() with summary(); each ratio is to the row above", table)
+
+
+def rows(seed):
+    growth("More rows", [(10**power, 4) for power in (4, 5, 6)], seed)
+
+
+def terms(seed):
+    growth("More terms", [(1000, 4), (1000, 12)], seed)
+
+
+def imports(seed):
+    def load(module):
+        seconds, _ = timed(
+            lambda: subprocess.check_call([sys.executable, "-c", f"import {module}"])
+        )
+        return seconds, []
+
+    modules = ["statsmodels.formula.api", "statsmodels.api", "ccpstats"]
+    race("Starting Python and importing", {name: partial(load, name) for name in modules})
+
+
+def groups(seed, count=1000, n=200):
+    panel = pd.concat(experiment3(n, seed + firm).assign(firm=firm) for firm in range(count))
+    table = pd.DataFrame({"workers": [1, 2]})
+    runs = [
+        timed(partial(ccp_by, FORMULA, panel, "firm", n_jobs=jobs)) for jobs in table["workers"]
+    ]
+    table["seconds"] = [seconds for seconds, _ in runs]
+    table["series a second"] = count / table["seconds"]
+    table["same table"] = [found.table.equals(runs[0][1].table) for _, found in runs]
+    show(f"ccp_by() on {count:,} series of {n} rows", table.set_index("workers"), digits=1)
+
+
+PARTS = {part.__name__: part for part in (dating, causal, seeded, rows, terms, imports, groups)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0, help="another seed gives other data")
+    parser.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
+    args = parser.parse_args()
+    for name in args.only:
+        PARTS[name](args.seed)
