@@ -42,8 +42,8 @@ class Scan(InvarianceTest):
     Examples
     --------
     >>> from ccpstats import ccp, datasets
-    >>> ccp("volume ~ 1", datasets.load_nile(), time="year", test=Scan(noise=False)).dates[0]
-    np.int64(1899)
+    >>> ccp("volume ~ 1", datasets.load_nile(), time="year", test=Scan(noise=False))
+    <CCPResults 'volume ~ 1', 100 rows: 1899>
     """
 
     noise: bool = True
