@@ -16,6 +16,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--rewrite", action="store_true", help="refresh the pages' outputs")
+
+
 @pytest.fixture(scope="session")
 def reference():
     return {path.stem: json.loads(path.read_text()) for path in DATA.glob("*.json")}
