@@ -42,12 +42,22 @@ def scored(story, n, fits):
     return rows
 
 
-def detection(seed, n, at):
-    data = moved("detection", 0.5, at).simulate(n, seed)
+def rejections(formula, data, **options):
     return [
-        {"method": method, "rejected": ccp_test(FORMULA, data, test=test).pvalue < 0.05}
+        {"method": method, "rejected": ccp_test(formula, data, test=test, **options).pvalue < 0.05}
         for method, test in [("Chow", "chow"), ("default", "scan")]
     ]
+
+
+def detection(seed, n, at):
+    return rejections(FORMULA, moved("detection", 0.5, at).simulate(n, seed))
+
+
+def midpoint(seed, n, at):
+    """Not in the paper: a faint change with the causes known, where Chow is at its best."""
+    changes = {} if np.isnan(at) else {at: {"x1_to_y": 1.25}}
+    data = simulation.Scenario(simulation.five_node_model(), changes).simulate(n, seed)
+    return rejections("y ~ 1", data, keep="x1 + x2")
 
 
 def experiment1(seed, n):
@@ -126,6 +136,12 @@ EXPERIMENTS = {
     detection: (
         [size | {"at": at} for size in sizes(100, 250, 1000) for at in [np.nan, *TENTHS]],
         ["n", "method"],
+        "at",
+        ["rejected"],
+    ),
+    midpoint: (
+        [{"n": 250, "at": at} for at in [np.nan, *TENTHS]],
+        "method",
         "at",
         ["rejected"],
     ),

@@ -48,7 +48,8 @@ def histograms(runs, causal, others):
 
 
 def detection(runs):
-    figure, (axes,) = panels(1, runs["n"].nunique(), 3.2)
+    count = runs["n"].nunique()
+    figure, (axes,) = panels(1, count, 3.2, width=2.5 * (count + 1))
     for ax, (n, own) in zip(axes, runs.groupby("n"), strict=True):
         draw_rates(ax, own.dropna(), "at", "rejected")
         for marker, (method, level) in zip(
@@ -61,6 +62,9 @@ def detection(runs):
     axes[0].set_ylabel("share rejected")
     axes[0].legend(frameon=False)
     return figure
+
+
+midpoint = detection
 
 
 def experiment1(runs):
