@@ -148,7 +148,8 @@ def groups(seed, count=1000, n=200):
     show(f"ccp_by() on {count:,} series of {n} rows", table.set_index("workers"), digits=1)
 
 
-PARTS = {part.__name__: part for part in (dating, causal, seeded, rows, terms, imports, groups)}
+# Memory goes first: a child process inherits the peak that its parent has reached.
+PARTS = {part.__name__: part for part in (rows, terms, dating, causal, seeded, imports, groups)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

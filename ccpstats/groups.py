@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import fields, replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -14,6 +13,7 @@ from ccpstats.errors import CCPError, counted, suggestion
 from ccpstats.options import Options
 from ccpstats.progress import Progress
 from ccpstats.results import CCPResults, GroupedResults
+from ccpstats.threads import one_blas_thread
 from ccpstats.validation import check_flag
 
 
@@ -125,8 +125,8 @@ def _analyse(
 ) -> CCPResults | str:
     """Analyse one group in full, or say why not."""
     try:
-        # One BLAS thread: workers do not compete, and sums do not depend on their number.
-        with _thread_pools().limit(limits=1):
+        # Workers do not compete, and sums do not depend on their number.
+        with one_blas_thread():
             design = options.design(formula, group.frame, group.scope, by=by)
             design = replace(design, positions=group.positions[design.rows])
             results = CCPResults(design, options.settings(design))
@@ -135,10 +135,3 @@ def _analyse(
         return str(error)
     except Exception as error:  # a user's own test may raise anything
         return f"{type(error).__name__}: {error}"
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -7,13 +7,16 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
+from operator import add
 
 WIDTH = 78
 GAP = "  "
-LATEX_WIDTH = 70
+LATEX_WIDTH = 78
 
 Grid = Sequence[Sequence[str]]
 
+# \raggedright itself would redefine the end of a row.
+_RAGGED = r"\rightskip=0pt plus 1fil\relax "
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     **{mark: "{" + mark + "}" for mark in "[]*`"},
@@ -102,12 +105,14 @@ def latex_table(title: str, header: Sequence[str], body: Grid, align: str) -> st
     grid = [header, *body] if header else body
     natural, fitted = fitted_widths(grid, 10**6), fitted_widths(grid, LATEX_WIDTH)
     columns = "".join(
-        side if width == wanted else f"p{{{0.9 * width / LATEX_WIDTH:.2f}\\linewidth}}"
+        side if width == wanted else f"p{{{0.95 * width / LATEX_WIDTH:.2f}\\linewidth}}"
         for side, width, wanted in zip(align, fitted, natural, strict=True)
     )
-    rows = [" & ".join(map(latex_escape, row)) + r" \\" for row in grid]
+    starts = [_RAGGED * (width < wanted) for width, wanted in zip(fitted, natural, strict=True)]
+    rows = [" & ".join(map(add, starts, map(latex_escape, row))) + r" \\" for row in grid]
     if header:
         rows.insert(1, r"\midrule")
     caption = [rf"\textbf{{{latex_escape(title)}}}\par\nopagebreak\smallskip"] if title else []
     tabular = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *rows, r"\bottomrule"]
-    return "\n".join([r"\begin{center}", *caption, *tabular, r"\end{tabular}", r"\end{center}"])
+    opening = r"\begin{center}\small\setlength{\tabcolsep}{4pt}"
+    return "\n".join([opening, *caption, *tabular, r"\end{tabular}", r"\end{center}"])

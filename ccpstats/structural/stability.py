@@ -13,6 +13,7 @@ from ccpstats.invariance import Sample
 from ccpstats.invariance.chow import f_statistics
 from ccpstats.invariance.robust import NoiseModel
 from ccpstats.structural import distributions
+from ccpstats.threads import one_blas_thread
 
 TEST_TYPES = ("supF", "aveF", "expF", "Chow", "OLS-CUSUM", "Rec-CUSUM")
 
@@ -57,7 +58,9 @@ def _f_test(sample: Sample, kind: str, trim: float) -> Outcome:
         "aveF": (values.mean(), distributions.ave_f_pvalue),
         "expF": (special.logsumexp(values / 2) - np.log(len(values)), distributions.exp_f_pvalue),
     }[kind]
-    return Outcome(float(statistic), pvalue(statistic, k, margin / n), int(splits[values.argmax()]))
+    with one_blas_thread():
+        tail = pvalue(statistic, k, margin / n)
+    return Outcome(float(statistic), tail, int(splits[values.argmax()]))
 
 
 def _ols_cusum(sample: Sample) -> Outcome:
