@@ -74,7 +74,7 @@ if __name__ == "__main__":
     if "power" in args.only:
         cases = [
             {"scenario": scenario, "noise": noise}
-            for scenario in ("experiment1", "experiment3")
+            for scenario in ("experiment1", "experiment3", "experiment4")
             for noise in ("normal", "AR(1)")
         ]
         table = repeat(power, cases, args).groupby(["scenario", "noise"], sort=False).mean()
