@@ -9,7 +9,7 @@ import numpy as np
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.base import Engine, Fits
 from ccpstats.engines.basis import Basis, condition
-from ccpstats.engines.sums import running_products, running_sums
+from ccpstats.engines.sums import running_moments, running_products, running_sums
 from ccpstats.engines.sweep import SMALL_PIVOT, Sweep, subset_tree
 from ccpstats.intervals import Interval, Spans
 
@@ -132,14 +132,12 @@ def _sweep_spans(
     """Fit all spans in one basis, and flag the fits that lost digits."""
     inside = subsets[:, basis.survivors]
     tree = subset_tree(inside)
-    cuts, number = _cut_points(reach, [spans] if targets is None else [spans, targets])
-
-    def between(sums: Floats, chosen: Spans) -> Floats:
-        total = sums.take(number[chosen.stops], axis=-1, mode="clip")
-        total -= sums.take(number[chosen.starts], axis=-1, mode="clip")
-        return total
-
+    cuts, ends = _cut_points(reach, spans)
     moments = basis.running_moments(cuts)
+    if targets is not None:
+        # Rows outside the spans can be huge in this basis, so their sums are kept apart.
+        target_cuts, target_ends = _cut_points(reach, targets)
+        target_moments = running_moments(basis.variables, target_cuts)
     if responses is not None:
         cross = running_products(responses, basis.variables[:-1], cuts)
         squares = running_sums(responses * responses, cuts)
@@ -148,32 +146,37 @@ def _sweep_spans(
     size = ceil(len(spans) / max(len(spans) // max(FEWEST_SPANS, CACHE_BLOCK // tree.width), 1))
     for first in range(0, len(spans), size):
         block = slice(first, first + size)
-        chosen = spans.pick(block)
-        sweep = Sweep(between(moments, chosen), tree)
+        chosen = ends.pick(block)
+        sweep = Sweep(_between(moments, chosen), tree)
         doubtful[:, block] = sweep.lost_digits
         if responses is not None:
-            rss[0, :, block] = between(squares, chosen) - sweep.explained(between(cross, chosen))
+            rss[0, :, block] = _between(squares, chosen) - sweep.explained(_between(cross, chosen))
             continue
         if not basis.fits_perfectly:
             doubtful[:, block] |= sweep.rss < SMALL_PIVOT
         rss[0, :, block] = sweep.rss
         if targets is not None:
-            rss[1, :, block] = sweep.errors_on(between(moments, targets.pick(block)))
+            rss[1, :, block] = sweep.errors_on(_between(target_moments, target_ends.pick(block)))
     if responses is None:
         rss *= basis.response_scale**2
     rank = np.repeat(inside.sum(axis=1)[:, None], len(spans), axis=1)
     return Fits(np.maximum(rss, 0, out=rss), rank), doubtful
 
 
-def _cut_points(reach: Interval, all_spans: list[Spans]) -> tuple[Ints, Ints]:
-    """List the spans' distinct ends, counted from the start of `reach`, and number them."""
+def _between(sums: Floats, ends: Spans) -> Floats:
+    total = sums.take(ends.stops, axis=-1, mode="clip")
+    total -= sums.take(ends.starts, axis=-1, mode="clip")
+    return total
+
+
+def _cut_points(reach: Interval, spans: Spans) -> tuple[Ints, Spans]:
+    """List the distinct ends, counted from the start of `reach`, and each span's places in it."""
     is_end = np.zeros(reach.stop + 1, dtype=bool)
-    for spans in all_spans:
-        is_end[spans.starts] = is_end[spans.stops] = True
+    is_end[spans.starts] = is_end[spans.stops] = True
     cuts = np.flatnonzero(is_end[reach.start :])
     number = np.empty(reach.stop + 1, dtype=np.intp)
     number[cuts + reach.start] = np.arange(len(cuts))
-    return cuts, number
+    return cuts, Spans(number[spans.starts], number[spans.stops])
 
 
 def _nested_groups(spans: Spans, doubtful: Bools) -> Iterator[tuple[Interval, Ints, Ints]]:

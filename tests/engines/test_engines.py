@@ -81,3 +81,16 @@ def test_short_stretches_of_a_cubic_trend_keep_their_digits():
     )
     local = np.vander(np.linspace(-1, 1, 30), 4)
     assert_allclose(fits.rss[0], [sm.OLS(y[p.rows], local).fit().ssr for p in pieces], rtol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e-9, 1e-12])
+def test_a_quiet_block_keeps_its_digits_among_loud_rows(scale):
+    rng = np.random.default_rng(0)
+    exog = np.column_stack([np.ones(N), rng.normal(size=N)])
+    y = rng.normal(size=N) * np.where(np.arange(N) < 40, 1, scale)
+    own, everywhere = MomentsEngine(y, exog, 1).prediction_errors(
+        np.ones((1, 2), dtype=bool), Spans.of([Interval(45, N)]), Spans.of([Interval(0, N)])
+    )
+    fit = sm.OLS(y[45:], exog[45:]).fit()
+    assert_allclose(own, [[fit.ssr]], rtol=1e-8)
+    assert_allclose(everywhere, [[np.sum((y - fit.predict(exog)) ** 2)]], rtol=1e-8)
