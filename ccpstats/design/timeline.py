@@ -1,5 +1,6 @@
 """The order of the rows, their labels, and the way back from a label to a row."""
 
+import datetime
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -136,7 +137,7 @@ def _as_label(labels: pd.Index, label: Any) -> Any:
     """Let years and numbers be given as either text or numbers."""
     if isinstance(labels, _TIMES) and isinstance(label, int | np.integer):
         return str(label)
-    if isinstance(labels, pd.DatetimeIndex) and isinstance(label, pd.Period):
+    if isinstance(labels, pd.DatetimeIndex) and type(label) in (pd.Period, datetime.date):
         return str(label)
     if labels.dtype.kind in "iuf" and isinstance(label, str):
         number = pd.to_numeric(label, errors="coerce")

@@ -32,6 +32,8 @@ def fit_ols(
     model.rank = len(needed)
     model.df_model = float(model.rank - model.k_constant)
     model.df_resid = float(len(interval) - model.rank)
+    if model.df_resid == 0:
+        cov_type = "nonrobust"  # there are no residuals to make a sandwich from
     lags = int(4 * (len(interval) / 100) ** (2 / 9))  # Newey and West's rule
     results = OLSResults(
         model,

@@ -1,3 +1,4 @@
+import datetime
 import warnings
 
 import numpy as np
@@ -114,3 +115,11 @@ def test_labels_are_read_as_loc_reads_them(story):
     by_slice = ccp_test(FORMULA, story.iloc[12:72].reset_index(), at=28)
     by_number = ccp_test(FORMULA, story, start=12, at=40, stop=71)
     assert by_label.pvalues.tolist() == by_slice.pvalues.tolist() == by_number.pvalues.tolist()
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning")
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_a_calendar_date_names_its_first_row(story, zone):
+    data = story.assign(month=story["month"].dt.to_timestamp().dt.tz_localize(zone))
+    res = ccp_test(FORMULA, data, time="month", at=datetime.date(1993, 5, 1))
+    assert res.to_dict()["at"] == 40

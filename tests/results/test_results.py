@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
 
-from ccpstats import CCPError, breakpoints, ccp, ccp_by, ccp_test, sctest, simulation
+from ccpstats import CCPError, Prune, breakpoints, ccp, ccp_by, ccp_test, sctest, simulation
 
 CALLS = [ccp, ccp_test, breakpoints, sctest, lambda f, d: ccp_by(f, d.assign(g="a"), "g")]
 
@@ -147,3 +147,12 @@ def test_a_returned_table_is_the_callers_to_change(result):
         table.iloc[0] = table.iloc[-1]
     assert result.to_dict() == before
     assert np.isfinite(result.resid).all()
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC", "HC3", "HAC"])
+def test_a_regime_too_short_for_the_full_regression_is_fitted_exactly(cov_type):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 7)), columns=list("yabcdef"))
+    data.loc[35:, "y"] += 50
+    res = ccp("y ~ .", data, max_terms=0, min_size=5, cov_type=cov_type, method=Prune([35]))
+    assert res.breakpoints.tolist() == [35]
+    assert res.resid[35:].abs().max() < 1e-9
