@@ -38,7 +38,8 @@ def leak_log_pvalues(
     sample = noise.sample
     # Only the optional terms' share of the fit: kept lags would tie it to the residuals.
     fitted = sample.residuals(0, interval) - residuals
-    fitted /= np.maximum(_root_mean_square(residuals), TINY)
+    noise_size = _root_mean_square(residuals)
+    fitted /= np.where(noise_size > 0, noise_size, np.inf)
     if sizes is None:
         sizes = np.zeros(scores.shape)
     sizes = sizes / np.maximum(_root_mean_square(sizes), TINY)

@@ -147,8 +147,14 @@ class RegimeResults(Results):
 
     @cached_property
     def _fits(self) -> list[tuple[pd.Series, np.ndarray]]:
-        fits = map(self.ols, range(len(self._intervals)))
-        return [(fit.params, fit.fittedvalues.to_numpy()) for fit in fits]
+        fits = []
+        for number, regime in enumerate(self._intervals):
+            if self._design.exog[regime.rows].any():
+                fit = self.ols(number)
+                fits.append((fit.params, fit.fittedvalues.to_numpy()))
+            else:  # without an intercept, a regime may have nothing to fit
+                fits.append((pd.Series(dtype=float), np.zeros(len(regime))))
+        return fits
 
     @property
     def _fitted(self) -> np.ndarray:

@@ -156,3 +156,16 @@ def test_a_regime_too_short_for_the_full_regression_is_fitted_exactly(cov_type):
     res = ccp("y ~ .", data, max_terms=0, min_size=5, cov_type=cov_type, method=Prune([35]))
     assert res.breakpoints.tolist() == [35]
     assert res.resid[35:].abs().max() < 1e-9
+
+
+def test_a_regime_with_nothing_to_fit_has_no_coefficients():
+    x = np.repeat([0.0, 1.0], 30)
+    y = np.random.default_rng(0).normal(size=60) * (1 + 30 * x)
+    res = ccp("y ~ 0", {"y": y, "x": x}, keep="x", method=Prune([30]), test="scan")
+    assert_allclose(res.params["x"], [np.nan, y[30:].mean()])
+    assert_allclose(res.resid[:30], y[:30])
+
+
+def test_a_perfect_fit_of_huge_values_does_not_overflow():
+    x = np.random.default_rng(0).normal(size=100) + np.repeat([0, 5], 50)
+    assert ccp("y ~ x", {"y": 1e12 * x, "x": x}).pvalue == 1
