@@ -67,14 +67,17 @@ def dating(seed):
 
 
 def causal(seed):
-    data = experiment3(4000, seed)
     calls = {
-        "ccp()": lambda: ccp(FORMULA, data).breakpoints,
-        "ccp().compare()": lambda: ccp(FORMULA, data).compare()["position"],
-        "ccp().summary()": lambda: summarised(data),
-        "fastcpd.lm": lambda: peers.fastcpd(data),
+        "ccp()": lambda data: ccp(FORMULA, data).breakpoints,
+        "ccp().compare()": lambda data: ccp(FORMULA, data).compare()["position"],
+        "ccp().summary()": summarised,
+        "fastcpd.lm": peers.fastcpd,
     }
-    race("n = 4000", {name: partial(timed, call) for name, call in calls.items()}, rounds=31)
+    # The race is close and turns on the data, so it is run on several sets.
+    for number in range(4):
+        data = experiment3(4000, seed + number)
+        contestants = {name: partial(timed, partial(call, data)) for name, call in calls.items()}
+        race(f"n = 4000, data set {number + 1}", contestants, rounds=21)
 
 
 def seeded(seed):
