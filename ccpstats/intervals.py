@@ -44,6 +44,10 @@ class Interval:
         """For each of the sorted `points`, the rows between its two neighbours."""
         return [Interval(a.start, b.stop) for a, b in pairwise(self.split(*points))]
 
+    def rows_in(self, outer: Interval) -> slice:
+        """These rows, counted from the start of `outer`."""
+        return slice(self.start - outer.start, self.stop - outer.start)
+
     def interior(self, margin: int) -> range:
         """The split points that leave `margin` rows on both sides."""
         return range(self.start + margin, self.stop - margin + 1)
@@ -77,6 +81,11 @@ class Spans:
 
     def cover(self) -> Interval:
         return Interval(int(self.starts.min()), int(self.stops.max()))
+
+
+def share_of(n: int, fraction: float) -> int:
+    """The whole rows in a `fraction` of `n`; 0.29 of 100 is 29, though floats make it less."""
+    return int(fraction * n + 1e-9)
 
 
 def thin(rows: range, most: int) -> Ints:

@@ -11,6 +11,7 @@ import pandas as pd
 from ccpstats.design import Design, Scope, build_design
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, counted, listed
+from ccpstats.intervals import share_of
 from ccpstats.invariance import TESTS, CustomTest, InvarianceTest
 from ccpstats.results import Settings
 from ccpstats.search import METHODS, Method, Prune
@@ -86,7 +87,7 @@ class Options:
         columns = design.most_columns
         if self.min_size is None:
             check_rows(design, columns + SPARE_ROWS)
-            wanted = int(self.method.default_min_size * design.nobs + 1e-9)
+            wanted = share_of(design.nobs, self.method.default_min_size)
             min_size = min(max(wanted, columns + DEFAULT_SPARE_ROWS), design.nobs // 2)
         else:
             min_size = min_size_rows(self.min_size, design, columns, SPARE_ROWS)
@@ -122,7 +123,7 @@ def check_rows(design: Design, per_regime: int) -> None:
 def min_size_rows(min_size: float, design: Design, columns: int, spare: int) -> int:
     """Turn `min_size` into rows, and require that it is possible."""
     check_rows(design, columns + spare)
-    rows = int(min_size * design.nobs + 1e-9) if min_size < 1 else int(min_size)
+    rows = share_of(design.nobs, min_size) if min_size < 1 else int(min_size)
     given = f"min_size={min_size}" + (f" ({counted(rows, 'row')})" if min_size < 1 else "")
     if rows < columns + spare:
         raise CCPError(

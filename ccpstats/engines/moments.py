@@ -32,7 +32,7 @@ class MomentsEngine(Engine):
 
         @lru_cache(maxsize=min(max(REMEMBERED_NUMBERS // variables.size, 1), 16))
         def shared_basis(focus: Interval, reach: Interval) -> Basis:
-            return condition(variables[:, reach.rows], kept, _within(focus, reach))
+            return condition(variables[:, reach.rows], kept, focus.rows_in(reach))
 
         self._shared_basis = shared_basis
 
@@ -97,7 +97,7 @@ class MomentsEngine(Engine):
         for interval, rows, columns in _nested_groups(spans, doubtful):
             # A narrower interval is often cure enough. If not, give each subset its own basis.
             separately = alone or interval == focus
-            local = slice(interval.start - focus.start, interval.stop - focus.start)
+            local = interval.rows_in(focus)
             for group in rows[:, None] if separately else [rows]:
                 across, down = np.ix_(group, columns)
                 fits.rss[:, across, down], fits.rank[across, down] = self._fit(
@@ -112,13 +112,9 @@ class MomentsEngine(Engine):
     def _own_basis(self, subset: Bools, focus: Interval, reach: Interval) -> Basis:
         columns = np.flatnonzero(subset)
         variables = self.variables[np.append(columns, -1), reach.rows]
-        basis = condition(variables, len(columns), _within(focus, reach))
+        basis = condition(variables, len(columns), focus.rows_in(reach))
         basis.survivors = columns[basis.survivors]
         return basis
-
-
-def _within(focus: Interval, reach: Interval) -> slice:
-    return slice(focus.start - reach.start, focus.stop - reach.start)
 
 
 def _sweep_spans(

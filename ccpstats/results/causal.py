@@ -17,7 +17,7 @@ from ccpstats.results.diagnostics import residual_doubts
 from ccpstats.results.regimes import RegimeResults
 from ccpstats.results.settings import Settings
 from ccpstats.results.summary import Summary
-from ccpstats.search import Problem, Prune
+from ccpstats.search import Loss, Problem, Prune
 from ccpstats.search.confidence import DateSet, date_set
 from ccpstats.structural import Dating
 
@@ -97,7 +97,7 @@ class CCPResults(RegimeResults):
     @property
     def loss(self) -> pd.Series | None:
         """The causal stability loss by time label for ``method="loss"``; otherwise None."""
-        if self._settings.method.title != "loss":
+        if not isinstance(self._settings.method, Loss):
             return None
         (curve,) = self._found.curves.values()
         return pd.Series(curve.values, index=self._design.labels[curve.rows], name="loss")

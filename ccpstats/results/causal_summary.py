@@ -9,6 +9,7 @@ import numpy as np
 from ccpstats.design.design import subset_name
 from ccpstats.errors import counted, listed
 from ccpstats.results.summary import GRID_NOTE, Facts, Summary, Table, dropped_notes, format_pvalue
+from ccpstats.search import Loss
 
 if TYPE_CHECKING:
     from ccpstats.results.causal import CCPResults
@@ -90,7 +91,7 @@ def search_doubts(results: CCPResults) -> list[str]:
             f"At {listed(map(design.date, tight))}, a change sits on the min_size boundary, so "
             "its true date may lie beyond. Lower min_size to check."
         )
-    if settings.method.title == "loss":
+    if isinstance(settings.method, Loss):
         interval, at, _ = settings.method.evidence(results._problem, results._found, points[0])
         if tester.passes(interval, settings.alpha, at):
             doubts.append(

@@ -123,8 +123,7 @@ def _likelihood_curves(results: CCPResults) -> list[Curve]:
     problem, points, curves = results._problem, results._points, []
     tester = problem.tester
     for point, around in zip(points, problem.whole.around(points), strict=True):
-        stable = tester.accepted(around.split(point), problem.alpha / 10)
-        subsets = stable if len(stable) else tester.shortlist(around)
+        subsets = problem.witnesses(around, point)
         rows = np.union1d(thin(around.interior(tester.sample.most_columns + 2), 1000), [point])
         ratios = tester.likelihood.total(subsets, around, rows) / (2 * len(subsets))
         curves.append(Curve(rows, ratios.max() - ratios))

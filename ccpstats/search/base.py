@@ -21,6 +21,20 @@ class Problem:
     def whole(self) -> Interval:
         return self.tester.sample.whole
 
+    @property
+    def dating_level(self) -> float:
+        """Lenient, so that the mechanism is seldom rejected on either side of its own change."""
+        return self.alpha / 10
+
+    def stable_across(self, interval: Interval, row: int) -> Ints:
+        """The subsets that are stable on each side of `row`."""
+        return self.tester.accepted(interval.split(row), self.dating_level)
+
+    def witnesses(self, interval: Interval, row: int) -> Ints:
+        """The subsets that date a change at `row`: the stable ones, or else the calmest."""
+        stable = self.stable_across(interval, row)
+        return stable if len(stable) else self.tester.shortlist(interval)
+
 
 class Evidence(NamedTuple):
     """The test that decides whether a change is causal, and how many such tests share alpha."""
@@ -49,6 +63,11 @@ class Segmentation:
     evidence: dict[int, Evidence] = field(default_factory=dict)
     curves: dict[int, Curve] = field(default_factory=dict)
 
+    def around(self, row: int, whole: Interval) -> Interval:
+        """The rows between the points on either side of `row`."""
+        points = sorted({*self.points, row})
+        return whole.around(points)[points.index(row)]
+
 
 class Method(ABC):
     """A search's options."""
@@ -69,5 +88,4 @@ class Method(ABC):
         """Choose the test to report for a change at `row`, causal or not."""
         if row in found.evidence:
             return found.evidence[row]
-        points = sorted({*found.points, row})
-        return Evidence(problem.whole.around(points)[points.index(row)], row, 1)
+        return Evidence(found.around(row, problem.whole), row, 1)

@@ -33,8 +33,7 @@ def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> 
         return DateSet(point, point, [])
     tester = problem.tester
     cutoff = -2 * np.log(1 - np.sqrt(1 - alpha))
-    stable = tester.accepted(interval.split(point), problem.alpha / 10)
-    witnesses = stable if len(stable) else tester.shortlist(interval)
+    stable, witnesses = problem.stable_across(interval, point), problem.witnesses(interval, point)
     lower, upper = _joined_sets(problem, interval, point, witnesses, cutoff)
     lower, upper = min(lower, point), max(upper, point)
 

@@ -53,7 +53,7 @@ class Locator:
     def _locate(self, interval: Interval) -> int:
         """Pick the candidate with the most stable sides; the subsets stable there date it."""
         likelihood, margin = self.tester.likelihood, self.problem.min_size
-        level = self.problem.alpha / 10
+        level = self.problem.dating_level
 
         def explains(row: int) -> bool:
             return all(self.tester.passes(side, level) for side in interval.split(row))
@@ -67,7 +67,7 @@ class Locator:
             if all(abs(survey.minimax_row - row) > 2 * survey.step for row in rows):
                 rows.append(survey.minimax_row)
         row = self._most_stable(interval, rows)
-        stable = self.tester.accepted(interval.split(row), level)
+        stable = self.problem.stable_across(interval, row)
         if len(stable) == 0:
             return row
         better = likelihood.best_row(stable, interval, interval.interior(margin))

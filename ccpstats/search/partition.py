@@ -37,10 +37,9 @@ class Partition(Method):
 
     def evidence(self, problem: Problem, found: Segmentation, row: int) -> Evidence:
         """Report the test that decided: whether the rows around `row` pass as one regime."""
-        points = sorted({*found.points, row})
-        interval = problem.whole.around(points)[points.index(row)]
+        interval = found.around(row, problem.whole)
         decided = problem.tester.test.searches_dates or row in found.points
-        return Evidence(interval, None if decided else row, len(points))
+        return Evidence(interval, None if decided else row, len({*found.points, row}))
 
 
 class _Search:

@@ -48,7 +48,7 @@ def _shifts(sample: Sample, sides: list[Interval]) -> tuple[list[Floats], list[F
     """On each side, how far the other side's fit is from its own; and its own residuals."""
     around = Spans.of(sides).cover()
     basis, response = sample.basis(0, around).T, sample.response(around)
-    local = [slice(side.start - around.start, side.stop - around.start) for side in sides]
+    local = [side.rows_in(around) for side in sides]
     before, after = (np.linalg.lstsq(basis[rows], response[rows], rcond=1e-10)[0] for rows in local)
     shifts = [basis[rows] @ (after - before) for rows in local]
     return shifts, [sample.residuals(0, side) for side in sides]
@@ -59,7 +59,7 @@ def _tail(x: float, ratio: float) -> float:
 
     `x` is in units of that side's noise over its signal, and `ratio` is its noise variance
     over the other side's. This is the distribution of the argmax of a two-sided Brownian
-    motion with drift, from Appendix B of the paper.
+    motion with drift, from Bai's Appendix B.
     """
     root = np.sqrt(x)
     weight = (1 + 2 * ratio) / (ratio * (1 + ratio))

@@ -9,6 +9,7 @@ from statsmodels.regression.linear_model import OLS
 from ccpstats.arrays import Floats
 from ccpstats.engines.basis import orthonormal
 from ccpstats.errors import CCPError
+from ccpstats.intervals import share_of
 from ccpstats.invariance import Sample
 from ccpstats.invariance.chow import f_statistics
 from ccpstats.invariance.robust import NoiseModel
@@ -43,7 +44,7 @@ def run_test(sample: Sample, kind: str, at: int | None, trim: float) -> Outcome:
 
 def _f_test(sample: Sample, kind: str, trim: float) -> Outcome:
     n = len(sample.whole)
-    margin = int(trim * n + 1e-9)
+    margin = share_of(n, trim)
     if margin <= sample.most_columns:
         raise CCPError(
             f"trim={trim} leaves {margin} rows at each end, too few for {sample.most_columns} "
