@@ -1,20 +1,53 @@
-"""Store one result of each kind, in the current format, for later releases to open."""
+"""Store results of every kind in the current format, with what they showed, for later releases.
 
+Each is stored twice: as returned, and after its summary has filled in the lazy tables.
+"""
+
+import gzip
 import pickle
+import warnings
 from pathlib import Path
 
-import ccpstats
-from ccpstats.results.base import FORMAT
+import numpy as np
+import pandas as pd
+
+import ccpstats as c
+
+BELTS = "np.log(rear) ~ np.log(front) + np.log(kms)"
+
+
+def results():
+    nile, belts = c.datasets.load_nile(), c.datasets.load_seatbelts()
+    story = c.simulation.scenario("experiment3").simulate(200, seed=0)
+    zoned = story.set_axis(pd.date_range("2021-03-25", periods=200, freq="h", tz="Europe/Paris"))
+    gappy = story.assign(x1=story.x1.mask(story.index == 9), g=np.arange(200) % 2, h="a")
+    flow = {"formula": "volume ~ 1", "data": nile, "time": "year"}
+    return {
+        "belts": c.ccp(BELTS, belts, time="month", keep="C(month_of_year)"),
+        "lags, zone": c.ccp("y ~ x1 + x2 + x3", zoned, lags=1, cov_type="HAC"),
+        "spline, gap": c.ccp("y ~ bs(x1, df=3) + x2", gappy, test=c.Scan(noise=False), max_terms=1),
+        "prune": c.ccp("y ~ .", story, method="prune"),
+        "candidates": c.ccp(**flow, method=c.Prune([1899, 1940]), test=c.Chow()),
+        "loss": c.ccp(**flow, method=c.Loss(step=2), test=c.Resample(draws=99)),
+        "binseg": c.ccp(**flow, method=c.BinSeg(prune=False)),
+        "seeded": c.ccp(**flow, method=c.SeededBinSeg(decay=0.6)),
+        "ccp_test": c.ccp_test("y ~ .", zoned, at=zoned.index[40], lags=1, max_terms=2),
+        "breakpoints": c.breakpoints("y ~ cr(x1, df=3) + x2", zoned, lags=1, cov_type="HC"),
+        "sctest": c.sctest("y ~ x1", zoned, type="Chow", at=zoned.index[40]),
+        "ccp_by": c.ccp_by(
+            "y ~ x1 + x2", gappy.assign(g=gappy.g.mask(gappy.index == 0)), ["g", "h"]
+        ),
+    }
+
 
 if __name__ == "__main__":
-    nile = ccpstats.datasets.load_nile()
-    stored = {
-        name: getattr(ccpstats, name)("volume ~ 1", nile, time="year")
-        for name in ("ccp", "ccp_test", "breakpoints", "sctest")
-    }
-    stored["loss"] = ccpstats.ccp("volume ~ 1", nile, method="loss", test="resample")
-    stored["ccp_by"] = ccpstats.ccp_by("volume ~ 1", nile.assign(g=1), "g", time="year")
-    for results in stored.values():
-        results.summary()
-    with (Path(__file__).parent / f"format{FORMAT}.pickle").open("xb") as file:
-        pickle.dump(stored, file)
+    warnings.simplefilter("ignore", c.CCPWarning)
+    stored = {}
+    for name, result in results().items():
+        fresh = pickle.dumps(result, protocol=4)
+        result.summary()
+        shown = result.to_dict()
+        stored[name] = {"fresh": fresh, "used": pickle.dumps(result, protocol=4), "shown": shown}
+    path = Path(__file__).parent / f"format{result.__getstate__()['format']}-all.pickle.gz"
+    with gzip.open(path, "xb") as file:
+        pickle.dump(stored, file, protocol=4)
