@@ -4,10 +4,12 @@ import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
+from ccpstats.analysis import BreakFindings, CausalFindings, StabilityFindings, run_invariance_test
 from ccpstats.design import as_frame, capture_scope
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, CCPWarning
-from ccpstats.invariance import Chow, Sample, Tester
+from ccpstats.inference import Sample
+from ccpstats.invariance import Chow, Tester
 from ccpstats.options import SPARE_ROWS, Options, check_rows, known_date, min_size_rows
 from ccpstats.progress import Progress
 from ccpstats.results import BreakpointsResults, CCPResults, CCPTestResults, SCTestResults
@@ -124,9 +126,9 @@ def ccp(
         exact=exact,
     )
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
-    results = CCPResults(design, options.settings(design))
-    warn_of(results._doubts)
-    return results
+    findings = CausalFindings(design, options.settings(design))
+    warn_of(findings.doubts)
+    return CCPResults(findings)
 
 
 def ccp_test(
@@ -191,9 +193,9 @@ def ccp_test(
         row = known_date(at, design, design.most_columns, predictive)
     sample = Sample(design, ENGINES[options.engine], options.cov_type, Progress(progress))
     with sample.progress.task("Testing", "subsets"):
-        results = CCPTestResults(design, Tester(sample, options.test), row, alpha, max_terms)
-    warn_of(results._doubts)
-    return results
+        findings = run_invariance_test(design, Tester(sample, options.test), row, alpha, max_terms)
+    warn_of(findings.doubts)
+    return CCPTestResults(findings)
 
 
 def breakpoints(
@@ -277,7 +279,7 @@ def breakpoints(
     exact = design.nobs <= EXACT_ROWS if exact is None else exact
     dating = date_breaks(sample, rows, exact, breaks, max_breaks)
     warn_of(design.doubts)
-    return BreakpointsResults(design, dating, rows, options.cov_type, by_bic=breaks is None)
+    return BreakpointsResults(BreakFindings(design, dating, rows, options.cov_type, breaks is None))
 
 
 def sctest(
@@ -332,9 +334,9 @@ def sctest(
     else:
         raise CCPError(f"type={kind!r} looks at every date. To test at={at!r}, use type='Chow'.")
     sample = Sample(design.full_regression(), ENGINES[options.engine], options.cov_type)
-    results = SCTestResults(design, kind, options.cov_type, run_test(sample, kind, row, trim))
+    findings = StabilityFindings(design, kind, options.cov_type, run_test(sample, kind, row, trim))
     warn_of(design.doubts)
-    return results
+    return SCTestResults(findings)
 
 
 def warn_of(doubts: Iterable[str]) -> None:

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ccpstats.analysis import CausalFindings, GroupFindings
 from ccpstats.api import warn_of
 from ccpstats.arrays import Ints
 from ccpstats.design import Scope, as_frame, capture_scope, find_column, scope_rows
 from ccpstats.errors import CCPError, counted, suggestion
 from ccpstats.options import Options
 from ccpstats.progress import Progress
-from ccpstats.results import CCPResults, GroupedResults
+from ccpstats.results import GroupedResults
 from ccpstats.threads import one_blas_thread
 from ccpstats.validation import check_flag
 
@@ -101,9 +102,9 @@ def ccp_by(
     if not results:
         key, message = next(iter(errors.items()), (None, "The data has no rows."))
         raise CCPError(f"No group could be analysed. For {key!r}: {message}")
-    grouped = GroupedResults(names, results, errors)
-    warn_of(grouped._doubts)
-    return grouped
+    findings = GroupFindings(names, results, errors)
+    warn_of(findings.doubts)
+    return GroupedResults(findings)
 
 
 def _split(
@@ -122,15 +123,16 @@ def _split(
 
 def _analyse(
     formula: str, group: _Group, options: Options, by: Sequence[Hashable]
-) -> CCPResults | str:
+) -> CausalFindings | str:
     """Analyse one group in full, or say why not."""
     try:
         # Workers do not compete, and sums do not depend on their number.
         with one_blas_thread():
             design = options.design(formula, group.frame, group.scope, by=by)
             design = replace(design, positions=group.positions[design.rows])
-            results = CCPResults(design, options.settings(design))
-            return results._settled()
+            findings = CausalFindings(design, options.settings(design))
+            findings.settle()
+            return findings
     except CCPError as error:
         return str(error)
     except Exception as error:  # a user's own test may raise anything

@@ -10,6 +10,7 @@ import numpy as np
 
 from ccpstats.arrays import Floats, Ints
 
+# These three are tuned for speed; coarser grids begin to miss the best row.
 GRID_POINTS = 128
 # A zoom keeps this many grid steps either side of the best row.
 ZOOM_STEPS = 6

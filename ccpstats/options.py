@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ccpstats.analysis import Settings
 from ccpstats.design import Design, Scope, build_design
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.intervals import share_of
 from ccpstats.invariance import TESTS, CustomTest, InvarianceTest
-from ccpstats.results import Settings
 from ccpstats.search import METHODS, Method, Prune
 from ccpstats.validation import check_choice, check_count, check_flag, check_fraction
 
 COV_TYPES = ("nonrobust", "HC", "HAC", "HC0", "HC1", "HC2", "HC3")
 # Up to this many rows, ccp dates its structural breaks exactly.
 EXACT_ROWS = 1500
-# Rows that a regime needs, and has by default, beyond one for each coefficient.
+# Rows that a regime needs, and has by default (tuned), beyond one for each coefficient.
 SPARE_ROWS, DEFAULT_SPARE_ROWS = 2, 5
 
 

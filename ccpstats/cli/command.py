@@ -21,9 +21,9 @@ from ccpstats.design.design import subset_name
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Scan
+from ccpstats.report.markup import csv_text
 from ccpstats.results import CCPResults, GroupedResults
-from ccpstats.results.base import json_records
-from ccpstats.results.markup import csv_text
+from ccpstats.results.plain import json_records
 from ccpstats.search import Prune
 
 MOST_PANELS = 12

@@ -15,7 +15,7 @@ Scope = dict[str, Any]
 
 def capture_scope(*texts: object) -> Scope:
     """Collect what the names in `texts` mean to whoever called the calling function."""
-    caller = sys._getframe(2)
+    caller = sys._getframe(2)  # noqa: SLF001 (documented, despite its name)
     visible = ChainMap(dict(caller.f_locals), caller.f_globals)
     names = re.findall(r"(?<![\w.])[^\W\d]\w*", " ".join(map(str, texts)))
     return {name: visible[name] for name in names if name in visible}

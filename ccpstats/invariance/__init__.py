@@ -1,9 +1,9 @@
 """Tests of "this subset is stable on this interval"."""
 
+from ccpstats.invariance.base import InvarianceTest
 from ccpstats.invariance.chow import Chow
 from ccpstats.invariance.custom import CustomTest
 from ccpstats.invariance.resample import Resample
-from ccpstats.invariance.sample import InvarianceTest, Sample
 from ccpstats.invariance.scan import Scan
 from ccpstats.invariance.tester import Tester
 
@@ -15,7 +15,6 @@ __all__ = [
     "CustomTest",
     "InvarianceTest",
     "Resample",
-    "Sample",
     "Scan",
     "Tester",
 ]

@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
+from ccpstats.inference.likelihood import Likelihood
+from ccpstats.inference.tails import chi2_log_sf
 from ccpstats.intervals import Interval
-from ccpstats.invariance.likelihood import Likelihood
-from ccpstats.invariance.tails import chi2_log_sf
 
-# The chance of a landmark in data without any change.
+# Tuned: the chance of a landmark in data without any change.
 LEVEL = 0.002
 
 

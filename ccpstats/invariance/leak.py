@@ -14,11 +14,11 @@ from scipy.special import log_ndtr
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.sums import row_dots
+from ccpstats.inference.robust import NoiseModel
+from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
-from ccpstats.invariance.robust import NoiseModel
-from ccpstats.invariance.tails import TINY
 
-# For standard normal z, the slope of (z**2 - 1) / 2 on |z| standardised.
+# Derived: for standard normal z, the slope of (z**2 - 1) / 2 on |z| standardised.
 SIZE_LOADING = 0.66
 
 

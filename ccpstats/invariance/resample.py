@@ -9,9 +9,10 @@ import numpy as np
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.errors import CCPError
+from ccpstats.inference import Sample
+from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
-from ccpstats.invariance.sample import InvarianceTest, LogPvalues, Sample
-from ccpstats.invariance.tails import TINY
+from ccpstats.invariance.base import InvarianceTest, LogPvalues
 from ccpstats.validation import check_count
 
 

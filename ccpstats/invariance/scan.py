@@ -7,25 +7,28 @@ import numpy as np
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.sums import row_dots, running_sums
+from ccpstats.inference import Sample
+from ccpstats.inference.likelihood import Likelihood
+from ccpstats.inference.robust import NoiseModel, split_statistics
+from ccpstats.inference.tails import TINY, maximum_log_sf, sidak
 from ccpstats.intervals import Interval, thin
+from ccpstats.invariance.base import InvarianceTest, LogPvalues
 from ccpstats.invariance.landmarks import find_landmarks
 from ccpstats.invariance.leak import leak_log_pvalues
-from ccpstats.invariance.likelihood import Likelihood
-from ccpstats.invariance.robust import NoiseModel, split_statistics
-from ccpstats.invariance.sample import InvarianceTest, LogPvalues, Sample
 from ccpstats.invariance.scores import normal_scores
-from ccpstats.invariance.tails import TINY, maximum_log_sf, sidak
 
+# Tuned: more splits, or a smaller share trimmed at each end, add time or false alarms.
 SPLITS = 100
 TRIM = 0.05
-# The share of the level that goes to the leak test, divided evenly among the landmarks.
+# Tuned: the share of the level that goes to the leak test, divided evenly among the landmarks.
 LANDMARK_SHARE = 2 / 3
-# Residuals count as skewed from this correlation with their sizes, and fully so at twice it.
+# Tuned: residuals count as skewed from this correlation with their sizes, and fully at twice it.
 SLIGHT_SKEW = 0.1
-# Skewed noise inflates the statistic by about this many rows' worth (found by simulation).
+# Tuned: skewed noise inflates the statistic by about this many rows' worth.
 SKEW_ROWS = 8
+# Tuned for speed: from this many subsets on, a few splits are tried first.
 MANY_SUBSETS = 64
-# Below this log p-value the scan has settled the matter.
+# Below this log p-value, far under any level in use, the scan has settled the matter.
 SETTLED = np.log(1e-6)
 
 

@@ -5,13 +5,15 @@ from functools import cache
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
+from ccpstats.inference.likelihood import Likelihood
+from ccpstats.inference.sample import NUMBERS_PER_BLOCK, Sample
 from ccpstats.intervals import Interval, thin
-from ccpstats.invariance.likelihood import Likelihood
-from ccpstats.invariance.sample import NUMBERS_PER_BLOCK, InvarianceTest, Sample
+from ccpstats.invariance.base import InvarianceTest
 
+# Tuned for speed: how many subsets are tried first, and at how many splits they are chosen.
 SHORTLIST = 16
 SCREENING_SPLITS = 16
-# A subset this many standard deviations behind the calmest is left off the shortlist.
+# Tuned: a subset this many standard deviations behind the calmest is left off the shortlist.
 HOPELESS = 15
 
 

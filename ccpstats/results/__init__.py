@@ -1,8 +1,7 @@
-"""Result objects, their summaries and their plots."""
+"""The public results. They hold findings, and turn rows into the caller's labels."""
 
 from ccpstats.results.causal import CCPResults
 from ccpstats.results.grouped import GroupedResults
-from ccpstats.results.settings import Settings
 from ccpstats.results.structural import BreakpointsResults
 from ccpstats.results.tests import CCPTestResults, SCTestResults
 
@@ -12,5 +11,4 @@ __all__ = [
     "CCPTestResults",
     "GroupedResults",
     "SCTestResults",
-    "Settings",
 ]

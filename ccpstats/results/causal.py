@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ccpstats.design import Design
-from ccpstats.results import causal_summary
-from ccpstats.results.base import json_records
-from ccpstats.results.changes import Change, list_changes
-from ccpstats.results.diagnostics import residual_doubts
+from ccpstats.analysis import CausalFindings
+from ccpstats.intervals import Interval
+from ccpstats.report.causal import REGIMES_SHOWN, causal_summary
+from ccpstats.report.summary import Summary
+from ccpstats.results.plain import json_records
 from ccpstats.results.regimes import RegimeResults
-from ccpstats.results.settings import Settings
-from ccpstats.results.summary import Summary
-from ccpstats.search import Loss, Problem, Prune
-from ccpstats.search.confidence import DateSet, date_set
-from ccpstats.structural import Dating
+from ccpstats.search import Loss
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class CCPResults(RegimeResults):
+class CCPResults(RegimeResults[CausalFindings]):
     """Causal change points, the regimes between them, and the structural breaks beside them.
 
     Made by `ccp`. The tables are computed when first asked for.
@@ -38,37 +32,15 @@ class CCPResults(RegimeResults):
     <CCPResults 'volume ~ 1', 100 rows: 1899>
     """
 
-    def __init__(self, design: Design, settings: Settings) -> None:
-        self._design, self._settings = design, settings
-        method, candidates = settings.method, settings.candidates or []
-        if isinstance(method, Prune) and settings.candidates is None:
-            candidates = self._dating.points
-        with self._working("Searching"):
-            self._found = method.search(self._problem, candidates)
-            super().__init__(design, self._found.points, settings.cov_type)
-            self._doubts = [
-                *design.doubts,
-                *causal_summary.search_doubts(self),
-                *residual_doubts(self._problem.tester, self._intervals, self._regime_level),
-            ]
-
-    @cached_property
+    @property
     def pvalue(self) -> float:
         """The p-value for "no causal change anywhere in the sample"."""
-        with self._working():
-            return self._problem.tester.pvalue(self._design.whole)
+        return self._findings.pvalue
 
     @property
     def pvalues(self) -> pd.DataFrame:
         """Each subset's p-value on the whole sample, each regime and each pair of regimes."""
-        regimes, pairs = self._intervals, self._design.whole.around(self._points)
-        intervals = {
-            "whole sample": self._design.whole,
-            **{f"regime {number}": regime for number, regime in enumerate(regimes)},
-            **{f"regimes {number}-{number + 1}": pair for number, pair in enumerate(pairs)},
-        }
-        with self._working():
-            table = {name: self._problem.tester.log_pvalues(i) for name, i in intervals.items()}
+        table = {name: self._findings.log_pvalues(i) for name, i in self._intervals.items()}
         return np.exp(pd.DataFrame(table, index=self._design.subset_names()))
 
     @property
@@ -79,27 +51,17 @@ class CCPResults(RegimeResults):
         ``invariant_set``, and the ``common_terms`` of all accepted subsets. The last two are
         tuples of optional terms, or None if no subset is accepted.
         """
-        design, rows = self._design, []
-        for regime in self._intervals:
-            with self._working():
-                pvalues = np.exp(self._problem.tester.log_pvalues(regime))
-            best = pvalues.argmax()
-            alpha = self._settings.alpha
-            accepted = pvalues > (alpha if pvalues[best] > alpha else self._regime_level)
-            sets = design.subsets[best], np.asarray(design.subsets[accepted].all(axis=0))
-            terms = [design.terms_in(subset) if accepted.any() else None for subset in sets]
-            rows.append((len(regime), pvalues[best], *terms))
-        table = pd.DataFrame(rows, columns=["nobs", "pvalue", "invariant_set", "common_terms"])
-        table.insert(0, "first", design.labels[[regime.start for regime in self._intervals]])
-        table.insert(1, "last", design.labels[[regime.stop - 1 for regime in self._intervals]])
+        table, regimes = self._findings.segments(), self._findings.regimes
+        table.insert(0, "first", self._design.labels[[regime.start for regime in regimes]])
+        table.insert(1, "last", self._design.labels[[regime.stop - 1 for regime in regimes]])
         return table.rename_axis("segment")
 
     @property
     def loss(self) -> pd.Series | None:
         """The causal stability loss by time label for ``method="loss"``; otherwise None."""
-        if not isinstance(self._settings.method, Loss):
+        if not isinstance(self._findings.settings.method, Loss):
             return None
-        (curve,) = self._found.curves.values()
+        (curve,) = self._findings.curves()
         return pd.Series(curve.values, index=self._design.labels[curve.rows], name="loss")
 
     def compare(self) -> pd.DataFrame:
@@ -120,11 +82,9 @@ class CCPResults(RegimeResults):
         >>> ccp("y ~ .", data).compare()["kind"].tolist()
         ['causal', 'non-causal', 'causal']
         """
-        design, changes = self._design, self._changes
+        design, changes = self._design, self._findings.changes
         rows = np.array([change.row for change in changes], dtype=int)
-        sets = [
-            None if c.subset is None else design.terms_in(design.subsets[c.subset]) for c in changes
-        ]
+        sets = [self._findings.stable(change) for change in changes]
         return pd.DataFrame(
             {
                 "position": design.positions[rows],
@@ -146,8 +106,17 @@ class CCPResults(RegimeResults):
         >>> "1899" in ccp("volume ~ 1", datasets.load_nile(), time="year").summary().as_latex()
         True
         """
-        with self._working():
-            return causal_summary.summarise(self)
+        found, design = self._findings, self._design
+        changes = self.compare().set_axis([change.row for change in found.changes])
+        regimes = found.segments().assign(
+            span=found.regimes,
+            bounds=[(0, 0), *self._bounds.values()],
+            testable=[found.can_test(regime) for regime in found.regimes],
+        )
+        shown = regimes.span[regimes.testable].head(REGIMES_SHOWN if self._points else 0)
+        intervals = {"Sample": design.whole} | {f"Regime {n}": span for n, span in shown.items()}
+        log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
+        return causal_summary(design, self._facts, changes, regimes, log_pvalues, found.notes())
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings, changes, regimes and notes as plain JSON types.
@@ -158,17 +127,15 @@ class CCPResults(RegimeResults):
         >>> ccp("volume ~ 1", datasets.load_nile(), time="year").to_dict()["dates"]
         [1899]
         """
-        settings = self._settings
-        return super().to_dict() | {
-            "method": settings.method.title,
-            "test": settings.test.title,
-            "alpha": float(settings.alpha),
-            "min_size": settings.min_size,
-            "pvalue": self.pvalue,
-            "changes": json_records(self.compare()),
-            "segments": json_records(self.segments),
-            "notes": causal_summary.notes(self),
-        }
+        return (
+            super().to_dict()
+            | self._facts
+            | {
+                "changes": json_records(self.compare()),
+                "segments": json_records(self.segments),
+                "notes": self._findings.notes(),
+            }
+        )
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the response and its fit; causal changes are solid lines, others dashed.
@@ -178,9 +145,10 @@ class CCPResults(RegimeResults):
         >>> from ccpstats import ccp, datasets
         >>> figure = ccp("volume ~ 1", datasets.load_nile(), time="year").plot()
         """
-        from ccpstats.results import plots
+        from ccpstats.report import plots
 
-        return plots.plot_changes(self, ax)
+        fit = plots.Fit(self._design, self._findings.fitted, self._bounds)
+        return plots.plot_changes(fit, {c.row: c.kind for c in self._findings.changes}, ax)
 
     def plot_pvalues(self, ax: Axes | None = None) -> Figure:
         """Draw the p-value table, with accepted cells dark. Many subsets are cut to the best.
@@ -190,9 +158,10 @@ class CCPResults(RegimeResults):
         >>> from ccpstats import ccp, datasets
         >>> figure = ccp("volume ~ 1", datasets.load_nile(), time="year").plot_pvalues()
         """
-        from ccpstats.results import plots
+        from ccpstats.report import plots
 
-        return plots.plot_pvalues(self, ax)
+        alpha = self._findings.settings.alpha
+        return plots.plot_pvalues(self._design, self.pvalues, self._intervals, alpha, ax)
 
     def plot_loss(self, ax: Axes | None = None) -> Figure:
         """Draw the curve behind each date: the paper's loss, or else the fall in likelihood.
@@ -202,48 +171,28 @@ class CCPResults(RegimeResults):
         >>> from ccpstats import ccp, datasets
         >>> figure = ccp("volume ~ 1", datasets.load_nile(), time="year").plot_loss()
         """
-        from ccpstats.results import plots
+        from ccpstats.report import plots
 
-        return plots.plot_loss(self, ax)
-
-    @cached_property
-    def _problem(self) -> Problem:
-        return self._settings.problem(self._design)
-
-    @cached_property
-    def _dating(self) -> Dating:
-        return self._settings.dating(self._design)
-
-    @cached_property
-    def _changes(self) -> list[Change]:
-        breaks = self._dating.points
-        with self._working():
-            return list_changes(self._problem, self._settings.method, self._found, breaks)
-
-    @cached_property
-    def _date_sets(self) -> list[DateSet]:
-        return self._find_date_sets(0.05)
+        curves = dict(zip(self._points, self._findings.curves(), strict=True))
+        return plots.plot_loss(self._design, curves, bool(self._findings.found.curves), ax)
 
     @property
-    def _regime_level(self) -> float:
-        return self._settings.alpha / len(self._intervals)
+    def _intervals(self) -> dict[str, Interval]:
+        whole = self._design.whole
+        return {
+            "whole sample": whole,
+            **{f"regime {n}": regime for n, regime in enumerate(whole.split(*self._points))},
+            **{f"regimes {n}-{n + 1}": pair for n, pair in enumerate(whole.around(self._points))},
+        }
 
-    def _find_date_sets(self, alpha: float) -> list[DateSet]:
-        around = self._design.whole.around(self._points)
-        with self._working():
-            return [
-                date_set(self._problem, *at, alpha) for at in zip(around, self._points, strict=True)
-            ]
-
-    def _bounds(self, alpha: float) -> list[tuple[int, int]]:
-        sets = self._date_sets if alpha == 0.05 else self._find_date_sets(alpha)
-        return [(found.lower, found.upper) for found in sets]
-
-    def _settled(self) -> CCPResults:
-        """Work out what a table of many groups needs, and let go of the working arrays."""
-        _ = self.pvalue, self._changes
-        del self._problem
-        return self
-
-    def _working(self, title: str = "Testing") -> AbstractContextManager[None]:
-        return self._problem.tester.sample.progress.task(title, "subsets")
+    @property
+    def _facts(self) -> dict[str, Any]:
+        settings = self._findings.settings
+        return {
+            "cov_type": settings.cov_type,
+            "method": settings.method.title,
+            "test": settings.test.title,
+            "alpha": float(settings.alpha),
+            "min_size": settings.min_size,
+            "pvalue": self.pvalue,
+        }

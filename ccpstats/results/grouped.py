@@ -1,23 +1,23 @@
 """The result of `ccp_by`."""
 
 from collections.abc import Hashable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ccpstats.design.design import subset_name
+from ccpstats.analysis import GroupFindings
 from ccpstats.errors import CCPError, counted, listed
-from ccpstats.results.base import Results, json_records, json_values
+from ccpstats.report.grouped import grouped_summary
+from ccpstats.report.summary import Summary
+from ccpstats.results.base import Results
 from ccpstats.results.causal import CCPResults
-from ccpstats.results.summary import Summary, Table, format_pvalue
+from ccpstats.results.plain import json_records, json_values
 from ccpstats.validation import check_fraction
 
-CHANGES_SHOWN = 40
-ERRORS_SHOWN = 5
 
-
-class GroupedResults(Results, Mapping[Hashable, CCPResults]):
+class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
     """A mapping from each group to its `CCPResults`. Made by `ccp_by`.
 
     Attributes
@@ -33,23 +33,25 @@ class GroupedResults(Results, Mapping[Hashable, CCPResults]):
     <GroupedResults by late: 2 groups, 1 with a causal change, 0 failed>
     """
 
-    def __init__(
-        self, by: list[Hashable], results: dict[Hashable, CCPResults], errors: dict[Hashable, str]
-    ) -> None:
-        self._by, self._results, self.errors = by, results, errors
-
     def __getitem__(self, group: Hashable) -> CCPResults:
         return self._results[group]
 
     def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._results)
+        return iter(self._findings.groups)
 
     def __len__(self) -> int:
-        return len(self._results)
+        return len(self._findings.groups)
 
     def __repr__(self) -> str:
-        counts = f"{counted(len(self), 'group')}, {self._changed:,} with a causal change"
+        counts = f"{counted(len(self), 'group')}, {self._findings.changed:,} with a causal change"
         return f"<GroupedResults by {listed(self._by)}: {counts}, {len(self.errors)} failed>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_results"}
+
+    @property
+    def errors(self) -> dict[Hashable, str]:
+        return self._findings.errors
 
     @property
     def table(self) -> pd.DataFrame:
@@ -95,33 +97,23 @@ class GroupedResults(Results, Mapping[Hashable, CCPResults]):
         return pd.DataFrame(table, index=self._groups)
 
     def summary(self) -> Summary:
-        discoveries = self.multipletests()["reject"].sum()
-        facts = [
-            ["Formula", next(iter(self.values()))._design.formula],
-            ["Groups analysed", f"{len(self):,}"],
-            ["With a causal change", f"{self._changed:,}"],
-            ["At a false discovery rate of 5%", f"{discoveries:,}"],
-            ["Failed", f"{len(self.errors):,}"],
+        found = self._findings
+        facts = {
+            "by": found.by,
+            "formula": next(iter(found.groups.values())).design.formula,
+            "groups": len(self),
+            "changed": found.changed,
+            "discoveries": self.multipletests()["reject"].sum(),
+            "dropped": found.dropped,
+        }
+        rows = [
+            (group, one.design.date(change.row), change.kind, change.pvalue, one.stable(change))
+            for group, one in found.groups.items()
+            for change in one.changes
         ]
-        tables = [Table("", ["Causal Change Points by Group", listed(self._by)], facts, "ll")]
-        body = []
-        for group, results in self.items():
-            design = results._design
-            for change in results._changes:
-                terms = None if change.subset is None else design.subsets[change.subset]
-                stable = "nothing" if terms is None else subset_name(design.terms_in(terms))
-                pvalue = format_pvalue(change.pvalue)
-                body.append([group, design.date(change.row), change.kind, pvalue, stable])
-        if body:
-            header = ["Group", "Change at", "Kind", "P-value", "Stays stable"]
-            tables.append(Table("", header, body[:CHANGES_SHOWN], "lllrl"))
-        notes = ["Non-causal means that no causal change was detected.", *self._doubts]
-        if len(body) > CHANGES_SHOWN:
-            notes.append(f"The first {CHANGES_SHOWN} of {len(body):,} changes; .table has all.")
-        if dropped := sum(sum(results._design.dropped.values()) for results in self.values()):
-            notes.append(f"{counted(dropped, 'row')} dropped, for missing values or lags.")
-        notes += [f"{g} failed: {e}" for g, e in list(self.errors.items())[:ERRORS_SHOWN]]
-        return Summary(tables, notes)
+        columns = ["group", "date", "kind", "pvalue", "invariant_set"]
+        changes = pd.DataFrame(rows, columns=columns, dtype=object)
+        return grouped_summary(facts, changes, found.errors, found.doubts)
 
     def to_dict(self) -> dict[str, Any]:
         groups = json_values(self._groups.to_flat_index())
@@ -147,18 +139,9 @@ class GroupedResults(Results, Mapping[Hashable, CCPResults]):
         return pd.Index(list(self), name=self._by[0], tupleize_cols=False)
 
     @property
-    def _changed(self) -> int:
-        return sum(len(results.breakpoints) > 0 for results in self.values())
+    def _by(self) -> list[Hashable]:
+        return self._findings.by
 
-    @property
-    def _doubts(self) -> list[str]:
-        doubts = []
-        if self.errors:
-            failed = counted(len(self.errors), "group")
-            doubts.append(f"{failed} failed ({listed(self.errors)}); see .errors.")
-        if doubted := [group for group, results in self.items() if results._doubts]:
-            doubts.append(
-                f"There are doubts about {counted(len(doubted), 'group')} ({listed(doubted)}); "
-                f"each one's summary has them. The first: {self[doubted[0]]._doubts[0]}"
-            )
-        return doubts
+    @cached_property
+    def _results(self) -> dict[Hashable, CCPResults]:
+        return {group: CCPResults(findings) for group, findings in self._findings.groups.items()}

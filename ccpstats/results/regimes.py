@@ -1,30 +1,27 @@
 """Results that cut the sample into regimes, each with its own regression."""
 
-from abc import abstractmethod
 from collections.abc import Iterable
-from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
+from ccpstats.analysis import Regimes
 from ccpstats.arrays import Ints
 from ccpstats.design import Design
 from ccpstats.design.timeline import label_text
 from ccpstats.errors import CCPError, listed
-from ccpstats.intervals import Interval
-from ccpstats.results.base import Results, json_records, json_values
-from ccpstats.results.ols import fit_ols
+from ccpstats.results.base import Results
+from ccpstats.results.plain import json_records, json_values
 from ccpstats.validation import check_fraction
 
+Findings = TypeVar("Findings", bound=Regimes)
 
-class RegimeResults(Results):
+
+class RegimeResults(Results[Findings]):
     """Change points, and the statsmodels fits between them."""
-
-    def __init__(self, design: Design, points: list[int], cov_type: str) -> None:
-        self._design, self._points, self._cov_type = design, points, cov_type
 
     def __repr__(self) -> str:
         found = listed(label_text(self.dates)) or "none"
@@ -54,18 +51,18 @@ class RegimeResults(Results):
     @property
     def params(self) -> pd.DataFrame:
         """Coefficients of the full regression by regime; NaN where one cannot be estimated."""
-        table = pd.DataFrame([fit[0] for fit in self._fits], columns=self._design.column_names)
-        return table.rename_axis("segment")
+        params = [params for params, _ in self._findings.fits]
+        return pd.DataFrame(params, columns=self._design.column_names).rename_axis("segment")
 
     @property
     def resid(self) -> pd.Series:
         """Residuals of the full regression within each regime, on the caller's index."""
-        return self._design.aligned(self._design.response - self._fitted, "resid")
+        return self._design.aligned(self._design.response - self._findings.fitted, "resid")
 
     @property
     def fittedvalues(self) -> pd.Series:
         """Fitted values of the full regression within each regime, on the caller's index."""
-        return self._design.aligned(self._fitted, "fitted")
+        return self._design.aligned(self._findings.fitted, "fitted")
 
     def ols(self, segment: int, subset: str | Iterable[str] | None = None) -> RegressionResults:
         """Fit one regime with statsmodels, under the analysis's ``cov_type``.
@@ -85,7 +82,7 @@ class RegimeResults(Results):
         >>> ccp("volume ~ 1", datasets.load_nile()).ols(0).params.round(2).to_dict()
         {'Intercept': 1097.75}
         """
-        design, count = self._design, len(self._intervals)
+        design, count = self._design, len(self._points) + 1
         if not isinstance(segment, Integral) or not -count <= segment < count:
             raise CCPError(
                 f"segment must be a whole number from 0 to {count - 1}, not {segment!r}."
@@ -93,7 +90,7 @@ class RegimeResults(Results):
         columns = np.arange(design.ncoef)
         if subset is not None:
             columns = columns[design.columns_of(design.find_subset(subset))]
-        return fit_ols(design, self._intervals[segment], columns, self._cov_type)
+        return self._findings.ols(self._findings.regimes[segment], columns)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give a confidence interval for each change point.
@@ -117,7 +114,7 @@ class RegimeResults(Results):
         0     25        28     32        1896  1899        1903
         """
         check_fraction(alpha, "alpha")
-        lower, upper = np.array(self._bounds(alpha), dtype=int).reshape(-1, 2).T
+        lower, upper = np.array(self._findings.bounds(alpha), dtype=int).reshape(-1, 2).T
         rows = {"lower": lower, "estimate": self._points, "upper": upper}
         dates = {"lower_date": lower, "date": self._points, "upper_date": upper}
         return pd.DataFrame(
@@ -130,32 +127,21 @@ class RegimeResults(Results):
             "formula": self._design.formula,
             "nobs": self.nobs,
             "dropped": dict(self._design.dropped),
-            "cov_type": self._cov_type,
+            "cov_type": self._findings.cov_type,
             "breakpoints": self.breakpoints.tolist(),
             "dates": json_values(self.dates),
             "conf_int": json_records(self.conf_int()),
             "params": json_records(self.params),
         }
 
-    @abstractmethod
-    def _bounds(self, alpha: float) -> list[tuple[int, int]]:
-        """The first and last plausible row for each change point."""
+    @property
+    def _design(self) -> Design:
+        return self._findings.design
 
     @property
-    def _intervals(self) -> list[Interval]:
-        return self._design.whole.split(*self._points)
-
-    @cached_property
-    def _fits(self) -> list[tuple[pd.Series, np.ndarray]]:
-        fits = []
-        for number, regime in enumerate(self._intervals):
-            if self._design.exog[regime.rows].any():
-                fit = self.ols(number)
-                fits.append((fit.params, fit.fittedvalues.to_numpy()))
-            else:  # without an intercept, a regime may have nothing to fit
-                fits.append((pd.Series(dtype=float), np.zeros(len(regime))))
-        return fits
+    def _points(self) -> list[int]:
+        return self._findings.points
 
     @property
-    def _fitted(self) -> np.ndarray:
-        return np.concatenate([fit[1] for fit in self._fits])
+    def _bounds(self) -> dict[int, tuple[int, int]]:
+        return dict(zip(self._points, self._findings.bounds(0.05), strict=True))

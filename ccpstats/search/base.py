@@ -24,7 +24,7 @@ class Problem:
     @property
     def dating_level(self) -> float:
         """Lenient, so that the mechanism is seldom rejected on either side of its own change."""
-        return self.alpha / 10
+        return self.alpha / 10  # tuned
 
     def stable_across(self, interval: Interval, row: int) -> Ints:
         """The subsets that are stable on each side of `row`."""

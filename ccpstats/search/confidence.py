@@ -6,9 +6,9 @@ import numpy as np
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import condition
+from ccpstats.inference.robust import NoiseModel
+from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval, near, thin
-from ccpstats.invariance.robust import NoiseModel
-from ccpstats.invariance.tails import TINY
 from ccpstats.search.base import Problem
 from ccpstats.search.locate import CLEAR_RATIO, candidates, exact_row
 
@@ -32,6 +32,7 @@ def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> 
     if not interval.interior(problem.min_size):
         return DateSet(point, point, [])
     tester = problem.tester
+    # The quantile of the largest likelihood ratio about a true date (Siegmund 1988).
     cutoff = -2 * np.log(1 - np.sqrt(1 - alpha))
     stable, witnesses = problem.stable_across(interval, point), problem.witnesses(interval, point)
     lower, upper = _joined_sets(problem, interval, point, witnesses, cutoff)
@@ -45,6 +46,7 @@ def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> 
         sides = interval.split(row)
         if lower <= row <= upper or not all(map(tester.sample.can_test, sides)):
             continue
+        # Half the level is tuned: a rival must be clearly stable.
         if len(others := np.setdiff1d(tester.accepted(sides, problem.alpha / 2), stable)):
             bounds += _joined_sets(problem, interval, row, others, cutoff)
             rivals.append(row)
@@ -60,7 +62,7 @@ def _joined_sets(
     """
     likelihood = problem.tester.likelihood
     at_row = likelihood.ratios(subsets, interval, np.array([row]))[:, 0]
-    subsets = subsets[at_row >= at_row.max() - abs(at_row.max()) / 3]
+    subsets = subsets[at_row >= at_row.max() - abs(at_row.max()) / 3]  # the third is tuned
     cutoffs = np.array([cutoff * _inflation(problem, interval, row, s) for s in subsets])
 
     # The true date may lie nearer to an end than the search was allowed to look.

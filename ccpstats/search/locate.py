@@ -8,8 +8,9 @@ import numpy as np
 from ccpstats.intervals import Interval
 from ccpstats.search.base import Problem
 
+# Tuned, as is the distance at which two candidates count as one.
 MOST_CANDIDATES = 5
-# A likelihood ratio that noise alone hardly ever reaches, and that pins down a date.
+# Tuned: a likelihood ratio that noise alone hardly ever reaches, and that pins down a date.
 CLEAR_RATIO = 30
 
 
@@ -95,5 +96,6 @@ class Locator:
         A response's causes are stable on both sides of its change. A wrong date usually needs
         a different subset on each.
         """
+        # The floor is tuned: one subset for both sides is a hint, not a requirement.
         together = max(self.tester.stability(*sides), 4 * np.log(self.problem.alpha))
         return sum(map(self.tester.stability, sides)) + together

@@ -7,8 +7,8 @@ import numpy as np
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.errors import CCPError
+from ccpstats.inference import Sample
 from ccpstats.intervals import Interval, Spans
-from ccpstats.invariance import Sample
 from ccpstats.search.base import Curve, Method, Problem, Segmentation
 from ccpstats.validation import check_count
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from ccpstats.arrays import Floats
+from ccpstats.inference import Sample
+from ccpstats.inference.robust import NoiseModel
 from ccpstats.intervals import Interval, Spans
-from ccpstats.invariance import Sample
-from ccpstats.invariance.robust import NoiseModel
 
 
 def break_interval(sample: Sample, around: Interval, point: int, alpha: float) -> tuple[int, int]:

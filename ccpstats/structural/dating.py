@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
+from ccpstats.inference import Sample
+from ccpstats.inference.tails import TINY
 from ccpstats.intervals import ZOOM_STEPS, Spans, near, zoom_grid
-from ccpstats.invariance import Sample
-from ccpstats.invariance.tails import TINY
 
 SEGMENTS_AT_ONCE = 2**16
 COARSE_ROWS = 200

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ccpstats.arrays import Floats
-from ccpstats.invariance.tails import maximum_log_sf
+from ccpstats.inference.tails import maximum_log_sf
 
 CELLS = 200
 TIME_STEPS = 150

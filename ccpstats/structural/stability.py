@@ -9,10 +9,10 @@ from statsmodels.regression.linear_model import OLS
 from ccpstats.arrays import Floats
 from ccpstats.engines.basis import orthonormal
 from ccpstats.errors import CCPError
+from ccpstats.inference import Sample
+from ccpstats.inference.fstatistics import f_statistics
+from ccpstats.inference.robust import NoiseModel
 from ccpstats.intervals import share_of
-from ccpstats.invariance import Sample
-from ccpstats.invariance.chow import f_statistics
-from ccpstats.invariance.robust import NoiseModel
 from ccpstats.structural import distributions
 from ccpstats.threads import one_blas_thread
 

@@ -4,7 +4,6 @@ import io
 import json
 import pickle
 from html.parser import HTMLParser
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -90,19 +89,6 @@ def test_results_are_copied_pickled_and_turned_to_json(story, call):
     assert json.loads(json.dumps(res.to_dict(), allow_nan=False)) == res.to_dict()
     assert isinstance(res.summary(), Summary)
     assert type(res).__name__ in repr(res) and "<table" in res._repr_html_()
-
-
-def test_format_1_still_opens():
-    stored = pickle.loads((Path(__file__).parents[1] / "data" / "format1.pickle").read_bytes())
-    assert all(len(str(res.summary())) > 300 for res in stored.values())
-    assert stored["ccp"].dates.tolist() == stored["breakpoints"].dates.tolist() == [1899]
-    assert stored["ccp"].ols(0).params["Intercept"] == pytest.approx(1097.75)
-    assert stored["ccp_by"].table["date"].tolist() == [1899]
-
-
-def test_a_newer_format_is_refused(result):
-    with pytest.raises(CCPError, match="newer"):
-        result.__setstate__({"format": 2})
 
 
 @pytest.mark.parametrize("call", CALLS)

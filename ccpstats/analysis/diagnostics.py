@@ -7,10 +7,11 @@ from statsmodels.tsa.stattools import acovf, q_stat
 
 from ccpstats.arrays import Floats
 from ccpstats.engines.basis import condition, orthonormal
+from ccpstats.inference import Sample
 from ccpstats.intervals import Interval, Spans
-from ccpstats.invariance import Sample, Tester
+from ccpstats.invariance import Tester
 
-# Each check's level: low, so that clean data seldom draws a note.
+# All tuned, so that clean data seldom draw a note. They decide no verdict.
 LEVEL = 0.005
 EFFECT_LEVEL = 0.025
 COSINES = 4

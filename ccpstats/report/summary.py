@@ -8,25 +8,12 @@ from typing import Any
 from statsmodels.iolib import summary, table
 
 from ccpstats.design import Design
-from ccpstats.errors import counted
-from ccpstats.results import markup
-
-GRID_NOTE = (
-    "Bai-Perron breaks were searched on a grid and refined to the row. "
-    "Pass exact=True for the exact search."
-)
+from ccpstats.report import markup
 
 
 def format_pvalue(pvalue: float) -> str:
     """Write a p-value to three places."""
     return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
-
-
-def dropped_notes(design: Design) -> list[str]:
-    """Account for the rows that were not used."""
-    reasons = ", ".join(f"{reason}: {count:,}" for reason, count in design.dropped.items())
-    total = sum(design.dropped.values())
-    return [f"{counted(total, 'row')} dropped ({reasons})."] if total else []
 
 
 class Table(table.SimpleTable):

@@ -14,12 +14,14 @@ from statsmodels.tsa.stattools import acovf, levinson_durbin
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.sums import running_products
+from ccpstats.inference.likelihood import Likelihood
+from ccpstats.inference.sample import Sample
+from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
-from ccpstats.invariance.likelihood import Likelihood
-from ccpstats.invariance.sample import Sample
-from ccpstats.invariance.tails import TINY
 
+# A year of months and one more.
 MOST_LAGS = 13
+# Tuned, as is the shortest piece: a fiftieth of the sample.
 MOST_CUTS = 8
 NEGLIGIBLE_VARIANCE = 1e-10
 

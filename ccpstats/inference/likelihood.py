@@ -6,9 +6,9 @@ import numpy as np
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines import Fits
+from ccpstats.inference.sample import Sample
+from ccpstats.inference.tails import TINY
 from ccpstats.intervals import GRID_POINTS, ZOOM_STEPS, Interval, best_row, near, thin
-from ccpstats.invariance.sample import Sample
-from ccpstats.invariance.tails import TINY
 
 # A perfectly fitted side counts as having this share of the pooled variance.
 VARIANCE_FLOOR = 1e-24

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from ccpstats.design import Design
 from ccpstats.engines import ENGINES
-from ccpstats.invariance import InvarianceTest, Sample, Tester
+from ccpstats.inference import Sample
+from ccpstats.invariance import InvarianceTest, Tester
 from ccpstats.progress import Progress
 from ccpstats.search import Method, Problem
 from ccpstats.structural import Dating, date_breaks

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats.invariance.tails import sidak
+from ccpstats.inference.tails import sidak
 from ccpstats.search import Method, Problem, Segmentation
 
 
@@ -27,7 +27,7 @@ def list_changes(
 ) -> list[Change]:
     """Merge the two lists of rows, and attach to each event the test that decided it."""
     sample = problem.tester.sample
-    # Two changes closer than the shortest default regime cannot be told apart.
+    # Two changes closer than the shortest default regime cannot be told apart (tuned).
     reach = min(problem.min_size, max(len(sample.whole) // 20, sample.most_columns + 5))
     partner: dict[int, int] = {}
     for distance, point, row in sorted((abs(p - b), p, b) for p in found.points for b in breaks):

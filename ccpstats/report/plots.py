@@ -1,10 +1,8 @@
 """The plots. Line style and lightness carry the meaning, so they read without colour."""
 
-from __future__ import annotations
-
 import textwrap
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,15 +10,10 @@ from matplotlib import colors, dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
-from ccpstats.intervals import thin
-from ccpstats.results.summary import format_pvalue
-from ccpstats.search.base import Curve
-
-if TYPE_CHECKING:
-    from ccpstats.results.causal import CCPResults
-    from ccpstats.results.regimes import RegimeResults
-    from ccpstats.results.structural import BreakpointsResults
+from ccpstats.intervals import Interval
+from ccpstats.report.summary import format_pvalue
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#A0A0A0"
@@ -28,45 +21,57 @@ MOST_LABELS = 8
 MOST_SUBSETS = 24
 
 
-def plot_changes(results: CCPResults, ax: Axes | None) -> Figure:
+class Fit(NamedTuple):
+    """A design's fitted values, with the first and last plausible row of each change point."""
+
+    design: Design
+    values: Floats
+    bounds: dict[int, tuple[int, int]]
+
+
+def plot_changes(fit: Fit, kinds: dict[int, str], ax: Axes | None) -> Figure:
     """Draw the series and fit, with every change marked by its kind."""
     ax = ax or _new_figure(9, 4.2).subplots()
-    times = _draw_series(results, ax)
-    for change in results._changes:
-        color, style = (VERMILION, "-") if change.is_causal else ("k", "--")
-        ax.axvline(times[change.row], color=color, ls=style, lw=1.8, label=f"{change.kind} change")
-    _label_changes(ax, results._design, times, {c.row: c.kind for c in results._changes})
-    return _finish(ax, results._design.formula + ("" if results._changes else ": no change found"))
+    times = _draw_series(fit, ax)
+    for row, kind in kinds.items():
+        color, style = (VERMILION, "-") if kind == "causal" else ("k", "--")
+        ax.axvline(times[row], color=color, ls=style, lw=1.8, label=f"{kind} change")
+    _label_changes(ax, fit.design, times, kinds)
+    return _finish(ax, fit.design.formula + ("" if kinds else ": no change found"))
 
 
-def plot_breaks(results: BreakpointsResults, axes: Axes | Sequence[Axes] | None) -> Figure:
+def plot_breaks(
+    fit: Fit, rss: pd.Series, bic: pd.Series, axes: Axes | Sequence[Axes] | None
+) -> Figure:
     """Draw the series with its breaks and, given room, the choice of their number."""
     if axes is None:
         axes = _new_figure(9, 6.5).subplots(2, height_ratios=[3, 2])
     ax, *others = np.ravel(np.array(axes, dtype=object))
-    times = _draw_series(results, ax)
-    for row in results._points:
+    times = _draw_series(fit, ax)
+    for row in fit.bounds:
         ax.axvline(times[row], color="k", ls="--", label="structural break")
-    _label_changes(ax, results._design, times, dict.fromkeys(results._points, "break"))
+    _label_changes(ax, fit.design, times, dict.fromkeys(fit.bounds, "break"))
     for left in others[:1]:
-        right, chosen = left.twinx(), len(results._points)
-        lines = left.plot(results.bic, "o-", color=BLUE, label="BIC")
-        lines += right.plot(results.rss, "s:", color="0.3", mfc="w", label="RSS")
-        lines += left.plot(
-            chosen, results.bic[chosen], "o", ms=14, mfc="none", mec=VERMILION, mew=2
-        )
+        right, chosen = left.twinx(), len(fit.bounds)
+        lines = left.plot(bic, "o-", color=BLUE, label="BIC")
+        lines += right.plot(rss, "s:", color="0.3", mfc="w", label="RSS")
+        lines += left.plot(chosen, bic[chosen], "o", ms=14, mfc="none", mec=VERMILION, mew=2)
         left.legend(lines, ["BIC", "RSS", "chosen"], frameon=False, ncols=3, loc="upper center")
         left.set(xlabel="number of breaks", ylabel="BIC")
         right.set(ylabel="RSS")
         left.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    return _finish(ax, results._design.formula)
+    return _finish(ax, fit.design.formula)
 
 
-def plot_pvalues(results: CCPResults, ax: Axes | None) -> Figure:
+def plot_pvalues(
+    design: Design,
+    table: pd.DataFrame,
+    columns: Mapping[str, Interval],
+    alpha: float,
+    ax: Axes | None,
+) -> Figure:
     """Draw subsets against intervals."""
-    table, alpha, design = results.pvalues, results._settings.alpha, results._design
-    whole, regimes = design.whole, results._intervals
-    intervals = pd.Series([whole, *regimes, *whole.around(results._points)], table.columns)
+    intervals = pd.Series(columns)
     table = table.loc[:, ~intervals.duplicated()]
     title = f"P-values: dark cells are stable at alpha = {alpha:g}"
     if len(table) > MOST_SUBSETS:
@@ -97,46 +102,35 @@ def plot_pvalues(results: CCPResults, ax: Axes | None) -> Figure:
     return _figure_of(ax)
 
 
-def plot_loss(results: CCPResults, ax: Axes | None) -> Figure:
+def plot_loss(
+    design: Design, curves: Mapping[int, tuple[Ints, Floats]], is_loss: bool, ax: Axes | None
+) -> Figure:
     """Draw, for each causal change, the curve whose lowest point dates it."""
     ax = ax or _new_figure(9, 4).subplots()
-    times = _time_axis(results._design, ax)
-    stored = results._found.curves
-    curves = [stored[point] for point in results._points] if stored else _likelihood_curves(results)
-    for number, (point, curve) in enumerate(zip(results._points, curves, strict=True)):
+    times = _time_axis(design, ax)
+    for number, (point, (rows, values)) in enumerate(curves.items()):
         color, style = ((BLUE, "-"), ("0.2", "-."))[number % 2]
-        ax.plot(times[curve.rows], curve.values, color=color, ls=style, lw=1.3)
+        ax.plot(times[rows], values, color=color, ls=style, lw=1.3)
         ax.axvline(times[point], color=VERMILION, lw=2, label="causal change")
     ax.set_xlim(times[0], times[-1])
-    if stored and len(curves) > 1 and all(curve.values.min() > 0 for curve in curves):
+    if is_loss and len(curves) > 1 and all(values.min() > 0 for _, values in curves.values()):
         ax.set_yscale("log")  # each curve has a scale of its own
     ax.set_ylabel(
-        "causal stability loss" if stored else "fall in log likelihood from the best date"
+        "causal stability loss" if is_loss else "fall in log likelihood from the best date"
     )
-    _label_changes(ax, results._design, times, dict.fromkeys(results._points, "causal"))
+    _label_changes(ax, design, times, dict.fromkeys(curves, "causal"))
     if not curves:
         ax.text(0.5, 0.5, "No causal change to date", ha="center", transform=ax.transAxes)
-    return _finish(ax, results._design.formula)
+    return _finish(ax, design.formula)
 
 
-def _likelihood_curves(results: CCPResults) -> list[Curve]:
-    problem, points, curves = results._problem, results._points, []
-    tester = problem.tester
-    for point, around in zip(points, problem.whole.around(points), strict=True):
-        subsets = problem.witnesses(around, point)
-        rows = np.union1d(thin(around.interior(tester.sample.most_columns + 2), 1000), [point])
-        ratios = tester.likelihood.total(subsets, around, rows) / (2 * len(subsets))
-        curves.append(Curve(rows, ratios.max() - ratios))
-    return curves
-
-
-def _draw_series(results: RegimeResults, ax: Axes) -> np.ndarray:
-    design, fitted = results._design, results._fitted
+def _draw_series(fit: Fit, ax: Axes) -> np.ndarray:
+    design, fitted = fit.design, fit.values
     times = _time_axis(design, ax)
     ax.plot(times, design.response, color=GREY, lw=1, label="observed")
-    for regime in results._intervals:
+    for regime in design.whole.split(*fit.bounds):
         ax.plot(times[regime.rows], fitted[regime.rows], color=BLUE, lw=1.1, label="fit by regime")
-    for lower, upper in results._bounds(0.05):
+    for lower, upper in fit.bounds.values():
         ax.axvspan(
             times[lower], times[upper], color=VERMILION, alpha=0.18, lw=0, label="95% interval"
         )

@@ -1,7 +1,6 @@
-"""What a test is given, and what it must provide."""
+"""The arrays that every test works on."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,6 @@ from ccpstats.progress import Progress
 # Subsets are worked through in blocks, so that memory does not grow with their number.
 NUMBERS_PER_BLOCK = 2**17
 MOST_PER_BLOCK = 256
-
-# Log p-values of numbered subsets on an interval, for a change at a known row or anywhere.
-LogPvalues = Callable[[Interval, Ints, int | None], Floats]
 
 
 class Sample:
@@ -76,25 +72,3 @@ class Sample:
 
     def residuals(self, subset: int, interval: Interval) -> Floats:
         return self.engine.residuals(self.masks[[subset]], interval)[0]
-
-
-class InvarianceTest(ABC):
-    """A test's options. Binding them to a sample gives the function that runs it."""
-
-    @property
-    @abstractmethod
-    def title(self) -> str:
-        """The test's name in a summary."""
-
-    @property
-    def compares_noise(self) -> bool:
-        return True
-
-    @property
-    def searches_dates(self) -> bool:
-        """Whether, given no date, it looks all over the interval and not just at the midpoint."""
-        return True
-
-    @abstractmethod
-    def bind(self, sample: Sample) -> LogPvalues:
-        """Prepare to test subsets of `sample`."""

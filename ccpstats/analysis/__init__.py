@@ -1,0 +1,22 @@
+"""The statistics of each public function: a design and settings go in, and findings come out.
+
+Findings count rows as the design does. What costs time is worked out when first asked for.
+"""
+
+from ccpstats.analysis.breaks import BreakFindings
+from ccpstats.analysis.causal import CausalFindings
+from ccpstats.analysis.groups import GroupFindings
+from ccpstats.analysis.regimes import Regimes
+from ccpstats.analysis.settings import Settings
+from ccpstats.analysis.tests import InvarianceFindings, StabilityFindings, run_invariance_test
+
+__all__ = [
+    "BreakFindings",
+    "CausalFindings",
+    "GroupFindings",
+    "InvarianceFindings",
+    "Regimes",
+    "Settings",
+    "StabilityFindings",
+    "run_invariance_test",
+]

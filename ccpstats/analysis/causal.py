@@ -1,0 +1,150 @@
+"""The findings of `ccp`: the search, and all that is said about its change points."""
+
+from contextlib import AbstractContextManager
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.analysis.causal_notes import change_notes, search_doubts
+from ccpstats.analysis.changes import Change, list_changes
+from ccpstats.analysis.diagnostics import residual_doubts
+from ccpstats.analysis.notes import GRID_NOTE, dropped_notes
+from ccpstats.analysis.regimes import Regimes
+from ccpstats.analysis.settings import Settings
+from ccpstats.arrays import Floats
+from ccpstats.design import Design
+from ccpstats.intervals import Interval, thin
+from ccpstats.search import Problem, Prune, Segmentation
+from ccpstats.search.base import Curve
+from ccpstats.search.confidence import DateSet, date_set
+from ccpstats.structural import Dating
+
+CURVE_POINTS = 1000
+
+
+class CausalFindings(Regimes):
+    """Each finding is worked out when it is first needed, and then kept."""
+
+    # Large, and cheap to make again, so never stored.
+    WORKING = ("problem",)
+
+    def __init__(self, design: Design, settings: Settings) -> None:
+        self.design, self.settings = design, settings
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.settings.problem(self.design)
+
+    @cached_property
+    def found(self) -> Segmentation:
+        method, candidates = self.settings.method, self.settings.candidates or []
+        if isinstance(method, Prune) and self.settings.candidates is None:
+            candidates = self.dating.points
+        with self._working("Searching"):
+            return method.search(self.problem, candidates)
+
+    @property
+    def points(self) -> list[int]:
+        return self.found.points
+
+    @property
+    def cov_type(self) -> str:
+        return self.settings.cov_type
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """What the user is warned of."""
+        found = self.found
+        with self._working():
+            return [
+                *self.design.doubts,
+                *search_doubts(self.design, self.settings, self.problem, found),
+                *residual_doubts(self.problem.tester, self.regimes, self._regime_level),
+            ]
+
+    def notes(self) -> list[str]:
+        """The doubts, and all else that a reader should know besides the tables."""
+        return [
+            *self.doubts,
+            *dropped_notes(self.design),
+            *change_notes(self.design, self.settings, self.changes, self.date_sets),
+            *[GRID_NOTE] * (not self.dating.is_exact),
+        ]
+
+    @cached_property
+    def pvalue(self) -> float:
+        return float(np.exp(self.log_pvalues(self.design.whole).max()))
+
+    def log_pvalues(self, interval: Interval) -> Floats:
+        with self._working():
+            return self.problem.tester.log_pvalues(interval)
+
+    @cached_property
+    def dating(self) -> Dating:
+        return self.settings.dating(self.design)
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        breaks = self.dating.points
+        with self._working():
+            return list_changes(self.problem, self.settings.method, self.found, breaks)
+
+    def stable(self, change: Change) -> tuple[str, ...] | None:
+        """The optional terms that stay stable across `change`, if any do."""
+        subset = change.subset
+        return None if subset is None else self.design.terms_in(self.design.subsets[subset])
+
+    def segments(self) -> pd.DataFrame:
+        """By regime: its best p-value, that subset, and the terms in all accepted subsets."""
+        design, alpha, rows = self.design, self.settings.alpha, []
+        for regime in self.regimes:
+            pvalues = np.exp(self.log_pvalues(regime))
+            best = pvalues.argmax()
+            accepted = pvalues > (alpha if pvalues[best] > alpha else self._regime_level)
+            sets = design.subsets[best], np.asarray(design.subsets[accepted].all(axis=0))
+            terms = [design.terms_in(subset) if accepted.any() else None for subset in sets]
+            rows.append((len(regime), pvalues[best], *terms))
+        return pd.DataFrame(rows, columns=["nobs", "pvalue", "invariant_set", "common_terms"])
+
+    def can_test(self, regime: Interval) -> bool:
+        return self.problem.tester.sample.can_test(regime)
+
+    @cached_property
+    def date_sets(self) -> list[DateSet]:
+        return self._date_sets(0.05)
+
+    def bounds(self, alpha: float) -> list[tuple[int, int]]:
+        sets = self.date_sets if alpha == 0.05 else self._date_sets(alpha)
+        return [(found.lower, found.upper) for found in sets]
+
+    def curves(self) -> list[Curve]:
+        """For each point, the curve that is lowest there: the loss, or the fall in likelihood."""
+        if self.found.curves:
+            return [self.found.curves[point] for point in self.points]
+        problem, curves = self.problem, []
+        for point, around in zip(self.points, problem.whole.around(self.points), strict=True):
+            subsets = problem.witnesses(around, point)
+            allowed = around.interior(problem.tester.sample.most_columns + 2)
+            rows = np.union1d(thin(allowed, CURVE_POINTS), [point])
+            ratios = problem.tester.likelihood.total(subsets, around, rows) / (2 * len(subsets))
+            curves.append(Curve(rows, ratios.max() - ratios))
+        return curves
+
+    def settle(self) -> None:
+        """Work out what a table of many groups needs, and let go of the working arrays."""
+        _ = self.doubts, self.pvalue, self.changes
+        for name in self.WORKING:
+            vars(self).pop(name, None)
+
+    @property
+    def _regime_level(self) -> float:
+        return self.settings.alpha / len(self.regimes)
+
+    def _date_sets(self, alpha: float) -> list[DateSet]:
+        pairs = zip(self.design.whole.around(self.points), self.points, strict=True)
+        with self._working():
+            return [date_set(self.problem, around, point, alpha) for around, point in pairs]
+
+    def _working(self, title: str = "Testing") -> AbstractContextManager[None]:
+        return self.problem.tester.sample.progress.task(title, "subsets")

@@ -1,0 +1,16 @@
+"""Notes that more than one kind of analysis gives."""
+
+from ccpstats.design import Design
+from ccpstats.errors import counted
+
+GRID_NOTE = (
+    "Bai-Perron breaks were searched on a grid and refined to the row. "
+    "Pass exact=True for the exact search."
+)
+
+
+def dropped_notes(design: Design) -> list[str]:
+    """Account for the rows that were not used."""
+    reasons = ", ".join(f"{reason}: {count:,}" for reason, count in design.dropped.items())
+    total = sum(design.dropped.values())
+    return [f"{counted(total, 'row')} dropped ({reasons})."] if total else []

@@ -1,0 +1,87 @@
+import gzip
+import io
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from ccpstats import CCPError
+
+DATA = Path(__file__).parents[1] / "data"
+STORED = {
+    f"{path.name[:7]}, {name}": entry
+    for path in sorted(DATA.glob("format*-all.pickle.gz"))
+    for name, entry in pickle.loads(gzip.decompress(path.read_bytes())).items()
+}
+
+
+def assert_shows(now, then):
+    """Later releases may show more, and word their notes differently."""
+    if isinstance(then, dict):
+        for key in then.keys() - {"notes"}:
+            assert_shows(now[key], then[key])
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_shows(*pair)
+    else:
+        assert now == (pytest.approx(then, rel=1e-6, abs=1e-9) if type(then) is float else then)
+
+
+def names_in(data):
+    """Our own classes and functions that a pickle names."""
+    names = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(data)).load()
+    return {name for name in names if name.startswith("ccpstats")}
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_stored_results_show_what_they_showed(name):
+    for state in ("fresh", "used"):
+        result = pickle.loads(STORED[name][state])
+        assert_shows(result.to_dict(), STORED[name]["shown"])
+    assert len(str(result.summary())) > 300
+    if hasattr(result, "ols"):
+        assert result.ols(0).params.to_dict() == result.params.iloc[0].dropna().to_dict()
+        assert result.plot().axes[0].lines
+        plt.close("all")
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_result_is_stored_as_plain_data_behind_one_name(name):
+    result = pickle.loads(STORED[name]["used"])
+    shown = result.to_dict()
+    data = pickle.dumps(result)
+    assert names_in(data) == {"ccpstats.results.storage.blank"}
+    assert pickle.loads(data).to_dict() == shown
+
+
+def test_format_1_opens_without_an_import_first():
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer)['ccp'].ols(0).params.iloc[0])"
+    data = (DATA / "format1.pickle").read_bytes()
+    done = subprocess.run([sys.executable, "-c", code], input=data, capture_output=True, check=True)
+    assert float(done.stdout) == pytest.approx(1097.75)
+
+
+def test_a_summary_stored_under_its_old_name_opens(result):
+    data = pickle.dumps(result.summary(), protocol=0)
+    old = data.replace(b"ccpstats.report.summary", b"ccpstats.results.summary")
+    assert old != data and str(pickle.loads(old)) == str(result.summary())
+
+
+def test_what_a_user_attached_is_stored_too(result):
+    result.source = {"file": "a.csv"}
+    assert pickle.loads(pickle.dumps(result)).source == {"file": "a.csv"}
+
+
+def test_a_newer_format_is_refused(result):
+    with pytest.raises(CCPError, match="newer"):
+        result.__setstate__({"format": 3})

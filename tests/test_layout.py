@@ -1,0 +1,45 @@
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import ccpstats
+
+PACKAGE = Path(ccpstats.__file__).parent
+SMALL = ["version", "arrays", "errors", "validation", "intervals", "progress", "threads"]
+STATISTICS = ["engines", "inference", "invariance", "structural", "search", "analysis"]
+FRONT = ["results", "options", "api", "groups", "simulation", "datasets", "cli", "__main__"]
+ORDER = [*SMALL, "design", *STATISTICS, "report", *FRONT]
+BARRED = {"structural": ["invariance"], "report": STATISTICS}
+
+
+def imports():
+    """Each module's imports from the package, late ones and those for typing included."""
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    found = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                found[name] |= {alias.name for alias in node.names} & paths.keys()
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0
+                for alias in node.names:
+                    module = f"{node.module}.{alias.name}"
+                    found[name] |= {module if module in paths else node.module} & paths.keys()
+    return found
+
+
+def test_each_folder_imports_only_from_those_above_it():
+    for module, imported in imports().items():
+        if module != "ccpstats":
+            own = module.split(".")[1]
+            allowed = set(ORDER[: ORDER.index(own) + 1]) - set(BARRED.get(own, []))
+            assert {name.partition(".")[2].split(".")[0] for name in imported} <= allowed, module
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = imports()
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
