@@ -9,8 +9,8 @@ from ccpstats.design import as_frame, capture_scope
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.inference import Sample
-from ccpstats.invariance import Chow, Tester
-from ccpstats.options import SPARE_ROWS, Options, check_rows, known_date, min_size_rows
+from ccpstats.invariance import Chow
+from ccpstats.options import Options, check_rows, known_date, min_size_rows
 from ccpstats.progress import Progress
 from ccpstats.results import BreakpointsResults, CCPResults, CCPTestResults, SCTestResults
 from ccpstats.search import Method
@@ -38,11 +38,12 @@ def ccp(
     engine: str = "moments",
     progress: bool | None = None,
     exact: bool | None = None,
+    adjust: bool | Sequence[str] | None = None,
 ) -> CCPResults:
     """Find when a regression changed, and whether the mechanism behind the response did.
 
-    A change is non-causal when some subset of the terms keeps its coefficients and its noise
-    across it, and causal when none does.
+    A change is causal when no subset of the terms keeps its coefficients and its noise across
+    it; non-causal when one does and another term moved; and otherwise undecided.
 
     Parameters
     ----------
@@ -81,6 +82,10 @@ def ccp(
     exact : bool, optional
         Whether Bai-Perron breaks are dated exactly or on a refined grid. Default: exactly up
         to 1,500 rows.
+    adjust : bool or list of str, optional
+        Find out whether the data need any of "dynamics", "curvature", "spread" (noise that
+        varies in size) and "outliers", and allow for them in the tests and the dating. False
+        gives the literal model. Default: all, for the partition method with the scan test.
 
     Returns
     -------
@@ -107,7 +112,7 @@ def ccp(
     >>> belts = datasets.load_seatbelts()
     >>> res = ccp("np.log(rear) ~ np.log(front) + np.log(kms)", belts,
     ...           time="month", keep="C(month_of_year)")
-    >>> res.compare().set_index("date").loc["1983-02", "kind"]
+    >>> res.compare().set_index("date").loc["1983-02", "verdict"]
     'non-causal'
     """
     options = Options(
@@ -124,6 +129,7 @@ def ccp(
         engine=engine,
         progress=progress,
         exact=exact,
+        adjust=adjust,
     )
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     findings = CausalFindings(design, options.settings(design))
@@ -148,6 +154,7 @@ def ccp_test(
     missing: str = "drop",
     engine: str = "moments",
     progress: bool | None = None,
+    adjust: bool | Sequence[str] | None = None,
 ) -> CCPTestResults:
     """Test for a causal change anywhere in an interval, or at a known date.
 
@@ -159,7 +166,7 @@ def ccp_test(
         The first row of the new regime. Without it, the Chow test splits at the midpoint.
     start, stop : time label, optional
         The first and last row to use; both are included, as in ``.loc``.
-    test, time, keep, lags, alpha, max_terms, cov_type, missing, engine, progress
+    test, time, keep, lags, alpha, max_terms, cov_type, missing, engine, progress, adjust
         As for `ccp`.
 
     Returns
@@ -183,17 +190,14 @@ def ccp_test(
         missing=missing,
         engine=engine,
         progress=progress,
+        adjust=adjust,
     )
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     design, row = design.between(start, stop), None
-    if at is None:
-        check_rows(design, design.most_columns + SPARE_ROWS)
-    else:
+    if at is not None:
         predictive = isinstance(options.test, Chow) and options.cov_type == "nonrobust"
         row = known_date(at, design, design.most_columns, predictive)
-    sample = Sample(design, ENGINES[options.engine], options.cov_type, Progress(progress))
-    with sample.progress.task("Testing", "subsets"):
-        findings = run_invariance_test(design, Tester(sample, options.test), row, alpha, max_terms)
+    findings = run_invariance_test(design, options.settings(design, searches=at is None), row)
     warn_of(findings.doubts)
     return CCPTestResults(findings)
 

@@ -1,6 +1,6 @@
 """Checking the public functions' options, first on their own and then against the data."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ccpstats.adjust import ADJUSTMENTS
 from ccpstats.analysis import Settings
 from ccpstats.design import Design, Scope, build_design
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.intervals import share_of
-from ccpstats.invariance import TESTS, CustomTest, InvarianceTest
-from ccpstats.search import METHODS, Method, Prune
+from ccpstats.invariance import TESTS, CustomTest, InvarianceTest, Scan
+from ccpstats.search import METHODS, Method, Partition, Prune
 from ccpstats.validation import check_choice, check_count, check_flag, check_fraction
 
 COV_TYPES = ("nonrobust", "HC", "HAC", "HC0", "HC1", "HC2", "HC3")
@@ -41,6 +42,7 @@ class Options:
     engine: str = "moments"
     progress: bool | None = None
     exact: bool | None = None
+    adjust: Any = None
 
     def __post_init__(self) -> None:
         check_count(self.lags, "lags")
@@ -61,6 +63,9 @@ class Options:
         self.engine = check_choice(self.engine, "engine", ENGINES)
         self.method = _method(self.method)
         self.test = _test(self.method.default_test if self.test is None else self.test)
+        if self.adjust is None:
+            self.adjust = isinstance(self.method, Partition) and isinstance(self.test, Scan)
+        self.adjust = _adjustments(self.adjust)
 
     def design(
         self,
@@ -83,10 +88,11 @@ class Options:
             by=by,
         )
 
-    def settings(self, design: Design) -> Settings:
+    def settings(self, design: Design, *, searches: bool = True) -> Settings:
         columns = design.most_columns
         if self.min_size is None:
-            check_rows(design, columns + SPARE_ROWS)
+            if searches:
+                check_rows(design, columns + SPARE_ROWS)
             wanted = share_of(design.nobs, self.method.default_min_size)
             min_size = min(max(wanted, columns + DEFAULT_SPARE_ROWS), design.nobs // 2)
         else:
@@ -106,6 +112,7 @@ class Options:
             exact=design.nobs <= EXACT_ROWS if self.exact is None else self.exact,
             progress=self.progress,
             candidates=candidates,
+            adjust=self.adjust,
         )
 
 
@@ -149,6 +156,14 @@ def known_date(at: Any, design: Design, columns: int, predictive: bool) -> int:
             f"needs at least {needed} for this model.{cure}"
         )
     return row
+
+
+def _adjustments(adjust: Any) -> tuple[str, ...]:
+    if isinstance(adjust, bool | np.bool_):
+        return ADJUSTMENTS if adjust else ()
+    names = [adjust] if isinstance(adjust, str) or not isinstance(adjust, Iterable) else adjust
+    chosen = {check_choice(name, "adjust (True, False or names)", ADJUSTMENTS) for name in names}
+    return tuple(name for name in ADJUSTMENTS if name in chosen)
 
 
 def _method(method: Any) -> Method:

@@ -6,7 +6,7 @@ import ccpstats
 
 PACKAGE = Path(ccpstats.__file__).parent
 SMALL = ["version", "arrays", "errors", "validation", "intervals", "progress", "threads"]
-STATISTICS = ["engines", "inference", "invariance", "structural", "search", "analysis"]
+STATISTICS = ["engines", "inference", "adjust", "invariance", "structural", "search", "analysis"]
 FRONT = ["results", "options", "api", "groups", "simulation", "datasets", "cli", "__main__"]
 ORDER = [*SMALL, "design", *STATISTICS, "report", *FRONT]
 BARRED = {"structural": ["invariance"], "report": STATISTICS}

@@ -6,16 +6,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ccpstats.analysis.causal_notes import change_notes, search_doubts
+from ccpstats.adjust import Model, Working, apply_model, choose_model
+from ccpstats.adjust.steps import REACH
+from ccpstats.analysis.causal_notes import assumption_notes, change_notes, search_doubts
 from ccpstats.analysis.changes import Change, list_changes
-from ccpstats.analysis.diagnostics import residual_doubts
+from ccpstats.analysis.diagnostics import model_doubts
 from ccpstats.analysis.notes import GRID_NOTE, dropped_notes
 from ccpstats.analysis.regimes import Regimes
 from ccpstats.analysis.settings import Settings
-from ccpstats.arrays import Floats
+from ccpstats.analysis.verdicts import Verdict, judge
+from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
+from ccpstats.inference.segments import CUT_LEVEL
 from ccpstats.intervals import Interval, thin
-from ccpstats.search import Problem, Prune, Segmentation
+from ccpstats.search import Partition, Problem, Prune, Segmentation
 from ccpstats.search.base import Curve
 from ccpstats.search.confidence import DateSet, date_set
 from ccpstats.structural import Dating
@@ -27,26 +31,41 @@ class CausalFindings(Regimes):
     """Each finding is worked out when it is first needed, and then kept."""
 
     # Large, and cheap to make again, so never stored.
-    WORKING = ("problem",)
+    WORKING = ("working", "problem")
 
     def __init__(self, design: Design, settings: Settings) -> None:
         self.design, self.settings = design, settings
 
     @cached_property
+    def model(self) -> Model:
+        return choose_model(self.design, self.settings.adjust, self.settings.min_size)
+
+    @cached_property
+    def working(self) -> Working:
+        return apply_model(self.design, self.model)
+
+    @cached_property
     def problem(self) -> Problem:
-        return self.settings.problem(self.design)
+        """The tests. They, and `found`, count the working design's rows."""
+        return self.settings.problem(self.design, self.working)
 
     @cached_property
     def found(self) -> Segmentation:
         method, candidates = self.settings.method, self.settings.candidates or []
         if isinstance(method, Prune) and self.settings.candidates is None:
             candidates = self.dating.points
+        inner = sorted({*map(self.working.inner, candidates)} - {0, len(self.problem.whole)})
         with self._working("Searching"):
-            return method.search(self.problem, candidates)
+            found = method.search(self.problem, inner)
+            if self.model.echoes and isinstance(method, Partition):
+                return method.sharpened(
+                    self.problem, found, [*map(self.working.inner, self.model.cuts)], REACH
+                )
+            return found
 
-    @property
-    def points(self) -> list[int]:
-        return self.found.points
+    @cached_property
+    def points(self) -> list[int]:  # type: ignore[override]
+        return [self.working.outer(point) for point in self.found.points]
 
     @property
     def cov_type(self) -> str:
@@ -59,8 +78,8 @@ class CausalFindings(Regimes):
         with self._working():
             return [
                 *self.design.doubts,
-                *search_doubts(self.design, self.settings, self.problem, found),
-                *residual_doubts(self.problem.tester, self.regimes, self._regime_level),
+                *search_doubts(self.design, self.settings, self.problem, found, self.points),
+                *model_doubts(self.design, self.settings, self.model),
             ]
 
     def notes(self) -> list[str]:
@@ -69,6 +88,7 @@ class CausalFindings(Regimes):
             *self.doubts,
             *dropped_notes(self.design),
             *change_notes(self.design, self.settings, self.changes, self.date_sets),
+            *assumption_notes(self.design, self.verdicts),
             *[GRID_NOTE] * (not self.dating.is_exact),
         ]
 
@@ -78,17 +98,34 @@ class CausalFindings(Regimes):
 
     def log_pvalues(self, interval: Interval) -> Floats:
         with self._working():
-            return self.problem.tester.log_pvalues(interval)
+            return self.problem.tester.log_pvalues(self.working.inner_interval(interval))
 
     @cached_property
     def dating(self) -> Dating:
-        return self.settings.dating(self.design)
+        return self.settings.dating(self.design, self.model.strays)
 
     @cached_property
     def changes(self) -> list[Change]:
         breaks = self.dating.points
         with self._working():
-            return list_changes(self.problem, self.settings.method, self.found, breaks)
+            return list_changes(
+                self.problem, self.settings.method, self.found, breaks, self.working
+            )
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        """One for each of the `changes`."""
+        pairs = zip(self.changes, self.windows, strict=True)
+        with self._working():
+            return [judge(self.design, c, rows, self._explained_by(c, rows)) for c, rows in pairs]
+
+    @property
+    def windows(self) -> list[Ints]:
+        """For each change, the rows between its neighbours, without the outliers."""
+        usable = np.ones(self.design.nobs, dtype=bool)
+        usable[self.model.strays] = False
+        around = self.design.whole.around(change.row for change in self.changes)
+        return [window.start + np.flatnonzero(usable[window.rows]) for window in around]
 
     def stable(self, change: Change) -> tuple[str, ...] | None:
         """The optional terms that stay stable across `change`, if any do."""
@@ -108,7 +145,7 @@ class CausalFindings(Regimes):
         return pd.DataFrame(rows, columns=["nobs", "pvalue", "invariant_set", "common_terms"])
 
     def can_test(self, regime: Interval) -> bool:
-        return self.problem.tester.sample.can_test(regime)
+        return self.problem.tester.sample.can_test(self.working.inner_interval(regime))
 
     @cached_property
     def date_sets(self) -> list[DateSet]:
@@ -121,19 +158,19 @@ class CausalFindings(Regimes):
     def curves(self) -> list[Curve]:
         """For each point, the curve that is lowest there: the loss, or the fall in likelihood."""
         if self.found.curves:
-            return [self.found.curves[point] for point in self.points]
-        problem, curves = self.problem, []
-        for point, around in zip(self.points, problem.whole.around(self.points), strict=True):
+            return [self._outer_curve(self.found.curves[point]) for point in self.found.points]
+        problem, points, curves = self.problem, self.found.points, []
+        for point, around in zip(points, problem.whole.around(points), strict=True):
             subsets = problem.witnesses(around, point)
             allowed = around.interior(problem.tester.sample.most_columns + 2)
             rows = np.union1d(thin(allowed, CURVE_POINTS), [point])
             ratios = problem.tester.likelihood.total(subsets, around, rows) / (2 * len(subsets))
-            curves.append(Curve(rows, ratios.max() - ratios))
+            curves.append(self._outer_curve(Curve(rows, ratios.max() - ratios)))
         return curves
 
     def settle(self) -> None:
         """Work out what a table of many groups needs, and let go of the working arrays."""
-        _ = self.doubts, self.pvalue, self.changes
+        _ = self.doubts, self.pvalue, self.points, self.verdicts
         for name in self.WORKING:
             vars(self).pop(name, None)
 
@@ -142,9 +179,28 @@ class CausalFindings(Regimes):
         return self.settings.alpha / len(self.regimes)
 
     def _date_sets(self, alpha: float) -> list[DateSet]:
-        pairs = zip(self.design.whole.around(self.points), self.points, strict=True)
+        points, rows, outer = self.found.points, self.working.rows, self.working.outer
+        pairs = zip(self.problem.whole.around(points), points, strict=True)
         with self._working():
-            return [date_set(self.problem, around, point, alpha) for around, point in pairs]
+            sets = [date_set(self.problem, around, point, alpha) for around, point in pairs]
+        return [DateSet(outer(s.lower), int(rows[s.upper]), [*map(outer, s.rivals)]) for s in sets]
+
+    def _outer_curve(self, curve: Curve) -> Curve:
+        return Curve(self.working.rows[curve.rows - 1] + 1, curve.values)
+
+    def _explained_by(self, change: Change, rows: Ints) -> str:
+        """Name the adjustments if, given them, the largest subset shows no break at `change`."""
+        words = {"dynamics": "persistence", "curvature": "curvature", "spread": "uneven noise"}
+        names = [words[name] for name in self.model.names if name in words]
+        if change.is_causal or not names:
+            return ""
+        window = self.working.inner_interval(Interval(rows[0], rows[-1] + 1))
+        tester, at = self.problem.tester, self.working.inner(change.row)
+        if at in window.interior(1):
+            log_p = tester.log_pvalues(window, at, tester.sample.subsets[-1:])[0]
+            if log_p < np.log(CUT_LEVEL):
+                return ""
+        return " or ".join(names)
 
     def _working(self, title: str = "Testing") -> AbstractContextManager[None]:
         return self.problem.tester.sample.progress.task(title, "subsets")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ccpstats.analysis.changes import Change
 from ccpstats.analysis.settings import Settings
+from ccpstats.analysis.verdicts import Verdict
 from ccpstats.design import Design
 from ccpstats.errors import counted, listed
 from ccpstats.search import Loss, Problem, Segmentation
@@ -35,13 +36,27 @@ def change_notes(
     return found
 
 
+def assumption_notes(design: Design, verdicts: list[Verdict]) -> list[str]:
+    """What the non-causal verdicts rest on."""
+    terms = [design.terms[term] for term in sorted({t for v in verdicts for t in v.moved})]
+    if not terms:
+        return []
+    response = design.response_name
+    if len(terms) == 1:
+        condition = f"{terms[0]} is not a cause of {response}; if it is"
+    else:
+        condition = f"none of {listed(terms)} is a cause of {response}; if {terms[0]} is"
+    return [f'"Non-causal" holds only if {condition}, pass keep={terms[0]!r}.']
+
+
 def search_doubts(
-    design: Design, settings: Settings, problem: Problem, found: Segmentation
+    design: Design, settings: Settings, problem: Problem, found: Segmentation, rows: list[int]
 ) -> list[str]:
-    """What is amiss with the regimes that the search returned."""
+    """What is amiss with the regimes that the search returned. `rows` are its points in `design`."""
     tester, points, doubts = problem.tester, found.points, []
-    regimes = design.whole.split(*points)
-    failing = [r for r in regimes if not tester.passes(r, settings.alpha / len(regimes))]
+    regimes = dict(zip(design.whole.split(*rows), problem.whole.split(*points), strict=True))
+    level = settings.alpha / len(regimes)
+    failing = [regime for regime, inner in regimes.items() if not tester.passes(inner, level)]
     if failing:
         doubts.append(
             f"No invariant subset in {listed(map(design.describe, failing), 4)}: a change there "
@@ -49,9 +64,9 @@ def search_doubts(
             "or review the terms and any candidates."
         )
     tight = [
-        point
-        for point, around in zip(points, design.whole.around(points), strict=True)
-        if min(map(len, around.split(point))) == settings.min_size
+        row
+        for row, point, around in zip(rows, points, problem.whole.around(points), strict=True)
+        if min(map(len, around.split(point))) == problem.min_size
     ]
     if tight and settings.candidates is None:
         doubts.append(
@@ -63,6 +78,6 @@ def search_doubts(
         if tester.passes(interval, settings.alpha, at):
             doubts.append(
                 'method="loss" always dates one change, but the test finds a subset that is '
-                f"stable across {design.date(points[0])}. There may be no causal change."
+                f"stable across {design.date(rows[0])}. There may be no causal change."
             )
     return doubts

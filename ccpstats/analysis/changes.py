@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccpstats.adjust import Working
 from ccpstats.inference.tails import sidak
 from ccpstats.search import Method, Problem, Segmentation
 
@@ -23,23 +24,25 @@ class Change(NamedTuple):
 
 
 def list_changes(
-    problem: Problem, method: Method, found: Segmentation, breaks: list[int]
+    problem: Problem, method: Method, found: Segmentation, breaks: list[int], working: Working
 ) -> list[Change]:
-    """Merge the two lists of rows, and attach to each event the test that decided it."""
+    """Merge the search's points with the user's rows `breaks`, each with the test that decided it."""
     sample = problem.tester.sample
+    points = {working.outer(point): point for point in found.points}
     # Two changes closer than the shortest default regime cannot be told apart (tuned).
     reach = min(problem.min_size, max(len(sample.whole) // 20, sample.most_columns + 5))
     partner: dict[int, int] = {}
-    for distance, point, row in sorted((abs(p - b), p, b) for p in found.points for b in breaks):
+    for distance, point, row in sorted((abs(p - b), p, b) for p in points for b in breaks):
         if distance < reach and point not in partner and row not in partner.values():
             partner[point] = row
 
     changes = []
-    for row in sorted({*found.points, *(set(breaks) - set(partner.values()))}):
-        interval, at, tests = method.evidence(problem, found, row)
+    for row in sorted({*points, *(set(breaks) - set(partner.values()))}):
+        inner = points.get(row, min(max(working.inner(row), 1), len(sample.whole) - 1))
+        interval, at, tests = method.evidence(problem, found, inner)
         log_p = problem.tester.log_pvalues(interval, at)
         pvalue = float(np.exp(sidak(log_p.max(), tests)))
-        is_causal = row in found.points
+        is_causal = row in points
         is_stable = not is_causal and log_p.max() > np.log(problem.alpha / tests)
         subset = int(log_p.argmax()) if is_stable else None
         changes.append(Change(row, is_causal, row in partner or not is_causal, pvalue, subset))

@@ -1,16 +1,16 @@
 """The findings of `ccp_test` and `sctest`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpstats.analysis.diagnostics import residual_doubts
+from ccpstats.adjust import Model, Working, apply_model, choose_model
+from ccpstats.analysis.diagnostics import model_doubts
 from ccpstats.analysis.notes import dropped_notes
+from ccpstats.analysis.settings import Settings
 from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
 from ccpstats.errors import counted
-from ccpstats.intervals import Interval
-from ccpstats.invariance import Tester
 from ccpstats.structural import Outcome
 
 
@@ -27,6 +27,7 @@ class InvarianceFindings:
     pvalues: Floats
     ranking: Ints
     doubts: list[str]
+    model: Model | None = None
 
     @property
     def accepted(self) -> Ints:
@@ -53,32 +54,27 @@ class StabilityFindings:
         return [*self.design.doubts, *dropped_notes(self.design)]
 
 
-def run_invariance_test(
-    design: Design, tester: Tester, at: int | None, alpha: float, max_terms: int | None
-) -> InvarianceFindings:
+def run_invariance_test(design: Design, settings: Settings, at: int | None) -> InvarianceFindings:
     """Test every subset on the whole design."""
-    log_p = tester.log_pvalues(design.whole, at)
-    pvalues = np.exp(log_p)
-    regimes = [design.whole] if pvalues.max() > alpha else _cut_at_change(tester, at)
+    model = choose_model(design, settings.adjust, settings.min_size)
+    working = apply_model(design, model)
+    inner = None if at is None else working.inner(at)
+    if inner is not None and inner not in working.design.whole.interior(1):
+        # The adjustments would leave nothing on one side.
+        model, settings = Model.blank(model.outliers & False), replace(settings, adjust=())
+        working, inner = Working.literal(design), at
+    tester = settings.problem(design, working).tester
+    with tester.sample.progress.task("Testing", "subsets"):
+        log_p = tester.log_pvalues(tester.sample.whole, inner)
     return InvarianceFindings(
         design=design,
         at=at,
-        alpha=alpha,
+        alpha=settings.alpha,
         title=tester.test.title,
-        cov_type=tester.sample.cov_type,
-        max_terms=max_terms,
-        pvalues=pvalues,
+        cov_type=settings.cov_type,
+        max_terms=settings.max_terms,
+        pvalues=np.exp(log_p),
         ranking=np.argsort(-log_p, kind="stable"),
-        doubts=[*design.doubts, *residual_doubts(tester, regimes, alpha)],
+        doubts=[*design.doubts, *model_doubts(design, settings, model)],
+        model=model,
     )
-
-
-def _cut_at_change(tester: Tester, at: int | None) -> list[Interval]:
-    """A detected change would otherwise look like autocorrelation."""
-    sample = tester.sample
-    rows = sample.whole.interior(sample.most_columns + 2)
-    if not rows:
-        return [sample.whole]
-    if at is None:
-        at = tester.likelihood.best_row(sample.subsets[-1:], sample.whole, rows)
-    return sample.whole.split(at)

@@ -39,6 +39,7 @@ class Design:
     positions: Ints  # and in the caller's frame, which for one group of many is larger
     dropped: dict[str, int]  # rows, by reason
     doubts: tuple[str, ...]
+    own_masks: Bools | None = None  # subset by column, where the terms alone do not decide
 
     @property
     def nobs(self) -> int:
@@ -51,7 +52,12 @@ class Design:
     @property
     def most_columns(self) -> int:
         """The number of coefficients in the largest subset."""
-        return int(self.columns_of(self.subsets).sum(axis=1).max())
+        return int(self.masks.sum(axis=1).max())
+
+    @property
+    def masks(self) -> Bools:
+        """Each subset's columns."""
+        return self.columns_of(self.subsets) if self.own_masks is None else self.own_masks
 
     @property
     def whole(self) -> Interval:
@@ -67,6 +73,7 @@ class Design:
         return replace(
             self,
             term_of_column=np.full(self.ncoef, -1),
+            own_masks=None,
             terms=(),
             kept_terms=(*self.terms, *self.kept_terms),
             subsets=np.zeros((1, 0), dtype=bool),
@@ -109,6 +116,9 @@ class Design:
                 f"No rows lie between start={start!r} and stop={stop!r}. "
                 f"The sample is {self.describe(self.whole)}."
             )
+        return self.take(rows)
+
+    def take(self, rows: Ints | slice) -> Design:
         arrays = ("response", "exog", "labels", "rows", "positions")
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 

@@ -46,16 +46,35 @@ class Dependence:
         return cls(coefficients[1 : order + 1, order])
 
     def innovations(self, series: Floats) -> Floats:
+        if not len(self.coefficients):
+            return series
         return np.convolve(series, np.append(1, -self.coefficients))[: len(series)]
 
     def contributions(self, weights: Floats, series: Floats) -> Floats:
         """Rewrite the sum ``weights @ series`` as a sum of uncorrelated terms."""
+        return self.ahead(weights) * self.innovations(series)
+
+    def ahead(self, weights: Floats) -> Floats:
+        """The weight that each innovation gets, through its own row and all later ones."""
         if not len(self.coefficients):
-            return weights * series
+            return weights
         from scipy.signal import lfilter
 
-        ahead = lfilter([1], np.append(1, -self.coefficients), weights[..., ::-1])[..., ::-1]
-        return ahead * self.innovations(series)
+        return lfilter([1], np.append(1, -self.coefficients), weights[..., ::-1])[..., ::-1]
+
+    @property
+    def persistence(self) -> float:
+        return float(self.coefficients.sum())
+
+    def unbiased(self, rows: float, columns: float) -> "Dependence":
+        """Add what a fit to so many `rows` takes from the first coefficient (Kendall 1954)."""
+        if not len(self.coefficients):
+            return self
+        bias = (min(columns, 2) + 3 * max(self.persistence, 0)) / rows
+        room = max(1 - 1 / rows - self.persistence, 0)
+        return Dependence(
+            self.coefficients + min(bias, room) * (np.arange(len(self.coefficients)) == 0)
+        )
 
 
 class NoiseModel:

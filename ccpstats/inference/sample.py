@@ -18,7 +18,11 @@ MOST_PER_BLOCK = 256
 
 
 class Sample:
-    """A design's arrays, kept columns first, with the engine that fits them."""
+    """A design's arrays, kept columns first, with the engine that fits them.
+
+    `ties` is the share of the response's commonest value, if that matters. With `episodes`, the
+    scan also looks for changes that come and go and last at least that many rows.
+    """
 
     def __init__(
         self,
@@ -26,16 +30,20 @@ class Sample:
         engine: type[Engine] = MomentsEngine,
         cov_type: str = "nonrobust",
         progress: Progress | None = None,
+        *,
+        ties: float = 0.0,
+        episodes: int | None = None,
     ) -> None:
-        order = np.argsort(design.term_of_column >= 0, kind="stable")
-        kept = int((design.term_of_column < 0).sum())
-        self.engine = engine(design.response, design.exog[:, order], kept)
-        self.masks = np.ascontiguousarray(design.columns_of(design.subsets)[:, order])
+        masks = design.masks
+        kept = masks.all(axis=0) & (design.term_of_column < 0)
+        order = np.argsort(~kept, kind="stable")
+        self.engine = engine(design.response, design.exog[:, order], int(kept.sum()))
+        self.masks = np.ascontiguousarray(masks[:, order])
         self.subsets: Ints = np.arange(len(self.masks))
         self._tree_order = np.argsort(np.lexsort(self.masks.T[::-1]))
-        self.most_columns = design.most_columns
+        self.most_columns = int(masks.sum(axis=1).max())
         self.whole = design.whole
-        self.cov_type = cov_type
+        self.cov_type, self.ties, self.episodes = cov_type, ties, episodes
         self.progress = progress or Progress()
         # Surveys of likelihood ratios, which the scan's landmarks and the search both need.
         self.surveys: dict[tuple[Interval, int, bool], Any] = {}

@@ -9,16 +9,23 @@ from collections.abc import Callable
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
+from ccpstats.inference import Sample
 from ccpstats.inference.likelihood import Likelihood
+from ccpstats.inference.segments import best_cuts, cut_price, first_grid, polished, regression_cost
 from ccpstats.inference.tails import chi2_log_sf
-from ccpstats.intervals import Interval
+from ccpstats.inference.ties import variance_floor
+from ccpstats.intervals import Interval, Spans
 
 # Tuned: the chance of a landmark in data without any change.
 LEVEL = 0.002
+# Tuned: an episode's edge is one of about this many that the search could have picked.
+EDGES_TRIED = 100
+# Tuned for speed: the search for many breaks tries the smallest and the largest subsets.
+MOST_SUBSETS = 32
 
 
 def find_landmarks(
-    likelihood: Likelihood, scan: Callable[[Interval, Ints], Floats], margin: int
+    likelihood: Likelihood, scan: Callable[[Interval, Ints, int | None], Floats], margin: int
 ) -> list[int]:
     """Cut where the most changed subset changes, for as long as `scan` confirms it."""
     sample = likelihood.sample
@@ -32,10 +39,39 @@ def find_landmarks(
         # The ratios leave out one unit for each coefficient.
         surprise = chi2_log_sf(survey.peak_ratios + df, df)
         witness = np.argmin(surprise, keepdims=True)
-        if surprise[witness] > threshold or scan(interval, witness) > threshold:
+        if surprise[witness] > threshold or scan(interval, witness, None) > threshold:
             return []
         row = likelihood.refine(witness, interval, margin, int(survey.peak_rows[witness[0]]))
         before, after = interval.split(row)
         return [*within(before), row, *within(after)]
 
-    return within(sample.whole)
+    edges = []
+    if sample.episodes:
+        found = many_breaks(sample, sample.episodes)
+        windows = sample.whole.around(row for row, _ in found)
+        edges = [
+            row
+            for (row, witness), window in zip(found, windows, strict=True)
+            if scan(window, np.array([witness]), row) < threshold - np.log(EDGES_TRIED)
+        ]
+    return sorted([*edges, *(row for piece in sample.whole.split(*edges) for row in within(piece))])
+
+
+def many_breaks(sample: Sample, margin: int) -> list[tuple[int, int]]:
+    """Cut where any subset's regression changes. Return each row with the subset that shows it."""
+    subsets, n = sample.subsets, len(sample.whole)
+    if len(subsets) > MOST_SUBSETS:
+        subsets = np.append(subsets[: MOST_SUBSETS // 2], subsets[-MOST_SUBSETS // 2 :])
+    masks, edges = sample.masks[subsets], first_grid(n, margin)
+    pooled = sample.engine.fit(masks, Spans.of([sample.whole])).rss[:, 0] / n
+    floors, prices = variance_floor(sample.ties) * pooled, cut_price(masks.sum(axis=1))
+    found: dict[int, int] = {}
+    best = best_cuts(regression_cost(sample.engine, masks, floors), prices, edges, margin)
+    for series in np.argsort(-best.gains, kind="stable"):
+        cuts = best.cuts[series]
+        if any(all(abs(cut - row) >= margin for row in found) for cut in cuts):
+            cost = regression_cost(sample.engine, masks[[series]], floors[[series]])
+            for cut in polished(cost, prices[[series]], cuts, edges, margin):
+                if all(abs(cut - row) >= margin for row in found):
+                    found[cut] = int(subsets[series])
+    return sorted(found.items())

@@ -11,6 +11,7 @@ from ccpstats.inference import Sample
 from ccpstats.inference.likelihood import Likelihood
 from ccpstats.inference.robust import NoiseModel, split_statistics
 from ccpstats.inference.tails import TINY, maximum_log_sf, sidak
+from ccpstats.inference.ties import untied
 from ccpstats.intervals import Interval, thin
 from ccpstats.invariance.base import InvarianceTest, LogPvalues
 from ccpstats.invariance.landmarks import find_landmarks
@@ -22,6 +23,8 @@ SPLITS = 100
 TRIM = 0.05
 # Tuned: the share of the level that goes to the leak test, divided evenly among the landmarks.
 LANDMARK_SHARE = 2 / 3
+# Tuned: the share that is first set apart for the windows between landmarks.
+WINDOW_SHARE = 0.15
 # Tuned: residuals count as skewed from this correlation with their sizes, and fully at twice it.
 SLIGHT_SKEW = 0.1
 # Tuned: skewed noise inflates the statistic by about this many rows' worth.
@@ -70,18 +73,29 @@ class _Scanner:
 
     @cached_property
     def landmarks(self) -> list[int]:
-        if len(self.sample.subsets) == 1:
+        if len(self.sample.subsets) == 1 and not self.sample.episodes:
             return []
         return find_landmarks(
             Likelihood(self.sample, self.noise),
-            lambda interval, subsets: self._test(interval, subsets, None, []),
+            lambda interval, subsets, at: self._test(interval, subsets, at, []),
             self._trim(self.sample.whole),
         )
 
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         inside = interval.interior(self._trim(interval))
         landmarks = [row for row in self.landmarks if row in inside] if at is None else []
-        return self._test(interval, subsets, at, landmarks)
+        log_p = self._test(interval, subsets, at, landmarks)
+        if not (self.sample.episodes and len(landmarks) > 1):
+            return log_p
+        # Changes that come and go cancel in one split, but not between neighbouring landmarks.
+        log_p = sidak(log_p, 1 / (1 - WINDOW_SHARE))
+        for row, window in zip(landmarks, interval.around(landmarks), strict=True):
+            if len(open_ := np.flatnonzero(log_p > SETTLED)):
+                local = sidak(
+                    self._test(window, subsets[open_], row, []), len(landmarks) / WINDOW_SHARE
+                )
+                log_p[open_] = np.minimum(log_p[open_], local)
+        return log_p
 
     def _trim(self, interval: Interval) -> int:
         """Rows to leave at each end: five more than the coefficients, or two at a pinch."""
@@ -96,6 +110,7 @@ class _Scanner:
         if not rows:
             return np.zeros(len(subsets))
         residuals = self.sample.engine.residuals(self.sample.masks[subsets], interval)
+        residuals = untied(residuals, self.sample.ties, interval.start, len(self.sample.whole))
         scores = normal_scores(residuals)
         all_sizes, skew = self._sizes(interval, subsets, residuals, scores)
         sizes = all_sizes if self.noise else None
@@ -119,7 +134,7 @@ class _Scanner:
             log_p = scan(slice(None), splits[5::10])
             if len(unsettled := np.flatnonzero(log_p > SETTLED)):
                 log_p[unsettled] = scan(unsettled, splits)
-        if not landmarks:
+        if not landmarks or len(self.sample.subsets) == 1:
             return log_p
 
         log_p = sidak(log_p, 1 / (1 - LANDMARK_SHARE))

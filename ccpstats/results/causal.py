@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ccpstats.adjust.wording import sentences
 from ccpstats.analysis import CausalFindings
 from ccpstats.intervals import Interval
 from ccpstats.report.causal import REGIMES_SHOWN, causal_summary
@@ -36,6 +37,11 @@ class CCPResults(RegimeResults[CausalFindings]):
     def pvalue(self) -> float:
         """The p-value for "no causal change anywhere in the sample"."""
         return self._findings.pvalue
+
+    @property
+    def adjustments(self) -> dict[str, str]:
+        """A sentence for each adjustment that was made. Empty on clean data."""
+        return sentences(self._design, self._findings.model)
 
     @property
     def pvalues(self) -> pd.DataFrame:
@@ -85,6 +91,8 @@ class CCPResults(RegimeResults[CausalFindings]):
         design, changes = self._design, self._findings.changes
         rows = np.array([change.row for change in changes], dtype=int)
         sets = [self._findings.stable(change) for change in changes]
+        verdicts = self._findings.verdicts
+        moved = [tuple(design.terms[term] for term in verdict.moved) for verdict in verdicts]
         return pd.DataFrame(
             {
                 "position": design.positions[rows],
@@ -94,6 +102,8 @@ class CCPResults(RegimeResults[CausalFindings]):
                 "structural": np.array([change.is_structural for change in changes], dtype=bool),
                 "pvalue": np.array([change.pvalue for change in changes], dtype=float),
                 "invariant_set": pd.Series(sets, dtype=object),
+                "verdict": pd.Series([verdict.name for verdict in verdicts], dtype=str),
+                "moved": pd.Series(moved, dtype=object),
             }
         )
 

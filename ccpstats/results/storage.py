@@ -5,8 +5,9 @@ A pickle names `blank` and nothing else of ours. So `blank` stays in this module
 
 from typing import Any
 
-from ccpstats import analysis, invariance, search, structural
+from ccpstats import adjust, analysis, invariance, search, structural
 from ccpstats.analysis.changes import Change
+from ccpstats.analysis.verdicts import Verdict
 from ccpstats.design import Design
 from ccpstats.errors import CCPError
 from ccpstats.intervals import Interval
@@ -25,6 +26,8 @@ RESULTS: dict[str, type] = {}
 _RECORD_TYPES: list[type] = [
     *invariance.TESTS.values(),
     *search.METHODS.values(),
+    adjust.Feature,
+    adjust.Model,
     analysis.BreakFindings,
     analysis.CausalFindings,
     analysis.GroupFindings,
@@ -41,6 +44,7 @@ _RECORD_TYPES: list[type] = [
     Design,
     Evidence,
     Interval,
+    Verdict,
 ]
 RECORDS = {record.__name__: record for record in _RECORD_TYPES}
 
@@ -75,6 +79,8 @@ def _flatten(value: Any) -> Any:
         return {TAG: kind.__name__} | {
             n: _flatten(v) for n, v in fields.items() if n not in working
         }
+    if kind is dict and any(type(key) in _RECORD_TYPES for key in value):
+        return {TAG: "dict", "items": _flatten(list(value.items()))}
     if kind is dict:
         return {key: _flatten(item) for key, item in value.items()}
     return kind(map(_flatten, value)) if kind in (list, tuple) else value
@@ -88,6 +94,8 @@ def _rebuild(value: Any) -> Any:
     fields = {key: _rebuild(item) for key, item in value.items()}
     if TAG not in fields:
         return fields
+    if fields[TAG] == "dict":
+        return dict(fields["items"])
     kind = RECORDS[fields.pop(TAG)]
     if issubclass(kind, tuple):
         return kind(**fields)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ccpstats.intervals import Interval
+from ccpstats.intervals import Interval, near
 from ccpstats.search.base import Evidence, Method, Problem, Segmentation
 from ccpstats.search.locate import Locator
 
@@ -33,6 +33,18 @@ class Partition(Method):
         while points not in seen:
             seen.append(points)
             points = search.improve(points)
+        return Segmentation(points)
+
+    def sharpened(
+        self, problem: Problem, found: Segmentation, rows: list[int], reach: int
+    ) -> Segmentation:
+        """Move each point to one of the better dated `rows` within `reach`, if that does as well."""
+        search, points = _Search(problem), list(found.points)
+        for place, point in enumerate(points):
+            interval = problem.whole.around(points)[place]
+            for row in set(rows) & set(near(point, reach, interval.interior(problem.min_size))):
+                if search.both_pass(interval, row, problem.alpha / (len(points) + 1)):
+                    points[place] = row
         return Segmentation(points)
 
     def evidence(self, problem: Problem, found: Segmentation, row: int) -> Evidence:

@@ -1,0 +1,144 @@
+"""One regression before and after a known date, and how the two differ.
+
+Each estimate is a weighted sum of the response, so one rule gives every standard error.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ccpstats.arrays import Bools, Floats
+from ccpstats.engines.basis import orthonormal
+from ccpstats.inference.robust import Dependence
+from ccpstats.inference.tails import TINY
+
+# Directions with less than this share of a column's length on a side cannot be estimated there.
+COLLINEAR = 1e-9
+# Tuned: sizes count for no more than this many times their mean, so that one row decides nothing.
+CLIP = 5
+
+
+class Estimate(NamedTuple):
+    """A quantity on each side, and the standard error and p-value of the difference."""
+
+    before: float
+    after: float
+    std_err: float
+    pvalue: float
+
+
+class Contrast:
+    """Fits `response` on `columns` (given as rows) before and from row `split`.
+
+    The noise may differ in size between the sides; with `robust`, from row to row too; and with
+    `dependent`, it may be autocorrelated.
+    """
+
+    def __init__(
+        self, response: Floats, columns: Floats, split: int, *, robust: bool, dependent: bool
+    ) -> None:
+        self.response, self.columns, self.robust = response, columns, robust
+        self.sides = slice(split), slice(split, None)
+        self.late = np.arange(len(response)) >= split
+        self._fits = [_Side(columns[:, side], response[side]) for side in self.sides]
+        self.residuals = np.concatenate([fit.residuals for fit in self._fits])
+        self.df = max(min(fit.df for fit in self._fits), 1)
+        self.dependent = dependent
+        self._noise = self._dependence(
+            self.residuals, columns=np.mean([f.rank for f in self._fits])
+        )
+
+    def level(self) -> Estimate:
+        """What the old equation predicts for the later rows on average, and their mean."""
+        late, old = self.sides[1], self._fits[0]
+        predicted = self.columns[:, late].mean(axis=1) @ old.solver
+        count = int(self.late.sum())
+        return self._estimate(predicted, np.full(count, 1 / count))
+
+    def coefficient(self, column: int) -> Estimate | None:
+        """None if either side cannot estimate it."""
+        if not self._estimable[column]:
+            return None
+        return self._estimate(*(fit.solver[column] for fit in self._fits))
+
+    def joint_pvalue(self) -> float:
+        """Test that no coefficient differs."""
+        weights = np.hstack([-self._fits[0].solver, self._fits[1].solver])[self._estimable]
+        weights = orthonormal(weights)[0]
+        if len(weights) == 0:
+            return 1.0
+        # A sandwich in many directions at once would be too noisy on a short side.
+        terms = self._terms(weights, robust=self.robust and self.df > 10 * len(weights))
+        gaps = weights @ self.response
+        wald = gaps @ np.linalg.solve(terms @ terms.T + self._floor * np.eye(len(gaps)), gaps)
+        return float(special.fdtrc(len(gaps), self.df, wald / len(gaps)))
+
+    def noise(self) -> Estimate:
+        """The standard deviations, compared through the mean absolute residuals."""
+        deviations = [np.sqrt(fit.variance) for fit in self._fits]
+        sizes = np.abs(self.residuals) * self._by_row([fit.inflation for fit in self._fits])
+        means = [max(sizes[side].mean(), np.sqrt(self._floor)) for side in self.sides]
+        ratios = np.minimum(sizes / self._by_row(means), CLIP)
+        ratios -= self._by_row([ratios[side].mean() for side in self.sides])
+        dependence = self._dependence(ratios, columns=1)
+        spread = np.mean(dependence.innovations(ratios) ** 2) / (1 - dependence.persistence) ** 2
+        relative = max(spread, 1e-3) / np.maximum([fit.df for fit in self._fits], 1)
+        statistic = np.log(means[1] / means[0]) / np.sqrt(relative.sum())
+        std_err = float(np.sqrt(np.square(deviations) @ relative))
+        return Estimate(*deviations, std_err, self._pvalue(statistic))
+
+    @property
+    def _estimable(self) -> Bools:
+        return self._fits[0].estimable & self._fits[1].estimable
+
+    @property
+    def _floor(self) -> float:
+        """A variance that rounding alone could give."""
+        return 1e-24 * float(np.mean(self.response**2)) + TINY
+
+    def _estimate(self, early: Floats, late: Floats) -> Estimate:
+        before, after = early @ self.response[self.sides[0]], late @ self.response[self.sides[1]]
+        weights = np.append(-early, late)
+        terms = self._terms(weights, self.robust)
+        std_err = float(np.sqrt(terms @ terms + self._floor * (weights @ weights)))
+        return Estimate(before, after, std_err, self._pvalue((after - before) / max(std_err, TINY)))
+
+    def _terms(self, weights: Floats, robust: bool) -> Floats:
+        """Terms whose squares sum to the variance of ``weights @ noise``."""
+        scaled = self.residuals * self._by_row([fit.inflation for fit in self._fits])
+        innovations = self._noise.innovations(scaled)
+        usual = self._by_row([np.sqrt(np.mean(innovations[side] ** 2)) for side in self.sides])
+        return self._noise.ahead(weights) * (innovations if robust else usual)
+
+    def _dependence(self, series: Floats, columns: float) -> Dependence:
+        if not self.dependent:
+            return Dependence()
+        sizes = [np.sqrt(np.mean(series[side] ** 2)) + TINY for side in self.sides]
+        return Dependence.fit(series / self._by_row(sizes)).unbiased(len(series) / 2, columns)
+
+    def _by_row(self, values: list[float]) -> Floats:
+        return np.where(self.late, values[1], values[0])
+
+    def _pvalue(self, statistic: float) -> float:
+        # Autocorrelated rows tell less about the variance too.
+        df = max(self.df * min(1 - self._noise.persistence, 1), min(self.df, 4))
+        return float(2 * special.stdtr(df, -abs(statistic)))
+
+
+class _Side:
+    """Least squares on one side. `solver` turns the response into the coefficients."""
+
+    def __init__(self, columns: Floats, response: Floats) -> None:
+        basis, needed = orthonormal(columns)
+        self.rank, self.df = len(basis), len(response) - len(basis)
+        self.solver = np.zeros(columns.shape)
+        self.solver[needed] = np.linalg.solve(np.triu(basis @ columns[needed].T), basis)
+        # A coefficient means something only if no column left out stands in for its own.
+        lengths = np.linalg.norm(columns, axis=1)
+        stand_ins = np.abs(self.solver @ np.delete(columns, needed, axis=0).T) * lengths[:, None]
+        self.estimable = np.isin(np.arange(len(columns)), needed)
+        self.estimable &= (stand_ins <= COLLINEAR * np.delete(lengths, needed)).all(axis=1)
+        self.residuals = response - (basis @ response) @ basis
+        self.inflation = float(np.sqrt(len(response) / max(self.df, 1)))
+        self.variance = float(self.residuals @ self.residuals / max(self.df, 1))
