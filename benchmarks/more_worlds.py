@@ -9,6 +9,7 @@ MIXED = [
     *["ar2", "seasonal", "negative", "delayed", "dynamic2", "sine", "exp", "product", "fan"],
     *["arch", "t3", "skewed", "ar+square", "ar+fan", "dynamic+spikes", "square+garch"],
     "ar+square+fan+spikes",
+    "slow",
 ]
 TIED = ["poisson", "inflated", "rare"]
 
@@ -31,6 +32,7 @@ def mixed(kind, n, seed, change=False):
     draws = {
         "garch": lambda: garch(rng, n, 0.15, 0.8),
         "arch": lambda: garch(rng, n, 0.5, 0),
+        "slow": lambda: (ar(rng.standard_normal(n), 0.95) + rng.standard_normal(n)) / np.sqrt(2),
         "t3": lambda: rng.standard_t(3, n) / np.sqrt(3),
         "skewed": lambda: rng.exponential(size=n) - 1,
     }

@@ -10,13 +10,14 @@ from ccpstats.adjust.outliers import tame
 from ccpstats.adjust.pilot import Pilot
 from ccpstats.adjust.reference import references
 from ccpstats.adjust.working import Working, working_design
-from ccpstats.arrays import Bools
+from ccpstats.arrays import Bools, Ints
 from ccpstats.design import Design
 from ccpstats.inference.ties import tie_share, variance_floor
 
 ADJUSTMENTS = ("dynamics", "curvature", "spread", "outliers")
 # Tuned: the rows that a piece needs beyond one for each coefficient.
 SPARE_ROWS = 5
+ALWAYS=0
 
 
 def choose_model(design: Design, allowed: Collection[str], min_size: int) -> Model:
@@ -26,13 +27,18 @@ def choose_model(design: Design, allowed: Collection[str], min_size: int) -> Mod
     if not allowed or design.nobs < 2 * margin:
         return literal
     (catalogue, wild), ties = _catalogue(design, "outliers" in allowed), tie_share(design.response)
-    models = []
-    for columns in references(design, catalogue.variables, variance_floor(ties)):
-        models.append(Pilot(catalogue, columns, wild, allowed, margin, ties).fit())
-        if not (models[-1].cuts or models[-1].mean):
-            break
+    def fit(columns: Ints) -> Model:
+        return Pilot(catalogue, columns, wild, allowed, margin, ties).fit()
+
+    models = [fit(np.arange(design.ncoef))]
+    if models[0].cuts or (ALWAYS and models[0].mean):
+        curves = catalogue.evaluate([feature for feature in models[0].added if not feature.lag])
+        for columns in references(design, catalogue.variables, curves, variance_floor(ties)):
+            models.append(fit(columns))
+            if not ALWAYS and not models[-1].cuts:
+                break
     # A term left out wrongly shows in cuts that it would have saved.
-    model = min(reversed(models), key=lambda model: len(model.cuts))
+    model = min(models, key=lambda model: len(model.cuts) + ALWAYS * len(model.mean))
     columns = design.most_columns + len(model.added) + bool(model.echoes)
     return model if model.usable().sum() >= 2 * (columns + 2) else Model.blank(wild)
 

@@ -1,4 +1,4 @@
-"""Fitting the model to one regression: cuts and features are chosen in turn, each given the other."""
+"""Fitting the model to one regression: cuts and features are chosen in turn."""
 
 from collections.abc import Collection
 
@@ -18,6 +18,7 @@ from ccpstats.inference.segments import cut_price, regression_cost, segment
 from ccpstats.inference.ties import variance_floor
 
 MOST_ROUNDS = 6
+LATER_CUTS = 0.6
 
 
 class Pilot:
@@ -118,7 +119,7 @@ class Pilot:
         deviations = (residuals.sizes * model.scale)[model.usable()]
         return float(
             2 * len(model.scale) * np.log(deviations).mean()
-            + self.cut_price * len(model.cuts)
+            + self.cut_price * (min(len(model.cuts), 1) + LATER_CUTS * max(len(model.cuts) - 1, 0))
             + prices(self.regression, model, list(model.mean)).sum()
             + special.chdtri(1, [self.spreads[feature] for feature in model.spread]).sum()
             + CLUSTER_PRICE * model.clusters

@@ -21,11 +21,17 @@ from ccpstats.inference.segments import cut_price, partitions
 CELLS = 16
 # Tuned: the reverse split must win by about half the price of a cut.
 EVIDENCE = 8
+CALM=2
+PR=0.5
+PR2=1
+MIX=1
+CW=0
+WHICH=slice(1,2)
 # The share of its pooled variance below which no variable's is taken to fall.
 FLOOR = 1e-8
 
 
-def references(design: Design, variables: Floats, floor: float) -> list[Ints]:
+def references(design: Design, variables: Floats, curves: Floats, floor: float) -> list[Ints]:
     """List the columns left as one likely effect after another goes, the last first.
 
     `variables` has the design's columns as rows, and then the response.
@@ -34,17 +40,20 @@ def references(design: Design, variables: Floats, floor: float) -> list[Ints]:
     optional = np.append(design.term_of_column >= 0, True)
     chain = [np.arange(design.ncoef)]
     if inside.any():
-        splits = _Splits(variables[~optional], variables[optional], floor)
-    while inside.any():
-        terms = np.flatnonzero(inside)
-        without = inside & (terms[:, None] != np.arange(len(inside)))
-        masks = design.columns_of(np.vstack([inside, without]))[:, optional[:-1]]
-        savings = splits.savings(masks[0], masks[1:])
-        if savings.max() < EVIDENCE:
-            break
-        inside[terms[savings.argmax()]] = False
-        chain.insert(0, np.flatnonzero(design.columns_of(inside)))
-    return chain
+        splits = _Splits(np.vstack([variables[~optional], curves]), variables[optional], floor)
+    found = {inside.tobytes(): chain[0]}
+    for measure, least in [(splits.savings, EVIDENCE), (splits.calming, CALM)][WHICH] if inside.any() else []:
+        inside[:] = True
+        while inside.any():
+            terms = np.flatnonzero(inside)
+            without = inside & (terms[:, None] != np.arange(len(inside)))
+            masks = design.columns_of(np.vstack([inside, without]))[:, optional[:-1]]
+            savings = measure(masks[0], masks[1:])
+            if savings.max() < least:
+                break
+            inside[terms[savings.argmax()]] = False
+            found[inside.tobytes()] = np.flatnonzero(design.columns_of(inside))
+    return sorted(found.values(), key=len, reverse=True)[1:]
 
 
 class _Splits:
@@ -85,6 +94,18 @@ class _Splits:
         # Uncut, the two splits cost the same.
         forward, reverse = gains.reshape(2, 2, -1).sum(axis=1)
         return reverse - forward
+
+    def calming(self, columns: Bools, others: Bools) -> Floats:
+        sets = np.vstack([others, columns])
+        alone, joined = (self._costs(np.insert(sets, len(columns), has, axis=1)) for has in (False, True))
+        prices = cut_price(sets.sum(axis=1) + self.given) * PR
+        gains = partitions(joined - alone, prices, self.first, self.last).gains
+        cuts = partitions((joined - alone)[-1:], prices[-1:], self.first, self.last).cuts[0]
+        counts = sets.sum(axis=1)
+        size = counts * self.given + counts * (counts + 1) // 2
+        own = partitions(alone[-1] - alone[:-1], cut_price(size[-1] - size[:-1] - 1) * PR2, self.first, self.last).cuts
+        shared = [any(abs(a - b) <= 1 for a in cuts for b in mine) for mine in own]
+        return np.where(shared, CW * (gains[-1] - gains[:-1]) + MIX * self.savings(columns, others), -np.inf)
 
     def _costs(self, masks: Bools) -> Floats:
         """Twice the negative log likelihood of each set of variables on each span, unbiased."""

@@ -13,18 +13,19 @@ from ccpstats.adjust.mean import LENIENCY, MOST_LENIENT
 from ccpstats.adjust.pieces import PiecewiseFit
 from ccpstats.arrays import Bools, Floats
 from ccpstats.engines.sums import row_dots
+from ccpstats.engines.weighted import Spread
 from ccpstats.inference.segments import segment
 from ccpstats.intervals import Interval, Spans
 
 MOST_FEATURES = 5
-# Tuned: a size counts for no more than this many times the mean, and a scale stays within
-# this factor of the usual one.
-CLIP, WIDEST = 5, 30
+# Tuned: a size counts for no more than this many times the mean.
+CLIP = 5
 # The clustering models tried: how slowly the past fades, and the share of the size that it sets.
 MEMORIES, SHARES = (0.0, 0.5, 0.75, 0.87, 0.94), (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)
 # Tuned, in twice the log likelihood: what clustering costs, and what a step in the size does.
 CLUSTER_PRICE, STEP_PRICE = 7.0, 14.0
 RIVAL_PRICE = 3.0
+FULL, LATER = 2, 0.4
 GATE = 1.0
 SWITCH = 10
 
@@ -61,8 +62,7 @@ def choose_spread(
         slopes, solver = np.append(slopes, 0), np.linalg.pinv(centred[chosen].T)
         for _ in range(5):
             slopes += solver @ errors
-            logs = slopes @ values[chosen]
-            scale = np.exp(np.clip(logs - logs.mean(), -np.log(WIDEST), np.log(WIDEST)))
+            scale = Spread(np.array(chosen), values[chosen], slopes).scale()
             errors = excess()
         rows = centred - (centred @ solver.T) @ centred[chosen]
     features = list(offers)
@@ -91,7 +91,7 @@ def cluster_scale(sizes: Floats, used: Bools, margin: int) -> Floats | None:
         return (2 * rows * np.log(means + 1e-12) / dispersion)[None]
 
     pieces = Spans.of(Interval(0, len(seen)).split(*segment(cost, STEP_PRICE, len(seen), margin)))
-    steps = -cost(pieces).sum() - STEP_PRICE * (len(pieces) - 1)
+    steps = -cost(pieces).sum() - STEP_PRICE * (min(len(pieces) - 1, FULL) + LATER * max(len(pieces) - 1 - FULL, 0))
     lengths = pieces.stops - pieces.starts
     level = seen / np.repeat((sums[pieces.stops] - sums[pieces.starts]) / lengths + 1e-12, lengths)
     within, choice_within, _ = _best_clustering(level, _pasts(level))

@@ -11,6 +11,7 @@ from ccpstats.adjust.features import RESPONSE, Catalogue, Feature
 from ccpstats.adjust.model import Model
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
+from ccpstats.engines.weighted import Spread
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval, Spans
@@ -25,6 +26,7 @@ class Working:
 
     design: Design
     rows: Ints
+    spread: Spread | None = None
 
     @classmethod
     def literal(cls, design: Design) -> Working:
@@ -46,21 +48,27 @@ def working_design(design: Design, catalogue: Catalogue, model: Model) -> Workin
     """Add the features, filter out the echoes, divide by the scale, and leave out the outliers."""
     added, rows = model.added, np.flatnonzero(model.usable())
     variables = np.vstack([design.exog.T, catalogue.evaluate(added), design.response])
-    variables = (model.filtered(variables) / model.scale)[:, rows]
+    spread, common = None, model.scale
+    if model.spread:
+        columns = np.array([feature.column for feature in model.spread])
+        shapes = catalogue.evaluate(list(model.spread))
+        spread = Spread(columns, shapes, np.array(list(model.spread.values())))
+        spread, common = spread._replace(shapes=shapes[:, rows]), common / spread.scale()
+    variables = (model.filtered(variables) / common)[:, rows]
     masks = design.masks
     base = replace(design.take(rows), response=variables[-1], exog=variables[: design.ncoef].T)
     # A lag is in every subset; a curve enters with its terms.
-    enters = [masks[:, [] if f.lag else list(f.columns)].all(axis=1) for f in added]
-    working = Working(_with_columns(base, added, variables[design.ncoef : -1], enters), rows)
+    enters = [np.asarray(masks[:, [] if f.lag else [*f.columns]].all(axis=1)) for f in added]
+    working = Working(_with_columns(base, added, variables[design.ncoef : -1], enters), rows, spread)
     if not (echoes := model.echoes):
         return working
     lag = Feature("lag", RESPONSE, max(echoes, key=lambda lag: abs(echoes[lag])))
-    values = (catalogue.evaluate([lag]) / model.scale)[:, rows]
+    values = (catalogue.evaluate([lag]) / common)[:, rows]
     everywhere = _with_columns(working.design, [lag], values, [np.ones(len(masks), dtype=bool)])
-    wanted = _wants_own_lag(working.design, everywhere, [*map(working.inner, model.cuts)])
+    wanted = _wants_own_lag(working, everywhere, [*map(working.inner, model.cuts)])
     if not wanted.any():
         return working
-    return Working(_with_columns(working.design, [lag], values, [wanted]), rows)
+    return replace(working, design=_with_columns(working.design, [lag], values, [wanted]))
 
 
 def _with_columns(
@@ -77,12 +85,13 @@ def _with_columns(
     )
 
 
-def _wants_own_lag(without: Design, including: Design, cuts: list[int]) -> Bools:
+def _wants_own_lag(working: Working, including: Design, cuts: list[int]) -> Bools:
     """Which subsets a lag of the response improves, with its own slope in each of some blocks.
 
     The filter suits one regression. It can make another look calmer than it is, and it hides a
     change in the persistence itself; the lag undoes both.
     """
+    without = working.design
     n, margin = without.nobs, including.most_columns + 5
     edges = [0, n]
     for row in [*cuts, *(n * np.arange(1, BLOCKS) // BLOCKS).tolist()]:
@@ -92,7 +101,7 @@ def _wants_own_lag(without: Design, including: Design, cuts: list[int]) -> Bools
     subsets = np.arange(len(without.subsets))
 
     def log_rss(design: Design) -> Floats:
-        sample, rss = Sample(design), np.empty((len(subsets), len(spans)))
+        sample, rss = Sample(design, spread=working.spread), np.empty((len(subsets), len(spans)))
         for block in sample.blocks(subsets, len(spans)):
             rss[block] = sample.engine.fit(sample.masks[block], spans).rss
         return np.log(rss + TINY)

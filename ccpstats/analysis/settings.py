@@ -44,6 +44,7 @@ class Settings:
             Progress(self.progress),
             ties=tie_share(design.response),
             episodes=min_size if self.adjust else None,
+            spread=working.spread,
         )
         return Problem(Tester(sample, self.test), self.alpha, min_size)
 

@@ -46,6 +46,14 @@ class Engine(ABC):
         The two sums are stacked along the first axis.
         """
 
+    def variables_of(self, subset: Bools) -> Floats:
+        """All columns and the response, as rows, in the form in which `subset` is fitted."""
+        return self.variables
+
+    def kept_residuals(self, subsets: Bools, interval: Interval) -> Floats:
+        """The residuals on the kept columns alone: a row for each subset, or one for all."""
+        return self.residuals(np.arange(subsets.shape[1])[None] < self.kept, interval)
+
     def fit_sides(
         self, subsets: Bools, interval: Interval, splits: Ints, responses: Floats | None = None
     ) -> tuple[Fits, Fits, Fits]:

@@ -9,6 +9,7 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
 from ccpstats.engines import Engine, MomentsEngine
 from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.weighted import Spread, WeightedEngine
 from ccpstats.intervals import Interval
 from ccpstats.progress import Progress
 
@@ -21,7 +22,8 @@ class Sample:
     """A design's arrays, kept columns first, with the engine that fits them.
 
     `ties` is the share of the response's commonest value, if that matters. With `episodes`, the
-    scan also looks for changes that come and go and last at least that many rows.
+    scan also looks for changes that come and go and last at least that many rows. With
+    `spread`, each subset is weighted by the part of it that its own columns give.
     """
 
     def __init__(
@@ -33,11 +35,14 @@ class Sample:
         *,
         ties: float = 0.0,
         episodes: int | None = None,
+        spread: Spread | None = None,
     ) -> None:
         masks = design.masks
         kept = masks.all(axis=0) & (design.term_of_column < 0)
         order = np.argsort(~kept, kind="stable")
-        self.engine = engine(design.response, design.exog[:, order], int(kept.sum()))
+        arrays = design.response, design.exog[:, order], int(kept.sum())
+        self.spread = spread and spread._replace(columns=np.argsort(order)[spread.columns])
+        self.engine = WeightedEngine(*arrays, engine, self.spread) if self.spread else engine(*arrays)
         self.masks = np.ascontiguousarray(masks[:, order])
         self.subsets: Ints = np.arange(len(self.masks))
         self._tree_order = np.argsort(np.lexsort(self.masks.T[::-1]))
@@ -67,12 +72,13 @@ class Sample:
             yield block
             self.progress.advance(len(block))
 
-    def response(self, interval: Interval) -> Floats:
-        return self.engine.variables[-1, interval.rows]
+    def response(self, subset: int, interval: Interval) -> Floats:
+        return self.engine.variables_of(self.masks[subset])[-1, interval.rows]
 
     def columns(self, subset: int, interval: Interval) -> Floats:
         """The subset's columns, as rows."""
-        return self.engine.variables[:-1, interval.rows][self.masks[subset]]
+        mask = self.masks[subset]
+        return self.engine.variables_of(mask)[:-1, interval.rows][mask]
 
     def basis(self, subset: int, interval: Interval) -> Floats:
         """Orthonormal rows that span the subset's columns on `interval`."""

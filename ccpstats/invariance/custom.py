@@ -29,7 +29,7 @@ class CustomTest(InvarianceTest):
             split = None if at is None else at - interval.start
             pvalues = [
                 self.test.pvalue(
-                    sample.response(interval).copy(), sample.columns(s, interval).T, split
+                    sample.response(s, interval).copy(), sample.columns(s, interval).T, split
                 )
                 for s in subsets
             ]

@@ -37,7 +37,7 @@ def leak_log_pvalues(
     """
     sample = noise.sample
     # Only the optional terms' share of the fit: kept lags would tie it to the residuals.
-    fitted = sample.residuals(0, interval) - residuals
+    fitted = sample.engine.kept_residuals(sample.masks[subsets], interval) - residuals
     noise_size = _root_mean_square(residuals)
     fitted /= np.where(noise_size > 0, noise_size, np.inf)
     if sizes is None:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.sums import row_dots, running_sums
 from ccpstats.inference import Sample
 from ccpstats.inference.likelihood import Likelihood
@@ -20,6 +21,7 @@ from ccpstats.invariance.scores import normal_scores
 
 # Tuned: more splits, or a smaller share trimmed at each end, add time or false alarms.
 SPLITS = 100
+MINL=0
 TRIM = 0.05
 # Tuned: the share of the level that goes to the leak test, divided evenly among the landmarks.
 LANDMARK_SHARE = 2 / 3
@@ -85,7 +87,7 @@ class _Scanner:
         inside = interval.interior(self._trim(interval))
         landmarks = [row for row in self.landmarks if row in inside] if at is None else []
         log_p = self._test(interval, subsets, at, landmarks)
-        if not (self.sample.episodes and len(landmarks) > 1):
+        if not (self.sample.episodes and len(landmarks) > MINL):
             return log_p
         # Changes that come and go cancel in one split, but not between neighbouring landmarks.
         log_p = sidak(log_p, 1 / (1 - WINDOW_SHARE))
@@ -171,6 +173,12 @@ class _Scanner:
             cleared = self.sample.engine.residuals(masks, interval, sizes[skewed])
             cleared -= cleared.mean(axis=1, keepdims=True)
             sizes[skewed] += weight[skewed, None] * (cleared - sizes[skewed])
+        if spread := self.sample.spread:
+            # The scale is an estimate, and its error would pass for a change where a term moves.
+            for used, places in spread.groups(self.sample.masks[subsets]):
+                shapes = spread.shapes[used, interval.rows]
+                basis = orthonormal(np.vstack([np.ones(len(interval)), shapes]))[0]
+                sizes[places] -= (sizes[places] @ basis.T) @ basis
         return sizes, weight
 
     def _statistics(

@@ -86,7 +86,7 @@ def _inflation(problem: Problem, interval: Interval, row: int, subset: int) -> f
     sample = problem.tester.sample
     if not sample.is_robust:
         return 1.0
-    variables = np.vstack([sample.columns(subset, interval), sample.response(interval)])
+    variables = np.vstack([sample.columns(subset, interval), sample.response(subset, interval)])
     sides = Interval(0, len(interval)).split(row - interval.start)
     errors = [_errors_of_fit(variables, side) for side in sides]
     variances = [np.mean(e[side.rows] ** 2) for e, side in zip(errors, sides, strict=True)]

@@ -47,7 +47,7 @@ def break_interval(sample: Sample, around: Interval, point: int, alpha: float) -
 def _shifts(sample: Sample, sides: list[Interval]) -> tuple[list[Floats], list[Floats]]:
     """On each side, how far the other side's fit is from its own; and its own residuals."""
     around = Spans.of(sides).cover()
-    basis, response = sample.basis(0, around).T, sample.response(around)
+    basis, response = sample.basis(0, around).T, sample.response(0, around)
     local = [side.rows_in(around) for side in sides]
     before, after = (np.linalg.lstsq(basis[rows], response[rows], rcond=1e-10)[0] for rows in local)
     shifts = [basis[rows] @ (after - before) for rows in local]
