@@ -17,7 +17,6 @@ from ccpstats.inference.ties import tie_share, variance_floor
 ADJUSTMENTS = ("dynamics", "curvature", "spread", "outliers")
 # Tuned: the rows that a piece needs beyond one for each coefficient.
 SPARE_ROWS = 5
-ALWAYS=0
 
 
 def choose_model(design: Design, allowed: Collection[str], min_size: int) -> Model:
@@ -27,18 +26,19 @@ def choose_model(design: Design, allowed: Collection[str], min_size: int) -> Mod
     if not allowed or design.nobs < 2 * margin:
         return literal
     (catalogue, wild), ties = _catalogue(design, "outliers" in allowed), tie_share(design.response)
+
     def fit(columns: Ints) -> Model:
         return Pilot(catalogue, columns, wild, allowed, margin, ties).fit()
 
     models = [fit(np.arange(design.ncoef))]
-    if models[0].cuts or (ALWAYS and models[0].mean):
+    if models[0].cuts:
         curves = catalogue.evaluate([feature for feature in models[0].added if not feature.lag])
         for columns in references(design, catalogue.variables, curves, variance_floor(ties)):
             models.append(fit(columns))
-            if not ALWAYS and not models[-1].cuts:
+            if not models[-1].cuts:
                 break
     # A term left out wrongly shows in cuts that it would have saved.
-    model = min(models, key=lambda model: len(model.cuts) + ALWAYS * len(model.mean))
+    model = min(models, key=lambda model: len(model.cuts))
     columns = design.most_columns + len(model.added) + bool(model.echoes)
     return model if model.usable().sum() >= 2 * (columns + 2) else Model.blank(wild)
 

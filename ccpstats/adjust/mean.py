@@ -74,10 +74,10 @@ def residuals_of(regression: Regression, model: Model) -> Residuals:
     return Residuals(fit, used & informative, noise * ~model.outliers, innovations, sizes, weights)
 
 
-def choose_mean(regression: Regression, model: Model) -> Residuals:
+def choose_mean(regression: Regression, model: Model, most: int | None = None) -> Residuals:
     """Add and drop features of `model` one at a time, and estimate their coefficients."""
     dropped: set[Feature] = set()
-    most = min(MOST_FEATURES, len(regression.response) // ROWS_PER_FEATURE)
+    most = min(most or MOST_FEATURES, len(regression.response) // ROWS_PER_FEATURE)
     while True:
         residuals, slopes, statistics = _estimate(regression, model)
         margins = statistics - prices(regression, model, list(model.mean))
@@ -86,8 +86,10 @@ def choose_mean(regression: Regression, model: Model) -> Residuals:
             dropped.add(weakest)
             del model.mean[weakest]
             continue
+        if len(model.mean) >= most:
+            return residuals
         best = _best_offer(regression, model, residuals, slopes, dropped | set(model.mean))
-        if best is None or len(model.mean) >= most:
+        if best is None:
             return residuals
         model.mean[best] = 0.0
 

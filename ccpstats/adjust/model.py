@@ -74,7 +74,7 @@ class Model:
 
     def filtered(self, values: Floats) -> Floats:
         """Take the echoes out of each row of `values`."""
-        result = values.copy()
+        result = values.copy() if self.echoes else values
         for lag, slope in self.echoes.items():
             result[..., lag:] -= slope * values[..., :-lag]
         return result

@@ -15,9 +15,14 @@ from ccpstats.arrays import Bools, Ints
 from ccpstats.engines import MomentsEngine
 from ccpstats.engines.basis import condition
 from ccpstats.inference.segments import cut_price, regression_cost, segment
+from ccpstats.inference.tails import TINY
 from ccpstats.inference.ties import variance_floor
 
 MOST_ROUNDS = 6
+# Tuned for speed: the start without cuts is first tried with this many features, and not at all
+# if it is this far behind in twice the log likelihood.
+TRIAL_FEATURES, HOPELESS = 3, 30
+# Tuned: where one cut is needed more are likely, so they cost this share of the price.
 LATER_CUTS = 0.6
 
 
@@ -59,15 +64,30 @@ class Pilot:
             return plain
         cut = Model.blank(self.wild)
         cut.cuts = self._cuts(cut)
-        starts = [cut, plain] if cut.cuts else [plain]
-        costs = [self._improve(model) for model in starts]
-        return starts[int(np.argmin(costs))]
+        if not cut.cuts:
+            self._improve(plain)
+            return plain
+        cost = self._improve(cut)
+        if not cut.cuts or (not cut.names and self._least_uncut_cost() > cost + HOPELESS):
+            return cut
+        return plain if self._improve(plain, len(cut.cuts)) < cost else cut
 
-    def _improve(self, model: Model) -> float:
-        """Choose each part given the others until none changes, and return the cost."""
-        for _ in range(MOST_ROUNDS):
-            before = self._outline(model)
-            residuals = choose_mean(self.regression, model)
+    def _least_uncut_cost(self) -> float:
+        """What the mean could reach without cuts, with all features at once and for free."""
+        columns = np.vstack([self.regression.columns, self.regression.values])
+        response = self.regression.response
+        gram, cross = columns @ columns.T, columns @ response
+        explained = cross @ np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), cross)
+        return len(response) * np.log(max(response @ response - explained, TINY) / len(response))
+
+    def _improve(self, model: Model, rival_cuts: int | None = None) -> float:
+        """Choose each part given the others until none changes, and return the cost.
+
+        Give up if, after a quick first round, there are as many cuts as the rival has.
+        """
+        for number in range(MOST_ROUNDS):
+            before, is_trial = self._outline(model), number == 0 and rival_cuts is not None
+            residuals = choose_mean(self.regression, model, TRIAL_FEATURES if is_trial else None)
             if "spread" in self.allowed:
                 residuals = self._choose_scale(model, residuals)
             if "outliers" in self.allowed and self.ties < 0.5:
@@ -75,6 +95,8 @@ class Pilot:
             if self._outline(model) == before and not model.names:
                 return self._cost(model, residuals)
             model.cuts = self._cuts(model)
+            if is_trial and len(model.cuts) >= (rival_cuts or 0):
+                return np.inf
             if self._outline(model) == before:
                 break
         return self._cost(model, residuals_of(self.regression, model))

@@ -5,8 +5,11 @@ the residuals. The second is worse, so a term is left out only on evidence.
 
 Given the other terms, the joint distribution of a term and the response splits in two ways:
 the term and then the response given it, or the reverse. A change in one mechanism changes one
-part of the causal split, but both parts of the other. So the causal split needs fewer cuts.
+part of the causal split, but both parts of the other. So a term goes if it changes when the
+response does, and the reverse split is no dearer in cuts.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
@@ -19,41 +22,33 @@ from ccpstats.inference.segments import cut_price, partitions
 
 # Tuned for speed: the cells between which cuts are tried.
 CELLS = 16
-# Tuned: the reverse split must win by about half the price of a cut.
-EVIDENCE = 8
-CALM=2
-PR=0.5
-PR2=1
-MIX=1
-CW=0
-WHICH=slice(1,2)
+# Tuned, in twice the log likelihood: how much dearer the reverse split may be.
+LEEWAY = 3
+# Tuned: the share of the usual price at which the response's changes are looked for.
+FAINT = 0.5
 # The share of its pooled variance below which no variable's is taken to fall.
 FLOOR = 1e-8
 
 
-def references(design: Design, variables: Floats, curves: Floats, floor: float) -> list[Ints]:
-    """List the columns left as one likely effect after another goes, the last first.
+def references(design: Design, variables: Floats, curves: Floats, floor: float) -> Iterator[Ints]:
+    """List the columns left as one likely effect after another goes.
 
     `variables` has the design's columns as rows, and then the response.
     """
     inside = np.ones(len(design.terms), dtype=bool)
+    if not inside.any():
+        return
     optional = np.append(design.term_of_column >= 0, True)
-    chain = [np.arange(design.ncoef)]
-    if inside.any():
-        splits = _Splits(np.vstack([variables[~optional], curves]), variables[optional], floor)
-    found = {inside.tobytes(): chain[0]}
-    for measure, least in [(splits.savings, EVIDENCE), (splits.calming, CALM)][WHICH] if inside.any() else []:
-        inside[:] = True
-        while inside.any():
-            terms = np.flatnonzero(inside)
-            without = inside & (terms[:, None] != np.arange(len(inside)))
-            masks = design.columns_of(np.vstack([inside, without]))[:, optional[:-1]]
-            savings = measure(masks[0], masks[1:])
-            if savings.max() < least:
-                break
-            inside[terms[savings.argmax()]] = False
-            found[inside.tobytes()] = np.flatnonzero(design.columns_of(inside))
-    return sorted(found.values(), key=len, reverse=True)[1:]
+    splits = _Splits(np.vstack([variables[~optional], curves]), variables[optional], floor)
+    while inside.any():
+        terms = np.flatnonzero(inside)
+        without = inside & (terms[:, None] != np.arange(len(inside)))
+        masks = design.columns_of(np.vstack([inside, without]))[:, optional[:-1]]
+        savings = splits.savings(masks[0], masks[1:])
+        if savings.max() < -LEEWAY:
+            return
+        inside[terms[savings.argmax()]] = False
+        yield np.flatnonzero(design.columns_of(inside))
 
 
 class _Splits:
@@ -78,34 +73,31 @@ class _Splits:
         self.squares += self.rows[:, None, None] * np.diag(floors)
 
     def savings(self, columns: Bools, others: Bools) -> Floats:
-        """For each row of `others`, what is saved by putting the rest of `columns` last."""
+        """For each row of `others`, what is saved by putting the rest of `columns` last.
+
+        It is minus infinity where that rest does not change when the response does.
+        """
         sets = np.vstack([others, columns])
         sets = np.vstack([np.insert(sets, len(columns), has, axis=1) for has in (False, True)])
-        counts = sets.sum(axis=1)
+        counts, last = sets.sum(axis=1), len(others)
         parameters = counts * self.given + counts * (counts + 1) // 2
 
-        def parts(values: Floats | Ints) -> Floats:
+        def parts(values: np.ndarray) -> np.ndarray:
+            """The rest and then the response; the response and then the rest; the response."""
             alone, joined = np.split(values, 2)
-            forward = alone[-1] - alone[:-1], (joined - alone)[[-1] * len(others)]
-            return np.concatenate([*forward, (joined - alone)[:-1], joined[-1] - joined[:-1]])
+            response = joined - alone
+            forward = alone[-1] - alone[:-1], response[[-1] * last]
+            return np.concatenate(
+                [*forward, response[:-1], joined[-1] - joined[:-1], response[-1:]]
+            )
 
         prices = cut_price(parts(parameters) - 1)
-        gains = partitions(parts(self._costs(sets)), prices, self.first, self.last).gains
+        prices[-1] *= FAINT
+        cuts, gains = partitions(parts(self._costs(sets)), prices, self.first, self.last)
+        shared = [any(abs(a - b) <= 1 for a in cuts[-1] for b in own) for own in cuts[:last]]
         # Uncut, the two splits cost the same.
-        forward, reverse = gains.reshape(2, 2, -1).sum(axis=1)
-        return reverse - forward
-
-    def calming(self, columns: Bools, others: Bools) -> Floats:
-        sets = np.vstack([others, columns])
-        alone, joined = (self._costs(np.insert(sets, len(columns), has, axis=1)) for has in (False, True))
-        prices = cut_price(sets.sum(axis=1) + self.given) * PR
-        gains = partitions(joined - alone, prices, self.first, self.last).gains
-        cuts = partitions((joined - alone)[-1:], prices[-1:], self.first, self.last).cuts[0]
-        counts = sets.sum(axis=1)
-        size = counts * self.given + counts * (counts + 1) // 2
-        own = partitions(alone[-1] - alone[:-1], cut_price(size[-1] - size[:-1] - 1) * PR2, self.first, self.last).cuts
-        shared = [any(abs(a - b) <= 1 for a in cuts for b in mine) for mine in own]
-        return np.where(shared, CW * (gains[-1] - gains[:-1]) + MIX * self.savings(columns, others), -np.inf)
+        forward, reverse = gains[:-1].reshape(2, 2, -1).sum(axis=1)
+        return np.where(shared, reverse - forward, -np.inf)
 
     def _costs(self, masks: Bools) -> Floats:
         """Twice the negative log likelihood of each set of variables on each span, unbiased."""

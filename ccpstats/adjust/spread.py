@@ -24,10 +24,11 @@ CLIP = 5
 MEMORIES, SHARES = (0.0, 0.5, 0.75, 0.87, 0.94), (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)
 # Tuned, in twice the log likelihood: what clustering costs, and what a step in the size does.
 CLUSTER_PRICE, STEP_PRICE = 7.0, 14.0
-RIVAL_PRICE = 3.0
-FULL, LATER = 2, 0.4
-GATE = 1.0
-SWITCH = 10
+# Tuned likewise: clustering is cheaper where the size surely varies, and steps beside it must
+# gain this much before they decide its form.
+RIVAL_PRICE, CLEAR_GAIN = 3.0, 10.0
+# Tuned: steps after the first two cost this share of their price.
+LATER_STEPS = 0.4
 
 
 def choose_spread(
@@ -80,7 +81,7 @@ def cluster_scale(sizes: Floats, used: Bools, margin: int) -> Floats | None:
     seen /= seen.mean()
     pasts = _pasts(seen)
     scores = ((pasts - 1) @ (seen - 1)).clip(0) ** 2 / (row_dots(pasts - 1, pasts - 1) + 1e-300)
-    if scores.max() <= seen.var() * GATE:
+    if scores.max() <= seen.var():
         return None
     alone, choice, dispersion = _best_clustering(seen, pasts)
     sums = np.append(0, seen.cumsum())
@@ -91,14 +92,15 @@ def cluster_scale(sizes: Floats, used: Bools, margin: int) -> Floats | None:
         return (2 * rows * np.log(means + 1e-12) / dispersion)[None]
 
     pieces = Spans.of(Interval(0, len(seen)).split(*segment(cost, STEP_PRICE, len(seen), margin)))
-    steps = -cost(pieces).sum() - STEP_PRICE * (min(len(pieces) - 1, FULL) + LATER * max(len(pieces) - 1 - FULL, 0))
+    count = len(pieces) - 1
+    steps = -cost(pieces).sum() - STEP_PRICE * (min(count, 2) + LATER_STEPS * max(count - 2, 0))
     lengths = pieces.stops - pieces.starts
     level = seen / np.repeat((sums[pieces.stops] - sums[pieces.starts]) / lengths + 1e-12, lengths)
     within, choice_within, _ = _best_clustering(level, _pasts(level))
     price = CLUSTER_PRICE if len(pieces) == 1 else RIVAL_PRICE
     if max(alone / dispersion, steps + within / dispersion) - price <= steps:
         return None
-    if steps + (within - alone) / dispersion > SWITCH:
+    if steps + (within - alone) / dispersion > CLEAR_GAIN:
         choice = choice_within
     memory, share = choice
     predicted = 1 - share + share * pasts[memory]

@@ -59,7 +59,9 @@ def working_design(design: Design, catalogue: Catalogue, model: Model) -> Workin
     base = replace(design.take(rows), response=variables[-1], exog=variables[: design.ncoef].T)
     # A lag is in every subset; a curve enters with its terms.
     enters = [np.asarray(masks[:, [] if f.lag else [*f.columns]].all(axis=1)) for f in added]
-    working = Working(_with_columns(base, added, variables[design.ncoef : -1], enters), rows, spread)
+    working = Working(
+        _with_columns(base, added, variables[design.ncoef : -1], enters), rows, spread
+    )
     if not (echoes := model.echoes):
         return working
     lag = Feature("lag", RESPONSE, max(echoes, key=lambda lag: abs(echoes[lag])))

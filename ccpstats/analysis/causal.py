@@ -57,10 +57,9 @@ class CausalFindings(Regimes):
         inner = sorted({*map(self.working.inner, candidates)} - {0, len(self.problem.whole)})
         with self._working("Searching"):
             found = method.search(self.problem, inner)
-            if self.model.echoes and isinstance(method, Partition):
-                return method.sharpened(
-                    self.problem, found, [*map(self.working.inner, self.model.cuts)], REACH
-                )
+            if isinstance(method, Partition):
+                cuts = [*map(self.working.inner, self.model.cuts)]
+                return method.sharpened(self.problem, found, cuts, REACH * bool(self.model.echoes))
             return found
 
     @cached_property

@@ -37,8 +37,6 @@ def judge(design: Design, change: Change, rows: Ints, explained_by: str) -> Verd
         return Verdict("non-causal", moved)
     if explained_by:
         return Verdict("undecided", reason=f"{explained_by} can explain it")
-    if not design.terms:
-        return Verdict("undecided", reason="it could be chance")
     if design.subsets[change.subset].all():
         return Verdict("undecided", reason="it could be chance")
     return Verdict("undecided", reason="no covariate moved")

@@ -114,8 +114,10 @@ class NoiseModel:
 
         def bic(cuts: list[int]) -> float:
             residuals, log_variances = self._standardised(subset, whole.split(*cuts))
-            left_over = float(np.mean(Dependence.fit(residuals).innovations(residuals) ** 2))
-            return log_variances + len(whole) * np.log(max(left_over, TINY)) + penalty * len(cuts)
+            dependence, n = Dependence.fit(residuals), len(whole)
+            left_over = max(float(np.mean(dependence.innovations(residuals) ** 2)), TINY)
+            prices = penalty * len(cuts) + len(dependence.coefficients) * np.log(n)
+            return log_variances + n * np.log(left_over) + prices
 
         path: list[list[int]] = [[]]
         while len(path) <= MOST_CUTS:

@@ -42,7 +42,9 @@ class Sample:
         order = np.argsort(~kept, kind="stable")
         arrays = design.response, design.exog[:, order], int(kept.sum())
         self.spread = spread and spread._replace(columns=np.argsort(order)[spread.columns])
-        self.engine = WeightedEngine(*arrays, engine, self.spread) if self.spread else engine(*arrays)
+        self.engine = (
+            WeightedEngine(*arrays, engine, self.spread) if self.spread else engine(*arrays)
+        )
         self.masks = np.ascontiguousarray(masks[:, order])
         self.subsets: Ints = np.arange(len(self.masks))
         self._tree_order = np.argsort(np.lexsort(self.masks.T[::-1]))

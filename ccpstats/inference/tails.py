@@ -39,7 +39,7 @@ def maximum_log_sf(statistic: ArrayLike, df: ArrayLike, length: float) -> Floats
     return np.where(log_tail > -20, near, np.logaddexp(log_tail, log_rate))
 
 
-def sidak(log_p: ArrayLike, tests: float) -> Floats:
+def sidak(log_p: ArrayLike, tests: float | Floats) -> Floats:
     """Allow for `tests` tests: like multiplying by their number, but never capped at 1."""
     log_p = np.asarray(log_p)
     near = log_one_minus_exp(tests * log_one_minus_exp(log_p))

@@ -21,12 +21,10 @@ from ccpstats.invariance.scores import normal_scores
 
 # Tuned: more splits, or a smaller share trimmed at each end, add time or false alarms.
 SPLITS = 100
-MINL=0
 TRIM = 0.05
-# Tuned: the share of the level that goes to the leak test, divided evenly among the landmarks.
-LANDMARK_SHARE = 2 / 3
-# Tuned: the share that is first set apart for the windows between landmarks.
-WINDOW_SHARE = 0.15
+# Tuned: where there are landmarks, the scan keeps this share of the level, and the rest is
+# divided evenly among them: for the leak test, and in part for the windows between them.
+SCAN_SHARE, WINDOW_SHARE = 1 / 3, 0.05
 # Tuned: residuals count as skewed from this correlation with their sizes, and fully at twice it.
 SLIGHT_SKEW = 0.1
 # Tuned: skewed noise inflates the statistic by about this many rows' worth.
@@ -35,6 +33,9 @@ SKEW_ROWS = 8
 MANY_SUBSETS = 64
 # Below this log p-value, far under any level in use, the scan has settled the matter.
 SETTLED = np.log(1e-6)
+
+# Tuned for speed: only a window with a log p-value below this gets a closer look.
+DOUBTFUL = np.log(0.3)
 
 
 @dataclass(frozen=True)
@@ -79,25 +80,43 @@ class _Scanner:
             return []
         return find_landmarks(
             Likelihood(self.sample, self.noise),
-            lambda interval, subsets, at: self._test(interval, subsets, at, []),
+            lambda interval, subsets, at: self._test(interval, subsets, at, [])[0],
             self._trim(self.sample.whole),
         )
 
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         inside = interval.interior(self._trim(interval))
         landmarks = [row for row in self.landmarks if row in inside] if at is None else []
-        log_p = self._test(interval, subsets, at, landmarks)
-        if not (self.sample.episodes and len(landmarks) > MINL):
+        log_p, leak = self._test(interval, subsets, at, landmarks)
+        can_leak, has_windows = len(self.sample.subsets) > 1, bool(self.sample.episodes)
+        if not landmarks:
             return log_p
+        # The first subset has no optional terms, and so nothing to leak through.
+        shares = np.where(subsets == 0, 1 - SCAN_SHARE, WINDOW_SHARE) * has_windows
+        log_p = sidak(log_p, 1 / SCAN_SHARE)
+        if can_leak:
+            leak_share = 1 - SCAN_SHARE - WINDOW_SHARE * has_windows
+            log_p = np.minimum(log_p, sidak(leak, len(self.landmarks) / leak_share))
         # Changes that come and go cancel in one split, but not between neighbouring landmarks.
-        log_p = sidak(log_p, 1 / (1 - WINDOW_SHARE))
         for row, window in zip(landmarks, interval.around(landmarks), strict=True):
-            if len(open_ := np.flatnonzero(log_p > SETTLED)):
-                local = sidak(
-                    self._test(window, subsets[open_], row, []), len(landmarks) / WINDOW_SHARE
+            if has_windows and len(open_ := np.flatnonzero(log_p > SETTLED)):
+                local = self._across(window, subsets[open_], row)
+                log_p[open_] = np.minimum(
+                    log_p[open_], sidak(local, len(landmarks) / shares[open_])
                 )
-                log_p[open_] = np.minimum(log_p[open_], local)
         return log_p
+
+    def _across(self, window: Interval, subsets: Ints, row: int) -> Floats:
+        """Test at `row`, and again with a side halved: further off, a covariate may offset it."""
+        log_p = self._test(window, subsets, row, [])[0]
+        before, after = window.split(row)
+        halves = Interval(before.midpoint, window.stop), Interval(window.start, after.midpoint)
+        doubtful = np.flatnonzero((log_p > SETTLED) & (log_p < DOUBTFUL))
+        for half in halves if len(doubtful) else []:
+            if row in half.interior(self.sample.most_columns + 5):
+                nearer = self._test(half, subsets[doubtful], row, [])[0]
+                log_p[doubtful] = np.minimum(log_p[doubtful], nearer)
+        return sidak(log_p, 2)  # tuned: the three overlap, and are worth about two tests
 
     def _trim(self, interval: Interval) -> int:
         """Rows to leave at each end: five more than the coefficients, or two at a pinch."""
@@ -106,11 +125,13 @@ class _Scanner:
 
     def _test(
         self, interval: Interval, subsets: Ints, at: int | None, landmarks: list[int]
-    ) -> Floats:
+    ) -> tuple[Floats, Floats]:
+        """The log p-values of the scan, and of the leak test where the scan leaves it open."""
+        leak = np.zeros(len(subsets))
         trim = self._trim(interval)
         rows = interval.interior(trim) if at is None else range(at, at + 1)
         if not rows:
-            return np.zeros(len(subsets))
+            return np.zeros(len(subsets)), leak
         residuals = self.sample.engine.residuals(self.sample.masks[subsets], interval)
         residuals = untied(residuals, self.sample.ties, interval.start, len(self.sample.whole))
         scores = normal_scores(residuals)
@@ -136,12 +157,9 @@ class _Scanner:
             log_p = scan(slice(None), splits[5::10])
             if len(unsettled := np.flatnonzero(log_p > SETTLED)):
                 log_p[unsettled] = scan(unsettled, splits)
-        if not landmarks or len(self.sample.subsets) == 1:
-            return log_p
-
-        log_p = sidak(log_p, 1 / (1 - LANDMARK_SHARE))
-        if len(open_ := np.flatnonzero(log_p > SETTLED)):
-            leak = leak_log_pvalues(
+        open_ = np.flatnonzero((sidak(log_p, 1 / SCAN_SHARE) > SETTLED) & (subsets > 0))
+        if landmarks and len(open_):
+            leak[open_] = leak_log_pvalues(
                 self.noise_model,
                 interval,
                 subsets[open_],
@@ -150,9 +168,7 @@ class _Scanner:
                 scores[open_],
                 None if sizes is None else sizes[open_],
             )
-            leak = sidak(leak, len(self.landmarks) / LANDMARK_SHARE)
-            log_p[open_] = np.minimum(log_p[open_], leak)
-        return log_p
+        return log_p, leak
 
     def _sizes(
         self, interval: Interval, subsets: Ints, residuals: Floats, scores: Floats

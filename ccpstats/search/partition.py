@@ -3,9 +3,17 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ccpstats.intervals import Interval, near
+import numpy as np
+
+from ccpstats.intervals import Interval
 from ccpstats.search.base import Evidence, Method, Problem, Segmentation
 from ccpstats.search.locate import Locator
+
+# Tuned: where changes come and go, alpha is shared among at most this many, or short regimes
+# could never be told apart.
+MOST_SHARES = 2
+# Tuned: a point moves only by more than this many rows, at this cost in likelihood ratio at most.
+NEAR, PLAUSIBLE_FALL = 5, 12
 
 
 @dataclass(frozen=True)
@@ -38,13 +46,20 @@ class Partition(Method):
     def sharpened(
         self, problem: Problem, found: Segmentation, rows: list[int], reach: int
     ) -> Segmentation:
-        """Move each point to one of the better dated `rows` within `reach`, if that does as well."""
+        """Move each point to the nearest of `rows`, which are better dated, if that does as well.
+
+        The row must be within `reach`, or one that the point's witnesses cannot rule out.
+        """
         search, points = _Search(problem), list(found.points)
         for place, point in enumerate(points):
             interval = problem.whole.around(points)[place]
-            for row in set(rows) & set(near(point, reach, interval.interior(problem.min_size))):
-                if search.both_pass(interval, row, problem.alpha / (len(points) + 1)):
-                    points[place] = row
+            allowed = [row for row in rows if row in interval.interior(problem.min_size)]
+            row = min(allowed, key=lambda row: abs(row - point), default=point)
+            is_plausible = abs(row - point) <= reach or (
+                abs(row - point) > NEAR and search.fall(interval, point, row) < PLAUSIBLE_FALL
+            )
+            if is_plausible and search.both_pass(interval, row, _level(problem, len(points) + 1)):
+                points[place] = row
         return Segmentation(points)
 
     def evidence(self, problem: Problem, found: Segmentation, row: int) -> Evidence:
@@ -71,10 +86,10 @@ class _Search:
         return fits and not self.tester.passes(interval, level)
 
     def improve(self, points: list[int]) -> list[int]:
-        """Make the first move that changes anything. K points are each held to alpha / K."""
+        """Make the first move that changes anything."""
         if not points:
             return points
-        level = self.problem.alpha / len(points)
+        level = _level(self.problem, len(points))
         for move in (self.drop_one, self.join_two, self.relocate, self.split_again):
             if (moved := move(points, level)) != points:
                 return moved
@@ -108,7 +123,7 @@ class _Search:
 
     def split_again(self, points: list[int], level: float) -> list[int]:
         """Moving a point can leave a regime that fails, even at the next point's level."""
-        level *= len(points) / (len(points) + 1)
+        level = _level(self.problem, len(points) + 1)
         for regime in self.whole.split(*points):
             if self.needs_split(regime, level):
                 return sorted([*points, self.locate(regime)])
@@ -116,3 +131,14 @@ class _Search:
 
     def both_pass(self, interval: Interval, point: int, level: float) -> bool:
         return all(self.tester.passes(side, level) for side in interval.split(point))
+
+    def fall(self, interval: Interval, point: int, row: int) -> float:
+        """How much less its witnesses, on average, change at `row` than at `point`."""
+        subsets = self.problem.witnesses(interval, point)
+        ratios = self.tester.likelihood.ratios(subsets, interval, np.array([point, row]))
+        return float(np.mean(ratios[:, 0] - ratios[:, 1]))
+
+
+def _level(problem: Problem, points: int) -> float:
+    """The level at which each of so many `points` must be needed."""
+    return problem.alpha / (min(points, MOST_SHARES) if problem.tester.sample.episodes else points)
