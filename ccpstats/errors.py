@@ -12,9 +12,14 @@ class CCPWarning(UserWarning):
     """A doubt about the assumptions. The summary repeats it as a note."""
 
 
+def clipped(text: str, most: int = 120) -> str:
+    """Cut a user's long text short for a message."""
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
 def listed(items: Iterable[object], most: int = 8) -> str:
     """Join `items` for a message, cut short after `most`."""
-    names = [str(item) for item in items]
+    names = [clipped(str(item)) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 

@@ -10,6 +10,8 @@ from ccpstats.analysis import CausalFindings, GroupFindings
 from ccpstats.api import warn_of
 from ccpstats.arrays import Ints
 from ccpstats.design import Scope, as_frame, capture_scope, find_column, scope_rows
+from ccpstats.design.scope import Portable
+from ccpstats.design.timeline import read_timeline
 from ccpstats.errors import CCPError, counted, suggestion
 from ccpstats.options import Options
 from ccpstats.progress import Progress
@@ -22,6 +24,7 @@ class _Group(NamedTuple):
     frame: pd.DataFrame
     scope: Scope
     positions: Ints
+    spelling: str
 
 
 def ccp_by(
@@ -83,17 +86,24 @@ def ccp_by(
     scope = capture_scope(formula, checked.keep)
     members, errors = _split(frame, names)
 
+    spelling = _spelling(frame, checked.time)
+
     def tasks() -> Iterator[Any]:
         # Variables that the columns hide need not travel to the workers.
         needed = {n: value for n, value in scope.items() if callable(value) or n not in frame}
         for rows in members.values():
-            group = _Group(frame.iloc[rows], scope_rows(needed, frame.index, rows), rows)
+            group = _Group(
+                frame.iloc[rows], Portable(scope_rows(needed, frame.index, rows)), rows, spelling
+            )
             yield delayed(_analyse)(formula, group, checked, names)
 
     results, bar = {}, Progress(progress)
     with bar.task("Analysing", "groups", len(members)):
-        outcomes = Parallel(n_jobs=n_jobs, return_as="generator")(tasks())
-        for outcome, key in zip(outcomes, members, strict=True):
+        try:
+            parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+        except ValueError:  # some backends hand back all results at once
+            parallel = Parallel(n_jobs=n_jobs)
+        for outcome, key in zip(parallel(tasks()), members, strict=True):
             if isinstance(outcome, str):
                 errors[key] = outcome
             else:
@@ -105,6 +115,14 @@ def ccp_by(
     findings = GroupFindings(names, results, errors)
     warn_of(findings.doubts)
     return GroupedResults(findings)
+
+
+def _spelling(frame: pd.DataFrame, time: Hashable | None) -> str:
+    """How dates in text are to be read, which one group alone may not show."""
+    try:
+        return read_timeline(frame, time).spelling
+    except CCPError:  # each group that has the fault will report it
+        return ""
 
 
 def _split(
@@ -128,7 +146,9 @@ def _analyse(
     try:
         # Workers do not compete, and sums do not depend on their number.
         with one_blas_thread():
-            design = options.design(formula, group.frame, group.scope, by=by)
+            design = options.design(
+                formula, group.frame, group.scope, by=by, spelling=group.spelling
+            )
             design = replace(design, positions=group.positions[design.rows])
             findings = CausalFindings(design, options.settings(design))
             findings.settle()

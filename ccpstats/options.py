@@ -75,18 +75,20 @@ class Options:
         *,
         subsets: bool = True,
         by: Sequence[Hashable] = (),
+        spelling: str = "",
     ) -> Design:
-        return build_design(
+        design = build_design(
             formula,
             frame,
             scope,
             time=self.time,
             keep=self.keep,
             lags=self.lags,
-            max_terms=self.max_terms if subsets else 0,
             missing=self.missing,
             by=by,
+            spelling=spelling,
         )
+        return design.with_subsets(self.max_terms) if subsets else design
 
     def settings(self, design: Design, *, searches: bool = True) -> Settings:
         columns = design.most_columns

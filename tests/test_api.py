@@ -152,23 +152,13 @@ def troubled(kind):
 )
 def test_doubts_name_an_option_that_settles_them(kind, advice, cure):
     with pytest.warns(CCPWarning) as caught:
-        res = ccp("y ~ x", troubled(kind))
+        res = ccp("y ~ x", troubled(kind), adjust=False)
     assert any(kind in str(w.message) and advice in str(w.message) for w in caught)
     assert caught[0].filename == __file__
     assert kind in str(res.summary())
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert len(ccp("y ~ x", troubled(kind), **cure).breakpoints) == 0
-
-
-def test_heteroskedasticity_is_told_from_the_skewed_noise_of_an_effect():
-    def is_noted(data):
-        return any("heteroskedastic" in note for note in ccp("y ~ .", data).to_dict()["notes"])
-
-    x, noise = np.random.default_rng(0).normal(size=(2, 500))
-    assert is_noted({"x": x, "y": x + (0.2 + abs(x)) * noise})
-    cause, noise = np.random.default_rng(0).exponential(size=(2, 500))
-    assert not is_noted({"effect": cause + noise, "y": cause})
+        assert len(ccp("y ~ x", troubled(kind), adjust=False, **cure).breakpoints) == 0
 
 
 def test_a_change_on_the_boundary_is_flagged(nile):

@@ -88,3 +88,12 @@ def test_on_a_dask_cluster(panel):
             remote = analyse(panel)
         assert all(client.run(lambda: "ccpstats" in __import__("sys").modules).values())
     pd.testing.assert_frame_equal(remote.table, analyse(panel).table, check_exact=True)
+
+
+def test_the_multiprocessing_backend_runs(story):
+    import numpy as numbers  # noqa: F401 (the formula uses it)
+
+    panel = story.assign(g=story.index % 2)
+    with joblib.parallel_config(backend="multiprocessing"):
+        grouped = ccp_by("y ~ numbers.abs(x)", panel, "g", n_jobs=2)
+    assert grouped.table.equals(ccp_by("y ~ numbers.abs(x)", panel, "g").table)

@@ -5,7 +5,7 @@ from pathlib import Path
 import ccpstats
 
 PACKAGE = Path(ccpstats.__file__).parent
-SMALL = ["version", "arrays", "errors", "validation", "intervals", "progress", "threads"]
+SMALL = ["version", "arrays", "errors", "limits", "validation", "intervals", "progress", "threads"]
 STATISTICS = ["engines", "inference", "adjust", "invariance", "structural", "search", "analysis"]
 FRONT = ["results", "options", "api", "groups", "simulation", "datasets", "cli", "__main__"]
 ORDER = [*SMALL, "design", *STATISTICS, "report", *FRONT]

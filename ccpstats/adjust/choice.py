@@ -39,8 +39,8 @@ def choose_model(design: Design, allowed: Collection[str], min_size: int) -> Mod
                 break
     # A term left out wrongly shows in cuts that it would have saved.
     model = min(models, key=lambda model: len(model.cuts))
-    columns = design.most_columns + len(model.added) + bool(model.echoes)
-    return model if model.usable().sum() >= 2 * (columns + 2) else Model.blank(wild)
+    width = design.most_columns + len(model.added) + bool(model.echoes)
+    return model if model.usable().sum() >= 2 * (width + 2) else Model.blank(wild)
 
 
 def apply_model(design: Design, model: Model) -> Working:

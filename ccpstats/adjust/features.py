@@ -143,6 +143,6 @@ class Catalogue:
         return x
 
 
-def shifted(values: Floats, lag: int, fill: float = 0) -> Floats:
+def shifted(values: np.ndarray, lag: int, fill: float = 0) -> np.ndarray:
     """The values `lag` rows earlier."""
     return np.concatenate([np.full(lag, fill, dtype=values.dtype), values[: len(values) - lag]])

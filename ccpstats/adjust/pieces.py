@@ -43,10 +43,10 @@ class PiecewiseFit:
             part -= (part @ basis.T) @ basis
         return weighted
 
-    def totals(self, values: Floats) -> Floats:
+    def totals(self, values: np.ndarray) -> Floats:
         """The sum of `values` in each piece."""
         return np.add.reduceat(values, [piece.start for piece in self.pieces], axis=-1, dtype=float)
 
-    def by_row(self, values: Floats) -> Floats:
+    def by_row(self, values: np.ndarray) -> np.ndarray:
         """Spread one value for each piece over its rows."""
         return np.repeat(values, self.lengths, axis=-1)

@@ -35,7 +35,8 @@ def choose_spread(
     sizes: Floats, used: Bools, pieces: list[Interval], offers: dict[Feature, float], values: Floats
 ) -> tuple[dict[Feature, float], Floats]:
     """Choose among the features for the log of `sizes`. Return their coefficients and the scale."""
-    levels, scale = np.array(list(offers.values())), np.ones(len(sizes))
+    levels = np.array(list(offers.values()) if used.any() else [])
+    scale: Floats = np.ones(len(sizes))
     chosen: list[int] = []
     slopes = np.zeros(0)
     fit = PiecewiseFit(np.ones((1, len(sizes))), used.astype(float), pieces)

@@ -23,7 +23,7 @@ def phrases(design: Design, model: Model) -> dict[str, str]:
     found = {
         "dynamics": " and ".join(dynamics),
         "curvature": f"curvature in {curved}" * bool(curved),
-        "spread": f"noise whose size {' and '.join(spread)}" * bool(spread),
+        "spread": f"noise whose size {', and '.join(spread)}" * bool(spread),
         "outliers": f"{counted(len(strays), 'outlier')} (at {dates}{more})" * bool(len(strays)),
     }
     return {name: phrase for name, phrase in found.items() if phrase}
@@ -31,7 +31,7 @@ def phrases(design: Design, model: Model) -> dict[str, str]:
 
 def sentences(design: Design, model: Model) -> dict[str, str]:
     """For each adjustment, what was found and what was done about it."""
-    first = counted(model.reach[-1], "row")
+    first = counted(model.reach[-1], "row").removeprefix("1 ")
     forms = {
         "dynamics": f"The tests allow for {{}}, with the first {first} used only for lags.",
         "curvature": "The tests allow for {}.",

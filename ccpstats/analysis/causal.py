@@ -11,11 +11,13 @@ from ccpstats.adjust.steps import REACH
 from ccpstats.analysis.causal_notes import assumption_notes, change_notes, search_doubts
 from ccpstats.analysis.changes import Change, list_changes
 from ccpstats.analysis.diagnostics import model_doubts
+from ccpstats.analysis.explain import Account, response_account, terms_account
+from ccpstats.analysis.mechanism import Mechanism
 from ccpstats.analysis.notes import GRID_NOTE, dropped_notes
 from ccpstats.analysis.regimes import Regimes
 from ccpstats.analysis.settings import Settings
 from ccpstats.analysis.verdicts import Verdict, judge
-from ccpstats.arrays import Floats, Ints
+from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
 from ccpstats.inference.segments import CUT_LEVEL
 from ccpstats.intervals import Interval, thin
@@ -31,7 +33,7 @@ class CausalFindings(Regimes):
     """Each finding is worked out when it is first needed, and then kept."""
 
     # Large, and cheap to make again, so never stored.
-    WORKING = ("working", "problem")
+    WORKING = ("working", "problem", "accounts")
 
     def __init__(self, design: Design, settings: Settings) -> None:
         self.design, self.settings = design, settings
@@ -121,15 +123,34 @@ class CausalFindings(Regimes):
     @property
     def windows(self) -> list[Ints]:
         """For each change, the rows between its neighbours, without the outliers."""
-        usable = np.ones(self.design.nobs, dtype=bool)
-        usable[self.model.strays] = False
-        around = self.design.whole.around(change.row for change in self.changes)
-        return [window.start + np.flatnonzero(usable[window.rows]) for window in around]
+        return [*map(self._clean, self.design.whole.around(c.row for c in self.changes))]
+
+    @cached_property
+    def accounts(self) -> list[Account]:
+        """What changed, for each of the `changes`."""
+        design, accounts = self.design, []
+        for change, verdict, rows in zip(self.changes, self.verdicts, self.windows, strict=True):
+            if verdict.moved and change.subset is not None:
+                stable = design.subsets[change.subset]
+                accounts.append(terms_account(design, stable, verdict.moved, rows, change.row))
+                continue
+            terms: Bools = np.ones(len(design.terms), dtype=bool)
+            if change.is_causal:
+                place = self.points.index(change.row)
+                terms = self._mechanism(place, rows)
+                rows = self._clean(design.whole.around(self.points)[place])
+            accounts.append(
+                response_account(design, self.model, self.cov_type, terms, rows, change.row)
+            )
+        return accounts
 
     def stable(self, change: Change) -> tuple[str, ...] | None:
         """The optional terms that stay stable across `change`, if any do."""
         subset = change.subset
         return None if subset is None else self.design.terms_in(self.design.subsets[subset])
+
+    def moved(self, verdict: Verdict) -> tuple[str, ...]:
+        return tuple(self.design.terms[term] for term in verdict.moved)
 
     def segments(self) -> pd.DataFrame:
         """By regime: its best p-value, that subset, and the terms in all accepted subsets."""
@@ -176,6 +197,20 @@ class CausalFindings(Regimes):
     @property
     def _regime_level(self) -> float:
         return self.settings.alpha / len(self.regimes)
+
+    def _clean(self, window: Interval) -> Ints:
+        """Its rows without the outliers."""
+        return np.setdiff1d(np.arange(window.start, window.stop), self.model.strays, True)
+
+    def _mechanism(self, place: int, near: Ints) -> Bools:
+        point, around = (
+            self.found.points[place],
+            self.problem.whole.around(self.found.points)[place],
+        )
+        with self._working():
+            return Mechanism(
+                self.design, self.problem, around, point, near, self.points[place]
+            ).terms()
 
     def _date_sets(self, alpha: float) -> list[DateSet]:
         points, rows, outer = self.found.points, self.working.rows, self.working.outer

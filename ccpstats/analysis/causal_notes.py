@@ -52,7 +52,7 @@ def assumption_notes(design: Design, verdicts: list[Verdict]) -> list[str]:
 def search_doubts(
     design: Design, settings: Settings, problem: Problem, found: Segmentation, rows: list[int]
 ) -> list[str]:
-    """What is amiss with the regimes that the search returned. `rows` are its points in `design`."""
+    """What is amiss with the regimes that were found. `rows` are the points in `design`."""
     tester, points, doubts = problem.tester, found.points, []
     regimes = dict(zip(design.whole.split(*rows), problem.whole.split(*points), strict=True))
     level = settings.alpha / len(regimes)

@@ -26,7 +26,7 @@ class Change(NamedTuple):
 def list_changes(
     problem: Problem, method: Method, found: Segmentation, breaks: list[int], working: Working
 ) -> list[Change]:
-    """Merge the search's points with the user's rows `breaks`, each with the test that decided it."""
+    """Merge the search's points with the user's rows `breaks`, each with its deciding test."""
     sample = problem.tester.sample
     points = {working.outer(point): point for point in found.points}
     # Two changes closer than the shortest default regime cannot be told apart (tuned).

@@ -42,9 +42,8 @@ def model_doubts(design: Design, settings: Settings, model: Model) -> list[str]:
 
 def _untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
     is_robust = settings.cov_type != "nonrobust"
-    has_lags = any(feature.lag for feature in needed.added)
     covered = {
-        "dynamics": settings.cov_type == "HAC" and not has_lags,
+        "dynamics": settings.cov_type == "HAC" and not _has_own_lags(needed),
         "spread": is_robust and not settings.test.compares_noise,
     }
     troubles = {
@@ -53,8 +52,13 @@ def _untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
         "spread": "The residuals are heteroskedastic",
         "outliers": "Some rows lie far out",
     }
+    by_hand = {
+        "dynamics": ' So may lags= or cov_type="HAC".',
+        "spread": ' So may cov_type="HC" with test=Scan(noise=False).',
+    }
     return [
         f"{troubles[name]}, which can mislead the tests. adjust=True would allow for {found}."
+        + by_hand.get(name, "")
         for name, found in phrases(design, needed).items()
         if name not in settings.adjust and not covered.get(name)
     ]
@@ -62,8 +66,11 @@ def _untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
 
 def _is_persistent(model: Model) -> bool:
     """Lags of the response stand in for echoes that the model lacks, so they count too."""
-    has_own_lags = any(f.lag and f.column == RESPONSE for f in model.added)
-    return has_own_lags or sum(model.echoes.values()) > STRONG_PERSISTENCE
+    return _has_own_lags(model) or sum(model.echoes.values()) > STRONG_PERSISTENCE
+
+
+def _has_own_lags(model: Model) -> bool:
+    return any(feature.lag and feature.column == RESPONSE for feature in model.added)
 
 
 def _looks_integrated(residuals: Floats, columns: int) -> bool:

@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
-from ccpstats.analysis.ols import fit_ols
+from ccpstats.analysis.fits import fit_ols
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
+from ccpstats.design import Design, Scope, code_frame
 from ccpstats.intervals import Interval
 
 
@@ -39,18 +40,37 @@ class Regimes(ABC):
     def ols(self, regime: Interval, columns: Ints) -> RegressionResults:
         return fit_ols(self.design, regime, columns, self.cov_type)
 
+    def predict(
+        self, frame: pd.DataFrame, regime: Interval, columns: Ints, scope: Scope
+    ) -> pd.Series:
+        params = self.ols(regime, columns).params
+        exog, _ = code_frame(self.design.recipe, frame, params.index, scope, exposed=False)
+        return pd.Series(exog.to_numpy() @ params.to_numpy(), frame.index, name="predicted")
+
     @cached_property
     def fits(self) -> list[tuple[pd.Series, Floats]]:
         """The coefficients and fitted values of the full regression in each regime."""
-        fits = []
-        for regime in self.regimes:
-            if self.design.exog[regime.rows].any():
-                fit = self.ols(regime, np.arange(self.design.ncoef))
-                fits.append((fit.params, fit.fittedvalues.to_numpy()))
-            else:  # without an intercept, a regime may have nothing to fit
-                fits.append((pd.Series(dtype=float), np.zeros(len(regime))))
-        return fits
+        return [
+            (fit.params, np.asarray(fit.fittedvalues))
+            if fit
+            else (pd.Series(dtype=float), np.zeros(len(regime)))
+            for regime, fit in zip(self.regimes, self._full_fits(), strict=True)
+        ]
+
+    def margins(self) -> pd.DataFrame:
+        """Half the width of each coefficient's 95% interval, by regime."""
+        with np.errstate(divide="ignore", invalid="ignore"):  # a regime may be fitted exactly
+            halves = [
+                fit.conf_int()[1] - fit.params if fit else pd.Series(dtype=float)
+                for fit in self._full_fits()
+            ]
+        return pd.DataFrame(halves, columns=self.design.column_names)
 
     @property
     def fitted(self) -> Floats:
         return np.concatenate([fit[1] for fit in self.fits])
+
+    def _full_fits(self) -> list[Any]:
+        """None where there is nothing to fit, as there may be without an intercept."""
+        design, columns = self.design, np.arange(self.design.ncoef)
+        return [self.ols(r, columns) if design.exog[r.rows].any() else None for r in self.regimes]

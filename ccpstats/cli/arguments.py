@@ -35,6 +35,10 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         parser.error("--candidates goes with --method prune")
     if args.no_noise and args.test not in (None, "scan"):
         parser.error("--no-noise goes with --test scan")
+    if args.format == "csv" and args.explain + args.sensitivity + bool(args.predict) > 1:
+        parser.error("--format csv holds one table: --explain, --sensitivity or --predict")
+    if args.by and (args.predict or args.plot_params):
+        parser.error("--predict and --plot-params take one series, so not --by")
     if args.date_format and not args.time:
         parser.error("--date-format goes with --time")
     return args
@@ -63,11 +67,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--keep", metavar="TERMS", action="append", help="terms that are in every subset")
     add("--lags", metavar="N", type=int, default=0, help="keep N lags of every numeric variable")
     add("--by", metavar="COL", action="append", help="one analysis for each value of COL")
+    add("--exposure", metavar="COL", help="what counts are counted over; implies poisson")
     add("--missing", choices=["drop", "raise"], default="drop", help="for incomplete rows")
 
     add = parser.add_argument_group("analysis").add_argument
     add("--method", choices=list(METHODS), help="the search (default: partition)")
     add("--test", choices=list(TESTS), help="the test (default: scan for partition, else chow)")
+    add("--no-adjust", dest="adjust", action="store_false", default=None, help="the literal model")
     add("--no-noise", action="store_true", help="scan for changes in the coefficients only")
     add("--candidates", metavar="DATES", help="dates to prune, with commas between")
     add("--alpha", type=float, default=0.05, help="the false alarm rate (default: 0.05)")
@@ -86,9 +92,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--header-row", metavar="N", type=int, help="the line with the column names, from 1")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--na", metavar="TEXT", action="append", default=[], help="another mark for missing")
+    add("--not-na", metavar="TEXT", action="append", default=[], help="a value, such as region NA")
 
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=["text", "json", "csv", "latex", "html"], default="text")
+    add("--explain", action="store_true", help="add the table of what changed, and by how much")
+    add("--sensitivity", action="store_true", help="add the dates found under nearby settings")
+    add("--predict", metavar="FILE", help="add predictions for these rows, by the last regime")
     add("--plot", metavar="IMAGE", help="save the plot, as .png, .pdf or .svg")
+    add("--plot-params", metavar="IMAGE", help="save the plot of the coefficients by regime")
     add("--no-progress", dest="progress", action="store_false", default=None, help="never a bar")
     return parser

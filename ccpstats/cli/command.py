@@ -2,12 +2,10 @@
 
 import argparse
 import io
-import json
 import os
 import re
 import sys
 import warnings
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -16,17 +14,15 @@ from ccpstats import datasets
 from ccpstats.api import ccp
 from ccpstats.cli.arguments import parse_arguments
 from ccpstats.cli.files import read_file
+from ccpstats.cli.output import check_image, render, save_plot
 from ccpstats.cli.request import Request
-from ccpstats.design.design import subset_name
+from ccpstats.cli.times import read_label
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Scan
-from ccpstats.report.markup import csv_text
 from ccpstats.results import CCPResults, GroupedResults
-from ccpstats.results.plain import json_records
 from ccpstats.search import Prune
 
-MOST_PANELS = 12
 _PASSED_ON = ("time", "keep", "lags", "alpha", "min_size", "max_terms", "cov_type", "missing")
 _ARGUMENT = re.compile(rf"\b({'|'.join(_PASSED_ON)}|by|candidates)=")
 
@@ -52,72 +48,55 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> list[str]:
-    if args.plot and args.file and _same_file(args.plot, args.file):
-        raise CCPError(f"--plot {args.plot} would overwrite the input. Choose another name.")
-    request = Request(args)
+    images = {name: path for name in ("plot", "plot_params") if (path := getattr(args, name))}
+    for name, path in images.items():
+        check_image(f"--{name.replace('_', '-')}", path, [args.file, args.predict])
+    request = Request(args, args.file)
     with warnings.catch_warnings():
         # Doubts are notes in the output.
         warnings.simplefilter("ignore", CCPWarning)
         try:
-            results = _analyse(args, datasets.load_seatbelts() if args.demo else read_file(request))
+            results = _analyse(
+                request, datasets.load_seatbelts() if args.demo else read_file(request)
+            )
+            extras = _extras(request, results)
         except CCPError as error:
             # How the file was read is often the cause.
             raise CCPError(" ".join([str(error), *request.notes])) from None
-    output = _render(results, args.format)
-    if args.plot:
-        _save_plot(results, args.plot)
+    table = results.table if isinstance(results, GroupedResults) else results.compare()
+    output = render(results, table, extras, args.format)
+    for name, path in images.items():
+        save_plot(results, name, path)
     print(output.rstrip("\n"), flush=True)
     if args.format == "csv":
         return [*request.notes, *results.summary().extra_txt.splitlines()[1:]]
     return request.notes
 
 
-def _analyse(args: argparse.Namespace, data: pd.DataFrame) -> CCPResults | GroupedResults:
-    options: dict[str, Any] = {
-        **{name: getattr(args, name) for name in (*_PASSED_ON, "engine", "exact", "progress")},
-        "method": Prune(args.candidates.split(","))
-        if args.candidates
-        else args.method or "partition",
-        "test": Scan(noise=False) if args.no_noise else args.test,
-    }
+def _analyse(request: Request, data: pd.DataFrame) -> CCPResults | GroupedResults:
+    args, others = request.args, ("engine", "exact", "progress", "adjust")
+    options: dict[str, Any] = {name: getattr(args, name) for name in (*_PASSED_ON, *others)}
+    options["test"] = Scan(noise=False) if args.no_noise else args.test
+    options["method"] = args.method or "partition"
+    if args.candidates:
+        labels = args.candidates.split(",")
+        options["method"] = Prune([read_label(label, data, request) for label in labels])
     if args.by:
         return ccp_by(args.formula, data, args.by, n_jobs=args.n_jobs, **options)
     return ccp(args.formula, data, **options)
 
 
-def _render(results: CCPResults | GroupedResults, form: str) -> str:
-    if form == "json":
-        return json.dumps(results.to_dict(), indent=2, allow_nan=False)
-    if form != "csv":
-        return getattr(results.summary(), f"as_{form}")()
-    table = results.table if isinstance(results, GroupedResults) else results.compare()
-    names = [None if terms is None else subset_name(terms) for terms in table["invariant_set"]]
-    rows = json_records(table.assign(invariant_set=names))
-    return csv_text([table.columns, *(row.values() for row in rows)])
-
-
-def _save_plot(results: CCPResults | GroupedResults, path: str) -> None:
-    from matplotlib.figure import Figure
-
-    panels = dict(results) if isinstance(results, GroupedResults) else {None: results}
-    if len(panels) > MOST_PANELS:
-        raise CCPError(f"--plot draws at most {MOST_PANELS} groups, and there are {len(panels)}.")
-    # A bare Figure needs no display.
-    figure = Figure(figsize=(9, 4.2 * len(panels)), layout="constrained")
-    kinds = figure.canvas.get_supported_filetypes()
-    if Path(path).suffix[1:].lower() not in kinds:
-        raise CCPError(f"--plot {path}: the name must end in one of .{', .'.join(kinds)}.")
-    for ax, (group, one) in zip(
-        figure.subplots(len(panels), squeeze=False)[:, 0], panels.items(), strict=True
-    ):
-        one.plot(ax)
-        if group is not None:
-            ax.set_title(str(group), loc="right", size=11, parse_math=False)
-    figure.savefig(path, dpi=150)
-
-
-def _same_file(first: str, second: str) -> bool:
-    return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
+def _extras(request: Request, results: CCPResults | GroupedResults) -> dict[str, pd.DataFrame]:
+    """The further tables that the flags ask for."""
+    args, tables = request.args, {}
+    for name in filter(vars(args).get, ("explain", "sensitivity")):
+        make = getattr(CCPResults, name)
+        tables[name] = make(results) if isinstance(results, CCPResults) else results.gather(make)
+    if args.predict and isinstance(results, CCPResults):
+        new = read_file(Request(args, args.predict, request.notes, request.wanted))
+        labels = {args.time: new[args.time]} if args.time in new else {"row": range(len(new))}
+        tables["predict"] = pd.DataFrame({**labels, "predicted": results.predict(new)})
+    return tables
 
 
 def _with_flags(message: str) -> str:
@@ -127,7 +106,7 @@ def _with_flags(message: str) -> str:
         has_value = re.match(r"[\w'\"]", message[match.end() :])
         return f"--{match[1].replace('_', '-')}{' ' if has_value else ''}"
 
-    return _ARGUMENT.sub(flag, message)
+    return _ARGUMENT.sub(flag, message).replace("adjust=False", "--no-adjust")
 
 
 def _say(kind: str, message: str) -> None:

@@ -1,144 +1,133 @@
 """Opening a data file of any supported kind."""
 
-import codecs
-import csv
 import datetime
 import gzip
 import io
+import os
+import re
 import sys
+import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
+from functools import partial
 
 import pandas as pd
 
-from ccpstats.cli.columns import read_times, typed_frame
-from ccpstats.cli.layout import HEADER_SEARCH, Line, find_header, table_in
+from ccpstats.cli.columns import typed_frame
+from ccpstats.cli.layout import Line, find_header, table_in
 from ccpstats.cli.request import Request
+from ccpstats.cli.text import decode, text_lines
+from ccpstats.cli.times import note_file_order, read_times
 from ccpstats.errors import CCPError, listed, suggestion
+from ccpstats.limits import MOST_FILE_BYTES, MOST_NUMBERS, check_limit
 
-# In order of preference, where two would do.
-DELIMITERS = "\t;|, "
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_CURE = "Keep fewer rows or columns."
 
 
 def read_file(request: Request) -> pd.DataFrame:
     """Read the file that `request` names, going by its first bytes rather than its name."""
-    path = request.args.file
+    path, content = request.path, _content(request.path)
+    mark: str | None = "."
+    if content.startswith(b"PAR1"):
+        table = _parquet(content, request)
+    elif content.startswith(b"<stata_dta>") or path.lower().removesuffix(".gz").endswith(".dta"):
+        table = _stata(content, request)
+    elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        table = table_in(_sheet_lines(content, request), request)
+    else:
+        lines, delimiter = text_lines(decode(content, request), request)
+        # With commas between the fields, a comma is no decimal mark unless the file shows it.
+        table, mark = table_in(lines, request, delimiter), "." if delimiter == "," else None
+    note_file_order(table, request)
+    # A column without a name holds row labels, which `y ~ .` must not take for a term.
+    unnamed = [name for name in table.attrs.pop("unnamed", []) if not request.mentions(name)]
+    frame = typed_frame(table.drop(columns=unnamed), request, mark)
+    if frame.index.name == "Line":
+        frame = frame.reset_index(drop=True)
+    return read_times(frame, request)
+
+
+def _content(path: str) -> bytes:
     try:
-        content = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+        if path == "-":
+            content = sys.stdin.buffer.read(MOST_FILE_BYTES + 1)
+        else:
+            check_limit(os.path.getsize(path), MOST_FILE_BYTES, "The file has {} bytes", _CURE)
+            with open(path, "rb") as file:
+                content = b"".join(_chunks(file))
     except OSError as error:
         raise CCPError(f"Cannot read {path}: {error.strerror}.") from None
-    if content.startswith(b"\x1f\x8b"):
-        with _reading(path, "gzip", ""):
-            content = gzip.decompress(content)
+    check_limit(len(content), MOST_FILE_BYTES, "The input has {} bytes or more", _CURE)
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    with _reading(path, "gzip", ""):
+        size = sum(map(len, _chunks(gzip.GzipFile(fileobj=io.BytesIO(content)))))
+        check_limit(size, MOST_FILE_BYTES, "The file unpacks to {} bytes or more", _CURE)
+        return gzip.decompress(content)
 
-    if content.startswith(b"PAR1"):
-        with _reading(path, "Parquet", "pyarrow"):
-            frame = pd.read_parquet(io.BytesIO(content))
-    elif content.startswith(b"<stata_dta>") or path.lower().endswith(".dta"):
-        with _reading(path, "Stata", ""):
-            frame = pd.read_stata(io.BytesIO(content))
-    elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        frame = typed_frame(table_in(_sheet_lines(content, request), request), request, ".")
-    else:
-        lines, delimiter = _text_lines(_decode(content, request), request)
-        # With commas between the fields, a comma is no decimal mark unless the file shows it.
-        frame = typed_frame(table_in(lines, request), request, "." if delimiter == "," else None)
-    return read_times(frame, request)
+
+def _chunks(file: io.BufferedIOBase) -> Iterator[bytes]:
+    """Read no further than just past the limit."""
+    total = 0
+    for chunk in iter(partial(file.read, 2**20), b""):
+        yield chunk
+        if (total := total + len(chunk)) > MOST_FILE_BYTES:
+            return
 
 
 @contextmanager
 def _reading(path: str, kind: str, package: str) -> Iterator[None]:
     try:
         yield
+    except CCPError:
+        raise
     except ImportError:
         raise CCPError(f"Reading {kind} needs {package}. Run: pip install {package}") from None
     except Exception as error:  # each reader has its own exceptions for a damaged file
         raise CCPError(f"Cannot read {path} as {kind}: {error}") from None
 
 
-def _decode(content: bytes, request: Request) -> str:
-    encoding = request.args.encoding or _detect_encoding(content)
-    try:
-        text = content.decode(encoding or "cp1252")
-    except LookupError:
-        raise CCPError(f"--encoding {encoding} is not a known encoding.") from None
-    except UnicodeError:
-        raise CCPError(
-            f"{request.args.file} is not {encoding or 'UTF-8 or cp1252'} text. "
-            "Name its encoding with --encoding."
-        ) from None
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise CCPError(f"{request.args.file} is not text. If it is, name its --encoding.")
-    if encoding is None:
-        request.notes.append(
-            "The file is not UTF-8, so it was read as Windows Western (cp1252). "
-            "If names look wrong, pass --encoding."
-        )
-    return text
+def _parquet(content: bytes, request: Request) -> pd.DataFrame:
+    with _reading(request.path, "Parquet", "pyarrow"):
+        with suppress(ImportError):  # pandas may have another reader
+            from pyarrow import parquet
+
+            about = parquet.read_metadata(io.BytesIO(content))
+            cells = about.num_rows * about.num_columns
+            check_limit(cells, MOST_NUMBERS, "The file has {} cells", _CURE)
+        return pd.read_parquet(io.BytesIO(content))
 
 
-def _detect_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    head = content[:400]
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return encoding
-    try:
-        content.decode("utf-8")
-    except UnicodeError:
-        return None
-    return "utf-8"
-
-
-def _text_lines(text: str, request: Request) -> tuple[list[Line], str]:
-    """Split at the delimiter under which a line best reads as the header."""
-    given = request.args.sep
-    given = "\t" if given in ("tab", "\\t") else given
-    if given is not None and len(given) != 1:
-        raise CCPError(f"--sep takes one character or 'tab', not {given!r}.")
-
-    def split(delimiter: str, most: int | None = None) -> list[Line]:
-        source = io.StringIO(text, newline=None)
-        reader = csv.reader(map(_unindent, source), delimiter=delimiter, skipinitialspace=True)
-        lines = []
-        try:
-            for cells in reader:
-                lines.append(Line(reader.line_num, [cell.strip() for cell in cells]))
-                if len(lines) == most:
-                    break
-        except csv.Error as error:
-            raise CCPError(f"Line {reader.line_num}: {error}. Is a quote left open?") from None
-        return lines
-
-    def merit(delimiter: str) -> tuple[int, bool, int]:
-        return find_header(split(delimiter, HEADER_SEARCH), request)[0]
-
-    delimiter = given or max(DELIMITERS, key=merit)
-    return split(delimiter), delimiter
-
-
-def _unindent(line: str) -> str:
-    return line.strip(" \n") + "\n"
+def _stata(content: bytes, request: Request) -> pd.DataFrame:
+    """As in Stata, a labelled number is a number, unless it is asked for as categories."""
+    with _reading(request.path, "Stata", ""):
+        frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+    names = sorted(request.used(list(frame.columns)), key=str)
+    labelled = frame[[]]
+    with suppress(ValueError), warnings.catch_warnings():  # pandas refuses repeated labels
+        warnings.simplefilter("ignore")
+        labelled = pd.read_stata(io.BytesIO(content), columns=names).select_dtypes("category")
+    quoted = set(re.findall(r"""["']([^"']+)["']""", request.terms))
+    for name, labels in labelled.items():
+        if request.wants_categories(name) or quoted & set(labels.cat.categories):
+            frame[name] = labels.mask(frame[name].isin(pd.to_numeric(request.args.na, "coerce")))
+        elif name != request.args.time:
+            request.notes.append(
+                f"{name} has value labels, and is taken as a number. For dummies, write C({name})."
+            )
+    return frame
 
 
 def _sheet_lines(content: bytes, request: Request) -> list[Line]:
-    path, wanted = request.args.file, request.args.sheet
+    path, wanted = request.path, request.args.sheet
     package = "openpyxl" if zipfile.is_zipfile(io.BytesIO(content)) else "xlrd"
     if b"opendocument.spreadsheet" in content[:100]:
         package = "odfpy"
     with _reading(path, "a workbook", package):
+        if package != "xlrd":
+            size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            check_limit(size, MOST_FILE_BYTES, "The workbook unpacks to {} bytes", _CURE)
         book = pd.read_excel(io.BytesIO(content), None, header=None, dtype=object, na_filter=False)
     sheets = {
         str(name): [Line(n, list(map(_cell_text, row))) for n, row in enumerate(sheet.values, 1)]

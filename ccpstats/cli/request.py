@@ -2,39 +2,50 @@
 
 import argparse
 import re
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+
+from ccpstats.design.formula import parse_formula
 
 
 @dataclass
 class Request:
-    """The flags, and the notes gathered while the file is read."""
+    """The flags, the file's name, and the notes gathered while it is read."""
 
     args: argparse.Namespace
+    path: str
     notes: list[str] = field(default_factory=list)
+    # The columns to type, where the formula is not to decide.
+    wanted: set[Hashable] | None = None
 
-    @property
-    def _terms(self) -> str:
+    @cached_property
+    def terms(self) -> str:
         return " + ".join([self.args.formula, *(self.args.keep or [])])
 
-    def is_label(self, name: str) -> bool:
-        """Whether the column tells times or groups apart."""
-        return name == self.args.time or name in (self.args.by or [])
+    @property
+    def labels(self) -> list[str]:
+        """The columns that tell times or groups apart."""
+        return [*filter(None, [self.args.time]), *(self.args.by or [])]
 
     def mentions(self, name: str) -> bool:
-        """Whether the flags or the formula name this column."""
-        if self.is_label(name):
+        """Whether the flags or the formula seem to name this column, as the header would."""
+        if name in self.labels:
             return True
-        word = rf"(?<![\w.]){re.escape(name)}(?![\w(])"
         return (
-            any(map(str.isalpha, name))
-            and name in self._terms
-            and bool(re.search(word, self._terms))
+            name in self.terms
+            and any(map(str.isalpha, name))
+            and bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", self.terms))
         )
 
-    def uses(self, name: str) -> bool:
-        """Whether the column's values matter, by name or through a dot."""
-        has_dot = re.search(r"(?<![\w)\].])\.(?![\w.])", self._terms)
-        return self.mentions(name) or f"`{name}`" in self._terms or bool(has_dot)
+    def used(self, columns: Sequence[Hashable]) -> set[Hashable]:
+        """Those of the `columns` whose values matter."""
+        if self.wanted is None:
+            others = [*self.labels, self.args.exposure]
+            formula = parse_formula(self.args.formula, self.args.keep, columns, others)
+            self.wanted = {*formula.columns, *others}
+        return self.wanted & set(columns)
 
-    def wants_categories(self, name: str) -> bool:
-        return bool(re.search(rf"\bC\(\W*{re.escape(name)}\W", self._terms))
+    def wants_categories(self, name: object) -> bool:
+        pattern = rf"\b(C|factor)\((Q\()?\W*{re.escape(str(name))}\W"
+        return name in (self.args.by or []) or bool(re.search(pattern, self.terms))

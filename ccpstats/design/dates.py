@@ -1,12 +1,21 @@
-"""Dates written as text."""
+"""Dates written as text.
 
+Some digits read two ways, and only a whole column can tell which. Its *spelling* records the
+answer, so that one label or one new row is read alike.
+"""
+
+import datetime
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ccpstats.design.calendars import calendar_ordinals
 from ccpstats.errors import CCPError
+
+DAY_FIRST, MONTH_FIRST, QUARTERS, MONTHS = "day first", "month first", "quarters", "months"
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -30,8 +39,7 @@ _QUARTERS = [
     rf"(?P<quarter>[1-4])q[- ]?{_YEAR}",
 ]
 _WHOLE_MONTHS = [
-    rf"{_YEAR}(?:[-/:]|[- ]?m){_MONTH}",
-    rf"{_YEAR}\.(?P<month>\d\d)",
+    rf"{_YEAR}[- ]?m{_MONTH}",
     rf"{_MONTH}[-/.]{_YEAR}",
     rf"{_NAME}{_GAP}?{_YEAR}",
     rf"{_YEAR}{_GAP}?{_NAME}",
@@ -42,41 +50,95 @@ _DAYS = [
     rf"{_DAY}{_GAP}?{_NAME}{_GAP}?{_YEAR}{_CLOCK}",
     rf"(?:[a-z]+day, )?{_NAME}{_GAP}{_DAY}{_GAP}{_YEAR}{_CLOCK}",
 ]
+_NUMBERED = rf"{_YEAR}(?P<mark>[-/:.]){_MONTH}"
 _EITHER_WAY = rf"{_DAY}(?P<mark>[-/.]) ?{_MONTH}[-/.] ?{_YEAR}{_CLOCK}"
-_WITH_ZONE = r"\d{4}-\d\d-\d\d[ t]\d\d:\d\d[\d:.]* ?(?:z|[-+]\d\d:?(?:\d\d)?)"
+_WITH_ZONE = r"(?P<local>\d{4}-\d\d-\d\d[ t]\d\d:\d\d[\d:.]*) ?(?P<zone>z|utc|[-+]\d\d:?(?:\d\d)?)"
 
 
 class AmbiguousDates(CCPError):
-    """Text that reads as dates both day first and month first."""
+    """Digits that read as dates in more than one way. Its first sentence says how."""
 
 
-def parse_dates(text: pd.Series, name: object) -> pd.Index | None:
-    """Read complete `text` as quarters, months or days; None if it is no known spelling."""
-    text = text.str.strip().str.lower().str.replace(r"\s+", " ", regex=True)
-    readers: list[tuple[list[str], Callable[[pd.DataFrame], pd.Index | None]]] = [
-        (_QUARTERS, _quarters),
-        (_WHOLE_MONTHS, _months),
-        (_DAYS, _days),
-        ([_EITHER_WAY], lambda fields: _day_or_month_first(fields, name, text.iloc[0])),
-    ]
-    for patterns, read in readers:
-        for pattern in patterns:
-            if _all_match(text, pattern):
-                dates = read(text.str.extract(f"^{pattern}$"))
-                if dates is not None:
-                    return dates
-    if _all_match(text, _WITH_ZONE):
-        stamps = pd.to_datetime(text.str.upper(), format="ISO8601", utc=True, errors="coerce")
-        return None if stamps.hasnans else pd.DatetimeIndex(stamps)
-    return None
+class Dates(NamedTuple):
+    """Labels to show, and a `clock` to order and space them by, which is mostly the same."""
+
+    labels: pd.Index
+    clock: pd.Index
+    spelling: str = ""
+
+
+def parse_dates(text: pd.Series, name: object, spelling: str = "") -> Dates | None:
+    """Read complete `text` as periods or times; None if it is in no known spelling."""
+    codes, distinct = pd.factorize(text.astype(object).map(lambda cell: " ".join(cell.split())))
+    try:
+        dates = _parse(pd.Series(distinct, dtype=object), name, spelling)
+    except (pd.errors.OutOfBoundsDatetime, OverflowError):
+        return None
+    return dates and dates._replace(labels=dates.labels[codes], clock=dates.clock[codes])
 
 
 def looks_like_date(text: str) -> bool:
     """Whether `text` is in one of the known spellings."""
     patterns = [*_QUARTERS, *_WHOLE_MONTHS, *_DAYS, _EITHER_WAY, _WITH_ZONE]
-    matches = (re.fullmatch(pattern, text.strip().lower()) for pattern in patterns)
+    patterns.append(rf"{_YEAR}(?:[-/:]\d\d?|\.\d\d|-?w\d\d?|-?[hs][12])")
+    matches = (re.fullmatch(pattern, text.strip().lower(), re.ASCII) for pattern in patterns)
     months = (match.groupdict().get("month", "1") for match in matches if match)
     return any(month.isdigit() or month in _MONTHS for month in months)
+
+
+def local_dates(local: pd.DatetimeIndex, instants: pd.DatetimeIndex) -> Dates:
+    """Keep each time as its own clock showed it, though the offset from UTC may vary."""
+    offsets = (local - instants.tz_localize(None)).unique()
+    if len(offsets) > 1:
+        return Dates(local, instants)
+    labels = instants.tz_convert(datetime.timezone(offsets[0].to_pytimedelta()))
+    return Dates(labels, labels)
+
+
+def _parse(written: pd.Series, name: object, spelling: str) -> Dates | None:
+    text = written.str.lower()
+    if not all(map(str.isascii, text)):
+        return None
+    if spelling != MONTHS and (ordinals := calendar_ordinals(text)) is not None:
+        # pandas has no periods for these, so they keep the user's own words.
+        order = written.iloc[np.argsort(ordinals, kind="stable")]
+        return Dates(pd.CategoricalIndex(written, order, ordered=True), pd.Index(ordinals))
+    readers: list[tuple[list[str], Callable[[pd.DataFrame], tuple[pd.Index | None, str]]]] = [
+        (_QUARTERS, lambda fields: (_quarters(fields), QUARTERS)),
+        (_WHOLE_MONTHS, lambda fields: (_months(fields), MONTHS)),
+        ([_NUMBERED], lambda fields: _month_or_quarter(fields, spelling)),
+        (_DAYS, lambda fields: (_days(fields), spelling)),
+        ([_EITHER_WAY], lambda fields: _day_or_month_first(fields, name, text.iloc[0], spelling)),
+    ]
+    for patterns, read in readers:
+        for pattern in patterns:
+            if _all_match(text, pattern):
+                labels, found = read(text.str.extract(f"^{pattern}$"))
+                if labels is not None:
+                    return Dates(labels, labels, found)
+    return _zoned(text.str.extract(f"^{_WITH_ZONE}$")) if _all_match(text, _WITH_ZONE) else None
+
+
+def _zoned(fields: pd.DataFrame) -> Dates | None:
+    local, zone = fields["local"].str.upper(), fields["zone"].replace({"z": "Z", "utc": "Z"})
+    instants = pd.to_datetime(local + zone, format="ISO8601", utc=True, errors="coerce")
+    if instants.hasnans:
+        return None
+    wall = pd.DatetimeIndex(pd.to_datetime(local, format="ISO8601"), name=None)
+    return local_dates(wall, pd.DatetimeIndex(instants))
+
+
+def _month_or_quarter(fields: pd.DataFrame, spelling: str) -> tuple[pd.Index | None, str]:
+    """Read 1983:2 as a quarter if no year goes past 4, and 1983.2 as a month if one has .10."""
+    digits, mark = fields["month"], fields["mark"].iloc[0]
+    numbers, is_padded = digits.astype(int), (digits.str.len() == 2).all()
+    if mark == "." and not (is_padded or spelling in (MONTHS, QUARTERS) or (digits == "10").any()):
+        return None, ""  # perhaps decimal years
+    is_short = numbers.between(1, 4).all() and spelling != MONTHS
+    spans_years = fields["year"].nunique() > 1 and numbers.max() == 4
+    if is_short and (mark == ":" or not is_padded) and (spelling == QUARTERS or spans_years):
+        return _quarters(fields.assign(quarter=digits)), QUARTERS
+    return _months(fields), MONTHS
 
 
 def _all_match(text: pd.Series, pattern: str) -> bool:
@@ -115,15 +177,21 @@ def _days(fields: pd.DataFrame) -> pd.DatetimeIndex | None:
     return None if stamps.hasnans else pd.DatetimeIndex(stamps)
 
 
-def _day_or_month_first(fields: pd.DataFrame, name: object, example: str) -> pd.Index | None:
+def _day_or_month_first(
+    fields: pd.DataFrame, name: object, example: str, spelling: str
+) -> tuple[pd.Index | None, str]:
     day_first = _days(fields)
     month_first = _days(fields.rename(columns={"day": "month", "month": "day"}))
-    if day_first is None or month_first is None or day_first.equals(month_first):
-        return month_first if day_first is None else day_first
+    if spelling == DAY_FIRST or (spelling != MONTH_FIRST and month_first is None):
+        return day_first, DAY_FIRST
+    if spelling == MONTH_FIRST or day_first is None or month_first is None:
+        return month_first, MONTH_FIRST
+    if day_first.equals(month_first):
+        return day_first, ""
     # Dots mean day first by custom; a steady run of months confirms it.
     dotted = (fields["mark"] == ".").all()
     if dotted and is_regular(day_first) and not is_regular(month_first):
-        return day_first
+        return day_first, DAY_FIRST
     raise AmbiguousDates(
         f"Column {name!r} has dates such as {example!r} that could be day first or month "
         f"first. Convert it with pd.to_datetime(..., format=...) to say which."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design.timeline import label_rows, label_text
+from ccpstats.design.labels import label_rows, label_text
+from ccpstats.design.recipe import Recipe
+from ccpstats.design.subsets import list_subsets
 from ccpstats.errors import CCPError, suggestion
 from ccpstats.intervals import Interval
 
@@ -40,6 +43,10 @@ class Design:
     dropped: dict[str, int]  # rows, by reason
     doubts: tuple[str, ...]
     own_masks: Bools | None = None  # subset by column, where the terms alone do not decide
+    # Format 1 stored none of these.
+    recipe: Recipe | None = None
+    factors: dict[str, tuple[str, ...]] | None = None  # of each term
+    exposure: Floats | None = None
 
     @property
     def nobs(self) -> int:
@@ -62,6 +69,48 @@ class Design:
     @property
     def whole(self) -> Interval:
         return Interval(0, self.nobs)
+
+    @property
+    def owners(self) -> list[str]:
+        """The term of each column: the longest whose name, with levels in brackets, it bears."""
+        level = r"(\[.*\])?"
+        terms = sorted([*self.terms, *self.kept_terms], key=len, reverse=True)
+        patterns = {t: f"{level}:".join(map(re.escape, self.factors_of(t))) + level for t in terms}
+        return [
+            name
+            if name in patterns
+            else next((t for t, p in patterns.items() if re.fullmatch(p, name)), name)
+            for name in self.column_names
+        ]
+
+    @property
+    def seasonal(self) -> Bools:
+        """The columns of factors and kept terms that go back and forth among a few values."""
+        owners, seasonal = self.owners, np.zeros(self.ncoef, dtype=bool)
+        for column, values in enumerate(self.exog[:5000].T):
+            owner, values = owners[column], values.round(9)
+            is_fixed = owner in self.kept_terms or owners.count(owner) > 1
+            if (
+                is_fixed
+                and not owner.startswith("lag(")
+                and 3 * len(np.unique(values)) < len(values)
+            ):
+                moves = np.diff(values)
+                seasonal[column] = min((moves > 0).sum(), (moves < 0).sum()) > 1
+        return seasonal
+
+    def factors_of(self, term: str) -> tuple[str, ...]:
+        return self.factors.get(term, (term,)) if self.factors else tuple(term.split(":"))
+
+    def with_subsets(self, max_terms: int | None) -> Design:
+        """The same design, with every subset of at most `max_terms` optional terms."""
+        return replace(self, subsets=list_subsets([*map(self.factors_of, self.terms)], max_terms))
+
+    def like(self, other: Design) -> Design:
+        """The same design with the subsets of `other`, whose optional terms may be more."""
+        has = [other.terms.index(t) if t in other.terms else -1 for t in self.terms]
+        subsets = np.unique(np.pad(other.subsets, [(0, 0), (0, 1)])[:, has], axis=0)[::-1]
+        return replace(self, subsets=subsets[np.argsort(subsets.sum(axis=1), kind="stable")])
 
     def columns_of(self, subsets: Bools) -> Bools:
         """Turn masks over terms into masks over columns."""
@@ -97,7 +146,7 @@ class Design:
 
     def row_of(self, label: Any, argument: str) -> int:
         """Find the first row of a new regime that starts at `label`."""
-        row = label_rows(self.labels, label, argument).start
+        row = self._rows_of(label, argument).start
         if not 0 < row < self.nobs:
             raise CCPError(
                 f"{argument}: {label!r} is out of range. A change needs rows before and after "
@@ -108,8 +157,8 @@ class Design:
     def between(self, start: Any, stop: Any) -> Design:
         """Keep the rows from `start` to `stop`, both included, as ``.loc`` does."""
         rows = slice(
-            None if start is None else label_rows(self.labels, start, "start").start,
-            None if stop is None else label_rows(self.labels, stop, "stop").stop,
+            None if start is None else self._rows_of(start, "start").start,
+            None if stop is None else self._rows_of(stop, "stop").stop,
         )
         if len(self.rows[rows]) == 0:
             raise CCPError(
@@ -119,8 +168,9 @@ class Design:
         return self.take(rows)
 
     def take(self, rows: Ints | slice) -> Design:
-        arrays = ("response", "exog", "labels", "rows", "positions")
-        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
+        arrays = ("response", "exog", "labels", "rows", "positions", "exposure")
+        own = {name: getattr(self, name) for name in arrays}
+        return replace(self, **{n: values[rows] for n, values in own.items() if values is not None})
 
     def date(self, row: int) -> str:
         # The first rows show whether times of day matter.
@@ -133,6 +183,9 @@ class Design:
         """Put one value per used row back on the frame's index; the other rows get NaN."""
         series = pd.Series(values, index=self.rows, name=name).reindex(range(len(self.index)))
         return series.set_axis(self.index)
+
+    def _rows_of(self, label: Any, argument: str) -> slice:
+        return label_rows(self.labels, label, argument, self.recipe.spelling if self.recipe else "")
 
 
 def subset_name(terms: Iterable[str]) -> str:

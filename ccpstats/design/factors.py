@@ -1,27 +1,15 @@
-"""Evaluating a formula's factors, and refusing those that patsy would silently misread."""
+"""A factor's values, and how patsy is to see them."""
 
-import re
 from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
-from pandas.api import types
 
 from ccpstats.arrays import Bools
-from ccpstats.design.dates import looks_like_date
-from ccpstats.design.formula import ColumnNames
-from ccpstats.design.frame import plain, single_column
-from ccpstats.design.functions import FUNCTIONS, Categories, lag
-from ccpstats.design.scope import Scope, scope_rows
-from ccpstats.design.timeline import Timeline, label_text
-from ccpstats.errors import CCPError, counted, listed
-
-_NUMBER_TEXT = re.compile(r"\s*[-+(]?[$€£]?\s*(?:\d[\d,.' ]*|\.\d+)(?:[eE][-+]?\d+)?\s*[%)]?\s*")
-_DATE_KINDS = {"datetime64", "datetime", "date", "period", "timedelta64", "timedelta"}
-_LOOKS_BACK = re.compile(r"\b(?:lag|diff|shift|pct_change|rolling)\(")
+from ccpstats.design.functions import Categories, lag
+from ccpstats.errors import CCPError, listed
 
 
 @dataclass(frozen=True)
@@ -45,137 +33,52 @@ class Factor:
     def lagged(self, k: int) -> "Factor":
         return Factor(f"lag({self.name}, {k})", lag(self.values, k), looks_back=True)
 
-    def for_patsy(self, used: Bools) -> Any:
-        """The values on the `used` rows, without the categories that do not occur there."""
+    def repeated(self, row: int, times: int) -> "Factor":
+        """One row's value, over and over."""
+        rows = np.full(times, row)
+        if isinstance(self.values, Categories):
+            return replace(self, values=replace(self.values, data=self.values.data.iloc[rows]))
+        return replace(self, values=self.values.iloc[rows])
+
+    def levels(self, used: Bools) -> pd.Index | None:
+        """The categories that occur on the `used` rows, in order; None for numbers."""
         if not isinstance(self.values, Categories):
-            return self.values.to_numpy()[used]
-        data = pd.Categorical(self.values.data[used]).remove_unused_categories()
-        if len(data.categories) > max(len(data) / 2, 2):
+            return None
+        levels = pd.Categorical(self.values.data[used]).remove_unused_categories().categories
+        if len(levels) > max(used.sum() / 2, 2):
             raise CCPError(
-                f"{self.name} has {len(data.categories)} categories in {len(data)} rows, and "
+                f"{self.name} has {len(levels)} categories in {used.sum()} rows, and "
                 "each would get its own dummy. Make it a number, or leave it out."
             )
-        if self.values.levels is not None:
-            if unlisted := [level for level in data.categories if level not in self.values.levels]:
-                raise CCPError(f"{self.name}: add {listed(unlisted)} to levels=.")
-            data = data.reorder_categories([v for v in self.values.levels if v in data.categories])
-        return patsy.builtins.C(data, self.values.contrast)
+        if self.values.levels is None:
+            return levels
+        if unlisted := [level for level in levels if level not in self.values.levels]:
+            raise CCPError(f"{self.name}: add {listed(unlisted)} to levels=.")
+        return levels[[levels.get_loc(level) for level in self.values.levels if level in levels]]
 
-
-class Evaluator:
-    """Runs factors' code on the rows of a frame, in time order."""
-
-    def __init__(
-        self, frame: pd.DataFrame, timeline: Timeline, names: ColumnNames, scope: Scope
-    ) -> None:
-        self.frame, self.timeline, self.names = frame, timeline, names
-        # A stray variable called C or lag must not hide the function.
-        own = {
-            name: value
-            for name, value in scope.items()
-            if callable(value)
-            or isinstance(value, ModuleType)
-            or (name not in FUNCTIONS and name not in names.columns)
-        }
-        self.scope = FUNCTIONS | scope_rows(own, frame.index, timeline.rows)
-        self.incomplete = np.zeros(len(timeline.rows), dtype=bool)
-
-    def response(self, code: str) -> Factor:
-        factor = self.factor(code)
-        values = factor.values
-        if isinstance(values, Categories):
-            if types.infer_dtype(values.data.astype(object), skipna=True) == "boolean":
-                return replace(factor, values=values.data.astype(float).to_frame())
-        elif values.shape[1] == 1:
-            return factor
-        raise CCPError(f"The response {factor.name} must be one column of numbers or booleans.")
-
-    def factor(self, code: str) -> Factor:
-        name = self.names.show(code)
-        columns = {
-            placeholder: plain(single_column(self.frame, column), self.timeline.rows)
-            for placeholder, column in self.names.used_in(code).items()
-        }
-        incomplete = np.zeros(len(self.timeline.rows), dtype=bool)
-        for column in columns.values():
-            incomplete |= pd.isna(column.array)
-        self.incomplete |= incomplete
-
-        invalid: list[str] = []
-        with np.errstate(all="ignore", invalid="call", call=lambda kind, _: invalid.append(kind)):
-            value = self._run(code, columns)
-        factor = Factor(name, self._typed(name, value), bool(_LOOKS_BACK.search(code)))
-        if isinstance(factor.values, pd.DataFrame):
-            self._refuse(name, "infinite", np.isinf(factor.values.to_numpy()).any(axis=1))
-            if invalid:
-                self._refuse(name, "undefined", factor.missing & ~incomplete)
-        return factor
-
-    def _run(self, code: str, columns: dict[str, pd.Series]) -> Any:
-        name = self.names.show(code)
-        try:
-            return eval(compile(code, "<formula>", "eval"), self.scope | columns)
-        except NameError as error:
-            if error.name and re.search(rf"\b{error.name}\(", code):
-                raise CCPError(f"{name}: no function {error.name!r} is defined here.") from None
-            if error.name and error.name in code:
-                raise self.names.unknown(
-                    name if name.startswith(error.name) else error.name
-                ) from None
-            raise CCPError(f"{name} cannot be computed: {error}.") from error
-        except SyntaxError:
-            raise self.names.unknown(name) from None
-        except Exception as error:
-            for placeholder, column in columns.items():
-                _refuse_disguised(self.names.show(placeholder), column)
-            raise CCPError(f"{name} cannot be computed: {error}.") from error
-
-    def _typed(self, name: str, value: Any) -> pd.DataFrame | Categories:
-        data = value.data if isinstance(value, Categories) else value
-        if np.ndim(data) == 0 and name.isidentifier():
-            raise self.names.unknown(name)
-        if np.ndim(data) not in (1, 2) or len(data) != len(self.timeline.rows):
-            raise CCPError(f"{name} must give one value for each row of the data.")
-        if np.ndim(data) == 2:
-            return pd.DataFrame(np.asarray(data, dtype=float))
-        column = plain(data if isinstance(data, pd.Series) else pd.Series(data))
-        if isinstance(value, Categories):
-            return replace(value, data=column)
-        if column.dtype.kind in "if":
-            return pd.DataFrame(column.to_numpy(dtype=float))
-        if column.dtype.kind == "c":
-            raise CCPError(f"{name} holds complex numbers. Use its real part or its modulus.")
-        _refuse_disguised(name, column)
-        return Categories(column)
-
-    def _refuse(self, name: str, fault: str, where: Bools) -> None:
-        if where.any():
-            first = label_text(self.timeline.labels[where][:1])[0]
+    def for_patsy(self, used: Bools, levels: pd.Index | None) -> Any:
+        """The values on the `used` rows."""
+        if not isinstance(self.values, Categories):
+            return self.values.to_numpy()[used]
+        assert levels is not None
+        data = self.values.data[used]
+        places = {level: place for place, level in enumerate(levels)}
+        codes, seen = pd.factorize(data)
+        if new := [repr(level) for level in seen.tolist() if level not in places]:
             raise CCPError(
-                f"{name} is {fault} in {counted(int(where.sum()), 'row')}, first at {first}. "
-                "Look for a log of zero or less or a division by zero; change the term, "
-                "or set those values to NaN to drop the rows."
+                f"{self.name} has a new level, {listed(new)}, for which there is no coefficient. "
+                f"The known ones are {listed(map(repr, levels.tolist()))}."
             )
+        codes = np.array([places[level] for level in seen], dtype=int)[codes]
+        return patsy.builtins.C(pd.Categorical.from_codes(codes, levels), self.values.contrast)
 
 
-def _refuse_disguised(name: str, column: pd.Series) -> None:
-    """Refuse dates, and numbers stored as text: each value would become its own dummy."""
-    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "ifb":
-        return
-    values = column.dropna().head(500)
-    kind = types.infer_dtype(values)
-    if kind == "boolean":
-        return
-    text = [str(value) for value in values]
-    odd = [value for value in text if not _NUMBER_TEXT.fullmatch(value)]
-    if len(odd) < len(text) / 2:
-        example = (odd or text)[0]
-        raise CCPError(
-            f"{name} holds numbers stored as text, such as {example!r}. Convert it with "
-            f"pd.to_numeric, or write C({name}) if they are categories."
-        )
-    if kind in _DATE_KINDS or (text and all(map(looks_like_date, text))):
-        raise CCPError(
-            f"{name} holds dates, and each would get its own dummy. Pass it as time=; "
-            "for a trend, add a column of numbers."
-        )
+def lookalike_doubts(name: str, levels: pd.Index) -> list[str]:
+    """Point out levels that differ only in case or spaces."""
+    spellings: dict[str, list[str]] = {}
+    for level in levels:
+        if isinstance(level, str):
+            spellings.setdefault("".join(level.casefold().split()), []).append(repr(level))
+    pairs = [" and ".join(alike) for alike in spellings.values() if len(alike) > 1]
+    cure = "Each has its own dummy; if they are one level, mend the spelling."
+    return [f"{name} has levels that look alike: {listed(pairs, 3)}. {cure}"] if pairs else []

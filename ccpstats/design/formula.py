@@ -8,10 +8,15 @@ import ast
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
+from math import comb
+from typing import Any
 
 import patsy
+from patsy.parse_formula import parse_formula as parse_tree
 
-from ccpstats.errors import CCPError, suggestion
+from ccpstats.errors import CCPError, clipped, suggestion
+from ccpstats.limits import MOST_BRACKETS, MOST_TERMS, check_limit
 
 # A term is the code of its factors: one for a main effect, more for an interaction.
 Term = tuple[str, ...]
@@ -19,6 +24,7 @@ Term = tuple[str, ...]
 _STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _PLACEHOLDER = re.compile(r"_column(\d+)_")
 _DOT = re.compile(rf"{_STRING}|(?P<dot>(?<![\w)\].])\.(?![\w.]))")
+_FEWER_TERMS = "Name fewer columns, or fewer interactions."
 
 
 class ColumnNames:
@@ -26,6 +32,7 @@ class ColumnNames:
 
     def __init__(self, columns: Sequence[Hashable]) -> None:
         self.columns = list(dict.fromkeys(columns))
+        self._places = {name: place for place, name in enumerate(self.columns)}
         self._as_written: dict[int, str] = {}
 
     def hide(self, text: str) -> str:
@@ -51,12 +58,14 @@ class ColumnNames:
         return {match[0]: self.columns[int(match[1])] for match in _PLACEHOLDER.finditer(code)}
 
     def placeholder(self, name: Hashable) -> str:
-        if name not in self.columns:
+        if name not in self._places:
             raise self.unknown(name)
-        return f"_column{self.columns.index(name)}_"
+        return f"_column{self._places[name]}_"
 
     def unknown(self, name: object) -> CCPError:
-        return CCPError(f"{name!r} is not a column of the data. {suggestion(name, self.columns)}")
+        return CCPError(
+            f"{clipped(repr(name))} is not a column of the data. {suggestion(name, self.columns)}"
+        )
 
     def _bare_names(self, text: str) -> list[str]:
         """The columns that need no quotes: words, with dots or spaces between, but no number."""
@@ -74,7 +83,7 @@ class ColumnNames:
         if match["literal"]:
             name = ast.literal_eval(match["literal"])
             placeholder = self.placeholder(name)
-            self._as_written[self.columns.index(name)] = match[0]
+            self._as_written[self._places[name]] = match[0]
             return placeholder
         name = match["ticked"] or match["bare"]
         return self.placeholder(name) if name else match[0]
@@ -89,6 +98,16 @@ class Formula:
     terms: list[Term]
     kept: list[Term]
     names: ColumnNames
+    doubts: list[str]
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """Those that the response and the terms use."""
+        return list(self.names.used_in(self.code).values())
+
+    @property
+    def code(self) -> str:
+        return " ".join([self.response, *(code for term in self.terms for code in term)])
 
     @property
     def optional(self) -> list[Term]:
@@ -115,21 +134,26 @@ def parse_formula(
     keep_code = names.hide(keep_text).strip().removeprefix("~") or "1"
 
     spoken_for = [*not_terms, *names.used_in(left).values()]
-    others = [names.placeholder(name) for name in names.columns if name not in spoken_for]
-    others = [code for code in others if f"C({code})" not in keep_code]
-    model = _parse(f"{left} ~ {_expand_dot(right, others)}", "The formula", text, names)
-    always = _parse(f"~ {_expand_dot(keep_code, others)}", "keep=", keep_text, names)
+    others = []
+    if any(match["dot"] for match in _DOT.finditer(f"{right} {keep_code}")):
+        others = [names.placeholder(name) for name in names.columns if name not in spoken_for]
+        others = [code for code in others if not re.search(rf"(C|factor)\({code}\)", keep_code)]
+        check_limit(len(others), MOST_TERMS, "The dot stands for {} terms", "Pass fewer columns.")
+    model, doubts = _parse(f"{left} ~ {_expand_dot(right, others)}", "The formula", text, names)
+    always, more = _parse(f"~ {_expand_dot(keep_code, others)}", "keep=", keep_text, names)
 
     responses = _terms(model.lhs_termlist)
     if len(responses) != 1 or len(responses[0]) != 1:
         raise CCPError(f"The formula {text!r} needs one response. For a sum, write I(a + b).")
     kept_terms = _terms(always.rhs_termlist)
     terms = _terms([*model.rhs_termlist, *always.rhs_termlist])
+    check_limit(len(terms), MOST_TERMS, "The formula has {} terms", _FEWER_TERMS)
     if responses[0] in terms:
         raise CCPError(f"{names.show(responses[0][0])} is on both sides of the formula.")
     # A kept interaction brings its main effects with it.
     kept = [term for term in terms if any(set(term) <= set(other) for other in kept_terms)]
-    return Formula(responses[0][0], patsy.INTERCEPT in model.rhs_termlist, terms, kept, names)
+    intercept = patsy.INTERCEPT in model.rhs_termlist
+    return Formula(responses[0][0], intercept, terms, kept, names, [*doubts, *more])
 
 
 def _keep_text(keep: str | Sequence[str] | None) -> str:
@@ -141,19 +165,63 @@ def _keep_text(keep: str | Sequence[str] | None) -> str:
 
 
 def _expand_dot(code: str, others: list[str]) -> str:
-    expansion = f"({' + '.join(others)})" if others else "1"
+    # In batches, since patsy recurses once for each plus sign in a row.
+    batches = [f"({' + '.join(others[n : n + 25])})" for n in range(0, len(others), 25)]
+    expansion = f"({' + '.join(batches)})" if others else "1"
     return _DOT.sub(lambda match: expansion if match["dot"] else match[0], code)
 
 
-def _parse(code: str, what: str, text: str, names: ColumnNames) -> patsy.ModelDesc:
+def _parse(
+    code: str, what: str, text: str, names: ColumnNames
+) -> tuple[patsy.ModelDesc, list[str]]:
+    """Return the terms, and a doubt for each power that patsy ignores."""
+    depths = accumulate((mark in "([{") - (mark in ")]}") for mark in re.sub(_STRING, "", code))
+    check_limit(max(depths), MOST_BRACKETS, f"{what} nests {{}} brackets", "Compute it beforehand.")
+    ignored: list[tuple[str, int]] = []
     try:
-        return patsy.ModelDesc.from_formula(code)
-    except Exception as error:  # patsy lets the tokenizer's own errors through
-        reason = names.show(str(getattr(error, "message", error)))
+        tree = parse_tree(code)
+        # Terms may yet cancel or repeat, so this check is loose; the exact one comes later.
+        if (count := _count_terms(tree, ignored)) > 10 * MOST_TERMS:
+            check_limit(count, MOST_TERMS, f"{what} expands to {{}} terms", _FEWER_TERMS)
+        model = patsy.ModelDesc.from_formula(tree)
+    except CCPError:
+        raise
+    except RecursionError:
         raise CCPError(
-            f"{what} {text!r} cannot be read: {reason}. "
+            f"{what} is too long to read; the limit is {MOST_TERMS} terms. Write 'y ~ .' for all."
+        ) from None
+    except Exception as error:  # patsy lets the tokenizer's own errors through
+        reason = clipped(names.show(str(getattr(error, "message", error))))
+        raise CCPError(
+            f"{what} {clipped(text)!r} cannot be read: {reason}. "
             "Put a column name with symbols in it between backticks: `price ($)`."
         ) from None
+    powers = [(names.show(base), power) for base, power in ignored]
+    return model, [
+        f"In a formula, {base} times itself is just {base}. For a power, write I({base}**{power})."
+        for base, power in powers
+    ]
+
+
+def _count_terms(node: Any, ignored: list[tuple[str, int]]) -> int:
+    """The most terms that `node` can expand to. Powers of one factor are added to `ignored`."""
+    if not node.args:
+        return int(node.type == "PYTHON_EXPR")
+    counts = []
+    for argument in node.args:  # a comprehension would deepen the recursion
+        counts.append(_count_terms(argument, ignored))
+    first, last = (
+        part.token.extra if not part.args else None for part in (node.args[0], node.args[-1])
+    )
+    if node.type == "**" and str(last).isdigit():
+        if first and int(str(last)) > 1:
+            ignored.append((first, int(str(last))))
+        return sum(comb(counts[0], k) for k in range(1, min(int(str(last)), counts[0], 50) + 1))
+    if node.type in ("*", ":"):
+        if first and first == last:
+            ignored.append((first, 2))
+        return counts[0] * counts[1] + sum(counts) * (node.type == "*")
+    return sum(counts)
 
 
 def _terms(terms: list[patsy.Term]) -> list[Term]:

@@ -21,7 +21,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         return data.to_frame()
     if hasattr(data, "get_columns"):
         # polars' own to_pandas needs pyarrow.
-        return pd.DataFrame({column.name: column.to_numpy() for column in data.get_columns()})
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
@@ -32,6 +32,14 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise CCPError(
         f"data must be a pandas or polars DataFrame or a dict of columns, not "
         f"{type(data).__name__}. The formula comes first, then the data."
+    )
+
+
+def _from_polars(column: Any) -> Any:
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy()).tz_localize("UTC").tz_convert(zone)
+    return (
+        pd.Series(column.to_list(), dtype=object) if column.dtype.is_nested() else column.to_numpy()
     )
 
 
@@ -63,7 +71,7 @@ def plain(column: pd.Series, rows: Ints | slice = slice(None)) -> pd.Series:
         return column
     if types.is_bool_dtype(column.dtype):
         return _boxed(column) if column.hasnans else column.astype(bool)
-    if column.dtype.kind in "iu" and not column.hasnans:
+    if column.dtype.kind in "iu" and not column.hasnans and _fits_int64(column):
         return column.astype(np.int64)
     if column.dtype.kind in "iuf":
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
@@ -72,8 +80,13 @@ def plain(column: pd.Series, rows: Ints | slice = slice(None)) -> pd.Series:
     boxed = _boxed(column)
     kind = types.infer_dtype(boxed, skipna=True)
     if kind in _NUMBER_KINDS:
-        return boxed.astype(np.int64 if kind == "integer" and not boxed.hasnans else float)
+        is_whole = kind == "integer" and not boxed.hasnans and _fits_int64(boxed)
+        return boxed.astype(np.int64 if is_whole else float)
     return boxed.astype(bool) if kind == "boolean" and not boxed.hasnans else boxed
+
+
+def _fits_int64(column: pd.Series) -> bool:
+    return column.empty or max(int(column.max()), -int(column.min())) < 2**63
 
 
 def _boxed(column: pd.Series) -> pd.Series:

@@ -1,6 +1,5 @@
 """The functions that every formula can call."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from ccpstats.arrays import Floats
 from ccpstats.errors import CCPError
 
 
@@ -39,32 +39,76 @@ def _as_pandas(values: Any) -> pd.Series | pd.DataFrame:
     return pd.DataFrame(values) if np.ndim(values) == 2 else pd.Series(values)
 
 
-def _skipping_missing(transform: Callable[..., Any]) -> Callable[..., Any]:
-    """Keep one NaN from spoiling every row of a transform that looks at a whole column."""
+def log(values: Any, base: float | None = None) -> Any:
+    """The natural logarithm, or that to a `base`."""
+    return np.log(values) if base is None else np.log(values) / np.log(base)
 
-    def on_complete_rows(values: Any, *args: Any, **kwargs: Any) -> Any:
-        values = np.asarray(values, dtype=float)
-        complete = np.isfinite(values.reshape(len(values), -1)).all(axis=1)
-        known = np.asarray(transform(values[complete], *args, **kwargs))
-        result = np.full((len(values), *known.shape[1:]), np.nan)
-        result[complete] = known
-        result[np.isinf(values.reshape(len(values), -1)).any(axis=1)] = np.inf
-        return result
 
-    return on_complete_rows
+def factor(values: Any, levels: Any = None) -> Categories:
+    """R's name for ``C``."""
+    return Categories(values, levels=levels)
+
+
+class Polynomial:
+    """R's ``poly``: powers of `x`, made orthonormal on the sample unless `raw`."""
+
+    def memorize_chunk(self, x: Floats, degree: int = 1, raw: bool = False) -> None:
+        if not isinstance(degree, int) or not 0 < degree < len(np.unique(x)):
+            raise CCPError("the degree must be a whole number below the number of distinct values")
+        self.centre, self.unit = x.mean(), x.std()
+        triangle = np.linalg.qr(self._powers(x, degree), mode="r")
+        self.rotation = np.linalg.inv(triangle) * np.sign(np.diag(triangle))
+
+    def memorize_finish(self) -> None:
+        pass
+
+    def transform(self, x: Floats, degree: int = 1, raw: bool = False) -> Floats:
+        if raw:
+            return np.vander(x, degree + 1, increasing=True)[:, 1:]
+        return self._powers(x, degree) @ self.rotation[:, 1:]
+
+    def _powers(self, x: Floats, degree: int) -> Floats:
+        return np.vander((x - self.centre) / self.unit, degree + 1, increasing=True)
 
 
 FUNCTIONS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    **{
-        name: _skipping_missing(getattr(patsy.builtins, name))
-        for name in ("center", "standardize", "scale", "bs", "cr", "cc")
-    },
     "np": np,
-    "log": np.log,
+    "log": log,
     "exp": np.exp,
     "sqrt": np.sqrt,
     "C": Categories,
     "lag": lag,
     "diff": diff,
+}
+# R's spellings. Any variable of the user's with one of these names comes first.
+R_NAMES: dict[str, Any] = {
+    **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "sin", "cos", "tan", "pi")},
+    **{name: getattr(np, name) for name in ("floor", "sign")},
+    "ceiling": np.ceil,
+    "factor": factor,
+    "ifelse": np.where,
+    "pmax": np.maximum,
+    "pmin": np.minimum,
+    "poly": patsy.stateful_transform(Polynomial),
+    "TRUE": True,
+    "FALSE": False,
+}
+# What to write for others.
+R_HINTS = {
+    "as.factor": "C(x)",
+    "as.numeric": "x.astype(float)",
+    "as.integer": "x.astype(int)",
+    "cut": "pd.cut(x, bins), with pandas imported",
+    "d": "diff(x)",
+    "L": "lag(x, k)",
+    "mean": "x.mean()",
+    "ns": "cr(x, df=4)",
+    "offset": "exposure= for counts, or subtract it from the response",
+    "relevel": "C(x, Treatment('level'))",
+    "s": "cr(x, df=4)",
+    "sd": "x.std()",
+    "%in%": "x.isin([...])",
+    "%%": "x % k",
+    "%/%": "x // k",
 }

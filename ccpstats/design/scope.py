@@ -1,8 +1,10 @@
 """The caller's own functions and variables that a formula mentions."""
 
+import importlib
 import re
 import sys
 from collections import ChainMap
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,19 @@ import pandas as pd
 from ccpstats.arrays import Ints
 
 Scope = dict[str, Any]
+
+
+class Portable(Scope):
+    """A scope that plain pickle can send to a worker: modules go by name."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        modules = {n: value.__name__ for n, value in self.items() if isinstance(value, ModuleType)}
+        importable = {n: name for n, name in modules.items() if name in sys.modules}
+        return _arrive, ({n: v for n, v in self.items() if n not in importable}, importable)
+
+
+def _arrive(scope: Scope, modules: dict[str, str]) -> Scope:
+    return scope | {name: importlib.import_module(module) for name, module in modules.items()}
 
 
 def capture_scope(*texts: object) -> Scope:

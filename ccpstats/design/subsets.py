@@ -7,8 +7,11 @@ import numpy as np
 from ccpstats.arrays import Bools
 from ccpstats.design.formula import Term
 from ccpstats.errors import CCPError
+from ccpstats.limits import MOST_SUBSETS
 
-MOST_SUBSETS = 65_536
+
+class TooManySubsets(CCPError):
+    """More subsets than can be tried."""
 
 
 def list_subsets(terms: list[Term], max_terms: int | None) -> Bools:
@@ -17,7 +20,7 @@ def list_subsets(terms: list[Term], max_terms: int | None) -> Bools:
     needs = [{i for i, other in enumerate(terms) if set(other) < set(term)} for term in terms]
     free = sum(not need for need in needs)
     if sum(comb(free, size) for size in range(largest + 1)) > MOST_SUBSETS:
-        raise _too_many(terms)
+        raise _too_many(terms, max_terms)
 
     # In this order every term comes after those that it needs.
     order = sorted(range(len(terms)), key=lambda i: len(terms[i]))
@@ -29,7 +32,7 @@ def list_subsets(terms: list[Term], max_terms: int | None) -> Bools:
             if len(subset) < largest and needs[term].issubset(subset)
         ]
         if len(subsets) > MOST_SUBSETS:
-            raise _too_many(terms)
+            raise _too_many(terms, max_terms)
     subsets.sort(key=lambda subset: (len(subset), sorted(subset)))
     mask = np.zeros((len(subsets), len(terms)), dtype=bool)
     rows = np.repeat(np.arange(len(subsets)), [len(subset) for subset in subsets])
@@ -37,8 +40,10 @@ def list_subsets(terms: list[Term], max_terms: int | None) -> Bools:
     return mask
 
 
-def _too_many(terms: list[Term]) -> CCPError:
-    return CCPError(
-        f"{len(terms)} optional terms give more than {MOST_SUBSETS:,} subsets. Move the terms "
-        "that belong in every subset to keep=, or limit the subsets' size with max_terms=."
+def _too_many(terms: list[Term], max_terms: int | None) -> CCPError:
+    given = "" if max_terms is None else f", at most {max_terms} at a time,"
+    smaller = "limit the subsets' size with max_terms=" if max_terms is None else "lower max_terms"
+    return TooManySubsets(
+        f"{len(terms)} optional terms{given} give more than {MOST_SUBSETS:,} subsets, which is the "
+        f"limit. Move the terms that belong in every subset to keep=, or {smaller}."
     )

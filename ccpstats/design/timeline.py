@@ -1,40 +1,42 @@
-"""The order of the rows, their labels, and the way back from a label to a row."""
+"""The order of the rows and their labels: the one reader of a time column."""
 
-import datetime
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from ccpstats.arrays import Ints
-from ccpstats.design.dates import is_regular, looks_like_date, parse_dates
+from ccpstats.design.dates import Dates, is_regular, local_dates, looks_like_date, parse_dates
+from ccpstats.design.digits import FIRST_YEAR, LAST_YEAR, number_clock
 from ccpstats.design.frame import find_column, plain
-from ccpstats.errors import CCPError, listed
+from ccpstats.design.labels import TIMES, label_text
+from ccpstats.errors import CCPError, clipped
 
-_TIMES = pd.DatetimeIndex | pd.PeriodIndex
+_PANEL = "so this may be a panel. Use ccp_by(..., by=...) to analyse each unit on its own."
 
 
 class Timeline(NamedTuple):
-    """Positions in the caller's frame in time order, without the rows that have no time."""
+    """Positions in the caller's frame in time order, without the rows that have no time.
+
+    The `clock` orders and spaces the labels. It is None where the rows were taken as given.
+    """
 
     rows: Ints
     labels: pd.Index
-    is_time: bool
+    clock: pd.Index | None = None
+    spelling: str = ""
 
     def doubts(self, uses_lags: bool) -> list[str]:
-        if not self.is_time:
-            return []
+        if self.clock is None:
+            return [f"Times repeat within the index, {_PANEL}"] * _is_panel(self.labels)
         doubts = []
-        if not self.labels.is_unique:
-            repeated = label_text(self.labels[self.labels.duplicated()][:1])[0]
-            doubts.append(
-                f"Times repeat (for one, {repeated}), so this may be a panel. "
-                "Use ccp_by(..., by=...) to analyse each unit on its own."
-            )
-        measurable = not isinstance(self.labels, pd.CategoricalIndex)
-        if uses_lags and measurable and not is_regular(self.labels):
+        if not self.clock.is_unique:
+            repeated = label_text(self.labels[self.clock.duplicated()][:1])[0]
+            doubts.append(f"Times repeat (for one, {repeated}), {_PANEL}")
+        measurable = not isinstance(self.clock, pd.CategoricalIndex)
+        if uses_lags and measurable and not is_regular(self.clock):
             doubts.append(
                 "There are gaps in time, and a lag reaches across them to the row before. "
                 "Add the absent times as rows of NaN to stop that."
@@ -42,24 +44,26 @@ class Timeline(NamedTuple):
         return doubts
 
 
-def read_timeline(frame: pd.DataFrame, time: Hashable | None) -> Timeline:
+def read_timeline(frame: pd.DataFrame, time: Hashable | None, spelling: str = "") -> Timeline:
     """Order the rows by the `time` column, or by the index if that holds dates."""
     if time is not None:
         column = find_column(frame, time, "time")
-    elif _holds_dates(frame.index):
+    elif holds_dates(frame.index):
         column, time = frame.index.to_series(), frame.index.name
     else:
-        return Timeline(np.arange(len(frame)), frame.index.to_flat_index(), is_time=False)
+        return Timeline(np.arange(len(frame)), frame.index.to_flat_index())
     present = np.flatnonzero(column.notna().to_numpy())
     if len(present) == 0:
         raise CCPError(f"Column {time!r} holds no times. Choose another for time=.")
-    labels = _as_times(column.iloc[present].reset_index(drop=True), time or "the index")
-    order = labels.argsort(kind="stable")
-    return Timeline(present[order], labels[order].rename(time), is_time=True)
+    dates = _as_times(column.iloc[present].reset_index(drop=True), time or "the index", spelling)
+    order = dates.clock.argsort(kind="stable")
+    labels = dates.labels[order].rename(time)
+    return Timeline(present[order], labels, dates.clock[order], dates.spelling)
 
 
-def _holds_dates(index: pd.Index) -> bool:
-    if isinstance(index, _TIMES) or index.dtype.kind == "M":
+def holds_dates(index: pd.Index) -> bool:
+    """Whether the values are dates, or text that looks like them."""
+    if isinstance(index, TIMES) or index.dtype.kind == "M":
         return True
     if len(index) == 0 or isinstance(index, pd.MultiIndex) or index.dtype.kind in "iufb":
         return False
@@ -68,78 +72,75 @@ def _holds_dates(index: pd.Index) -> bool:
     return types.infer_dtype(index, skipna=True) in ("date", "datetime", "period")
 
 
-def _as_times(column: pd.Series, name: object) -> pd.Index:
+def _is_panel(labels: pd.Index) -> bool:
+    """Whether a level of the index runs through the same times for one unit after another."""
+    if not isinstance(labels[0], tuple):
+        return False
+    index = pd.MultiIndex.from_tuples(labels)
+    levels = [index.get_level_values(number) for number in range(index.nlevels)]
+    # In (year, quarter), the quarter repeats too; but there the first level is the time.
+    has_units = any(level.dtype.kind not in "iuf" and not holds_dates(level) for level in levels)
+
+    def is_time(level: pd.Index) -> bool:
+        if level.dtype.kind not in "iuf":
+            return holds_dates(level)
+        is_year = level.min() >= FIRST_YEAR and level.max() <= LAST_YEAR
+        return (is_year and not level.is_monotonic_increasing) or (
+            has_units and level is levels[-1]
+        )
+
+    return any(is_time(level) and not level.is_unique for level in levels)
+
+
+def _as_times(column: pd.Series, name: object, spelling: str) -> Dates:
     if isinstance(column.dtype, pd.CategoricalDtype):
         try:
-            return _as_times(column.astype(object), name)
+            return _as_times(column.astype(object), name, spelling)
         except CCPError:
             if column.cat.ordered and not looks_like_date(str(column.iloc[0])):
-                return pd.CategoricalIndex(column)
+                return Dates(pd.CategoricalIndex(column), pd.CategoricalIndex(column))
             raise
     column = plain(column)
     kind = types.infer_dtype(column)
     if kind == "string":
-        return _parse_text(column, name)
+        return _parse_text(column, name, spelling)
     if kind in ("date", "datetime"):
-        zones = {str(getattr(value, "tzinfo", None)) for value in column}
-        return pd.DatetimeIndex(pd.to_datetime(column, utc=len(zones) > 1))
+        return _boxed_dates(column, name)
     labels = pd.Index(column.tolist() if column.dtype == object else column)
-    if labels.dtype.kind == "f" and np.isfinite(labels).all() and (labels == labels.round()).all():
-        return labels.astype(np.int64)
-    if isinstance(labels, _TIMES) or labels.dtype.kind in "ifm":
-        return labels
+    if labels.dtype.kind == "f" and (np.abs(labels) < 2**63).all() and (labels % 1 == 0).all():
+        labels = labels.astype(np.int64)
+    if labels.dtype.kind in "if":
+        return Dates(labels, number_clock(labels, name))
+    if isinstance(labels, TIMES) or labels.dtype.kind == "m":
+        return Dates(labels, labels)
     raise CCPError(
         f"Column {name!r} holds {kind} values, which have no order in time. "
         "Convert it with pd.to_datetime or pd.to_numeric."
     )
 
 
-def _parse_text(text: pd.Series, name: object) -> pd.Index:
-    dates = parse_dates(text, name)
+def _boxed_dates(column: pd.Series, name: object) -> Dates:
+    zones = {str(getattr(value, "tzinfo", None)) for value in column}
+    if len(zones) == 1:
+        labels = pd.DatetimeIndex(pd.to_datetime(column))
+        return Dates(labels, labels)
+    if "None" in zones:
+        raise CCPError(f"Column {name!r} has times with and without a zone. Give all one, or none.")
+    local = pd.DatetimeIndex([value.replace(tzinfo=None) for value in column])
+    return local_dates(local, pd.DatetimeIndex(pd.to_datetime(column, utc=True)))
+
+
+def _parse_text(text: pd.Series, name: object, spelling: str) -> Dates:
+    dates = parse_dates(text, name, spelling)
     if dates is not None:
         return dates
     numbers = pd.to_numeric(text, errors="coerce")
     if not numbers.hasnans:
-        return _as_times(numbers, name)
-    odd = [value for value in text[numbers.isna()].unique() if not looks_like_date(value)]
-    reason = f"for one, {odd[0]!r}" if odd else "its spellings are mixed, or a date is impossible"
+        return _as_times(numbers, name, spelling)
+    odd = next((value for value in text[numbers.isna()] if not looks_like_date(value)), None)
+    reason = "its spellings are mixed, or a date is impossible"
     raise CCPError(
-        f"Column {name!r} holds text that cannot be read as dates ({reason}). "
+        f"Column {name!r} holds text that cannot be read as dates "
+        f"({reason if odd is None else f'for one, {clipped(repr(odd))}'}). "
         "Convert it with pd.to_datetime(..., format=...)."
     )
-
-
-def label_text(labels: pd.Index) -> list[str]:
-    """Write labels for people: dates lose a time of day that is always midnight."""
-    if isinstance(labels, pd.DatetimeIndex) and (labels == labels.normalize()).all():
-        return list(labels.strftime("%Y-%m-%d"))
-    return [str(label) for label in labels]
-
-
-def label_rows(labels: pd.Index, label: Any, argument: str) -> slice:
-    """Find the rows that `label` covers, as ``.loc[label:label]`` does."""
-    key = _as_label(labels, label)
-    try:
-        if labels.is_monotonic_increasing:
-            return slice(*map(int, labels.slice_locs(key, key)))
-        found = np.atleast_1d(np.arange(len(labels))[labels.get_loc(key)])
-    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        raise CCPError(
-            f"{argument}: {label!r} is not a time label. The labels are "
-            f"{listed(label_text(labels[:3]))}, ... {label_text(labels[-1:])[0]}."
-        ) from None
-    if len(found) > 1:
-        raise CCPError(f"{argument}: {label!r} labels several rows. Pass time= or reset the index.")
-    return slice(int(found[0]), int(found[0]) + 1)
-
-
-def _as_label(labels: pd.Index, label: Any) -> Any:
-    """Let years and numbers be given as either text or numbers."""
-    if isinstance(labels, _TIMES) and isinstance(label, int | np.integer):
-        return str(label)
-    if isinstance(labels, pd.DatetimeIndex) and type(label) in (pd.Period, datetime.date):
-        return str(label)
-    if labels.dtype.kind in "iuf" and isinstance(label, str):
-        number = pd.to_numeric(label, errors="coerce")
-        return label if np.isnan(number) else number
-    return label

@@ -46,7 +46,7 @@ class Contrast:
         self.df = max(min(fit.df for fit in self._fits), 1)
         self.dependent = dependent
         self._noise = self._dependence(
-            self.residuals, columns=np.mean([f.rank for f in self._fits])
+            self.residuals, columns=sum(fit.rank for fit in self._fits) / 2
         )
 
     def level(self) -> Estimate:
@@ -56,6 +56,10 @@ class Contrast:
         count = int(self.late.sum())
         return self._estimate(predicted, np.full(count, 1 / count))
 
+    def old_equation(self) -> Floats:
+        """What the earlier side's fit predicts for every row."""
+        return (self._fits[0].solver @ self.response[self.sides[0]]) @ self.columns
+
     def coefficient(self, column: int) -> Estimate | None:
         """None if either side cannot estimate it."""
         if not self._estimable[column]:
@@ -64,7 +68,7 @@ class Contrast:
 
     def joint_pvalue(self) -> float:
         """Test that no coefficient differs."""
-        weights = np.hstack([-self._fits[0].solver, self._fits[1].solver])[self._estimable]
+        weights: Floats = np.hstack([-self._fits[0].solver, self._fits[1].solver])[self._estimable]
         weights = orthonormal(weights)[0]
         if len(weights) == 0:
             return 1.0
@@ -74,10 +78,10 @@ class Contrast:
         wald = gaps @ np.linalg.solve(terms @ terms.T + self._floor * np.eye(len(gaps)), gaps)
         return float(special.fdtrc(len(gaps), self.df, wald / len(gaps)))
 
-    def noise(self) -> Estimate:
-        """The standard deviations, compared through the mean absolute residuals."""
-        deviations = [np.sqrt(fit.variance) for fit in self._fits]
-        sizes = np.abs(self.residuals) * self._by_row([fit.inflation for fit in self._fits])
+    def noise(self, scale: Floats | float = 1.0) -> Estimate:
+        """The standard deviations at a `scale` of 1, compared by mean absolute residuals."""
+        sizes = np.abs(self.residuals) * self._by_row([fit.inflation for fit in self._fits]) / scale
+        deviations = [float(np.sqrt(np.mean(sizes[side] ** 2))) for side in self.sides]
         means = [max(sizes[side].mean(), np.sqrt(self._floor)) for side in self.sides]
         ratios = np.minimum(sizes / self._by_row(means), CLIP)
         ratios -= self._by_row([ratios[side].mean() for side in self.sides])
@@ -86,7 +90,7 @@ class Contrast:
         relative = max(spread, 1e-3) / np.maximum([fit.df for fit in self._fits], 1)
         statistic = np.log(means[1] / means[0]) / np.sqrt(relative.sum())
         std_err = float(np.sqrt(np.square(deviations) @ relative))
-        return Estimate(*deviations, std_err, self._pvalue(statistic))
+        return Estimate(deviations[0], deviations[1], std_err, self._pvalue(statistic))
 
     @property
     def _estimable(self) -> Bools:
@@ -98,7 +102,8 @@ class Contrast:
         return 1e-24 * float(np.mean(self.response**2)) + TINY
 
     def _estimate(self, early: Floats, late: Floats) -> Estimate:
-        before, after = early @ self.response[self.sides[0]], late @ self.response[self.sides[1]]
+        before = float(early @ self.response[self.sides[0]])
+        after = float(late @ self.response[self.sides[1]])
         weights = np.append(-early, late)
         terms = self._terms(weights, self.robust)
         std_err = float(np.sqrt(terms @ terms + self._floor * (weights @ weights)))
@@ -141,4 +146,3 @@ class _Side:
         self.estimable &= (stand_ins <= COLLINEAR * np.delete(lengths, needed)).all(axis=1)
         self.residuals = response - (basis @ response) @ basis
         self.inflation = float(np.sqrt(len(response) / max(self.df, 1)))
-        self.variance = float(self.residuals @ self.residuals / max(self.df, 1))

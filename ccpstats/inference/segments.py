@@ -87,10 +87,18 @@ def polished(cost: Cost, price: Floats, cuts: list[int], edges: Ints, margin: in
     for _ in range(3):
         if not cuts or reach == 1:
             break
-        moved = _zoom(cost, np.array([0, *cuts, n]), reach, margin)
+        ends = np.array([0, *cuts, n])
+        moved = _zoom(cost, ends[:-2], ends[1:-1], ends[2:], reach, margin)
         if len(cuts) == 1:
             return moved.tolist()
-        # A sharp change within a cell draws a cut to either side of it.
+        # A sharp change within a cell draws a cut to either side of it, and each blocks the other.
+        gaps = np.diff(ends)
+        if len(close := ends[1:-1][np.minimum(gaps[:-1], gaps[1:]) < margin + reach]):
+            starts, stops = (
+                np.maximum(close - margin - reach, 0),
+                np.minimum(close + margin + reach, n),
+            )
+            moved = np.append(moved, _zoom(cost, starts, close, stops, reach, margin))
         rows = np.unique([0, *cuts, *moved, n])
         before, cuts = cuts, best_cuts(cost, price, rows, margin).cuts[0]
         if len(cuts) == len(before):
@@ -104,9 +112,9 @@ def segment(cost: Cost, price: float, n: int, margin: int) -> list[int]:
     return polished(cost, prices, best_cuts(cost, prices, edges, margin).cuts[0], edges, margin)
 
 
-def _zoom(cost: Cost, edges: Ints, reach: int, margin: int) -> Ints:
-    """The best row near each inner edge, with its neighbours held still."""
-    starts, cuts, stops = edges[:-2, None], edges[1:-1], edges[2:, None]
+def _zoom(cost: Cost, starts: Ints, cuts: Ints, stops: Ints, reach: int, margin: int) -> Ints:
+    """The best row near each of the `cuts`, between its own start and stop."""
+    starts, stops = starts[:, None], stops[:, None]
     while True:
         step = -(-reach // ZOOM_ROWS)
         offsets = step * np.arange(-(reach // step), reach // step + 1)

@@ -8,12 +8,20 @@ import pandas as pd
 
 from ccpstats.design import Design
 from ccpstats.design.design import subset_name
-from ccpstats.errors import counted
+from ccpstats.errors import counted, listed
 from ccpstats.intervals import Interval
 from ccpstats.report.summary import Facts, Summary, Table, format_pvalue
 
 SUBSETS_SHOWN = 4
 REGIMES_SHOWN = 5
+# More undecided changes than this share one line.
+UNDECIDED_SHOWN = 3
+
+KEY = (
+    "Causal: the response's relation to every subset of the terms changed, and so its mechanism. "
+    "Non-causal: one relation held, and another term moved. A small p-value says that a relation "
+    "was not steady. Dates are the first of the new regime."
+)
 
 
 def causal_summary(
@@ -26,7 +34,8 @@ def causal_summary(
 ) -> Summary:
     """Lead with the changes; then the regimes, the best subsets and the notes.
 
-    `changes` is indexed by row. `log_pvalues` has the sample, then the regimes to show.
+    `changes` is indexed by row, and says ``what`` happened. `log_pvalues` has the sample, then the
+    regimes to show.
     """
     shown = {
         "Method": facts["method"],
@@ -38,36 +47,48 @@ def causal_summary(
         "Shortest regime allowed": counted(facts["min_size"], "row"),
     }
     tables = [
-        Facts("Causal Change Point Results", design, shown),
+        Facts("Causal Change Point Results", design, shown, facts["allowed"]),
         _changes(design, changes),
         _regimes(design, regimes),
     ]
     if len(design.subsets) > 1:
-        tables.append(_subsets(design, log_pvalues))
-    key = (
-        "Causal: no subset of the terms keeps its relation to the response, so the mechanism "
-        f"changed. Non-causal: no causal change was detected at alpha = {facts['alpha']:g}; "
-        "the regression on the stable terms holds across it."
-    )
-    return Summary(tables, [key, *notes])
+        tables.append(_subsets(design, log_pvalues, len(regimes)))
+    return Summary(tables, [KEY, *notes])
+
+
+def relation(design: Design, terms: tuple[str, ...] | None) -> str:
+    """Name the terms to which the response has a stable relation."""
+    if terms is None:
+        return "none found"
+    if terms:
+        return subset_name(terms)
+    if not design.kept_terms:
+        return "its own mean"
+    kept = subset_name(design.kept_terms)
+    return f"{kept} alone" if len(kept) < 24 else '"Always kept" alone'
 
 
 def _changes(design: Design, changes: pd.DataFrame) -> Table:
     if changes.empty:
         return Table("", ["Changes"], [["None found, causal or structural."]], "l")
+    undecided = changes[changes["verdict"] == "undecided"]
+    together = undecided if len(undecided) > UNDECIDED_SHOWN else undecided[:0]
     body = [
         [
             design.date(change.Index),
-            design.date(change.Index - 1),
-            change.kind,
+            change.verdict,
             format_pvalue(change.pvalue),
             "yes" if change.structural else "no",
-            _stable_terms(design, change.invariant_set),
+            change.what,
         ]
-        for change in changes.itertuples()
+        for change in changes.drop(together.index).itertuples()
     ]
-    header = ["Change at", "Last before", "Kind", "P-value", "Bai-Perron", "Stays stable"]
-    return Table("", header, body, "lllrll")
+    if len(together):
+        dates = listed(map(design.date, together.index), 12)
+        what = f"breaks at {dates}; mostly, {together['reason'].mode()[0]}. See explain()"
+        body.append([f"{len(together)} others", "undecided", "", "yes", what])
+    header = ["Change at", "Verdict", "P-value", "Bai-Perron", "What happened"]
+    return Table("", header, body, "llrll")
 
 
 def _regimes(design: Design, regimes: pd.DataFrame) -> Table:
@@ -77,30 +98,28 @@ def _regimes(design: Design, regimes: pd.DataFrame) -> Table:
             design.describe(regime.span),
             regime.nobs,
             design.describe(Interval(regime.bounds[0], regime.bounds[1] + 1)) * (regime.Index > 0),
-            _stable_terms(design, regime.invariant_set) if regime.testable else "too short to test",
+            relation(design, regime.invariant_set) if regime.testable else "too short to test",
         ]
         for regime in regimes.itertuples()
     ]
-    return Table("", ["Regime", "Span", "Rows", "Start, 95% CI", "Most stable"], body, "llrll")
+    header = ["Regime", "Span", "Rows", "Start, 95% CI", "Steady relation to"]
+    return Table("", header, body, "llrll")
 
 
-def _subsets(design: Design, log_pvalues: pd.DataFrame) -> Table:
+def _subsets(design: Design, log_pvalues: pd.DataFrame, regimes: int) -> Table:
     log_p = log_pvalues.to_numpy().T
-    # Best are those that do well in every regime.
-    best = np.argsort(-log_p[len(log_p) > 1 :].min(axis=0), kind="stable")[:SUBSETS_SHOWN]
+    # First the subset that gave the headline's p-value; then each regime's best, if there is
+    # room; then those that do well in every regime.
+    overall = np.argsort(-log_p[len(log_p) > 1 :].min(axis=0), kind="stable")[:SUBSETS_SHOWN]
+    best = list(dict.fromkeys([*log_p.argmax(axis=1), *overall]))[:SUBSETS_SHOWN]
     body = [
         [subset_name(design.terms_in(design.subsets[s])), *map(format_pvalue, np.exp(log_p[:, s]))]
         for s in best
     ]
     count = len(design.subsets)
-    which = f"best {len(best)} of {count:,}" if count > len(best) else f"all {count}"
-    header = [f"P-values by subset ({which})", *log_pvalues.columns]
+    cuts = [f"best {len(best)} of {count:,}"] * (count > len(best))
+    if 1 < regimes > len(log_p) - 1:
+        cuts.append(f"{len(log_p) - 1} of {regimes} regimes")
+    which = f" ({'; '.join(cuts)})" if cuts else ""
+    header = [f"P-values by subset{which}", *log_pvalues.columns]
     return Table("", header, body, "l" + "r" * len(log_p))
-
-
-def _stable_terms(design: Design, terms: tuple[str, ...] | None) -> str:
-    if terms is None:
-        return "nothing"
-    if terms:
-        return subset_name(terms)
-    return "kept terms only" if design.kept_terms else "no terms needed"

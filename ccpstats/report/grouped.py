@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from ccpstats.design.design import subset_name
 from ccpstats.errors import counted, listed
+from ccpstats.report.causal import KEY
 from ccpstats.report.summary import Summary, Table, format_pvalue
 
 CHANGES_SHOWN = 40
@@ -27,21 +27,23 @@ def grouped_summary(
         ["At a false discovery rate of 5%", f"{facts['discoveries']:,}"],
         ["Failed", f"{len(errors):,}"],
     ]
+    if adjusted := [f"{name} in {count:,}" for name, count in facts["adjusted"].items()]:
+        shown.append(["Allowed for", ", ".join(adjusted)])
     tables = [Table("", ["Causal Change Points by Group", listed(facts["by"])], shown, "ll")]
     body = [
         [
             change.group,
             change.date,
-            change.kind,
+            change.verdict,
             format_pvalue(change.pvalue),
-            "nothing" if change.invariant_set is None else subset_name(change.invariant_set),
+            listed(change.moved, 4),
         ]
         for change in changes.head(CHANGES_SHOWN).itertuples()
     ]
     if body:
-        header = ["Group", "Change at", "Kind", "P-value", "Stays stable"]
+        header = ["Group", "Change at", "Verdict", "P-value", "What moved"]
         tables.append(Table("", header, body, "lllrl"))
-    notes = ["Non-causal means that no causal change was detected.", *doubts]
+    notes = [KEY, *doubts]
     if len(changes) > CHANGES_SHOWN:
         notes.append(f"The first {CHANGES_SHOWN} of {len(changes):,} changes; .table has all.")
     if facts["dropped"]:

@@ -34,7 +34,7 @@ def invariance_summary(
         else "No subset is stable, so there is a causal change"
     )
     tables = [
-        Facts("Causal Change Test", design, shown),
+        Facts("Causal Change Test", design, shown, facts["allowed"]),
         Table("", ["Subset (best first)", "P-value", "Stable"], body, "lrr"),
     ]
     return Summary(tables, [f"{verdict} at alpha = {alpha:g}.", *notes])

@@ -4,7 +4,6 @@ import csv
 import html
 import io
 import re
-import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from operator import add
@@ -12,6 +11,8 @@ from operator import add
 WIDTH = 78
 GAP = "  "
 LATEX_WIDTH = 78
+LONGEST_WORD = 28
+_UNBROKEN = re.compile(r"-?\d[\d.,:+e-]*\d|\S")
 
 Grid = Sequence[Sequence[str]]
 
@@ -48,11 +49,32 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     return buffer.getvalue()
 
 
+def wrapped(text: str, width: int) -> list[str]:
+    """Break `text` at spaces. A word too long for any line is broken, but not within a number."""
+    lines = [""]
+    for word in text.split():
+        if lines[-1] and len(lines[-1]) + 1 + len(word) <= width:
+            lines[-1] += " " + word
+            continue
+        lines += [""] * bool(lines[-1])
+        for piece in [word] if len(word) <= width else _UNBROKEN.findall(word):
+            for start in range(0, len(piece), width):
+                lines += [""] * (len(lines[-1]) + len(piece[start : start + width]) > width)
+                lines[-1] += piece[start : start + width]
+    return lines
+
+
 def fitted_widths(grid: Grid, room: int) -> list[int]:
-    """Narrow the widest columns until all fit."""
-    widths = [max(1, *map(len, column)) for column in zip(*grid, strict=True)]
-    while sum(widths) + len(GAP) * (len(widths) - 1) > room and max(widths) > 1:
-        widths[widths.index(max(widths))] -= 1
+    """Narrow the widest columns until all fit: first at spaces, and last of all within numbers."""
+    columns = list(zip(*grid, strict=True))
+    widths = [max(1, *map(len, column)) for column in columns]
+    for unit in (rf"\S{{1,{LONGEST_WORD}}}", _UNBROKEN, "."):
+        floors = [max(map(len, re.findall(unit, " ".join(cells))), default=1) for cells in columns]
+        while sum(widths) + len(GAP) * (len(widths) - 1) > room:
+            loose = [place for place, width in enumerate(widths) if width > floors[place]]
+            if not loose:
+                break
+            widths[max(loose, key=widths.__getitem__)] -= 1
     return widths
 
 
@@ -63,10 +85,7 @@ def text_rows(grid: Grid, align: str) -> list[list[str]]:
     gap = " " * min(spare // max(len(widths) - 1, 1), 10)
     rows = []
     for row in grid:
-        cells = [
-            textwrap.wrap(cell, width, break_on_hyphens=False) or [""]
-            for cell, width in zip(row, widths, strict=True)
-        ]
+        cells = [wrapped(cell, width) for cell, width in zip(row, widths, strict=True)]
         lines = [
             gap.join(
                 part.ljust(width) if side == "l" else part.rjust(width)

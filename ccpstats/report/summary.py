@@ -29,7 +29,7 @@ class Table(table.SimpleTable):
 
     def as_text(self, **_: Any) -> str:
         head, *body = markup.text_rows([self.header, *self.body], self.align)
-        title = textwrap.wrap(self.title, markup.WIDTH)
+        title = markup.wrapped(self.title, markup.WIDTH) if self.title else []
         return "\n".join([*title, *head, "-" * markup.WIDTH, *(s for row in body for s in row)])
 
     def as_html(self, **_: Any) -> str:
@@ -45,10 +45,14 @@ class Table(table.SimpleTable):
 class Facts(Table):
     """The block at the top of a summary: the model, then short facts two to a line."""
 
-    def __init__(self, title: str, design: Design, facts: Mapping[str, object]) -> None:
+    def __init__(
+        self, title: str, design: Design, facts: Mapping[str, object], allowed: Sequence[str] = ()
+    ) -> None:
         self.model = {"Formula": design.formula, "Sample": design.describe(design.whole)}
         if design.kept_terms:
             self.model["Always kept"] = " + ".join(design.kept_terms)
+        if allowed:
+            self.model["Allowed for"] = "; ".join(allowed)
         self.facts = {"No. Observations": f"{design.nobs:,}", **facts}
         rows = [(f"{name}:", value) for name, value in (self.model | self.facts).items()]
         super().__init__(title, [], rows, "ll")
@@ -57,9 +61,7 @@ class Facts(Table):
         half = markup.WIDTH // 2 - 2
         lines = [self.title.center(markup.WIDTH).rstrip(), "=" * markup.WIDTH]
         for name, value in self.body[: len(self.model)]:
-            lines += textwrap.wrap(
-                value, markup.WIDTH, initial_indent=f"{name:13}", subsequent_indent=" " * 13
-            )
+            lines += _hanging(f"{name:13}", value)
         cells = [
             f"{name} {textwrap.shorten(value, half - len(name) - 1):>{half - len(name) - 1}}"
             for name, value in self.body[len(self.model) :]
@@ -85,10 +87,8 @@ class Summary(summary.Summary):
 
     def as_text(self) -> str:
         rule = "\n" + "=" * markup.WIDTH + "\n"
-        notes = [
-            textwrap.fill(note, markup.WIDTH, subsequent_indent="    ", break_on_hyphens=False)
-            for note in self._notes()
-        ]
+        labelled = (note.partition(" ") for note in self._notes())
+        notes = [line for label, _, note in labelled for line in _hanging(f"{label} ", note)]
         return rule.join([*(part.as_text() for part in self.tables), "\n".join(notes)]).rstrip()
 
     def as_html(self) -> str:
@@ -102,6 +102,11 @@ class Summary(summary.Summary):
     def as_csv(self) -> str:
         notes = markup.csv_text([note] for note in self._notes())
         return "\n".join([*(part.as_csv() for part in self.tables), notes])
+
+
+def _hanging(label: str, text: str) -> list[str]:
+    first, *others = markup.wrapped(text, max(markup.WIDTH - len(label), 1))
+    return [label + first, *(" " * len(label) + line for line in others)]
 
 
 def _one_line(cell: object) -> str:

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust.wording import sentences
+from ccpstats.adjust.wording import phrases, sentences
 from ccpstats.analysis import CausalFindings
+from ccpstats.analysis.sensitivity import Tally, tally_dates
+from ccpstats.design import capture_scope
 from ccpstats.intervals import Interval
 from ccpstats.report.causal import REGIMES_SHOWN, causal_summary
+from ccpstats.report.changes import what_happened
+from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.summary import Summary
 from ccpstats.results.plain import json_records
 from ccpstats.results.regimes import RegimeResults
@@ -76,23 +81,25 @@ class CCPResults(RegimeResults[CausalFindings]):
         Returns
         -------
         DataFrame
-            ``position``, ``date`` and ``last_before``; ``kind``, "causal" or "non-causal";
-            whether Bai-Perron finds it (``structural``); the ``pvalue`` of "some subset is
-            stable across it", adjusted for the number of changes; and that subset as
-            ``invariant_set``, a tuple of optional terms (None for a causal change).
+            ``position``, ``date`` and ``last_before``; ``kind``, "causal" if the search found
+            it and otherwise "non-causal"; whether Bai-Perron finds it (``structural``); the
+            ``pvalue`` of "some subset is stable across it", adjusted for the number of changes;
+            that subset as ``invariant_set``, a tuple of optional terms (None for a causal
+            change); the ``verdict``, which is "non-causal" only if a term ``moved`` given that
+            subset, and otherwise "causal" or "undecided".
 
         Examples
         --------
         >>> from ccpstats import ccp, simulation
         >>> data = simulation.scenario("experiment3").simulate(1000, seed=0)
-        >>> ccp("y ~ .", data).compare()["kind"].tolist()
+        >>> ccp("y ~ .", data).compare()["verdict"].tolist()
         ['causal', 'non-causal', 'causal']
         """
         design, changes = self._design, self._findings.changes
         rows = np.array([change.row for change in changes], dtype=int)
         sets = [self._findings.stable(change) for change in changes]
         verdicts = self._findings.verdicts
-        moved = [tuple(design.terms[term] for term in verdict.moved) for verdict in verdicts]
+        moved = [*map(self._findings.moved, verdicts)]
         return pd.DataFrame(
             {
                 "position": design.positions[rows],
@@ -107,8 +114,74 @@ class CCPResults(RegimeResults[CausalFindings]):
             }
         )
 
-    def summary(self) -> Summary:
+    def explain(self) -> pd.DataFrame:
+        """Say what changed at each row of `compare`, and by how much.
+
+        A causal change is described by a subset that is stable on both sides and holds no effect
+        of the response; a non-causal one by each term that moved, regressed on the stable ones;
+        and an undecided one by the full regression. The dates are taken as known.
+
+        Returns
+        -------
+        DataFrame
+            ``position``, ``date``, ``variable``, ``quantity``, ``before``, ``after``, their
+            ``difference``, and its ``std_err`` and ``pvalue``. A quantity is a coefficient, the
+            "noise" (its standard deviation) or the "level": the mean in the new regime, against
+            what the old equation predicts for those rows.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp, datasets
+        >>> table = ccp("volume ~ 1", datasets.load_nile(), time="year").explain()
+        >>> table.set_index("quantity").loc["level", ["before", "after"]].astype(int).tolist()
+        [1097, 849]
+        """
+        pairs = zip(self._findings.changes, self._findings.accounts, strict=True)
+        found = [(change.row, q) for change, account in pairs for q in account.quantities]
+        rows = np.array([row for row, _ in found], dtype=int)
+        before, after, std_err, pvalue = np.reshape([q[2:] for _, q in found], (-1, 4)).T
+        columns = {
+            "position": self._design.positions[rows],
+            "date": self._design.labels[rows],
+            "variable": np.array([q.variable for _, q in found], dtype=object),
+            "quantity": np.array([q.name for _, q in found], dtype=object),
+            "before": before,
+            "after": after,
+            "difference": after - before,
+            "std_err": std_err,
+            "pvalue": pvalue,
+        }
+        return pd.DataFrame(columns)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """Search again under nearby settings, and count how many find each causal change.
+
+        One setting varies at a time: `min_size` is halved and doubled, `alpha` is divided by 5
+        and doubled, and two other values each of `cov_type` and `lags` are tried. Dates within
+        2% of the sample count as one.
+
+        Returns
+        -------
+        DataFrame
+            ``position``, ``date``, the ``share`` of settings that find it, and those
+            ``settings``, of which "as called" is this result. ``attrs["settings"]`` has all.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp, datasets
+        >>> table = ccp("volume ~ 1", datasets.load_nile(), time="year").sensitivity()
+        >>> int(table.loc[table["share"].idxmax(), "date"])
+        1899
+        """
+        return self._tallied(tally_dates(self._findings, capture_scope(*self._texts)))
+
+    def summary(self, *, explain: bool = False, sensitivity: bool = False) -> Summary:
         """Summarise as a statsmodels ``Summary``, with text, HTML, LaTeX and CSV forms.
+
+        Parameters
+        ----------
+        explain, sensitivity : bool
+            Whether to add the table of the method of that name.
 
         Examples
         --------
@@ -117,7 +190,6 @@ class CCPResults(RegimeResults[CausalFindings]):
         True
         """
         found, design = self._findings, self._design
-        changes = self.compare().set_axis([change.row for change in found.changes])
         regimes = found.segments().assign(
             span=found.regimes,
             bounds=[(0, 0), *self._bounds.values()],
@@ -126,10 +198,24 @@ class CCPResults(RegimeResults[CausalFindings]):
         shown = regimes.span[regimes.testable].head(REGIMES_SHOWN if self._points else 0)
         intervals = {"Sample": design.whole} | {f"Regime {n}": span for n, span in shown.items()}
         log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
-        return causal_summary(design, self._facts, changes, regimes, log_pvalues, found.notes())
+        facts = self._facts | {"allowed": list(phrases(design, found.model).values())}
+        summary = causal_summary(
+            design, facts, self._described(), regimes, log_pvalues, found.notes()
+        )
+        if explain:
+            summary.tables.append(frame_table(TITLES["explain"], self.explain()))
+        if sensitivity:
+            table = self._tallied(tally_dates(found, capture_scope(*self._texts)))
+            summary.tables.append(frame_table(TITLES["sensitivity"], table))
+        return summary
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the settings, changes, regimes and notes as plain JSON types.
+    def to_dict(self, *, sensitivity: bool = False) -> dict[str, Any]:
+        """Return the settings, changes, explanations, regimes and notes as plain JSON types.
+
+        Parameters
+        ----------
+        sensitivity : bool
+            Whether to add that table too, which takes eight more searches.
 
         Examples
         --------
@@ -137,28 +223,45 @@ class CCPResults(RegimeResults[CausalFindings]):
         >>> ccp("volume ~ 1", datasets.load_nile(), time="year").to_dict()["dates"]
         [1899]
         """
-        return (
-            super().to_dict()
-            | self._facts
-            | {
-                "changes": json_records(self.compare()),
-                "segments": json_records(self.segments),
-                "notes": self._findings.notes(),
-            }
-        )
+        found = self._findings
+        tables = {
+            "adjustments": self.adjustments,
+            "changes": json_records(self._described()),
+            "explain": json_records(self.explain()),
+            "segments": json_records(self.segments),
+            "notes": found.notes(),
+        }
+        if sensitivity:
+            tally = tally_dates(found, capture_scope(*self._texts))
+            tables["sensitivity"] = json_records(self._tallied(tally))
+        return super().to_dict() | self._facts | tables
 
-    def plot(self, ax: Axes | None = None) -> Figure:
-        """Draw the response and its fit; causal changes are solid lines, others dashed.
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+        """Draw the response, with its old equation carried past each causal change.
+
+        Further panels show the gap between the two, and each term that moved. Seasonal swings
+        are taken out, and the bold lines are moving averages.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            As many panels are drawn as there are axes.
 
         Examples
         --------
         >>> from ccpstats import ccp, datasets
         >>> figure = ccp("volume ~ 1", datasets.load_nile(), time="year").plot()
         """
-        from ccpstats.report import plots
+        from ccpstats.report.plots import story
 
-        fit = plots.Fit(self._design, self._findings.fitted, self._bounds)
-        return plots.plot_changes(fit, {c.row: c.kind for c in self._findings.changes}, ax)
+        found = self._findings
+        events = [
+            story.Event(change.row, verdict.name, [story.Trace(*t) for t in account.traces])
+            for change, verdict, account in zip(
+                found.changes, found.verdicts, found.accounts, strict=True
+            )
+        ]
+        return story.plot_story(self._design, events, self._bounds, found.model.strays, ax)
 
     def plot_pvalues(self, ax: Axes | None = None) -> Figure:
         """Draw the p-value table, with accepted cells dark. Many subsets are cut to the best.
@@ -168,10 +271,10 @@ class CCPResults(RegimeResults[CausalFindings]):
         >>> from ccpstats import ccp, datasets
         >>> figure = ccp("volume ~ 1", datasets.load_nile(), time="year").plot_pvalues()
         """
-        from ccpstats.report import plots
+        from ccpstats.report.plots import evidence
 
         alpha = self._findings.settings.alpha
-        return plots.plot_pvalues(self._design, self.pvalues, self._intervals, alpha, ax)
+        return evidence.plot_pvalues(self._design, self.pvalues, self._intervals, alpha, ax)
 
     def plot_loss(self, ax: Axes | None = None) -> Figure:
         """Draw the curve behind each date: the paper's loss, or else the fall in likelihood.
@@ -181,10 +284,34 @@ class CCPResults(RegimeResults[CausalFindings]):
         >>> from ccpstats import ccp, datasets
         >>> figure = ccp("volume ~ 1", datasets.load_nile(), time="year").plot_loss()
         """
-        from ccpstats.report import plots
+        from ccpstats.report.plots import evidence
 
         curves = dict(zip(self._points, self._findings.curves(), strict=True))
-        return plots.plot_loss(self._design, curves, bool(self._findings.found.curves), ax)
+        return evidence.plot_loss(self._design, curves, bool(self._findings.found.curves), ax)
+
+    def _described(self) -> pd.DataFrame:
+        """`compare` by row, with the reason for an undecided verdict and what happened."""
+        found = self._findings
+        changes = self.compare().set_axis([change.row for change in found.changes])
+        changes["reason"] = [verdict.reason for verdict in found.verdicts]
+        pairs = zip(changes.itertuples(), found.accounts, strict=True)
+        changes["what"] = [
+            what_happened(self._design, c, account.quantities) for c, account in pairs
+        ]
+        return changes
+
+    def _tallied(self, tally: Tally) -> pd.DataFrame:
+        rows, finders = np.array(list(tally.finders), dtype=int), tally.finders.values()
+        table = pd.DataFrame(
+            {
+                "position": self._design.positions[rows],
+                "date": self._design.labels[rows],
+                "share": np.array([len(names) for names in finders]) / len(tally.settings),
+                "settings": pd.Series(list(map(tuple, finders)), dtype=object),
+            }
+        )
+        table.attrs["settings"] = tally.settings
+        return table
 
     @property
     def _intervals(self) -> dict[str, Interval]:

@@ -1,6 +1,7 @@
 """The result of `ccp_by`."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -56,11 +57,24 @@ class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
     @property
     def table(self) -> pd.DataFrame:
         """The rows of every group's ``compare()``, after the columns that name the group."""
-        tables = [results.compare() for results in self.values()]
-        table = pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
+        return self.gather(CCPResults.compare)
+
+    def gather(self, table: Callable[[CCPResults], pd.DataFrame]) -> pd.DataFrame:
+        """Stack a `table` of every group, after the columns that name the group.
+
+        Examples
+        --------
+        >>> from ccpstats import CCPResults, ccp_by, datasets
+        >>> nile = datasets.load_nile()
+        >>> grouped = ccp_by("volume ~ 1", nile.assign(late=nile.year > 1930), "late")
+        >>> grouped.gather(CCPResults.explain)["quantity"].tolist()
+        ['level', 'Intercept', 'noise']
+        """
+        tables = [table(results) for results in self.values()]
+        stacked = pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
         groups = self._groups.repeat([len(t) for t in tables]).to_frame(index=False)
-        groups.columns = [f"{name}_group" if name in table else name for name in self._by]
-        return pd.concat([groups, table], axis=1)
+        groups.columns = [f"{name}_group" if name in stacked else name for name in self._by]
+        return pd.concat([groups, stacked], axis=1)
 
     def multipletests(self, alpha: float = 0.05, method: str = "fdr_bh") -> pd.DataFrame:
         """Control false discoveries among the groups' tests of "no causal change".
@@ -105,13 +119,14 @@ class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
             "changed": found.changed,
             "discoveries": self.multipletests()["reject"].sum(),
             "dropped": found.dropped,
+            "adjusted": Counter(name for one in found.groups.values() for name in one.model.names),
         }
         rows = [
-            (group, one.design.date(change.row), change.kind, change.pvalue, one.stable(change))
+            (group, one.design.date(change.row), verdict.name, change.pvalue, one.moved(verdict))
             for group, one in found.groups.items()
-            for change in one.changes
+            for change, verdict in zip(one.changes, one.verdicts, strict=True)
         ]
-        columns = ["group", "date", "kind", "pvalue", "invariant_set"]
+        columns = ["group", "date", "verdict", "pvalue", "moved"]
         changes = pd.DataFrame(rows, columns=columns, dtype=object)
         return grouped_summary(facts, changes, found.errors, found.doubts)
 

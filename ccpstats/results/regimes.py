@@ -1,8 +1,10 @@
 """Results that cut the sample into regimes, each with its own regression."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,17 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from ccpstats.analysis import Regimes
 from ccpstats.arrays import Ints
-from ccpstats.design import Design
-from ccpstats.design.timeline import label_text
+from ccpstats.design import Design, as_frame, capture_scope
+from ccpstats.design.labels import label_text
 from ccpstats.errors import CCPError, listed
+from ccpstats.intervals import Interval
 from ccpstats.results.base import Results
 from ccpstats.results.plain import json_records, json_values
 from ccpstats.validation import check_fraction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Findings = TypeVar("Findings", bound=Regimes)
 
@@ -82,15 +89,54 @@ class RegimeResults(Results[Findings]):
         >>> ccp("volume ~ 1", datasets.load_nile()).ols(0).params.round(2).to_dict()
         {'Intercept': 1097.75}
         """
-        design, count = self._design, len(self._points) + 1
-        if not isinstance(segment, Integral) or not -count <= segment < count:
-            raise CCPError(
-                f"segment must be a whole number from 0 to {count - 1}, not {segment!r}."
-            )
-        columns = np.arange(design.ncoef)
-        if subset is not None:
-            columns = columns[design.columns_of(design.find_subset(subset))]
-        return self._findings.ols(self._findings.regimes[segment], columns)
+        return self._findings.ols(*self._selection(segment, subset))
+
+    def predict(
+        self, data: Any, segment: int = -1, subset: str | Iterable[str] | None = None
+    ) -> pd.Series:
+        """Predict the response by one regime's equation, through the formula.
+
+        Parameters
+        ----------
+        data : DataFrame, polars DataFrame or dict
+            It needs the columns that the terms use. Splines, scalings and levels are those of
+            the sample. Lags are taken within `data`, in time order.
+        segment, subset
+            As for `ols`. The default is the full regression in the last regime.
+
+        Returns
+        -------
+        Series
+            On the index of `data`; NaN where an input or a lag is missing.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp, datasets
+        >>> belts = datasets.load_seatbelts()
+        >>> res = ccp("np.log(front) ~ np.log(kms)", belts, time="month", keep="C(month_of_year)")
+        >>> res.predict({"kms": [21000], "month_of_year": [7]}).round(1).tolist()
+        [6.5]
+        """
+        frame, scope = as_frame(data), capture_scope(*self._texts)
+        return self._findings.predict(frame, *self._selection(segment, subset), scope)
+
+    def plot_params(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+        """Draw each coefficient by regime, with its 95% interval. Seasonal ones are left out.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each coefficient, or one for all. Default: a panel each, for the 12 at most
+            that change most clearly.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp, datasets
+        >>> figure = ccp("volume ~ 1", datasets.load_nile(), time="year").plot_params()
+        """
+        from ccpstats.report.plots.regimes import plot_params
+
+        return plot_params(self._design, self._points, self.params, self._findings.margins(), ax)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give a confidence interval for each change point.
@@ -133,6 +179,22 @@ class RegimeResults(Results[Findings]):
             "conf_int": json_records(self.conf_int()),
             "params": json_records(self.params),
         }
+
+    def _selection(self, segment: int, subset: str | Iterable[str] | None) -> tuple[Interval, Ints]:
+        design, count = self._design, len(self._points) + 1
+        if not isinstance(segment, Integral) or not -count <= segment < count:
+            raise CCPError(
+                f"segment must be a whole number from 0 to {count - 1}, not {segment!r}."
+            )
+        columns = np.arange(design.ncoef)
+        if subset is not None:
+            columns = columns[design.columns_of(design.find_subset(subset))]
+        return self._findings.regimes[segment], columns
+
+    @property
+    def _texts(self) -> tuple[object, ...]:
+        """All that may name a variable of the caller's."""
+        return self._design.formula, *self._design.kept_terms
 
     @property
     def _design(self) -> Design:

@@ -8,7 +8,7 @@ from typing import Any
 from ccpstats import adjust, analysis, invariance, search, structural
 from ccpstats.analysis.changes import Change
 from ccpstats.analysis.verdicts import Verdict
-from ccpstats.design import Design
+from ccpstats.design import Design, Recipe
 from ccpstats.errors import CCPError
 from ccpstats.intervals import Interval
 from ccpstats.results import format1
@@ -44,6 +44,7 @@ _RECORD_TYPES: list[type] = [
     Design,
     Evidence,
     Interval,
+    Recipe,
     Verdict,
 ]
 RECORDS = {record.__name__: record for record in _RECORD_TYPES}

@@ -84,7 +84,8 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
         >>> from ccpstats import breakpoints, datasets
         >>> figure = breakpoints("volume ~ 1", datasets.load_nile(), time="year").plot()
         """
-        from ccpstats.report import plots
+        from ccpstats.report.plots.regimes import plot_breaks
 
-        fit = plots.Fit(self._design, self._findings.fitted, self._bounds)
-        return plots.plot_breaks(fit, self.rss, self.bic, ax)
+        return plot_breaks(
+            self._design, self._findings.fitted, self._bounds, self.rss, self.bic, ax
+        )

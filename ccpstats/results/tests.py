@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from ccpstats.adjust.wording import phrases, sentences
 from ccpstats.analysis import InvarianceFindings, StabilityFindings
 from ccpstats.report.invariance import invariance_summary
 from ccpstats.report.structural import stability_summary
@@ -22,6 +23,8 @@ class CCPTestResults(Results[InvarianceFindings]):
         Each subset's p-value.
     invariant_sets : list of tuple of str
         The optional terms of each accepted subset, best first.
+    adjustments : dict
+        A sentence for each adjustment that was made.
 
     Examples
     --------
@@ -43,6 +46,11 @@ class CCPTestResults(Results[InvarianceFindings]):
         return pd.Series(self._findings.pvalues, index=names, name="pvalue", copy=True)
 
     @property
+    def adjustments(self) -> dict[str, str]:
+        found = self._findings
+        return sentences(found.design, found.model) if found.model else {}
+
+    @property
     def invariant_sets(self) -> list[tuple[str, ...]]:
         design = self._findings.design
         return [design.terms_in(design.subsets[subset]) for subset in self._findings.accepted]
@@ -54,6 +62,7 @@ class CCPTestResults(Results[InvarianceFindings]):
             "cov_type": found.cov_type,
             "at": found.at,
             "alpha": found.alpha,
+            "allowed": list(phrases(found.design, found.model).values()) if found.model else [],
         }
         ranked = self.pvalues.iloc[found.ranking]
         return invariance_summary(found.design, facts, ranked, found.notes())
@@ -68,6 +77,7 @@ class CCPTestResults(Results[InvarianceFindings]):
             "pvalue": self.pvalue,
             "pvalues": {name: float(pvalue) for name, pvalue in self.pvalues.items()},
             "invariant_sets": [list(terms) for terms in self.invariant_sets],
+            "adjustments": self.adjustments,
             "notes": found.notes(),
         }
 

@@ -8,9 +8,11 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import ZOOM_STEPS, Spans, near, zoom_grid
+from ccpstats.limits import MOST_EXACT_ROWS, check_limit
 
 SEGMENTS_AT_ONCE = 2**16
-COARSE_ROWS = 200
+# Tuned for speed: the rows of the grid, and the most that a small min_size can make them.
+COARSE_ROWS, FINEST_ROWS = 200, 1500
 # More breaks than this are tried only on request: the work grows with their number.
 MOST_BREAKS = 100
 
@@ -43,10 +45,16 @@ def date_breaks(
         max_breaks = min(max(-(-n // min_size) - 2, 1), MOST_BREAKS)
     search = _Search(sample, min_size, max(max_breaks, breaks or 0), breaks)
     allowed = sample.whole.interior(min_size)
+    if exact:
+        check_limit(n, MOST_EXACT_ROWS, "exact=True would search {} rows", "Leave it out.")
+    stride = (
+        1
+        if exact
+        else max(min(n // COARSE_ROWS, min_size // 2), n // max(FINEST_ROWS, 4 * search.most), 1)
+    )
     # Multiples of min_size are on the grid, so that the tightest partitions exist there too.
-    stride = 1 if exact else max(min(n // COARSE_ROWS, min_size // 2), 1)
     rows = np.arange(allowed.start, allowed.stop)
-    rows = np.union1d(rows[rows % min_size % stride == 0], [allowed[-1]])
+    rows = np.union1d(rows[rows % max(min_size, stride) % stride == 0], [allowed[-1]])
     with sample.progress.task("Dating breaks", "rows", len(rows) + 1 if stride == 1 else None):
         dating = search.among(rows, is_exact=stride == 1)
         while not dating.is_exact:

@@ -202,4 +202,25 @@ def test_the_demo_runs_as_a_module():
         [sys.executable, "-m", "ccpstats", "--demo"], capture_output=True, text=True
     )
     assert (done.returncode, done.stderr) == (0, "")
-    assert "1983-02     1983-01       non-causal" in done.stdout
+    assert "1983-02    non-causal" in done.stdout
+
+
+def test_explanations_and_predictions_reach_the_command(frame, run, tmp_path):
+    res = ccp(FORMULA, frame, time="month")
+    frame[-3:].drop(columns="y").to_csv(tmp_path / "new.csv", index=False)
+    flags = ["--time", "month", "--sensitivity", "--predict", str(tmp_path / "new.csv")]
+    answer = json.loads(run(text(frame), *flags, "--format", "json")[1])
+    assert [row["predicted"] for row in answer["predict"]] == pytest.approx(
+        res.fittedvalues[-3:].tolist()
+    )
+    assert answer["sensitivity"][0]["position"] == 80
+    table = pd.read_csv(io.StringIO(run(text(frame), "--explain", "--format", "csv")[1]))
+    assert table["difference"].tolist() == pytest.approx(res.explain()["difference"].tolist())
+    out = run(text(frame), *flags, "--explain", "--plot-params", str(tmp_path / "p.svg"))[1]
+    assert "std_err" in out and "predicted" in out and (tmp_path / "p.svg").exists()
+
+
+def test_no_adjust_gives_the_literal_model(frame, run):
+    frame.loc[20, "y"] = 1e9
+    assert "Allowed for" in run(text(frame))[1]
+    assert "Allowed for" not in run(text(frame), "--no-adjust")[1]

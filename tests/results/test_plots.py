@@ -48,6 +48,31 @@ def test_any_labels_and_names_render(story, index, rows):
     data = story.drop(columns="month").rename(columns={"y": "$a_{$", "x": "$b^^$"})
     data = data.set_axis(index).iloc[rows]
     res, structural = (call("`$a_{$` ~ .", data) for call in (ccp, breakpoints))
+    res.plot_params().canvas.draw()
     for figure in (res.plot(), res.plot_pvalues(), res.plot_loss(), structural.plot()):
         figure.canvas.draw()
         assert figure.axes[0].get_title(loc="left")
+
+
+def test_the_old_equation_is_carried_past_the_change_and_the_mover_gets_a_panel(nile, result):
+    lines = ccp("volume ~ 1", nile).plot().axes[0].lines
+    (old,) = (line for line in lines if line.get_label() == "old equation")
+    assert old.get_xdata()[0] == 28 and old.get_ydata() == pytest.approx(nile.volume[:28].mean())
+    assert [ax.get_ylabel() for ax in result.plot().axes] == [
+        "y",
+        "gap from the\nold equation",
+        "z",
+    ]
+
+
+def test_seasons_are_taken_out(belts):
+    res = ccp("np.log(rear) ~ 1", belts, time="month", keep="C(month_of_year)")
+    drawn = pd.Series(res.plot().axes[0].lines[0].get_ydata())
+    assert drawn.groupby(belts.month_of_year).mean().std() < 0.01
+    assert [ax.get_title(loc="left") for ax in res.plot_params().axes] == ["Intercept"]
+
+
+def test_coefficients_are_drawn_by_regime(result):
+    for ax, (_, values) in zip(result.plot_params().axes, result.params.items(), strict=True):
+        assert list(ax.lines[0].get_ydata()[::2]) == list(values)
+    assert len(result.plot_params(plt.subplots()[1]).axes[0].get_legend().texts) == 3

@@ -155,3 +155,10 @@ def test_a_regime_with_nothing_to_fit_has_no_coefficients():
 def test_a_perfect_fit_of_huge_values_does_not_overflow():
     x = np.random.default_rng(0).normal(size=100) + np.repeat([0, 5], 50)
     assert ccp("y ~ x", {"y": 1e12 * x, "x": x}).pvalue == 1
+
+
+def test_no_label_wraps_within_a_number(story):
+    name = "a_very_long_name_" * 3 + "1234567.875" + "_and_more" * 3
+    data = story.rename(columns={"x": name, "z": name + "z"})
+    text = str(ccp("y ~ .", data, time="month").summary(explain=True))
+    assert text.count("1234567.875") == text.count("123") == text.count("875") > 4

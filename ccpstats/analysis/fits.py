@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from statsmodels.regression.linear_model import OLS, OLSResults, RegressionResultsWrapper
+from statsmodels.regression.linear_model import RegressionResultsWrapper
 
+from ccpstats.analysis.formula_fits import OLS, OLSResults, tie_to_formula
 from ccpstats.arrays import Ints
 from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal
@@ -22,6 +23,7 @@ def fit_ols(
     names = [design.column_names[column] for column in columns[needed]]
     response = pd.Series(design.response[interval.rows], labels, name=design.response_name)
     model = OLS(response, pd.DataFrame(exog, labels, names))
+    tie_to_formula(model, design, columns[needed].tolist(), design.rows[interval.rows])
 
     # OLS.fit would take a column that is tiny, or far from zero, for collinear. These are
     # its steps, with the pseudo-inverse from our orthonormal basis.

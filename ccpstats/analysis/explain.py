@@ -1,0 +1,136 @@
+"""What changed at a date, and by how much."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats.adjust import Model
+from ccpstats.adjust.choice import catalogue_of
+from ccpstats.adjust.features import RESPONSE
+from ccpstats.analysis.verdicts import term_contrast
+from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.design import Design
+from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.weighted import Spread
+from ccpstats.inference.contrast import Contrast, Estimate
+
+# Tuned: the rows that each side needs for each coefficient, if the model's features are to be used.
+ROWS_PER_COLUMN = 3
+
+
+class Quantity(NamedTuple):
+    """A "level", the "noise" or a coefficient, in the equation of `variable`."""
+
+    variable: str
+    name: str
+    before: float
+    after: float
+    std_err: float
+    pvalue: float
+
+
+class Trace(NamedTuple):
+    """A variable on some `rows`, and what its equation before the change predicts there."""
+
+    variable: str
+    rows: Ints
+    values: Floats
+    expected: Floats
+
+
+class Account(NamedTuple):
+    """All that is said of one change. `terms` are the optional ones in the equations."""
+
+    terms: tuple[str, ...]
+    quantities: list[Quantity]
+    traces: list[Trace]
+
+
+def response_account(
+    design: Design, model: Model, cov_type: str, terms: Bools, rows: Ints, row: int
+) -> Account:
+    """Compare the response's regression on `terms` before and from `row`, on `rows`."""
+    columns, split = np.flatnonzero(design.columns_of(terms)), int(np.searchsorted(rows, row))
+    extras = _extras(design, model, columns, rows, split)
+    contrast = Contrast(
+        design.response[rows],
+        np.vstack([design.exog[rows][:, columns].T, extras]),
+        split,
+        robust=cov_type != "nonrobust" or "spread" in model.names,
+        dependent=cov_type == "HAC" or "dynamics" in model.names or model.clusters,
+    )
+    names, variable = [design.column_names[column] for column in columns], design.response_name
+    quantities = _quantities(contrast, variable, names, _scale(design, model, rows))
+    trace = Trace(variable, rows, contrast.response, contrast.old_equation())
+    return Account(design.terms_in(terms), quantities, [trace])
+
+
+def terms_account(
+    design: Design, stable: Bools, moved: tuple[int, ...], rows: Ints, row: int
+) -> Account:
+    """Compare the regression of each term that `moved` on the `stable` ones."""
+    given, quantities, traces = design.columns_of(stable), [], []
+    names = [design.column_names[column] for column in np.flatnonzero(given)]
+    for term in moved:
+        columns = np.flatnonzero(design.term_of_column == term).tolist()
+        for column in columns:
+            variable = design.terms[term] if len(columns) == 1 else design.column_names[column]
+            contrast = term_contrast(design, column, given, rows, row)
+            quantities += _quantities(contrast, variable, names, 1.0)
+            traces.append(Trace(variable, rows, contrast.response, contrast.old_equation()))
+    return Account(design.terms_in(stable), quantities, traces)
+
+
+def _quantities(
+    contrast: Contrast, variable: str, names: list[str], scale: Floats | float
+) -> list[Quantity]:
+    estimates: list[tuple[str, Estimate | None]] = [("level", contrast.level())]
+    estimates += [(name, contrast.coefficient(place)) for place, name in enumerate(names)]
+    estimates.append(("noise", contrast.noise(scale)))
+    return [Quantity(variable, name, *found) for name, found in estimates if found]
+
+
+def _extras(design: Design, model: Model, columns: Ints, rows: Ints, split: int) -> Floats:
+    """The model's curves and lags of the `columns`, less what those explain of them.
+
+    With them the old equation is right where the covariates have moved, and each coefficient
+    is still a slope, averaged over the rows of both sides.
+    """
+    features = [f for f in model.added if set(f.columns) <= set(columns.tolist())]
+    lags = [f.lag for f in model.added if f.lag and f.column == RESPONSE]
+    extras: Floats = np.zeros((0, len(rows)))
+    if features or lags:
+        echoes = _after_effects(design, columns, lags, rows[:split])
+        extras = np.vstack([catalogue_of(design, model).evaluate(features), echoes])[:, rows]
+    if min(split, len(rows) - split) < ROWS_PER_COLUMN * (len(columns) + len(extras)):
+        return extras[:0]
+    basis, needed = orthonormal(np.vstack([design.exog[rows][:, columns].T, extras]))
+    return basis[needed >= len(columns)]
+
+
+def _after_effects(design: Design, columns: Ints, lags: list[int], rows: Ints) -> Floats:
+    """How the terms' past reaches the response through its own `lags`, as fitted on `rows`.
+
+    The lags themselves would absorb the change, as any effect of the response does.
+    """
+    from scipy.signal import lfilter
+
+    exog = design.exog[:, columns][:, np.ptp(design.exog[:, columns], axis=0) > 0].T
+    rows = rows[rows >= max(lags, default=0)]
+    if not lags or len(rows) < ROWS_PER_COLUMN * (len(columns) + len(lags)):
+        return exog[:0]
+    both = np.vstack([design.response[rows - np.array(lags)[:, None]], exog[:, rows]])
+    taps = np.zeros(max(lags) + 1)
+    both -= both.mean(axis=1, keepdims=True)
+    taps[lags] = np.linalg.lstsq(both.T, design.response[rows], rcond=None)[0][: len(lags)]
+    taps /= max(np.abs(taps).sum(), 1)
+    return lfilter(taps, np.append(1, -taps[1:]), exog - exog[:, :1])
+
+
+def _scale(design: Design, model: Model, rows: Ints) -> Floats | float:
+    """The part of the noise's size that follows the covariates, with a mean square of 1."""
+    if not model.spread:
+        return 1.0
+    shapes = catalogue_of(design, model).evaluate(list(model.spread))[:, rows]
+    scale = Spread(np.arange(len(shapes)), shapes, np.array(list(model.spread.values()))).scale()
+    return scale / np.sqrt(np.mean(scale**2))

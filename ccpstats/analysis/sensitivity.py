@@ -1,0 +1,78 @@
+"""Running the search again under nearby settings, to see which dates last."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ccpstats.analysis.causal import CausalFindings
+from ccpstats.design import Design, Scope, with_lags
+from ccpstats.errors import CCPError
+
+# Tuned: dates within this share of the sample, or this many rows, count as one.
+SAME_SHARE, SAME_ROWS = 0.02, 3
+
+
+class Tally(NamedTuple):
+    """The settings that ran, and for each row that any of them found, which did."""
+
+    settings: list[str]
+    finders: dict[int, list[str]]
+
+
+def tally_dates(findings: CausalFindings, scope: Scope) -> Tally:
+    """Vary one setting at a time. One that the data cannot bear is left out."""
+    found = {"as called": findings.points}
+    for name, other in _variations(findings, scope):
+        with suppress(CCPError):
+            found[name] = _rows_in(findings.design, other.design, other.points)
+    reach = max(SAME_SHARE * findings.design.nobs, SAME_ROWS)
+    finders: dict[int, list[str]] = {}
+    left = [(name, row) for name, rows in found.items() for row in rows]
+    while left:
+        # The call's own dates come first, and then the row with the most others near it.
+        own = [row for name, row in left if name == "as called"]
+        support = {row: sum(max(reach + 1 - abs(row - r), 0) for _, r in left) for _, row in left}
+        centre = own[0] if own else max(support, key=support.__getitem__)
+        nearest = sorted(left, key=lambda pair: -abs(pair[1] - centre))
+        taken = {name: row for name, row in nearest if abs(row - centre) <= reach}
+        finders[centre] = [name for name in found if name in taken]
+        left = [(name, row) for name, row in left if taken.get(name) != row]
+    return Tally(list(found), dict(sorted(finders.items())))
+
+
+def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, CausalFindings]]:
+    design, settings = findings.design, findings.settings
+    sizes = np.clip(
+        [settings.min_size // 2, 2 * settings.min_size], design.most_columns + 2, design.nobs // 2
+    )
+    covariances = {"nonrobust", "HC", "HAC"} - {settings.cov_type.rstrip("0123")}
+    changes: list[tuple[str, Any]] = [
+        *(("min_size", size) for size in sorted(set(sizes.tolist()) - {settings.min_size})),
+        *(("alpha", float(f"{a:.3g}")) for a in (settings.alpha / 5, settings.alpha * 2) if a < 1),
+        *(("cov_type", kind) for kind in sorted(covariances)),
+    ]
+    for name, value in changes:
+        other = CausalFindings(design, replace(settings, **{name: value}))
+        if name != "min_size":
+            other.model = findings.model
+        yield f"{name}={value}", other
+    if design.recipe is None:
+        return
+    for lags in (abs(design.recipe.lags - 1), max(design.recipe.lags + 1, 2)):
+        with suppress(CCPError):
+            lagged = with_lags(design.recipe, lags, scope).like(design)
+            if lagged.nobs >= 2 * (fewest := lagged.most_columns + 5):
+                size = min(max(settings.min_size, fewest), lagged.nobs // 2)
+                rows = settings.candidates and _rows_in(lagged, design, settings.candidates)
+                own = replace(settings, min_size=size, candidates=rows)
+                yield f"lags={lags}", CausalFindings(lagged, own)
+
+
+def _rows_in(design: Design, other: Design, rows: list[int]) -> list[int]:
+    """For each of the `other` design's `rows`, the first from there on that `design` has too."""
+    _, ours, theirs = np.intersect1d(design.rows, other.rows, return_indices=True)
+    places = np.searchsorted(np.sort(theirs), rows).clip(max=len(theirs) - 1)
+    return np.sort(ours)[places].tolist()

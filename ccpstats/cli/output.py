@@ -1,0 +1,77 @@
+"""Writing results in each format, and saving their plots."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ccpstats.design.design import subset_name
+from ccpstats.errors import CCPError
+from ccpstats.report.frames import TITLES, frame_table
+from ccpstats.report.markup import csv_text
+from ccpstats.results import GroupedResults
+from ccpstats.results.plain import json_records
+
+MOST_PANELS = 12
+
+
+def render(results: Any, table: pd.DataFrame, extras: dict[str, pd.DataFrame], form: str) -> str:
+    """Write `results` and any `extras`. CSV has room for one table: an extra, or else `table`."""
+    if form == "json":
+        tables = {name: json_records(extra) for name, extra in extras.items()}
+        return json.dumps(results.to_dict() | tables, indent=2, allow_nan=False)
+    if form == "csv":
+        return _csv(next(iter(extras.values()), table))
+    summary = results.summary()
+    summary.tables += [frame_table(TITLES[name], extra) for name, extra in extras.items()]
+    return getattr(summary, f"as_{form}")()
+
+
+def check_image(flag: str, path: str, inputs: list[str | None]) -> None:
+    """Refuse a name that matplotlib cannot write, or that is an input's."""
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    existing = [name for name in inputs if name and os.path.exists(name)]
+    if os.path.exists(path) and any(os.path.samefile(path, name) for name in existing):
+        raise CCPError(f"{flag} {path} would overwrite the input. Choose another name.")
+    kinds = FigureCanvasBase.get_supported_filetypes()
+    if Path(path).suffix[1:].lower() not in kinds:
+        raise CCPError(f"{flag} {path}: the name must end in one of .{', .'.join(kinds)}.")
+
+
+def save_plot(results: Any, method: str, path: str) -> None:
+    """Save what the results' `method` draws; for groups, a panel each."""
+    from matplotlib import pyplot
+
+    figure = _panels(results) if isinstance(results, GroupedResults) else getattr(results, method)()
+    try:
+        figure.savefig(path, dpi=150)
+    finally:
+        pyplot.close(figure)
+
+
+def _panels(groups: GroupedResults) -> Any:
+    from ccpstats.report.plots.axes import new_figure
+
+    if len(groups) > MOST_PANELS:
+        raise CCPError(f"--plot draws at most {MOST_PANELS} groups, and there are {len(groups)}.")
+    figure = new_figure(9, 4.4 * len(groups))
+    for ax, (group, one) in zip(
+        figure.subplots(len(groups), squeeze=False)[:, 0], groups.items(), strict=True
+    ):
+        one.plot(ax)
+        ax.set_title(str(group), loc="right", size=11, parse_math=False)
+    return figure
+
+
+def _csv(table: pd.DataFrame) -> str:
+    joiners: dict[str, Any] = {
+        "invariant_set": subset_name,
+        "moved": " + ".join,
+        "settings": "; ".join,
+    }
+    for name in joiners.keys() & set(table.columns):
+        table[name] = [None if own is None else joiners[name](own) for own in table[name]]
+    return csv_text([table.columns, *(row.values() for row in json_records(table))])

@@ -1,0 +1,208 @@
+"""Turning rows into the regression's columns: first the sample's, and then any others alike."""
+
+from collections.abc import Collection
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ccpstats.arrays import Bools, Floats
+from ccpstats.design.evaluator import Evaluator
+from ccpstats.design.factors import Factor, lookalike_doubts
+from ccpstats.design.formula import Formula, Term
+from ccpstats.design.functions import Categories
+from ccpstats.design.memory import Memory
+from ccpstats.design.recipe import Recipe
+from ccpstats.design.scope import Scope
+from ccpstats.design.timeline import Timeline, read_timeline
+from ccpstats.errors import CCPError, counted, listed
+from ccpstats.limits import MOST_COEFFICIENTS, MOST_NUMBERS, check_limit
+
+_NOTHING_MISSING = patsy.NAAction(NA_types=[])
+
+
+class Rows(NamedTuple):
+    """Factors on every row of a frame, in time order. `incomplete` rows lack an input."""
+
+    timeline: Timeline
+    factors: dict[str, Factor]
+    incomplete: Bools
+
+    @property
+    def complete(self) -> Bools:
+        gaps = [factor.missing for factor in self.factors.values()]
+        return ~np.any([np.zeros(len(self.incomplete), dtype=bool), *gaps], axis=0)
+
+    def numbers(self, name: str, used: Bools) -> Floats:
+        return self.factors[name].for_patsy(used, None)[:, 0]
+
+
+class Coder:
+    """Learns a recipe's transforms, levels and columns on its source.
+
+    `terms` maps each term's name to its factors' names, lags included.
+    """
+
+    def __init__(self, recipe: Recipe, formula: Formula, scope: Scope, timeline: Timeline) -> None:
+        self.recipe, self.formula, self.scope, self._memory = recipe, formula, scope, Memory()
+        self.response = formula.names.show(formula.response)
+        self.exposure = None if recipe.exposure is None else f"exposure={recipe.exposure!r}"
+        # Each factor's code, and its lag.
+        self._sources = {self.response: (formula.response, 0)}
+        if self.exposure:
+            self._sources[self.exposure] = formula.names.placeholder(recipe.exposure), 0
+        self.terms = dict(self._add(term, 0) for term in formula.terms)
+        first = self._evaluate(recipe.source, timeline, scope, self._sources)
+        self.lagged = self._lagged_terms(first)
+        self.terms |= self.lagged
+        lags = {n: source for n, source in self._sources.items() if n not in first.factors}
+        show = formula.names.show
+        first.factors.update(
+            {n: first.factors[show(code)].lagged(k) for n, (code, k) in lags.items()}
+        )
+        self.sample, self.used = first, first.complete
+        _require_a_row(first, self.used)
+        names = dict.fromkeys(name for term in self.terms.values() for name in term)
+        self._levels = {name: first.factors[name].levels(self.used) for name in names}
+        self._check_size()
+        self.exog, self.column_names, self.owners = self._code_sample()
+
+    @classmethod
+    def of(cls, recipe: Recipe, fallback: Scope) -> "Coder":
+        timeline = read_timeline(recipe.source, recipe.time, recipe.spelling)
+        return cls(recipe, recipe.parse(), recipe.scope(fallback), timeline)
+
+    @property
+    def looks_back(self) -> bool:
+        return any(factor.looks_back for factor in self.sample.factors.values())
+
+    def doubts(self) -> list[str]:
+        factors = [(name, levels) for name, levels in self._levels.items() if levels is not None]
+        return [
+            *self.formula.doubts,
+            *self.sample.timeline.doubts(self.looks_back),
+            *(doubt for name, levels in factors for doubt in lookalike_doubts(name, levels)),
+        ]
+
+    def rows(self, frame: pd.DataFrame, factors: Collection[str]) -> Rows:
+        """Evaluate the named `factors` on new data, which need no other columns."""
+        recipe, names = self.recipe, self.formula.names
+        sources = {name: self._sources[name] for name in factors}
+        needed = names.used_in(" ".join(code for code, _ in sources.values())).values()
+        if absent := [repr(column) for column in needed if column not in frame.columns]:
+            raise CCPError(f"The model needs the column {listed(absent)}, which the data lack.")
+        has_time = recipe.time in frame.columns or recipe.time in frame.index.names
+        timeline = read_timeline(frame, recipe.time if has_time else None, recipe.spelling)
+        # A variable that ran alongside the sample may come as a column now.
+        columns = {name: frame[name] for name in recipe.values if name in frame.columns}
+        return self._evaluate(frame, timeline, self.scope | columns, sources)
+
+    def code(self, rows: Rows, used: Bools) -> Floats:
+        """The columns on the `used` rows. Those of factors that `rows` lacks mean nothing."""
+        if not self.terms or not used.any():
+            return np.ones((used.sum(), len(self.column_names)))
+        values = {}
+        for name, levels in self._levels.items():
+            known = self.sample.factors[name]
+            factor = rows.factors.get(name) or known.repeated(int(self.used.argmax()), len(used))
+            if factor.is_numeric and not known.is_numeric:  # a column of nothing but NaN, say
+                factor = Factor(name, Categories(pd.Series(np.asarray(factor.values)[:, 0])), False)
+            if known.is_numeric and not factor.is_numeric:
+                raise CCPError(f"{name} held numbers when the model was fitted, and now does not.")
+            values[name] = factor.for_patsy(used, levels)
+        try:
+            (matrix,) = patsy.build_design_matrices([self._info], values, _NOTHING_MISSING)
+        except patsy.PatsyError as error:
+            raise CCPError(f"The terms cannot be coded: {error.message}") from None
+        return np.asarray(matrix)
+
+    def _add(self, term: Term, lag: int) -> tuple[str, tuple[str, ...]]:
+        names = [self.formula.names.show(code) for code in term]
+        names = [f"lag({name}, {lag})" for name in names] if lag else names
+        for name, code in zip(names, term, strict=True):
+            self._sources.setdefault(name, (code, lag))
+        return ":".join(names), tuple(names)
+
+    def _evaluate(
+        self,
+        frame: pd.DataFrame,
+        timeline: Timeline,
+        scope: Scope,
+        sources: dict[str, tuple[str, int]],
+    ) -> Rows:
+        evaluator = Evaluator(frame, timeline, self.formula.names, scope, self._memory)
+        response = self.formula.response
+        values = {
+            code: evaluator.response(code) if code == response else evaluator.factor(code)
+            for code in dict.fromkeys(code for code, _ in sources.values())
+        }
+        factors = {n: values[c].lagged(k) if k else values[c] for n, (c, k) in sources.items()}
+        if self.exposure in factors:
+            _check_exposure(factors[self.exposure], self.exposure)
+        return Rows(timeline, factors, evaluator.incomplete)
+
+    def _lagged_terms(self, rows: Rows) -> dict[str, tuple[str, ...]]:
+        lags, count = self.recipe.lags, len(rows.incomplete)
+        if lags >= count:
+            raise CCPError(f"lags={lags} uses up all {count:,} rows, which is the limit. Lower it.")
+        varying: list[Term] = [(self.formula.response,)]
+        for term in self.formula.terms if lags else []:
+            factors = [rows.factors[self.formula.names.show(code)] for code in term]
+            # The lag of a linear trend is the same trend, less a constant.
+            if all(factor.is_numeric for factor in factors) and not _is_trend(factors):
+                varying.append(term)
+        what = f"lags={lags} adds {{}} coefficients"
+        check_limit(lags * len(varying), MOST_COEFFICIENTS, what, "Lower it, or use lag(x, k).")
+        return dict(self._add(term, k) for term in varying for k in range(1, lags + 1))
+
+    def _check_size(self) -> None:
+        def width(name: str) -> int:
+            levels = self._levels[name]
+            return np.shape(self.sample.factors[name].values)[1] if levels is None else len(levels)  # type: ignore[arg-type]
+
+        widths = {term: prod(map(width, names)) for term, names in self.terms.items()}
+        widest = max(widths, key=widths.__getitem__, default="")
+        cure = f"Drop terms or merge levels; the widest is {listed([widest])}."
+        check_limit(sum(widths.values()), MOST_COEFFICIENTS, "The terms have {} columns", cure)
+        numbers = int(self.used.sum()) * sum(widths.values())
+        check_limit(numbers, MOST_NUMBERS, "Rows times columns is {}", "Thin or split the data.")
+
+    def _code_sample(self) -> tuple[Floats, tuple[str, ...], list[str | None]]:
+        """Return patsy's matrix, its column names, and the term that owns each column."""
+        if not self.terms and not self.formula.intercept:
+            raise CCPError("The formula has no terms and no intercept. For a mean, write 'y ~ 1'.")
+        if not self.terms:
+            return np.ones((self.used.sum(), 1)), ("Intercept",), [None]
+        names = {patsy.Term(list(map(patsy.LookupFactor, f))): n for n, f in self.terms.items()}
+        factors = self.sample.factors
+        values = {n: factors[n].for_patsy(self.used, levels) for n, levels in self._levels.items()}
+        model = patsy.ModelDesc([], [patsy.INTERCEPT] * self.formula.intercept + list(names))
+        try:
+            matrix = patsy.dmatrix(model, values, NA_action=_NOTHING_MISSING)
+        except patsy.PatsyError as error:
+            raise CCPError(f"The terms cannot be coded: {error.message}") from None
+        self._info = matrix.design_info
+        spans = self._info.term_slices.items()
+        owners = [names.get(term) for term, span in spans for _ in range(span.start, span.stop)]
+        return np.asarray(matrix), tuple(self._info.column_names), owners
+
+
+def _is_trend(term: list[Factor]) -> bool:
+    steps = np.diff(np.asarray(term[0].values), axis=0)
+    return len(term) == 1 and np.allclose(steps, steps[:1], rtol=1e-9, atol=0)
+
+
+def _check_exposure(factor: Factor, name: str) -> None:
+    if not factor.is_numeric or (np.asarray(factor.values) <= 0).any():
+        raise CCPError(f"{name} must hold positive numbers. Set others to NaN to drop their rows.")
+
+
+def _require_a_row(rows: Rows, used: Bools) -> None:
+    if not used.any():
+        emptiest = max(rows.factors.values(), key=lambda factor: factor.missing.sum())
+        raise CCPError(
+            f"No row is complete: {emptiest.name} is missing in {emptiest.missing.sum()} of "
+            f"{counted(len(used), 'row')}. Fill it in, or leave it out."
+        )

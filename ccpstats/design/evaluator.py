@@ -1,0 +1,166 @@
+"""Evaluating a formula's factors, and refusing those that patsy would silently misread."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ccpstats.arrays import Bools
+from ccpstats.design.disguises import refuse_disguised
+from ccpstats.design.factors import Factor
+from ccpstats.design.formula import ColumnNames
+from ccpstats.design.frame import plain, single_column
+from ccpstats.design.functions import FUNCTIONS, R_HINTS, R_NAMES, Categories
+from ccpstats.design.gaps import missing_inputs
+from ccpstats.design.labels import label_text
+from ccpstats.design.memory import Memory
+from ccpstats.design.scope import Scope, scope_rows
+from ccpstats.design.timeline import Timeline
+from ccpstats.errors import CCPError, clipped, counted
+
+_LOOKS_BACK = re.compile(r"\b(?:lag|diff|shift|pct_change|rolling)\(")
+_ARITHMETIC = re.compile(r"[-+*]|square|power|prod|multiply")
+
+
+class Evaluator:
+    """Runs factors' code on the rows of a frame, in time order."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        timeline: Timeline,
+        names: ColumnNames,
+        scope: Scope,
+        memory: Memory,
+    ) -> None:
+        self.frame, self.timeline, self.names, self.memory = frame, timeline, names, memory
+        self.scope = scope_rows(scope, frame.index, timeline.rows)
+        self.incomplete = np.zeros(len(timeline.rows), dtype=bool)
+
+    def response(self, code: str) -> Factor:
+        factor = self.factor(code)
+        values = factor.values
+        if isinstance(values, Categories):
+            if types.infer_dtype(values.data.astype(object), skipna=True) == "boolean":
+                return replace(factor, values=values.data.astype(float).to_frame())
+        elif values.shape[1] == 1:
+            return factor
+        raise CCPError(f"The response {factor.name} must be one column of numbers or booleans.")
+
+    def factor(self, code: str) -> Factor:
+        name, rows = self.names.show(code), len(self.timeline.rows)
+        variables, looks_back = self._variables(code), bool(_LOOKS_BACK.search(code))
+        incomplete = np.zeros(rows, dtype=bool)
+        for value in variables.values():
+            if isinstance(value, pd.Series | np.ndarray) and value.shape == (rows,):
+                incomplete |= np.asarray(pd.isna(getattr(value, "array", value)))
+        self.incomplete |= incomplete
+
+        invalid: list[str] = []
+        with np.errstate(all="ignore", invalid="call", call=lambda kind, _: invalid.append(kind)):
+            factor = Factor(name, self._values(code, variables), looks_back)
+        if code not in variables and (looks_back or incomplete.any()):
+            with np.errstate(all="ignore"):
+                gaps = missing_inputs(code, lambda c, more: self._run(c, variables | more), rows)
+            factor, incomplete = _masked(factor, gaps), incomplete | gaps
+        if isinstance(factor.values, pd.DataFrame):
+            self._refuse(name, "infinite", np.isinf(factor.values.to_numpy()).any(axis=1))
+            if invalid:
+                self._refuse(name, "undefined", factor.missing & ~incomplete)
+        return factor
+
+    def _variables(self, code: str) -> Scope:
+        """What each name in `code` stands for."""
+        variables = {}
+        for name, call in re.findall(r"(?<![\w.])([^\W\d]\w*)(\s*\()?", code):
+            own = self.scope.get(name)
+            # A stray variable called C or lag must not hide the function.
+            is_stray = not callable(own) and not isinstance(own, ModuleType)
+            if name in self.scope and not (is_stray and (call or name in FUNCTIONS)):
+                variables[name] = own
+            elif name in FUNCTIONS or name in R_NAMES:
+                variables[name] = FUNCTIONS.get(name, R_NAMES.get(name))
+        return variables | {
+            placeholder: plain(single_column(self.frame, column), self.timeline.rows)
+            for placeholder, column in self.names.used_in(code).items()
+        }
+
+    def _values(self, code: str, variables: Scope) -> pd.DataFrame | Categories:
+        """Use floats in place of integers, which overflow, unless only integers will do."""
+        name, floats = self.names.show(code), {}
+        if _ARITHMETIC.search(code):
+            floats = {n: v.astype(float) for n, v in variables.items() if _holds_integers(v)}
+        with suppress(Exception):
+            if floats:
+                values = self._typed(name, self._run(code, variables | floats))
+                if not isinstance(values, Categories) or values.data.dtype == bool:
+                    return values
+        try:
+            value = self._run(code, variables)
+        except Exception as error:
+            raise self._explained(error, code, variables) from error
+        return self._typed(name, value)
+
+    def _run(self, code: str, variables: Scope) -> Any:
+        transforms = self.memory.transforms(variables, code)
+        return eval(compile(code, "<formula>", "eval"), variables | transforms)
+
+    def _explained(self, error: Exception, code: str, variables: Scope) -> CCPError:
+        name = clipped(self.names.show(code))
+        if isinstance(error, NameError | SyntaxError):
+            for word, hint in R_HINTS.items():
+                pattern = re.escape(word) if "%" in word else rf"(?<![\w.]){re.escape(word)}\("
+                if word not in variables and re.search(pattern, code.replace(" ", "")):
+                    return CCPError(f"{name}: formulas are Python. For R's {word}, write {hint}.")
+        if isinstance(error, SyntaxError):
+            return self.names.unknown(name)
+        if isinstance(error, NameError) and error.name and error.name in code:
+            if re.search(rf"\b{error.name}\(", code):
+                return CCPError(f"{name}: no function {error.name!r} is defined here.")
+            return self.names.unknown(name if name.startswith(error.name) else error.name)
+        for placeholder in self.names.used_in(code):
+            refuse_disguised(self.names.show(placeholder), variables[placeholder])
+        return CCPError(f"{name} cannot be computed: {clipped(str(error), 300)}.")
+
+    def _typed(self, name: str, value: Any) -> pd.DataFrame | Categories:
+        data = value.data if isinstance(value, Categories) else value
+        if np.ndim(data) == 0 and name.isidentifier():
+            raise self.names.unknown(name)
+        if np.ndim(data) not in (1, 2) or len(data) != len(self.timeline.rows):
+            raise CCPError(f"{name} must give one value for each row of the data.")
+        if np.ndim(data) == 2:
+            return pd.DataFrame(np.asarray(data, dtype=float))
+        column = plain(data if isinstance(data, pd.Series) else pd.Series(data))
+        if isinstance(value, Categories):
+            return replace(value, data=column)
+        if column.dtype.kind in "if":
+            return pd.DataFrame(column.to_numpy(dtype=float))
+        if column.dtype.kind == "c":
+            raise CCPError(f"{name} holds complex numbers. Use its real part or its modulus.")
+        refuse_disguised(name, column)
+        return Categories(column)
+
+    def _refuse(self, name: str, fault: str, where: Bools) -> None:
+        if where.any():
+            first = label_text(self.timeline.labels[where][:1])[0]
+            raise CCPError(
+                f"{name} is {fault} in {counted(int(where.sum()), 'row')}, first at {first}. "
+                "Look for a log of zero or less or a division by zero; change the term, "
+                "or set those values to NaN to drop the rows."
+            )
+
+
+def _holds_integers(value: Any) -> bool:
+    return isinstance(value, pd.Series | np.ndarray) and value.dtype.kind in "iu"
+
+
+def _masked(factor: Factor, gaps: Bools) -> Factor:
+    if isinstance(factor.values, Categories):
+        data = factor.values.data.astype("category").mask(gaps)
+        return replace(factor, values=replace(factor.values, data=data))
+    return replace(factor, values=pd.DataFrame(np.where(gaps[:, None], np.nan, factor.values)))

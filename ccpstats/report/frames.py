@@ -1,0 +1,30 @@
+"""The results' own tables, laid out for a summary."""
+
+import pandas as pd
+
+from ccpstats.design.labels import label_text
+from ccpstats.report.summary import Table, format_pvalue
+
+TITLES = {
+    "explain": "What changed",
+    "sensitivity": "Causal changes under nearby settings",
+    "predict": "Predictions by the last regime's equation",
+}
+
+
+def frame_table(title: str, frame: pd.DataFrame) -> Table:
+    """Write a table such as ``explain()``'s. Dates are enough, so positions are left out."""
+    frame = frame.drop(columns="position") if "date" in frame else frame
+    columns = [_cells(name, column) for name, column in frame.items()]
+    align = "".join("r" if dtype.kind == "f" else "l" for dtype in frame.dtypes)
+    return Table(title, list(frame.columns), list(zip(*columns, strict=True)), align)
+
+
+def _cells(name: object, column: pd.Series) -> list[str]:
+    if name == "pvalue":
+        return [format_pvalue(pvalue) for pvalue in column]
+    if name == "settings":
+        return [", ".join(settings) for settings in column]
+    if column.dtype.kind == "f" and name != "date":
+        return [f"{value:.{3 if abs(value) < 1 else 4}g}" for value in column]
+    return label_text(pd.Index(column, tupleize_cols=False))

@@ -1,0 +1,149 @@
+"""The main plot: each variable that changed, beside what its old equation predicts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ccpstats.arrays import Floats, Ints
+from ccpstats.design import Design
+from ccpstats.report.plots.axes import (
+    BLUE,
+    VERMILION,
+    Bounds,
+    axes_in,
+    draw_bounds,
+    finish,
+    label_changes,
+    new_figure,
+    plain,
+    time_axis,
+)
+
+MARKS = {"causal": (VERMILION, "-"), "non-causal": ("k", "--"), "undecided": ("0.45", ":")}
+FAINT = "0.8"
+MOST_TERMS = 3
+# A moving average spans this share of the sample.
+SMOOTHING = 1 / 16
+
+
+class Trace(NamedTuple):
+    """A variable on some `rows`, and what its equation before a change predicts there."""
+
+    variable: str
+    rows: Ints
+    values: Floats
+    expected: Floats
+
+
+class Event(NamedTuple):
+    """A change, with the traces of the response or of the terms that moved."""
+
+    row: int
+    verdict: str
+    traces: list[Trace]
+
+
+def plot_story(
+    design: Design,
+    events: list[Event],
+    bounds: Bounds,
+    outliers: Ints,
+    axes: Axes | Sequence[Axes] | None,
+) -> Figure:
+    """Draw the response; then its gap from the old equation; then each term that moved."""
+    causal = {event.row: event.traces[0] for event in events if event.verdict == "causal"}
+    moved: dict[str, dict[int, Trace]] = {}
+    for event in events:
+        for trace in event.traces if event.verdict == "non-causal" else []:
+            moved.setdefault(trace.variable, {})[event.row] = trace
+    names = sorted(moved, key=lambda name: -len(moved[name]))[:MOST_TERMS]
+    panels = _panels(bool(causal) + len(names)) if axes is None else axes_in(axes)
+    painter, (first, *others) = _Painter(design, outliers, panels), panels
+
+    painter.series(first, design.response_name, design.response, causal)
+    draw_bounds(first, painter.times, bounds)
+    if causal and others:
+        painter.gaps(others.pop(0), causal)
+    for ax, name in zip(others, names, strict=False):
+        column = (design.column_names if name in design.column_names else design.owners).index(name)
+        painter.series(ax, name, design.exog[:, column], moved[name])
+    for ax in panels:
+        for event in events:
+            color, style = MARKS[event.verdict]
+            label = f"{event.verdict} change"
+            ax.axvline(painter.times[event.row], color=color, ls=style, lw=1.3, label=label)
+        ax.margins(x=0.01)
+        if ax is not panels[-1] and axes is None:
+            ax.set_xlabel("")
+    label_changes(first, design, painter.times, {event.row: event.verdict for event in events})
+    title = design.formula + ("" if events else ": no change found")
+    return finish(first, title, panels[1:])
+
+
+def _panels(below: int) -> list[Axes]:
+    figure = new_figure(9, 4.4 + 1.7 * below)
+    return axes_in(figure.subplots(1 + below, sharex=True, height_ratios=[3] + [1.7] * below))
+
+
+class _Painter:
+    def __init__(self, design: Design, outliers: Ints, panels: list[Axes]) -> None:
+        self.design, self.outliers = design, outliers
+        for ax in panels:
+            self.times = time_axis(design, ax)
+        self.rows: Ints = np.delete(np.arange(design.nobs), outliers)
+        self.seasons = design.exog[:, design.seasonal]
+
+    def series(self, ax: Axes, name: str, values: Floats, changes: dict[int, Trace]) -> None:
+        swings = self._swings(values, list(changes))
+        values, times = values - swings, self.times
+        ax.plot(times[self.rows], values[self.rows], color=FAINT, lw=0.8, label="observed")
+        for rows in np.split(self.rows, np.searchsorted(self.rows, list(changes))):
+            ax.plot(
+                times[rows],
+                self._smooth(values[rows]),
+                color=BLUE,
+                lw=2,
+                label="its moving average",
+            )
+        for row, trace in changes.items():
+            late = trace.rows >= row
+            rows = trace.rows[late]
+            old, new = (
+                self._smooth(v[late] - swings[rows]) for v in (trace.expected, trace.values)
+            )
+            ax.plot(times[rows], old, color=VERMILION, lw=2, ls=(0, (3, 1.5)), label="old equation")
+            ax.fill_between(times[rows], old, new, color=VERMILION, alpha=0.2, lw=0)
+        if len(self.outliers) and name == self.design.response_name:
+            # At the edge, so that a stray 9999 does not flatten all else.
+            heights = np.clip(
+                values[self.outliers], values[self.rows].min(), values[self.rows].max()
+            )
+            ax.plot(times[self.outliers], heights, "kx", ms=5, label="outlier, left out")
+        ax.set_ylabel(plain(name, 20) + "\nnet of seasons" * bool(swings.any()), size=9)
+
+    def gaps(self, ax: Axes, changes: dict[int, Trace]) -> None:
+        """A change in a slope or in the noise shows here, though the averages may agree."""
+        for number, (row, trace) in enumerate(changes.items()):
+            gaps, late = trace.values - trace.expected, trace.rows >= row
+            for side, color in [(late, VERMILION), (~late, "0.55")][: 1 + (number == 0)]:
+                times = self.times[trace.rows[side]]
+                ax.plot(times, gaps[side], color=color, lw=0.8, alpha=0.55)
+                ax.plot(times[[0, -1]], [gaps[side].mean()] * 2, color=color, lw=2)
+        ax.axhline(0, color="k", lw=0.6)
+        ax.set_ylabel("gap from the\nold equation", size=9)
+
+    def _swings(self, values: Floats, cuts: list[int]) -> Floats:
+        """The seasonal part of `values`, fitted beside a mean for each regime."""
+        regimes = np.searchsorted(cuts, self.rows, side="right")
+        seasons = self.seasons - self.seasons.mean(axis=0)
+        columns = np.column_stack([seasons[self.rows], regimes[:, None] == np.unique(regimes)])
+        slopes = np.linalg.lstsq(columns, values[self.rows], rcond=None)[0]
+        return seasons @ slopes[: seasons.shape[1]]
+
+    def _smooth(self, values: Floats) -> Floats:
+        window = max(round(SMOOTHING * self.design.nobs), 1)
+        return pd.Series(values).rolling(window, min_periods=1, center=True).mean().to_numpy()
