@@ -39,6 +39,8 @@ def level(seed, case):
     story = simulation.scenario(case)
     data, rows = story.simulate(N, seed), []
     res, causes = ccp("y ~ .", data), data[["x1", "x2"]].assign(Intercept=1.0)
+    if len(res.breakpoints) < len(story.causal_points(N)):
+        return []  # a regime that holds a missed change has no one equation
     for row in story.causal_points(N):
         before, after = (model.coefficients(["x1", "x2"]) for model in models(story)[row])
         rows += covered(res, row, (causes @ (after - before)).to_numpy())

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from scipy.special import expit
 from worlds import ar, garch
 
 MIXED = [
@@ -61,3 +62,60 @@ def tied(kind, n, seed):
         "rare": rng.random(n) < 0.05,
     }[kind]
     return pd.DataFrame({"y": y * 1.0, "x": rng.normal(size=n), "t": np.arange(n)})
+
+
+DISCRETE = ["rare", "negative binomial", "latent ar", "feedback", "exposure"]
+
+
+def discrete(kind, n, seed, change=False):
+    """0/1 or counts. Covariates shift at 0.3 n and 0.7 n; with `change`, so does y's equation."""
+    rng, t = np.random.default_rng([33, seed]), np.arange(n) / n
+    late = (t >= 0.5) * change
+    x1 = ar(rng.standard_normal(n), 0.5) + 1.5 * (t >= 0.3)
+    x2 = 0.5 * x1 + rng.standard_normal(n) * (1 + 0.5 * (t >= 0.7))
+    mean = (1 + 0.5 * late) * x1 + 0.5 * x2 + 0.5 * late
+    rate, size = np.exp(0.35 * mean + 0.3 * late), np.exp(rng.normal(size=n) / 2 + t)
+    if kind == "rare":
+        y = rng.random(n) < expit(0.5 * mean - 3.95 + 2 * late)
+    elif kind == "feedback":
+        y = np.zeros(n)
+        for row in range(n):
+            y[row] = rng.poisson(rate[row] * (1 + y[row - 1]) ** 0.4)
+    else:
+        factors = {
+            "negative binomial": rng.gamma(3, 1 / 3, n),
+            "latent ar": np.exp(0.4 * ar(rng.standard_normal(n), 0.7)),
+            "exposure": size,
+        }
+        y = rng.poisson(rate * factors[kind])
+    x3 = (1 - 0.7 * (t >= 0.7)) * y / y.std() * 1.5 + rng.standard_normal(n)
+    frame = pd.DataFrame({"y": y * 1.0, "x1": x1, "x2": x2, "x3": x3})
+    return frame.assign(size=size) if kind == "exposure" else frame, [n // 2] * change
+
+
+def sparse_graph(terms, n, seed, change=False, weak=False):
+    """Y has three causes and two effects. A cause shifts, an effect changes, and so do others.
+
+    With `weak`, the cause that shifts has a small slope.
+    """
+    rng, t = np.random.default_rng([34, seed]), np.arange(n) / n
+    place = terms // 2
+    weights = rng.uniform(0.5, 1.2, (terms + 1,) * 2) * rng.choice([-1, 1], (terms + 1,) * 2)
+    edges = np.tril(rng.random(weights.shape) < 2 / terms, -1)
+    causes, effects = rng.choice(place, 3, False), place + 1 + rng.choice(terms - place, 2, False)
+    edges[place], edges[:, place] = False, False
+    edges[place, causes] = edges[effects, place] = True
+    weights *= edges
+    if weak:
+        weights[place, causes[0]] = 0.12
+    values = rng.standard_normal((terms + 1, n))
+    values[causes[0]] += (3 if weak else 1.5) * (t >= 0.25)
+    values[effects[0]] += 2 * (t >= 0.75)
+    for other in rng.choice(np.delete(np.arange(terms + 1), place), 5, False):
+        values[other] += 1.5 * (t >= rng.uniform(0.1, 0.9))
+    values[place] += change * (t >= 0.5)
+    for row in range(terms + 1):
+        values[row] += weights[row] @ values
+    names = [f"x{number}" for number in rng.permutation(terms + 1)]
+    names[place] = "y"
+    return pd.DataFrame(values.T, columns=names).sort_index(axis=1), [n // 2] * change

@@ -16,16 +16,27 @@ def is_exact(found, truth):
 
 def world(seed, kind, n):
     make = more_worlds.mixed if kind in more_worlds.MIXED else worlds.world
-    calm = ccp("y ~ .", make(kind, n, seed[1] + 10**6 * seed[0])[0])
+    make = more_worlds.discrete if kind in more_worlds.DISCRETE else make
+    options = {"exposure": "size"} if kind == "exposure" else {}
+    calm = ccp("y ~ .", make(kind, n, seed[1] + 10**6 * seed[0])[0], **options)
     row = {"false alarms": len(calm.breakpoints) > 0, "adjusted": bool(calm.adjustments)}
     if n != 500:
         return row
     data, truth = make(kind, n, seed[1] + 10**6 * seed[0], change=True)
-    res = ccp("y ~ .", data)
+    res = ccp("y ~ .", data, **options)
     row["exact"] = is_exact(res.breakpoints, truth)
     if len(res.breakpoints) == 1:
         bounds = res.conf_int().iloc[0]
         row["covered"] = float(bounds["lower"] <= truth[0] <= bounds["upper"])
+    return row
+
+
+def many(seed, graph):
+    terms, weak = int(graph.split()[0]), "weak" in graph
+    row = {}
+    for name, change in [("false alarms", False), ("exact", True)]:
+        data, truth = more_worlds.sparse_graph(terms, 2000, seed[1] + 10**6 * seed[0], change, weak)
+        row[name] = is_exact(ccp("y ~ .", data).breakpoints, truth) == change
     return row
 
 
@@ -86,6 +97,8 @@ PARTS = {
     "short": (world, cases("kind", worlds.CONTINUOUS, n=150), 0.4),
     "long": (world, cases("kind", worlds.CONTINUOUS, n=2000), 0.4),
     "mixed": (world, cases("kind", more_worlds.MIXED, n=500), 0.4),
+    "families": (world, cases("kind", [*worlds.DISCRETE, *more_worlds.DISCRETE], n=500), 1),
+    "many": (many, cases("graph", ["50 terms", "100 terms", "50 weak", "100 weak"]), 0.2),
     "ties": (ties, cases("kind", more_worlds.TIED), 1),
     "strays": (stray, cases("column", "yx"), 0.4),
     "verdicts": (verdict, cases("case", [1.1, -1.0, "non_causal_only", "experiment3"]), 0.4),

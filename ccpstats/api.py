@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
-from ccpstats.analysis import BreakFindings, CausalFindings, StabilityFindings, run_invariance_test
+from ccpstats.analysis import BreakFindings, StabilityFindings, run_invariance_test
 from ccpstats.design import as_frame, capture_scope
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, CCPWarning
@@ -39,6 +39,9 @@ def ccp(
     progress: bool | None = None,
     exact: bool | None = None,
     adjust: bool | Sequence[str] | None = None,
+    family: str | None = None,
+    exposure: Hashable | None = None,
+    screen: int | bool | None = None,
 ) -> CCPResults:
     """Find when a regression changed, and whether the mechanism behind the response did.
 
@@ -84,8 +87,15 @@ def ccp(
         to 1,500 rows.
     adjust : bool or list of str, optional
         Find out whether the data need any of "dynamics", "curvature", "spread" (noise that
-        varies in size) and "outliers", and allow for them in the tests and the dating. False
-        gives the literal model. Default: all, for the partition method with the scan test.
+        varies in size), "outliers" and "family", and allow for them in the tests and the dating.
+        False gives the literal model. Default: all, for the partition method with the scan test.
+    family : {"gaussian", "binomial", "poisson"}, optional
+        Default: left to `adjust`. Counts may be overdispersed.
+    exposure : str, optional
+        The column that counts are counted over, such as distance. It implies "poisson".
+    screen : int or False, optional
+        How many optional terms to keep for the subset search. Default: about eight if there
+        would be over 65,536 subsets, and otherwise all. False never screens.
 
     Returns
     -------
@@ -130,9 +140,12 @@ def ccp(
         progress=progress,
         exact=exact,
         adjust=adjust,
+        family=family,
+        exposure=exposure,
+        screen=screen,
     )
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
-    findings = CausalFindings(design, options.settings(design))
+    findings = options.findings(design)
     warn_of(findings.doubts)
     return CCPResults(findings)
 
@@ -155,6 +168,9 @@ def ccp_test(
     engine: str = "moments",
     progress: bool | None = None,
     adjust: bool | Sequence[str] | None = None,
+    family: str | None = None,
+    exposure: Hashable | None = None,
+    screen: int | bool | None = None,
 ) -> CCPTestResults:
     """Test for a causal change anywhere in an interval, or at a known date.
 
@@ -166,7 +182,9 @@ def ccp_test(
         The first row of the new regime. Without it, the Chow test splits at the midpoint.
     start, stop : time label, optional
         The first and last row to use; both are included, as in ``.loc``.
-    test, time, keep, lags, alpha, max_terms, cov_type, missing, engine, progress, adjust
+    test, time, keep, lags, alpha, max_terms, cov_type, missing, engine, progress
+        As for `ccp`.
+    adjust, family, exposure, screen
         As for `ccp`.
 
     Returns
@@ -191,13 +209,20 @@ def ccp_test(
         engine=engine,
         progress=progress,
         adjust=adjust,
+        family=family,
+        exposure=exposure,
+        screen=screen,
     )
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     design, row = design.between(start, stop), None
+    whole = options.unless_screened(design)
+    design, unscreened = (whole, None) if whole else (options.findings(design).design, design)
     if at is not None:
         predictive = isinstance(options.test, Chow) and options.cov_type == "nonrobust"
         row = known_date(at, design, design.most_columns, predictive)
-    findings = run_invariance_test(design, options.settings(design, searches=at is None), row)
+    findings = run_invariance_test(
+        design, options.settings(design, searches=at is None), row, unscreened
+    )
     warn_of(findings.doubts)
     return CCPTestResults(findings)
 
@@ -266,7 +291,7 @@ def breakpoints(
         progress=progress,
         exact=exact,
     )
-    design = options.design(formula, as_frame(data), capture_scope(formula, keep), subsets=False)
+    design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     rows = min_size_rows(0.15 if min_size is None else min_size, design, design.ncoef, spare=1)
     room = design.nobs // rows - 1
     if max_breaks is not None:
@@ -329,7 +354,7 @@ def sctest(
     )
     kind = check_choice(type, "type", TEST_TYPES)
     check_fraction(trim, "trim", below=0.5)
-    design = options.design(formula, as_frame(data), capture_scope(formula, keep), subsets=False)
+    design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     row = None
     if at is None:
         check_rows(design, design.ncoef + 1)

@@ -150,7 +150,7 @@ def _analyse(
                 formula, group.frame, group.scope, by=by, spelling=group.spelling
             )
             design = replace(design, positions=group.positions[design.rows])
-            findings = CausalFindings(design, options.settings(design))
+            findings = options.findings(design)
             findings.settle()
             return findings
     except CCPError as error:

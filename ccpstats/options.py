@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.adjust import ADJUSTMENTS
-from ccpstats.analysis import Settings
+from ccpstats.analysis import CausalFindings, Settings, screened_findings
+from ccpstats.analysis.screening import TERMS_KEPT
 from ccpstats.design import Design, Scope, build_design
+from ccpstats.design.subsets import TooManySubsets
 from ccpstats.engines import ENGINES
+from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.intervals import share_of
 from ccpstats.invariance import TESTS, CustomTest, InvarianceTest, Scan
@@ -43,6 +46,9 @@ class Options:
     progress: bool | None = None
     exact: bool | None = None
     adjust: Any = None
+    family: str | None = None
+    exposure: Hashable | None = None
+    screen: int | bool | None = None
 
     def __post_init__(self) -> None:
         check_count(self.lags, "lags")
@@ -66,6 +72,47 @@ class Options:
         if self.adjust is None:
             self.adjust = isinstance(self.method, Partition) and isinstance(self.test, Scan)
         self.adjust = _adjustments(self.adjust)
+        if self.screen is not None and not isinstance(self.screen, bool):
+            check_count(self.screen, "screen", least=1)
+        self._check_family()
+
+    def _check_family(self) -> None:
+        if self.family is not None or self.exposure is not None:
+            self.family = check_choice(
+                "poisson" if self.family is None else self.family, "family", FAMILIES
+            )
+        if self.exposure is not None and self.family != "poisson":
+            raise CCPError(f"exposure= is for counts, so not for family={self.family!r}.")
+        if not isinstance(self.exposure, Hashable):
+            raise CCPError("exposure= takes the name of a column.")
+        linear = [part.title for part in (self.method, self.test) if not part.serves_glms]
+        linear += ['engine="statsmodels"'] * (self.engine != "moments")
+        if linear and self.family not in (None, GAUSSIAN):
+            raise CCPError(
+                f"family={self.family!r} cannot be used with {linear[0]}, which is for least "
+                "squares only. Use the partition or prune method, and the scan or Chow test."
+            )
+        if linear:
+            self.adjust = tuple(name for name in self.adjust if name != "family")
+
+    def findings(self, design: Design) -> CausalFindings:
+        """Set up the search over the design's subsets, screening its terms if need be."""
+        if whole := self.unless_screened(design):
+            return CausalFindings(whole, self.settings(whole))
+        count = None if isinstance(self.screen, bool) else self.screen
+        return screened_findings(design, count, self.max_terms, self.settings)
+
+    def unless_screened(self, design: Design) -> Design | None:
+        """The design with all its subsets; None if its terms are to be screened."""
+        most = TERMS_KEPT if self.screen is True else self.screen
+        if most and len(design.terms) > most:
+            return None
+        try:
+            return design.with_subsets(self.max_terms)
+        except TooManySubsets:
+            if self.screen is None:
+                return None
+            raise
 
     def design(
         self,
@@ -73,7 +120,6 @@ class Options:
         frame: pd.DataFrame,
         scope: Scope,
         *,
-        subsets: bool = True,
         by: Sequence[Hashable] = (),
         spelling: str = "",
     ) -> Design:
@@ -84,11 +130,19 @@ class Options:
             time=self.time,
             keep=self.keep,
             lags=self.lags,
+            exposure=self.exposure,
             missing=self.missing,
             by=by,
             spelling=spelling,
         )
-        return design.with_subsets(self.max_terms) if subsets else design
+        family = FAMILIES[self.family or GAUSSIAN]
+        if family and len(unfit := np.flatnonzero(~family.allows(design.response))):
+            value, date = design.response[unfit[0]], design.date(unfit[0])
+            raise CCPError(
+                f"family={family.name!r} needs a response of {family.needs}, but "
+                f"{design.response_name} is {value:g} at {date}."
+            )
+        return design
 
     def settings(self, design: Design, *, searches: bool = True) -> Settings:
         columns = design.most_columns
@@ -115,6 +169,7 @@ class Options:
             progress=self.progress,
             candidates=candidates,
             adjust=self.adjust,
+            family=self.family,
         )
 
 

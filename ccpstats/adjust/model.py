@@ -12,6 +12,7 @@ import numpy as np
 
 from ccpstats.adjust.features import Feature, shifted
 from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.engines.families import GAUSSIAN
 from ccpstats.intervals import Interval
 
 
@@ -25,6 +26,9 @@ class Model:
     mean: dict[Feature, float] = field(default_factory=dict)
     spread: dict[Feature, float] = field(default_factory=dict)
     clusters: bool = False
+    # Under another family, echoes call for HAC in place of a filter, and the scale is the GLM's.
+    family: str = GAUSSIAN
+    family_was_chosen: bool = False
 
     @classmethod
     def blank(cls, outliers: Bools) -> Model:
@@ -38,6 +42,7 @@ class Model:
             "curvature": any(not feature.lag for feature in self.mean),
             "spread": self.spread or self.clusters,
             "outliers": self.outliers.any(),
+            "family": self.family_was_chosen,
         }
         return [name for name, is_made in made.items() if is_made]
 

@@ -11,7 +11,7 @@ from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import FAR, far_out
 from ccpstats.adjust.spread import CLUSTER_PRICE, choose_spread, cluster_scale
 from ccpstats.adjust.steps import sharpened
-from ccpstats.arrays import Bools, Ints
+from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines import MomentsEngine
 from ccpstats.engines.basis import condition
 from ccpstats.inference.segments import cut_price, regression_cost, segment
@@ -27,7 +27,10 @@ LATER_CUTS = 0.6
 
 
 class Pilot:
-    """Chooses a model for the regression on `columns`, with the adjustments that are `allowed`."""
+    """Chooses a model for the regression on `columns`, with the adjustments that are `allowed`.
+
+    For a GLM, `linearised` has the response and the scale of the noise.
+    """
 
     def __init__(
         self,
@@ -37,15 +40,20 @@ class Pilot:
         allowed: Collection[str],
         margin: int,
         ties: float,
+        linearised: tuple[Floats, Floats] | None = None,
     ) -> None:
         self.wild, self.allowed, self.ties = wild, allowed, ties
-        basis = condition(catalogue.variables[[*columns, -1]], len(columns))
+        response = linearised[0] if linearised else catalogue.variables[-1]
+        self.scale: Floats = linearised[1] if linearised else np.ones(len(wild))
+        basis = condition(np.vstack([catalogue.variables[columns], response]), len(columns))
         self.is_exact, self.margin = basis.fits_perfectly, margin
         offers = catalogue.dynamics(columns) if "dynamics" in allowed else {}
         offers |= catalogue.curves(columns) if "curvature" in allowed else {}
         values = catalogue.evaluate([feature for feature in offers if feature.shape != "echo"])
         # In these units the pooled residuals, like the features, have a variance near 1.
         variables = basis.variables * np.sqrt(len(wild))
+        if linearised and not self.is_exact:
+            variables[-1] /= np.sqrt(np.mean((variables[-1] / self.scale) ** 2))
         self.regression = Regression(
             variables[:-1], variables[-1], offers, values, variance_floor(ties)
         )
@@ -59,10 +67,10 @@ class Pilot:
         Cuts can mimic persistence or a curve, and those can mimic cuts, so either start alone
         may stay in a reading that the other beats.
         """
-        plain = Model.blank(self.wild)
+        plain = Model(self.wild.copy(), self.scale)
         if self.is_exact:
             return plain
-        cut = Model.blank(self.wild)
+        cut = Model(self.wild.copy(), self.scale)
         cut.cuts = self._cuts(cut)
         if not cut.cuts:
             self._improve(plain)
@@ -74,8 +82,9 @@ class Pilot:
 
     def _least_uncut_cost(self) -> float:
         """What the mean could reach without cuts, with all features at once and for free."""
-        columns = np.vstack([self.regression.columns, self.regression.values])
-        response = self.regression.response
+        scale = self.scale / np.exp(np.log(self.scale).mean())
+        columns = np.vstack([self.regression.columns, self.regression.values]) / scale
+        response = self.regression.response / scale
         gram, cross = columns @ columns.T, columns @ response
         explained = cross @ np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), cross)
         return len(response) * np.log(max(response @ response - explained, TINY) / len(response))

@@ -3,6 +3,7 @@
 from ccpstats.adjust.features import RESPONSE, Feature
 from ccpstats.adjust.model import Model
 from ccpstats.design import Design
+from ccpstats.engines.families import FAMILIES
 from ccpstats.errors import counted, listed
 
 OUTLIERS_NAMED = 6
@@ -20,7 +21,9 @@ def phrases(design: Design, model: Model) -> dict[str, str]:
     strays = model.strays
     dates = listed(map(design.date, strays[:OUTLIERS_NAMED].tolist()))
     more = f" and {len(strays) - OUTLIERS_NAMED:,} more" * (len(strays) > OUTLIERS_NAMED)
+    family = FAMILIES[model.family]
     found = {
+        "family": family.model if family and model.family_was_chosen else "",
         "dynamics": " and ".join(dynamics),
         "curvature": f"curvature in {curved}" * bool(curved),
         "spread": f"noise whose size {', and '.join(spread)}" * bool(spread),
@@ -33,6 +36,7 @@ def sentences(design: Design, model: Model) -> dict[str, str]:
     """For each adjustment, what was found and what was done about it."""
     first = counted(model.reach[-1], "row").removeprefix("1 ")
     forms = {
+        "family": "The tests, the dating, explain() and predict() allow for {}.",
         "dynamics": f"The tests allow for {{}}, with the first {first} used only for lags.",
         "curvature": "The tests allow for {}.",
         "spread": "The tests allow for {}.",

@@ -11,6 +11,7 @@ from ccpstats.adjust.features import RESPONSE, Catalogue, Feature
 from ccpstats.adjust.model import Model
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
+from ccpstats.engines.families import GAUSSIAN
 from ccpstats.engines.weighted import Spread
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import TINY
@@ -54,7 +55,8 @@ def working_design(design: Design, catalogue: Catalogue, model: Model) -> Workin
         shapes = catalogue.evaluate(list(model.spread))
         spread = Spread(columns, shapes, np.array(list(model.spread.values())))
         spread, common = spread._replace(shapes=shapes[:, rows]), common / spread.scale()
-    variables = (model.filtered(variables) / common)[:, rows]
+    is_gaussian = model.family == GAUSSIAN
+    variables = (model.filtered(variables) / common if is_gaussian else variables)[:, rows]
     masks = design.masks
     base = replace(design.take(rows), response=variables[-1], exog=variables[: design.ncoef].T)
     # A lag is in every subset; a curve enters with its terms.
@@ -62,7 +64,7 @@ def working_design(design: Design, catalogue: Catalogue, model: Model) -> Workin
     working = Working(
         _with_columns(base, added, variables[design.ncoef : -1], enters), rows, spread
     )
-    if not (echoes := model.echoes):
+    if not (is_gaussian and (echoes := model.echoes)):
         return working
     lag = Feature("lag", RESPONSE, max(echoes, key=lambda lag: abs(echoes[lag])))
     values = (catalogue.evaluate([lag]) / common)[:, rows]

@@ -7,6 +7,7 @@ from ccpstats.analysis.breaks import BreakFindings
 from ccpstats.analysis.causal import CausalFindings
 from ccpstats.analysis.groups import GroupFindings
 from ccpstats.analysis.regimes import Regimes
+from ccpstats.analysis.screening import screened_findings
 from ccpstats.analysis.settings import Settings
 from ccpstats.analysis.tests import InvarianceFindings, StabilityFindings, run_invariance_test
 
@@ -19,4 +20,5 @@ __all__ = [
     "Settings",
     "StabilityFindings",
     "run_invariance_test",
+    "screened_findings",
 ]

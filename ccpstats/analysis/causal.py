@@ -6,19 +6,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import Model, Working, apply_model, choose_model
+from ccpstats.adjust import Model, Working, apply_model
 from ccpstats.adjust.steps import REACH
 from ccpstats.analysis.causal_notes import assumption_notes, change_notes, search_doubts
 from ccpstats.analysis.changes import Change, list_changes
 from ccpstats.analysis.diagnostics import model_doubts
 from ccpstats.analysis.explain import Account, response_account, terms_account
 from ccpstats.analysis.mechanism import Mechanism
-from ccpstats.analysis.notes import GRID_NOTE, dropped_notes
+from ccpstats.analysis.notes import GRID_NOTE, dropped_notes, screening_notes
 from ccpstats.analysis.regimes import Regimes
 from ccpstats.analysis.settings import Settings
 from ccpstats.analysis.verdicts import Verdict, judge
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
+from ccpstats.engines.families import GAUSSIAN
 from ccpstats.inference.segments import CUT_LEVEL
 from ccpstats.intervals import Interval, thin
 from ccpstats.search import Partition, Problem, Prune, Segmentation
@@ -35,12 +36,14 @@ class CausalFindings(Regimes):
     # Large, and cheap to make again, so never stored.
     WORKING = ("working", "problem", "accounts")
 
-    def __init__(self, design: Design, settings: Settings) -> None:
-        self.design, self.settings = design, settings
+    def __init__(
+        self, design: Design, settings: Settings, unscreened: Design | None = None
+    ) -> None:
+        self.design, self.settings, self.unscreened = design, settings, unscreened
 
     @cached_property
     def model(self) -> Model:
-        return choose_model(self.design, self.settings.adjust, self.settings.min_size)
+        return self.settings.model(self.design)
 
     @cached_property
     def working(self) -> Working:
@@ -49,7 +52,7 @@ class CausalFindings(Regimes):
     @cached_property
     def problem(self) -> Problem:
         """The tests. They, and `found`, count the working design's rows."""
-        return self.settings.problem(self.design, self.working)
+        return self.settings.problem(self.design, self.model, self.working)
 
     @cached_property
     def found(self) -> Segmentation:
@@ -72,6 +75,14 @@ class CausalFindings(Regimes):
     def cov_type(self) -> str:
         return self.settings.cov_type
 
+    @property
+    def family(self) -> str:
+        return self.model.family
+
+    @property
+    def fits_glm(self) -> bool:
+        return self.settings.family not in (None, GAUSSIAN)
+
     @cached_property
     def doubts(self) -> list[str]:
         """What the user is warned of."""
@@ -88,6 +99,7 @@ class CausalFindings(Regimes):
         return [
             *self.doubts,
             *dropped_notes(self.design),
+            *screening_notes(self.design, self.unscreened),
             *change_notes(self.design, self.settings, self.changes, self.date_sets),
             *assumption_notes(self.design, self.verdicts),
             *[GRID_NOTE] * (not self.dating.is_exact),
@@ -103,7 +115,7 @@ class CausalFindings(Regimes):
 
     @cached_property
     def dating(self) -> Dating:
-        return self.settings.dating(self.design, self.model.strays)
+        return self.settings.dating(self.design, self.model)
 
     @cached_property
     def changes(self) -> list[Change]:
@@ -137,7 +149,7 @@ class CausalFindings(Regimes):
             terms: Bools = np.ones(len(design.terms), dtype=bool)
             if change.is_causal:
                 place = self.points.index(change.row)
-                terms = self._mechanism(place, rows)
+                terms = self.mechanism(place)
                 rows = self._clean(design.whole.around(self.points)[place])
             accounts.append(
                 response_account(design, self.model, self.cov_type, terms, rows, change.row)
@@ -202,7 +214,9 @@ class CausalFindings(Regimes):
         """Its rows without the outliers."""
         return np.setdiff1d(np.arange(window.start, window.stop), self.model.strays, True)
 
-    def _mechanism(self, place: int, near: Ints) -> Bools:
+    def mechanism(self, place: int) -> Bools:
+        """The optional terms by which the causal change of this number is described."""
+        near = self.windows[[change.row for change in self.changes].index(self.points[place])]
         point, around = (
             self.found.points[place],
             self.problem.whole.around(self.found.points)[place],

@@ -10,6 +10,7 @@ from ccpstats.analysis.settings import Settings
 from ccpstats.arrays import Floats
 from ccpstats.design import Design
 from ccpstats.engines.basis import condition
+from ccpstats.engines.families import GAUSSIAN
 from ccpstats.errors import counted
 
 # Tuned, so that clean data seldom draw a note. They decide no verdict.
@@ -25,9 +26,14 @@ def model_doubts(design: Design, settings: Settings, model: Model) -> list[str]:
         return ["The terms fit the response exactly, so there is no noise to test against."]
     needed = model
     if set(settings.adjust) < set(ADJUSTMENTS):
-        needed = choose_model(design, ADJUSTMENTS, settings.min_size)
+        needed = choose_model(design, ADJUSTMENTS, settings.min_size, settings.family)
     doubts = _untreated(design, settings, needed)
-    if _is_persistent(needed) and _looks_integrated(basis.variables[-1], len(basis.survivors)):
+    is_linear = needed.family == GAUSSIAN
+    if (
+        is_linear
+        and _is_persistent(needed)
+        and _looks_integrated(basis.variables[-1], len(basis.survivors))
+    ):
         doubts.append(
             "The residuals look integrated (a unit root is not rejected), so the regression "
             "and its changes may be spurious. Use diff() on the variables."
@@ -47,12 +53,14 @@ def _untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
         "spread": is_robust and not settings.test.compares_noise,
     }
     troubles = {
+        "family": "A straight line does not suit the response",
         "dynamics": "The residuals are autocorrelated",
         "curvature": "The relation is not linear",
         "spread": "The residuals are heteroskedastic",
         "outliers": "Some rows lie far out",
     }
     by_hand = {
+        "family": " So would family=, where the method and test serve it.",
         "dynamics": ' So may lags= or cov_type="HAC".',
         "spread": ' So may cov_type="HC" with test=Scan(noise=False).',
     }

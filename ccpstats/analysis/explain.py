@@ -11,8 +11,10 @@ from ccpstats.analysis.verdicts import term_contrast
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.engines.weighted import Spread
 from ccpstats.inference.contrast import Contrast, Estimate
+from ccpstats.inference.glm_contrast import GLMContrast
 
 # Tuned: the rows that each side needs for each coefficient, if the model's features are to be used.
 ROWS_PER_COLUMN = 3
@@ -27,6 +29,7 @@ class Quantity(NamedTuple):
     after: float
     std_err: float
     pvalue: float
+    ratio: float = np.nan  # of odds or rates
 
 
 class Trace(NamedTuple):
@@ -39,9 +42,8 @@ class Trace(NamedTuple):
 
 
 class Account(NamedTuple):
-    """All that is said of one change. `terms` are the optional ones in the equations."""
+    """All that is said of one change."""
 
-    terms: tuple[str, ...]
     quantities: list[Quantity]
     traces: list[Trace]
 
@@ -51,18 +53,27 @@ def response_account(
 ) -> Account:
     """Compare the response's regression on `terms` before and from `row`, on `rows`."""
     columns, split = np.flatnonzero(design.columns_of(terms)), int(np.searchsorted(rows, row))
-    extras = _extras(design, model, columns, rows, split)
-    contrast = Contrast(
-        design.response[rows],
-        np.vstack([design.exog[rows][:, columns].T, extras]),
-        split,
-        robust=cov_type != "nonrobust" or "spread" in model.names,
-        dependent=cov_type == "HAC" or "dynamics" in model.names or model.clusters,
+    exog = np.vstack(
+        [design.exog[rows][:, columns].T, _extras(design, model, columns, rows, split)]
     )
     names, variable = [design.column_names[column] for column in columns], design.response_name
-    quantities = _quantities(contrast, variable, names, _scale(design, model, rows))
-    trace = Trace(variable, rows, contrast.response, contrast.old_equation())
-    return Account(design.terms_in(terms), quantities, [trace])
+    y, dependent = (
+        design.response[rows],
+        cov_type == "HAC" or "dynamics" in model.names or model.clusters,
+    )
+    if family := FAMILIES[model.family]:
+        glm = GLMContrast(family, y, exog, design.offset[rows], split, dependent=dependent)
+        found = [("level", glm.level()), *((n, glm.coefficient(c)) for c, n in enumerate(names))]
+        quantities, old = (
+            [Quantity(variable, name, *own) for name, own in found if own],
+            glm.expected,
+        )
+    else:
+        robust = cov_type != "nonrobust" or "spread" in model.names
+        contrast = Contrast(y, exog, split, robust=robust, dependent=dependent)
+        quantities = _quantities(contrast, variable, names, _scale(design, model, rows))
+        old = contrast.old_equation()
+    return Account(quantities, [Trace(variable, rows, y, old)])
 
 
 def terms_account(
@@ -78,7 +89,7 @@ def terms_account(
             contrast = term_contrast(design, column, given, rows, row)
             quantities += _quantities(contrast, variable, names, 1.0)
             traces.append(Trace(variable, rows, contrast.response, contrast.old_equation()))
-    return Account(design.terms_in(stable), quantities, traces)
+    return Account(quantities, traces)
 
 
 def _quantities(
@@ -97,7 +108,9 @@ def _extras(design: Design, model: Model, columns: Ints, rows: Ints, split: int)
     is still a slope, averaged over the rows of both sides.
     """
     features = [f for f in model.added if set(f.columns) <= set(columns.tolist())]
-    lags = [f.lag for f in model.added if f.lag and f.column == RESPONSE]
+    lags = [
+        f.lag for f in model.added if f.lag and f.column == RESPONSE and model.family == GAUSSIAN
+    ]
     extras: Floats = np.zeros((0, len(rows)))
     if features or lags:
         echoes = _after_effects(design, columns, lags, rows[:split])

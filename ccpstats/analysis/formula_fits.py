@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.data import PandasData
+from statsmodels.genmod import generalized_linear_model
 from statsmodels.regression import linear_model
 
 from ccpstats.design import Design, Recipe, as_frame, capture_scope, code_frame
@@ -74,6 +75,17 @@ class OLS(linear_model.OLS):
 
     def fit(self, *args: Any, **kwargs: Any) -> Any:
         return recast(super().fit(*args, **kwargs), OLSResults)
+
+
+class GLMResults(ThroughFormula, generalized_linear_model.GLMResults):
+    """statsmodels' ``GLMResults``."""
+
+
+class GLM(generalized_linear_model.GLM):
+    """statsmodels' ``GLM``."""
+
+    def fit(self, *args: Any, **kwargs: Any) -> Any:
+        return recast(super().fit(*args, **kwargs), GLMResults)
 
 
 def recast(wrapped: Any, kind: type) -> Any:

@@ -41,9 +41,9 @@ class Mechanism:
         subset = self._best(np.ones(len(subsets), dtype=bool))
         if self.ratios[subset] < SUSPECT * self.ratios.max():
             # Where a neighbouring change was missed, only subsets that absorb it look stable.
-            effects = [t for t in np.flatnonzero(subsets[subset]) if self._is_effect(t, subset)]
-            if effects:
-                subset = self._best(~subsets[:, effects].any(axis=1))
+            own = np.flatnonzero(subsets[subset]).tolist()
+            if effects := [term for term in own if self._is_effect(term, subset)]:
+                subset = self._best(np.asarray(~subsets[:, effects].any(axis=1)))
         # A cause that shifts at the same date raises the ratio of the subsets without it.
         while len(larger := self._with_a_cause(subset)):
             subset = int(larger[0])

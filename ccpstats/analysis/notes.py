@@ -1,7 +1,7 @@
 """Notes that more than one kind of analysis gives."""
 
 from ccpstats.design import Design
-from ccpstats.errors import counted
+from ccpstats.errors import counted, listed
 
 GRID_NOTE = (
     "Bai-Perron breaks were searched on a grid and refined to the row. "
@@ -14,3 +14,14 @@ def dropped_notes(design: Design) -> list[str]:
     reasons = ", ".join(f"{reason}: {count:,}" for reason, count in design.dropped.items())
     total = sum(design.dropped.values())
     return [f"{counted(total, 'row')} dropped ({reasons})."] if total else []
+
+
+def screening_notes(design: Design, unscreened: Design | None) -> list[str]:
+    """Say which terms screening kept."""
+    if unscreened is None:
+        return []
+    return [
+        f"Screening kept {len(design.terms)} of {len(unscreened.terms)} optional terms: "
+        f"{listed(design.terms, 16)}. The verdicts rest on the causes of {design.response_name} "
+        "being among them; put any that you know of in keep=."
+    ]

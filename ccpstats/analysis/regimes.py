@@ -1,5 +1,6 @@
 """A sample cut into regimes, each with its own regression."""
 
+import warnings
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
@@ -8,9 +9,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
-from ccpstats.analysis.fits import fit_ols
+from ccpstats.analysis.fits import fit_glm, fit_ols
 from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design, Scope, code_frame
+from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.intervals import Interval
 
 
@@ -18,6 +20,8 @@ class Regimes(ABC):
     """What causal change points and structural breaks have in common."""
 
     design: Design
+    # With all the user's terms, where screening has narrowed `design`.
+    unscreened: Design | None = None
 
     @property
     @abstractmethod
@@ -37,15 +41,35 @@ class Regimes(ABC):
     def regimes(self) -> list[Interval]:
         return self.design.whole.split(*self.points)
 
+    @property
+    def full(self) -> Design:
+        return self.unscreened or self.design
+
+    @property
+    def family(self) -> str:
+        return GAUSSIAN
+
+    @property
+    def fits_glm(self) -> bool:
+        """Whether the user asked for a GLM. As a mere adjustment, it leaves `fits` linear."""
+        return False
+
     def ols(self, regime: Interval, columns: Ints) -> RegressionResults:
-        return fit_ols(self.design, regime, columns, self.cov_type)
+        return fit_ols(self.full, regime, columns, self.cov_type)
+
+    def glm(self, regime: Interval, columns: Ints) -> Any:
+        return fit_glm(self.full, regime, columns, self.cov_type, self.family)
 
     def predict(
         self, frame: pd.DataFrame, regime: Interval, columns: Ints, scope: Scope
     ) -> pd.Series:
-        params = self.ols(regime, columns).params
-        exog, _ = code_frame(self.design.recipe, frame, params.index, scope, exposed=False)
-        return pd.Series(exog.to_numpy() @ params.to_numpy(), frame.index, name="predicted")
+        family = FAMILIES[self.family]
+        params = self._quietly(regime, columns, bool(family)).params
+        exog, exposure = code_frame(self.full.recipe, frame, params.index, scope)
+        values = exog.to_numpy() @ params.to_numpy()
+        if family:
+            values = family.mean(values) * (1 if exposure is None else exposure)
+        return pd.Series(values, frame.index, name="predicted")
 
     @cached_property
     def fits(self) -> list[tuple[pd.Series, Floats]]:
@@ -57,20 +81,31 @@ class Regimes(ABC):
             for regime, fit in zip(self.regimes, self._full_fits(), strict=True)
         ]
 
-    def margins(self) -> pd.DataFrame:
-        """Half the width of each coefficient's 95% interval, by regime."""
-        with np.errstate(divide="ignore", invalid="ignore"):  # a regime may be fitted exactly
-            halves = [
-                fit.conf_int()[1] - fit.params if fit else pd.Series(dtype=float)
-                for fit in self._full_fits()
-            ]
-        return pd.DataFrame(halves, columns=self.design.column_names)
-
     @property
     def fitted(self) -> Floats:
         return np.concatenate([fit[1] for fit in self.fits])
 
+    def margins(self) -> pd.DataFrame:
+        """Half the width of each coefficient's 95% interval, by regime."""
+        halves = []
+        for fit in self._full_fits():
+            with np.errstate(divide="ignore", invalid="ignore"):  # a regime may be fitted exactly
+                halves.append(fit.conf_int()[1] - fit.params if fit else pd.Series(dtype=float))
+            if fit and self.fits_glm and self.cov_type == "nonrobust":
+                halves[-1] *= np.sqrt(max(fit.pearson_chi2 / max(fit.df_resid, 1), 1))
+        return pd.DataFrame(halves, columns=self.full.column_names)
+
     def _full_fits(self) -> list[Any]:
         """None where there is nothing to fit, as there may be without an intercept."""
-        design, columns = self.design, np.arange(self.design.ncoef)
-        return [self.ols(r, columns) if design.exog[r.rows].any() else None for r in self.regimes]
+        exog, columns = self.full.exog, np.arange(self.full.ncoef)
+        return [
+            self._quietly(r, columns, self.fits_glm) if exog[r.rows].any() else None
+            for r in self.regimes
+        ]
+
+    def _quietly(self, regime: Interval, columns: Ints, as_glm: bool) -> Any:
+        if not as_glm:
+            return self.ols(regime, columns)
+        with warnings.catch_warnings():  # of separation, which glm() itself does report
+            warnings.simplefilter("ignore")
+            return self.glm(regime, columns)

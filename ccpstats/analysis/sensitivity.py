@@ -63,7 +63,7 @@ def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, C
         return
     for lags in (abs(design.recipe.lags - 1), max(design.recipe.lags + 1, 2)):
         with suppress(CCPError):
-            lagged = with_lags(design.recipe, lags, scope).like(design)
+            lagged = with_lags(design.recipe, lags, scope).narrowed(design.terms).like(design)
             if lagged.nobs >= 2 * (fewest := lagged.most_columns + 5):
                 size = min(max(settings.min_size, fewest), lagged.nobs // 2)
                 rows = settings.candidates and _rows_in(lagged, design, settings.candidates)

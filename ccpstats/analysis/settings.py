@@ -1,13 +1,15 @@
 """The checked settings of one analysis, and the machinery that they call for."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ccpstats.adjust import Working
-from ccpstats.arrays import Ints
+from ccpstats.adjust import Model, Working, choose_model
 from ccpstats.design import Design
 from ccpstats.engines import ENGINES
+from ccpstats.engines.families import FAMILIES
+from ccpstats.engines.glm import fit_pieces
 from ccpstats.inference import Sample
 from ccpstats.inference.ties import tie_share
 from ccpstats.invariance import InvarianceTest, Tester
@@ -31,8 +33,13 @@ class Settings:
     progress: bool | None
     candidates: list[int] | None
     adjust: tuple[str, ...] = ()
+    family: str | None = None
 
-    def problem(self, design: Design, working: Working) -> Problem:
+    def model(self, design: Design) -> Model:
+        return choose_model(design, self.adjust, self.min_size, self.family)
+
+    def problem(self, design: Design, model: Model, working: Working) -> Problem:
+        family = FAMILIES[model.family]
         # The adjustments add columns and use up rows.
         added = working.design.most_columns - design.most_columns
         min_size = max(self.min_size, min(self.min_size + added, working.design.most_columns + 5))
@@ -40,18 +47,30 @@ class Settings:
         sample = Sample(
             working.design,
             ENGINES[self.engine],
-            self.cov_type,
+            "HAC" if family and "dynamics" in model.names else self.cov_type,
             Progress(self.progress),
             ties=tie_share(design.response),
             episodes=min_size if self.adjust else None,
             spread=working.spread,
+            family=family,
         )
         return Problem(Tester(sample, self.test), self.alpha, min_size)
 
-    def dating(self, design: Design, outliers: Ints) -> Dating:
+    def dating(self, design: Design, model: Model) -> Dating:
         """Find the structural breaks. A fit per segment would take hours, so moments do it."""
-        rows = np.delete(np.arange(design.nobs), outliers)
-        clean = Working(design.take(rows) if len(outliers) else design, rows)
+        rows = np.delete(np.arange(design.nobs), model.strays)
+        clean = Working(design.take(rows) if len(model.strays) else design, rows)
+        if family := FAMILIES[model.family]:
+            # Weighted as the GLM of the model's pieces, the sum of squares is Pearson's.
+            own, cuts = clean.design, {*map(clean.inner, model.cuts)} - {0, len(rows)}
+            glm = fit_pieces(
+                family, own.response, own.exog.T, own.offset, own.whole.split(*sorted(cuts))
+            )
+            weighted: dict[str, Any] = {
+                "response": glm.working(own.offset) * glm.roots,
+                "exog": own.exog * glm.roots[:, None],
+            }
+            clean = Working(replace(own, **weighted), rows)
         sample = Sample(clean.design.full_regression(), progress=Progress(self.progress))
         dating = date_breaks(sample, min(self.min_size, len(rows) // 2), self.exact)
         return replace(dating, partitions=[[*map(clean.outer, p)] for p in dating.partitions])

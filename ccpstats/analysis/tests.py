@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpstats.adjust import Model, Working, apply_model, choose_model
+from ccpstats.adjust import Model, Working, apply_model
 from ccpstats.analysis.diagnostics import model_doubts
-from ccpstats.analysis.notes import dropped_notes
+from ccpstats.analysis.notes import dropped_notes, screening_notes
 from ccpstats.analysis.settings import Settings
 from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
@@ -28,6 +28,7 @@ class InvarianceFindings:
     ranking: Ints
     doubts: list[str]
     model: Model | None = None
+    unscreened: Design | None = None
 
     @property
     def accepted(self) -> Ints:
@@ -35,6 +36,7 @@ class InvarianceFindings:
 
     def notes(self) -> list[str]:
         notes = [*self.doubts, *dropped_notes(self.design)]
+        notes += screening_notes(self.design, self.unscreened)
         if self.max_terms is not None and self.max_terms < len(self.design.terms):
             most = counted(self.max_terms, "optional term")
             notes.append(f"Only subsets of at most {most} were tried (max_terms).")
@@ -54,16 +56,19 @@ class StabilityFindings:
         return [*self.design.doubts, *dropped_notes(self.design)]
 
 
-def run_invariance_test(design: Design, settings: Settings, at: int | None) -> InvarianceFindings:
+def run_invariance_test(
+    design: Design, settings: Settings, at: int | None, unscreened: Design | None
+) -> InvarianceFindings:
     """Test every subset on the whole design."""
-    model = choose_model(design, settings.adjust, settings.min_size)
+    model = settings.model(design)
     working = apply_model(design, model)
     inner = None if at is None else working.inner(at)
     if inner is not None and inner not in working.design.whole.interior(1):
         # The adjustments would leave nothing on one side.
-        model, settings = Model.blank(model.outliers & False), replace(settings, adjust=())
+        settings = replace(settings, adjust=tuple({"family"} & set(settings.adjust)))
+        model = settings.model(design)
         working, inner = Working.literal(design), at
-    tester = settings.problem(design, working).tester
+    tester = settings.problem(design, model, working).tester
     with tester.sample.progress.task("Testing", "subsets"):
         log_p = tester.log_pvalues(tester.sample.whole, inner)
     return InvarianceFindings(
@@ -77,4 +82,5 @@ def run_invariance_test(design: Design, settings: Settings, at: int | None) -> I
         ranking=np.argsort(-log_p, kind="stable"),
         doubts=[*design.doubts, *model_doubts(design, settings, model)],
         model=model,
+        unscreened=unscreened,
     )

@@ -57,11 +57,15 @@ def moved_terms(design: Design, stable: Bools, rows: Ints, row: int) -> tuple[in
     return tuple(sorted(moved))
 
 
-def term_contrast(design: Design, column: int, given: Bools, rows: Ints, row: int) -> Contrast:
+def term_contrast(
+    design: Design, column: int, given: Bools, rows: Ints, row: int, *, given_response: bool = False
+) -> Contrast:
     """Compare one column's regression on those `given`. Nothing is assumed of its noise."""
     exog = design.exog[rows].T
     # A covariate has a level of its own even if the response has no intercept.
-    columns = np.vstack([exog[given], np.ones(len(rows))])
+    columns = np.vstack(
+        [exog[given], *[design.response[rows]] * given_response, np.ones(len(rows))]
+    )
     if (np.ptp(columns[:-1], axis=1) == 0).any():
         columns = columns[:-1]
     split = int(np.searchsorted(rows, row))

@@ -4,6 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from ccpstats.engines import ENGINES
+from ccpstats.engines.families import FAMILIES
 from ccpstats.errors import CCPError
 from ccpstats.invariance import TESTS
 from ccpstats.search import METHODS
@@ -67,6 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--keep", metavar="TERMS", action="append", help="terms that are in every subset")
     add("--lags", metavar="N", type=int, default=0, help="keep N lags of every numeric variable")
     add("--by", metavar="COL", action="append", help="one analysis for each value of COL")
+    add("--family", choices=list(FAMILIES), help="for 0/1 or counts (default: by the data)")
     add("--exposure", metavar="COL", help="what counts are counted over; implies poisson")
     add("--missing", choices=["drop", "raise"], default="drop", help="for incomplete rows")
 
@@ -79,6 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--alpha", type=float, default=0.05, help="the false alarm rate (default: 0.05)")
     add("--min-size", metavar="SIZE", type=_size, help="the shortest regime: a fraction or rows")
     add("--max-terms", metavar="N", type=int, help="try only subsets of at most N terms")
+    add("--screen", metavar="N", type=int, help="keep the likeliest N terms; 0 never screens")
     add("--cov-type", metavar="TYPE", default="nonrobust", help="nonrobust (default), HC or HAC")
     add("--engine", choices=list(ENGINES), default="moments", help="for least squares")
     add("--exact", action="store_true", default=None, help="exact Bai-Perron on long series too")

@@ -24,7 +24,7 @@ from ccpstats.results import CCPResults, GroupedResults
 from ccpstats.search import Prune
 
 _PASSED_ON = ("time", "keep", "lags", "alpha", "min_size", "max_terms", "cov_type", "missing")
-_ARGUMENT = re.compile(rf"\b({'|'.join(_PASSED_ON)}|by|candidates)=")
+_ARGUMENT = re.compile(rf"\b({'|'.join(_PASSED_ON)}|by|candidates|family|exposure)=")
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -74,9 +74,10 @@ def _run(args: argparse.Namespace) -> list[str]:
 
 
 def _analyse(request: Request, data: pd.DataFrame) -> CCPResults | GroupedResults:
-    args, others = request.args, ("engine", "exact", "progress", "adjust")
+    args, others = request.args, ("engine", "exact", "progress", "adjust", "family", "exposure")
     options: dict[str, Any] = {name: getattr(args, name) for name in (*_PASSED_ON, *others)}
     options["test"] = Scan(noise=False) if args.no_noise else args.test
+    options["screen"] = False if args.screen == 0 else args.screen
     options["method"] = args.method or "partition"
     if args.candidates:
         labels = args.candidates.split(",")

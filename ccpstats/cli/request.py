@@ -30,7 +30,7 @@ class Request:
 
     def mentions(self, name: str) -> bool:
         """Whether the flags or the formula seem to name this column, as the header would."""
-        if name in self.labels:
+        if name in (*self.labels, self.args.exposure):
             return True
         return (
             name in self.terms

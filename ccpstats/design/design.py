@@ -71,6 +71,11 @@ class Design:
         return Interval(0, self.nobs)
 
     @property
+    def offset(self) -> Floats:
+        """The log of the exposure."""
+        return np.zeros(self.nobs) if self.exposure is None else np.log(self.exposure)
+
+    @property
     def owners(self) -> list[str]:
         """The term of each column: the longest whose name, with levels in brackets, it bears."""
         level = r"(\[.*\])?"
@@ -105,6 +110,25 @@ class Design:
     def with_subsets(self, max_terms: int | None) -> Design:
         """The same design, with every subset of at most `max_terms` optional terms."""
         return replace(self, subsets=list_subsets([*map(self.factors_of, self.terms)], max_terms))
+
+    def narrowed(self, terms: Iterable[str]) -> Design:
+        """The design with only these optional `terms` and their lags, and the empty subset."""
+        wanted = set(terms)
+        gone = [term for term in self.terms if term not in wanted]
+        lags = range(1, self.recipe.lags + 1 if self.recipe else 0)
+        gone += [":".join(f"lag({f}, {k})" for f in self.factors_of(t)) for t in gone for k in lags]
+        own = tuple(term for term in self.terms if term in wanted)
+        columns = ~np.isin(self.owners, list(set(gone) - wanted))
+        places = np.array([*(own.index(t) if t in wanted else -1 for t in self.terms), -1])
+        return replace(
+            self,
+            exog=self.exog[:, columns],
+            column_names=tuple(np.array(self.column_names, dtype=object)[columns]),
+            term_of_column=places[self.term_of_column[columns]],
+            terms=own,
+            kept_terms=tuple(term for term in self.kept_terms if term not in gone),
+            subsets=np.zeros((1, len(own)), dtype=bool),
+        )
 
     def like(self, other: Design) -> Design:
         """The same design with the subsets of `other`, whose optional terms may be more."""

@@ -46,9 +46,9 @@ class Engine(ABC):
         The two sums are stacked along the first axis.
         """
 
-    def variables_of(self, subset: Bools) -> Floats:
-        """All columns and the response, as rows, in the form in which `subset` is fitted."""
-        return self.variables
+    def variables_of(self, subset: Bools, interval: Interval) -> Floats:
+        """All columns and the response, as rows, in the form in which `subset` is fitted there."""
+        return self.variables[:, interval.rows]
 
     def kept_residuals(self, subsets: Bools, interval: Interval) -> Floats:
         """The residuals on the kept columns alone: a row for each subset, or one for all."""

@@ -54,8 +54,8 @@ class WeightedEngine(Engine):
 
         self._spread, self._engine = spread, engine
 
-    def variables_of(self, subset: Bools) -> Floats:
-        return self._engine(tuple(subset[self._spread.columns])).variables
+    def variables_of(self, subset: Bools, interval: Interval) -> Floats:
+        return self._engine(tuple(subset[self._spread.columns])).variables[:, interval.rows]
 
     def fit(self, subsets: Bools, spans: Spans, responses: Floats | None = None) -> Fits:
         rss, rank = self._each(subsets, responses, lambda e, s, r: np.array(e.fit(s, spans, r)))

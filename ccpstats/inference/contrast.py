@@ -10,7 +10,7 @@ from scipy import special
 
 from ccpstats.arrays import Bools, Floats
 from ccpstats.engines.basis import orthonormal
-from ccpstats.inference.robust import Dependence
+from ccpstats.inference.dependence import Dependence
 from ccpstats.inference.tails import TINY
 
 # Directions with less than this share of a column's length on a side cannot be estimated there.
@@ -55,6 +55,10 @@ class Contrast:
         predicted = self.columns[:, late].mean(axis=1) @ old.solver
         count = int(self.late.sum())
         return self._estimate(predicted, np.full(count, 1 / count))
+
+    def std_err(self, gradient: Floats, late: Floats) -> float:
+        """That of ``late @ response`` on the later side, less ``gradient @`` the earlier fit."""
+        return self._estimate(gradient @ self._fits[0].solver, late).std_err
 
     def old_equation(self) -> Floats:
         """What the earlier side's fit predicts for every row."""

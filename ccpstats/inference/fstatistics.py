@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.inference.robust import NoiseModel, split_statistics
+from ccpstats.inference.robust import NoiseModel
 from ccpstats.inference.tails import TINY, chi2_log_sf
 from ccpstats.intervals import Interval
 
@@ -32,16 +32,8 @@ def f_statistics(noise: NoiseModel, interval: Interval, subsets: Ints, splits: I
     """Compute Chow's statistic at each of the `splits`."""
     sample = noise.sample
     if sample.is_robust:
-        results = [
-            split_statistics(
-                sample.basis(subset, interval),
-                sample.residuals(subset, interval),
-                splits - interval.start,
-                noise.dependence(subset, interval)[0],
-            )
-            for subset in subsets
-        ]
-        chi2, df = (np.array(part) for part in zip(*results, strict=True))
+        residuals = sample.engine.residuals(sample.masks[subsets], interval)
+        chi2, df = noise.statistics(interval, subsets, splits, residuals)
         return FStatistics(chi2 / np.maximum(df, 1), df, np.full(df.shape, np.inf))
     whole, left, right = sample.engine.fit_sides(sample.masks[subsets], interval, splits)
     # Counting by rank gives the predictive form too: a short side is fitted exactly.

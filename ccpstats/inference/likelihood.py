@@ -27,7 +27,7 @@ class Likelihood:
     """Ratios for a change in the coefficients and, if `noise`, in the variance."""
 
     def __init__(self, sample: Sample, noise: bool) -> None:
-        self.sample, self.noise = sample, noise
+        self.sample, self.noise = sample, noise and not sample.family
 
     def ratios(self, subsets: Ints, interval: Interval, splits: Ints) -> Floats:
         """Twice the log likelihood ratio, by subset and split."""

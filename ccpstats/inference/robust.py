@@ -6,75 +6,24 @@ and the weights are filtered backwards to match. That autoregression is estimate
 changes that the data show: otherwise a large change would pass for autocorrelation.
 """
 
-from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
-from statsmodels.tsa.stattools import acovf, levinson_durbin
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.sums import running_products
+from ccpstats.engines.batches import quadratic_forms, running_stacks
+from ccpstats.engines.sums import row_dots
+from ccpstats.inference.dependence import Dependence
 from ccpstats.inference.likelihood import Likelihood
 from ccpstats.inference.sample import Sample
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
 
-# A year of months and one more.
-MOST_LAGS = 13
 # Tuned, as is the shortest piece: a fiftieth of the sample.
 MOST_CUTS = 8
+# Tuned for speed: more subsets than this share the cuts of the smallest and the largest.
+FEW_SUBSETS = 8
 NEGLIGIBLE_VARIANCE = 1e-10
-
-
-@dataclass(frozen=True)
-class Dependence:
-    """An autoregression. Without coefficients it stands for independence."""
-
-    coefficients: Floats = field(default_factory=lambda: np.zeros(0))
-
-    @classmethod
-    def fit(cls, series: Floats) -> "Dependence":
-        """Fit by Yule-Walker, with at least one lag and as many more as BIC allows."""
-        n = len(series)
-        if n < 8 or np.ptp(series) < 1e-9 * np.abs(series).max() or not series.any():
-            return cls()
-        lags = min(MOST_LAGS, n // 8)
-        covariances = acovf(series, nlag=lags, fft=False)
-        _, _, _, variances, coefficients = levinson_durbin(covariances, lags, isacov=True)
-        bic = n * np.log(np.maximum(variances[1:], TINY)) + np.arange(lags) * np.log(n)
-        order = int(bic.argmin()) + 1
-        return cls(coefficients[1 : order + 1, order])
-
-    def innovations(self, series: Floats) -> Floats:
-        if not len(self.coefficients):
-            return series
-        return np.convolve(series, np.append(1, -self.coefficients))[: len(series)]
-
-    def contributions(self, weights: Floats, series: Floats) -> Floats:
-        """Rewrite the sum ``weights @ series`` as a sum of uncorrelated terms."""
-        return self.ahead(weights) * self.innovations(series)
-
-    def ahead(self, weights: Floats) -> Floats:
-        """The weight that each innovation gets, through its own row and all later ones."""
-        if not len(self.coefficients):
-            return weights
-        from scipy.signal import lfilter
-
-        return lfilter([1], np.append(1, -self.coefficients), weights[..., ::-1])[..., ::-1]
-
-    @property
-    def persistence(self) -> float:
-        return float(self.coefficients.sum())
-
-    def unbiased(self, rows: float, columns: float) -> "Dependence":
-        """Add what a fit to so many `rows` takes from the first coefficient (Kendall 1954)."""
-        if not len(self.coefficients):
-            return self
-        bias = (min(columns, 2) + 3 * max(self.persistence, 0)) / rows
-        room = max(1 - 1 / rows - self.persistence, 0)
-        return Dependence(
-            self.coefficients + min(bias, room) * (np.arange(len(self.coefficients)) == 0)
-        )
 
 
 class NoiseModel:
@@ -84,22 +33,66 @@ class NoiseModel:
         self.sample = sample
         self._likelihood = Likelihood(sample, noise=True)
         self._cuts = cache(self._find_cuts)
+        self._known: dict[tuple[int, Interval], tuple[Dependence, Dependence]] = {}
 
     def dependence(self, subset: int, interval: Interval) -> tuple[Dependence, Dependence]:
         """Return the dependence of the residuals, and that of their sizes."""
-        if self.sample.cov_type != "HAC":
-            return Dependence(), Dependence()
-        inside = interval.interior(self.sample.most_columns + 3)
-        pieces = interval.split(*(cut for cut in self._cuts(subset) if cut in inside))
-        residuals, _ = self._standardised(subset, pieces)
-        return Dependence.fit(residuals), Dependence.fit(np.minimum(np.abs(residuals), 3))
+        return self.dependences(np.array([subset]), interval)[0]
 
-    def _standardised(self, subset: int, pieces: list[Interval]) -> tuple[Floats, float]:
-        """Residuals from a fit to each piece, scaled; and the sum of their log variances."""
-        parts = [self.sample.residuals(subset, piece) for piece in pieces]
-        variances = np.repeat([np.mean(part**2) for part in parts], [len(p) for p in parts])
-        variances = np.maximum(variances, TINY)
-        return np.concatenate(parts) / np.sqrt(variances), float(np.log(variances).sum())
+    def dependences(self, subsets: Ints, interval: Interval) -> list[tuple[Dependence, Dependence]]:
+        if self.sample.cov_type != "HAC":
+            return [(Dependence(), Dependence())] * len(subsets)
+        new, all_ = (
+            [s for s in subsets.tolist() if (s, interval) not in self._known],
+            self.sample.subsets,
+        )
+        if len(all_) <= FEW_SUBSETS:
+            for subset in new:
+                self._learn([subset], interval, self._cuts(subset))
+        elif new:
+            self._learn(new, interval, self._shared_cuts())
+        return [self._known[subset, interval] for subset in subsets.tolist()]
+
+    def statistics(
+        self, interval: Interval, subsets: Ints, splits: Ints, residuals: Floats
+    ) -> tuple[Floats, Ints]:
+        """Chi-squared statistics and df for a change in the coefficients, by subset and split."""
+        sample, shape = self.sample, (len(subsets), len(splits))
+        dependences = [pair[0] for pair in self.dependences(subsets, interval)]
+        statistics, df = np.zeros(shape), np.zeros(shape, dtype=int)
+        widths = sample.masks[subsets].sum(axis=1)
+        for width in set(widths.tolist()) - {0}:
+            rows = np.flatnonzero(widths == width)
+            statistics[rows], df[rows] = split_statistics(
+                sample.bases(subsets[rows], interval),
+                residuals[rows],
+                splits - interval.start,
+                [dependences[row] for row in rows],
+                sample.least_variance,
+            )
+        return statistics, df
+
+    def _learn(self, subsets: list[int], interval: Interval, cuts: list[int]) -> None:
+        inside = interval.interior(self.sample.most_columns + 3)
+        pieces = interval.split(*(cut for cut in cuts if cut in inside))
+        residuals, _ = self._standardised(subsets, pieces)
+        fits = Dependence.fit_rows(np.vstack([residuals, np.minimum(np.abs(residuals), 3)]))
+        for row, subset in enumerate(subsets):
+            self._known[subset, interval] = fits[row], fits[row + len(subsets)]
+
+    def _standardised(self, subsets: list[int], pieces: list[Interval]) -> tuple[Floats, Floats]:
+        """Residuals from a fit to each piece, scaled; and the sums of their log variances."""
+        parts = [self.sample.engine.residuals(self.sample.masks[subsets], p) for p in pieces]
+        lengths = [len(piece) for piece in pieces]
+        variances = np.column_stack([row_dots(part, part) for part in parts]) / lengths
+        variances = np.maximum(variances, self.sample.least_variance or TINY)
+        scales = np.repeat(np.sqrt(variances), lengths, axis=1)
+        return np.hstack(parts) / scales, np.log(variances) @ lengths
+
+    def _shared_cuts(self) -> list[int]:
+        cuts, margin = self._cuts(0), self.sample.most_columns + 5
+        others = self._cuts(len(self.sample.subsets) - 1)
+        return sorted([*cuts, *(c for c in others if all(abs(c - own) >= margin for own in cuts))])
 
     def _find_cuts(self, subset: int) -> list[int]:
         """Cut the sample greedily, and keep the cuts that BIC wants beside an autoregression."""
@@ -113,7 +106,7 @@ class NoiseModel:
             return float(self._likelihood.total(subsets, piece, np.array([row]))[0]), row
 
         def bic(cuts: list[int]) -> float:
-            residuals, log_variances = self._standardised(subset, whole.split(*cuts))
+            (residuals,), (log_variances,) = self._standardised([subset], whole.split(*cuts))
             dependence, n = Dependence.fit(residuals), len(whole)
             left_over = max(float(np.mean(dependence.innovations(residuals) ** 2)), TINY)
             prices = penalty * len(cuts) + len(dependence.coefficients) * np.log(n)
@@ -130,25 +123,40 @@ class NoiseModel:
 
 
 def split_statistics(
-    basis: Floats, residuals: Floats, offsets: Ints, dependence: Dependence
+    bases: Floats,
+    series: Floats,
+    offsets: Ints,
+    dependences: list[Dependence],
+    least_variance: float = 0.0,
 ) -> tuple[Floats, Ints]:
-    """Chi-squared statistics and degrees of freedom for a change in coefficients at `offsets`.
+    """Score each of the `series` against its own orthonormal rows in `bases`, at the `offsets`.
 
-    `basis` holds the regressors as orthonormal rows.
+    With a `least_variance`, as a family of distributions gives, the statistic is no larger than
+    it would be for noise of one size. On a few rare events, either alone raises false alarms.
     """
-    cuts = np.concatenate([[0], offsets, [len(residuals)]])
+    n = series.shape[1]
+    cuts = np.concatenate([[0], offsets, [n]])
+    units = np.sqrt(np.maximum(row_dots(series, series) / n, least_variance or TINY))
+    series = series / units[:, None]
+    sums = running_stacks(bases, np.concatenate([bases, series[:, None]], axis=1), cuts)[:, 1:-1]
+    left, scores = sums[..., :-1], sums[..., -1]
+    weights, innovations = bases, series
+    if any(len(own.coefficients) for own in dependences):
+        weights = np.array([own.ahead(b) for own, b in zip(dependences, bases, strict=True)])
+        innovations = np.array([d.innovations(s) for d, s in zip(dependences, series, strict=True)])
 
-    def left_sums(left: Floats, right: Floats) -> Floats:
-        return running_products(left, right, cuts).transpose(2, 0, 1)[1:]
+    def against(terms: Floats) -> tuple[Floats, Ints]:
+        meat = running_stacks(terms, terms, cuts)
+        early, mixed = meat[:, 1:-1], left @ meat[:, 1:-1]
+        variances = early - mixed - mixed.swapaxes(-1, -2) + left @ meat[:, -1:] @ left
+        return quadratic_forms(variances, scores, NEGLIGIBLE_VARIANCE)
 
-    residuals = residuals / max(np.sqrt(np.mean(residuals**2)), TINY)
-    terms = dependence.contributions(basis, residuals)
-    meat = left_sums(terms, terms)
-    left = left_sums(basis, basis)[:-1]
-    right = np.eye(len(basis)) - left
-    variance = right @ meat[:-1] @ right + left @ (meat[-1] - meat[:-1]) @ left
-    spreads, axes = np.linalg.eigh(variance)
-    scores = (left_sums(residuals[None], basis)[:-1] @ axes)[:, 0]
-    varies = spreads > NEGLIGIBLE_VARIANCE
-    statistics = (scores**2 / np.where(varies, spreads, np.inf)).sum(axis=1)
-    return statistics, varies.sum(axis=1)
+    statistics, df = against(weights * innovations[:, None])
+    if not least_variance:
+        return statistics, df
+    usual = np.sqrt(row_dots(innovations, innovations) / np.maximum(row_dots(series, series), TINY))
+    if weights is bases:
+        plain, df = quadratic_forms(left - left @ left, scores, NEGLIGIBLE_VARIANCE)
+    else:
+        plain, df = against(weights * usual[:, None, None])
+    return np.minimum(statistics, plain), df

@@ -9,6 +9,9 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
 from ccpstats.engines import Engine, MomentsEngine
 from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.batches import orthonormal_bases
+from ccpstats.engines.families import Family
+from ccpstats.engines.glm import GLMEngine
 from ccpstats.engines.weighted import Spread, WeightedEngine
 from ccpstats.intervals import Interval
 from ccpstats.progress import Progress
@@ -23,7 +26,8 @@ class Sample:
 
     `ties` is the share of the response's commonest value, if that matters. With `episodes`, the
     scan also looks for changes that come and go and last at least that many rows. With
-    `spread`, each subset is weighted by the part of it that its own columns give.
+    `spread`, each subset is weighted by the part of it that its own columns give. With a
+    `family`, the fits are its GLM's, and the tests allow for any dispersion.
     """
 
     def __init__(
@@ -36,15 +40,20 @@ class Sample:
         ties: float = 0.0,
         episodes: int | None = None,
         spread: Spread | None = None,
+        family: Family | None = None,
     ) -> None:
         masks = design.masks
         kept = masks.all(axis=0) & (design.term_of_column < 0)
         order = np.argsort(~kept, kind="stable")
         arrays = design.response, design.exog[:, order], int(kept.sum())
         self.spread = spread and spread._replace(columns=np.argsort(order)[spread.columns])
-        self.engine = (
-            WeightedEngine(*arrays, engine, self.spread) if self.spread else engine(*arrays)
-        )
+        self.family, self.least_variance = family, float(bool(family))
+        if family:
+            self.engine: Engine = GLMEngine(*arrays, family, design.offset)
+        elif self.spread:
+            self.engine = WeightedEngine(*arrays, engine, self.spread)
+        else:
+            self.engine = engine(*arrays)
         self.masks = np.ascontiguousarray(masks[:, order])
         self.subsets: Ints = np.arange(len(self.masks))
         self._tree_order = np.argsort(np.lexsort(self.masks.T[::-1]))
@@ -57,7 +66,7 @@ class Sample:
 
     @property
     def is_robust(self) -> bool:
-        return self.cov_type != "nonrobust"
+        return self.cov_type != "nonrobust" or bool(self.family)
 
     def can_test(self, interval: Interval) -> bool:
         """Whether `interval` is long enough to hold a change between two fitted regimes."""
@@ -75,16 +84,20 @@ class Sample:
             self.progress.advance(len(block))
 
     def response(self, subset: int, interval: Interval) -> Floats:
-        return self.engine.variables_of(self.masks[subset])[-1, interval.rows]
+        return self.engine.variables_of(self.masks[subset], interval)[-1]
 
     def columns(self, subset: int, interval: Interval) -> Floats:
         """The subset's columns, as rows."""
         mask = self.masks[subset]
-        return self.engine.variables_of(mask)[:-1, interval.rows][mask]
+        return self.engine.variables_of(mask, interval)[:-1][mask]
 
     def basis(self, subset: int, interval: Interval) -> Floats:
         """Orthonormal rows that span the subset's columns on `interval`."""
         return orthonormal(self.columns(subset, interval))[0]
+
+    def bases(self, subsets: Ints, interval: Interval) -> Floats:
+        """A stack of such rows, for subsets of one size."""
+        return orthonormal_bases(np.array([self.columns(subset, interval) for subset in subsets]))
 
     def residuals(self, subset: int, interval: Interval) -> Floats:
         return self.engine.residuals(self.masks[[subset]], interval)[0]

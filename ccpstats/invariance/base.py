@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.inference import Sample
@@ -13,6 +14,8 @@ LogPvalues = Callable[[Interval, Ints, int | None], Floats]
 
 class InvarianceTest(ABC):
     """A test's options. Binding them to a sample gives the function that runs it."""
+
+    serves_glms: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class Chow(InvarianceTest):
     >>> ccp_test("volume ~ 1", datasets.load_nile(), time="year", test=Chow()).pvalue < 0.001
     True
     """
+
+    serves_glms: ClassVar[bool] = True
 
     @property
     def title(self) -> str:

@@ -44,7 +44,7 @@ def leak_log_pvalues(
         sizes = np.zeros(scores.shape)
     sizes = sizes / np.maximum(_root_mean_square(sizes), TINY)
     scores = scores / np.maximum(_root_mean_square(scores), TINY)
-    dependences = [noise.dependence(s, interval) for s in subsets] if sample.is_robust else []
+    dependences = noise.dependences(subsets, interval) if sample.is_robust else []
 
     largest = np.full(len(subsets), -np.inf)
     pieces = Interval(0, len(interval)).split(*(row - interval.start for row in landmarks))

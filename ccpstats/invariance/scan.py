@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -55,6 +56,8 @@ class Scan(InvarianceTest):
     <CCPResults 'volume ~ 1', 100 rows: 1899>
     """
 
+    serves_glms: ClassVar[bool] = True
+
     noise: bool = True
 
     @property
@@ -71,12 +74,16 @@ class Scan(InvarianceTest):
 
 class _Scanner:
     def __init__(self, sample: Sample, noise: bool) -> None:
-        self.sample, self.noise = sample, noise
+        self.sample, self.noise = sample, noise and not sample.family
         self.noise_model = NoiseModel(sample)
+
+    @property
+    def _can_leak(self) -> bool:
+        return len(self.sample.subsets) > 1 and not self.sample.family
 
     @cached_property
     def landmarks(self) -> list[int]:
-        if len(self.sample.subsets) == 1 and not self.sample.episodes:
+        if not self._can_leak and not self.sample.episodes:
             return []
         return find_landmarks(
             Likelihood(self.sample, self.noise),
@@ -88,11 +95,13 @@ class _Scanner:
         inside = interval.interior(self._trim(interval))
         landmarks = [row for row in self.landmarks if row in inside] if at is None else []
         log_p, leak = self._test(interval, subsets, at, landmarks)
-        can_leak, has_windows = len(self.sample.subsets) > 1, bool(self.sample.episodes)
+        can_leak, has_windows = self._can_leak, bool(self.sample.episodes)
         if not landmarks:
             return log_p
         # The first subset has no optional terms, and so nothing to leak through.
-        shares = np.where(subsets == 0, 1 - SCAN_SHARE, WINDOW_SHARE) * has_windows
+        shares = (
+            np.where((subsets == 0) | (not can_leak), 1 - SCAN_SHARE, WINDOW_SHARE) * has_windows
+        )
         log_p = sidak(log_p, 1 / SCAN_SHARE)
         if can_leak:
             leak_share = 1 - SCAN_SHARE - WINDOW_SHARE * has_windows
@@ -133,10 +142,13 @@ class _Scanner:
         if not rows:
             return np.zeros(len(subsets)), leak
         residuals = self.sample.engine.residuals(self.sample.masks[subsets], interval)
-        residuals = untied(residuals, self.sample.ties, interval.start, len(self.sample.whole))
-        scores = normal_scores(residuals)
-        all_sizes, skew = self._sizes(interval, subsets, residuals, scores)
-        sizes = all_sizes if self.noise else None
+        scores, sizes = residuals, None
+        skew: Floats = np.zeros(len(subsets))
+        if not self.sample.family:
+            residuals = untied(residuals, self.sample.ties, interval.start, len(self.sample.whole))
+            scores = normal_scores(residuals)
+            all_sizes, skew = self._sizes(interval, subsets, residuals, scores)
+            sizes = all_sizes if self.noise else None
         if self.sample.is_robust:
             # Ranks would mistake skewed noise of changing size for a change in coefficients.
             scores = residuals
@@ -158,7 +170,7 @@ class _Scanner:
             if len(unsettled := np.flatnonzero(log_p > SETTLED)):
                 log_p[unsettled] = scan(unsettled, splits)
         open_ = np.flatnonzero((sidak(log_p, 1 / SCAN_SHARE) > SETTLED) & (subsets > 0))
-        if landmarks and len(open_):
+        if landmarks and self._can_leak and len(open_):
             leak[open_] = leak_log_pvalues(
                 self.noise_model,
                 interval,
@@ -220,19 +232,13 @@ class _Scanner:
     def _robust_statistics(
         self, interval: Interval, subsets: Ints, splits: Ints, scores: Floats, sizes: Floats | None
     ) -> tuple[Floats, Ints]:
-        offsets = splits - interval.start
-        constant = np.full((1, len(interval)), len(interval) ** -0.5)
-        statistics, df = np.zeros((len(subsets), len(splits))), np.zeros(len(subsets), dtype=int)
-        for row, subset in enumerate(subsets):
-            of_scores, of_sizes = self.noise_model.dependence(subset, interval)
-            parts = [(self.sample.basis(subset, interval), scores[row], of_scores)]
-            if sizes is not None:
-                parts.append((constant, sizes[row], of_sizes))
-            for basis, series, dependence in parts:
-                part, part_df = split_statistics(basis, series, offsets, dependence)
-                statistics[row] += part
-                df[row] += part_df.max()
-        return statistics, df
+        statistics, df = self.noise_model.statistics(interval, subsets, splits, scores)
+        if sizes is None:
+            return statistics, df.max(axis=1)
+        constants = np.full((len(subsets), 1, len(interval)), len(interval) ** -0.5)
+        dependences = [pair[1] for pair in self.noise_model.dependences(subsets, interval)]
+        part, part_df = split_statistics(constants, sizes, splits - interval.start, dependences)
+        return statistics + part, df.max(axis=1) + part_df.max(axis=1)
 
 
 def _log_ratio(pooled: Floats, split: Floats) -> Floats:

@@ -46,6 +46,8 @@ def causal_summary(
         "Alpha": f"{facts['alpha']:g}",
         "Shortest regime allowed": counted(facts["min_size"], "row"),
     }
+    if facts["family"]:
+        shown["Family"] = facts["family"]
     tables = [
         Facts("Causal Change Point Results", design, shown, facts["allowed"]),
         _changes(design, changes),

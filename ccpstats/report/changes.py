@@ -12,13 +12,16 @@ WORTH_SAYING = 0.01
 MOST_CLAUSES = 2
 
 
-def what_happened(design: Design, change: Any, quantities: Sequence[Any]) -> str:
-    """Describe a row of ``compare()`` that also has a `reason`, from its `quantities`."""
+def what_happened(design: Design, change: Any, quantities: Sequence[Any], ratio: str) -> str:
+    """Describe a row of ``compare()`` that also has a `reason`, from its `quantities`.
+
+    For a GLM, `ratio` says what its ratios are called.
+    """
     response = design.response_name
     if change.verdict == "causal":
-        return "; ".join(_clauses(quantities, MOST_CLAUSES))
+        return "; ".join(_clauses(quantities, MOST_CLAUSES, ratio))
     if change.verdict == "undecided":
-        return f"{_clauses(quantities, 1)[0]}, but {change.reason}"
+        return f"{_clauses(quantities, 1, ratio)[0]}, but {change.reason}"
     held = f"{response} itself held"
     if change.invariant_set:
         held = f"{response}'s relation to {' + '.join(change.invariant_set)} held"
@@ -27,8 +30,8 @@ def what_happened(design: Design, change: Any, quantities: Sequence[Any]) -> str
     return f"{change.moved[0]} moved ({_clause(_telling(quantities)[0], brief=True)}); {held}"
 
 
-def _clauses(quantities: Sequence[Any], most: int) -> list[str]:
-    return [_clause(quantity) for quantity in _telling(quantities)[:most]]
+def _clauses(quantities: Sequence[Any], most: int, ratio: str) -> list[str]:
+    return [_clause(quantity, ratio) for quantity in _telling(quantities)[:most]]
 
 
 def _telling(quantities: Sequence[Any]) -> list[Any]:
@@ -42,10 +45,13 @@ def _telling(quantities: Sequence[Any]) -> list[Any]:
     return clear or likeliest or [level]
 
 
-def _clause(q: Any, brief: bool = False) -> str:
+def _clause(q: Any, ratio: str = "", brief: bool = False) -> str:
     size, error, before, after = _rounded(
         q.std_err, abs(q.after - q.before), q.std_err, q.before, q.after
     )
+    if q.name == "level" and ratio:
+        times = f": {ratio} of {q.ratio:.2f}" if 0.005 < q.ratio < 1000 else ""
+        return f"{q.variable} averages {after} where its old equation predicts {before}{times}"
     if q.name == "level":
         gap = f"{size} {'higher' if q.after > q.before else 'lower'}"
         return (

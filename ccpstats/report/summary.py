@@ -51,6 +51,8 @@ class Facts(Table):
         self.model = {"Formula": design.formula, "Sample": design.describe(design.whole)}
         if design.kept_terms:
             self.model["Always kept"] = " + ".join(design.kept_terms)
+        if design.recipe and design.exposure is not None:
+            self.model["Exposure"] = str(design.recipe.exposure)
         if allowed:
             self.model["Allowed for"] = "; ".join(allowed)
         self.facts = {"No. Observations": f"{design.nobs:,}", **facts}

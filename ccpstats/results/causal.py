@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ccpstats.adjust.wording import phrases, sentences
 from ccpstats.analysis import CausalFindings
 from ccpstats.analysis.sensitivity import Tally, tally_dates
 from ccpstats.design import capture_scope
+from ccpstats.engines.families import FAMILIES
 from ccpstats.intervals import Interval
 from ccpstats.report.causal import REGIMES_SHOWN, causal_summary
 from ccpstats.report.changes import what_happened
@@ -127,7 +128,8 @@ class CCPResults(RegimeResults[CausalFindings]):
             ``position``, ``date``, ``variable``, ``quantity``, ``before``, ``after``, their
             ``difference``, and its ``std_err`` and ``pvalue``. A quantity is a coefficient, the
             "noise" (its standard deviation) or the "level": the mean in the new regime, against
-            what the old equation predicts for those rows.
+            what the old equation predicts for those rows. A GLM has no noise, and adds the
+            odds or rate ``ratio``.
 
         Examples
         --------
@@ -139,7 +141,7 @@ class CCPResults(RegimeResults[CausalFindings]):
         pairs = zip(self._findings.changes, self._findings.accounts, strict=True)
         found = [(change.row, q) for change, account in pairs for q in account.quantities]
         rows = np.array([row for row, _ in found], dtype=int)
-        before, after, std_err, pvalue = np.reshape([q[2:] for _, q in found], (-1, 4)).T
+        before, after, std_err, pvalue, ratio = np.reshape([q[2:] for _, q in found], (-1, 5)).T
         columns = {
             "position": self._design.positions[rows],
             "date": self._design.labels[rows],
@@ -151,7 +153,29 @@ class CCPResults(RegimeResults[CausalFindings]):
             "std_err": std_err,
             "pvalue": pvalue,
         }
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | ({"ratio": ratio} if FAMILIES[self._findings.family] else {}))
+
+    def glm(self, segment: int, subset: str | Iterable[str] | None = None) -> Any:
+        """Fit one regime as a statsmodels GLM, of the analysis's family and with its exposure.
+
+        Parameters
+        ----------
+        segment, subset
+            As for `ols`.
+
+        Notes
+        -----
+        As in statsmodels, the standard errors allow for overdispersion only under a robust
+        ``cov_type``. Those of `explain` always do.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp, datasets
+        >>> res = ccp("VanKilled ~ 1", datasets.load_seatbelts(), exposure="kms")
+        >>> type(res.glm(0).family).__name__
+        'Poisson'
+        """
+        return self._findings.glm(*self._selection(segment, subset))
 
     def sensitivity(self) -> pd.DataFrame:
         """Search again under nearby settings, and count how many find each causal change.
@@ -199,6 +223,7 @@ class CCPResults(RegimeResults[CausalFindings]):
         intervals = {"Sample": design.whole} | {f"Regime {n}": span for n, span in shown.items()}
         log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
         facts = self._facts | {"allowed": list(phrases(design, found.model).values())}
+        facts["family"] = found.family if found.fits_glm else ""
         summary = causal_summary(
             design, facts, self._described(), regimes, log_pvalues, found.notes()
         )
@@ -226,6 +251,7 @@ class CCPResults(RegimeResults[CausalFindings]):
         found = self._findings
         tables = {
             "adjustments": self.adjustments,
+            "screened": list(self._design.terms) if found.unscreened else None,
             "changes": json_records(self._described()),
             "explain": json_records(self.explain()),
             "segments": json_records(self.segments),
@@ -294,9 +320,10 @@ class CCPResults(RegimeResults[CausalFindings]):
         found = self._findings
         changes = self.compare().set_axis([change.row for change in found.changes])
         changes["reason"] = [verdict.reason for verdict in found.verdicts]
+        ratio = family.ratio if (family := FAMILIES[found.family]) else ""
         pairs = zip(changes.itertuples(), found.accounts, strict=True)
         changes["what"] = [
-            what_happened(self._design, c, account.quantities) for c, account in pairs
+            what_happened(self._design, c, account.quantities, ratio) for c, account in pairs
         ]
         return changes
 
@@ -332,4 +359,5 @@ class CCPResults(RegimeResults[CausalFindings]):
             "alpha": float(settings.alpha),
             "min_size": settings.min_size,
             "pvalue": self.pvalue,
+            "family": self._findings.family,
         }

@@ -59,7 +59,7 @@ class RegimeResults(Results[Findings]):
     def params(self) -> pd.DataFrame:
         """Coefficients of the full regression by regime; NaN where one cannot be estimated."""
         params = [params for params, _ in self._findings.fits]
-        return pd.DataFrame(params, columns=self._design.column_names).rename_axis("segment")
+        return pd.DataFrame(params, columns=self._findings.full.column_names).rename_axis("segment")
 
     @property
     def resid(self) -> pd.Series:
@@ -136,7 +136,8 @@ class RegimeResults(Results[Findings]):
         """
         from ccpstats.report.plots.regimes import plot_params
 
-        return plot_params(self._design, self._points, self.params, self._findings.margins(), ax)
+        found = self._findings
+        return plot_params(found.full, self._points, self.params, found.margins(), ax)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give a confidence interval for each change point.
@@ -181,7 +182,7 @@ class RegimeResults(Results[Findings]):
         }
 
     def _selection(self, segment: int, subset: str | Iterable[str] | None) -> tuple[Interval, Ints]:
-        design, count = self._design, len(self._points) + 1
+        design, count = self._findings.full, len(self._points) + 1
         if not isinstance(segment, Integral) or not -count <= segment < count:
             raise CCPError(
                 f"segment must be a whole number from 0 to {count - 1}, not {segment!r}."

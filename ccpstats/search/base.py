@@ -74,6 +74,7 @@ class Method(ABC):
 
     default_test: ClassVar[str] = "chow"
     default_min_size: ClassVar[float] = 0.1
+    serves_glms: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -29,6 +29,7 @@ class Partition(Method):
 
     default_test: ClassVar[str] = "scan"
     default_min_size: ClassVar[float] = 0.05
+    serves_glms: ClassVar[bool] = True
 
     @property
     def title(self) -> str:

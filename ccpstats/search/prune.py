@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from ccpstats.search.base import Evidence, Method, Problem, Segmentation
 
@@ -23,6 +23,8 @@ class Prune(Method):
     >>> ccp("volume ~ 1", datasets.load_nile(), time="year", method=method).dates.tolist()
     [1899]
     """
+
+    serves_glms: ClassVar[bool] = True
 
     candidates: Sequence[Any] | None = None
 

@@ -1,0 +1,71 @@
+"""Too many terms for every subset: keep the likeliest, and check each rejection on the rest."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ccpstats.analysis.causal import CausalFindings
+from ccpstats.analysis.mechanism import LEVEL
+from ccpstats.analysis.ranking import Gains, ranked_terms
+from ccpstats.analysis.settings import Settings
+from ccpstats.analysis.verdicts import SPARE_ROWS, term_contrast
+from ccpstats.design import Design
+from ccpstats.intervals import Interval
+
+# Tuned: the terms kept by default, and the rows that each needs.
+TERMS_KEPT, ROWS_PER_TERM = 8, 8
+# Tuned: a left-out term is taken in if it leaves no more than this share of a change's evidence.
+EXPLAINS, MOST_ROUNDS = 0.6, 3
+
+
+def screened_findings(
+    design: Design, count: int | None, max_terms: int | None, settings: Callable[[Design], Settings]
+) -> CausalFindings:
+    """Search among `count` terms; by default a few, and as many more as the checks call for."""
+    size = count or int(np.clip(design.nobs // ROWS_PER_TERM, 1, TERMS_KEPT))
+    ranked = ranked_terms(design, size).tolist()
+    rescued: list[int] = []
+    for _ in range(MOST_ROUNDS):
+        kept = _with_main_effects(design, [*rescued, *ranked][: count or TERMS_KEPT + 4])
+        narrow = design.narrowed(kept).with_subsets(max_terms)
+        findings = CausalFindings(narrow, settings(narrow), design)
+        suspects = [_left_out_cause(findings, place) for place in range(len(findings.points))]
+        if not (new := {term for term in suspects if term is not None} - set(rescued)):
+            break
+        rescued += sorted(new)
+    return findings
+
+
+def _with_main_effects(design: Design, numbers: list[int]) -> list[str]:
+    chosen = [set(design.factors_of(design.terms[number])) for number in numbers]
+    return [t for t in design.terms if any(set(design.factors_of(t)) <= own for own in chosen)]
+
+
+def _left_out_cause(findings: CausalFindings, place: int) -> int | None:
+    """A term that explains the causal change of this number away, and is not an effect."""
+    design, row = findings.full, findings.points[place]
+    around = design.whole.around(findings.points)[place]
+    terms = design.find_subset(findings.design.terms_in(findings.mechanism(place)))
+    columns = design.columns_of(terms) & np.isin(design.column_names, findings.design.column_names)
+    if min(map(len, around.split(row))) < columns.sum() + 1 + SPARE_ROWS:
+        return None
+    gains = Gains(design, [around, *around.split(row)])
+    alone, joined = gains.rss(tuple(np.flatnonzero(terms)))
+    shares = _evidence(joined, around, row) / max(_evidence(alone, around, row)[0], 1e-9)
+    shares[np.isin(design.terms, findings.design.terms)[gains.terms]] = np.inf
+    optional, rows = (
+        np.flatnonzero(design.term_of_column >= 0),
+        np.arange(around.start, around.stop),
+    )
+    for best in np.argsort(shares)[:3]:
+        # A cause changes given the response too, which an effect does not.
+        contrast = term_contrast(design, optional[best], columns, rows, row, given_response=True)
+        if shares[best] < EXPLAINS and contrast.joint_pvalue() < LEVEL:
+            return int(gains.terms[best])
+    return None
+
+
+def _evidence(rss: np.ndarray, around: Interval, row: int) -> np.ndarray:
+    """Likelihood ratios for a change at `row`, from sums of squares on the whole and each side."""
+    rows = np.array([len(piece) for piece in (around, *around.split(row))])
+    return (rows * [1, -1, -1]) @ np.log(rss / rows[:, None])

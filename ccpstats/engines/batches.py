@@ -1,0 +1,55 @@
+"""Linear algebra on many small problems at once, where each subset needs its own matrices."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.basis import orthonormal
+
+# With a smaller eigenvalue than this, cross-products of unit columns have lost too many digits.
+WELL_CONDITIONED = 1e-6
+
+
+def orthonormal_bases(columns: Floats) -> Floats:
+    """Orthonormal rows for each matrix in the stack `columns`; a needless row is all zeros."""
+    grams = columns @ columns.transpose(0, 2, 1)
+    units = 1 / np.sqrt(np.maximum(np.einsum("sii->si", grams), 1e-300))
+    spreads, axes = np.linalg.eigh(grams * units[:, :, None] * units[:, None])
+    whiteners = axes * units[:, :, None] / np.sqrt(np.maximum(spreads, WELL_CONDITIONED))[:, None]
+    bases = whiteners.transpose(0, 2, 1) @ columns
+    for place in np.flatnonzero((spreads < WELL_CONDITIONED).any(axis=1)):
+        own = orthonormal(columns[place])[0]
+        bases[place, : len(own)], bases[place, len(own) :] = own, 0
+    return bases
+
+
+def running_stacks(left: Floats, right: Floats, cuts: Ints) -> Floats:
+    """Sum ``left[s, i] * right[s, j]`` from the first of the `cuts` to each; by s, cut, i, j."""
+    sums = np.zeros((len(left), len(cuts), left.shape[1], right.shape[1]))
+    gaps = np.diff(cuts)
+    # Each run of equal gaps is one stacked matrix product.
+    runs = [0, *(np.flatnonzero(gaps[1:] != gaps[:-1]) + 1).tolist(), len(gaps)]
+    for first, last in pairwise(runs):
+        rows, shape = slice(cuts[first], cuts[last]), (last - first, gaps[first])
+        lefts = left[..., rows].reshape(*left.shape[:2], *shape).transpose(0, 2, 1, 3)
+        rights = right[..., rows].reshape(*right.shape[:2], *shape).transpose(0, 2, 3, 1)
+        sums[:, first + 1 : last + 1] = lefts * rights if gaps[first] == 1 else lefts @ rights
+    return np.cumsum(sums, axis=1, out=sums)
+
+
+def quadratic_forms(
+    matrices: Floats, vectors: Floats, floor: Floats | float
+) -> tuple[Floats, Ints]:
+    """Each ``v' M^-1 v`` and the rank of ``M``. A pivot under `floor` does not count."""
+    work, rest = np.moveaxis(matrices, (-2, -1), (0, 1)).copy(), np.moveaxis(vectors, -1, 0).copy()
+    totals, ranks = np.zeros(rest.shape[1:]), np.zeros(rest.shape[1:], dtype=int)
+    for step in range(len(rest)):
+        counts = work[step, step] > floor
+        inverse = 1 / np.where(counts, work[step, step], np.inf)
+        totals += rest[step] ** 2 * inverse
+        ranks += counts
+        factors = work[step, step + 1 :] * inverse
+        rest[step + 1 :] -= factors * rest[step]
+        work[step + 1 :, step + 1 :] -= factors[:, None] * work[step, step + 1 :]
+    return totals, ranks

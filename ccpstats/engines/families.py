@@ -1,0 +1,50 @@
+"""The families beyond the Gaussian, each with its canonical link."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ccpstats.arrays import Bools, Floats
+
+
+class Family(NamedTuple):
+    """`mean` inverts the `link`; `variance` is a function of the mean, and also its slope."""
+
+    name: str
+    link: Callable[[Floats], Floats]
+    mean: Callable[[Floats], Floats]
+    variance: Callable[[Floats], Floats]
+    start: Callable[[Floats], Floats]  # a mean near each response
+    allows: Callable[[Floats], Bools]
+    needs: str
+    model: str
+    ratio: str
+
+
+BINOMIAL = Family(
+    name="binomial",
+    link=special.logit,
+    mean=special.expit,
+    variance=lambda mean: mean * (1 - mean),
+    start=lambda y: (y + 0.5) / 2,
+    allows=lambda y: (y == 0) | (y == 1),
+    needs="0 or 1",
+    model="a 0/1 response (logistic regression)",
+    ratio="an odds ratio",
+)
+POISSON = Family(
+    name="poisson",
+    link=np.log,
+    mean=np.exp,
+    variance=lambda mean: mean,
+    start=lambda y: (y + y.mean()) / 2 + 0.01,
+    allows=lambda y: y >= 0,
+    needs="0 or more",
+    model="counts (Poisson regression, with any overdispersion)",
+    ratio="a rate ratio",
+)
+GAUSSIAN = "gaussian"
+# The Gaussian family is plain least squares, and needs no object.
+FAMILIES: dict[str, Family | None] = {GAUSSIAN: None, "binomial": BINOMIAL, "poisson": POISSON}

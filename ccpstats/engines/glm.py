@@ -1,0 +1,153 @@
+"""Generalised linear models as least squares, so that the same tests and searches serve them.
+
+Each subset's GLM is fitted on the whole of the rows in question. Its weighted columns and its
+Pearson residuals then make a linear regression whose Chow statistics are the GLM's score tests.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats.arrays import Bools, Floats
+from ccpstats.engines.base import Engine, Fits
+from ccpstats.engines.basis import condition, orthonormal
+from ccpstats.engines.batches import quadratic_forms, running_stacks
+from ccpstats.engines.families import Family
+from ccpstats.engines.sums import running_sums
+from ccpstats.intervals import Interval, Spans
+
+# Under separation the linear predictor would grow without end; it stops here.
+LOWEST, HIGHEST = -16.0, {"binomial": 16.0, "poisson": 50.0}
+MOST_STEPS, LONGEST_STEP, TOLERANCE = 30, 4.0, 1e-7
+NUMBERS_AT_ONCE, REMEMBERED_NUMBERS = 2**21, 2**23
+
+
+class Linearised(NamedTuple):
+    """By subset and row: the linear predictor, the root of the weight, the Pearson residual."""
+
+    predictor: Floats
+    roots: Floats
+    residuals: Floats
+
+    def working(self, offset: Floats) -> Floats:
+        """The response whose weighted regression returns the GLM's coefficients."""
+        return self.predictor - offset + self.residuals / self.roots
+
+
+def fit_glms(
+    family: Family, response: Floats, columns: Floats, masks: Bools, offset: Floats
+) -> Linearised:
+    """Fit `masks` of well-conditioned `columns` (given as rows), by reweighted least squares."""
+    upper = np.triu_indices(len(columns))
+    products, inside = columns[upper[0]] * columns[upper[1]], masks[:, :, None] & masks[:, None]
+    predictor = np.tile(family.link(family.start(response)), (len(masks), 1))
+    grams, lacking = np.empty(inside.shape), predictor - offset
+    for step in range(MOST_STEPS):
+        means = family.mean(np.clip(predictor, LOWEST, HIGHEST[family.name]))
+        weights = family.variance(means)
+        grams[:, upper[0], upper[1]] = grams[:, upper[1], upper[0]] = weights @ products.T
+        ridge = (1e-13 * np.einsum("sii->s", grams)[:, None, None] + 1e-300) * np.eye(len(columns))
+        scores = ((response - means + (0 if step else weights * lacking)) @ columns.T) * masks
+        slopes = np.linalg.solve(grams * inside + ridge, scores[..., None])[..., 0]
+        change = slopes @ columns
+        if step == 0:
+            predictor = change + offset
+            continue
+        # A rise in the log of a mean can overshoot without bound, and a fall cannot.
+        rise = np.abs(change) if family.name == "binomial" else change
+        predictor += change * (LONGEST_STEP / np.maximum(rise.max(axis=1), LONGEST_STEP))[:, None]
+        if (slopes * scores).sum(axis=1).max() < TOLERANCE:
+            break
+    predictor = np.clip(predictor, LOWEST, HIGHEST[family.name])
+    means = family.mean(predictor)
+    roots = np.sqrt(family.variance(means))
+    return Linearised(predictor, roots, (response - means) / roots)
+
+
+def fit_glm(family: Family, response: Floats, columns: Floats, offset: Floats) -> Linearised:
+    """Fit one GLM on any `columns`; the result has no axis for subsets."""
+    basis = orthonormal(columns)[0]
+    fits = fit_glms(family, response, basis, np.ones((1, len(basis)), dtype=bool), offset)
+    return Linearised(*(part[0] for part in fits))
+
+
+def fit_pieces(
+    family: Family, response: Floats, columns: Floats, offset: Floats, pieces: list[Interval]
+) -> Linearised:
+    """Fit one GLM on each of the `pieces`, and join them."""
+    fits = [fit_glm(family, response[p.rows], columns[:, p.rows], offset[p.rows]) for p in pieces]
+    return Linearised(*map(np.concatenate, zip(*fits, strict=True)))
+
+
+class GLMEngine(Engine):
+    """Answers as least squares would for each subset's linearised GLM."""
+
+    def __init__(
+        self, response: Floats, exog: Floats, kept: int, family: Family, offset: Floats
+    ) -> None:
+        super().__init__(response, exog, kept)
+        variables = self.variables
+
+        @lru_cache(maxsize=min(max(REMEMBERED_NUMBERS // (32 * len(response)), 1), 32))
+        def on(interval: Interval) -> _IntervalFits:
+            return _IntervalFits(family, variables[:, interval.rows], kept, offset[interval.rows])
+
+        self._on = on
+
+    def variables_of(self, subset: Bools, interval: Interval) -> Floats:
+        ((roots, residuals),) = self._on(interval).fitted(subset[None])
+        return np.vstack([self.variables[:-1, interval.rows] * roots, residuals])
+
+    def residuals(
+        self, subsets: Bools, interval: Interval, responses: Floats | None = None
+    ) -> Floats:
+        assert responses is None, "only the Gaussian tests fit series of their own"
+        return self._on(interval).fitted(subsets)[:, 1]
+
+    def fit(self, subsets: Bools, spans: Spans, responses: Floats | None = None) -> Fits:
+        assert responses is None, "only the Gaussian tests fit series of their own"
+        cover = spans.cover()
+        own = self._on(cover)
+        cuts, ends = np.unique([spans.starts, spans.stops], return_inverse=True)
+        (first, last), cuts = ends.reshape(2, -1), cuts - cover.start
+        fitted, inside = own.fitted(subsets), subsets[:, own.survivors]
+        squares = running_sums(fitted[:, 1] ** 2, cuts)
+        rss, rank = squares[:, last] - squares[:, first], np.zeros((len(subsets), len(spans)), int)
+        widths = inside.sum(axis=1)
+        for width in set(widths.tolist()) - {0}:
+            rows = np.flatnonzero(widths == width)
+            numbers = len(rows) * width * max(width * len(spans), len(cover))
+            for part in np.array_split(rows, min(numbers // NUMBERS_AT_ONCE + 1, len(rows))):
+                columns = own.columns[np.nonzero(inside[part])[1].reshape(-1, width)]
+                columns *= fitted[part, :1]
+                columns /= np.sqrt(np.einsum("skn,skn->sk", columns, columns))[..., None] + 1e-300
+                sums = running_stacks(columns, np.concatenate([columns, fitted[part, 1:]], 1), cuts)
+                moments = sums[:, last] - sums[:, first]
+                explained, rank[part] = quadratic_forms(moments[..., :-1], moments[..., -1], 1e-10)
+                rss[part] -= explained
+        return Fits(np.maximum(rss, 0), rank)
+
+    def prediction_errors(self, subsets: Bools, spans: Spans, targets: Spans) -> Floats:
+        raise NotImplementedError("the causal stability loss is defined for least squares only")
+
+
+class _IntervalFits:
+    """The GLMs of one interval, each fitted when first asked for."""
+
+    def __init__(self, family: Family, variables: Floats, kept: int, offset: Floats) -> None:
+        self.family, self.response, self.offset = family, variables[-1], offset
+        basis = condition(np.vstack([variables[:-1], np.zeros(len(offset))]), kept)
+        self.columns, self.survivors = basis.variables[:-1], basis.survivors
+        self._known: dict[bytes, Floats] = {}
+
+    def fitted(self, subsets: Bools) -> Floats:
+        """For each subset, the roots of the weights and then the residuals."""
+        if len(self._known) * len(self.response) > REMEMBERED_NUMBERS // 16:
+            self._known.clear()
+        if len(new := subsets[[subset.tobytes() not in self._known for subset in subsets]]):
+            masks = new[:, self.survivors]
+            fits = fit_glms(self.family, self.response, self.columns, masks, self.offset)
+            pairs = np.stack([fits.roots, fits.residuals], axis=1)
+            self._known |= {subset.tobytes(): pair for subset, pair in zip(new, pairs, strict=True)}
+        return np.array([self._known[subset.tobytes()] for subset in subsets])

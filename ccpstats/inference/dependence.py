@@ -1,0 +1,79 @@
+"""Autoregressions that stand for the dependence in noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ccpstats.arrays import Floats
+from ccpstats.engines.sums import row_dots
+from ccpstats.inference.tails import TINY
+
+# A year of months and one more.
+MOST_LAGS = 13
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """An autoregression. Without coefficients it stands for independence."""
+
+    coefficients: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def fit(cls, series: Floats) -> Dependence:
+        return cls.fit_rows(series[None])[0]
+
+    @classmethod
+    def fit_rows(cls, series: Floats) -> list[Dependence]:
+        """Fit each row by Yule-Walker, with at least one lag and as many more as BIC allows."""
+        count, n = series.shape
+        if n < 8:
+            return [cls()] * count
+        varies = np.ptp(series, axis=1) > 1e-9 * np.abs(series).max(axis=1)
+        centred, lags = series - series.mean(axis=1, keepdims=True), min(MOST_LAGS, n // 8)
+        covariances = np.array(
+            [row_dots(centred[:, k:], centred[:, : n - k]) for k in range(lags + 1)]
+        )
+        # Levinson and Durbin's recursion, which statsmodels has only for one series at a time.
+        slopes, variances = np.zeros((lags + 1, lags, count)), covariances.copy()
+        for k in range(lags):
+            last = slopes[k, :k]
+            unexplained = covariances[k + 1] - (last * covariances[k:0:-1]).sum(axis=0)
+            slopes[k + 1, k] = partial = unexplained / np.maximum(variances[k], TINY)
+            slopes[k + 1, :k] = last - partial * last[::-1]
+            variances[k + 1] = variances[k] * (1 - partial**2)
+        bic = n * np.log(np.maximum(variances[1:], TINY)) + np.arange(lags)[:, None] * np.log(n)
+        orders = ((bic.argmin(axis=0) + 1) * varies).tolist()
+        return [cls(slopes[order, :order, row].copy()) for row, order in enumerate(orders)]
+
+    def innovations(self, series: Floats) -> Floats:
+        if not len(self.coefficients):
+            return series
+        return np.convolve(series, np.append(1, -self.coefficients))[: len(series)]
+
+    def contributions(self, weights: Floats, series: Floats) -> Floats:
+        """Rewrite the sum ``weights @ series`` as a sum of uncorrelated terms."""
+        return self.ahead(weights) * self.innovations(series)
+
+    def ahead(self, weights: Floats) -> Floats:
+        """The weight that each innovation gets, through its own row and all later ones."""
+        if not len(self.coefficients):
+            return weights
+        from scipy.signal import lfilter
+
+        return lfilter([1], np.append(1, -self.coefficients), weights[..., ::-1])[..., ::-1]
+
+    @property
+    def persistence(self) -> float:
+        return float(self.coefficients.sum())
+
+    def unbiased(self, rows: float, columns: float) -> Dependence:
+        """Add what a fit to so many `rows` takes from the first coefficient (Kendall 1954)."""
+        if not len(self.coefficients):
+            return self
+        bias = (min(columns, 2) + 3 * max(self.persistence, 0)) / rows
+        room = max(1 - 1 / rows - self.persistence, 0)
+        return Dependence(
+            self.coefficients + min(bias, room) * (np.arange(len(self.coefficients)) == 0)
+        )
