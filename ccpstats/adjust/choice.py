@@ -1,21 +1,20 @@
 """Finding out what the data need."""
 
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Callable, Collection
 
 import numpy as np
 
-from ccpstats.adjust.family import blocks, choose_family
+from ccpstats.adjust.family import choose_family
 from ccpstats.adjust.features import Catalogue
+from ccpstats.adjust.glm import glm_model
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import tame
 from ccpstats.adjust.pilot import Pilot
 from ccpstats.adjust.reference import references
 from ccpstats.adjust.working import Working, working_design
-from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.arrays import Bools, Ints
 from ccpstats.design import Design
 from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
-from ccpstats.engines.glm import fit_pieces
 from ccpstats.inference.ties import tie_share, variance_floor
 
 ADJUSTMENTS = ("dynamics", "curvature", "spread", "outliers", "family")
@@ -53,25 +52,29 @@ def _choose(design: Design, allowed: set[str], min_size: int, family: Family | N
     catalogue, wild = _catalogue(design, "outliers" in allowed, family)
     ties = tie_share(design.response)
 
-    def fit(columns: Ints) -> Model:
-        if family is None:
-            return Pilot(catalogue, columns, wild, allowed, margin, ties).fit()
-        working = _linearised(design, catalogue.variables[columns], wild, family)
-        only = allowed & {"dynamics", "curvature"}
-        model = Pilot(catalogue, columns, wild, only, margin, ties, working).fit()
-        return replace(model, scale=np.ones(design.nobs))
+    if family is None:
+        model = _linear(
+            design, catalogue, lambda c: Pilot(catalogue, c, wild, allowed, margin, ties)
+        )
+    else:
+        model = glm_model(
+            design, catalogue, wild, allowed & {"dynamics", "curvature"}, margin, family
+        )
+    width = design.most_columns + len(model.added) + bool(model.echoes)
+    return model if model.usable().sum() >= 2 * (width + 2) else Model.blank(wild)
 
-    models = [fit(np.arange(design.ncoef))]
+
+def _linear(design: Design, catalogue: Catalogue, pilot: Callable[[Ints], Pilot]) -> Model:
+    models = [pilot(np.arange(design.ncoef)).fit()]
     if models[0].cuts:
         curves = catalogue.evaluate([feature for feature in models[0].added if not feature.lag])
-        for columns in references(design, catalogue.variables, curves, variance_floor(ties)):
-            models.append(fit(columns))
+        floor = variance_floor(tie_share(design.response))
+        for columns in references(design, catalogue.variables, curves, floor):
+            models.append(pilot(columns).fit())
             if not models[-1].cuts:
                 break
     # A term left out wrongly shows in cuts that it would have saved.
-    model = min(models, key=lambda model: len(model.cuts))
-    width = design.most_columns + len(model.added) + bool(model.echoes)
-    return model if model.usable().sum() >= 2 * (width + 2) else Model.blank(wild)
+    return min(models, key=lambda model: len(model.cuts))
 
 
 def _catalogue(design: Design, tamed: bool, family: Family | None) -> tuple[Catalogue, Bools]:
@@ -81,14 +84,3 @@ def _catalogue(design: Design, tamed: bool, family: Family | None) -> tuple[Cata
     if family:  # the response's lags enter on the scale of the link
         variables[-1] = family.link(family.start(variables[-1])) - design.offset
     return Catalogue(design, variables), wild
-
-
-def _linearised(
-    design: Design, columns: Floats, wild: Bools, family: Family
-) -> tuple[Floats, Floats]:
-    """A response and a scale for which least squares mimics the GLM."""
-    y = np.where(wild, np.median(design.response), design.response)
-    glm = fit_pieces(family, y, columns, design.offset, blocks(design.nobs, len(columns)))
-    # Rows that a separated fit all but ignores would otherwise have responses without bound.
-    roots = np.maximum(glm.roots, 0.05 * np.sqrt(np.mean(glm.roots**2)))
-    return glm._replace(roots=roots).working(design.offset), np.mean(roots) / roots

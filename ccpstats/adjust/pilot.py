@@ -52,6 +52,7 @@ class Pilot:
         values = catalogue.evaluate([feature for feature in offers if feature.shape != "echo"])
         # In these units the pooled residuals, like the features, have a variance near 1.
         variables = basis.variables * np.sqrt(len(wild))
+        self.is_glm = bool(linearised)
         if linearised and not self.is_exact:
             variables[-1] /= np.sqrt(np.mean((variables[-1] / self.scale) ** 2))
         self.regression = Regression(
@@ -70,8 +71,7 @@ class Pilot:
         plain = Model(self.wild.copy(), self.scale)
         if self.is_exact:
             return plain
-        cut = Model(self.wild.copy(), self.scale)
-        cut.cuts = self._cuts(cut)
+        cut = Model(self.wild.copy(), self.scale, self.plain_cuts())
         if not cut.cuts:
             self._improve(plain)
             return plain
@@ -79,6 +79,10 @@ class Pilot:
         if not cut.cuts or (not cut.names and self._least_uncut_cost() > cost + HOPELESS):
             return cut
         return plain if self._improve(plain, len(cut.cuts)) < cost else cut
+
+    def plain_cuts(self) -> list[int]:
+        """The cuts of the regression as it stands."""
+        return [] if self.is_exact else self._cuts(Model(self.wild, self.scale))
 
     def _least_uncut_cost(self) -> float:
         """What the mean could reach without cuts, with all features at once and for free."""
@@ -138,6 +142,8 @@ class Pilot:
         engine = MomentsEngine(working[-1], working[:-1].T, len(working) - 1)
         masks = np.ones((1, len(working) - 1), dtype=bool)
         cost = regression_cost(engine, masks, np.array([regression.floor]))
+        if self.is_glm:  # its variance follows from its mean, and is 1 in these units
+            cost = lambda spans: np.add(*engine.fit(masks, spans))  # noqa: E731
         cuts = [
             int(rows[cut - 1]) + 1 for cut in segment(cost, self.cut_price, len(rows), self.margin)
         ]

@@ -64,7 +64,11 @@ class CausalFindings(Regimes):
             found = method.search(self.problem, inner)
             if isinstance(method, Partition):
                 cuts = [*map(self.working.inner, self.model.cuts)]
-                return method.sharpened(self.problem, found, cuts, REACH * bool(self.model.echoes))
+                # The model's cuts are free of effects, which a GLM's own tests may fail to expose.
+                reach = (
+                    REACH * bool(self.model.echoes) if self.family == GAUSSIAN else self.design.nobs
+                )
+                return method.sharpened(self.problem, found, cuts, reach)
             return found
 
     @cached_property

@@ -8,6 +8,8 @@ from scipy import special
 
 from ccpstats.arrays import Bools, Floats
 
+LOWEST = -16.0
+
 
 class Family(NamedTuple):
     """`mean` inverts the `link`; `variance` is a function of the mean, and also its slope."""
@@ -16,11 +18,16 @@ class Family(NamedTuple):
     link: Callable[[Floats], Floats]
     mean: Callable[[Floats], Floats]
     variance: Callable[[Floats], Floats]
+    cumulant: Callable[[Floats], Floats]  # the log likelihood is y times the predictor, less this
     start: Callable[[Floats], Floats]  # a mean near each response
+    highest: float  # under separation the predictor would grow without end
     allows: Callable[[Floats], Bools]
     needs: str
     model: str
     ratio: str
+
+    def bounded(self, predictor: Floats) -> Floats:
+        return np.clip(predictor, LOWEST, self.highest)
 
 
 BINOMIAL = Family(
@@ -28,7 +35,9 @@ BINOMIAL = Family(
     link=special.logit,
     mean=special.expit,
     variance=lambda mean: mean * (1 - mean),
+    cumulant=lambda predictor: np.logaddexp(0, predictor),
     start=lambda y: (y + 0.5) / 2,
+    highest=16.0,
     allows=lambda y: (y == 0) | (y == 1),
     needs="0 or 1",
     model="a 0/1 response (logistic regression)",
@@ -39,7 +48,9 @@ POISSON = Family(
     link=np.log,
     mean=np.exp,
     variance=lambda mean: mean,
+    cumulant=np.exp,
     start=lambda y: (y + y.mean()) / 2 + 0.01,
+    highest=50.0,
     allows=lambda y: y >= 0,
     needs="0 or more",
     model="counts (Poisson regression, with any overdispersion)",

@@ -17,9 +17,8 @@ from ccpstats.engines.families import Family
 from ccpstats.engines.sums import running_sums
 from ccpstats.intervals import Interval, Spans
 
-# Under separation the linear predictor would grow without end; it stops here.
-LOWEST, HIGHEST = -16.0, {"binomial": 16.0, "poisson": 50.0}
 MOST_STEPS, LONGEST_STEP, TOLERANCE = 30, 4.0, 1e-7
+MOST_MOVES = 4
 NUMBERS_AT_ONCE, REMEMBERED_NUMBERS = 2**21, 2**23
 
 
@@ -36,30 +35,39 @@ class Linearised(NamedTuple):
 
 
 def fit_glms(
-    family: Family, response: Floats, columns: Floats, masks: Bools, offset: Floats
+    family: Family,
+    response: Floats,
+    columns: Floats,
+    masks: Bools,
+    offset: Floats,
+    rows: slice = slice(None),
 ) -> Linearised:
-    """Fit `masks` of well-conditioned `columns` (given as rows), by reweighted least squares."""
+    """Fit `masks` of well-conditioned `columns` (as rows) on `rows`, and apply them to all."""
+    counts = np.zeros(len(response))
+    counts[rows] = 1
     upper = np.triu_indices(len(columns))
     products, inside = columns[upper[0]] * columns[upper[1]], masks[:, :, None] & masks[:, None]
     predictor = np.tile(family.link(family.start(response)), (len(masks), 1))
     grams, lacking = np.empty(inside.shape), predictor - offset
     for step in range(MOST_STEPS):
-        means = family.mean(np.clip(predictor, LOWEST, HIGHEST[family.name]))
-        weights = family.variance(means)
+        means = family.mean(family.bounded(predictor))
+        weights = family.variance(means) * counts
         grams[:, upper[0], upper[1]] = grams[:, upper[1], upper[0]] = weights @ products.T
         ridge = (1e-13 * np.einsum("sii->s", grams)[:, None, None] + 1e-300) * np.eye(len(columns))
-        scores = ((response - means + (0 if step else weights * lacking)) @ columns.T) * masks
+        scores = (
+            ((response - means) * counts + (0 if step else weights * lacking)) @ columns.T
+        ) * masks
         slopes = np.linalg.solve(grams * inside + ridge, scores[..., None])[..., 0]
         change = slopes @ columns
         if step == 0:
             predictor = change + offset
             continue
         # A rise in the log of a mean can overshoot without bound, and a fall cannot.
-        rise = np.abs(change) if family.name == "binomial" else change
+        rise = (np.abs(change) if family.name == "binomial" else change)[:, rows]
         predictor += change * (LONGEST_STEP / np.maximum(rise.max(axis=1), LONGEST_STEP))[:, None]
         if (slopes * scores).sum(axis=1).max() < TOLERANCE:
             break
-    predictor = np.clip(predictor, LOWEST, HIGHEST[family.name])
+    predictor = family.bounded(predictor)
     means = family.mean(predictor)
     roots = np.sqrt(family.variance(means))
     return Linearised(predictor, roots, (response - means) / roots)
@@ -96,7 +104,7 @@ class GLMEngine(Engine):
         self._on = on
 
     def variables_of(self, subset: Bools, interval: Interval) -> Floats:
-        ((roots, residuals),) = self._on(interval).fitted(subset[None])
+        ((roots, residuals, _),) = self._on(interval).fitted(subset[None])
         return np.vstack([self.variables[:-1, interval.rows] * roots, residuals])
 
     def residuals(
@@ -122,11 +130,34 @@ class GLMEngine(Engine):
                 columns = own.columns[np.nonzero(inside[part])[1].reshape(-1, width)]
                 columns *= fitted[part, :1]
                 columns /= np.sqrt(np.einsum("skn,skn->sk", columns, columns))[..., None] + 1e-300
-                sums = running_stacks(columns, np.concatenate([columns, fitted[part, 1:]], 1), cuts)
+                sums = running_stacks(
+                    columns, np.concatenate([columns, fitted[part, 1:2]], 1), cuts
+                )
                 moments = sums[:, last] - sums[:, first]
                 explained, rank[part] = quadratic_forms(moments[..., :-1], moments[..., -1], 1e-10)
                 rss[part] -= explained
         return Fits(np.maximum(rss, 0), rank)
+
+    def linearised(self, subsets: Bools, interval: Interval) -> Linearised:
+        roots, residuals, predictor = self._on(interval).fitted(subsets).transpose(1, 0, 2)
+        return Linearised(predictor, roots, residuals)
+
+    def likeliest(self, subsets: Bools, interval: Interval, rows: range, row: int) -> int:
+        """Move `row` among `rows` by the likelihood itself, fitting the sides and dating in turn.
+
+        Score statistics would peak where the weights are heavy.
+        """
+        own = self._on(interval)
+        family, places = own.family, np.array(rows) - interval.start - 1
+        arguments = family, own.response, own.columns, subsets[:, own.survivors], own.offset
+        for _ in range(MOST_MOVES):
+            sides = slice(row - interval.start), slice(row - interval.start, None)
+            early, late = (fit_glms(*arguments, side).predictor for side in sides)
+            gains = own.response * (early - late) - family.cumulant(early) + family.cumulant(late)
+            before, row = row, rows[int(gains.sum(axis=0).cumsum()[places].argmax())]
+            if abs(row - before) <= 1:
+                break
+        return row
 
     def prediction_errors(self, subsets: Bools, spans: Spans, targets: Spans) -> Floats:
         raise NotImplementedError("the causal stability loss is defined for least squares only")
@@ -142,12 +173,12 @@ class _IntervalFits:
         self._known: dict[bytes, Floats] = {}
 
     def fitted(self, subsets: Bools) -> Floats:
-        """For each subset, the roots of the weights and then the residuals."""
+        """For each subset, the roots of the weights, the residuals and the predictor."""
         if len(self._known) * len(self.response) > REMEMBERED_NUMBERS // 16:
             self._known.clear()
         if len(new := subsets[[subset.tobytes() not in self._known for subset in subsets]]):
             masks = new[:, self.survivors]
             fits = fit_glms(self.family, self.response, self.columns, masks, self.offset)
-            pairs = np.stack([fits.roots, fits.residuals], axis=1)
+            pairs = np.stack([fits.roots, fits.residuals, fits.predictor], axis=1)
             self._known |= {subset.tobytes(): pair for subset, pair in zip(new, pairs, strict=True)}
         return np.array([self._known[subset.tobytes()] for subset in subsets])

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from ccpstats.arrays import Floats
-from ccpstats.engines.families import Family
-from ccpstats.engines.glm import HIGHEST, LOWEST, fit_pieces
+from ccpstats.engines.families import LOWEST, Family
+from ccpstats.engines.glm import fit_pieces
 from ccpstats.inference.contrast import Contrast
 from ccpstats.intervals import Interval
 
@@ -76,4 +76,4 @@ class GLMContrast:
         return found and RatioEstimate(*found, float(np.exp(min(found.after - found.before, 700))))
 
     def _means(self, predictor: Floats) -> Floats:
-        return self.family.mean(np.clip(predictor, LOWEST, HIGHEST[self.family.name]))
+        return self.family.mean(self.family.bounded(predictor))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines import Fits
+from ccpstats.engines.glm import GLMEngine
 from ccpstats.inference.sample import Sample
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import GRID_POINTS, ZOOM_STEPS, Interval, best_row, near, thin
@@ -54,13 +55,14 @@ class Likelihood:
 
     def best_row(self, subsets: Ints, interval: Interval, rows: range) -> int:
         """Find the row with the largest summed ratio."""
-        return best_row(lambda splits: self.total(subsets, interval, splits), rows)
+        row = best_row(lambda splits: self.total(subsets, interval, splits), rows)
+        return self._likeliest(subsets, interval, rows, row)
 
     def refine(self, subsets: Ints, interval: Interval, margin: int, row: int) -> int:
         """Move a `row` from the survey's grid to the best one nearby."""
         step = self.survey(interval, margin).step
-        if step == 1:
-            return row
+        if step == 1 or self.sample.family:
+            return self._likeliest(subsets, interval, interval.interior(margin), row)
         rows = near(row, ZOOM_STEPS * step, interval.interior(margin))
         return self.best_row(subsets, interval, rows)
 
@@ -69,6 +71,12 @@ class Likelihood:
         if key not in self.sample.surveys:
             self.sample.surveys[key] = self._survey(interval, margin)
         return self.sample.surveys[key]
+
+    def _likeliest(self, subsets: Ints, interval: Interval, rows: range, row: int) -> int:
+        engine = self.sample.engine
+        if isinstance(engine, GLMEngine):
+            return engine.likeliest(self.sample.masks[subsets], interval, rows, row)
+        return row
 
     def _survey(self, interval: Interval, margin: int) -> Survey:
         rows = interval.interior(margin)
