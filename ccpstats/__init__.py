@@ -5,11 +5,13 @@ from ccpstats.api import breakpoints, ccp, ccp_test, sctest
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Chow, Resample, Scan
+from ccpstats.monitoring import monitor
 from ccpstats.results import (
     BreakpointsResults,
     CCPResults,
     CCPTestResults,
     GroupedResults,
+    Monitor,
     SCTestResults,
 )
 from ccpstats.search import BinSeg, Loss, Partition, Prune, SeededBinSeg
@@ -25,6 +27,7 @@ __all__ = [
     "Chow",
     "GroupedResults",
     "Loss",
+    "Monitor",
     "Partition",
     "Prune",
     "Resample",
@@ -37,6 +40,7 @@ __all__ = [
     "ccp_by",
     "ccp_test",
     "datasets",
+    "monitor",
     "sctest",
     "simulation",
 ]

@@ -5,16 +5,16 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 from ccpstats.analysis import BreakFindings, StabilityFindings, run_invariance_test
+from ccpstats.analysis.breaks import SELECTIONS, BreakSettings
 from ccpstats.design import as_frame, capture_scope
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.inference import Sample
 from ccpstats.invariance import Chow
-from ccpstats.options import Options, check_rows, known_date, min_size_rows
-from ccpstats.progress import Progress
+from ccpstats.options import Options, check_rows, default_break_size, known_date, min_size_rows
 from ccpstats.results import BreakpointsResults, CCPResults, CCPTestResults, SCTestResults
 from ccpstats.search import Method
-from ccpstats.structural import TEST_TYPES, date_breaks, run_test
+from ccpstats.structural import TEST_TYPES, Regression, run_test
 from ccpstats.validation import check_choice, check_count, check_fraction
 
 # Up to this many rows, breakpoints searches exactly.
@@ -232,7 +232,7 @@ def breakpoints(
     data: Any,
     *,
     time: Hashable | None = None,
-    min_size: float = 0.15,
+    min_size: float | None = None,
     breaks: int | None = None,
     max_breaks: int | None = None,
     keep: str | Sequence[str] | None = None,
@@ -242,6 +242,8 @@ def breakpoints(
     engine: str = "moments",
     progress: bool | None = None,
     exact: bool | None = None,
+    fixed: str | Sequence[str] | None = None,
+    select: str = "BIC",
 ) -> BreakpointsResults:
     """Date structural breaks by least squares, as R's ``strucchange::breakpoints`` does.
 
@@ -249,21 +251,27 @@ def breakpoints(
     ----------
     formula, data, time
         As for `ccp`.
-    min_size : float or int
-        The shortest regime: a fraction if below 1, else rows.
+    min_size : float or int, optional
+        The shortest regime: a fraction if below 1, else rows. Default: 15%, or five rows more
+        than the coefficients where that is too few to fit them.
     breaks : int, optional
-        The number of breaks. Default: the one with the least BIC.
+        The number of breaks. Default: as `select` chooses.
     max_breaks : int, optional
-        The most that BIC may choose. Default: as many as `min_size` allows, up to 100.
+        The most that may be chosen. Default: as many as `min_size` allows, up to 100.
     keep, lags
-        Further terms, as for `ccp`. All coefficients change at a break.
+        Further terms, as for `ccp`. Their coefficients change at a break too.
     cov_type
-        For ``conf_int()`` and ``ols()``; the dates do not depend on it.
+        For the tests, ``conf_int()`` and ``ols()``; the best dates do not depend on it.
     missing, engine, progress
         As for `ccp`.
     exact : bool, optional
         The exact search takes time quadratic in the rows; the other searches a grid and
         refines to the row. Default: exact up to 5,000 rows.
+    fixed : str, optional
+        Terms whose coefficients never change, such as ``"C(month) + trend"``; "1" is the
+        intercept. They are added to the model if it lacks them.
+    select : {"BIC", "LWZ", "sequential"}
+        The last adds one break at a time while supF(l+1|l) rejects at 5%.
 
     Returns
     -------
@@ -291,8 +299,16 @@ def breakpoints(
         progress=progress,
         exact=exact,
     )
-    design = options.design(formula, as_frame(data), capture_scope(formula, keep))
-    rows = min_size_rows(0.15 if min_size is None else min_size, design, design.ncoef, spare=1)
+    select = check_choice(select, "select", SELECTIONS)
+    design, is_fixed = options.partial_design(
+        formula, as_frame(data), capture_scope(formula, keep, fixed), fixed
+    )
+    q = int((~is_fixed).sum())
+    rows = (
+        default_break_size(design, q)
+        if min_size is None
+        else min_size_rows(min_size, design, q, spare=1)
+    )
     room = design.nobs // rows - 1
     if max_breaks is not None:
         check_count(max_breaks, "max_breaks")
@@ -304,11 +320,20 @@ def breakpoints(
                 f"breaks={breaks} is too many: {design.nobs} rows in regimes of at least {rows} "
                 f"allow {room}. Lower breaks or min_size."
             )
-    sample = Sample(design.full_regression(), ENGINES[options.engine], progress=Progress(progress))
-    exact = design.nobs <= EXACT_ROWS if exact is None else exact
-    dating = date_breaks(sample, rows, exact, breaks, max_breaks)
+    settings = BreakSettings(
+        min_size=rows,
+        fixed=is_fixed,
+        select=select,
+        breaks=breaks,
+        max_breaks=max_breaks,
+        exact=design.nobs <= EXACT_ROWS if exact is None else exact,
+        cov_type=options.cov_type,
+        engine=options.engine,
+        progress=progress,
+    )
+    findings = BreakFindings.of(design, settings)
     warn_of(design.doubts)
-    return BreakpointsResults(BreakFindings(design, dating, rows, options.cov_type, breaks is None))
+    return BreakpointsResults(findings)
 
 
 def sctest(
@@ -324,6 +349,7 @@ def sctest(
     cov_type: str = "nonrobust",
     missing: str = "drop",
     engine: str = "moments",
+    fixed: str | Sequence[str] | None = None,
 ) -> SCTestResults:
     """Test the full regression for structural change, as R's ``strucchange::sctest`` does.
 
@@ -338,6 +364,8 @@ def sctest(
         For the three F tests, the share of rows at each end where no break is tried.
     time, keep, lags, cov_type, missing, engine
         As for `ccp`.
+    fixed : str, optional
+        As for `breakpoints`. The CUSUM tests single out no coefficients, so they just add them.
 
     Returns
     -------
@@ -354,16 +382,19 @@ def sctest(
     )
     kind = check_choice(type, "type", TEST_TYPES)
     check_fraction(trim, "trim", below=0.5)
-    design = options.design(formula, as_frame(data), capture_scope(formula, keep))
-    row = None
+    design, is_fixed = options.partial_design(
+        formula, as_frame(data), capture_scope(formula, keep, fixed), fixed
+    )
+    row, q = None, int((~is_fixed).sum())
     if at is None:
-        check_rows(design, design.ncoef + 1)
+        check_rows(design, q + 1)
     elif kind == "Chow":
-        row = known_date(at, design, design.ncoef, predictive=options.cov_type == "nonrobust")
+        row = known_date(at, design, q, predictive=options.cov_type == "nonrobust")
     else:
         raise CCPError(f"type={kind!r} looks at every date. To test at={at!r}, use type='Chow'.")
     sample = Sample(design.full_regression(), ENGINES[options.engine], options.cov_type)
-    findings = StabilityFindings(design, kind, options.cov_type, run_test(sample, kind, row, trim))
+    outcome = run_test(sample, Regression.of(design, is_fixed), kind, row, trim)
+    findings = StabilityFindings(design, kind, options.cov_type, outcome, is_fixed)
     warn_of(design.doubts)
     return SCTestResults(findings)
 

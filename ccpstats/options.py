@@ -1,5 +1,6 @@
 """Checking the public functions' options, first on their own and then against the data."""
 
+import copy
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -11,7 +12,9 @@ import pandas as pd
 from ccpstats.adjust import ADJUSTMENTS
 from ccpstats.analysis import CausalFindings, Settings, screened_findings
 from ccpstats.analysis.screening import TERMS_KEPT
+from ccpstats.arrays import Bools
 from ccpstats.design import Design, Scope, build_design
+from ccpstats.design.formula import terms_text
 from ccpstats.design.subsets import TooManySubsets
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
@@ -144,6 +147,21 @@ class Options:
             )
         return design
 
+    def partial_design(
+        self, formula: str, frame: pd.DataFrame, scope: Scope, fixed: str | Sequence[str] | None
+    ) -> tuple[Design, Bools]:
+        """The design with the `fixed` terms in it, and a mask of their columns."""
+        terms = terms_text(fixed, "fixed").strip(" ~")
+        own = copy.copy(self)
+        own.keep = " + ".join(filter(None, [terms_text(self.keep), terms])) or None
+        design = own.design(formula, frame, scope)
+        columns = design.columns_named(terms) if terms else np.zeros(design.ncoef, dtype=bool)
+        if columns.all():
+            raise CCPError(f"fixed={terms!r} leaves no coefficient that could change.")
+        if terms and design.nobs < design.ncoef + (~columns).sum() + 2:
+            check_rows(design, design.ncoef + 1)
+        return design, columns
+
     def settings(self, design: Design, *, searches: bool = True) -> Settings:
         columns = design.most_columns
         if self.min_size is None:
@@ -182,6 +200,13 @@ def check_rows(design: Design, per_regime: int) -> None:
             f"{f' after dropping {dropped} incomplete ones' if dropped else ''}, and two regimes "
             f"need at least {2 * per_regime} for this model. Add rows or drop terms."
         )
+
+
+def default_break_size(design: Design, columns: int) -> int:
+    """The customary 15% of the rows, or more where a short series needs it."""
+    check_rows(design, columns + 1)
+    rows = share_of(design.nobs, 0.15)
+    return rows if rows > columns else min(columns + DEFAULT_SPARE_ROWS, design.nobs // 2)
 
 
 def min_size_rows(min_size: float, design: Design, columns: int, spare: int) -> int:

@@ -6,8 +6,19 @@ import ccpstats
 
 PACKAGE = Path(ccpstats.__file__).parent
 SMALL = ["version", "arrays", "errors", "limits", "validation", "intervals", "progress", "threads"]
-STATISTICS = ["engines", "inference", "adjust", "invariance", "structural", "search", "analysis"]
-FRONT = ["results", "options", "api", "groups", "simulation", "datasets", "cli", "__main__"]
+STATISTICS = ["engines", "inference", "adjust", "invariance", "structural", "search"]
+STATISTICS += ["sequential", "analysis"]
+FRONT = [
+    "results",
+    "options",
+    "api",
+    "groups",
+    "monitoring",
+    "simulation",
+    "datasets",
+    "cli",
+    "__main__",
+]
 ORDER = [*SMALL, "design", *STATISTICS, "report", *FRONT]
 BARRED = {"structural": ["invariance"], "report": STATISTICS}
 

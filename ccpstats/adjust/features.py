@@ -94,11 +94,19 @@ class Catalogue:
     def spreads(self, columns: Ints) -> dict[Feature, float]:
         return self._shapes(columns[self._varies[columns]].tolist(), SPREADS)
 
-    def evaluate(self, features: list[Feature]) -> Floats:
-        """One row for each feature. A lag repeats the first value where it has none."""
-        values = np.empty((len(features), self.n))
+    def evaluate(self, features: list[Feature], variables: Floats | None = None) -> Floats:
+        """One row for each feature, on our `variables` or on later ones.
+
+        A lag repeats the first value where it has none.
+        """
+        centred = self._centred
+        if variables is not None:
+            centred = (variables - self._means[:, None]) / self._units[:, None]
+        values = np.empty((len(features), centred.shape[1]))
         for row, feature in zip(values, features, strict=True):
-            row[:] = self._evaluate(feature)
+            row[:] = self._evaluate(
+                feature, centred, self.variables if variables is None else variables
+            )
         return values
 
     def _shapes(self, columns: list[int], levels: dict[str, float]) -> dict[Feature, float]:
@@ -120,8 +128,8 @@ class Catalogue:
                     offers[feature] = TIME_LIKE_LEVEL if follows_time else level
         return offers
 
-    def _evaluate(self, feature: Feature) -> Floats:
-        x = self._centred[feature.column]
+    def _evaluate(self, feature: Feature, centred: Floats, raw: Floats) -> Floats:
+        x = centred[feature.column]
         match feature.shape:
             case "lag":
                 return shifted(x, feature.lag, x[0]) + self._origins[feature.column]
@@ -131,13 +139,14 @@ class Catalogue:
                 x = x + self._origins[feature.column]
                 return x * x * x
             case "product":
-                first, second = (self._centred[c] + self._origins[c] for c in feature.columns)
+                first, second = (centred[c] + self._origins[c] for c in feature.columns)
                 return first * second
             case "hinge":
                 return np.maximum(x - feature.at, 0)
             case "log":
                 logs = np.log(self.variables[feature.column])
-                return (logs - logs.mean()) / logs.std()
+                own = np.log(np.maximum(raw[feature.column], np.exp(logs.min() - 2)))
+                return (own - logs.mean()) / logs.std()
             case "fold":  # the log of the distance from zero, softened there
                 return np.log(np.abs(x - feature.at) + 0.25)
         return x
@@ -145,4 +154,4 @@ class Catalogue:
 
 def shifted(values: np.ndarray, lag: int, fill: float = 0) -> np.ndarray:
     """The values `lag` rows earlier."""
-    return np.concatenate([np.full(lag, fill, dtype=values.dtype), values[: len(values) - lag]])
+    return np.concatenate([np.full(lag, fill, dtype=values.dtype), values])[: len(values)]

@@ -14,9 +14,10 @@ from ccpstats.design import Design
 from ccpstats.engines import MomentsEngine
 from ccpstats.engines.families import Family
 from ccpstats.engines.glm import GLMEngine, fit_pieces
-from ccpstats.inference.segments import Partitions, best_cuts, cut_price, first_grid
+from ccpstats.inference.segments import cut_price
+from ccpstats.inference.tails import TINY
 from ccpstats.inference.ties import tie_share
-from ccpstats.intervals import Spans
+from ccpstats.intervals import GRID_POINTS, thin
 
 # Tuned: the share of the sample within which a cut may stand for a term's own change.
 NEAR = 0.15
@@ -63,39 +64,36 @@ def _linearised(
 def _reference(design: Design, cuts_of: Callable[[Ints], list[int]], margin: int) -> Ints:
     """The columns without the likely effects.
 
-    A causal change shows in every regression. So a term goes if it changes near a cut, given the
-    others and the response, and that cut goes with it.
+    Leaving out a cause that shifts draws a cut towards its date. So a term that changes, given the
+    others and the response, goes if that does not happen.
     """
-    inside, n = np.ones(len(design.terms), dtype=bool), design.nobs
-    cuts, reach = cuts_of(np.arange(design.ncoef)), max(NEAR * n, margin)
-    if not (cuts and inside.any()):
-        return np.arange(design.ncoef)
-    optional = np.flatnonzero(design.term_of_column >= 0)
-    own = [_own_cuts(design, column, margin) for column in optional.tolist()]
-    for place in np.argsort([-found.gains[0] for found in own]):
-        term = design.term_of_column[optional[place]]
-        near = [cut for cut in cuts if any(abs(cut - row) < reach for row in own[place].cuts[0])]
-        if near and inside[term]:
+    inside = np.ones(len(design.terms), dtype=bool)
+    cuts, optional = cuts_of(np.arange(design.ncoef)), np.flatnonzero(design.term_of_column >= 0)
+    own = [(*_own_change(design, column, margin), column) for column in optional.tolist() if cuts]
+    for place, (gain, row, column) in enumerate(sorted(own, reverse=True)):
+        term, distance = design.term_of_column[column], _distance(cuts, row)
+        if gain > 0 and inside[term] and (place == 0 or distance < NEAR * design.nobs):
             inside[term] = False
             others = cuts_of(np.flatnonzero(design.columns_of(inside)))
-            has_gone = any(all(abs(cut - other) > margin for other in others) for cut in near)
-            if has_gone and len(others) <= len(cuts):
+            if len(others) <= len(cuts) and _distance(others, row) > max(distance - margin, margin):
                 cuts = others
             else:
                 inside[term] = True
     return np.flatnonzero(design.columns_of(inside))
 
 
-def _own_cuts(design: Design, column: int, margin: int) -> Partitions:
-    """Where the column's coefficients on the others and the response change."""
+def _distance(cuts: list[int], row: int) -> float:
+    return min((abs(cut - row) for cut in cuts), default=np.inf)
+
+
+def _own_change(design: Design, column: int, margin: int) -> tuple[float, int]:
+    """The gain beyond its price, and the row, of the column's clearest change given all else."""
     others = np.column_stack([np.delete(design.exog, column, axis=1), design.response])
     engine = MomentsEngine(design.exog[:, column], others, design.ncoef)
-    masks = np.ones((1, design.ncoef), dtype=bool)
-    variance = engine.fit(masks, Spans.of([design.whole])).rss[0, 0] / design.nobs + 1e-300
-
-    def cost(spans: Spans) -> Floats:
-        rss, rank = engine.fit(masks, spans)
-        return rss / variance + rank
-
-    price = cut_price(np.array([design.ncoef]))
-    return best_cuts(cost, price, first_grid(design.nobs, margin), margin)
+    masks, splits = (
+        np.ones((1, design.ncoef), dtype=bool),
+        thin(design.whole.interior(margin), GRID_POINTS),
+    )
+    whole, left, right = engine.fit_sides(masks, design.whole, splits)
+    gains = design.nobs * np.log((whole.rss + TINY) / (left.rss + right.rss + TINY))[0]
+    return float(gains.max() - design.ncoef - cut_price(design.ncoef)), int(splits[gains.argmax()])

@@ -1,20 +1,98 @@
 """The findings of `breakpoints`."""
 
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ccpstats.analysis.fits import fit_ols
 from ccpstats.analysis.notes import GRID_NOTE, dropped_notes
 from ccpstats.analysis.regimes import Regimes
+from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
+from ccpstats.engines import ENGINES
+from ccpstats.errors import listed
 from ccpstats.inference import Sample
-from ccpstats.structural import Dating, break_interval
+from ccpstats.intervals import Interval
+from ccpstats.progress import Progress
+from ccpstats.structural import Dating, Regression, date_breaks
+from ccpstats.structural.confidence import break_interval, is_trending, ratio_interval
+from ccpstats.structural.dating import lwz
+from ccpstats.structural.multiple import BreakTests
+from ccpstats.structural.partial import date_partial
+from ccpstats.structural.quantiles import COVERED
+
+SELECTIONS = ("BIC", "LWZ", "sequential")
+INTERVALS = {"Bai": break_interval, "LR": ratio_interval}
+# Tuned: the smaller min_size that is tried when no break is found, as a share and in spare rows.
+SMALLER_SHARE, SPARE_ROWS = 0.03, 4
+
+
+@dataclass(frozen=True)
+class BreakSettings:
+    """`min_size` is in rows, and `fixed` masks the columns whose coefficients never change."""
+
+    min_size: int
+    fixed: Bools
+    select: str = "BIC"
+    breaks: int | None = None
+    max_breaks: int | None = None
+    exact: bool = False
+    cov_type: str = "nonrobust"
+    engine: str = "moments"
+    progress: bool | None = False
+
+    def dating(self, design: Design) -> Dating:
+        regression = Regression.of(design, self.fixed)
+        if self.fixed.any():
+            breaking = replace(design, exog=design.exog[:, ~self.fixed])
+            free = self._date(design) if self.min_size > design.ncoef else None
+            dating = date_partial(
+                regression, lambda y: self._date(replace(breaking, response=y)), free, self.breaks
+            )
+        else:
+            dating = self._date(design)
+        if self.breaks is not None or self.select == "BIC":
+            return dating
+        if self.select == "LWZ":
+            return replace(
+                dating, chosen=int(lwz(dating.rss, design.nobs, regression.basis()[1]).argmin())
+            )
+        points = BreakTests(regression, self.min_size, self.cov_type).sequential(
+            len(dating.rss) - 1
+        )
+        return replace(dating, chosen=len(points), one_at_a_time=points)
+
+    def _date(self, design: Design) -> Dating:
+        sample = Sample(
+            design.full_regression(), ENGINES[self.engine], progress=Progress(self.progress)
+        )
+        return date_breaks(sample, self.min_size, self.exact, self.breaks, self.max_breaks)
 
 
 class BreakFindings(Regimes):
-    """Bai-Perron's partitions, of which BIC or the user chose one."""
+    """Bai-Perron's partitions, of which a criterion, the tests or the user chose one."""
+
+    # Format 1 stored neither.
+    select = "BIC"
+    fixed: Bools | None = None
 
     def __init__(
         self, design: Design, dating: Dating, min_size: int, covariance: str, by_bic: bool
     ) -> None:
+        """`by_bic` says that the number of breaks was chosen, by whichever rule."""
         self.design, self.dating, self.min_size = design, dating, min_size
         self.covariance, self.by_bic = covariance, by_bic
+
+    @classmethod
+    def of(cls, design: Design, settings: BreakSettings) -> "BreakFindings":
+        chooses = settings.breaks is None
+        findings = cls(
+            design, settings.dating(design), settings.min_size, settings.cov_type, chooses
+        )
+        findings.select, findings.fixed = settings.select, settings.fixed
+        return findings
 
     @property
     def points(self) -> list[int]:
@@ -24,18 +102,92 @@ class BreakFindings(Regimes):
     def cov_type(self) -> str:
         return self.covariance
 
-    def bounds(self, alpha: float) -> list[tuple[int, int]]:
-        sample = Sample(self.design.full_regression(), cov_type=self.cov_type)
+    @property
+    def is_fixed(self) -> Bools:
+        return np.zeros(self.design.ncoef, dtype=bool) if self.fixed is None else self.fixed
+
+    @property
+    def regression(self) -> Regression:
+        return Regression.of(self.design, self.is_fixed)
+
+    @property
+    def lwz(self) -> Floats:
+        return lwz(self.dating.rss, self.design.nobs, self.regression.basis()[1])
+
+    @cached_property
+    def tests(self) -> dict[str, tuple[float, float]]:
+        return BreakTests(self.regression, self.min_size, self.cov_type).table(
+            self.dating.partitions
+        )
+
+    @property
+    def trends(self) -> bool:
+        """Whether Bai's interval is not to be trusted."""
+        return bool(self.points) and is_trending(self.regression.breaking, self.regimes)
+
+    def bounds(self, alpha: float, method: str | None = None) -> list[tuple[int, int]]:
+        """By default, Bai's unless the regressors trend."""
+        design, interval = self.design, INTERVALS[method or ("LR" if self.trends else "Bai")]
+        if self.is_fixed.any():
+            net = design.response - self.regression.fit(self.points)[1]
+            design = replace(design, exog=design.exog[:, ~self.is_fixed], response=net)
+        sample = Sample(design.full_regression(), cov_type=self.cov_type)
         pairs = zip(sample.whole.around(self.points), self.points, strict=True)
-        return [break_interval(sample, around, point, alpha) for around, point in pairs]
+        return [interval(sample, around, point, alpha) for around, point in pairs]
+
+    def ols(self, regime: Interval, columns: Ints) -> Any:
+        """Fixed coefficients need all rows, so the other regimes come as further columns."""
+        design, breaking = self.design, columns[~self.is_fixed[columns]]
+        if len(breaking) == len(columns) or not self.points:
+            return super().ols(regime, columns)
+        exog, names = [design.exog.copy()], []
+        for number, other in enumerate(self.regimes):
+            if other != regime:
+                exog.append(np.zeros((design.nobs, len(breaking))))
+                exog[-1][other.rows], exog[0][other.rows, breaking] = (
+                    design.exog[other.rows, breaking],
+                    0,
+                )
+                names += [f"{design.column_names[c]} in regime {number}" for c in breaking]
+        joint = replace(
+            design,
+            exog=np.hstack(exog),
+            column_names=(*design.column_names, *names),
+            kept_terms=(*design.kept_terms, *names),
+        )
+        return fit_ols(
+            joint,
+            design.whole,
+            np.append(columns, design.ncoef + np.arange(len(names))),
+            self.cov_type,
+        )
 
     def notes(self) -> list[str]:
         notes = [*self.design.doubts, *dropped_notes(self.design)]
         if self.points and min(map(len, self.regimes)) == self.min_size:
             notes.append("min_size binds: a regime is as short as allowed. Lower it to check.")
         if self.by_bic and self.dating.chosen == len(self.dating.partitions) - 1:
+            chooser = "The tests" if self.select == "sequential" else self.select
             notes.append(
-                "BIC chose the largest allowed number of breaks, so there may be more. "
+                f"{chooser} chose the largest allowed number of breaks, so there may be more. "
                 "Lower min_size or raise max_breaks."
             )
-        return notes if self.dating.is_exact else [*notes, GRID_NOTE]
+        if self.points != self.dating.partitions[self.dating.chosen]:
+            notes.append("The breaks were dated one at a time, so not quite at their best.")
+        if self.trends:
+            notes.append("The regressors trend, so the intervals shown are the likelihood ratio's.")
+        if untabled := [name for name, (_, pvalue) in self.tests.items() if np.isnan(pvalue)]:
+            notes.append(f"No p-value for {listed(untabled, 3)}: the tables cover {COVERED}.")
+        return [*notes, *self._hints, *[GRID_NOTE] * (not self.dating.is_exact)]
+
+    @cached_property
+    def _hints(self) -> list[str]:
+        design = self.design
+        rows = max(int(SMALLER_SHARE * design.nobs), int((~self.is_fixed).sum()) + SPARE_ROWS)
+        if self.points or not self.by_bic or rows >= self.min_size:
+            return []
+        settings = BreakSettings(
+            rows, self.is_fixed, self.select, max_breaks=3, cov_type=self.cov_type
+        )
+        dates = listed(map(design.date, settings.dating(design).points))
+        return [f"With min_size={rows}, there would be a break at {dates}."] * bool(dates)

@@ -7,14 +7,13 @@ or of our column names. Here a recipe stands in for them.
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.data import PandasData
 from statsmodels.genmod import generalized_linear_model
 from statsmodels.regression import linear_model
 
-from ccpstats.design import Design, Recipe, as_frame, capture_scope, code_frame
+from ccpstats.design import Design, Recipe, as_rows, capture_scope, code_frame
 
 
 class FormulaData(PandasData):
@@ -58,7 +57,7 @@ class ThroughFormula:
         return () if recipe is None else (recipe.formula, recipe.keep)
 
     def _coded(self, data: Any, scope: dict[str, Any], kwargs: dict[str, Any]) -> tuple[Any, Any]:
-        frame, names, recipe = _as_rows(data), self.model.exog_names, self.model.data.recipe
+        frame, names, recipe = as_rows(data), self.model.exog_names, self.model.data.recipe
         if set(names) <= set(frame.columns) and getattr(self.model, "exposure", None) is None:
             return frame[names].astype(float), kwargs  # already coded
         exposed = getattr(self.model, "exposure", None) is not None and "exposure" not in kwargs
@@ -112,12 +111,3 @@ def _has_names(data: Any) -> bool:
     if isinstance(data, pd.DataFrame):
         return not isinstance(data.columns, pd.RangeIndex)
     return isinstance(data, Mapping) or hasattr(data, "columns")
-
-
-def _as_rows(data: Any) -> pd.DataFrame:
-    """Take one row as a dict or a Series too, as statsmodels does."""
-    if isinstance(data, pd.Series) and all(isinstance(name, str) for name in data.index):
-        return data.to_frame().T.infer_objects()
-    if isinstance(data, Mapping) and not any(map(np.ndim, data.values())):
-        return pd.DataFrame([data])
-    return as_frame(data)

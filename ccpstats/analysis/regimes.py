@@ -74,12 +74,13 @@ class Regimes(ABC):
     @cached_property
     def fits(self) -> list[tuple[pd.Series, Floats]]:
         """The coefficients and fitted values of the full regression in each regime."""
-        return [
-            (fit.params, np.asarray(fit.fittedvalues))
-            if fit
-            else (pd.Series(dtype=float), np.zeros(len(regime)))
-            for regime, fit in zip(self.regimes, self._full_fits(), strict=True)
-        ]
+        fits = []
+        for regime, fit in zip(self.regimes, self._full_fits(), strict=True):
+            fitted = np.asarray(fit.fittedvalues) if fit else np.zeros(len(regime))
+            # A fit with fixed coefficients has all the rows.
+            own = fitted if len(fitted) == len(regime) else fitted[regime.rows]
+            fits.append((fit.params if fit else pd.Series(dtype=float), own))
+        return fits
 
     @property
     def fitted(self) -> Floats:

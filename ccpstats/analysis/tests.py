@@ -8,7 +8,7 @@ from ccpstats.adjust import Model, Working, apply_model
 from ccpstats.analysis.diagnostics import model_doubts
 from ccpstats.analysis.notes import dropped_notes, screening_notes
 from ccpstats.analysis.settings import Settings
-from ccpstats.arrays import Floats, Ints
+from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
 from ccpstats.errors import counted
 from ccpstats.structural import Outcome
@@ -51,6 +51,7 @@ class StabilityFindings:
     kind: str
     cov_type: str
     outcome: Outcome
+    fixed: Bools | None = None
 
     def notes(self) -> list[str]:
         return [*self.design.doubts, *dropped_notes(self.design)]

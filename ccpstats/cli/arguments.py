@@ -15,6 +15,15 @@ DEMO = {
     "time": "month",
     "keep": ["C(month_of_year)"],
 }
+# By the name under which each flag is stored.
+_NOT_FOR_MONITOR = {"adjust": "no-adjust"} | {
+    flag.replace("-", "_"): flag
+    for flags in (
+        "by missing family exposure method test no-noise candidates min-size max-terms screen",
+        "cov-type engine exact explain sensitivity predict plot-params",
+    )
+    for flag in flags.split()
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,6 +49,10 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         parser.error("--format csv holds one table: --explain, --sensitivity or --predict")
     if args.by and (args.predict or args.plot_params):
         parser.error("--predict and --plot-params take one series, so not --by")
+    if args.monitor:
+        others = [n for n in _NOT_FOR_MONITOR if getattr(args, n) != parser.get_default(n)]
+        if others:
+            parser.error(f"--monitor does not take --{_NOT_FOR_MONITOR[others[0]]}")
     if args.date_format and not args.time:
         parser.error("--date-format goes with --time")
     return args
@@ -73,6 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--missing", choices=["drop", "raise"], default="drop", help="for incomplete rows")
 
     add = parser.add_argument_group("analysis").add_argument
+    add("--monitor", metavar="DATE", help="watch the rows from DATE on; exit with 1 on an alarm")
     add("--method", choices=list(METHODS), help="the search (default: partition)")
     add("--test", choices=list(TESTS), help="the test (default: scan for partition, else chow)")
     add("--no-adjust", dest="adjust", action="store_false", default=None, help="the literal model")

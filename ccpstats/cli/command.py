@@ -17,10 +17,14 @@ from ccpstats.cli.files import read_file
 from ccpstats.cli.output import check_image, render, save_plot
 from ccpstats.cli.request import Request
 from ccpstats.cli.times import read_label
-from ccpstats.errors import CCPError, CCPWarning
+from ccpstats.design.labels import label_rows
+from ccpstats.design.timeline import read_timeline
+from ccpstats.errors import CCPError, CCPWarning, counted
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Scan
-from ccpstats.results import CCPResults, GroupedResults
+from ccpstats.monitoring import monitor
+from ccpstats.results import CCPResults, Monitor
+from ccpstats.results.base import Results
 from ccpstats.search import Prune
 
 _PASSED_ON = ("time", "keep", "lags", "alpha", "min_size", "max_terms", "cov_type", "missing")
@@ -28,11 +32,11 @@ _ARGUMENT = re.compile(rf"\b({'|'.join(_PASSED_ON)}|by|candidates|family|exposur
 
 
 def main(argv: list[str] | None = None) -> int:
-    """Run the command, and return its exit status: 0, 2 for an error, 130 for Ctrl-C."""
+    """Run the command. Its exit status is 0; 1 for an alarm; 2 for an error; 130 for Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        notes = _run(parse_arguments(argv))
+        status, notes = _run(parse_arguments(argv))
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
@@ -44,10 +48,10 @@ def main(argv: list[str] | None = None) -> int:
         return 2
     for note in notes:
         _say("note", note)
-    return 0
+    return status
 
 
-def _run(args: argparse.Namespace) -> list[str]:
+def _run(args: argparse.Namespace) -> tuple[int, list[str]]:
     images = {name: path for name in ("plot", "plot_params") if (path := getattr(args, name))}
     for name, path in images.items():
         check_image(f"--{name.replace('_', '-')}", path, [args.file, args.predict])
@@ -63,17 +67,17 @@ def _run(args: argparse.Namespace) -> list[str]:
         except CCPError as error:
             # How the file was read is often the cause.
             raise CCPError(" ".join([str(error), *request.notes])) from None
-    table = results.table if isinstance(results, GroupedResults) else results.compare()
-    output = render(results, table, extras, args.format)
+    output = render(results, extras, args.format)
     for name, path in images.items():
         save_plot(results, name, path)
     print(output.rstrip("\n"), flush=True)
-    if args.format == "csv":
-        return [*request.notes, *results.summary().extra_txt.splitlines()[1:]]
-    return request.notes
+    notes = results.summary().extra_txt.splitlines()[1:] if args.format == "csv" else []
+    return int(isinstance(results, Monitor) and results.alarm is not None), [*request.notes, *notes]
 
 
-def _analyse(request: Request, data: pd.DataFrame) -> CCPResults | GroupedResults:
+def _analyse(request: Request, data: pd.DataFrame) -> Results:
+    if request.args.monitor:
+        return _watch(request, data)
     args, others = request.args, ("engine", "exact", "progress", "adjust", "family", "exposure")
     options: dict[str, Any] = {name: getattr(args, name) for name in (*_PASSED_ON, *others)}
     options["test"] = Scan(noise=False) if args.no_noise else args.test
@@ -87,7 +91,23 @@ def _analyse(request: Request, data: pd.DataFrame) -> CCPResults | GroupedResult
     return ccp(args.formula, data, **options)
 
 
-def _extras(request: Request, results: CCPResults | GroupedResults) -> dict[str, pd.DataFrame]:
+def _watch(request: Request, data: pd.DataFrame) -> Monitor:
+    args, timeline = request.args, read_timeline(data, request.args.time)
+    if untimed := len(data) - len(timeline.rows):
+        request.notes.append(f"Left out {counted(untimed, 'row')} without a time.")
+    label = read_label(args.monitor, data, request)
+    first = label_rows(timeline.labels, label, "--monitor", timeline.spelling).start
+    if first == 0:
+        raise CCPError(f"--monitor {args.monitor} leaves no rows before it for the history.")
+    # The whole column may settle a spelling that the history alone would not.
+    data = data.iloc[timeline.rows]
+    if timeline.spelling and args.time in data:
+        data = data.assign(**{args.time: timeline.labels})
+    options = {name: getattr(args, name) for name in ("time", "keep", "lags", "alpha")}
+    return monitor(args.formula, data.iloc[:first], **options).update(data.iloc[first:])
+
+
+def _extras(request: Request, results: Any) -> dict[str, pd.DataFrame]:
     """The further tables that the flags ask for."""
     args, tables = request.args, {}
     for name in filter(vars(args).get, ("explain", "sensitivity")):

@@ -11,19 +11,19 @@ from ccpstats.design.design import subset_name
 from ccpstats.errors import CCPError
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.markup import csv_text
-from ccpstats.results import GroupedResults
+from ccpstats.results import GroupedResults, Monitor
 from ccpstats.results.plain import json_records
 
 MOST_PANELS = 12
 
 
-def render(results: Any, table: pd.DataFrame, extras: dict[str, pd.DataFrame], form: str) -> str:
-    """Write `results` and any `extras`. CSV has room for one table: an extra, or else `table`."""
+def render(results: Any, extras: dict[str, pd.DataFrame], form: str) -> str:
+    """Write `results` and any `extras`. CSV has room for one table: an extra, or the main one."""
     if form == "json":
         tables = {name: json_records(extra) for name, extra in extras.items()}
         return json.dumps(results.to_dict() | tables, indent=2, allow_nan=False)
     if form == "csv":
-        return _csv(next(iter(extras.values()), table))
+        return _csv(next(iter(extras.values())) if extras else _main_table(results))
     summary = results.summary()
     summary.tables += [frame_table(TITLES[name], extra) for name, extra in extras.items()]
     return getattr(summary, f"as_{form}")()
@@ -64,6 +64,15 @@ def _panels(groups: GroupedResults) -> Any:
         one.plot(ax)
         ax.set_title(str(group), loc="right", size=11, parse_math=False)
     return figure
+
+
+def _main_table(results: Any) -> pd.DataFrame:
+    if not isinstance(results, Monitor):
+        return results.table if isinstance(results, GroupedResults) else results.compare()
+    found = results.to_dict()
+    rows = [(subset_name(terms), "holds", None) for terms in found["standing"]]
+    rows += [(subset_name(own["subset"]), "fell", own["at"]) for own in found["fallen"]]
+    return pd.DataFrame(rows, columns=["subset", "state", "at"], dtype=object)
 
 
 def _csv(table: pd.DataFrame) -> str:

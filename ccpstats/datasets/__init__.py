@@ -1,10 +1,10 @@
-"""Two classic data sets with known changes."""
+"""Three classic data sets with known changes."""
 
 from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_nile", "load_seatbelts"]
+__all__ = ["load_nile", "load_real_rate", "load_seatbelts"]
 
 
 def load_seatbelts() -> pd.DataFrame:
@@ -62,3 +62,29 @@ def load_nile() -> pd.DataFrame:
     from statsmodels.datasets import nile
 
     return nile.load_pandas().data.astype({"year": int})
+
+
+def load_real_rate() -> pd.DataFrame:
+    """Load the US ex-post real interest rate, 1961Q1 to 1986Q3.
+
+    Returns
+    -------
+    DataFrame
+        ``quarter`` (periods) and ``rate``: the three-month Treasury bill rate less CPI inflation,
+        in per cent a year.
+
+    References
+    ----------
+    Garcia, R. and Perron, P. (1996). An analysis of the real interest rate under regime shifts.
+    Review of Economics and Statistics 78, 111-125. It is the example of Bai and Perron (2003).
+
+    Examples
+    --------
+    >>> load_real_rate().head(2)
+      quarter     rate
+    0  1961Q1  1.99132
+    1  1961Q2  0.00403
+    """
+    with files(__name__).joinpath("real_rate.csv").open() as file:
+        rates = pd.read_csv(file)
+    return rates.assign(quarter=pd.PeriodIndex(rates["quarter"], freq="Q"))

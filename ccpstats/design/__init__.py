@@ -2,7 +2,7 @@
 
 from ccpstats.design.build import build_design, with_lags
 from ccpstats.design.design import Design
-from ccpstats.design.frame import as_frame, find_column
+from ccpstats.design.frame import as_frame, as_rows, find_column
 from ccpstats.design.predict import code_frame
 from ccpstats.design.recipe import Recipe
 from ccpstats.design.scope import Scope, capture_scope, scope_rows
@@ -12,6 +12,7 @@ __all__ = [
     "Recipe",
     "Scope",
     "as_frame",
+    "as_rows",
     "build_design",
     "capture_scope",
     "code_frame",

@@ -86,7 +86,9 @@ class Coder:
             *(doubt for name, levels in factors for doubt in lookalike_doubts(name, levels)),
         ]
 
-    def rows(self, frame: pd.DataFrame, factors: Collection[str]) -> Rows:
+    def rows(
+        self, frame: pd.DataFrame, factors: Collection[str], timeline: Timeline | None = None
+    ) -> Rows:
         """Evaluate the named `factors` on new data, which need no other columns."""
         recipe, names = self.recipe, self.formula.names
         sources = {name: self._sources[name] for name in factors}
@@ -94,7 +96,9 @@ class Coder:
         if absent := [repr(column) for column in needed if column not in frame.columns]:
             raise CCPError(f"The model needs the column {listed(absent)}, which the data lack.")
         has_time = recipe.time in frame.columns or recipe.time in frame.index.names
-        timeline = read_timeline(frame, recipe.time if has_time else None, recipe.spelling)
+        timeline = timeline or read_timeline(
+            frame, recipe.time if has_time else None, recipe.spelling
+        )
         # A variable that ran alongside the sample may come as a column now.
         columns = {name: frame[name] for name in recipe.values if name in frame.columns}
         return self._evaluate(frame, timeline, self.scope | columns, sources)

@@ -168,6 +168,18 @@ class Design:
         wanted = set(map(_squeezed, names))
         return np.array([_squeezed(term) in wanted for term in self.terms], dtype=bool)
 
+    def columns_named(self, terms: str) -> Bools:
+        """Mask the columns of a right-hand side. The intercept counts only if it is written."""
+        assert self.recipe is not None
+        response = self.recipe.formula.partition("~")[0]
+        formula = replace(
+            self.recipe, formula=f"{response} ~ {terms.lstrip(' ~')}", keep=None
+        ).parse()
+        named = {frozenset(map(formula.names.show, term)) for term in formula.terms}
+        if re.search(r"(^|[+~])\s*1\s*(\+|$)", terms):
+            named.add(frozenset(["Intercept"]))
+        return np.array([frozenset(self.factors_of(owner)) in named for owner in self.owners])
+
     def row_of(self, label: Any, argument: str) -> int:
         """Find the first row of a new regime that starts at `label`."""
         row = self._rows_of(label, argument).start

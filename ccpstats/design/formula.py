@@ -130,7 +130,7 @@ def parse_formula(
     left, tilde, right = names.hide(text).partition("~")
     if not tilde or not left.strip():
         raise CCPError(f"The formula {text!r} has no response. Write it as 'y ~ x1 + x2'.")
-    keep_text = _keep_text(keep)
+    keep_text = terms_text(keep)
     keep_code = names.hide(keep_text).strip().removeprefix("~") or "1"
 
     spoken_for = [*not_terms, *names.used_in(left).values()]
@@ -156,12 +156,13 @@ def parse_formula(
     return Formula(responses[0][0], intercept, terms, kept, names, [*doubts, *more])
 
 
-def _keep_text(keep: str | Sequence[str] | None) -> str:
+def terms_text(keep: str | Sequence[str] | None, argument: str = "keep") -> str:
+    """Write terms given as text, or as a list of it, as one right-hand side."""
     if keep is None or isinstance(keep, str):
         return keep or ""
     if isinstance(keep, Sequence) and all(isinstance(term, str) for term in keep):
         return " + ".join(keep)
-    raise CCPError(f"keep= takes terms as text, such as 'C(month) + trend', not {keep!r}.")
+    raise CCPError(f"{argument}= takes terms as text, such as 'C(month) + trend', not {keep!r}.")
 
 
 def _expand_dot(code: str, others: list[str]) -> str:

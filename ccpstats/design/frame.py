@@ -35,6 +35,15 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
+def as_rows(data: Any) -> pd.DataFrame:
+    """The same, but one row may also come as a dict or a Series."""
+    if isinstance(data, pd.Series) and all(isinstance(name, str) for name in data.index):
+        return data.to_frame().T.infer_objects()
+    if isinstance(data, Mapping) and not any(map(np.ndim, data.values())):
+        return pd.DataFrame([data])
+    return as_frame(data)
+
+
 def _from_polars(column: Any) -> Any:
     if zone := getattr(column.dtype, "time_zone", None):
         return pd.DatetimeIndex(column.to_numpy()).tz_localize("UTC").tz_convert(zone)

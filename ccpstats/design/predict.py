@@ -35,7 +35,9 @@ def code_frame(
             "and levels, so it cannot code new data. Run the analysis again."
         )
     coder = Coder.of(recipe, fallback)
-    places = [coder.column_names.index(name) for name in columns]
+    # Any others are those of other regimes in a joint fit, and are 0 in this one.
+    known = [name for name in columns if name in coder.column_names]
+    places = [coder.column_names.index(name) for name in known]
     factors = [name for place in places for name in coder.terms.get(coder.owners[place] or "", ())]
     exposure = coder.exposure if exposed else None
     values = np.full((len(frame), len(places) + 1), np.nan)
@@ -46,5 +48,7 @@ def code_frame(
         values[rows.timeline.rows[used]] = np.column_stack(
             [coder.code(rows, used)[:, places], sizes]
         )
-    exog = pd.DataFrame(values[:, :-1], frame.index, list(columns))
+    exog = pd.DataFrame(values[:, :-1], frame.index, known).reindex(
+        columns=list(columns), fill_value=0.0
+    )
     return Coded(exog, values[:, -1] if exposure else None)

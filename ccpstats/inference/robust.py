@@ -128,8 +128,11 @@ def split_statistics(
     offsets: Ints,
     dependences: list[Dependence],
     least_variance: float = 0.0,
+    breaking: int | None = None,
 ) -> tuple[Floats, Ints]:
     """Score each of the `series` against its own orthonormal rows in `bases`, at the `offsets`.
+
+    Only the coefficients of the first `breaking` rows may change; by default, all.
 
     With a `least_variance`, as a family of distributions gives, the statistic is no larger than
     it would be for noise of one size. On a few rare events, either alone raises false alarms.
@@ -149,7 +152,8 @@ def split_statistics(
         meat = running_stacks(terms, terms, cuts)
         early, mixed = meat[:, 1:-1], left @ meat[:, 1:-1]
         variances = early - mixed - mixed.swapaxes(-1, -2) + left @ meat[:, -1:] @ left
-        return quadratic_forms(variances, scores, NEGLIGIBLE_VARIANCE)
+        own = slice(breaking)
+        return quadratic_forms(variances[..., own, own], scores[..., own], NEGLIGIBLE_VARIANCE)
 
     statistics, df = against(weights * innovations[:, None])
     if not least_variance:

@@ -39,6 +39,11 @@ def maximum_log_sf(statistic: ArrayLike, df: ArrayLike, length: float) -> Floats
     return np.where(log_tail > -20, near, np.logaddexp(log_tail, log_rate))
 
 
+def date_cutoff(alpha: float) -> float:
+    """The quantile of the largest likelihood ratio about a true date (Siegmund 1988)."""
+    return float(-2 * np.log(1 - np.sqrt(1 - alpha)))
+
+
 def sidak(log_p: ArrayLike, tests: float | Floats) -> Floats:
     """Allow for `tests` tests: like multiplying by their number, but never capped at 1."""
     log_p = np.asarray(log_p)

@@ -1,6 +1,7 @@
 """The summaries of `breakpoints` and `sctest`."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
@@ -18,15 +19,19 @@ def breaks_summary(
     facts: Mapping[str, Any],
     bounds: Mapping[int, tuple[int, int]],
     partitions: pd.DataFrame,
+    tests: pd.DataFrame,
     notes: list[str],
 ) -> Summary:
-    """Show each break's `bounds`, and the ``rows``, ``rss`` and ``bic`` of the `partitions`."""
+    """Show each break's `bounds`, the `partitions` with their criteria, and the `tests`."""
+    how = {"": "as asked", "sequential": "sequential"}.get(facts["select"], f"by {facts['select']}")
     shown = {
         "Covariance Type": facts["cov_type"],
-        "Breaks": f"{len(bounds)} ({'by BIC' if facts['by_bic'] else 'as asked'})",
+        "Breaks": f"{len(bounds)} ({how})",
         "Shortest regime allowed": counted(facts["min_size"], "row"),
     }
-    tables: list[Table] = [Facts("Bai-Perron Structural Breaks", design, shown)]
+    tables: list[Table] = [
+        Facts("Bai-Perron Structural Breaks", design, shown, fixed=facts["fixed"])
+    ]
     breaks = [
         [design.date(row), design.date(row - 1), design.positions[row], *map(design.date, ends)]
         for row, ends in bounds.items()
@@ -39,13 +44,32 @@ def breaks_summary(
             f"{best.Index}{' *' * (best.Index == len(bounds))}",
             f"{best.rss:.6g}",
             f"{best.bic:.2f}",
+            f"{best.lwz:.3f}",
             ", ".join(map(design.date, best.rows)),
         ]
         for best in partitions.head(len(bounds) + PARTITIONS_BEYOND + 1).itertuples()
     ]
-    tables.append(Table("", ["Breaks", "RSS", "BIC", "Dates"], body, "lrrl"))
+    tables.append(Table("", ["Breaks", "RSS", "BIC", "LWZ", "Dates"], body, "lrrrl"))
+    if len(tests):
+        tables.append(_tests(tests))
     key = "* marks the choice. A date is the first row of the new regime."
+    key += " supF(k) tests no break against k, and supF(2|1) one against two." * bool(len(tests))
     return Summary(tables, [key, *notes])
+
+
+def _tests(tests: pd.DataFrame) -> Table:
+    """Those against no break on the left, and those for one break more on the right."""
+    cells = [
+        [
+            name,
+            "n/a" if pd.isna(statistic) else f"{statistic:.2f}",
+            "n/a" if pd.isna(p) else format_pvalue(p),
+        ]
+        for name, statistic, p in tests.itertuples()
+    ]
+    halves = ([row for row in cells if ("|" in row[0]) == side] for side in (False, True))
+    body = [[*left, *right] for left, right in zip_longest(*halves, fillvalue=[""] * 3)]
+    return Table("", ["Test", "Statistic", "P-value"] * 2, body, "lrrlrr")
 
 
 def stability_summary(design: Design, facts: Mapping[str, Any], notes: list[str]) -> Summary:
@@ -55,7 +79,12 @@ def stability_summary(design: Design, facts: Mapping[str, Any], notes: list[str]
     header = ["Test", "Statistic", "P-value", "Change at" if kind == "Chow" else "Peak at"]
     row = [kind, f"{facts['statistic']:.4f}", format_pvalue(facts["pvalue"]), date]
     tables = [
-        Facts("Structural Change Test", design, {"Covariance Type": facts["cov_type"]}),
+        Facts(
+            "Structural Change Test",
+            design,
+            {"Covariance Type": facts["cov_type"]},
+            fixed=facts["fixed"],
+        ),
         Table("", header, [row], "lrrr"),
     ]
     key = "A small p-value says that the regression changed; ccp() says if the mechanism did."

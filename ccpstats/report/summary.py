@@ -2,11 +2,12 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from typing import Any
 
 from statsmodels.iolib import summary, table
 
+from ccpstats.arrays import Bools
 from ccpstats.design import Design
 from ccpstats.report import markup
 
@@ -46,11 +47,20 @@ class Facts(Table):
     """The block at the top of a summary: the model, then short facts two to a line."""
 
     def __init__(
-        self, title: str, design: Design, facts: Mapping[str, object], allowed: Sequence[str] = ()
+        self,
+        title: str,
+        design: Design,
+        facts: Mapping[str, object],
+        allowed: Sequence[str] = (),
+        fixed: Bools | None = None,
+        sample: str = "Sample",
     ) -> None:
-        self.model = {"Formula": design.formula, "Sample": design.describe(design.whole)}
-        if design.kept_terms:
-            self.model["Always kept"] = " + ".join(design.kept_terms)
+        self.model = {"Formula": design.formula, sample: design.describe(design.whole)}
+        still = [] if fixed is None else list(dict.fromkeys(compress(design.owners, fixed)))
+        if kept := [term for term in design.kept_terms if term not in still]:
+            self.model["Always kept"] = " + ".join(kept)
+        if still:
+            self.model["Fixed"] = " + ".join(still)
         if design.recipe and design.exposure is not None:
             self.model["Exposure"] = str(design.recipe.exposure)
         if allowed:

@@ -2,6 +2,7 @@
 
 from ccpstats.results.causal import CCPResults
 from ccpstats.results.grouped import GroupedResults
+from ccpstats.results.monitor import Monitor
 from ccpstats.results.structural import BreakpointsResults
 from ccpstats.results.tests import CCPTestResults, SCTestResults
 
@@ -10,5 +11,6 @@ __all__ = [
     "CCPResults",
     "CCPTestResults",
     "GroupedResults",
+    "Monitor",
     "SCTestResults",
 ]

@@ -12,7 +12,7 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from ccpstats.analysis import Regimes
 from ccpstats.arrays import Ints
-from ccpstats.design import Design, as_frame, capture_scope
+from ccpstats.design import Design, as_rows, capture_scope
 from ccpstats.design.labels import label_text
 from ccpstats.errors import CCPError, listed
 from ccpstats.intervals import Interval
@@ -117,7 +117,7 @@ class RegimeResults(Results[Findings]):
         >>> res.predict({"kms": [21000], "month_of_year": [7]}).round(1).tolist()
         [6.5]
         """
-        frame, scope = as_frame(data), capture_scope(*self._texts)
+        frame, scope = as_rows(data), capture_scope(*self._texts)
         return self._findings.predict(frame, *self._selection(segment, subset), scope)
 
     def plot_params(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
@@ -161,7 +161,10 @@ class RegimeResults(Results[Findings]):
         0     25        28     32        1896  1899        1903
         """
         check_fraction(alpha, "alpha")
-        lower, upper = np.array(self._findings.bounds(alpha), dtype=int).reshape(-1, 2).T
+        return self._interval_table(self._findings.bounds(alpha))
+
+    def _interval_table(self, bounds: list[tuple[int, int]]) -> pd.DataFrame:
+        lower, upper = np.array(bounds, dtype=int).reshape(-1, 2).T
         rows = {"lower": lower, "estimate": self._points, "upper": upper}
         dates = {"lower_date": lower, "date": self._points, "upper_date": upper}
         return pd.DataFrame(
@@ -177,7 +180,7 @@ class RegimeResults(Results[Findings]):
             "cov_type": self._findings.cov_type,
             "breakpoints": self.breakpoints.tolist(),
             "dates": json_values(self.dates),
-            "conf_int": json_records(self.conf_int()),
+            "conf_int": json_records(self._interval_table(self._findings.bounds(0.05))),
             "params": json_records(self.params),
         }
 

@@ -5,10 +5,11 @@ A pickle names `blank` and nothing else of ours. So `blank` stays in this module
 
 from typing import Any
 
-from ccpstats import adjust, analysis, invariance, search, structural
+from ccpstats import adjust, analysis, invariance, search, sequential, structural
 from ccpstats.analysis.changes import Change
 from ccpstats.analysis.verdicts import Verdict
 from ccpstats.design import Design, Recipe
+from ccpstats.design.stream import Stream
 from ccpstats.errors import CCPError
 from ccpstats.intervals import Interval
 from ccpstats.results import format1
@@ -32,12 +33,16 @@ _RECORD_TYPES: list[type] = [
     analysis.CausalFindings,
     analysis.GroupFindings,
     analysis.InvarianceFindings,
+    analysis.MonitorFindings,
     analysis.Settings,
     analysis.StabilityFindings,
     invariance.CustomTest,
     search.Segmentation,
+    sequential.CusumWatch,
+    sequential.SubsetWatch,
     structural.Dating,
     structural.Outcome,
+    structural.Path,
     Change,
     Curve,
     DateSet,
@@ -45,6 +50,7 @@ _RECORD_TYPES: list[type] = [
     Evidence,
     Interval,
     Recipe,
+    Stream,
     Verdict,
 ]
 RECORDS = {record.__name__: record for record in _RECORD_TYPES}

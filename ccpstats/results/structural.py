@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ccpstats.analysis import BreakFindings
+from ccpstats.analysis.breaks import INTERVALS
+from ccpstats.errors import CCPWarning
 from ccpstats.report.structural import breaks_summary
 from ccpstats.report.summary import Summary
-from ccpstats.results.plain import json_values
+from ccpstats.results.plain import json_records, json_values
 from ccpstats.results.regimes import RegimeResults
+from ccpstats.validation import check_choice, check_fraction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,8 +42,59 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
         """The BIC for each number of breaks, from 0."""
         return pd.Series(self._findings.dating.bic, name="bic", copy=True).rename_axis("breaks")
 
+    @property
+    def lwz(self) -> pd.Series:
+        """The criterion of Liu, Wu and Zidek for each number of breaks, from 0."""
+        return pd.Series(self._findings.lwz, name="lwz").rename_axis("breaks")
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """Bai and Perron's tests, with a ``statistic`` and a ``pvalue`` each.
+
+        supF(k) tests no break against k; UDmax and WDmax, against up to five; supF(l+1|l), l breaks
+        against one more. They are not divided by the number of coefficients. A p-value outside the
+        tables is NaN.
+
+        Examples
+        --------
+        >>> from ccpstats import breakpoints, datasets
+        >>> tests = breakpoints("rate ~ 1", datasets.load_real_rate(), cov_type="HAC").tests
+        >>> tests.loc[["supF(1)", "supF(3|2)"], "statistic"].round(2).tolist()
+        [57.91, 14.72]
+        """
+        tests = self._findings.tests
+        table = pd.DataFrame(list(tests.values()), list(tests), ["statistic", "pvalue"], float)
+        return table.rename_axis("test")
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "Bai") -> pd.DataFrame:
+        """Give a confidence interval for each break, as `CCPResults.conf_int` does.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        method : {"Bai", "LR"}
+            Bai's is strucchange's, and far too narrow when the regressors trend; it then warns.
+            "LR" inverts the likelihood ratio, and suits those too.
+
+        Examples
+        --------
+        >>> from ccpstats import breakpoints, datasets
+        >>> nile = breakpoints("volume ~ 1", datasets.load_nile())
+        >>> nile.conf_int(method="LR").iloc[0, :3].tolist()
+        [26, 28, 29]
+        """
+        check_fraction(alpha, "alpha")
+        method = check_choice(method, "method", INTERVALS)
+        if method == "Bai" and self._findings.trends:
+            doubt = (
+                'The regressors trend, which makes Bai\'s interval too narrow. Pass method="LR".'
+            )
+            warnings.warn(doubt, CCPWarning, stacklevel=2)
+        return self._interval_table(self._findings.bounds(alpha, method))
+
     def summary(self) -> Summary:
-        """Show the breaks with their intervals, and the best partition for each number.
+        """Show the breaks with their intervals, the best partition for each number, and the tests.
 
         Examples
         --------
@@ -48,12 +103,14 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
         True
         """
         found, dating = self._findings, self._findings.dating
-        facts = {"cov_type": found.cov_type, "by_bic": found.by_bic, "min_size": found.min_size}
+        facts = {"cov_type": found.cov_type, "min_size": found.min_size, "fixed": found.fixed}
+        facts["select"] = found.select if found.by_bic else ""
         partitions = pd.DataFrame({"rows": dating.partitions, "rss": dating.rss, "bic": dating.bic})
-        return breaks_summary(self._design, facts, self._bounds, partitions, found.notes())
+        tables = partitions.assign(lwz=found.lwz), self.tests
+        return breaks_summary(self._design, facts, self._bounds, *tables, found.notes())
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the breaks, the partitions and the notes as plain JSON types.
+        """Return the breaks, the partitions, the tests and the notes as plain JSON types.
 
         Examples
         --------
@@ -68,6 +125,13 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
             ],
             "rss": json_values(self.rss),
             "bic": json_values(self.bic),
+            "lwz": json_values(self.lwz),
+            "select": self._findings.select if self._findings.by_bic else None,
+            "tests": json_records(self.tests.reset_index()),
+            **{
+                key: json_records(self._interval_table(self._findings.bounds(0.05, method)))
+                for key, method in [("conf_int", "Bai"), ("conf_int_lr", "LR")]
+            },
             "notes": self._findings.notes(),
         }
 

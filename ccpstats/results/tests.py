@@ -1,15 +1,23 @@
 """The results of `ccp_test` and `sctest`."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ccpstats.adjust.wording import phrases, sentences
 from ccpstats.analysis import InvarianceFindings, StabilityFindings
+from ccpstats.errors import CCPError
 from ccpstats.report.invariance import invariance_summary
 from ccpstats.report.structural import stability_summary
 from ccpstats.report.summary import Summary
 from ccpstats.results.base import Results
+from ccpstats.structural import Path
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class CCPTestResults(Results[InvarianceFindings]):
@@ -89,6 +97,9 @@ class SCTestResults(Results[StabilityFindings]):
     ----------
     statistic : float
     pvalue : float
+    process : DataFrame
+        By date, the F or CUSUM ``statistic`` and its 5% ``boundary``. A CUSUM path may cross on
+        either side. The boundary of an F path is that of supF.
 
     Examples
     --------
@@ -109,9 +120,39 @@ class SCTestResults(Results[StabilityFindings]):
     def pvalue(self) -> float:
         return self._findings.outcome.pvalue
 
+    @property
+    def process(self) -> pd.DataFrame:
+        rows, values, boundary = self._path
+        labels = self._findings.design.labels[rows]
+        return pd.DataFrame({"statistic": values, "boundary": boundary}, labels, copy=True)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw the process with its boundary.
+
+        Examples
+        --------
+        >>> from ccpstats import datasets, sctest
+        >>> figure = sctest("volume ~ 1", datasets.load_nile(), time="year").plot()
+        """
+        from ccpstats.report.plots.evidence import plot_process
+
+        return plot_process(self._findings.design, self._findings.kind, *self._path, ax)
+
+    @property
+    def _path(self) -> Path:
+        if (path := self._findings.outcome.path) is None:
+            raise CCPError(
+                "This result was stored by ccpstats 0.1, without its path. Run it again."
+            )
+        return path
+
     def summary(self) -> Summary:
         found = self._findings
-        facts = self.to_dict() | {"cov_type": found.cov_type, "row": found.outcome.row}
+        facts = self.to_dict() | {
+            "cov_type": found.cov_type,
+            "row": found.outcome.row,
+            "fixed": found.fixed,
+        }
         return stability_summary(found.design, facts, found.notes())
 
     def to_dict(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import condition
 from ccpstats.inference.robust import NoiseModel
-from ccpstats.inference.tails import TINY
+from ccpstats.inference.tails import TINY, date_cutoff
 from ccpstats.intervals import Interval, near, thin
 from ccpstats.search.base import Problem
 from ccpstats.search.locate import CLEAR_RATIO, candidates, exact_row
@@ -32,8 +32,7 @@ def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> 
     if not interval.interior(problem.min_size):
         return DateSet(point, point, [])
     tester = problem.tester
-    # The quantile of the largest likelihood ratio about a true date (Siegmund 1988).
-    cutoff = -2 * np.log(1 - np.sqrt(1 - alpha))
+    cutoff = date_cutoff(alpha)
     stable, witnesses = problem.stable_across(interval, point), problem.witnesses(interval, point)
     lower, upper = _joined_sets(problem, interval, point, witnesses, cutoff)
     lower, upper = min(lower, point), max(upper, point)

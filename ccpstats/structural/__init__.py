@@ -1,7 +1,7 @@
 """Structural change in the full regression: Bai-Perron dating, its intervals, classical tests."""
 
-from ccpstats.structural.confidence import break_interval
 from ccpstats.structural.dating import Dating, date_breaks
-from ccpstats.structural.stability import TEST_TYPES, Outcome, run_test
+from ccpstats.structural.regression import Regression
+from ccpstats.structural.stability import TEST_TYPES, Outcome, Path, run_test
 
-__all__ = ["TEST_TYPES", "Dating", "Outcome", "break_interval", "date_breaks", "run_test"]
+__all__ = ["TEST_TYPES", "Dating", "Outcome", "Path", "Regression", "date_breaks", "run_test"]

@@ -1,4 +1,4 @@
-"""Confidence intervals for least-squares break dates (Bai 1997)."""
+"""Confidence intervals for least-squares break dates: Bai's (1997), or by the likelihood ratio."""
 
 from math import ceil
 
@@ -8,7 +8,12 @@ from scipy.special import log_ndtr, ndtr
 from ccpstats.arrays import Floats
 from ccpstats.inference import Sample
 from ccpstats.inference.robust import NoiseModel
+from ccpstats.inference.tails import date_cutoff
 from ccpstats.intervals import Interval, Spans
+
+# Tuned: the share of its variance that time explains in a regressor that trends, and the
+# chi-squared statistic that noise in a short regime is not expected to reach.
+TRENDING, CHANCE = 0.5, 9
 
 
 def break_interval(sample: Sample, around: Interval, point: int, alpha: float) -> tuple[int, int]:
@@ -23,12 +28,7 @@ def break_interval(sample: Sample, around: Interval, point: int, alpha: float) -
     signals = np.array([np.mean(shift**2) for shift in shifts])
     if not signals.all():
         return 1, len(sample.whole) - 1
-    noises = np.array([np.mean(residual**2) for residual in residuals])
-    if sample.is_robust:
-        model = NoiseModel(sample)
-        for side, (shift, residual) in enumerate(zip(shifts, residuals, strict=True)):
-            terms = model.dependence(0, sides[side])[0].contributions(shift, residual)
-            noises[side] = np.mean(terms**2) / signals[side]
+    noises = _noises(sample, sides, shifts, residuals)
     if not noises.any():
         return point, point
     noises = np.maximum(noises, 1e-6 * noises.max())
@@ -42,6 +42,41 @@ def break_interval(sample: Sample, around: Interval, point: int, alpha: float) -
         return ceil(quantile * noises[side] / signals[side])
 
     return max(point - reach(1), 1), min(point + reach(0), len(sample.whole) - 1)
+
+
+def ratio_interval(sample: Sample, around: Interval, point: int, alpha: float) -> tuple[int, int]:
+    """Bound the dates that fit nearly as well, which assumes nothing of the regressors."""
+    sides, rows = around.split(point), around.interior(sample.most_columns)
+    noises = _noises(sample, sides, *_shifts(sample, sides))
+    noises = noises * len(around) / max(len(around) - 2 * sample.most_columns, 1)
+    splits = np.union1d(rows, [point]).astype(int)
+    _, left, right = sample.engine.fit_sides(sample.masks, around, splits)
+    rss = (left.rss + right.rss)[0]
+    plausible = splits[rss - rss[splits == point] <= date_cutoff(alpha) * noises.max()]
+    return int(plausible[0]), int(plausible[-1])
+
+
+def is_trending(columns: Floats, regimes: list[Interval]) -> bool:
+    """Whether, within some regime, one of the `columns` (given as rows) mostly follows time."""
+    for regime in regimes:
+        own = columns[:, regime.rows] - columns[:, regime.rows].mean(axis=1, keepdims=True)
+        own, clock = own[np.ptp(own, axis=1) > 0], np.linspace(-1, 1, len(regime))
+        shares = (own @ clock) ** 2 / ((own**2).sum(axis=1) * (clock @ clock))
+        if (shares > max(TRENDING, CHANCE / len(regime))).any():
+            return True
+    return False
+
+
+def _noises(
+    sample: Sample, sides: list[Interval], shifts: list[Floats], residuals: list[Floats]
+) -> Floats:
+    """Each side's noise variance, as it bears on the date."""
+    noises, model = np.array([np.mean(residual**2) for residual in residuals]), NoiseModel(sample)
+    for side, (shift, residual) in enumerate(zip(shifts, residuals, strict=True)):
+        if sample.is_robust and shift.any():
+            terms = model.dependence(0, sides[side])[0].contributions(shift, residual)
+            noises[side] = np.mean(terms**2) / np.mean(shift**2)
+    return noises
 
 
 def _shifts(sample: Sample, sides: list[Interval]) -> tuple[list[Floats], list[Floats]]:

@@ -26,10 +26,24 @@ class Dating:
     bic: Floats
     chosen: int
     is_exact: bool
+    one_at_a_time: list[int] | None = None  # the sequential procedure's own dates
 
     @property
     def points(self) -> list[int]:
-        return self.partitions[self.chosen]
+        return self.partitions[self.chosen] if self.one_at_a_time is None else self.one_at_a_time
+
+
+def bic(rss: Floats, n: int, breaking: int, fixed: int = 0) -> Floats:
+    """Count the coefficients, the break dates and the variance, as strucchange does."""
+    fit = n * (np.log(np.maximum(rss, TINY) / n) + 1 + np.log(2 * np.pi))
+    return fit + np.log(n) * ((breaking + 1) * np.arange(1, len(rss) + 1) + fixed)
+
+
+def lwz(rss: Floats, n: int, breaking: int) -> Floats:
+    """The criterion of Liu, Wu and Zidek (1997), on Bai and Perron's scale."""
+    extra = np.arange(len(rss)) * (breaking + 1)
+    variances = np.maximum(rss, TINY) / np.maximum(n - breaking - extra, 1)
+    return np.log(variances) + extra * 0.299 * np.log(n) ** 2.1 / n
 
 
 def date_breaks(
@@ -96,9 +110,9 @@ class _Search:
             for remaining in range(count, 0, -1):
                 path.append(int(last_break[remaining, path[-1]]))
             partitions.append(edges[path[:0:-1]].tolist())
-        bic = self._bic(cost[:, -1])
-        chosen = int(bic.argmin()) if self.breaks is None else self.breaks
-        return Dating(partitions, cost[:, -1].copy(), bic, chosen, is_exact)
+        criterion = bic(cost[:, -1], n, len(self.sample.basis(0, self.sample.whole)))
+        chosen = int(criterion.argmin()) if self.breaks is None else self.breaks
+        return Dating(partitions, cost[:, -1].copy(), criterion, chosen, is_exact)
 
     def polish(self, partitions: list[list[int]], stride: int) -> list[int]:
         """Find the best row near each break, between its neighbours; all breaks at once."""
@@ -131,10 +145,3 @@ class _Search:
         rss = np.full(long_enough.shape, np.inf)
         rss[long_enough] = self.sample.engine.fit(self.sample.masks, spans).rss[0]
         return rss
-
-    def _bic(self, rss: Floats) -> Floats:
-        """Count the coefficients of each regime, the break dates and the variance."""
-        n = len(self.sample.whole)
-        rank = len(self.sample.basis(0, self.sample.whole))
-        fit = n * (np.log(np.maximum(rss, TINY) / n) + 1 + np.log(2 * np.pi))
-        return fit + np.log(n) * (rank + 1) * np.arange(1, len(rss) + 1)

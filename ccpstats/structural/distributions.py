@@ -6,6 +6,7 @@ is a diffusion on a line, which a birth-and-death chain on a fine grid stands in
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg, special
@@ -33,6 +34,15 @@ def sup_f_pvalue(statistic: float, k: int, trim: float) -> float:
     root_step = 4 * (1 - 2 * trim) / length / np.sqrt(REFERENCE_ROWS * trim * (1 - trim))
     _, mass, rates = _chain(k, np.sqrt(statistic) + OVERSHOOT * root_step, absorbing=True)
     return float(np.clip(1 - mass @ linalg.expm(rates * length).sum(axis=1), 0, 1))
+
+
+@lru_cache(maxsize=64)
+def sup_f_quantile(level: float, k: int, trim: float) -> float:
+    """The statistic whose p-value is `level`."""
+    from scipy.optimize import brentq
+
+    bounds = special.chdtri(k, [2 * level, level / 1000])
+    return float(brentq(lambda x: np.log(sup_f_pvalue(x, k, trim) / level), *bounds, xtol=1e-3))
 
 
 def ave_f_pvalue(statistic: float, k: int, trim: float) -> float:

@@ -1,57 +1,91 @@
 """The classical tests of "the full regression has no break"."""
 
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 from statsmodels.regression.linear_model import OLS
 
-from ccpstats.arrays import Floats
+from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import orthonormal
 from ccpstats.errors import CCPError
 from ccpstats.inference import Sample
-from ccpstats.inference.fstatistics import f_statistics
-from ccpstats.inference.robust import NoiseModel
+from ccpstats.inference.fstatistics import FStatistics, f_statistics
+from ccpstats.inference.robust import NoiseModel, split_statistics
+from ccpstats.inference.tails import TINY
 from ccpstats.intervals import share_of
 from ccpstats.structural import distributions
+from ccpstats.structural.regression import Regression
 from ccpstats.threads import one_blas_thread
 
 TEST_TYPES = ("supF", "aveF", "expF", "Chow", "OLS-CUSUM", "Rec-CUSUM")
+LEVEL = 0.05
+
+
+class Path(NamedTuple):
+    """A test's process, and the `boundary` that it crosses by chance with probability `LEVEL`."""
+
+    rows: Ints
+    values: Floats
+    boundary: Floats
 
 
 class Outcome(NamedTuple):
-    """A test's result, and the row at which its process peaks."""
+    """A test's result, and the row at which its process peaks. Format 1 stored no `path`."""
 
     statistic: float
     pvalue: float
     row: int | None
+    path: Path | None = None
 
 
-def run_test(sample: Sample, kind: str, at: int | None, trim: float) -> Outcome:
-    """Test a sample whose one subset is the full regression."""
+def run_test(
+    sample: Sample, regression: Regression, kind: str, at: int | None, trim: float
+) -> Outcome:
+    """Test a sample whose one subset is the full `regression`."""
     if not sample.residuals(0, sample.whole).any():
-        return Outcome(0.0, 1.0, None)
+        return Outcome(0.0, 1.0, None, Path(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0)))
     if kind == "Chow":
-        row = sample.whole.midpoint if at is None else at
-        f = f_statistics(NoiseModel(sample), sample.whole, sample.subsets, np.array([row]))
-        return Outcome(float(f.value[0, 0]), float(np.exp(f.log_pvalues()[0, 0])), row)
+        rows = np.array([sample.whole.midpoint if at is None else at])
+        f = _f_statistics(sample, regression, rows)
+        df = np.maximum(f.df_change[0], 1), np.clip(f.df_resid[0], 1, 1e9)
+        path = Path(rows, f.value[0], special.fdtri(*df, 1 - LEVEL))
+        return Outcome(
+            float(f.value[0, 0]), float(np.exp(f.log_pvalues()[0, 0])), int(rows[0]), path
+        )
     if kind == "OLS-CUSUM":
         return _ols_cusum(sample)
     if kind == "Rec-CUSUM":
         return _recursive_cusum(sample)
-    return _f_test(sample, kind, trim)
+    return _f_test(sample, regression, kind, trim)
 
 
-def _f_test(sample: Sample, kind: str, trim: float) -> Outcome:
+def _f_statistics(sample: Sample, regression: Regression, splits: Ints) -> FStatistics:
+    noise = NoiseModel(sample)
+    if not len(regression.fixed):
+        return f_statistics(noise, sample.whole, sample.subsets, splits)
+    (basis, q), residuals = regression.basis(), sample.residuals(0, sample.whole)
+    if sample.is_robust:
+        dependence = noise.dependence(0, sample.whole)[0]
+        chi2, df = split_statistics(basis[None], residuals[None], splits, [dependence], breaking=q)
+        return FStatistics(chi2 / np.maximum(df, 1), df, np.full(df.shape, np.inf))
+    gains, df = regression.gains(splits)
+    df_resid, rss = len(residuals) - len(basis) - df, residuals @ residuals
+    values = gains / np.maximum(rss - gains, 1e-15 * rss) * df_resid / np.maximum(df, 1)
+    return FStatistics(values[None], df[None], df_resid.astype(float)[None])
+
+
+def _f_test(sample: Sample, regression: Regression, kind: str, trim: float) -> Outcome:
     n = len(sample.whole)
     margin = share_of(n, trim)
-    if margin <= sample.most_columns:
+    if margin <= len(regression.breaking):
         raise CCPError(
-            f"trim={trim} leaves {margin} rows at each end, too few for {sample.most_columns} "
+            f"trim={trim} leaves {margin} rows at each end, too few for {len(regression.breaking)} "
             "coefficients. Raise trim or drop terms."
         )
     splits = np.array(sample.whole.interior(margin))
-    f = f_statistics(NoiseModel(sample), sample.whole, sample.subsets, splits)
+    f = _f_statistics(sample, regression, splits)
     # As in Andrews (1993) and strucchange, F is not divided by the number of coefficients.
     values, k = (f.value * f.df_change)[0], max(int(f.df_change.max()), 1)
     statistic, pvalue = {
@@ -61,42 +95,59 @@ def _f_test(sample: Sample, kind: str, trim: float) -> Outcome:
     }[kind]
     with one_blas_thread():
         tail = pvalue(statistic, k, margin / n)
-    return Outcome(float(statistic), tail, int(splits[values.argmax()]))
+        boundary = np.full(len(splits), distributions.sup_f_quantile(LEVEL, k, margin / n))
+    return Outcome(
+        float(statistic), tail, int(splits[values.argmax()]), Path(splits, values, boundary)
+    )
 
 
 def _ols_cusum(sample: Sample) -> Outcome:
-    from statsmodels.stats.diagnostic import breaks_cusumolsresid
-
     residuals = sample.residuals(0, sample.whole)
     if abs(residuals.mean()) > 1e-6 * residuals.std():
         raise CCPError("OLS-CUSUM needs an intercept. Add one, or use type='Rec-CUSUM'.")
-    statistic = breaks_cusumolsresid(residuals, ddof=len(sample.basis(0, sample.whole)))[0]
-    statistic /= _long_run_factor(sample, residuals)
-    row = int(np.abs(residuals.cumsum()[:-1]).argmax()) + 1
-    return Outcome(float(statistic), float(special.kolmogorov(statistic)), row)
+    n, rank = len(residuals), len(sample.basis(0, sample.whole))
+    scale = np.sqrt(residuals @ residuals * n / (n - rank)) * _long_run_factor(sample, residuals)
+    path = Path(np.arange(n), residuals.cumsum() / scale, np.full(n, special.kolmogi(LEVEL)))
+    peak = int(np.abs(path.values[:-1]).argmax())
+    statistic = float(abs(path.values[peak]))
+    return Outcome(statistic, float(special.kolmogorov(statistic)), peak + 1, path)
 
 
 def _recursive_cusum(sample: Sample) -> Outcome:
+    from scipy.optimize import brentq
+
+    response = sample.residuals(0, sample.whole)
+    rows, residuals = _recursive_residuals(sample.columns(0, sample.whole), response)
+    if len(rows) < 3:
+        raise CCPError("Rec-CUSUM needs more rows than those that pin down the coefficients.")
+    scale = residuals.std(ddof=1) * np.sqrt(len(rows)) * _long_run_factor(sample, response)
+    values, shape = (
+        residuals.cumsum() / max(scale, TINY),
+        1 + 2 * np.arange(1, len(rows) + 1) / len(rows),
+    )
+    critical = brentq(lambda x: distributions.recursive_cusum_pvalue(x) - LEVEL, 0.5, 2)
+    peak = int(np.abs(values / shape).argmax())
+    statistic = float(abs(values / shape)[peak])
+    pvalue = distributions.recursive_cusum_pvalue(statistic)
+    return Outcome(statistic, pvalue, int(rows[peak]), Path(rows, values, critical * shape))
+
+
+def _recursive_residuals(columns: Floats, response: Floats) -> tuple[Ints, Floats]:
+    """One for every row but those at which a further coefficient first becomes estimable."""
     from statsmodels.stats.diagnostic import recursive_olsresiduals
 
-    columns, response = sample.columns(0, sample.whole), sample.residuals(0, sample.whole)
-    rank = len(sample.basis(0, sample.whole))
-    # The recursion starts once every coefficient can be estimated.
-    starts = range(rank, len(response) - 2)
-    start = next((s for s in starts if len(orthonormal(columns[:, :s])[0]) == rank), None)
-    if start is None:
-        raise CCPError(
-            "Rec-CUSUM needs rows after those that pin down the coefficients. "
-            "Drop the terms that vary only at the end, or use type='OLS-CUSUM'."
-        )
-    fit = OLS(response, sample.basis(0, sample.whole).T).fit()
-    residuals = recursive_olsresiduals(fit, skip=start)[4][start:]
-    fractions = np.arange(1, len(residuals) + 1) / len(residuals)
-    scale = residuals.std(ddof=1) * np.sqrt(len(residuals)) * _long_run_factor(sample, response)
-    process = np.abs(residuals.cumsum()) / (scale * (1 + 2 * fractions))
-    statistic = float(process.max())
-    row = start + int(process.argmax())
-    return Outcome(statistic, distributions.recursive_cusum_pvalue(statistic), row)
+    def rank(rows: int) -> int:
+        return len(orthonormal(columns[:, :rows])[0])
+
+    n, residuals = len(response), response.copy()
+    firsts = [bisect_left(range(1, n + 1), r + 1, key=rank) for r in range(rank(n))]
+    for first, stop in zip(firsts, [*firsts[1:], n], strict=True):
+        if stop > first + 1:
+            basis = orthonormal(columns[:, :stop])[0]
+            with np.errstate(all="ignore"):  # in its own CUSUM, which is not used
+                found = recursive_olsresiduals(OLS(response[:stop], basis.T).fit(), skip=first + 1)
+            residuals[first + 1 : stop] = found[4][first + 1 :]
+    return np.delete(np.arange(n), firsts), np.delete(residuals, firsts)
 
 
 def _long_run_factor(sample: Sample, residuals: Floats) -> float:

@@ -1,10 +1,8 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from ccpstats import ccp
+from ccpstats import ccp, datasets
 
 KEEP = {"time": "month", "keep": "C(month_of_year)"}
 
@@ -46,8 +44,7 @@ def test_hac_does_not_let_a_step_hide_itself():
 
 
 def test_the_real_rates_steps_are_not_explained_away():
-    rates = pd.read_csv(Path(__file__).parents[1] / "data" / "real.csv")
-    quarters = pd.PeriodIndex(ccp("rate ~ 1", rates, time=rates.columns[0]).dates, freq="Q")
+    quarters = ccp("rate ~ 1", datasets.load_real_rate(), time="quarter").dates
     for known in pd.PeriodIndex(["1972Q4", "1980Q4"], freq="Q"):
         assert np.abs(quarters.asi8 - known.ordinal).min() <= 2
 

@@ -85,3 +85,20 @@ def plot_loss(
     if not curves:
         ax.text(0.5, 0.5, "No causal change to date", ha="center", transform=ax.transAxes)
     return finish(ax, design.formula)
+
+
+def plot_process(
+    design: Design, kind: str, rows: Ints, values: Floats, boundary: Floats, ax: Axes | None
+) -> Figure:
+    """Draw a classical test's path, and the boundary that it would seldom cross by chance."""
+    ax = ax or new_figure(9, 4).subplots()
+    times, is_cusum = time_axis(design, ax)[rows], "CUSUM" in kind
+    marker = "o" * (len(rows) == 1)
+    ax.plot(times, values, color=BLUE, lw=1.5, marker=marker, label=kind if is_cusum else "F")
+    for sign in (1, -1) if is_cusum else (1,):
+        ax.plot(
+            times, sign * boundary, color=VERMILION, ls="--", marker=marker, label="5% boundary"
+        )
+    ax.axhline(0, color="k", lw=0.6)
+    ax.set_ylabel("cumulative sum of residuals" if is_cusum else "F for a break at this date")
+    return finish(ax, f"{kind} test of {design.formula}")
