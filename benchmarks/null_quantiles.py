@@ -55,14 +55,19 @@ def statistics(sums):
 
 
 def quantiles(draws):
-    """The rows of the table for one number of coefficients and one trimming."""
-    draws = draws[:, ~np.isnan(draws[0])]
-    critical = np.quantile(draws, 0.95, axis=0)
-    tests = {("supF", k + 1): own for k, own in enumerate(draws.T)}
+    """The rows of the table for one number of coefficients and one trimming.
+
+    WDmax weights each supF(k) by its critical value at the level in question, and is tabled in
+    units of that of supF(1).
+    """
+    draws, levels = draws[:, ~np.isnan(draws[0])], 1 - np.array(TAILS)
+    critical = np.quantile(draws, levels, axis=0)
+    tests = {("supF", k + 1): own for k, own in enumerate(critical.T)}
     for most in range(2, min(MOST_IN_MAXIMA, draws.shape[1]) + 1):
-        tests["UDmax", most] = draws[:, :most].max(axis=1)
-        tests["WDmax", most] = (draws * critical[0] / critical)[:, :most].max(axis=1)
-    return {key: np.quantile(own, 1 - np.array(TAILS)) for key, own in tests.items()}
+        tests["UDmax", most] = np.quantile(draws[:, :most].max(axis=1), levels)
+        weighted = ((draws / own)[:, :most].max(axis=1) for own in critical)
+        tests["WDmax", most] = list(map(np.quantile, weighted, levels))
+    return tests
 
 
 if __name__ == "__main__":

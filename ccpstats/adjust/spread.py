@@ -3,8 +3,6 @@
 Both are fitted to the absolute residuals by Gamma quasi-likelihood, which heavy tails leave sound.
 """
 
-from itertools import product
-
 import numpy as np
 from scipy import special
 
@@ -117,13 +115,14 @@ def _pasts(sizes: Floats) -> Floats:
 
 def _best_clustering(sizes: Floats, pasts: Floats) -> tuple[float, tuple[int, float], float]:
     """The largest fall in deviance, the memory and share that give it, and the dispersion."""
-    choices = list(product(range(len(MEMORIES)), SHARES))
-    gains, dispersions = [], []
-    for memory, share in choices:
-        predicted = 1 - share + share * pasts[memory]
+    best = -np.inf, (0, 0.0), 1.0
+    shares, n = np.array(SHARES)[:, None], len(sizes)
+    for memory, past in enumerate(pasts):
+        predicted = 1 + shares * (past - 1)
         ratios = sizes / predicted
-        mean = ratios.mean()
-        gains.append(-2 * (np.log(predicted).sum() + len(sizes) * np.log(mean)))
-        dispersions.append(ratios @ ratios / (len(sizes) * mean**2) - 1)
-    best = int(np.argmax(gains))
-    return gains[best], choices[best], max(dispersions[best], 1e-6)
+        means = ratios.mean(axis=1)
+        gains = -2 * (np.log(predicted).sum(axis=1) + n * np.log(means))
+        if gains[share := gains.argmax()] > best[0]:
+            dispersion = ratios[share] @ ratios[share] / (n * means[share] ** 2) - 1
+            best = gains[share], (memory, SHARES[share]), max(dispersion, 1e-6)
+    return best

@@ -8,7 +8,7 @@ import numpy as np
 from ccpstats.adjust import Model, Working, choose_model
 from ccpstats.design import Design
 from ccpstats.engines import ENGINES
-from ccpstats.engines.families import FAMILIES
+from ccpstats.engines.families import FAMILIES, POISSON
 from ccpstats.engines.glm import fit_pieces
 from ccpstats.inference import Sample
 from ccpstats.inference.ties import tie_share
@@ -40,6 +40,8 @@ class Settings:
 
     def problem(self, design: Design, model: Model, working: Working) -> Problem:
         family = FAMILIES[model.family]
+        # Counts are often autocorrelated, and an effect among the terms can hide that.
+        is_dependent = "dynamics" in (self.adjust if family is POISSON else model.names)
         # The adjustments add columns and use up rows.
         added = working.design.most_columns - design.most_columns
         min_size = max(self.min_size, min(self.min_size + added, working.design.most_columns + 5))
@@ -47,7 +49,7 @@ class Settings:
         sample = Sample(
             working.design,
             ENGINES[self.engine],
-            "HAC" if family and "dynamics" in model.names else self.cov_type,
+            "HAC" if family and is_dependent else self.cov_type,
             Progress(self.progress),
             ties=tie_share(design.response),
             episodes=min_size if self.adjust else None,

@@ -104,7 +104,7 @@ class GLMEngine(Engine):
         self._on = on
 
     def variables_of(self, subset: Bools, interval: Interval) -> Floats:
-        ((roots, residuals, _),) = self._on(interval).fitted(subset[None])
+        ((roots, residuals),) = self._on(interval).fitted(subset[None])
         return np.vstack([self.variables[:-1, interval.rows] * roots, residuals])
 
     def residuals(
@@ -130,17 +130,11 @@ class GLMEngine(Engine):
                 columns = own.columns[np.nonzero(inside[part])[1].reshape(-1, width)]
                 columns *= fitted[part, :1]
                 columns /= np.sqrt(np.einsum("skn,skn->sk", columns, columns))[..., None] + 1e-300
-                sums = running_stacks(
-                    columns, np.concatenate([columns, fitted[part, 1:2]], 1), cuts
-                )
+                sums = running_stacks(columns, np.concatenate([columns, fitted[part, 1:]], 1), cuts)
                 moments = sums[:, last] - sums[:, first]
                 explained, rank[part] = quadratic_forms(moments[..., :-1], moments[..., -1], 1e-10)
                 rss[part] -= explained
         return Fits(np.maximum(rss, 0), rank)
-
-    def linearised(self, subsets: Bools, interval: Interval) -> Linearised:
-        roots, residuals, predictor = self._on(interval).fitted(subsets).transpose(1, 0, 2)
-        return Linearised(predictor, roots, residuals)
 
     def likeliest(self, subsets: Bools, interval: Interval, rows: range, row: int) -> int:
         """Move `row` among `rows` by the likelihood itself, fitting the sides and dating in turn.
@@ -173,12 +167,12 @@ class _IntervalFits:
         self._known: dict[bytes, Floats] = {}
 
     def fitted(self, subsets: Bools) -> Floats:
-        """For each subset, the roots of the weights, the residuals and the predictor."""
+        """For each subset, the roots of the weights and then the residuals."""
         if len(self._known) * len(self.response) > REMEMBERED_NUMBERS // 16:
             self._known.clear()
         if len(new := subsets[[subset.tobytes() not in self._known for subset in subsets]]):
             masks = new[:, self.survivors]
             fits = fit_glms(self.family, self.response, self.columns, masks, self.offset)
-            pairs = np.stack([fits.roots, fits.residuals, fits.predictor], axis=1)
+            pairs = np.stack([fits.roots, fits.residuals], axis=1)
             self._known |= {subset.tobytes(): pair for subset, pair in zip(new, pairs, strict=True)}
         return np.array([self._known[subset.tobytes()] for subset in subsets])

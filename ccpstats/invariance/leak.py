@@ -13,7 +13,6 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.glm import GLMEngine
 from ccpstats.engines.sums import row_dots
 from ccpstats.inference.robust import NoiseModel
 from ccpstats.inference.tails import TINY
@@ -37,8 +36,6 @@ def leak_log_pvalues(
     `scores` stand for the `residuals`, and `sizes` for their centred absolute values.
     """
     sample = noise.sample
-    if isinstance(sample.engine, GLMEngine):
-        return _glm_log_pvalues(noise, sample.engine, interval, subsets, landmarks)
     # Only the optional terms' share of the fit: kept lags would tie it to the residuals.
     fitted = sample.engine.kept_residuals(sample.masks[subsets], interval) - residuals
     noise_size = _root_mean_square(residuals)
@@ -64,27 +61,6 @@ def leak_log_pvalues(
         testable = variance * len(interval) > 1e-12
         statistic = np.where(testable, total / np.sqrt(np.maximum(variance, TINY)), -np.inf)
         largest = np.maximum(largest, statistic)
-    return log_ndtr(-largest)
-
-
-def _glm_log_pvalues(
-    noise: NoiseModel, engine: GLMEngine, interval: Interval, subsets: Ints, landmarks: list[int]
-) -> Floats:
-    """Under a canonical link, what leaks is a shift in the intercept, the way the fit has moved."""
-    fits = engine.linearised(noise.sample.masks[subsets], interval)
-    pieces = Interval(0, len(interval)).split(*(row - interval.start for row in landmarks))
-    contrasts = np.zeros((len(landmarks), len(interval)))
-    for contrast, (before, after) in zip(contrasts, pairwise(pieces), strict=True):
-        contrast[before.rows], contrast[after.rows] = -1 / len(before), 1 / len(after)
-    largest = np.empty(len(subsets))
-    for row, (dependence, _) in enumerate(noise.dependences(subsets, interval)):
-        predictor, roots, residuals = (part[row] for part in fits)
-        (basis,) = noise.sample.bases(subsets[[row]], interval)
-        weights = contrasts * roots * np.sign(contrasts @ predictor)[:, None]
-        weights -= (weights @ basis.T) @ basis
-        ahead, shocks = dependence.ahead(weights) ** 2, dependence.innovations(residuals) ** 2
-        variances = np.maximum(ahead @ shocks, ahead.sum(axis=1) * max(shocks.mean(), 1))
-        largest[row] = (weights @ residuals / np.sqrt(variances + 1e-20)).max()
     return log_ndtr(-largest)
 
 

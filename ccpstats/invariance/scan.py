@@ -76,10 +76,12 @@ class _Scanner:
     def __init__(self, sample: Sample, noise: bool) -> None:
         self.sample, self.noise = sample, noise and not sample.family
         self.noise_model = NoiseModel(sample)
+        # The leak test is Gaussian. Its like for a GLM did not keep its level on skewed counts.
+        self.can_leak = len(sample.subsets) > 1 and not sample.family
 
     @cached_property
     def landmarks(self) -> list[int]:
-        if len(self.sample.subsets) == 1 and not self.sample.episodes:
+        if not self.can_leak and not self.sample.episodes:
             return []
         return find_landmarks(
             Likelihood(self.sample, self.noise),
@@ -91,11 +93,13 @@ class _Scanner:
         inside = interval.interior(self._trim(interval))
         landmarks = [row for row in self.landmarks if row in inside] if at is None else []
         log_p, leak = self._test(interval, subsets, at, landmarks)
-        can_leak, has_windows = len(self.sample.subsets) > 1, bool(self.sample.episodes)
+        can_leak, has_windows = self.can_leak, bool(self.sample.episodes)
         if not landmarks:
             return log_p
         # The first subset has no optional terms, and so nothing to leak through.
-        shares = np.where(subsets == 0, 1 - SCAN_SHARE, WINDOW_SHARE) * has_windows
+        shares = (
+            np.where((subsets == 0) | (not can_leak), 1 - SCAN_SHARE, WINDOW_SHARE) * has_windows
+        )
         log_p = sidak(log_p, 1 / SCAN_SHARE)
         if can_leak:
             leak_share = 1 - SCAN_SHARE - WINDOW_SHARE * has_windows
@@ -164,7 +168,7 @@ class _Scanner:
             if len(unsettled := np.flatnonzero(log_p > SETTLED)):
                 log_p[unsettled] = scan(unsettled, splits)
         open_ = np.flatnonzero((sidak(log_p, 1 / SCAN_SHARE) > SETTLED) & (subsets > 0))
-        if landmarks and len(open_):
+        if landmarks and self.can_leak and len(open_):
             leak[open_] = leak_log_pvalues(
                 self.noise_model,
                 interval,

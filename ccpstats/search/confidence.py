@@ -70,7 +70,9 @@ def _joined_sets(
     bounds = [row, row]
     for _ in range(2):
         ratios = likelihood.ratios(subsets, interval, grid)
-        plausible = grid[(ratios >= (ratios.max(axis=1) - cutoffs)[:, None]).any(axis=0)]
+        # A GLM's ratios are only scores, so their peak is no better a date than `row`.
+        tops = ratios[:, grid == row][:, 0] if problem.tester.sample.family else ratios.max(axis=1)
+        plausible = grid[(ratios >= (tops - cutoffs)[:, None]).any(axis=0)]
         bounds = [int(plausible[0]), int(plausible[-1])]
         if len(allowed) <= CHECKED_ROWS:
             break

@@ -20,12 +20,18 @@ from ccpstats.sequential.recursion import moments_of, predict_by, predict_in_tur
 
 WINDOWS = np.array([4, 6, 9, 14, 20, 30, 48, 96, 192, 384])
 MEMORY = int(WINDOWS[-1])
-# Tuned: a window of more rows than this overlaps so much with the next that it counts for less.
+# Tuned: a window overlaps with the next row's, so each gets its length over this of a row's level.
 OVERLAP = 12
 # Tuned by simulation: the tests of one row are worth this many, and the slopes get this share.
-TESTS_A_ROW, SLOPES_SHARE = 3.0, 0.25
+TESTS_A_ROW, SLOPES_SHARE = 3.0, 0.15
 # Tuned: a fall in the noise is looked for only in windows this long.
 CALM_ROWS = 30
+# Tuned: bounded scores make a large rise in variance rarer than the Gaussian ratio has it, and
+# sharply peaked noise makes a fall commoner.
+RISE_BONUS, FALL_WEIGHT = 0.9, 0.7
+# Tuned: beyond this excess kurtosis least squares errs in ways that ranks magnify, so the evidence
+# counts for only this much.
+HEAVY, HEAVY_TRUST = 1.2, 0.8
 # Tuned: a row this many deviations from the history's fit is tested, but not learnt from.
 FAR = 12
 # Where the noise clusters, its size is predicted from so many earlier rows.
@@ -93,7 +99,9 @@ class SubsetWatch:
         )
         # Row t gets m / t^2 of alpha, which sums to less than 1 after a history of m rows.
         spent = self.history_rows / (self.history_rows + self.seen + 1.0 + np.arange(count)) ** 2
-        statistic, boundary = -log_p / np.log(10), -np.log10(self.alpha * spent / TESTS_A_ROW)
+        kurtosis = np.mean(self.ranked**4) / np.mean(self.ranked**2) ** 2 - 3
+        statistic = -log_p / np.log(10) * (HEAVY_TRUST if kurtosis > HEAVY else 1)
+        boundary = -np.log10(self.alpha * spent / TESTS_A_ROW)
         crossed = statistic > boundary
         count = int(crossed.argmax()) + 1 if crossed.any() else count
         self.recent, self.seen = rows[:, : earlier + count][:, -MEMORY:].copy(), self.seen + count
@@ -130,7 +138,7 @@ class SubsetWatch:
 def _scores(errors: Floats, ranked: Floats) -> Floats:
     """Normal scores among the `ranked` errors; beyond them, a little more than the last."""
     levels = (np.arange(len(ranked)) + 0.5) / len(ranked)
-    tails = np.interp(errors, ranked, levels, 0.25 / len(ranked), 1 - 0.25 / len(ranked))
+    tails = np.interp(errors, ranked, levels, 0.4 / len(ranked), 1 - 0.4 / len(ranked))
     return special.ndtri(tails)
 
 
@@ -149,13 +157,19 @@ def _log_pvalues(rows: Floats, starts: Ints, stops: Ints, weighted: bool = True)
         return sums[stops] - sums[starts]
 
     moments, lengths = within(rows.T[:, :, None] * rows.T[:, None]), stops - starts
-    variances = np.maximum(moments[..., -1, -1] / lengths, np.where(lengths < CALM_ROWS, 1, 1e-3))
-    noise = lengths * (variances - 1 - np.log(variances))
+    floor, bonus = np.where(lengths < CALM_ROWS, 1, 1e-3), RISE_BONUS * np.minimum(lengths / 20, 1)
+
+    def with_noise(explained: Floats, rank: Ints | int) -> Floats:
+        df = np.maximum(lengths - rank, 1)
+        variances = np.maximum((moments[..., -1, -1] - explained) / df, floor)
+        weights = np.where(variances > 1, 1 + bonus * (1 - 1 / variances), FALL_WEIGHT)
+        return explained + weights * df * (variances - 1 - np.log(variances))
+
     slopes, rank = quadratic_forms(moments[..., :-1, :-1], moments[..., -1, :-1], 1e-6)
     log_p = np.minimum(
-        -(within(rows[-1]) ** 2 / lengths + noise) / 2 - np.log(1 - SLOPES_SHARE),
-        chi2_log_sf(slopes + noise, rank + 1) - np.log(SLOPES_SHARE),
+        -with_noise(within(rows[-1]) ** 2 / lengths, 1) / 2 - np.log(1 - SLOPES_SHARE),
+        chi2_log_sf(with_noise(slopes, rank), rank + 1) - np.log(SLOPES_SHARE),
     )
     if not weighted:
         return log_p
-    return np.where(lengths < WINDOWS[0], 0, log_p - np.log(np.maximum(lengths / OVERLAP, 1)))
+    return np.where(lengths < WINDOWS[0], 0, log_p - np.log(lengths / OVERLAP))

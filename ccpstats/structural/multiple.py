@@ -10,13 +10,13 @@ from ccpstats.inference.tails import TINY, sidak
 from ccpstats.intervals import Interval
 from ccpstats.structural import quantiles
 from ccpstats.structural.covariance import score_variance
-from ccpstats.structural.distributions import sup_f_pvalue
+from ccpstats.structural.distributions import sup_f_pvalue, sup_f_quantile
 from ccpstats.structural.regression import Regression
 from ccpstats.threads import one_blas_thread
 
 # As in their tables.
 MOST_TESTED, MOST_IN_MAXIMA = 9, 5
-SEQUENTIAL_LEVEL = 0.05
+LEVEL = 0.05
 
 
 class BreakTests:
@@ -32,16 +32,8 @@ class BreakTests:
         partitions = partitions[1 : MOST_TESTED + 1]
         sups = np.array([f_statistic(self.regression, own, self.cov_type) for own in partitions])
         tests = {f"supF({k})": (sup, self._pvalue("supF", sup, k)) for k, sup in enumerate(sups, 1)}
-        if most := min(len(sups), MOST_IN_MAXIMA):
-            critical = [
-                quantiles.critical_value("supF", k + 1, self.q, self.trim) for k in range(most)
-            ]
-            weights = np.append(1, critical[0] / np.array(critical[1:]))
-            for name, value in [
-                ("UDmax", sups[:most].max()),
-                ("WDmax", (weights * sups[:most]).max()),
-            ]:
-                tests[name] = value, self._pvalue(name, value, most)
+        if len(sups):
+            tests |= self._maxima(sups[:MOST_IN_MAXIMA])
         for count, points in enumerate(partitions[:-1], 1):
             statistic, _ = self._one_more(points)
             tests[f"supF({count + 1}|{count})"] = statistic, self._next_pvalue(statistic, count)
@@ -52,10 +44,22 @@ class BreakTests:
         points: list[int] = []
         while len(points) < most:
             statistic, row = self._one_more(points)
-            if self._next_pvalue(statistic, len(points)) > SEQUENTIAL_LEVEL:
+            if self._next_pvalue(statistic, len(points)) > LEVEL:
                 break
             points = sorted([*points, row])
         return points
+
+    def _maxima(self, sups: Floats) -> dict[str, tuple[float, float]]:
+        """UDmax, and WDmax with the weights of the 5% level."""
+        most, q, trim = len(sups), self.q, self.trim
+        plain = sups.max(), self._pvalue("UDmax", sups.max(), most)
+        if most == 1:
+            return {"UDmax": plain, "WDmax": plain}
+        critical = [quantiles.critical_value("supF", k + 1, q, trim) for k in range(1, most)]
+        with one_blas_thread():
+            weights = np.append(1, sup_f_quantile(LEVEL, max(q, 1), trim) / np.array(critical))
+        weighted = (weights * sups).max(), quantiles.weighted_pvalue(sups, q, trim)
+        return {"UDmax": plain, "WDmax": weighted}
 
     def _one_more(self, points: list[int]) -> tuple[float, int]:
         return max(map(self._next_break, self.regression.whole.split(*points)))

@@ -29,8 +29,21 @@ def pvalue(test: str, statistic: float, breaks: int, q: int, trim: float) -> flo
     return float(tails[-1] * np.exp(-rate * (statistic - quantiles[-1])))
 
 
+def weighted_pvalue(sups: Floats, q: int, trim: float) -> float:
+    """The level at which WDmax over these supF(k), with that level's weights, just rejects."""
+    rows = [_quantiles("supF", k + 1, q, trim) for k in range(len(sups))]
+    if (ratios := _quantiles("WDmax", len(sups), q, trim)) is None or any(r is None for r in rows):
+        return np.nan
+    tails = _table()[1]
+    excess = (sups[:, None] / np.array(rows)).max(axis=0) / ratios
+    if excess[-1] > 1:  # beyond the table, Bonferroni's bound is close
+        least = min(pvalue("supF", sup, k, q, trim) for k, sup in enumerate(sups, 1))
+        return min(len(sups) * least, float(tails[-1]))
+    return float(special.ndtr(np.interp(-1, -excess, special.ndtri(tails), left=9)))
+
+
 def critical_value(test: str, breaks: int, q: int, trim: float, level: float = 0.05) -> float:
-    """NaN outside the table."""
+    """NaN outside the table. That of WDmax is in units of supF(1)'s."""
     quantiles, tails = _quantiles(test, breaks, q, trim), _table()[1]
     if quantiles is None:
         return np.nan

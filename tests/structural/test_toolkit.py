@@ -66,6 +66,8 @@ def test_our_critical_values_are_near_the_published_ones(reference, q, level):
     theirs = reference["bai_perron_critical_values"][f"level_{level:.2f}"][f"q{q}"]
     ours = [quantiles.critical_value("supF", k, q, 0.15, level) for k in range(1, 6)]
     ours += [quantiles.critical_value(test, 5, q, 0.15, level) for test in ("UDmax", "WDmax")]
+    assert quantiles.weighted_pvalue(np.array(ours[:5]) * ours[-1], q, 0.15) == pytest.approx(level)
+    ours[-1] *= sup_f_quantile(level, q, 0.15)
     ours += [sup_f_quantile(1 - (1 - level) ** (1 / k), q, 0.15) for k in range(1, 6)]
     expected = [*theirs["supF"], theirs["UDmax"], theirs["WDmax"], *theirs["supF_next"]]
     assert_allclose(ours, expected, rtol=0.03)
