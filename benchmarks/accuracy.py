@@ -3,7 +3,7 @@
 import numpy as np
 from common import FORMULA, arguments, recovered, repeat, show
 
-from ccpstats import ccp, simulation
+from ccpstats import breakpoints, ccp, simulation
 
 N = 1000
 SCENARIOS = [name for name in simulation.SCENARIOS if name not in ("detection", "experiment5")]
@@ -55,8 +55,17 @@ def random_graph(seed, causal):
     }
 
 
+def kink(seed, slope):
+    """A trend that steepens half way, which Bai's interval does not allow for."""
+    t = np.arange(200)
+    y = slope * np.maximum(t - 100, 0) + np.random.default_rng(seed).normal(size=200)
+    res = breakpoints("y ~ t", {"y": y, "t": t}, breaks=1)
+    bounds = {method: res.conf_int(method=method).iloc[0] for method in ("Bai", "LR")}
+    return {method: own["lower"] <= 100 <= own["upper"] for method, own in bounds.items()}
+
+
 if __name__ == "__main__":
-    args = arguments(__doc__, runs=200, parts=["recovery", "coverage", "graphs"])
+    args = arguments(__doc__, runs=100, parts=["recovery", "coverage", "graphs", "kink"])
     if "recovery" in args.only:
         runs = repeat(recovery, [{"scenario": name} for name in SCENARIOS], args)
         show(f"Exact recovery, {args.runs} runs", runs.groupby("scenario", sort=False).mean())
@@ -72,6 +81,11 @@ if __name__ == "__main__":
             )
         )
         show(f"95% intervals and their median width in rows, {args.runs} runs", table)
+    if "kink" in args.only:
+        runs = repeat(kink, [{"slope": slope} for slope in (0.03, 0.1, 0.5)], args)
+        show(
+            f"Coverage of 95% intervals for a kink, {args.runs} runs", runs.groupby("slope").mean()
+        )
     if "graphs" in args.only:
         runs = repeat(random_graph, [{"causal": 0}, {"causal": 1}], args)
         show(f"Exact recovery on random graphs, {args.runs} runs", runs.groupby("causal").mean())

@@ -68,7 +68,7 @@ def experiment1(seed, n):
         "Prune-Oracle": ccp(FORMULA, data, method=Prune(story.truth(n).index), min_size=0.1),
         "Prune-BP": ccp(FORMULA, data, method="prune", min_size=0.1),
         "Loss": ccp(FORMULA, data, method=Loss(step=n // 20), min_size=0.1),
-        "default": ccp(FORMULA, data),
+        "default": ccp(FORMULA, data, adjust=False),
     }
     return scored(story, n, fits)
 
@@ -77,7 +77,7 @@ def experiment2(seed, at, n=2000):
     story = moved("experiment2_middle", 0.5, at)
     data = story.simulate(n, seed)
     loss = ccp(FORMULA, data, method=Loss(step=n // 10), min_size=0.1)
-    return scored(story, n, {"Loss": loss, "default": ccp(FORMULA, data)})
+    return scored(story, n, {"Loss": loss, "default": ccp(FORMULA, data, adjust=False)})
 
 
 def experiment3(seed, n):
@@ -94,7 +94,7 @@ def experiment3(seed, n):
         "Seeded-Prune": ccp(FORMULA, data, method=Prune(seeded.breakpoints)),
         "BinSeg": binseg,
         "BinSeg-Prune": ccp(FORMULA, data, method=Prune(binseg.breakpoints)),
-        "default": ccp(FORMULA, data),
+        "default": ccp(FORMULA, data, adjust=False),
     }
     return scored(story, n, fits)
 
@@ -111,14 +111,17 @@ def experiment4(seed, n):
             }
             for name, rows in candidates.items()
         ),
-        {"method": "default", "kept": recovered(ccp(FORMULA, data).breakpoints, truth, n)},
+        {
+            "method": "default",
+            "kept": recovered(ccp(FORMULA, data, adjust=False).breakpoints, truth, n),
+        },
     ]
 
 
 def experiment5(seed, n=4000):
     story = simulation.scenario("experiment5")
     data, rows = story.simulate(n, seed), []
-    default = recovered(ccp(FORMULA, data).breakpoints, story.causal_points(n), n)
+    default = recovered(ccp(FORMULA, data, adjust=False).breakpoints, story.causal_points(n), n)
     for error in np.arange(-4, 5) / 20:
         res = ccp(FORMULA, data, method=Prune([round((0.5 + error) * n)]))
         kept = len(res.breakpoints) == 1

@@ -8,11 +8,13 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import peers
+import worlds
 from common import FORMULA, show
 
 from ccpstats import CCPWarning, breakpoints, ccp, ccp_by, simulation
@@ -57,6 +59,8 @@ def race(title, contestants, rounds=15, patience=5):
 def dating(seed):
     data = experiment3(1000, seed)
     found = breakpoints(FORMULA, data).breakpoints
+    with suppress(peers.Absent):
+        peers.skchange(data[:200])  # so that numba has compiled
     contestants = {
         "breakpoints()": partial(timed, lambda: breakpoints(FORMULA, data).breakpoints),
         "strucchange": lambda: peers.strucchange(data),
@@ -69,15 +73,36 @@ def dating(seed):
 def causal(seed):
     calls = {
         "ccp()": lambda data: ccp(FORMULA, data).breakpoints,
-        "ccp().compare()": lambda data: ccp(FORMULA, data).compare()["position"],
+        "ccp(adjust=False).summary()": partial(summarised, adjust=False),
         "ccp().summary()": summarised,
         "fastcpd.lm": peers.fastcpd,
     }
-    # The race is close and turns on the data, so it is run on several sets.
-    for number in range(4):
+    # The race turns on the data, so it is run on several sets.
+    for number in range(3):
         data = experiment3(4000, seed + number)
         contestants = {name: partial(timed, partial(call, data)) for name, call in calls.items()}
-        race(f"n = 4000, data set {number + 1}", contestants, rounds=21)
+        race(f"n = 4000, data set {number + 1}", contestants, rounds=5)
+
+
+def robust(seed):
+    for count in (4, 7, 10):
+        data = experiment3(1000, seed, count)
+        calls = {
+            kind: partial(summarised, data, cov_type=kind) for kind in ("nonrobust", "HC", "HAC")
+        }
+        race(
+            f"n = 1000, {count} terms", {n: partial(timed, call) for n, call in calls.items()}, 3, 3
+        )
+
+
+def untidy(seed):
+    kinds = ("iid", "dynamic", "curved", "garch", "binary", "counts")
+    sets = {kind: worlds.world(kind, 4000, seed, change=True)[0] for kind in kinds}
+    race(
+        "Untidy worlds, n = 4000",
+        {k: partial(timed, partial(summarised, d)) for k, d in sets.items()},
+        5,
+    )
 
 
 def seeded(seed):
@@ -88,8 +113,8 @@ def seeded(seed):
     race("Seeded, n = 1000", {name: partial(search, name) for name in ("moments", "statsmodels")})
 
 
-def summarised(data):
-    res = ccp("y ~ .", data, progress=False)
+def summarised(data, **options):
+    res = ccp("y ~ .", data, progress=False, **options)
     str(res.summary())
     return res.breakpoints
 
@@ -97,12 +122,12 @@ def summarised(data):
 def footprint(n, terms, seed):
     """Time an analysis with its summary, and read this process's peak memory."""
     summarised(experiment3(200, seed))
-    data = experiment3(n, seed, terms)
-    runs = [timed(lambda: summarised(data)) for _ in range(3 if n * 2**terms > 10**6 else 9)]
+    data = experiment3(n, seed, terms) if terms else worlds.world("ar.5", n, seed, change=True)[0]
+    runs = [timed(lambda: summarised(data)) for _ in range(1 if n > 10**5 else 3)]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "rows": f"{n:,}",
-        "terms": terms,
+        "terms": data.shape[1] - 1,
         "seconds": np.median([seconds for seconds, _ in runs]),
         "peak MB": peak // (2**20 if sys.platform == "darwin" else 2**10),
         "answer": " ".join(map(str, runs[0][1])),
@@ -121,11 +146,11 @@ def growth(title, sizes, seed):
 
 
 def rows(seed):
-    growth("More rows", [(10**power, 4) for power in (4, 5, 6)], seed)
+    growth("More rows, in the ar.5 world", [(10**power, None) for power in (4, 5, 6)], seed)
 
 
 def terms(seed):
-    growth("More terms", [(1000, 4), (1000, 12)], seed)
+    growth("More terms", [(2000, 4), (2000, 100)], seed)
 
 
 def imports(seed):
@@ -139,7 +164,7 @@ def imports(seed):
     race("Starting Python and importing", {name: partial(load, name) for name in modules})
 
 
-def groups(seed, count=1000, n=200):
+def groups(seed, count=100, n=200):
     panel = pd.concat(experiment3(n, seed + firm).assign(firm=firm) for firm in range(count))
     table = pd.DataFrame({"workers": [1, 2]})
     runs = [
@@ -152,7 +177,10 @@ def groups(seed, count=1000, n=200):
 
 
 # Memory goes first: a child process inherits the peak that its parent has reached.
-PARTS = {part.__name__: part for part in (rows, terms, dating, causal, seeded, imports, groups)}
+PARTS = {
+    part.__name__: part
+    for part in (rows, terms, dating, causal, robust, untidy, seeded, imports, groups)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

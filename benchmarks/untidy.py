@@ -40,6 +40,17 @@ def many(seed, graph):
     return row
 
 
+def literal(seed, case):
+    """Without adjustments, under each covariance."""
+    kind, cov_type = case.split()
+    row = {}
+    for name, change in [("false alarms", False), ("exact", True)]:
+        data, truth = worlds.world(kind, 500, seed[1] + 10**6 * seed[0], change)
+        found = ccp("y ~ .", data, adjust=False, cov_type=cov_type).breakpoints
+        row[name] = is_exact(found, truth) == change
+    return row
+
+
 def ties(seed, kind):
     data = more_worlds.tied(kind, 500, seed[1] + 10**6 * seed[0])
     return {
@@ -96,9 +107,14 @@ PARTS = {
     "worlds": (world, cases("kind", worlds.CONTINUOUS, n=500), 1),
     "short": (world, cases("kind", worlds.CONTINUOUS, n=150), 0.4),
     "long": (world, cases("kind", worlds.CONTINUOUS, n=2000), 0.4),
-    "mixed": (world, cases("kind", more_worlds.MIXED, n=500), 0.4),
-    "families": (world, cases("kind", [*worlds.DISCRETE, *more_worlds.DISCRETE], n=500), 1),
+    "mixed": (world, cases("kind", more_worlds.MIXED, n=500), 0.25),
+    "families": (world, cases("kind", [*worlds.DISCRETE, *more_worlds.DISCRETE], n=500), 0.6),
     "many": (many, cases("graph", ["50 terms", "100 terms", "50 weak", "100 weak"]), 0.2),
+    "literal": (
+        literal,
+        cases("case", ["iid nonrobust", "iid HC", "ar.5 nonrobust", "ar.5 HAC"]),
+        0.4,
+    ),
     "ties": (ties, cases("kind", more_worlds.TIED), 1),
     "strays": (stray, cases("column", "yx"), 0.4),
     "verdicts": (verdict, cases("case", [1.1, -1.0, "non_causal_only", "experiment3"]), 0.4),
@@ -106,7 +122,7 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    args = arguments(__doc__, runs=500, parts=PARTS)
+    args = arguments(__doc__, runs=200, parts=PARTS)
     most = args.runs
     for part in args.only:
         trial, own, share = PARTS[part]

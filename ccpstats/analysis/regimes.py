@@ -109,4 +109,6 @@ class Regimes(ABC):
             return self.ols(regime, columns)
         with warnings.catch_warnings():  # of separation, which glm() itself does report
             warnings.simplefilter("ignore")
-            return self.glm(regime, columns)
+            fit = self.glm(regime, columns)
+            _ = fit.fittedvalues, fit.pearson_chi2  # worked out now, they are kept
+            return fit

@@ -32,7 +32,6 @@ class NoiseModel:
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
         self._likelihood = Likelihood(sample, noise=True)
-        self._cuts = cache(self._find_cuts)
         self._known: dict[tuple[int, Interval], tuple[Dependence, Dependence]] = {}
 
     def dependence(self, subset: int, interval: Interval) -> tuple[Dependence, Dependence]:
@@ -88,6 +87,11 @@ class NoiseModel:
         variances = np.maximum(variances, self.sample.least_variance or TINY)
         scales = np.repeat(np.sqrt(variances), lengths, axis=1)
         return np.hstack(parts) / scales, np.log(variances) @ lengths
+
+    def _cuts(self, subset: int) -> list[int]:
+        if subset not in self.sample.cuts:
+            self.sample.cuts[subset] = self._find_cuts(subset)
+        return self.sample.cuts[subset]
 
     def _shared_cuts(self) -> list[int]:
         cuts, margin = self._cuts(0), self.sample.most_columns + 5

@@ -63,6 +63,8 @@ class Sample:
         self.progress = progress or Progress()
         # Surveys of likelihood ratios, which the scan's landmarks and the search both need.
         self.surveys: dict[tuple[Interval, int, bool], Any] = {}
+        # Likewise the rows at which each subset is cut before its dependence is estimated.
+        self.cuts: dict[int, list[int]] = {}
 
     @property
     def is_robust(self) -> bool:
