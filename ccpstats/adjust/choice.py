@@ -1,6 +1,8 @@
 """Finding out what the data need."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +16,15 @@ from ccpstats.adjust.reference import references
 from ccpstats.adjust.working import Working, working_design
 from ccpstats.arrays import Bools, Ints
 from ccpstats.design import Design
-from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
+from ccpstats.engines.families import GAUSSIAN, POISSON, Family
 from ccpstats.inference.ties import tie_share, variance_floor
 
 ADJUSTMENTS = ("dynamics", "curvature", "spread", "outliers", "family")
 # Tuned: the rows that a piece needs beyond one for each coefficient.
 SPARE_ROWS = 5
+# Tuned: the log of counts this large is close to Gaussian, and its dynamics can be filtered out.
+# That keeps far more power on a short regime than a GLM with HAC does.
+LARGE_COUNT = 20
 
 
 def choose_model(
@@ -27,21 +32,23 @@ def choose_model(
 ) -> Model:
     """Choose among the `allowed` adjustments, for the user's `family` if one was given."""
     name = family or (choose_family(design) if "family" in allowed else GAUSSIAN)
-    model = _choose(design, set(allowed) - {"family"}, min_size, FAMILIES[name])
-    model.family, model.family_was_chosen = name, not family and name != GAUSSIAN
-    return model
+    is_large = name == POISSON.name and np.quantile(design.response, 0.02) >= LARGE_COUNT
+    kind: dict[str, Any] = {"family": name, "on_logs": bool(is_large and "dynamics" in allowed)}
+    blank = replace(Model.blank(np.zeros(design.nobs, dtype=bool)), **kind)
+    model = _choose(blank.tested(design), set(allowed) - {"family"}, min_size, blank.glm)
+    return replace(model, family_was_chosen=not family and name != GAUSSIAN, **kind)
 
 
 def apply_model(design: Design, model: Model) -> Working:
     """Turn the user's regression into one whose noise is independent and of one size."""
     if set(model.names) <= {"family"}:
-        return Working.literal(design)
-    return working_design(design, catalogue_of(design, model), model)
+        return Working.literal(model.tested(design))
+    return working_design(model.tested(design), catalogue_of(design, model), model)
 
 
 def catalogue_of(design: Design, model: Model) -> Catalogue:
     """The catalogue from which `model` was chosen."""
-    return _catalogue(design, bool(model.outliers.any()), FAMILIES[model.family])[0]
+    return _catalogue(model.tested(design), bool(model.outliers.any()), model.glm)[0]
 
 
 def _choose(design: Design, allowed: set[str], min_size: int, family: Family | None) -> Model:

@@ -6,13 +6,14 @@ With ``u = y - X b - features``, where ``b`` is constant between the cuts, it sa
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ccpstats.adjust.features import Feature, shifted
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines.families import GAUSSIAN
+from ccpstats.design import Design
+from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
 from ccpstats.intervals import Interval
 
 
@@ -29,10 +30,22 @@ class Model:
     # Under another family, echoes call for HAC in place of a filter, and the scale is the GLM's.
     family: str = GAUSSIAN
     family_was_chosen: bool = False
+    on_logs: bool = False  # large counts are tested as a linear model for the log of their rate
 
     @classmethod
     def blank(cls, outliers: Bools) -> Model:
         return cls(outliers.copy(), np.ones(len(outliers)))
+
+    @property
+    def glm(self) -> Family | None:
+        """The family that the tests fit, if they do not use least squares."""
+        return None if self.on_logs else FAMILIES[self.family]
+
+    def tested(self, design: Design) -> Design:
+        """The design with the response that the tests see."""
+        if not self.on_logs:
+            return design
+        return replace(design, response=np.log(design.response + 0.5) - design.offset)
 
     @property
     def names(self) -> list[str]:

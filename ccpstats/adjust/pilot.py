@@ -14,9 +14,10 @@ from ccpstats.adjust.steps import sharpened
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines import MomentsEngine
 from ccpstats.engines.basis import condition
-from ccpstats.inference.segments import cut_price, regression_cost, segment
+from ccpstats.inference.segments import cut_price, regression_cost, segment, squares_cost
 from ccpstats.inference.tails import TINY
 from ccpstats.inference.ties import variance_floor
+from ccpstats.intervals import Interval, Spans
 
 MOST_ROUNDS = 6
 # Tuned for speed: the start without cuts is first tried with this many features, and not at all
@@ -142,8 +143,9 @@ class Pilot:
         engine = MomentsEngine(working[-1], working[:-1].T, len(working) - 1)
         masks = np.ones((1, len(working) - 1), dtype=bool)
         cost = regression_cost(engine, masks, np.array([regression.floor]))
-        if self.is_glm:  # its variance follows from its mean, and is 1 in these units
-            cost = lambda spans: np.add(*engine.fit(masks, spans))  # noqa: E731
+        if self.is_glm:  # its variance follows from its mean, and so is the same in every piece
+            variance = engine.fit(masks, Spans.of([Interval(0, len(rows))])).rss[0, 0] / len(rows)
+            cost = squares_cost(engine, masks, variance + TINY)
         cuts = [
             int(rows[cut - 1]) + 1 for cut in segment(cost, self.cut_price, len(rows), self.margin)
         ]

@@ -11,7 +11,6 @@ from ccpstats.adjust.features import RESPONSE, Catalogue, Feature
 from ccpstats.adjust.model import Model
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
-from ccpstats.engines.families import GAUSSIAN
 from ccpstats.engines.weighted import Spread
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import TINY
@@ -55,7 +54,7 @@ def working_design(design: Design, catalogue: Catalogue, model: Model) -> Workin
         shapes = catalogue.evaluate(list(model.spread))
         spread = Spread(columns, shapes, np.array(list(model.spread.values())))
         spread, common = spread._replace(shapes=shapes[:, rows]), common / spread.scale()
-    is_gaussian = model.family == GAUSSIAN
+    is_gaussian = model.glm is None
     variables = (model.filtered(variables) / common if is_gaussian else variables)[:, rows]
     masks = design.masks
     base = replace(design.take(rows), response=variables[-1], exog=variables[: design.ncoef].T)

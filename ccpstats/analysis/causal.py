@@ -66,7 +66,7 @@ class CausalFindings(Regimes):
                 cuts = [*map(self.working.inner, self.model.cuts)]
                 # The model's cuts are free of effects, which a GLM's own tests may fail to expose.
                 reach = (
-                    REACH * bool(self.model.echoes) if self.family == GAUSSIAN else self.design.nobs
+                    REACH * bool(self.model.echoes) if self.model.glm is None else self.design.nobs
                 )
                 return method.sharpened(self.problem, found, cuts, reach)
             return found

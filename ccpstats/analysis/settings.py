@@ -8,11 +8,11 @@ import numpy as np
 from ccpstats.adjust import Model, Working, choose_model
 from ccpstats.design import Design
 from ccpstats.engines import ENGINES
-from ccpstats.engines.families import FAMILIES, POISSON
+from ccpstats.engines.families import POISSON
 from ccpstats.engines.glm import fit_pieces
 from ccpstats.inference import Sample
 from ccpstats.inference.ties import tie_share
-from ccpstats.invariance import InvarianceTest, Tester
+from ccpstats.invariance import InvarianceTest, Scan, Tester
 from ccpstats.progress import Progress
 from ccpstats.search import Method, Problem
 from ccpstats.structural import Dating, date_breaks
@@ -39,7 +39,9 @@ class Settings:
         return choose_model(design, self.adjust, self.min_size, self.family)
 
     def problem(self, design: Design, model: Model, working: Working) -> Problem:
-        family = FAMILIES[model.family]
+        family, test = model.glm, self.test
+        if model.on_logs and isinstance(test, Scan):
+            test = Scan(noise=False)  # as for any counts, the dispersion is free
         # Counts are often autocorrelated, and an effect among the terms can hide that.
         is_dependent = "dynamics" in (self.adjust if family is POISSON else model.names)
         # The adjustments add columns and use up rows.
@@ -56,13 +58,13 @@ class Settings:
             spread=working.spread,
             family=family,
         )
-        return Problem(Tester(sample, self.test), self.alpha, min_size)
+        return Problem(Tester(sample, test), self.alpha, min_size)
 
     def dating(self, design: Design, model: Model) -> Dating:
         """Find the structural breaks. A fit per segment would take hours, so moments do it."""
-        rows = np.delete(np.arange(design.nobs), model.strays)
+        design, rows = model.tested(design), np.delete(np.arange(design.nobs), model.strays)
         clean = Working(design.take(rows) if len(model.strays) else design, rows)
-        if family := FAMILIES[model.family]:
+        if family := model.glm:
             # Weighted as the GLM of the model's pieces, the sum of squares is Pearson's.
             own, cuts = clean.design, {*map(clean.inner, model.cuts)} - {0, len(rows)}
             glm = fit_pieces(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpstats.adjust import Model, Working, apply_model
+from ccpstats.adjust import Model, apply_model
 from ccpstats.analysis.diagnostics import model_doubts
 from ccpstats.analysis.notes import dropped_notes, screening_notes
 from ccpstats.analysis.settings import Settings
@@ -68,7 +68,7 @@ def run_invariance_test(
         # The adjustments would leave nothing on one side.
         settings = replace(settings, adjust=tuple({"family"} & set(settings.adjust)))
         model = settings.model(design)
-        working, inner = Working.literal(design), at
+        working, inner = apply_model(design, model), at
     tester = settings.problem(design, model, working).tester
     with tester.sample.progress.task("Testing", "subsets"):
         log_p = tester.log_pvalues(tester.sample.whole, inner)

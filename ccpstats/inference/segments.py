@@ -50,6 +50,16 @@ def regression_cost(engine: Engine, masks: Bools, floor: Floats) -> Cost:
     return cost
 
 
+def squares_cost(engine: Engine, masks: Bools, variance: float) -> Cost:
+    """The same for a known `variance`."""
+
+    def cost(spans: Spans) -> Floats:
+        rss, rank = engine.fit(masks, spans)
+        return rss / variance + rank
+
+    return cost
+
+
 def first_grid(n: int, margin: int) -> Ints:
     """The edges between which the search starts."""
     cells = np.clip(2 * n // margin, FEWEST_CELLS, MOST_CELLS)

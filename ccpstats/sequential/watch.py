@@ -33,7 +33,7 @@ RISE_BONUS, FALL_WEIGHT = 0.9, 0.7
 # counts for only this much.
 HEAVY, HEAVY_TRUST = 1.2, 0.8
 # Tuned: a row this many deviations from the history's fit is tested, but not learnt from.
-FAR = 12
+FAR = 3.5
 # Where the noise clusters, its size is predicted from so many earlier rows.
 RECENT = (4, 20)
 SMALLEST_VARIANCE = 0.15

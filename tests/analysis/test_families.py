@@ -145,3 +145,9 @@ def test_the_other_calls_take_a_family():
 def test_what_cannot_serve_a_family_says_so(options, message):
     with pytest.raises(CCPError, match=message):
         ccp("y ~ x", events("poisson"), **options)
+
+
+def test_the_seat_belt_law_in_counts(belts):
+    res = ccp("front ~ np.log(kms)", belts, time="month", keep="C(month_of_year)", exposure="kms")
+    law = res.explain().query("quantity == 'level'").set_index("date").loc["1983-02"]
+    assert "1983-02" in res.dates and 0.65 < law["ratio"] < 0.8

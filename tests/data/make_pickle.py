@@ -34,6 +34,12 @@ def results():
         "ccp_test": c.ccp_test("y ~ .", zoned, at=zoned.index[40], lags=1, max_terms=2),
         "breakpoints": c.breakpoints("y ~ cr(x1, df=3) + x2", zoned, lags=1, cov_type="HC"),
         "sctest": c.sctest("y ~ x1", zoned, type="Chow", at=zoned.index[40]),
+        "adjusted": c.ccp("y ~ x1 + x2", story.assign(y=story.y.mask(story.index == 9, 9999))),
+        "counts": c.ccp("VanKilled ~ 1", belts, time="month", exposure="kms"),
+        "screened": c.ccp("y ~ .", story, screen=2),
+        "fixed": c.breakpoints("y ~ x1", story, fixed="x2", select="sequential"),
+        "monitor": c.monitor("volume ~ 1", nile[:25], time="year").update(nile[25:27]),
+        "cusum": c.monitor("volume ~ 1", nile[:25], type="OLS-CUSUM").update(nile[25:]),
         "ccp_by": c.ccp_by(
             "y ~ x1 + x2", gappy.assign(g=gappy.g.mask(gappy.index == 0)), ["g", "h"]
         ),

@@ -116,7 +116,13 @@ def test_a_partial_chow_test_is_statsmodels_f_test(story, fixed, free):
     wide, narrow = (smf.ols(f"y ~ x + z {more}", data).fit() for more in (f"+ {free}", ""))
     test = sctest("y ~ x", data, type="Chow", at=60, fixed=fixed)
     assert_allclose([test.statistic, test.pvalue], wide.compare_f_test(narrow)[:2])
-    assert sctest("y ~ x", data, fixed=fixed, cov_type="HC").pvalue < 0.05
+    score = smf.ols(f"resid ~ x + z + {free}", data.assign(resid=narrow.resid)).fit()
+    variance = score.model.pinv_wexog * narrow.resid.to_numpy() ** 2 @ score.model.pinv_wexog.T
+    slopes = score.params.to_numpy()[3:]
+    robust = sctest("y ~ x", data, type="Chow", at=60, fixed=fixed, cov_type="HC")
+    assert robust.statistic * len(slopes) == pytest.approx(
+        slopes @ np.linalg.solve(variance[3:, 3:], slopes)
+    )
     with pytest.raises(CCPError, match="no coefficient"):
         breakpoints("y ~ x", data, fixed="1 + x")
 
@@ -159,7 +165,7 @@ def test_a_late_dummy_does_not_blind_the_recursive_cusum():
 
 
 def test_the_default_size_adapts_and_a_smaller_one_is_hinted_at(story):
-    assert breakpoints("y ~ x + z", story[70:90]).breakpoints.tolist() == [10]
+    assert breakpoints("y ~ x + I(x**2)", story[70:90]).breakpoints.tolist() == [10]
     y = np.random.default_rng(0).normal(size=400)
     y[200:212] += 2.5
     y[188:200] -= 2.5
