@@ -6,12 +6,15 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 from statsmodels.datasets import macrodata
+from threadpoolctl import threadpool_limits
 
 from ccpstats import ccp, datasets, simulation
 
 DATA = Path(__file__).parent / "data"
 
 matplotlib.use("Agg")
+# On small matrices more threads only wait for each other.
+threadpool_limits(1)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

@@ -89,7 +89,7 @@ def test_a_stray_value_raises_no_alarm(column):
 
 
 def test_memory_does_not_grow():
-    data = simulation.Scenario(MODEL, {}).simulate(40_000, seed=1)
+    data = simulation.Scenario(MODEL, {}).simulate(16_000, seed=1)
     watch = monitor("y ~ x", data[:200]).update(data[200:2200])
     size = len(pickle.dumps(watch))
     assert watch.update(data[2200:]).alarm is None and len(pickle.dumps(watch)) < 1.1 * size

@@ -34,7 +34,7 @@ class Gains:
             grams.append(own @ own.T)
             rows.append(len(piece) - len(basis))
         self.rows, self.grams = np.array(rows)[:, None], np.array(grams)
-        units = np.sqrt(np.einsum("pii->pi", self.grams).max(axis=0)) + 1e-300
+        units = np.sqrt(np.einsum("pii->pi", self.grams).max(axis=0)) + 1e-100
         self.grams /= units * units[:, None]
 
     def rss(self, given: tuple[int, ...]) -> tuple[Floats, Floats]:

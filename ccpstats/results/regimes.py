@@ -115,7 +115,7 @@ class RegimeResults(Results[Findings]):
         >>> belts = datasets.load_seatbelts()
         >>> res = ccp("np.log(front) ~ np.log(kms)", belts, time="month", keep="C(month_of_year)")
         >>> res.predict({"kms": [21000], "month_of_year": [7]}).round(1).tolist()
-        [6.5]
+        [6.4]
         """
         frame, scope = as_rows(data), capture_scope(*self._texts)
         return self._findings.predict(frame, *self._selection(segment, subset), scope)

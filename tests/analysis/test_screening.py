@@ -40,3 +40,8 @@ def test_what_ran_unscreened_still_does_and_false_never_screens():
     assert ccp("y ~ .", wide(0, terms=20), max_terms=1).to_dict()["screened"] is None
     with pytest.raises(CCPError, match="at most 3 at a time.*limit.*lower max_terms"):
         ccp("y ~ .", wide(0, terms=200), max_terms=3, screen=False)
+
+
+def test_constant_columns_are_ranked_last():
+    data = wide(0, terms=20).assign(x7=0.0, x8=3.0)
+    assert not {"x7", "x8"} & set(ccp("y ~ .", data, screen=4).to_dict()["screened"])

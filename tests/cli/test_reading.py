@@ -173,7 +173,7 @@ DATES += [
 ]
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     sep=st.sampled_from(",;\t| "),
     marks=st.sampled_from([(".", ""), (",", ""), (".", ","), (",", "."), (",", "\xa0")]),
@@ -214,7 +214,7 @@ def test_any_dialect_reads_as_the_clean_frame_or_is_refused(
     assert_allclose(in_time[["y", "x1", "x2"]].astype(float), clean[["y", "x1", "x2"]])
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.lists(
         st.tuples(

@@ -138,4 +138,4 @@ def test_traps_are_refused_by_name(story, formula, message):
 def test_too_many_subsets_are_refused(formula):
     data = pd.DataFrame(0.0, index=range(5), columns=["y", *"abcdefghijklmnopqrstuvwx"])
     with pytest.raises(CCPError, match="65,536 subsets.*keep=.*max_terms="):
-        ccp(formula, data)
+        ccp(formula, data, screen=False)
