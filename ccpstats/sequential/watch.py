@@ -23,7 +23,7 @@ MEMORY = int(WINDOWS[-1])
 # Tuned: a window overlaps with the next row's, so each gets its length over this of a row's level.
 OVERLAP = 12
 # Tuned by simulation: the tests of one row are worth this many, and the slopes get this share.
-TESTS_A_ROW, SLOPES_SHARE = 3.0, 0.15
+TESTS_A_ROW, SLOPES_SHARE = 5.5, 0.15
 # Tuned: a fall in the noise is looked for only in windows this long.
 CALM_ROWS = 30
 # Tuned: bounded scores make a large rise in variance rarer than the Gaussian ratio has it, and
