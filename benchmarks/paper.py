@@ -44,7 +44,10 @@ def scored(story, n, fits):
 
 def rejections(formula, data, **options):
     return [
-        {"method": method, "rejected": ccp_test(formula, data, test=test, adjust=False, **options).pvalue < 0.05}
+        {
+            "method": method,
+            "rejected": ccp_test(formula, data, test=test, adjust=False, **options).pvalue < 0.05,
+        }
         for method, test in [("Chow", "chow"), ("default", "scan")]
     ]
 
