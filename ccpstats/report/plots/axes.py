@@ -31,14 +31,16 @@ def draw_bounds(ax: Axes, times: np.ndarray, bounds: Bounds) -> None:
         ax.axvspan(times[lower], times[upper], color="k", alpha=0.08, lw=0, label="95% interval")
 
 
-def time_axis(design: Design, ax: Axes) -> np.ndarray:
+def time_axis(design: Design, ax: Axes, *, narrow: bool = False) -> np.ndarray:
     """Set up the x axis, and return each row's place on it."""
     labels = design.labels
     ax.set_xlabel(plain("" if labels.name is None else str(labels.name), 80))
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.to_timestamp()
     if isinstance(labels, pd.DatetimeIndex):
-        locator = dates.AutoDateLocator()
+        locator = (
+            dates.AutoDateLocator(minticks=2, maxticks=5) if narrow else dates.AutoDateLocator()
+        )
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         return labels.tz_localize(None).to_numpy()

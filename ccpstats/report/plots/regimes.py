@@ -82,7 +82,7 @@ def plot_params(
     is_shared = len(panels) < len(names)
     for number, name in enumerate(names):
         ax, color = panels[number % len(panels)], f"C{number}" if is_shared else BLUE
-        times = time_axis(design, ax)[edges].repeat(2)[1:-1]
+        times = time_axis(design, ax, narrow=len(panels) > 1)[edges].repeat(2)[1:-1]
         values, half = params[name].to_numpy().repeat(2), margins[name].to_numpy().repeat(2)
         ax.fill_between(times, values - half, values + half, color=color, alpha=0.2, lw=0)
         ax.plot(times, values, color=color, lw=1.8, label=plain(name, 40))
