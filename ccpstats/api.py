@@ -7,6 +7,7 @@ from typing import Any
 from ccpstats.analysis import BreakFindings, StabilityFindings, run_invariance_test
 from ccpstats.analysis.breaks import SELECTIONS, BreakSettings
 from ccpstats.design import as_frame, capture_scope
+from ccpstats.design.time_terms import without_time_terms
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.inference import Sample
@@ -42,6 +43,8 @@ def ccp(
     family: str | None = None,
     exposure: Hashable | None = None,
     screen: int | bool | None = None,
+    season: float | Sequence[float] | None = None,
+    holidays: Any = None,
 ) -> CCPResults:
     """Find when a regression changed, and whether the mechanism behind the response did.
 
@@ -58,7 +61,7 @@ def ccp(
     time : str, optional
         The column that orders and labels the rows. Default: the index, sorted if it holds dates.
     keep : str, optional
-        Terms that are in every subset, such as ``"C(month) + trend"``. The intercept always is.
+        Terms that are in every subset, such as known causes. The intercept always is.
     lags : int
         Keeps this many lags of the response and of every numeric term.
     method : {"partition", "prune", "loss", "binseg", "seeded"} or object
@@ -70,7 +73,8 @@ def ccp(
         The chance of reporting a causal change where there is none.
     min_size : float or int, optional
         The shortest regime: a fraction if below 1, else rows. Default: 5% for the partition
-        method and 10% for the others, and at least five rows more than the coefficients.
+        method and 10% for the others, and at least five rows more than the coefficients. Unless
+        it is given, a plain episode may be shorter.
     max_terms : int, optional
         Try only subsets of at most this many optional terms.
     cov_type : {"nonrobust", "HC", "HAC"}
@@ -86,9 +90,10 @@ def ccp(
         Whether Bai-Perron breaks are dated exactly or on a refined grid. Default: exactly up
         to 1,500 rows.
     adjust : bool or list of str, optional
-        Find out whether the data need any of "dynamics", "curvature", "spread" (noise that
-        varies in size), "outliers" and "family", and allow for them in the tests and the dating.
-        False gives the literal model. Default: all, for the partition method with the scan test.
+        Find out whether the data need any of "calendar", "trend", "scale" (the log of the
+        response), "dynamics", "curvature", "spread" (noise that varies in size), "outliers" (single
+        rows, or episodes) and "family", and allow for them in the tests and the dating. False gives
+        the literal model. Default: all, for the partition method with the scan test.
     family : {"gaussian", "binomial", "poisson"}, optional
         Default: left to `adjust`. Counts may be overdispersed.
     exposure : str, optional
@@ -96,6 +101,12 @@ def ccp(
     screen : int or False, optional
         How many optional terms to keep for the subset search. Default: about eight if there
         would be over 65,536 subsets, and otherwise all. False never screens.
+    season : float or list of float, optional
+        The periods of the seasonal cycles, in rows. Default: those of the day, the week and the
+        year if the rows have dates, and otherwise one found in the data.
+    holidays : list of dates or str, optional
+        Days with a level of their own, or a country code such as "US" or "DE-BY", which needs
+        the ``holidays`` package.
 
     Returns
     -------
@@ -120,8 +131,7 @@ def ccp(
     --------
     >>> from ccpstats import datasets
     >>> belts = datasets.load_seatbelts()
-    >>> res = ccp("np.log(rear) ~ np.log(front) + np.log(kms)", belts,
-    ...           time="month", keep="C(month_of_year)")
+    >>> res = ccp("np.log(rear) ~ np.log(front) + np.log(kms)", belts, time="month")
     >>> res.compare().set_index("date").loc["1983-02", "verdict"]
     'non-causal'
     """
@@ -143,6 +153,8 @@ def ccp(
         family=family,
         exposure=exposure,
         screen=screen,
+        season=season,
+        holidays=holidays,
     )
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     findings = options.findings(design)
@@ -171,6 +183,8 @@ def ccp_test(
     family: str | None = None,
     exposure: Hashable | None = None,
     screen: int | bool | None = None,
+    season: float | Sequence[float] | None = None,
+    holidays: Any = None,
 ) -> CCPTestResults:
     """Test for a causal change anywhere in an interval, or at a known date.
 
@@ -184,7 +198,7 @@ def ccp_test(
         The first and last row to use; both are included, as in ``.loc``.
     test, time, keep, lags, alpha, max_terms, cov_type, missing, engine, progress
         As for `ccp`.
-    adjust, family, exposure, screen
+    adjust, family, exposure, screen, season, holidays
         As for `ccp`.
 
     Returns
@@ -212,11 +226,14 @@ def ccp_test(
         family=family,
         exposure=exposure,
         screen=screen,
+        season=season,
+        holidays=holidays,
     )
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     design, row = design.between(start, stop), None
-    whole = options.unless_screened(design)
-    design, unscreened = (whole, None) if whole else (options.findings(design).design, design)
+    own = without_time_terms(design, options.adjust)
+    whole = options.unless_screened(own)
+    design, unscreened = (whole, None) if whole else (options.findings(design).design, own)
     if at is not None:
         predictive = isinstance(options.test, Chow) and options.cov_type == "nonrobust"
         row = known_date(at, design, design.most_columns, predictive)

@@ -89,6 +89,14 @@ def share_of(n: int, fraction: float) -> int:
     return int(fraction * n + 1e-9)
 
 
+def spaced(rows: Iterable[int], margin: int) -> list[int]:
+    """Sort the `rows`, less each that is within `margin` of one taken before it."""
+    taken: list[int] = []
+    for row in rows:
+        taken += [row] * all(abs(row - other) >= margin for other in taken)
+    return sorted(taken)
+
+
 def thin(rows: range, most: int) -> Ints:
     """Take at most `most` evenly spaced rows, and the last."""
     step = -(-len(rows) // most)

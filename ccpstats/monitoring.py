@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ccpstats.adjust import ADJUSTMENTS, TIME
 from ccpstats.analysis import CausalFindings, MonitorFindings
 from ccpstats.analysis.monitoring import MONITOR_TYPES
 from ccpstats.api import warn_of
@@ -62,13 +63,17 @@ def monitor(
     500
     """
     kind = check_choice(type, "type", MONITOR_TYPES)
-    options, frame = Options(time=time, keep=keep, lags=lags, alpha=alpha), as_frame(history)
+    # A watch cannot carry a calendar or a trend forward.
+    adjust = [name for name in ADJUSTMENTS if name not in TIME]
+    options = Options(time=time, keep=keep, lags=lags, alpha=alpha, adjust=adjust)
+    frame = as_frame(history)
     scope = capture_scope(formula, keep)
     design = options.design(formula, frame, scope)
     if time is None and not holds_dates(frame.index):
         design = replace(design, labels=pd.Index(design.rows))
     if kind == "causal":
         start = options.findings(design)
+        start.settings = replace(start.settings, is_monitor=True)
     else:
         design = replace(design, subsets=np.ones((1, len(design.terms)), dtype=bool))
         start = CausalFindings(design, options.settings(design))

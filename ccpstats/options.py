@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -14,8 +14,11 @@ from ccpstats.analysis import CausalFindings, Settings, screened_findings
 from ccpstats.analysis.screening import TERMS_KEPT
 from ccpstats.arrays import Bools
 from ccpstats.design import Design, Scope, build_design
+from ccpstats.design.clock import Clock
 from ccpstats.design.formula import terms_text
+from ccpstats.design.holidays import holiday_columns
 from ccpstats.design.subsets import TooManySubsets
+from ccpstats.design.time_terms import without_time_terms
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.errors import CCPError, counted, listed
@@ -52,6 +55,8 @@ class Options:
     family: str | None = None
     exposure: Hashable | None = None
     screen: int | bool | None = None
+    season: Any = None
+    holidays: Any = None
 
     def __post_init__(self) -> None:
         check_count(self.lags, "lags")
@@ -72,9 +77,14 @@ class Options:
         self.engine = check_choice(self.engine, "engine", ENGINES)
         self.method = _method(self.method)
         self.test = _test(self.method.default_test if self.test is None else self.test)
+        named = [name for name in ("season", "holidays") if getattr(self, name) is not None]
         if self.adjust is None:
-            self.adjust = isinstance(self.method, Partition) and isinstance(self.test, Scan)
+            is_default = isinstance(self.method, Partition) and isinstance(self.test, Scan)
+            self.adjust = is_default or ["calendar"] * bool(named)
         self.adjust = _adjustments(self.adjust)
+        if named and "calendar" not in self.adjust:
+            raise CCPError(f"{named[0]}= needs the calendar. Add 'calendar' to adjust, or drop it.")
+        self.season = None if self.season is None else _periods(self.season)
         if self.screen is not None and not isinstance(self.screen, bool):
             check_count(self.screen, "screen", least=1)
         self._check_family()
@@ -100,10 +110,13 @@ class Options:
 
     def findings(self, design: Design) -> CausalFindings:
         """Set up the search over the design's subsets, screening its terms if need be."""
-        if whole := self.unless_screened(design):
-            return CausalFindings(whole, self.settings(whole))
+        own = without_time_terms(design, self.adjust)
+        if whole := self.unless_screened(own):
+            if own is not design and self.max_terms is None:  # params has every term
+                check_rows(design, design.ncoef + SPARE_ROWS)
+            return CausalFindings(whole, self.settings(whole), None if own is design else design)
         count = None if isinstance(self.screen, bool) else self.screen
-        return screened_findings(design, count, self.max_terms, self.settings)
+        return screened_findings(own, design, count, self.max_terms, self.settings)
 
     def unless_screened(self, design: Design) -> Design | None:
         """The design with all its subsets; None if its terms are to be screened."""
@@ -145,6 +158,13 @@ class Options:
                 f"family={family.name!r} needs a response of {family.needs}, but "
                 f"{design.response_name} is {value:g} at {date}."
             )
+        if self.season and 2 * max(self.season) > Clock.of(design).ticks[-1] + 1:
+            raise CCPError(
+                f"season={max(self.season):g} is too long: {design.nobs} rows do not go through "
+                "it twice."
+            )
+        if self.holidays is not None:
+            design = replace(design, holidays=holiday_columns(design, self.holidays))
         return design
 
     def partial_design(
@@ -188,6 +208,8 @@ class Options:
             candidates=candidates,
             adjust=self.adjust,
             family=self.family,
+            season=self.season,
+            min_size_is_default=self.min_size is None,
         )
 
 
@@ -246,6 +268,17 @@ def _adjustments(adjust: Any) -> tuple[str, ...]:
     names = [adjust] if isinstance(adjust, str) or not isinstance(adjust, Iterable) else adjust
     chosen = {check_choice(name, "adjust (True, False or names)", ADJUSTMENTS) for name in names}
     return tuple(name for name in ADJUSTMENTS if name in chosen)
+
+
+def _periods(season: Any) -> tuple[float, ...]:
+    periods = (
+        list(season) if isinstance(season, Iterable) and not isinstance(season, str) else [season]
+    )
+    if not all(isinstance(period, Real) and 2 <= float(period) < np.inf for period in periods):
+        raise CCPError(
+            f"season must be a period of 2 rows or more, or a list of them, not {season!r}."
+        )
+    return tuple(sorted(set(map(float, periods))))
 
 
 def _method(method: Any) -> Method:

@@ -19,10 +19,11 @@ from ccpstats.structural import TEST_TYPES
 )
 def test_the_seat_belt_law(belts, response, other, kind):
     formula = f"np.log({response}) ~ np.log({other}) + np.log(kms)"
-    early, law = ccp(formula, belts, time="month", keep="C(month_of_year)").compare().itertuples()
+    *early, law = ccp(formula, belts, time="month", keep="C(month_of_year)").compare().itertuples()
     assert (str(law.date), str(law.last_before), law.position) == ("1983-02", "1983-01", 169)
     assert (law.kind, law.structural) == (kind, True)
-    assert early.kind == "causal" and early.date.year in (1973, 1974)
+    # The slow fall of the 1970s is the trend's.
+    assert early and all(change.kind != "causal" and change.date.year < 1980 for change in early)
 
 
 def test_the_nile(nile):

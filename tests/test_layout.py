@@ -5,7 +5,8 @@ from pathlib import Path
 import ccpstats
 
 PACKAGE = Path(ccpstats.__file__).parent
-SMALL = ["version", "arrays", "errors", "limits", "validation", "intervals", "progress", "threads"]
+SMALL = ["version", "tuning", "arrays", "errors", "limits", "validation", "intervals"]
+SMALL += ["progress", "threads"]
 STATISTICS = ["engines", "inference", "adjust", "invariance", "structural", "search"]
 STATISTICS += ["sequential", "analysis"]
 FRONT = [

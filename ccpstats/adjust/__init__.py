@@ -1,8 +1,21 @@
-"""Allowing for what the data show: dynamics, curvature, noise of varying size, outliers."""
+"""One model of calendar, trend, shape and noise, and its choice."""
 
-from ccpstats.adjust.choice import ADJUSTMENTS, apply_model, choose_model
+from ccpstats.adjust.choice import choose_model
 from ccpstats.adjust.features import Feature
+from ccpstats.adjust.fit import Cycle, Shift
+from ccpstats.adjust.menu import ADJUSTMENTS, TIME, Menu
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.working import Working
+from ccpstats.adjust.working import Working, apply_model
 
-__all__ = ["ADJUSTMENTS", "Feature", "Model", "Working", "apply_model", "choose_model"]
+__all__ = [
+    "ADJUSTMENTS",
+    "TIME",
+    "Cycle",
+    "Feature",
+    "Menu",
+    "Model",
+    "Shift",
+    "Working",
+    "apply_model",
+    "choose_model",
+]

@@ -1,93 +1,120 @@
-"""Finding out what the data need."""
+"""Finding out what the data need: the family, the scale, the terms to rest on, and the parts."""
 
-from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
+from ccpstats import tuning
+from ccpstats.adjust.criterion import price
+from ccpstats.adjust.dynamics import choose_dynamics
 from ccpstats.adjust.family import choose_family
-from ccpstats.adjust.features import Catalogue
-from ccpstats.adjust.glm import glm_model
+from ccpstats.adjust.features import RESPONSE, Feature
+from ccpstats.adjust.fit import Fit
+from ccpstats.adjust.menu import Candidates, Menu
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.outliers import tame
-from ccpstats.adjust.pilot import Pilot
-from ccpstats.adjust.reference import references
-from ccpstats.adjust.working import Working, working_design
-from ccpstats.arrays import Bools, Ints
+from ccpstats.adjust.reference import without_effects
+from ccpstats.adjust.selection import Selection
+from ccpstats.adjust.significance import with_pvalues
 from ccpstats.design import Design
-from ccpstats.engines.families import GAUSSIAN, POISSON, Family
-from ccpstats.inference.ties import tie_share, variance_floor
-
-ADJUSTMENTS = ("dynamics", "curvature", "spread", "outliers", "family")
-# Tuned: the rows that a piece needs beyond one for each coefficient.
-SPARE_ROWS = 5
-# Tuned: the log of counts this large is close to Gaussian, and its dynamics can be filtered out.
-# That keeps far more power on a short regime than a GLM with HAC does.
-LARGE_COUNT = 20
+from ccpstats.engines.families import GAUSSIAN, POISSON
+from ccpstats.engines.glm import GLMEngine
+from ccpstats.intervals import spaced
 
 
-def choose_model(
-    design: Design, allowed: Collection[str], min_size: int, family: str | None = None
-) -> Model:
-    """Choose among the `allowed` adjustments, for the user's `family` if one was given."""
-    name = family or (choose_family(design) if "family" in allowed else GAUSSIAN)
-    is_large = name == POISSON.name and np.quantile(design.response, 0.02) >= LARGE_COUNT
-    kind: dict[str, Any] = {"family": name, "on_logs": bool(is_large and "dynamics" in allowed)}
-    blank = replace(Model.blank(np.zeros(design.nobs, dtype=bool)), **kind)
-    model = _choose(blank.tested(design), set(allowed) - {"family"}, min_size, blank.glm)
-    return replace(model, family_was_chosen=not family and name != GAUSSIAN, **kind)
+def choose_model(design: Design, menu: Menu) -> Model:
+    """Choose among the allowed adjustments. Too few rows to choose by give the literal model."""
+    name = menu.family or (choose_family(design) if "family" in menu.allowed else GAUSSIAN)
+    blank = replace(
+        Model.blank(np.zeros(design.nobs, dtype=bool)),
+        family=name,
+        family_was_chosen=not menu.family and name != GAUSSIAN,
+        takes_over=tuple(sorted(set((design.time_terms or {}).values()))),
+    )
+    if not ({*menu.allowed} - {"family"} or blank.names) or design.nobs < 2 * (design.ncoef + 5):
+        return blank
+    candidates = _on_best_scale(design, blank, menu)
+    selection, fit, effect_cuts = without_effects(candidates)
+    if not (made := _described(candidates, selection, fit).names):
+        return blank
+    # Once more with only what was made, so that the rest leaves no trace.
+    about = fit.parts.cycles or fit.parts.has_trend or blank.family == POISSON.name
+    selection = candidates.selection(
+        selection.columns, made, (fit, selection.unit) if about else None
+    )
+    fit = with_pvalues(selection.from_shifts(fit.parts.shifts, len(fit.cuts)), selection)
+    model = replace(_described(candidates, selection, fit), effect_cuts=effect_cuts)
+    if model.usable().sum() < 2 * (design.most_columns + len(model.added) + bool(model.echoes) + 2):
+        return replace(blank, outliers=candidates.wild)
+    return model if {*model.names} - {"family"} else replace(model, on_logs=False)
 
 
-def apply_model(design: Design, model: Model) -> Working:
-    """Turn the user's regression into one whose noise is independent and of one size."""
-    if set(model.names) <= {"family"}:
-        return Working.literal(model.tested(design))
-    return working_design(model.tested(design), catalogue_of(design, model), model)
+def _on_best_scale(design: Design, blank: Model, menu: Menu) -> Candidates:
+    """Take logs of large counts; and of another response where the criterion prefers them."""
+    y, n = design.response, design.nobs
+    on_logs = blank.family == POISSON.name and np.quantile(y, 0.02) >= tuning.LARGE_COUNT
+    raw = Candidates(design, replace(blank, on_logs=bool(on_logs)), menu)
+    if "scale" not in menu.allowed or blank.family != GAUSSIAN or y.min() < 0 or not np.ptp(y):
+        return raw
+    offset = float(y[y > 0].min() * (y.min() == 0))
+    logs = Candidates(design, replace(blank, log_offset=offset), menu)
+    jacobian = 2 * logs.variables[-1].sum() + 2 * n * np.log(logs.full.unit / raw.full.unit)
+
+    def lead(first: Fit, second: Fit) -> float:
+        return first.criterion - second.criterion - jacobian - price(n)
+
+    # A first look, without changes, settles it if the response plainly grows by a share.
+    looks = [choose_dynamics(own.full.start, own.full.allowed) for own in (raw, logs)]
+    if lead(*looks) <= 0 or (lead(*looks) > price(n, 4) and looks[1].parts.degree):
+        return logs if lead(*looks) > 0 else raw
+    return logs if lead(raw.full.found, logs.full.found) > 0 else raw
 
 
-def catalogue_of(design: Design, model: Model) -> Catalogue:
-    """The catalogue from which `model` was chosen."""
-    return _catalogue(model.tested(design), bool(model.outliers.any()), model.glm)[0]
+def _described(candidates: Candidates, selection: Selection, fit: Fit) -> Model:
+    parts, blank, sizes = fit.parts, candidates.blank, fit.parts.sizes
+    slopes = fit.coefficients[fit.places["features"]].tolist()
+    echoes = {Feature("echo", RESPONSE, lag): slope for lag, slope in parts.ar.items()}
+    model = replace(
+        blank,
+        outliers=candidates.wild | parts.outliers,
+        cuts=sorted({*fit.cuts, *spaced([*fit.cuts, *parts.noise_cuts], fit.data.min_size)}),
+        mean=echoes | dict(zip(parts.features, slopes, strict=True)),
+        degree=parts.degree,
+        wander=parts.wander,
+        ratio=parts.ratio,
+        cycles=parts.cycles,
+        shifts=parts.shifts,
+        has_episodes="outliers" in selection.allowed and _has_episodes(fit),
+        reference=tuple(selection.columns.tolist()),
+        given=candidates.given,
+        sizes=parts.scale,
+        linearised=selection.response * selection.unit if blank.glm else None,
+    )
+    if sizes and selection.shapes:
+        shapes = selection.shapes.features
+        model.spread = {shapes[k]: slope for k, slope in sizes.slopes.items() if k < len(shapes)}
+        model.seasonal_spread = len(model.spread) < len(sizes.slopes)
+        model.clusters, model.drifts, model.scale = sizes.clusters, sizes.drifts, sizes.smooth
+    if model.glm and not (model.has_time or model.hides_steps or model.has_episodes):
+        # Its own likelihood dates a GLM's changes better than the linearised one.
+        exog, design = candidates.variables[selection.columns].T, candidates.design
+        engine = GLMEngine(candidates.counts, exog, 0, model.glm, design.offset)
+        for place, cut in enumerate(model.cuts):
+            around = design.whole.around(model.cuts)[place]
+            if cut in (rows := around.interior(candidates.min_size)):
+                model.cuts[place] = engine.likeliest(
+                    np.ones((1, exog.shape[1]), bool), around, rows, cut
+                )
+    return model
 
 
-def _choose(design: Design, allowed: set[str], min_size: int, family: Family | None) -> Model:
-    """Too few rows to choose by give the literal model."""
-    margin = max(min(min_size, design.nobs // 20), design.ncoef + SPARE_ROWS)
-    if not allowed or design.nobs < 2 * margin:
-        return Model.blank(np.zeros(design.nobs, dtype=bool))
-    catalogue, wild = _catalogue(design, "outliers" in allowed, family)
-    ties = tie_share(design.response)
-
-    if family is None:
-        model = _linear(
-            design, catalogue, lambda c: Pilot(catalogue, c, wild, allowed, margin, ties)
-        )
-    else:
-        model = glm_model(
-            design, catalogue, wild, allowed & {"dynamics", "curvature"}, margin, family
-        )
-    width = design.most_columns + len(model.added) + bool(model.echoes)
-    return model if model.usable().sum() >= 2 * (width + 2) else Model.blank(wild)
-
-
-def _linear(design: Design, catalogue: Catalogue, pilot: Callable[[Ints], Pilot]) -> Model:
-    models = [pilot(np.arange(design.ncoef)).fit()]
-    if models[0].cuts:
-        curves = catalogue.evaluate([feature for feature in models[0].added if not feature.lag])
-        floor = variance_floor(tie_share(design.response))
-        for columns in references(design, catalogue.variables, curves, floor):
-            models.append(pilot(columns).fit())
-            if not models[-1].cuts:
-                break
-    # A term left out wrongly shows in cuts that it would have saved.
-    return min(models, key=lambda model: len(model.cuts))
-
-
-def _catalogue(design: Design, tamed: bool, family: Family | None) -> tuple[Catalogue, Bools]:
-    variables, wild = np.vstack([design.exog.T, design.response]), np.zeros(design.nobs, dtype=bool)
-    if tamed:
-        variables, wild = tame(variables)
-    if family:  # the response's lags enter on the scale of the link
-        variables[-1] = family.link(family.start(variables[-1])) - design.offset
-    return Catalogue(design, variables), wild
+def _has_episodes(fit: Fit) -> bool:
+    """Whether a regime is short, or the next change undoes most of one in the mean or the noise."""
+    # A shift that is yet to be tested has a log p-value of 0.
+    shifts, sizes = [s for s in fit.parts.shifts if not np.log(0.05) < s.log_p < 0], fit.parts.sizes
+    if (np.diff([0, *(s.row for s in shifts), fit.data.n]) < fit.data.min_size).any():
+        return True
+    jumps = [fit.coefficients[fit.places[s]] @ fit.data.breaking(s.kind, s.row) for s in shifts]
+    steps = np.diff(np.log(sizes.by_steps[[0, *sizes.cuts]])) if sizes else np.zeros(0)
+    pairs = [*pairwise(jumps), *pairwise(steps)]
+    return any(4 * np.sum((a + b) ** 2) < min(np.sum(a**2), np.sum(b**2)) for a, b in pairs)

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from ccpstats.adjust.outliers import tame
-from ccpstats.adjust.pieces import PiecewiseFit
 from ccpstats.arrays import Floats
 from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal
@@ -58,10 +57,12 @@ def _counts_fit_better(y: Floats, columns: Floats) -> bool:
     choose = special.gammaln(y + size) - special.gammaln(size) - special.gammaln(y + 1)
     counts = choose - size * np.log1p(means / size) + y * np.log(means / (means + size))
 
-    fit = PiecewiseFit(columns, np.ones(len(y)), pieces)
-    errors = np.abs(y - fit.predict(y, columns))
-    # Rounding adds a twelfth to the variance.
-    spreads = fit.by_row(np.sqrt(np.maximum(fit.totals(errors**2) / fit.lengths - 1 / 12, 0.02)))
+    errors, spreads = np.empty((2, len(y)))
+    for piece in pieces:
+        basis, own = orthonormal(columns[:, piece.rows])[0], y[piece.rows]
+        errors[piece.rows] = np.abs(own - (basis @ own) @ basis)
+        # Rounding adds a twelfth to the variance.
+        spreads[piece.rows] = np.sqrt(max(np.mean(errors[piece.rows] ** 2) - 1 / 12, 0.02))
     chances = special.ndtr((0.5 - errors) / spreads) - special.ndtr((-0.5 - errors) / spreads)
     gains = np.clip(counts - np.log(chances + 1e-300), -5, 5)
     return bool(gains.mean() > CLEARLY * gains.std() / np.sqrt(len(y)))

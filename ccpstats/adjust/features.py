@@ -1,7 +1,7 @@
-"""The columns that a model may add to the user's, each with the level at which it may enter.
+"""The lags and curves that a model may add to the user's columns.
 
-All levels are tuned. Together they let clean data draw an adjustment in about one run of
-twenty, and they favour what data most often need: the first lag, a square, a plain slope.
+They are listed from the commonest need to the rarest. A feature's place in its list is the number
+of candidates from which the criterion takes it to have been picked.
 """
 
 from itertools import combinations
@@ -13,20 +13,9 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
 
 RESPONSE = -1
-NOISE_LAGS = {1: 0.012, 2: 0.002, 3: 0.001, 4: 0.002, 12: 0.002}
-NOISE_LAGS |= dict.fromkeys([5, 6, 7, 8, 9, 10, 11, 13, 24, 52], 0.0004)
-RESPONSE_LAGS = {1: 0.005, 2: 0.001, 3: 0.0003, 4: 0.0005, 7: 0.0002, 12: 0.0003}
-# From here on, each level is shared among the columns.
-TERM_LAGS = {1: 0.004, 2: 0.001, 3: 0.0005, 4: 0.0005}
-CURVES = {"square": 0.01, "cube": 0.002, "log": 0.002, "hinge": 0.0005, "product": 0.003}
-SPREADS = {"line": 0.015, "log": 0.004, "fold": 0.004, "hinge": 0.0005}
 KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
-# A shape in a column that follows time can mimic a change, so it must be as plain as one.
-TIME_LIKE, TIME_LIKE_LEVEL = 0.95, 2e-5
-# A lag may use up at most one row in this many.
-ROWS_PER_LAG = 8
-MOST_IN_PRODUCTS = 10
-# A column with fewer values takes no knots and no lags unless it is optional.
+MOST_LAGS, MOST_IN_PRODUCTS = 4, 10
+# A column with fewer values is close to a factor, and takes no knots.
 FEWEST_VALUES = 10
 
 
@@ -61,38 +50,32 @@ class Catalogue:
         ordered = np.sort(self._centred, axis=1)
         self._values = 1 + (np.diff(ordered, axis=1) > 0).sum(axis=1)
         self._knots = ordered[:, (np.array(KNOTS) * self.n).astype(int)]
-        clock = np.linspace(-1, 1, self.n)
-        self._trend = np.abs(self._centred @ clock) / (self.n * clock.std())
 
-    def dynamics(self, columns: Ints) -> dict[Feature, float]:
-        """Lags of the noise, of the response and of the terms."""
+    def lags(self, columns: Ints) -> dict[Feature, int]:
+        """Lags of the response and of the terms."""
         design = self.design
         terms = [
             column
-            for column in columns.tolist()
-            if self._varies[column]
-            and self._trend[column] < 1 - 1e-9
-            and not design.column_names[column].startswith("lag(")
+            for column in columns[self._varies[columns]].tolist()
+            if not design.column_names[column].startswith("lag(")
             and (self._values[column] >= FEWEST_VALUES or design.term_of_column[column] >= 0)
         ]
-        offers = {Feature("echo", RESPONSE, k): level for k, level in NOISE_LAGS.items()}
-        if terms:  # otherwise these are the echoes over again
-            offers |= {Feature("lag", RESPONSE, k): level for k, level in RESPONSE_LAGS.items()}
-        for k, level in TERM_LAGS.items():
-            offers |= {Feature("lag", column, k): level / len(terms) for column in terms}
-        return {f: level for f, level in offers.items() if f.lag * ROWS_PER_LAG <= self.n}
+        # Without terms, lags of the response are those of the noise over again.
+        lags = range(1, 1 + MOST_LAGS * bool(terms))
+        return _ranked(
+            [[Feature("lag", c, k) for c in own] for k in lags for own in ([RESPONSE], terms)]
+        )
 
-    def curves(self, columns: Ints) -> dict[Feature, float]:
+    def curves(self, columns: Ints) -> dict[Feature, int]:
         numeric = columns[self._values[columns] > 2].tolist()
-        offers = self._shapes(numeric, CURVES)
-        free = [column for column in numeric if self._trend[column] < TIME_LIKE]
-        pairs = list(combinations(free, 2)) if len(free) <= MOST_IN_PRODUCTS else []
-        return offers | {
-            Feature("product", *pair): CURVES["product"] / len(pairs) for pair in pairs
-        }
+        pairs = combinations(numeric, 2) if len(numeric) <= MOST_IN_PRODUCTS else []
+        products = [Feature("product", *pair) for pair in pairs]
+        squares, *others = self._shapes(numeric, ("square", "log", "cube", "hinge"))
+        return _ranked([squares, products, *others])
 
-    def spreads(self, columns: Ints) -> dict[Feature, float]:
-        return self._shapes(columns[self._varies[columns]].tolist(), SPREADS)
+    def spreads(self, columns: Ints) -> dict[Feature, int]:
+        varying = columns[self._varies[columns]].tolist()
+        return _ranked(self._shapes(varying, ("line", "log", "fold", "hinge")))
 
     def evaluate(self, features: list[Feature], variables: Floats | None = None) -> Floats:
         """One row for each feature, on our `variables` or on later ones.
@@ -109,24 +92,17 @@ class Catalogue:
             )
         return values
 
-    def _shapes(self, columns: list[int], levels: dict[str, float]) -> dict[Feature, float]:
-        offers = {}
-        for column in columns:
-            shapes = [Feature("line", column), Feature("square", column)]
-            is_rich = self._values[column] >= FEWEST_VALUES
-            if is_rich and self.variables[column].min() > 0:
-                shapes.append(Feature("log", column))
-            elif is_rich:
-                shapes.append(Feature("fold", column, -self._means[column] / self._units[column]))
-            follows_time = self._trend[column] >= (TIME_LIKE if is_rich else 0.7)
-            if is_rich and not follows_time:
-                shapes.append(Feature("cube", column))
-                shapes += [Feature("hinge", column, knot) for knot in self._knots[column].tolist()]
-            for feature in shapes:
-                if feature.shape in levels:
-                    level = levels[feature.shape] / len(columns)
-                    offers[feature] = TIME_LIKE_LEVEL if follows_time else level
-        return offers
+    def _shapes(self, columns: list[int], shapes: tuple[str, ...]) -> list[list[Feature]]:
+        features = [Feature(shape, column) for shape in ("line", "square") for column in columns]
+        for column in (c for c in columns if self._values[c] >= FEWEST_VALUES):
+            zero = -self._means[column] / self._units[column]
+            is_positive = self.variables[column].min() > 0
+            features.append(
+                Feature("log", column) if is_positive else Feature("fold", column, zero)
+            )
+            features.append(Feature("cube", column))
+            features += [Feature("hinge", column, knot) for knot in self._knots[column].tolist()]
+        return [[feature for feature in features if feature.shape == shape] for shape in shapes]
 
     def _evaluate(self, feature: Feature, centred: Floats, raw: Floats) -> Floats:
         x = centred[feature.column]
@@ -150,6 +126,12 @@ class Catalogue:
             case "fold":  # the log of the distance from zero, softened there
                 return np.log(np.abs(x - feature.at) + 0.25)
         return x
+
+
+def _ranked(groups: list[list[Feature]]) -> dict[Feature, int]:
+    """Give each feature the number of those in its own group and the earlier ones."""
+    counts = np.cumsum([len(group) for group in groups]).tolist()
+    return {f: count for group, count in zip(groups, counts, strict=True) for f in group}
 
 
 def shifted(values: np.ndarray, lag: int, fill: float = 0) -> np.ndarray:

@@ -1,20 +1,23 @@
 """The model that the data are found to need, beyond the user's regression.
 
-With ``u = y - X b - features``, where ``b`` is constant between the cuts, it says that
-``u`` less its echoes, over the scale, is independent noise of one size in each piece.
+It is ``g(y) = X b + features + calendar + trend + u``, where ``g`` is nothing, a log or a link;
+``b`` and the trend may shift at some rows; and ``u`` is an autoregression in elapsed time whose
+innovations have a varying scale.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.adjust.features import Feature, shifted
+from ccpstats.adjust.fit import LEVEL, Cycle, Shift
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
 from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
-from ccpstats.intervals import Interval
 
 
 @dataclass(eq=False)
@@ -31,18 +34,42 @@ class Model:
     family: str = GAUSSIAN
     family_was_chosen: bool = False
     on_logs: bool = False  # large counts are tested as a linear model for the log of their rate
+    # Format 2 stored none of what follows. It took the first rows as given, and tested windows.
+    is_format2: bool = True
+    log_offset: float | None = None  # the response is tested as the log of itself plus this
+    degree: int = 0  # of the trend's polynomial
+    wander: int = 0  # 1 if the level wanders, 2 if the slope does
+    ratio: float = 0.0  # of the wandering's variance to the noise's
+    cycles: tuple[Cycle, ...] = ()
+    seasonal_spread: bool = False
+    drifts: bool = False  # the size of the noise
+    shifts: tuple[Shift, ...] = ()
+    has_episodes: bool = False
+    reference: tuple[int, ...] = ()  # the columns on which the model was chosen
+    effect_cuts: tuple[int, ...] = ()  # the rows at which the other terms changed
+    given: tuple[int, ...] = ()  # the user's time columns that it keeps
+    takes_over: tuple[str, ...] = ()  # the adjustments that stand in for terms of the user's
+    sizes: Floats | None = None  # the scale, with its steps
+    linearised: Floats | None = None  # a GLM's working response
 
     @classmethod
     def blank(cls, outliers: Bools) -> Model:
-        return cls(outliers.copy(), np.ones(len(outliers)))
+        return cls(outliers.copy(), np.ones(len(outliers)), is_format2=False)
 
     @property
     def glm(self) -> Family | None:
         """The family that the tests fit, if they do not use least squares."""
         return None if self.on_logs else FAMILIES[self.family]
 
+    def with_steps(self, rows: Iterable[int]) -> Model:
+        """The same with a shift in the level at each of these rows too."""
+        steps = (Shift(row, LEVEL) for row in set(rows) - {shift.row for shift in self.shifts})
+        return replace(self, shifts=tuple(sorted([*self.shifts, *steps])))
+
     def tested(self, design: Design) -> Design:
         """The design with the response that the tests see."""
+        if self.log_offset is not None:
+            return replace(design, response=np.log(design.response + self.log_offset))
         if not self.on_logs:
             return design
         return replace(design, response=np.log(design.response + 0.5) - design.offset)
@@ -53,16 +80,45 @@ class Model:
         made = {
             "dynamics": any(feature.lag for feature in self.mean),
             "curvature": any(not feature.lag for feature in self.mean),
-            "spread": self.spread or self.clusters,
-            "outliers": self.outliers.any(),
+            "spread": self.spread or self.clusters or self.seasonal_spread or self.drifts,
+            "outliers": self.outliers.any() or self.has_episodes,
             "family": self.family_was_chosen,
+            "calendar": self.cycles or "calendar" in self.takes_over,
+            "trend": self.has_trend or "trend" in self.takes_over,
+            "scale": self.log_offset is not None,
         }
         return [name for name, is_made in made.items() if is_made]
 
     @property
+    def is_adjusted(self) -> bool:
+        """If not, nothing else that the choice found may touch a result."""
+        return bool(self.names) and self.sizes is not None
+
+    def columns(self, design: Design) -> Ints:
+        """Those on which the model rests."""
+        return np.array(self.reference, dtype=int) if self.is_adjusted else np.arange(design.ncoef)
+
+    @property
+    def has_trend(self) -> bool:
+        return bool(self.degree or self.wander)
+
+    @property
+    def hides_steps(self) -> bool:
+        """Whether a step needs the model's own test: filtering shrinks it, or zeros mislead."""
+        is_filtered = (
+            sum(self.echoes.values()) > tuning.HAC_PERSISTENCE if self.glm else self.echoes
+        )
+        return bool(self.has_trend or is_filtered or self.log_offset) and not self.is_format2
+
+    @property
+    def has_time(self) -> bool:
+        """Whether the response follows a calendar or a trend."""
+        return bool(self.has_trend or self.cycles or self.given)
+
+    @property
     def strays(self) -> Ints:
-        """The outliers, but for the spikes that filtering makes of a step."""
-        return np.flatnonzero(self.outliers & ~self.crossing())
+        """The outliers' rows."""
+        return np.flatnonzero(self.outliers)
 
     @property
     def echoes(self) -> dict[int, float]:
@@ -74,36 +130,11 @@ class Model:
         return [feature for feature in self.mean if feature.shape != "echo"]
 
     @property
-    def pieces(self) -> list[Interval]:
-        return Interval(0, len(self.scale)).split(*self.cuts)
-
-    @property
     def reach(self) -> list[int]:
         """How far back a row looks: each distance, from 0."""
         lags = {0, *(feature.lag for feature in self.added)}
         return sorted({lag + echo for lag in lags for echo in (0, *self.echoes)})
 
-    @property
-    def polynomial(self) -> Floats:
-        """The coefficients of `filtered`, by lag."""
-        taps = np.zeros(max(self.echoes, default=0) + 1)
-        taps[0], taps[list(self.echoes)] = 1, [-slope for slope in self.echoes.values()]
-        return taps
-
-    def filtered(self, values: Floats) -> Floats:
-        """Take the echoes out of each row of `values`."""
-        result = values.copy() if self.echoes else values
-        for lag, slope in self.echoes.items():
-            result[..., lag:] -= slope * values[..., :-lag]
-        return result
-
     def usable(self) -> Bools:
         """The rows that neither are outliers, nor look back to one or to before the start."""
         return ~np.any([shifted(self.outliers, lag, True) for lag in self.reach], axis=0)
-
-    def crossing(self) -> Bools:
-        """The rows whose echoes come from an earlier piece."""
-        rows = np.zeros(len(self.scale), dtype=bool)
-        for cut in self.cuts:
-            rows[cut : cut + max(self.echoes, default=0)] = True
-        return rows

@@ -1,111 +1,116 @@
 """The regression on which the model is chosen: on all terms but the response's effects.
 
-An effect distorts what the noise seems to need, and a missing cause passes its own dynamics to
-the residuals. The second is worse, so a term is left out only on evidence.
-
-Given the other terms, the joint distribution of a term and the response splits in two ways:
-the term and then the response given it, or the reverse. A change in one mechanism changes one
-part of the causal split, but both parts of the other. So a term goes if it changes when the
-response does, and the reverse split is no dearer in cuts.
+An effect distorts what the noise seems to need, and its own changes pass for the response's. A
+missing cause is worse, so a term is left out only on evidence.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design
-from ccpstats.engines.basis import orthonormal
-from ccpstats.engines.sums import running_products
-from ccpstats.inference.segments import cut_price, partitions
-
-# Tuned for speed: the cells between which cuts are tried.
-CELLS = 16
-# Tuned, in twice the log likelihood: how much dearer the reverse split may be.
-LEEWAY = 3
-# Tuned: the share of the usual price at which the response's changes are looked for.
-FAINT = 0.5
-# The share of its pooled variance below which no variable's is taken to fall.
-FLOOR = 1e-8
+from ccpstats import tuning
+from ccpstats.adjust.fit import Fit
+from ccpstats.adjust.menu import Candidates
+from ccpstats.adjust.refit import time_part
+from ccpstats.adjust.selection import Selection
+from ccpstats.arrays import Bools, Floats
+from ccpstats.inference.effects import Direction, Surprises
+from ccpstats.inference.segments import regression_cuts
+from ccpstats.inference.ties import tie_share, variance_floor
+from ccpstats.intervals import Interval, spaced
 
 
-def references(design: Design, variables: Floats, curves: Floats, floor: float) -> Iterator[Ints]:
-    """List the columns left as one likely effect after another goes.
+class _Effect(NamedTuple):
+    """Whether a `term` changed by itself at `row`, and how much steadier the reverse order is."""
 
-    `variables` has the design's columns as rows, and then the response.
+    is_own: bool
+    lead: float
+    term: int
+    row: int
+
+
+def without_effects(candidates: Candidates) -> tuple[Selection, Fit, tuple[int, ...]]:
+    """Leave out one effect after another. Return the search on the rest, its fit, and their dates.
+
+    A cause that is left out wrongly shows in the changes that it would have saved.
     """
-    inside = np.ones(len(design.terms), dtype=bool)
-    if not inside.any():
+    owners, path, rows = candidates.design.term_of_column, [candidates.full], []
+
+    def without(selection: Selection, term: int) -> Selection:
+        columns = selection.columns[owners[selection.columns] != term]
+        return candidates.selection(columns, selection.allowed)
+
+    # An effect's own change is best seen before a trend has had the chance to stand in for it.
+    while effect := _likeliest_effect(candidates, path[-1], path[-1].start, is_first_look=True):
+        path.append(without(path[-1], effect.term))
+        rows.append(effect.row)
+    while rows and any(abs(cut - rows[-1]) < candidates.min_size for cut in path[-1].found.cuts):
+        del path[-1], rows[-1]
+    selection, fit = path[-1], path[-1].found
+    while _unrest(fit) and (effect := _likeliest_effect(candidates, selection, fit)):
+        smaller = without(selection, effect.term)
+        other = smaller.unless_mimicked(smaller.from_shifts(fit.parts.shifts))
+        if _unrest(other) > _unrest(fit):
+            break
+        selection, fit, rows = smaller, other, [*rows, effect.row]
+    return selection, fit, tuple(rows)
+
+
+def _unrest(fit: Fit) -> float:
+    changes = spaced([*fit.cuts, *fit.parts.noise_cuts], fit.data.min_size)
+    return len(changes) + tuning.TREND_UNREST * fit.parts.has_trend
+
+
+def _likeliest_effect(
+    candidates: Candidates, selection: Selection, fit: Fit, is_first_look: bool = False
+) -> _Effect | None:
+    """Beside an effect that changes, a cause seems to follow the response. So those come last.
+
+    A first look, without a model of the noise, takes only plain changes of a term's own.
+    """
+    design, owners, found = candidates.design, candidates.design.term_of_column, []
+    inside = np.isin(np.arange(design.ncoef), selection.columns) & (np.ptp(design.exog, axis=0) > 0)
+    for term in sorted(set(owners[inside].tolist()) - {-1}):
+        for row, own in _at_changes(candidates, selection, fit, owners == term, inside):
+            is_own = own.changed_alone and (own.response_changed or not is_first_look)
+            # Beside an effect that measures it closely, a GLM's change hardly shows.
+            is_led = own.followed and (own.response_changed or bool(candidates.blank.glm))
+            if is_own or (is_led and not is_first_look):
+                lead = own.response_given_term - min(own.response, own.term_given_response)
+                found.append(_Effect(is_own, lead, term, row))
+    return max(found, default=None)
+
+
+def _at_changes(
+    candidates: Candidates, selection: Selection, fit: Fit, term: Bools, inside: Bools
+) -> Iterator[tuple[int, Surprises]]:
+    """Test the `term` wherever its regression on the others changes, in windows free of changes."""
+    family, n, exog = candidates.blank.glm, fit.data.n, candidates.variables[:-1]
+    response = candidates.counts if family else fit.parts.response
+    others = [np.ones(n), *exog[inside & ~term], *[fit.part("calendar")] * bool(fit.parts.cycles)]
+
+    def cuts_of(values: Floats) -> list[int]:
+        given = np.array([*others, np.append(values[0], values[:-1])])
+        margin = max(fit.data.min_size, len(given) + 5)
+        return regression_cuts(values, given, margin, variance_floor(tie_share(values)))
+
+    if not (rows := cuts_of(exog[inside & term][0])):
         return
-    optional = np.append(design.term_of_column >= 0, True)
-    splits = _Splits(np.vstack([variables[~optional], curves]), variables[optional], floor)
-    while inside.any():
-        terms = np.flatnonzero(inside)
-        without = inside & (terms[:, None] != np.arange(len(inside)))
-        masks = design.columns_of(np.vstack([inside, without]))[:, optional[:-1]]
-        savings = splits.savings(masks[0], masks[1:])
-        if savings.max() < -LEEWAY:
-            return
-        inside[terms[savings.argmax()]] = False
-        yield np.flatnonzero(design.columns_of(inside))
-
-
-class _Splits:
-    """Covariances of the terms and the response on spans of cells, given what came before."""
-
-    def __init__(self, kept: Floats, variables: Floats, floor: float) -> None:
-        # With one lag of everything held fixed, persistence does not pass for change.
-        given = orthonormal(np.vstack([kept[:, 1:], variables[:, :-1]]))[0]
-        own = variables[:, 1:] - (variables[:, 1:] @ given.T) @ given
-        own /= np.maximum(np.sqrt(np.mean(own**2, axis=1, keepdims=True)), 1e-300)
-        both, n, self.given = np.vstack([given, own]), given.shape[1], len(given)
-        shortest = len(both) + 8
-        edges = np.unique(np.linspace(0, n, CELLS + 1).round().astype(int))
-        self.last, self.first = np.nonzero(edges[:, None] - edges >= min(shortest, n))
-        self.rows = edges[self.last] - edges[self.first]
-
-        sums = running_products(both, both, edges).transpose(2, 0, 1)
-        moments, k = sums[self.last] - sums[self.first], self.given
-        slopes = np.linalg.solve(moments[:, :k, :k] + 1e-10 * np.eye(k), moments[:, :k, k:])
-        self.squares = moments[:, k:, k:] - moments[:, k:, :k] @ slopes
-        floors = np.append(np.full(len(own) - 1, FLOOR), max(floor, FLOOR))
-        self.squares += self.rows[:, None, None] * np.diag(floors)
-
-    def savings(self, columns: Bools, others: Bools) -> Floats:
-        """For each row of `others`, what is saved by putting the rest of `columns` last.
-
-        It is minus infinity where that rest does not change when the response does.
-        """
-        sets = np.vstack([others, columns])
-        sets = np.vstack([np.insert(sets, len(columns), has, axis=1) for has in (False, True)])
-        counts, last = sets.sum(axis=1), len(others)
-        parameters = counts * self.given + counts * (counts + 1) // 2
-
-        def parts(values: np.ndarray) -> np.ndarray:
-            """The rest and then the response; the response and then the rest; the response."""
-            alone, joined = np.split(values, 2)
-            response = joined - alone
-            forward = alone[-1] - alone[:-1], response[[-1] * last]
-            return np.concatenate(
-                [*forward, response[:-1], joined[-1] - joined[:-1], response[-1:]]
+    cuts = spaced([0, n, *rows, *cuts_of(response), *fit.cuts], fit.data.min_size)[1:-1]
+    time = np.vstack([fit.columns[fit.places[name]] for name in ("trend", "given", "calendar")])
+    features = zip(fit.parts.features, fit.columns[fit.places["features"]], strict=True)
+    curves = [(values, {*f.columns}) for f, values in features if not (f.lag or family)]
+    offset = candidates.design.offset + selection.unit * (time_part(fit) - time_part(fit).mean())
+    for row, window in zip(cuts, Interval(0, n).around(cuts), strict=True):
+        if row in rows:
+            own = window.rows
+            direction = Direction(
+                np.vstack([exog[:, own], response[own]]),
+                row - window.start,
+                list(time[:, own]),
+                [(values[own], needs) for values, needs in curves],
+                np.asarray if family else fit.covariance_on(own).whiten,
+                family and (family, offset[own]),
             )
-
-        prices = cut_price(parts(parameters) - 1)
-        prices[-1] *= FAINT
-        cuts, gains = partitions(parts(self._costs(sets)), prices, self.first, self.last)
-        shared = [any(abs(a - b) <= 1 for a in cuts[-1] for b in own) for own in cuts[:last]]
-        # Uncut, the two splits cost the same.
-        forward, reverse = gains[:-1].reshape(2, 2, -1).sum(axis=1)
-        return np.where(shared, reverse - forward, -np.inf)
-
-    def _costs(self, masks: Bools) -> Floats:
-        """Twice the negative log likelihood of each set of variables on each span, unbiased."""
-        costs, counts = np.zeros((len(masks), len(self.rows))), masks.sum(axis=1)
-        for count in np.unique(counts[counts > 0]).tolist():
-            places = np.nonzero(masks[counts == count])[1].reshape(-1, count)
-            blocks = self.squares[:, places[:, :, None], places[:, None]]
-            df = np.maximum(self.rows[:, None] - self.given - np.arange(count), 1)
-            expected = (special.digamma(df / 2) + np.log(2)).sum(axis=1)
-            costs[counts == count] = self.rows * (np.linalg.slogdet(blocks)[1].T - expected)
-        return costs
+            yield row, direction.surprises(term, inside)

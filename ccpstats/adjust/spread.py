@@ -1,128 +1,141 @@
-"""Choosing how the size of the noise varies: with the covariates, and with its own past.
+"""Choosing how the size of the noise varies: with covariates and cycles, its own past, or in steps.
 
-Both are fitted to the absolute residuals by Gamma quasi-likelihood, which heavy tails leave sound.
+All are fitted to the absolute innovations by Gamma quasi-likelihood, which heavy tails leave sound.
 """
 
-import numpy as np
-from scipy import special
+from typing import NamedTuple
 
-from ccpstats.adjust.features import Feature
-from ccpstats.adjust.mean import LENIENCY, MOST_LENIENT
-from ccpstats.adjust.pieces import PiecewiseFit
-from ccpstats.arrays import Bools, Floats
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.adjust.criterion import price
+from ccpstats.arrays import Floats
 from ccpstats.engines.sums import row_dots
 from ccpstats.engines.weighted import Spread
+from ccpstats.inference.contrast import CLIP
 from ccpstats.inference.segments import segment
-from ccpstats.intervals import Interval, Spans
+from ccpstats.intervals import Spans
 
-MOST_FEATURES = 5
-# Tuned: a size counts for no more than this many times the mean.
-CLIP = 5
 # The clustering models tried: how slowly the past fades, and the share of the size that it sets.
 MEMORIES, SHARES = (0.0, 0.5, 0.75, 0.87, 0.94), (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)
-# Tuned, in twice the log likelihood: what clustering costs, and what a step in the size does.
-CLUSTER_PRICE, STEP_PRICE = 7.0, 14.0
-# Tuned likewise: clustering is cheaper where the size surely varies, and steps beside it must
-# gain this much before they decide its form.
-RIVAL_PRICE, CLEAR_GAIN = 3.0, 10.0
-# Tuned: steps after the first two cost this share of their price.
-LATER_STEPS = 0.4
 
 
-def choose_spread(
-    sizes: Floats, used: Bools, pieces: list[Interval], offers: dict[Feature, float], values: Floats
-) -> tuple[dict[Feature, float], Floats]:
-    """Choose among the features for the log of `sizes`. Return their coefficients and the scale."""
-    levels = np.array(list(offers.values()) if used.any() else [])
+class Sizes(NamedTuple):
+    """The noise's size is `smooth` times `by_steps`. `slopes` go by the shapes' numbers."""
+
+    slopes: dict[int, float]
+    clusters: bool
+    drifts: bool
+    smooth: Floats
+    cuts: list[int]
+    by_steps: Floats
+    price: float
+
+    @property
+    def scale(self) -> Floats:
+        scale = self.smooth * self.by_steps
+        return scale / np.exp(np.log(scale).mean())
+
+
+def choose_sizes(
+    sizes: Floats,
+    shapes: Floats,
+    prices: Floats,
+    margin: int,
+    clusters: bool,
+    line: Floats | None = None,
+) -> Sizes:
+    """Choose among the `shapes` for the log of `sizes`; then among steps, clustering and a `line`.
+
+    Each of those three looks like the others, so they compete.
+    """
+    n, cuts = len(sizes), _steps(_capped(sizes), margin)
+    slopes, by_shapes = _shapes(sizes, cuts, shapes, prices)
+    seen, paid = _capped(sizes / by_shapes), prices[list(slopes)].sum()
+    cuts, options = _steps(seen, margin) if slopes else cuts, []
+    for own in [[], *[cuts] * bool(cuts)]:
+        plain = Sizes(
+            slopes, False, False, by_shapes, own, _means(seen, own), paid + price(n, 2 * len(own))
+        )
+        options.append(plain)
+        if clusters and (by_past := _clustering(seen / plain.by_steps)) is not None:
+            cost = plain.price + price(n, tuning.CLUSTERING if cuts else 1)
+            options.append(plain._replace(clusters=True, smooth=by_shapes * by_past, price=cost))
+    if line is not None and (drift := _shapes(seen, [], line[None], np.zeros(1)))[0]:
+        options.append(
+            options[0]._replace(drifts=True, smooth=by_shapes * drift[1], price=paid + price(n))
+        )
+    fitted = [option.scale / by_shapes for option in options]
+    ratios = [seen / own / np.mean(seen / own) for own in fitted]
+    dispersion = max(min(map(np.var, ratios)), 1e-6)
+    deviances = [-2 * np.log(own).sum() / dispersion for own in ratios]
+    return options[int(np.argmin(np.add(deviances, [option.price for option in options])))]
+
+
+def _capped(sizes: Floats) -> Floats:
+    sizes = np.minimum(sizes / sizes.mean(), 2 * CLIP)
+    return sizes / sizes.mean()
+
+
+def _means(values: Floats, cuts: list[int]) -> Floats:
+    """For each row, the mean of its piece."""
+    lengths = np.diff([0, *cuts, values.shape[-1]])
+    return np.repeat(np.add.reduceat(values, [0, *cuts], axis=-1) / lengths, lengths, axis=-1)
+
+
+def _steps(sizes: Floats, margin: int) -> list[int]:
+    n, sums = len(sizes), np.append(0, sizes.cumsum())
+    # Neighbours mostly share their size, whatever the steps.
+    dispersion = 2 * np.mean(np.diff(sizes) ** 2) / np.mean((sizes[1:] + sizes[:-1]) ** 2)
+    dispersion = max(dispersion / (1 - dispersion / 2), 0.1)
+
+    def cost(spans: Spans) -> Floats:
+        rows = spans.stops - spans.starts
+        return (
+            2 * rows * np.log((sums[spans.stops] - sums[spans.starts]) / rows + 1e-12) / dispersion
+        )[None]
+
+    return segment(cost, price(n, 2), n, margin)
+
+
+def _shapes(
+    sizes: Floats, cuts: list[int], shapes: Floats, prices: Floats
+) -> tuple[dict[int, float], Floats]:
+    """Add shapes one at a time by their robust scores within the pieces."""
     scale: Floats = np.ones(len(sizes))
     chosen: list[int] = []
-    slopes = np.zeros(0)
-    fit = PiecewiseFit(np.ones((1, len(sizes))), used.astype(float), pieces)
-    centred = fit.clear(values * used)
-    lengths = row_dots(centred, centred)
+    slopes, centred = np.zeros(0), shapes - _means(shapes, cuts)
+    lengths, rows = row_dots(centred, centred), centred
 
     def excess() -> Floats:
-        ratios = used * sizes / scale
-        ratios = np.minimum(ratios / np.maximum(fit.predict(ratios, fit.columns), 1e-300), CLIP)
-        return fit.clear(ratios[None])[0]
+        ratios = np.minimum(sizes / scale / _means(sizes / scale, cuts), CLIP)
+        return ratios - _means(ratios, cuts)
 
-    errors, rows = excess(), centred
-    while len(levels) and len(chosen) < MOST_FEATURES:
+    errors = excess()
+    while len(chosen) < len(shapes):
         squares = rows * rows
         own = squares.sum(axis=1)
-        variances = np.maximum(squares @ errors**2, own * (errors @ errors) / used.sum())
-        statistics = (rows @ errors) ** 2 / np.where(
-            own > 1e-6 * lengths, variances + 1e-300, np.inf
-        )
-        wanted = np.minimum(levels * LENIENCY, MOST_LENIENT) if chosen else levels
-        margins = statistics - special.chdtri(1, wanted)
+        variances = np.maximum(squares @ errors**2, own * np.mean(errors**2)) + 1e-300
+        margins = (rows @ errors) ** 2 / np.where(own > 1e-6 * lengths, variances, np.inf) - prices
         if margins.max() <= 0:
             break
         chosen.append(int(margins.argmax()))
         slopes, solver = np.append(slopes, 0), np.linalg.pinv(centred[chosen].T)
         for _ in range(5):
             slopes += solver @ errors
-            scale = Spread(np.array(chosen), values[chosen], slopes).scale()
+            scale = Spread(np.array(chosen), shapes[chosen], slopes).scale()
             errors = excess()
         rows = centred - (centred @ solver.T) @ centred[chosen]
-    features = list(offers)
-    return {features[row]: float(slope) for row, slope in zip(chosen, slopes, strict=True)}, scale
+    return dict(zip(chosen, slopes.tolist(), strict=True)), scale
 
 
-def cluster_scale(sizes: Floats, used: Bools, margin: int) -> Floats | None:
-    """Each row's size as its past predicts it; None if steps in the size explain as much.
-
-    A step looks like clustering and clustering like steps, so they compete, alone and together.
-    """
-    if used.sum() < 2 * margin or not sizes[used].any():
-        return None
-    seen = np.minimum(sizes[used] / sizes[used].mean(), 2 * CLIP)
-    seen /= seen.mean()
-    pasts = _pasts(seen)
-    scores = ((pasts - 1) @ (seen - 1)).clip(0) ** 2 / (row_dots(pasts - 1, pasts - 1) + 1e-300)
-    if scores.max() <= seen.var():
-        return None
-    alone, choice, dispersion = _best_clustering(seen, pasts)
-    sums = np.append(0, seen.cumsum())
-
-    def cost(spans: Spans) -> Floats:
-        rows = spans.stops - spans.starts
-        means = (sums[spans.stops] - sums[spans.starts]) / rows
-        return (2 * rows * np.log(means + 1e-12) / dispersion)[None]
-
-    pieces = Spans.of(Interval(0, len(seen)).split(*segment(cost, STEP_PRICE, len(seen), margin)))
-    count = len(pieces) - 1
-    steps = -cost(pieces).sum() - STEP_PRICE * (min(count, 2) + LATER_STEPS * max(count - 2, 0))
-    lengths = pieces.stops - pieces.starts
-    level = seen / np.repeat((sums[pieces.stops] - sums[pieces.starts]) / lengths + 1e-12, lengths)
-    within, choice_within, _ = _best_clustering(level, _pasts(level))
-    price = CLUSTER_PRICE if len(pieces) == 1 else RIVAL_PRICE
-    if max(alone / dispersion, steps + within / dispersion) - price <= steps:
-        return None
-    if steps + (within - alone) / dispersion > CLEAR_GAIN:
-        choice = choice_within
-    memory, share = choice
-    predicted = 1 - share + share * pasts[memory]
-    return predicted[np.minimum(used.cumsum() - used, len(seen) - 1)]
-
-
-def _pasts(sizes: Floats) -> Floats:
-    """The fading mean of the earlier sizes, for each memory."""
+def _clustering(sizes: Floats) -> Floats | None:
+    """Each row's size as a fading mean of the earlier ones predicts it, if any does at all."""
     from scipy.signal import lfilter
 
-    return 1 + np.array([lfilter([0, 1 - b], [1, -b], sizes - 1) for b in MEMORIES])
-
-
-def _best_clustering(sizes: Floats, pasts: Floats) -> tuple[float, tuple[int, float], float]:
-    """The largest fall in deviance, the memory and share that give it, and the dispersion."""
-    best = -np.inf, (0, 0.0), 1.0
-    shares, n = np.array(SHARES)[:, None], len(sizes)
-    for memory, past in enumerate(pasts):
-        predicted = 1 + shares * (past - 1)
-        ratios = sizes / predicted
-        means = ratios.mean(axis=1)
-        gains = -2 * (np.log(predicted).sum(axis=1) + n * np.log(means))
-        if gains[share := gains.argmax()] > best[0]:
-            dispersion = ratios[share] @ ratios[share] / (n * means[share] ** 2) - 1
-            best = gains[share], (memory, SHARES[share]), max(dispersion, 1e-6)
-    return best
+    pasts = np.array([lfilter([0, 1 - b], [1, -b], sizes - 1) for b in MEMORIES])
+    scores = (pasts @ (sizes - 1)).clip(0) ** 2 / (row_dots(pasts, pasts) + 1e-300)
+    if scores.max() <= sizes.var():
+        return None
+    options = (1 + share * past for past in pasts for share in SHARES)
+    return min(options, key=lambda own: np.log(own).mean() + np.log(np.mean(sizes / own)))

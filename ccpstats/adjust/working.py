@@ -1,36 +1,34 @@
-"""The design that the tests and the dating work on."""
+"""The design that the tests and the dating work on: net of time, with independent noise."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
-from ccpstats.adjust.features import RESPONSE, Catalogue, Feature
+from ccpstats.adjust.covariance import Covariance
+from ccpstats.adjust.evidence import ShiftTests
+from ccpstats.adjust.fit import COEFFICIENTS, TURN, Fit
 from ccpstats.adjust.model import Model
-from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.adjust.refit import catalogue_of, refitted, time_part
+from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
+from ccpstats.design.clock import Clock
 from ccpstats.engines.weighted import Spread
-from ccpstats.inference import Sample
-from ccpstats.inference.tails import TINY
-from ccpstats.intervals import Interval, Spans
-
-# Tuned: the level at which a subset is given a lag of its own, and the blocks that decide it.
-OWN_LAG_LEVEL, BLOCKS = 1e-4, 4
+from ccpstats.intervals import Interval
 
 
 @dataclass(frozen=True, eq=False)
 class Working:
-    """A design with the user's subsets, on those of the user's `rows` that can be used."""
+    """A design with the user's subsets, on those of the user's `rows` that can be used.
+
+    `shifts` tests the model's own changes, which the design may no longer show.
+    """
 
     design: Design
     rows: Ints
     spread: Spread | None = None
-
-    @classmethod
-    def literal(cls, design: Design) -> Working:
-        return cls(design, np.arange(design.nobs))
+    shifts: ShiftTests | None = None
 
     def inner(self, row: int) -> int:
         """The first working row from the user's `row` on."""
@@ -44,71 +42,131 @@ class Working:
         return int(self.rows[point - 1]) + 1
 
 
-def working_design(design: Design, catalogue: Catalogue, model: Model) -> Working:
-    """Add the features, filter out the echoes, divide by the scale, and leave out the outliers."""
-    added, rows = model.added, np.flatnonzero(model.usable())
-    variables = np.vstack([design.exog.T, catalogue.evaluate(added), design.response])
-    spread, common = None, model.scale
+def apply_model(design: Design, model: Model, with_tests: bool) -> Working:
+    """Add the features, take out time, whiten, and leave out the outliers.
+
+    `with_tests`, the model's shifts get tests of their own, and if need be are taken out too.
+    """
+    tested = model.tested(design)
+    if set(model.names) <= {"family"}:
+        return Working(tested, np.arange(design.nobs))
+    catalogue, added, ticks = catalogue_of(design, model), model.added, Clock.of(design).ticks
+    variables = np.vstack([design.exog.T, catalogue.evaluate(added), tested.response])
+    spread, common, rows = None, model.scale, _usable_rows(model, ticks)
     if model.spread:
         columns = np.array([feature.column for feature in model.spread])
         shapes = catalogue.evaluate(list(model.spread))
         spread = Spread(columns, shapes, np.array(list(model.spread.values())))
         spread, common = spread._replace(shapes=shapes[:, rows]), common / spread.scale()
-    is_gaussian = model.glm is None
-    variables = (model.filtered(variables) / common if is_gaussian else variables)[:, rows]
-    masks = design.masks
-    base = replace(design.take(rows), response=variables[-1], exog=variables[: design.ncoef].T)
+    fit, is_exact = None, with_tests and model.hides_steps
+    if model.sizes is not None:
+        fit = refitted(design, model, model.columns(design), model.shifts)
+    if model.glm:
+        tested = net_design(design, model, fit, is_exact)
+    else:
+        if fit and (model.has_time or is_exact):
+            variables = _net(variables, design, model, fit, is_exact)
+        variables = _whitened(variables, model, ticks, common)
+    variables = variables[:, rows]
     # A lag is in every subset; a curve enters with its terms.
-    enters = [np.asarray(masks[:, [] if f.lag else [*f.columns]].all(axis=1)) for f in added]
-    working = Working(
-        _with_columns(base, added, variables[design.ncoef : -1], enters), rows, spread
-    )
-    if not (is_gaussian and (echoes := model.echoes)):
-        return working
-    lag = Feature("lag", RESPONSE, max(echoes, key=lambda lag: abs(echoes[lag])))
-    values = (catalogue.evaluate([lag]) / common)[:, rows]
-    everywhere = _with_columns(working.design, [lag], values, [np.ones(len(masks), dtype=bool)])
-    wanted = _wants_own_lag(working, everywhere, [*map(working.inner, model.cuts)])
-    if not wanted.any():
-        return working
-    return replace(working, design=_with_columns(working.design, [lag], values, [wanted]))
-
-
-def _with_columns(
-    design: Design, features: list[Feature], values: Floats, enters: list[Bools]
-) -> Design:
-    if not features:
-        return design
-    return replace(
-        design,
-        exog=np.vstack([design.exog.T, values]).T,
-        column_names=(*design.column_names, *map(repr, features)),
-        term_of_column=np.append(design.term_of_column, [-1] * len(features)),
+    enters = [design.masks[:, [] if f.lag else [*f.columns]].all(axis=1) for f in added]
+    working = replace(
+        tested.take(rows),
+        response=variables[-1],
+        exog=variables[:-1].T,
+        column_names=(*design.column_names, *map(repr, added)),
+        term_of_column=np.append(design.term_of_column, [-1] * len(added)).astype(int),
         own_masks=np.column_stack([design.masks, *enters]),
     )
+    if fit and (is_exact or (with_tests and model.has_episodes)):
+        return Working(working, rows, spread, ShiftTests(design, model, fit, rows))
+    return Working(working, rows, spread)
 
 
-def _wants_own_lag(working: Working, including: Design, cuts: list[int]) -> Bools:
-    """Which subsets a lag of the response improves, with its own slope in each of some blocks.
+def net_design(
+    design: Design, model: Model, fit: Fit | None = None, shifts: bool = False
+) -> Design:
+    """The design without its calendar and its polynomial trend, and perhaps without its `shifts`.
 
-    The filter suits one regression. It can make another look calmer than it is, and it hides a
-    change in the persistence itself; the lag undoes both.
+    A GLM gets them as an offset.
     """
-    without = working.design
-    n, margin = without.nobs, including.most_columns + 5
-    edges = [0, n]
-    for row in [*cuts, *(n * np.arange(1, BLOCKS) // BLOCKS).tolist()]:
-        if min(abs(row - edge) for edge in edges) >= margin:
-            edges.append(row)
-    spans = Spans.of(without.whole.split(*sorted(edges)[1:-1]))
-    subsets = np.arange(len(without.subsets))
+    if not (model.has_time or shifts):
+        return model.tested(design)
+    fit = fit or refitted(design, model, model.columns(design), model.shifts)
+    if model.glm:
+        time = time_part(fit) - (not shifts) * fit.covariance.level(fit.residuals)
+        time += sum(
+            fit.part(s)
+            for s in model.shifts
+            if s.kind == TURN or (shifts and s.kind != COEFFICIENTS)
+        )
+        return replace(design, exposure=np.exp(design.offset + (time - time.mean()).clip(-30, 30)))
+    added = catalogue_of(design, model).evaluate(model.added)
+    variables = _net(
+        np.vstack([design.exog.T, added, model.tested(design).response]), design, model, fit, shifts
+    )
+    return replace(design, response=variables[-1], exog=variables[: design.ncoef].T)
 
-    def log_rss(design: Design) -> Floats:
-        sample, rss = Sample(design, spread=working.spread), np.empty((len(subsets), len(spans)))
-        for block in sample.blocks(subsets, len(spans)):
-            rss[block] = sample.engine.fit(sample.masks[block], spans).rss
-        return np.log(rss + TINY)
 
-    df = spans.stops - spans.starts - including.masks.sum(axis=1, keepdims=True)
-    gains = (df * (log_rss(without) - log_rss(including))).sum(axis=1)
-    return gains > special.chdtri(len(spans), OWN_LAG_LEVEL)
+def _usable_rows(model: Model, ticks: Ints) -> Ints:
+    """Those that are no outliers, and have the lags that are columns."""
+    if model.is_format2:
+        return np.flatnonzero(model.usable())
+    usable = ~model.outliers
+    for lag in {feature.lag for feature in model.added} - {0}:
+        usable[lag:] &= ~model.outliers[:-lag] & (ticks[lag:] - ticks[:-lag] == lag)
+        usable[:lag] = False
+    return np.flatnonzero(usable)
+
+
+def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool) -> Floats:
+    """Take time out of every column, so that each subset gets its own calendar and trend.
+
+    The response loses its own part, and what its slopes in each regime pass on of the columns'.
+    """
+    data, time = fit.data, fit.in_time(list(model.shifts))
+    gone = np.ones(len(time.columns), dtype=bool)
+    for shift in time.parts.shifts:
+        gone[time.places[shift]] = shifts or shift.kind == TURN
+
+    def swings(values: Floats) -> Floats:
+        parts = time.slopes_of(values)[:, gone] @ time.columns[gone]
+        return parts - parts.mean(axis=1, keepdims=True) * data.has_constant
+
+    calm = np.vstack([catalogue_of(design, model).variables[:-1], variables[design.ncoef : -1]])
+    lost = swings(calm) * (np.ptp(calm, axis=1, keepdims=True) > 0)
+    own = swings(fit.data.covariates)
+    passed = sum(fit.part(name) for name in ("trend", "given", "calendar"))
+    passed = passed + fit.coefficients[fit.places["covariates"]] @ own
+    passed += fit.coefficients[fit.places["features"]] @ swings(fit.columns[fit.places["features"]])
+    for shift in model.shifts:
+        slopes, late = fit.coefficients[fit.places[shift]], np.arange(design.nobs) >= shift.row
+        if shift.kind == COEFFICIENTS:
+            passed += late * (
+                slopes[data.has_constant :] @ own + shifts * slopes[0] * data.has_constant
+            )
+        elif shifts or shift.kind == TURN:
+            passed += fit.part(shift)
+    net = variables - np.vstack([lost, passed - passed.mean() * data.has_constant])
+    # If time explains all that the terms leave, rounding errors must not pass for noise.
+    fitted = np.linalg.lstsq(net[:-1].T, net[-1], rcond=None)[0] @ net[:-1]
+    if (net[-1] - fitted).std() < 1e-9 * variables[-1].std():
+        net[-1] = fitted
+    return net
+
+
+def _whitened(variables: Floats, model: Model, ticks: Ints, scale: Floats) -> Floats:
+    """The innovations, in the rows that are no outliers."""
+    calm = ~model.outliers
+    covariance = Covariance(ticks[calm], scale[calm], model.echoes, model.wander, model.ratio)
+    own, constant = variables[:, calm], covariance.whiten(np.ones(calm.sum()))
+    if model.wander:  # a constant dies away, and what is left of a level is a constant drift
+        varies = np.ptp(own, axis=1, keepdims=True) > 0
+        both = covariance.whiten(own)
+        both -= np.outer(both @ constant, constant) / (constant @ constant)
+        own = np.where(varies, both, own)
+    else:
+        own = covariance.whiten(own)
+    whitened = np.zeros(variables.shape)
+    whitened[:, calm] = own
+    return whitened

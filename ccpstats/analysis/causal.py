@@ -1,15 +1,19 @@
 """The findings of `ccp`: the search, and all that is said about its change points."""
 
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import Model, Working, apply_model
-from ccpstats.adjust.steps import REACH
+from ccpstats.adjust import Model, Working
+from ccpstats.adjust.evidence import ShiftTests
+from ccpstats.adjust.working import net_design
 from ccpstats.analysis.causal_notes import assumption_notes, change_notes, search_doubts
 from ccpstats.analysis.changes import Change, list_changes
+from ccpstats.analysis.components import Components, decompose
 from ccpstats.analysis.diagnostics import model_doubts
 from ccpstats.analysis.explain import Account, response_account, terms_account
 from ccpstats.analysis.mechanism import Mechanism
@@ -21,8 +25,9 @@ from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
 from ccpstats.engines.families import GAUSSIAN
 from ccpstats.inference.segments import CUT_LEVEL
+from ccpstats.inference.tails import date_cutoff
 from ccpstats.intervals import Interval, thin
-from ccpstats.search import Partition, Problem, Prune, Segmentation
+from ccpstats.search import Problem, Prune, Segmentation
 from ccpstats.search.base import Curve
 from ccpstats.search.confidence import DateSet, date_set
 from ccpstats.structural import Dating
@@ -34,7 +39,7 @@ class CausalFindings(Regimes):
     """Each finding is worked out when it is first needed, and then kept."""
 
     # Large, and cheap to make again, so never stored.
-    WORKING = ("working", "problem", "accounts")
+    WORKING = ("working", "problem", "accounts", "net", "components")
 
     def __init__(
         self, design: Design, settings: Settings, unscreened: Design | None = None
@@ -47,7 +52,33 @@ class CausalFindings(Regimes):
 
     @cached_property
     def working(self) -> Working:
-        return apply_model(self.design, self.model)
+        return self.settings.working(self.design, self.model)
+
+    @cached_property
+    def net(self) -> Design:
+        """The design without its calendar and its polynomial trend, fitted beside the changes."""
+        if not self.model.has_time and self.model.log_offset is None:
+            return self.design
+        return net_design(self.design, self.model.with_steps(c.row for c in self.changes))
+
+    @cached_property
+    def components(self) -> Components:
+        pairs = zip(self.changes, self.verdicts, strict=True)
+        shifts = [shift.row for shift in self.model.shifts]
+        rows = [
+            c.row
+            for c, v in pairs
+            if c.is_causal or (v.moved and c.row in shifts and self.model.is_adjusted)
+        ]
+        return decompose(self.design, self.model, rows)
+
+    @property
+    def trend_ends(self) -> tuple[float, float]:
+        """Its first and last value, in the response's own units."""
+        ends, offset = self.components.parts["trend"][[0, -1]], self.model.log_offset
+        if self.design.exposure is not None:
+            ends = ends / self.design.exposure[[0, -1]]
+        return tuple((ends if offset is None else np.exp(ends) - offset).tolist())
 
     @cached_property
     def problem(self) -> Problem:
@@ -61,15 +92,7 @@ class CausalFindings(Regimes):
             candidates = self.dating.points
         inner = sorted({*map(self.working.inner, candidates)} - {0, len(self.problem.whole)})
         with self._working("Searching"):
-            found = method.search(self.problem, inner)
-            if isinstance(method, Partition):
-                cuts = [*map(self.working.inner, self.model.cuts)]
-                # The model's cuts are free of effects, which a GLM's own tests may fail to expose.
-                reach = (
-                    REACH * bool(self.model.echoes) if self.model.glm is None else self.design.nobs
-                )
-                return method.sharpened(self.problem, found, cuts, reach)
-            return found
+            return method.search(self.problem, inner)
 
     @cached_property
     def points(self) -> list[int]:  # type: ignore[override]
@@ -123,18 +146,18 @@ class CausalFindings(Regimes):
 
     @cached_property
     def changes(self) -> list[Change]:
-        breaks = self.dating.points
+        breaks, level = self.dating.points, np.log(2 * self.settings.alpha)
+        faint = [s.row for s in self.model.shifts if self.model.hides_steps and s.log_p < level]
         with self._working():
             return list_changes(
-                self.problem, self.settings.method, self.found, breaks, self.working
+                self.problem, self.settings.method, self.found, breaks, faint, self.working
             )
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
         """One for each of the `changes`."""
-        pairs = zip(self.changes, self.windows, strict=True)
         with self._working():
-            return [judge(self.design, c, rows, self._explained_by(c, rows)) for c, rows in pairs]
+            return [*map(self._verdict, self.changes, self.windows)]
 
     @property
     def windows(self) -> list[Ints]:
@@ -148,15 +171,16 @@ class CausalFindings(Regimes):
         for change, verdict, rows in zip(self.changes, self.verdicts, self.windows, strict=True):
             if verdict.moved and change.subset is not None:
                 stable = design.subsets[change.subset]
-                accounts.append(terms_account(design, stable, verdict.moved, rows, change.row))
+                accounts.append(terms_account(self.net, stable, verdict.moved, rows, change.row))
                 continue
             terms: Bools = np.ones(len(design.terms), dtype=bool)
             if change.is_causal:
                 place = self.points.index(change.row)
                 terms = self.mechanism(place)
                 rows = self._clean(design.whole.around(self.points)[place])
+            model = self.model if change.is_causal else replace(self.model, wander=0)
             accounts.append(
-                response_account(design, self.model, self.cov_type, terms, rows, change.row)
+                response_account(design, model, self.cov_type, terms, rows, change.row, self.points)
             )
         return accounts
 
@@ -197,6 +221,10 @@ class CausalFindings(Regimes):
             return [self._outer_curve(self.found.curves[point]) for point in self.found.points]
         problem, points, curves = self.problem, self.found.points, []
         for point, around in zip(points, problem.whole.around(points), strict=True):
+            if exact := self._exact(point):
+                rows, ratios = exact.profile(point, around)
+                curves.append(self._outer_curve(Curve(rows, (ratios.max() - ratios) / 2)))
+                continue
             subsets = problem.witnesses(around, point)
             allowed = around.interior(problem.tester.sample.most_columns + 2)
             rows = np.union1d(thin(allowed, CURVE_POINTS), [point])
@@ -227,30 +255,61 @@ class CausalFindings(Regimes):
         )
         with self._working():
             return Mechanism(
-                self.design, self.problem, around, point, near, self.points[place]
+                self.net, self.problem, around, point, near, self.points[place], self._exact(point)
             ).terms()
+
+    def _exact(self, point: int) -> ShiftTests | None:
+        """The model's own tests, if the point is one of its shifts that the others cannot see."""
+        tests, points = self.working.shifts, self.found.points
+        if not tests or point not in tests.shifts:
+            return None
+        around = self.problem.whole.around(points)[points.index(point)]
+        return (
+            tests
+            if self.model.hides_steps or point not in around.interior(self.problem.min_size)
+            else None
+        )
 
     def _date_sets(self, alpha: float) -> list[DateSet]:
         points, rows, outer = self.found.points, self.working.rows, self.working.outer
-        pairs = zip(self.problem.whole.around(points), points, strict=True)
         with self._working():
-            sets = [date_set(self.problem, around, point, alpha) for around, point in pairs]
+            sets = [*map(self._date_set, self.problem.whole.around(points), points, repeat(alpha))]
         return [DateSet(outer(s.lower), int(rows[s.upper]), [*map(outer, s.rivals)]) for s in sets]
+
+    def _date_set(self, around: Interval, point: int, alpha: float) -> DateSet:
+        if not (exact := self._exact(point)):
+            return date_set(self.problem, around, point, alpha)
+        rows, ratios = exact.profile(point, around)
+        plausible = [point, *rows[ratios >= ratios.max() - date_cutoff(alpha)].tolist()]
+        return DateSet(min(plausible), max(plausible), [])
 
     def _outer_curve(self, curve: Curve) -> Curve:
         return Curve(self.working.rows[curve.rows - 1] + 1, curve.values)
+
+    def _verdict(self, change: Change, rows: Ints) -> Verdict:
+        explained_by = self._explained_by(change, rows)
+        return judge(
+            self.net, change, rows, explained_by, bool(explained_by) and self.model.has_trend
+        )
 
     def _explained_by(self, change: Change, rows: Ints) -> str:
         """Name the adjustments if, given them, the largest subset shows no break at `change`."""
         words = {"dynamics": "persistence", "curvature": "curvature", "spread": "uneven noise"}
         names = [words[name] for name in self.model.names if name in words]
+        if self.model.has_trend:
+            names = ["a wandering level" if self.model.wander == 1 else "the trend"]
         if change.is_causal or not names:
             return ""
         window = self.working.inner_interval(Interval(rows[0], rows[-1] + 1))
         tester, at = self.problem.tester, self.working.inner(change.row)
         if at in window.interior(1):
             log_p = tester.log_pvalues(window, at, tester.sample.subsets[-1:])[0]
-            if log_p < np.log(CUT_LEVEL):
+            # The search's own shift is known to be there only if it stands out among all dates.
+            is_faint = any(
+                s.row == change.row and s.log_p > np.log(self.settings.alpha)
+                for s in self.model.shifts
+            )
+            if log_p < np.log(CUT_LEVEL) and not is_faint:
                 return ""
         return " or ".join(names)
 

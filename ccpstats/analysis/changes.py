@@ -24,9 +24,17 @@ class Change(NamedTuple):
 
 
 def list_changes(
-    problem: Problem, method: Method, found: Segmentation, breaks: list[int], working: Working
+    problem: Problem,
+    method: Method,
+    found: Segmentation,
+    breaks: list[int],
+    faint: list[int],
+    working: Working,
 ) -> list[Change]:
-    """Merge the search's points with the user's rows `breaks`, each with its deciding test."""
+    """Merge the search's points with the user's rows `breaks`, each with its deciding test.
+
+    The model's `faint` shifts join them, where neither is near.
+    """
     sample = problem.tester.sample
     points = {working.outer(point): point for point in found.points}
     # Two changes closer than the shortest default regime cannot be told apart (tuned).
@@ -36,8 +44,10 @@ def list_changes(
         if distance < reach and point not in partner and row not in partner.values():
             partner[point] = row
 
-    changes = []
-    for row in sorted({*points, *(set(breaks) - set(partner.values()))}):
+    changes, rows = [], {*points, *(set(breaks) - set(partner.values()))}
+    for row in sorted(
+        rows | {row for row in faint if all(abs(row - own) >= reach for own in rows)}
+    ):
         inner = points.get(row, min(max(working.inner(row), 1), len(sample.whole) - 1))
         interval, at, tests = method.evidence(problem, found, inner)
         log_p = problem.tester.log_pvalues(interval, at)
@@ -45,5 +55,9 @@ def list_changes(
         is_causal = row in points
         is_stable = not is_causal and log_p.max() > np.log(problem.alpha / tests)
         subset = int(log_p.argmax()) if is_stable else None
-        changes.append(Change(row, is_causal, row in partner or not is_causal, pvalue, subset))
+        changes.append(
+            Change(
+                row, is_causal, row in partner or (row in breaks and not is_causal), pvalue, subset
+            )
+        )
     return changes

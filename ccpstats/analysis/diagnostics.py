@@ -26,11 +26,12 @@ def model_doubts(design: Design, settings: Settings, model: Model) -> list[str]:
         return ["The terms fit the response exactly, so there is no noise to test against."]
     needed = model
     if set(settings.adjust) < set(ADJUSTMENTS):
-        needed = choose_model(design, ADJUSTMENTS, settings.min_size, settings.family)
+        needed = choose_model(design, settings.menu._replace(allowed=ADJUSTMENTS))
     doubts = _untreated(design, settings, needed)
     is_linear = needed.family == GAUSSIAN
     if (
         is_linear
+        and not model.has_trend
         and _is_persistent(needed)
         and _looks_integrated(basis.variables[-1], len(basis.survivors))
     ):
@@ -50,6 +51,7 @@ def _untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
     is_robust = settings.cov_type != "nonrobust"
     covered = {
         "dynamics": settings.cov_type == "HAC" and not _has_own_lags(needed),
+        "trend": needed.wander == 1 and design.recipe is not None and design.recipe.lags > 0,
         "spread": is_robust and not settings.test.compares_noise,
     }
     troubles = {
@@ -57,16 +59,24 @@ def _untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
         "dynamics": "The residuals are autocorrelated",
         "curvature": "The relation is not linear",
         "spread": "The residuals are heteroskedastic",
-        "outliers": "Some rows lie far out",
+        "outliers": "Some rows stand apart",
+        "calendar": "The response has a seasonal pattern",
+        "trend": "The response has a trend",
+        "scale": "The response varies in proportion to its level",
     }
     by_hand = {
         "family": " So would family=, where the method and test serve it.",
         "dynamics": ' So may lags= or cov_type="HAC".',
         "spread": ' So may cov_type="HC" with test=Scan(noise=False).',
     }
+    cure = (
+        "Give the monitor {} through the formula or keep=."
+        if settings.is_monitor
+        else "adjust=True would allow for {}."
+    )
     return [
-        f"{troubles[name]}, which can mislead the tests. adjust=True would allow for {found}."
-        + by_hand.get(name, "")
+        f"{troubles[name]}, which can mislead the tests. "
+        + (cure.format(found) + by_hand.get(name, ""))
         for name, found in phrases(design, needed).items()
         if name not in settings.adjust and not covered.get(name)
     ]
@@ -74,7 +84,11 @@ def _untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
 
 def _is_persistent(model: Model) -> bool:
     """Lags of the response stand in for echoes that the model lacks, so they count too."""
-    return _has_own_lags(model) or sum(model.echoes.values()) > STRONG_PERSISTENCE
+    return (
+        bool(model.wander)
+        or _has_own_lags(model)
+        or sum(model.echoes.values()) > STRONG_PERSISTENCE
+    )
 
 
 def _has_own_lags(model: Model) -> bool:

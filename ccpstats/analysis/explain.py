@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ccpstats.adjust import Model
-from ccpstats.adjust.choice import catalogue_of
 from ccpstats.adjust.features import RESPONSE
+from ccpstats.adjust.refit import catalogue_of
+from ccpstats.analysis.carried import Carried, carry
 from ccpstats.analysis.verdicts import term_contrast
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
@@ -15,6 +17,7 @@ from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.engines.weighted import Spread
 from ccpstats.inference.contrast import Contrast, Estimate
 from ccpstats.inference.glm_contrast import GLMContrast
+from ccpstats.inference.tails import TINY
 
 # Tuned: the rows that each side needs for each coefficient, if the model's features are to be used.
 ROWS_PER_COLUMN = 3
@@ -49,9 +52,18 @@ class Account(NamedTuple):
 
 
 def response_account(
-    design: Design, model: Model, cov_type: str, terms: Bools, rows: Ints, row: int
+    design: Design,
+    model: Model,
+    cov_type: str,
+    terms: Bools,
+    rows: Ints,
+    row: int,
+    points: list[int],
 ) -> Account:
-    """Compare the response's regression on `terms` before and from `row`, on `rows`."""
+    """Compare the response's regression on `terms` before and from `row`, on `rows`.
+
+    The calendar and the trend are fitted to all rows, with changes at the `points`, and carried on.
+    """
     columns, split = np.flatnonzero(design.columns_of(terms)), int(np.searchsorted(rows, row))
     exog = np.vstack(
         [design.exog[rows][:, columns].T, _extras(design, model, columns, rows, split)]
@@ -61,19 +73,63 @@ def response_account(
         design.response[rows],
         cov_type == "HAC" or "dynamics" in model.names or model.clusters,
     )
+    time = carry(design, model, columns, rows, row, points)
     if family := FAMILIES[model.family]:
-        glm = GLMContrast(family, y, exog, design.offset[rows], split, dependent=dependent)
+        offset = design.offset[rows] + time.old + time.turn
+        glm = GLMContrast(family, y, exog, offset, split, dependent=dependent)
         found = [("level", glm.level()), *((n, glm.coefficient(c)) for c, n in enumerate(names))]
-        quantities, old = (
-            [Quantity(variable, name, *own) for name, own in found if own],
-            glm.expected,
+        quantities = [Quantity(variable, name, *own) for name, own in found if own]
+        old = (
+            family.mean(family.link(glm.expected) - time.turn) if time.turn.any() else glm.expected
         )
-    else:
-        robust = cov_type != "nonrobust" or "spread" in model.names
-        contrast = Contrast(y, exog, split, robust=robust, dependent=dependent)
-        quantities = _quantities(contrast, variable, names, _scale(design, model, rows))
-        old = contrast.old_equation()
+        slope = float(np.mean(family.variance(glm.expected[split:]))) * np.sqrt(quantities[0].ratio)
+        return Account(_with_time(quantities, time, slope), [Trace(variable, rows, y, old)])
+    own, robust = (
+        model.tested(design).response[rows],
+        cov_type != "nonrobust" or "spread" in model.names,
+    )
+    contrast = Contrast(own - time.old - time.turn, exog, split, robust=robust, dependent=dependent)
+    level, *others = _quantities(contrast, variable, names, _scale(design, model, rows))
+    carried, old = time.old[split:].mean(), contrast.old_equation() + time.old
+    level = level._replace(before=level.before + carried, after=level.after + carried)
+    quantities = _with_time([level, *others], time, 1.0)
+    if (added := model.log_offset) is not None:
+        # The mean of an exponential is that of the fit's times that of the errors' (Duan 1983).
+        old = np.exp(old) * np.exp(contrast.residuals[:split]).mean() - added
+        quantities = _as_ratios(quantities, old[split:].mean(), y[split:].mean(), added)
     return Account(quantities, [Trace(variable, rows, y, old)])
+
+
+def _with_time(quantities: list[Quantity], time: Carried, slope: float) -> list[Quantity]:
+    """Add the trend's doubt and any turn. The level rises by `slope` for a unit of the link."""
+    level, *others = quantities
+    others = [_at_least(q, time.std_err) if q.name == "Intercept" else q for q in others]
+    if time.slopes:
+        before, after, std_err = time.slopes
+        ratio = np.nan if np.isnan(level.ratio) else np.exp(after - before)
+        turn = Quantity(level.variable, "trend", before, after, 0, 0, ratio)
+        others.insert(0, _at_least(turn, std_err))
+    return [_at_least(level, time.std_err * slope), *others]
+
+
+def _at_least(quantity: Quantity, std_err: float) -> Quantity:
+    if not std_err > quantity.std_err:
+        return quantity
+    pvalue = 2 * special.ndtr(-abs(quantity.after - quantity.before) / std_err)
+    return quantity._replace(std_err=std_err, pvalue=float(pvalue))
+
+
+def _as_ratios(
+    quantities: list[Quantity], before: float, after: float, offset: float
+) -> list[Quantity]:
+    """Turn differences in logs into ratios, and give the level in the response's own units."""
+    level, *others, noise = quantities
+    std_err = level.std_err * (np.sqrt(abs(before * after)) + offset)
+    return [
+        level._replace(before=before, after=after, std_err=std_err, ratio=after / (before + TINY)),
+        *(q._replace(ratio=np.exp(min(q.after - q.before, 700))) for q in others),
+        noise._replace(ratio=noise.after / max(noise.before, 1e-100)),
+    ]
 
 
 def terms_account(
@@ -113,7 +169,7 @@ def _extras(design: Design, model: Model, columns: Ints, rows: Ints, split: int)
     ]
     extras: Floats = np.zeros((0, len(rows)))
     if features or lags:
-        echoes = _after_effects(design, columns, lags, rows[:split])
+        echoes = _after_effects(model.tested(design), columns, lags, rows[:split])
         extras = np.vstack([catalogue_of(design, model).evaluate(features), echoes])[:, rows]
     if min(split, len(rows) - split) < ROWS_PER_COLUMN * (len(columns) + len(extras)):
         return extras[:0]

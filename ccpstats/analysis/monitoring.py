@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import ADJUSTMENTS, Model, choose_model
+from ccpstats.adjust import Model, choose_model
 from ccpstats.analysis.causal import CausalFindings
 from ccpstats.analysis.notes import dropped_notes, screening_notes
 from ccpstats.arrays import Floats
@@ -162,5 +162,6 @@ def _model(history: CausalFindings) -> Model:
             f"Start the history from {date}."
         )
     if "family" in history.model.names:
-        return choose_model(design, set(ADJUSTMENTS) - {"family"}, history.settings.min_size)
+        menu = history.settings.menu
+        return choose_model(design, menu._replace(allowed=set(menu.allowed) - {"family"}))
     return history.model

@@ -16,12 +16,18 @@ def dropped_notes(design: Design) -> list[str]:
     return [f"{counted(total, 'row')} dropped ({reasons})."] if total else []
 
 
+def screened_from(design: Design, unscreened: Design | None) -> int:
+    """The number of terms among which screening chose; 0 if it left none out."""
+    count = len(set(unscreened.terms) - set(design.time_terms or ())) if unscreened else 0
+    return count * (count > len(design.terms))
+
+
 def screening_notes(design: Design, unscreened: Design | None) -> list[str]:
     """Say which terms screening kept."""
-    if unscreened is None:
+    if not (count := screened_from(design, unscreened)):
         return []
     return [
-        f"Screening kept {len(design.terms)} of {len(unscreened.terms)} optional terms: "
+        f"Screening kept {len(design.terms)} of {count} optional terms: "
         f"{listed(design.terms, 16)}. The verdicts rest on the causes of {design.response_name} "
         "being among them; put any that you know of in keep=."
     ]

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ccpstats.analysis.causal import CausalFindings
-from ccpstats.analysis.mechanism import LEVEL
 from ccpstats.analysis.ranking import Gains, ranked_terms
 from ccpstats.analysis.settings import Settings
-from ccpstats.analysis.verdicts import SPARE_ROWS, term_contrast
+from ccpstats.analysis.verdicts import SPARE_ROWS
 from ccpstats.design import Design
+from ccpstats.inference.effects import Direction
 from ccpstats.intervals import Interval
 
 # Tuned: the terms kept by default, and the rows that each needs.
@@ -19,17 +19,26 @@ EXPLAINS, MOST_ROUNDS = 0.6, 3
 
 
 def screened_findings(
-    design: Design, count: int | None, max_terms: int | None, settings: Callable[[Design], Settings]
+    design: Design,
+    full: Design,
+    count: int | None,
+    max_terms: int | None,
+    settings: Callable[[Design], Settings],
 ) -> CausalFindings:
-    """Search among `count` terms; by default a few, and as many more as the checks call for."""
+    """Search among `count` terms; by default a few, and as many more as the checks call for.
+
+    The `full` design has the user's functions of time as well.
+    """
     size = count or int(np.clip(design.nobs // ROWS_PER_TERM, 1, TERMS_KEPT))
     ranked = ranked_terms(design, size).tolist()
     rescued: list[int] = []
     for _ in range(MOST_ROUNDS):
         kept = _with_main_effects(design, [*rescued, *ranked][: count or TERMS_KEPT + 4])
         narrow = design.narrowed(kept).with_subsets(max_terms)
-        findings = CausalFindings(narrow, settings(narrow), design)
-        suspects = [_left_out_cause(findings, place) for place in range(len(findings.points))]
+        findings = CausalFindings(narrow, settings(narrow), full)
+        suspects = [
+            _left_out_cause(design, findings, place) for place in range(len(findings.points))
+        ]
         if not (new := {term for term in suspects if term is not None} - set(rescued)):
             break
         rescued += sorted(new)
@@ -41,9 +50,9 @@ def _with_main_effects(design: Design, numbers: list[int]) -> list[str]:
     return [t for t in design.terms if any(set(design.factors_of(t)) <= own for own in chosen)]
 
 
-def _left_out_cause(findings: CausalFindings, place: int) -> int | None:
+def _left_out_cause(design: Design, findings: CausalFindings, place: int) -> int | None:
     """A term that explains the causal change of this number away, and is not an effect."""
-    design, row = findings.full, findings.points[place]
+    row = findings.points[place]
     around = design.whole.around(findings.points)[place]
     terms = design.find_subset(findings.design.terms_in(findings.mechanism(place)))
     columns = design.columns_of(terms) & np.isin(design.column_names, findings.design.column_names)
@@ -53,14 +62,17 @@ def _left_out_cause(findings: CausalFindings, place: int) -> int | None:
     alone, joined = gains.rss(tuple(np.flatnonzero(terms)))
     shares = _evidence(joined, around, row) / max(_evidence(alone, around, row)[0], 1e-9)
     shares[np.isin(design.terms, findings.design.terms)[gains.terms]] = np.inf
-    optional, rows = (
-        np.flatnonzero(design.term_of_column >= 0),
-        np.arange(around.start, around.stop),
-    )
+    optional = np.flatnonzero(design.term_of_column >= 0)
     for best in np.argsort(shares)[:3]:
-        # A cause changes given the response too, which an effect does not.
-        contrast = term_contrast(design, optional[best], columns, rows, row, given_response=True)
-        if shares[best] < EXPLAINS and contrast.joint_pvalue() < LEVEL:
+        own = np.arange(columns.sum() + 1) == columns.sum()
+        variables = np.vstack(
+            [design.exog[:, columns].T, design.exog[:, optional[best]], design.response]
+        )
+        direction = Direction(variables[:, around.rows], row - around.start)
+        if (
+            shares[best] < EXPLAINS
+            and direction.surprises(own, np.ptp(variables[:-1], axis=1) > 0).led
+        ):
             return int(gains.terms[best])
     return None
 

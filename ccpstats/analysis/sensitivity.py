@@ -6,9 +6,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ccpstats.analysis.causal import CausalFindings
 from ccpstats.design import Design, Scope, with_lags
+from ccpstats.design.time_terms import without_time_terms
 from ccpstats.errors import CCPError
 
 # Tuned: dates within this share of the sample, or this many rows, count as one.
@@ -63,7 +65,13 @@ def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, C
         return
     for lags in (abs(design.recipe.lags - 1), max(design.recipe.lags + 1, 2)):
         with suppress(CCPError):
-            lagged = with_lags(design.recipe, lags, scope).narrowed(design.terms).like(design)
+            lagged = without_time_terms(with_lags(design.recipe, lags, scope), settings.adjust)
+            lagged = lagged.narrowed(design.terms).like(design)
+            if design.holidays is not None:
+                ours = pd.DataFrame(design.holidays, design.rows)
+                lagged = replace(
+                    lagged, holidays=ours.reindex(lagged.rows, fill_value=0).to_numpy()
+                )
             if lagged.nobs >= 2 * (fewest := lagged.most_columns + 5):
                 size = min(max(settings.min_size, fewest), lagged.nobs // 2)
                 rows = settings.candidates and _rows_in(lagged, design, settings.candidates)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ccpstats.adjust import Model, Working, choose_model
+from ccpstats.adjust import Menu, Model, Working, apply_model, choose_model
+from ccpstats.adjust.working import net_design
 from ccpstats.design import Design
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import POISSON
@@ -14,7 +15,7 @@ from ccpstats.inference import Sample
 from ccpstats.inference.ties import tie_share
 from ccpstats.invariance import InvarianceTest, Scan, Tester
 from ccpstats.progress import Progress
-from ccpstats.search import Method, Problem
+from ccpstats.search import Method, Partition, Problem
 from ccpstats.structural import Dating, date_breaks
 
 
@@ -34,16 +35,30 @@ class Settings:
     candidates: list[int] | None
     adjust: tuple[str, ...] = ()
     family: str | None = None
+    season: tuple[float, ...] | None = None
+    min_size_is_default: bool = False
+    is_monitor: bool = False
+
+    @property
+    def menu(self) -> Menu:
+        return Menu(self.adjust, self.min_size, self.family, self.season, self.min_size_is_default)
 
     def model(self, design: Design) -> Model:
-        return choose_model(design, self.adjust, self.min_size, self.family)
+        return choose_model(design, self.menu)
+
+    def working(self, design: Design, model: Model) -> Working:
+        """Only the default search and test take up the model's own tests."""
+        return apply_model(
+            design, model, isinstance(self.method, Partition) and isinstance(self.test, Scan)
+        )
 
     def problem(self, design: Design, model: Model, working: Working) -> Problem:
         family, test = model.glm, self.test
         if model.on_logs and isinstance(test, Scan):
             test = Scan(noise=False)  # as for any counts, the dispersion is free
-        # Counts are often autocorrelated, and an effect among the terms can hide that.
-        is_dependent = "dynamics" in (self.adjust if family is POISSON else model.names)
+        is_adjusted = bool(self.adjust if model.is_format2 else model.names)
+        # Counts are often autocorrelated, too faintly for the criterion or hidden by an effect.
+        is_dependent = "dynamics" in model.names or (family is POISSON and is_adjusted)
         # The adjustments add columns and use up rows.
         added = working.design.most_columns - design.most_columns
         min_size = max(self.min_size, min(self.min_size + added, working.design.most_columns + 5))
@@ -54,15 +69,24 @@ class Settings:
             "HAC" if family and is_dependent else self.cov_type,
             Progress(self.progress),
             ties=tie_share(design.response),
-            episodes=min_size if self.adjust else None,
+            episodes=min_size if is_adjusted else None,
             spread=working.spread,
             family=family,
+            shifts=working.shifts,
         )
-        return Problem(Tester(sample, test), self.alpha, min_size)
+        dates = {*map(working.inner, model.cuts)} - {0, len(working.rows)}
+        if not self.min_size_is_default:
+            pieces = zip(sorted(dates), sample.whole.around(sorted(dates)), strict=True)
+            dates = {row for row, around in pieces if row in around.interior(min_size)}
+        return Problem(
+            Tester(sample, test), self.alpha, min_size, tuple(sorted(dates)) * is_adjusted
+        )
 
     def dating(self, design: Design, model: Model) -> Dating:
         """Find the structural breaks. A fit per segment would take hours, so moments do it."""
-        design, rows = model.tested(design), np.delete(np.arange(design.nobs), model.strays)
+        # An effect's own step must not be taken out with the trend.
+        design = net_design(design, model.with_steps(model.effect_cuts))
+        rows = np.delete(np.arange(design.nobs), model.strays)
         clean = Working(design.take(rows) if len(model.strays) else design, rows)
         if family := model.glm:
             # Weighted as the GLM of the model's pieces, the sum of squares is Pearson's.

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpstats.adjust import Model, apply_model
+from ccpstats.adjust import Model
 from ccpstats.analysis.diagnostics import model_doubts
 from ccpstats.analysis.notes import dropped_notes, screening_notes
 from ccpstats.analysis.settings import Settings
@@ -62,13 +62,13 @@ def run_invariance_test(
 ) -> InvarianceFindings:
     """Test every subset on the whole design."""
     model = settings.model(design)
-    working = apply_model(design, model)
+    working = settings.working(design, model)
     inner = None if at is None else working.inner(at)
     if inner is not None and inner not in working.design.whole.interior(1):
         # The adjustments would leave nothing on one side.
         settings = replace(settings, adjust=tuple({"family"} & set(settings.adjust)))
         model = settings.model(design)
-        working, inner = apply_model(design, model), at
+        working, inner = settings.working(design, model), at
     tester = settings.problem(design, model, working).tester
     with tester.sample.progress.task("Testing", "subsets"):
         log_p = tester.log_pvalues(tester.sample.whole, inner)

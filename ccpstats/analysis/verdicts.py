@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.analysis.changes import Change
 from ccpstats.arrays import Bools, Ints
 from ccpstats.design import Design
+from ccpstats.design.time_terms import time_terms
 from ccpstats.inference.contrast import Contrast
 
-# Tuned: the chance that some term is said to have moved when none did.
-MOVED_LEVEL = 0.01
 # Rows that each side needs beyond one for each coefficient.
 SPARE_ROWS = 3
 
@@ -27,13 +27,18 @@ class Verdict(NamedTuple):
     reason: str = ""
 
 
-def judge(design: Design, change: Change, rows: Ints, explained_by: str) -> Verdict:
-    """Judge `change` on the `rows` around it. `explained_by` names adjustments that remove it."""
+def judge(design: Design, change: Change, rows: Ints, explained_by: str, by_trend: bool) -> Verdict:
+    """Judge `change` on the `rows` around it. `explained_by` names adjustments that remove it.
+
+    A break that is removed `by_trend` is none for a term to account for.
+    """
     if change.is_causal:
         return Verdict("causal")
     if change.subset is None:
         return Verdict("undecided", reason="no subset held, but the evidence for a change is weak")
-    if moved := moved_terms(design, design.subsets[change.subset], rows, change.row):
+    if not by_trend and (
+        moved := moved_terms(design, design.subsets[change.subset], rows, change.row)
+    ):
         return Verdict("non-causal", moved)
     if explained_by:
         return Verdict("undecided", reason=f"{explained_by} can explain it")
@@ -52,20 +57,17 @@ def moved_terms(design: Design, stable: Bools, rows: Ints, row: int) -> tuple[in
     for column in columns.tolist():
         contrast = term_contrast(design, column, given, rows, row)
         pvalues = contrast.level().pvalue, contrast.joint_pvalue(), contrast.noise().pvalue
-        if min(pvalues) * len(pvalues) * len(columns) < MOVED_LEVEL:
+        if min(pvalues) * len(pvalues) * len(columns) < tuning.MOVED_LEVEL:
             moved.add(int(design.term_of_column[column]))
-    return tuple(sorted(moved))
+    in_time = time_terms(design) if moved else {}  # the calendar cannot move
+    return tuple(sorted(term for term in moved if design.terms[term] not in in_time))
 
 
-def term_contrast(
-    design: Design, column: int, given: Bools, rows: Ints, row: int, *, given_response: bool = False
-) -> Contrast:
+def term_contrast(design: Design, column: int, given: Bools, rows: Ints, row: int) -> Contrast:
     """Compare one column's regression on those `given`. Nothing is assumed of its noise."""
     exog = design.exog[rows].T
     # A covariate has a level of its own even if the response has no intercept.
-    columns = np.vstack(
-        [exog[given], *[design.response[rows]] * given_response, np.ones(len(rows))]
-    )
+    columns = np.vstack([exog[given], np.ones(len(rows))])
     if (np.ptp(columns[:-1], axis=1) == 0).any():
         columns = columns[:-1]
     split = int(np.searchsorted(rows, row))

@@ -13,7 +13,6 @@ from ccpstats.version import __version__
 DEMO = {
     "formula": "np.log(rear) ~ np.log(front) + np.log(kms)",
     "time": "month",
-    "keep": ["C(month_of_year)"],
 }
 # By the name under which each flag is stored.
 _NOT_FOR_MONITOR = {"adjust": "no-adjust"} | {
@@ -21,6 +20,7 @@ _NOT_FOR_MONITOR = {"adjust": "no-adjust"} | {
     for flags in (
         "by missing family exposure method test no-noise candidates min-size max-terms screen",
         "cov-type engine exact explain sensitivity predict plot-params",
+        "plot-components season holidays",
     )
     for flag in flags.split()
 }
@@ -47,8 +47,8 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         parser.error("--no-noise goes with --test scan")
     if args.format == "csv" and args.explain + args.sensitivity + bool(args.predict) > 1:
         parser.error("--format csv holds one table: --explain, --sensitivity or --predict")
-    if args.by and (args.predict or args.plot_params):
-        parser.error("--predict and --plot-params take one series, so not --by")
+    if args.by and (args.predict or args.plot_params or args.plot_components):
+        parser.error("--predict, --plot-params and --plot-components take one series, so not --by")
     if args.monitor:
         others = [n for n in _NOT_FOR_MONITOR if getattr(args, n) != parser.get_default(n)]
         if others:
@@ -83,6 +83,19 @@ def _parser() -> argparse.ArgumentParser:
     add("--by", metavar="COL", action="append", help="one analysis for each value of COL")
     add("--family", choices=list(FAMILIES), help="for 0/1 or counts (default: by the data)")
     add("--exposure", metavar="COL", help="what counts are counted over; implies poisson")
+    add(
+        "--season",
+        metavar="ROWS",
+        type=float,
+        action="append",
+        help="a seasonal period (default: found)",
+    )
+    add(
+        "--holidays",
+        metavar="DAYS",
+        action="append",
+        help="a country code, or dates with commas between",
+    )
     add("--missing", choices=["drop", "raise"], default="drop", help="for incomplete rows")
 
     add = parser.add_argument_group("analysis").add_argument
@@ -118,5 +131,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--predict", metavar="FILE", help="add predictions for these rows, by the last regime")
     add("--plot", metavar="IMAGE", help="save the plot, as .png, .pdf or .svg")
     add("--plot-params", metavar="IMAGE", help="save the plot of the coefficients by regime")
+    add("--plot-components", metavar="IMAGE", help="save the plot of trend, calendar and the rest")
     add("--no-progress", dest="progress", action="store_false", default=None, help="never a bar")
     return parser

@@ -28,7 +28,9 @@ from ccpstats.results.base import Results
 from ccpstats.search import Prune
 
 _PASSED_ON = ("time", "keep", "lags", "alpha", "min_size", "max_terms", "cov_type", "missing")
-_ARGUMENT = re.compile(rf"\b({'|'.join(_PASSED_ON)}|by|candidates|family|exposure)=")
+_ARGUMENT = re.compile(
+    rf"\b({'|'.join(_PASSED_ON)}|by|candidates|family|exposure|season|holidays)="
+)
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -52,7 +54,11 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> tuple[int, list[str]]:
-    images = {name: path for name in ("plot", "plot_params") if (path := getattr(args, name))}
+    images = {
+        name: path
+        for name in ("plot", "plot_params", "plot_components")
+        if (path := getattr(args, name))
+    }
     for name, path in images.items():
         check_image(f"--{name.replace('_', '-')}", path, [args.file, args.predict])
     request = Request(args, args.file)
@@ -82,6 +88,7 @@ def _analyse(request: Request, data: pd.DataFrame) -> Results:
     options: dict[str, Any] = {name: getattr(args, name) for name in (*_PASSED_ON, *others)}
     options["test"] = Scan(noise=False) if args.no_noise else args.test
     options["screen"] = False if args.screen == 0 else args.screen
+    options["season"], options["holidays"] = args.season, _holidays(request, data)
     options["method"] = args.method or "partition"
     if args.candidates:
         labels = args.candidates.split(",")
@@ -89,6 +96,13 @@ def _analyse(request: Request, data: pd.DataFrame) -> Results:
     if args.by:
         return ccp_by(args.formula, data, args.by, n_jobs=args.n_jobs, **options)
     return ccp(args.formula, data, **options)
+
+
+def _holidays(request: Request, data: pd.DataFrame) -> Any:
+    days = [day.strip() for text in request.args.holidays or [] for day in text.split(",")]
+    if len(days) == 1 and days[0][:2].isalpha() and len(days[0]) < 8:
+        return days[0]
+    return [read_label(day, data, request) for day in days] or None
 
 
 def _watch(request: Request, data: pd.DataFrame) -> Monitor:

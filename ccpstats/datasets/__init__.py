@@ -1,10 +1,10 @@
-"""Three classic data sets with known changes."""
+"""Four classic data sets with known changes."""
 
 from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_nile", "load_real_rate", "load_seatbelts"]
+__all__ = ["load_nile", "load_real_rate", "load_seatbelts", "load_semmelweis"]
 
 
 def load_seatbelts() -> pd.DataFrame:
@@ -88,3 +88,29 @@ def load_real_rate() -> pd.DataFrame:
     with files(__name__).joinpath("real_rate.csv").open() as file:
         rates = pd.read_csv(file)
     return rates.assign(quarter=pd.PeriodIndex(rates["quarter"], freq="Q"))
+
+
+def load_semmelweis() -> pd.DataFrame:
+    """Load monthly births and mothers' deaths in Vienna's first clinic, 1841 to 1849.
+
+    Its doctors began to wash their hands in May 1847. December 1841 is absent.
+
+    Returns
+    -------
+    DataFrame
+        ``month`` (periods), ``births`` and ``deaths``.
+
+    References
+    ----------
+    Semmelweis, I. (1861). Die Aetiologie, der Begriff und die Prophylaxis des Kindbettfiebers.
+
+    Examples
+    --------
+    >>> load_semmelweis().head(2)
+         month  births  deaths
+    0  1841-01     254      37
+    1  1841-02     239      18
+    """
+    with files(__name__).joinpath("semmelweis.csv").open() as file:
+        clinic = pd.read_csv(file)
+    return clinic.assign(month=pd.PeriodIndex(clinic["month"], freq="M"))

@@ -88,6 +88,7 @@ def _design(coder: Coder, missing: str) -> Design:
         recipe=recipe,
         factors=coder.terms,
         exposure=coder.sample.numbers(coder.exposure, used) if coder.exposure else None,
+        times=None if timeline.clock is None else timeline.clock[used],
     )
 
 

@@ -16,6 +16,7 @@ from ccpstats.design.recipe import Recipe
 from ccpstats.design.subsets import list_subsets
 from ccpstats.errors import CCPError, suggestion
 from ccpstats.intervals import Interval
+from ccpstats.limits import MOST_SUBSETS
 
 NO_TERMS = "(none)"
 
@@ -47,6 +48,14 @@ class Design:
     recipe: Recipe | None = None
     factors: dict[str, tuple[str, ...]] | None = None  # of each term
     exposure: Floats | None = None
+    # Nor did format 2 these.
+    times: pd.Index | None = None  # they space the labels; None if rows were taken as given
+    holidays: Floats | None = None  # a column for each
+    # The terms left to the "trend" or the "calendar", with their columns and each one's term.
+    time_terms: dict[str, str] | None = None
+    time_columns: Floats | None = None
+    time_owners: tuple[str, ...] = ()
+    written_terms: tuple[str, ...] = ()  # the optional terms before those were set aside
 
     @property
     def nobs(self) -> int:
@@ -158,6 +167,19 @@ class Design:
     def subset_names(self) -> pd.Index:
         return pd.Index([subset_name(self.terms_in(s)) for s in self.subsets], name="subset")
 
+    def written_subsets(self, max_terms: int | None) -> tuple[pd.Index, Ints]:
+        """The subsets as the user's terms make them, and for each the number of ours that it is."""
+        terms = [t for t in self.written_terms if t in (*self.terms, *(self.time_terms or ()))]
+        if (
+            len(terms) <= len(self.terms)
+            or len(self.subsets) << len(terms) - len(self.terms) > MOST_SUBSETS
+        ):
+            return self.subset_names(), np.arange(len(self.subsets))
+        written = replace(self, terms=tuple(terms)).with_subsets(max_terms)
+        numbers = {subset.tobytes(): number for number, subset in enumerate(self.subsets)}
+        own = written.subsets[:, np.isin(terms, self.terms)]
+        return written.subset_names(), np.array([numbers[subset.tobytes()] for subset in own])
+
     def find_subset(self, terms: str | Iterable[str]) -> Bools:
         """Mask the optional terms named in a list, or in text such as ``"x1 + x2"``."""
         known = [*self.terms, *self.kept_terms]
@@ -204,8 +226,8 @@ class Design:
         return self.take(rows)
 
     def take(self, rows: Ints | slice) -> Design:
-        arrays = ("response", "exog", "labels", "rows", "positions", "exposure")
-        own = {name: getattr(self, name) for name in arrays}
+        arrays = "response exog labels rows positions exposure times holidays time_columns"
+        own = {name: getattr(self, name) for name in arrays.split()}
         return replace(self, **{n: values[rows] for n, values in own.items() if values is not None})
 
     def date(self, row: int) -> str:

@@ -1,7 +1,7 @@
 """The arrays that every test works on."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,6 +19,13 @@ from ccpstats.progress import Progress
 # Subsets are worked through in blocks, so that memory does not grow with their number.
 NUMBERS_PER_BLOCK = 2**17
 MOST_PER_BLOCK = 256
+
+
+class KnownShifts(Protocol):
+    """Exact tests at the rows where the model of time shifts."""
+
+    def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats | None:
+        """None if `interval` has no such row."""
 
 
 class Sample:
@@ -41,6 +48,7 @@ class Sample:
         episodes: int | None = None,
         spread: Spread | None = None,
         family: Family | None = None,
+        shifts: KnownShifts | None = None,
     ) -> None:
         masks = design.masks
         kept = masks.all(axis=0) & (design.term_of_column < 0)
@@ -60,6 +68,7 @@ class Sample:
         self.most_columns = int(masks.sum(axis=1).max())
         self.whole = design.whole
         self.cov_type, self.ties, self.episodes = cov_type, ties, episodes
+        self.shifts = shifts
         self.progress = progress or Progress()
         # Surveys of likelihood ratios, which the scan's landmarks and the search both need.
         self.surveys: dict[tuple[Interval, int, bool], Any] = {}

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines import Engine
+from ccpstats.engines import Engine, MomentsEngine
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Spans
 
@@ -46,16 +46,6 @@ def regression_cost(engine: Engine, masks: Bools, floor: Floats) -> Cost:
         # The mean of log(chi-squared / df), to second order.
         bias = -(1 + 1 / (3 * df)) / df
         return rows * (np.log(rss / df + floor[:, None] + TINY) - bias)
-
-    return cost
-
-
-def squares_cost(engine: Engine, masks: Bools, variance: float) -> Cost:
-    """The same for a known `variance`."""
-
-    def cost(spans: Spans) -> Floats:
-        rss, rank = engine.fit(masks, spans)
-        return rss / variance + rank
 
     return cost
 
@@ -120,6 +110,21 @@ def segment(cost: Cost, price: float, n: int, margin: int) -> list[int]:
     """Cut one series of `n` rows into pieces of at least `margin` rows, at a `price` each."""
     edges, prices = first_grid(n, margin), np.array([price])
     return polished(cost, prices, best_cuts(cost, prices, edges, margin).cuts[0], edges, margin)
+
+
+def regression_cuts(response: Floats, columns: Floats, margin: int, floor: float) -> list[int]:
+    """Cut a regression on `columns` (as rows). `floor` is a share of the response's variance."""
+    if len(response) < 2 * margin or len(columns) == 0:
+        return []
+    engine, masks = (
+        MomentsEngine(response, columns.T, len(columns)),
+        np.ones((1, len(columns)), dtype=bool),
+    )
+    pooled = engine.fit(masks, Spans(np.array([0]), np.array([len(response)]))).rss[0] / len(
+        response
+    )
+    cost = regression_cost(engine, masks, floor * pooled)
+    return segment(cost, float(cut_price(len(columns))), len(response), margin)
 
 
 def _zoom(cost: Cost, starts: Ints, cuts: Ints, stops: Ints, reach: int, margin: int) -> Ints:

@@ -1,19 +1,19 @@
 """Responses that take one value again and again, as sparse counts and rare events do.
 
 Tied values have residuals that differ only by the fit, so their ranks would follow the
-covariates, and any trend among those would look like a change. A little fixed noise breaks
-the ties instead.
+covariates, and any trend among those would look like a change. So they are ranked under a
+smoothed distribution, in which close residuals get close scores.
 """
 
-from functools import lru_cache
-
 import numpy as np
+from scipy import special
 
 from ccpstats.arrays import Floats
 
-# Tuned: ties matter once the commonest value has this share of the rows, and the noise that
-# breaks them has this many residual deviations for each unit of that share.
-FEWEST_TIES, JITTER = 0.15, 0.5
+# Tuned: ties matter once the commonest value has this share of the rows, and the smoothing then
+# spans this many residual deviations for each unit of that share.
+FEWEST_TIES, BANDWIDTH = 0.15, 0.5
+QUANTILES = 32
 
 
 def tie_share(response: Floats) -> float:
@@ -24,18 +24,12 @@ def tie_share(response: Floats) -> float:
 
 def variance_floor(ties: float) -> float:
     """The share of the pooled variance that a run of tied values is taken to have."""
-    return (JITTER * ties) ** 2 + 1e-20
+    return (BANDWIDTH * ties) ** 2 + 1e-20
 
 
-def untied(residuals: Floats, ties: float, start: int, n: int) -> Floats:
-    """Add the noise to each row of `residuals`, which begin at row `start` of `n`."""
-    if not ties:
-        return residuals
-    noise = _noise(n)[start : start + residuals.shape[1]]
-    return residuals + JITTER * ties * residuals.std(axis=1, keepdims=True) * noise
-
-
-@lru_cache(maxsize=1)
-def _noise(n: int) -> Floats:
-    # RandomState's stream is frozen, so an answer never depends on numpy's version.
-    return np.random.RandomState(n).standard_normal(n)
+def smoothed_scores(residuals: Floats, ties: float) -> Floats:
+    """Normal scores of each row of `residuals`, under a kernel estimate of its distribution."""
+    widths = BANDWIDTH * ties * residuals.std(axis=1, keepdims=True) + 1e-300
+    knots = np.quantile(residuals, (np.arange(QUANTILES) + 0.5) / QUANTILES, axis=1)
+    shares = sum(special.ndtr((residuals - knot[:, None]) / widths) for knot in knots)
+    return special.ndtri((shares + 0.25) / (QUANTILES + 0.5))

@@ -13,7 +13,7 @@ from ccpstats.inference import Sample
 from ccpstats.inference.likelihood import Likelihood
 from ccpstats.inference.robust import NoiseModel, split_statistics
 from ccpstats.inference.tails import TINY, maximum_log_sf, sidak
-from ccpstats.inference.ties import untied
+from ccpstats.inference.ties import smoothed_scores
 from ccpstats.intervals import Interval, thin
 from ccpstats.invariance.base import InvarianceTest, LogPvalues
 from ccpstats.invariance.landmarks import find_landmarks
@@ -90,6 +90,12 @@ class _Scanner:
         )
 
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
+        log_p, shifts = self._scanned(interval, subsets, at), self.sample.shifts
+        exact = shifts.log_pvalues(interval, subsets, at) if shifts else None
+        # The model's shifts take most of the level, even where it has found none.
+        return np.minimum(sidak(log_p, 2), 0 if exact is None else exact) if shifts else log_p
+
+    def _scanned(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         inside = interval.interior(self._trim(interval))
         landmarks = [row for row in self.landmarks if row in inside] if at is None else []
         log_p, leak = self._test(interval, subsets, at, landmarks)
@@ -143,8 +149,8 @@ class _Scanner:
         scores, sizes = residuals, None
         skew: Floats = np.zeros(len(subsets))
         if not self.sample.family:
-            residuals = untied(residuals, self.sample.ties, interval.start, len(self.sample.whole))
-            scores = normal_scores(residuals)
+            ties = self.sample.ties
+            scores = smoothed_scores(residuals, ties) if ties else normal_scores(residuals)
             all_sizes, skew = self._sizes(interval, subsets, residuals, scores)
             sizes = all_sizes if self.noise else None
         if self.sample.is_robust:

@@ -50,7 +50,7 @@ def causal_summary(
         shown["Family"] = facts["family"]
     tables = [
         Facts("Causal Change Point Results", design, shown, facts["allowed"]),
-        _changes(design, changes),
+        _changes(design, changes, facts["trend"]),
         _regimes(design, regimes),
     ]
     if len(design.subsets) > 1:
@@ -70,7 +70,11 @@ def relation(design: Design, terms: tuple[str, ...] | None) -> str:
     return f"{kept} alone" if len(kept) < 24 else '"Always kept" alone'
 
 
-def _changes(design: Design, changes: pd.DataFrame) -> Table:
+def _changes(design: Design, changes: pd.DataFrame, trend: tuple[float, float] | None) -> Table:
+    if changes.empty and trend:
+        first, last = (f"{value:,.4g}" for value in trend)
+        text = f"No break stands out from the trend, which goes from {first} to {last}."
+        return Table("", ["Changes"], [[text]], "l")
     if changes.empty:
         return Table("", ["Changes"], [["None found, causal or structural."]], "l")
     undecided = changes[changes["verdict"] == "undecided"]

@@ -5,6 +5,7 @@ from math import floor, log10
 from typing import Any
 
 from ccpstats.design import Design
+from ccpstats.design.clock import Clock
 from ccpstats.errors import listed
 
 # Tuned: a quantity is mentioned below this p-value, shared among a variable's coefficients.
@@ -19,9 +20,9 @@ def what_happened(design: Design, change: Any, quantities: Sequence[Any], ratio:
     """
     response = design.response_name
     if change.verdict == "causal":
-        return "; ".join(_clauses(quantities, MOST_CLAUSES, ratio))
+        return "; ".join(_clauses(design, quantities, MOST_CLAUSES, ratio))
     if change.verdict == "undecided":
-        return f"{_clauses(quantities, 1, ratio)[0]}, but {change.reason}"
+        return f"{_clauses(design, quantities, 1, ratio)[0]}, but {change.reason}"
     held = f"{response} itself held"
     if change.invariant_set:
         held = f"{response}'s relation to {' + '.join(change.invariant_set)} held"
@@ -30,8 +31,17 @@ def what_happened(design: Design, change: Any, quantities: Sequence[Any], ratio:
     return f"{change.moved[0]} moved ({_clause(_telling(quantities)[0], brief=True)}); {held}"
 
 
-def _clauses(quantities: Sequence[Any], most: int, ratio: str) -> list[str]:
-    return [_clause(quantity, ratio) for quantity in _telling(quantities)[:most]]
+def _clauses(design: Design, quantities: Sequence[Any], most: int, ratio: str) -> list[str]:
+    turns = [q for q in quantities if q.name == "trend" and q.name not in design.column_names]
+    clauses = [_clause(q, ratio) for q in _telling([q for q in quantities if q not in turns])]
+    for q in turns:
+        unit = 100 if ratio and "odds" not in ratio else 1
+        before, after = (
+            text + "%" * (unit > 1)
+            for text in _rounded(unit * q.std_err, unit * q.before, unit * q.after)
+        )
+        clauses.insert(0, f"its trend turned from {before} to {after} {Clock.of(design).per_step}")
+    return clauses[:most]
 
 
 def _telling(quantities: Sequence[Any]) -> list[Any]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ccpstats.adjust.wording import phrases, sentences
 from ccpstats.analysis import CausalFindings
+from ccpstats.analysis.notes import screened_from
 from ccpstats.analysis.sensitivity import Tally, tally_dates
 from ccpstats.design import capture_scope
 from ccpstats.engines.families import FAMILIES
@@ -53,7 +54,8 @@ class CCPResults(RegimeResults[CausalFindings]):
     def pvalues(self) -> pd.DataFrame:
         """Each subset's p-value on the whole sample, each regime and each pair of regimes."""
         table = {name: self._findings.log_pvalues(i) for name, i in self._intervals.items()}
-        return np.exp(pd.DataFrame(table, index=self._design.subset_names()))
+        names, subsets = self._design.written_subsets(self._findings.settings.max_terms)
+        return np.exp(pd.DataFrame(table).iloc[subsets].set_axis(names))
 
     @property
     def segments(self) -> pd.DataFrame:
@@ -128,8 +130,10 @@ class CCPResults(RegimeResults[CausalFindings]):
             ``position``, ``date``, ``variable``, ``quantity``, ``before``, ``after``, their
             ``difference``, and its ``std_err`` and ``pvalue``. A quantity is a coefficient, the
             "noise" (its standard deviation) or the "level": the mean in the new regime, against
-            what the old equation predicts for those rows. A GLM has no noise, and adds the
-            odds or rate ``ratio``.
+            what the old equation predicts for those rows, with its calendar and trend carried on.
+            Where the "trend" turns, that is its slope for one period. A GLM has no noise, and adds
+            the odds or rate ``ratio``. So does the adjustment "scale", under which all but the
+            level are in logs.
 
         Examples
         --------
@@ -153,7 +157,27 @@ class CCPResults(RegimeResults[CausalFindings]):
             "std_err": std_err,
             "pvalue": pvalue,
         }
-        return pd.DataFrame(columns | ({"ratio": ratio} if FAMILIES[self._findings.family] else {}))
+        return pd.DataFrame(columns | ({"ratio": ratio} if self._ratio else {}))
+
+    def components(self) -> pd.DataFrame:
+        """Split the response into what the model makes of it.
+
+        Returns
+        -------
+        DataFrame
+            On the caller's index, those that apply of ``trend``, ``calendar``, ``covariates``,
+            ``changes`` and ``noise``. They add up to the response, or to its log under the
+            adjustment "scale". Under a link, each is what it adds to the mean, in that order.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp, datasets
+        >>> list(ccp("drivers ~ 1", datasets.load_seatbelts(), time="month").components())
+        ['trend', 'calendar', 'changes', 'noise']
+        """
+        parts = self._findings.components.parts
+        table = {name: self._design.aligned(part, name).to_numpy() for name, part in parts.items()}
+        return pd.DataFrame(table, index=self._design.index)
 
     def glm(self, segment: int, subset: str | Iterable[str] | None = None) -> Any:
         """Fit one regime as a statsmodels GLM, of the analysis's family and with its exposure.
@@ -224,6 +248,7 @@ class CCPResults(RegimeResults[CausalFindings]):
         log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
         facts = self._facts | {"allowed": list(phrases(design, found.model).values())}
         facts["family"] = found.family if found.fits_glm else ""
+        facts["trend"] = found.trend_ends if found.model.has_trend else None
         summary = causal_summary(
             design, facts, self._described(), regimes, log_pvalues, found.notes()
         )
@@ -251,7 +276,9 @@ class CCPResults(RegimeResults[CausalFindings]):
         found = self._findings
         tables = {
             "adjustments": self.adjustments,
-            "screened": list(self._design.terms) if found.unscreened else None,
+            "screened": list(self._design.terms)
+            if screened_from(found.design, found.unscreened)
+            else None,
             "changes": json_records(self._described()),
             "explain": json_records(self.explain()),
             "segments": json_records(self.segments),
@@ -265,8 +292,8 @@ class CCPResults(RegimeResults[CausalFindings]):
     def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
         """Draw the response, with its old equation carried past each causal change.
 
-        Further panels show the gap between the two, and each term that moved. Seasonal swings
-        are taken out, and the bold lines are moving averages.
+        Further panels show the gap between the two, and each term that moved. The response's
+        seasonal swings are taken out, and the bold lines are moving averages.
 
         Parameters
         ----------
@@ -287,7 +314,28 @@ class CCPResults(RegimeResults[CausalFindings]):
                 found.changes, found.verdicts, found.accounts, strict=True
             )
         ]
-        return story.plot_story(self._design, events, self._bounds, found.model.strays, ax)
+        swings = found.components.swings if found.model.has_time else None
+        return story.plot_story(self._design, events, self._bounds, found.model.strays, swings, ax)
+
+    def plot_components(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+        """Draw the response and each of its `components`, with the changes marked.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each component, and perhaps one more for the response.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp, datasets
+        >>> figure = ccp("drivers ~ 1", datasets.load_seatbelts(), time="month").plot_components()
+        """
+        from ccpstats.report.plots.components import plot_components
+
+        found, name = self._findings, self._design.response_name
+        verdicts = {c.row: v.name for c, v in zip(found.changes, found.verdicts, strict=True)}
+        name = name if found.model.log_offset is None else f"log of {name}"
+        return plot_components(self._design, name, found.components.parts, verdicts, ax)
 
     def plot_pvalues(self, ax: Axes | None = None) -> Figure:
         """Draw the p-value table, with accepted cells dark. Many subsets are cut to the best.
@@ -320,10 +368,9 @@ class CCPResults(RegimeResults[CausalFindings]):
         found = self._findings
         changes = self.compare().set_axis([change.row for change in found.changes])
         changes["reason"] = [verdict.reason for verdict in found.verdicts]
-        ratio = family.ratio if (family := FAMILIES[found.family]) else ""
         pairs = zip(changes.itertuples(), found.accounts, strict=True)
         changes["what"] = [
-            what_happened(self._design, c, account.quantities, ratio) for c, account in pairs
+            what_happened(self._design, c, account.quantities, self._ratio) for c, account in pairs
         ]
         return changes
 
@@ -339,6 +386,12 @@ class CCPResults(RegimeResults[CausalFindings]):
         )
         table.attrs["settings"] = tally.settings
         return table
+
+    @property
+    def _ratio(self) -> str:
+        """What the ratios of `explain` are called, if it has any."""
+        family, model = FAMILIES[self._findings.family], self._findings.model
+        return family.ratio if family else "a ratio" * (model.log_offset is not None)
 
     @property
     def _intervals(self) -> dict[str, Interval]:

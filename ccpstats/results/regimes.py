@@ -198,7 +198,7 @@ class RegimeResults(Results[Findings]):
     @property
     def _texts(self) -> tuple[object, ...]:
         """All that may name a variable of the caller's."""
-        return self._design.formula, *self._design.kept_terms
+        return self._design.formula, *self._findings.full.kept_terms
 
     @property
     def _design(self) -> Design:

@@ -16,9 +16,9 @@ from ccpstats.results import format1
 from ccpstats.search.base import Curve, Evidence
 from ccpstats.search.confidence import DateSet
 
-# Raise it, and migrate in `unpack`, when a stored field changes its name or its meaning.
+# Raise it for a new record; and migrate in `unpack` when a field changes its name or its meaning.
 # A new field needs only a default on its class.
-FORMAT = 2
+FORMAT = 3
 # The key under which a stored dict names the record that it stands for.
 TAG = "ccpstats record"
 
@@ -27,8 +27,10 @@ RESULTS: dict[str, type] = {}
 _RECORD_TYPES: list[type] = [
     *invariance.TESTS.values(),
     *search.METHODS.values(),
+    adjust.Cycle,
     adjust.Feature,
     adjust.Model,
+    adjust.Shift,
     analysis.BreakFindings,
     analysis.CausalFindings,
     analysis.GroupFindings,

@@ -50,8 +50,8 @@ class CCPTestResults(Results[InvarianceFindings]):
 
     @property
     def pvalues(self) -> pd.Series:
-        names = self._findings.design.subset_names()
-        return pd.Series(self._findings.pvalues, index=names, name="pvalue", copy=True)
+        names, subsets = self._findings.design.written_subsets(self._findings.max_terms)
+        return pd.Series(self._findings.pvalues[subsets], index=names, name="pvalue", copy=True)
 
     @property
     def adjustments(self) -> dict[str, str]:
@@ -72,7 +72,7 @@ class CCPTestResults(Results[InvarianceFindings]):
             "alpha": found.alpha,
             "allowed": list(phrases(found.design, found.model).values()) if found.model else [],
         }
-        ranked = self.pvalues.iloc[found.ranking]
+        ranked = pd.Series(found.pvalues, found.design.subset_names()).iloc[found.ranking]
         return invariance_summary(found.design, facts, ranked, found.notes())
 
     def to_dict(self) -> dict[str, Any]:

@@ -11,11 +11,18 @@ from ccpstats.invariance import Tester
 
 @dataclass(frozen=True)
 class Problem:
-    """The tests to run, their level, and the shortest regime in rows."""
+    """The tests to run, their level, and the shortest regime in rows.
+
+    `dates` are those of the model's own shifts, which may be closer together.
+    """
 
     tester: Tester
     alpha: float
     min_size: int
+    dates: tuple[int, ...] = ()
+
+    def dates_in(self, interval: Interval) -> list[int]:
+        return [row for row in self.dates if row in interval.interior(1)]
 
     @property
     def whole(self) -> Interval:

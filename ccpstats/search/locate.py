@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccpstats.inference.tails import date_cutoff
 from ccpstats.intervals import Interval
 from ccpstats.search.base import Problem
 
@@ -52,17 +53,42 @@ class Locator:
         self._rows_tried: list[int] = []
 
     def _locate(self, interval: Interval) -> int:
+        """Take a date of the model's own, if it does as well as the one that the subsets give."""
+        problem, sample = self.problem, self.tester.sample
+        if not (dates := problem.dates_in(interval)):
+            return self._by_subsets(interval)
+        known = self._most_stable(interval, dates)
+        explains = self._explains(interval, known)
+        # A GLM's scores, or rows without their steps, cannot vouch for a date.
+        if not interval.interior(problem.min_size) or (
+            explains and (sample.family or sample.shifts)
+        ):
+            return known
+        row = self._by_subsets(interval)
+        if not (explains and self._explains(interval, row)):
+            is_near = abs(row - known) < problem.min_size and bool(sample.shifts)
+            return known if is_near else self._most_stable(interval, [known, row])
+        ratios = self.tester.likelihood.ratios(
+            problem.witnesses(interval, row), interval, np.array([row, known])
+        )
+        return (
+            known
+            if np.mean(ratios[:, 0] - ratios[:, 1]) < date_cutoff(problem.dating_level)
+            else row
+        )
+
+    def _explains(self, interval: Interval, row: int) -> bool:
+        return all(
+            self.tester.passes(side, self.problem.dating_level) for side in interval.split(row)
+        )
+
+    def _by_subsets(self, interval: Interval) -> int:
         """Pick the candidate with the most stable sides; the subsets stable there date it."""
         likelihood, margin = self.tester.likelihood, self.problem.min_size
-        level = self.problem.dating_level
-
-        def explains(row: int) -> bool:
-            return all(self.tester.passes(side, level) for side in interval.split(row))
-
         # A subset in which a change is faint peaks almost anywhere, so clear peaks go first.
         found = candidates(self.problem, interval)
         rows = [self._row(interval, c) for c in found if c.ratio >= CLEAR_RATIO]
-        if not rows or not explains(self._most_stable(interval, rows)):
+        if not rows or not self._explains(interval, self._most_stable(interval, rows)):
             rows += [self._row(interval, c) for c in found if c.ratio < CLEAR_RATIO]
             survey = likelihood.survey(interval, margin)
             if all(abs(survey.minimax_row - row) > 2 * survey.step for row in rows):
@@ -73,7 +99,7 @@ class Locator:
             return row
         better = likelihood.best_row(stable, interval, interval.interior(margin))
         self._rows_tried.append(better)
-        return better if explains(better) else row
+        return better if self._explains(interval, better) else row
 
     def _row(self, interval: Interval, candidate: Candidate) -> int:
         """Date a candidate, by a row already tried if one is as close as the survey can tell."""

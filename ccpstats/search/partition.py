@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from ccpstats.intervals import Interval
 from ccpstats.search.base import Evidence, Method, Problem, Segmentation
 from ccpstats.search.locate import Locator
@@ -12,8 +10,6 @@ from ccpstats.search.locate import Locator
 # Tuned: where changes come and go, alpha is shared among at most this many, or short regimes
 # could never be told apart.
 MOST_SHARES = 2
-# Tuned: a point moves only by more than this many rows, at this cost in likelihood ratio at most.
-NEAR, PLAUSIBLE_FALL = 5, 12
 
 
 @dataclass(frozen=True)
@@ -44,25 +40,6 @@ class Partition(Method):
             points = search.improve(points)
         return Segmentation(points)
 
-    def sharpened(
-        self, problem: Problem, found: Segmentation, rows: list[int], reach: int
-    ) -> Segmentation:
-        """Move each point to the nearest of `rows`, which are better dated, if that does as well.
-
-        The row must be within `reach`, or one that the point's witnesses cannot rule out.
-        """
-        search, points = _Search(problem), list(found.points)
-        for place, point in enumerate(points):
-            interval = problem.whole.around(points)[place]
-            allowed = [row for row in rows if row in interval.interior(problem.min_size)]
-            row = min(allowed, key=lambda row: abs(row - point), default=point)
-            is_plausible = abs(row - point) <= reach or (
-                abs(row - point) > NEAR and search.fall(interval, point, row) < PLAUSIBLE_FALL
-            )
-            if is_plausible and search.both_pass(interval, row, _level(problem, len(points) + 1)):
-                points[place] = row
-        return Segmentation(points)
-
     def evidence(self, problem: Problem, found: Segmentation, row: int) -> Evidence:
         """Report the test that decided: whether the rows around `row` pass as one regime."""
         interval = found.around(row, problem.whole)
@@ -83,7 +60,7 @@ class _Search:
         return [*self.split_until_stable(before), point, *self.split_until_stable(after)]
 
     def needs_split(self, interval: Interval, level: float) -> bool:
-        fits = len(interval) >= 2 * self.problem.min_size
+        fits = len(interval) >= 2 * self.problem.min_size or bool(self.problem.dates_in(interval))
         return fits and not self.tester.passes(interval, level)
 
     def improve(self, points: list[int]) -> list[int]:
@@ -132,12 +109,6 @@ class _Search:
 
     def both_pass(self, interval: Interval, point: int, level: float) -> bool:
         return all(self.tester.passes(side, level) for side in interval.split(point))
-
-    def fall(self, interval: Interval, point: int, row: int) -> float:
-        """How much less its witnesses, on average, change at `row` than at `point`."""
-        subsets = self.problem.witnesses(interval, point)
-        ratios = self.tester.likelihood.ratios(subsets, interval, np.array([point, row]))
-        return float(np.mean(ratios[:, 0] - ratios[:, 1]))
 
 
 def _level(problem: Problem, points: int) -> float:

@@ -36,6 +36,8 @@ def results():
         "sctest": c.sctest("y ~ x1", zoned, type="Chow", at=zoned.index[40]),
         "adjusted": c.ccp("y ~ x1 + x2", story.assign(y=story.y.mask(story.index == 9, 9999))),
         "counts": c.ccp("VanKilled ~ 1", belts, time="month", exposure="kms"),
+        "trend": c.ccp("drivers ~ 1", belts, time="month"),
+        "season": c.ccp("y ~ x1", zoned, season=24, holidays=["2021-03-28"]),
         "screened": c.ccp("y ~ .", story, screen=2),
         "fixed": c.breakpoints("y ~ x1", story, fixed="x2", select="sequential"),
         "monitor": c.monitor("volume ~ 1", nile[:25], time="year").update(nile[25:27]),

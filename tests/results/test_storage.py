@@ -85,4 +85,4 @@ def test_what_a_user_attached_is_stored_too(result):
 
 def test_a_newer_format_is_refused(result):
     with pytest.raises(CCPError, match="newer"):
-        result.__setstate__({"format": 3})
+        result.__setstate__({"format": 4})

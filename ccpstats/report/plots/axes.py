@@ -14,6 +14,7 @@ from ccpstats.design import Design
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#A0A0A0"
+MARKS = {"causal": (VERMILION, "-"), "non-causal": ("k", "--"), "undecided": ("0.45", ":")}
 MOST_LABELS = 8
 
 # The first and last plausible row of each change point.
@@ -65,6 +66,18 @@ def label_changes(ax: Axes, design: Design, times: np.ndarray, kinds: dict[int, 
         ax.convert_xunits(times[rows]), texts, size=8 if crowded else 9, rotation=90 * crowded
     )
     top.spines[:].set_visible(False)
+
+
+def mark_changes(
+    panels: list[Axes], design: Design, times: np.ndarray, verdicts: dict[int, str]
+) -> None:
+    """Draw a line at each change through all `panels`, and label it above the first."""
+    for ax in panels:
+        for row, verdict in verdicts.items():
+            color, style = MARKS[verdict]
+            ax.axvline(times[row], color=color, ls=style, lw=1.3, label=f"{verdict} change")
+        ax.margins(x=0.01)
+    label_changes(panels[0], design, times, verdicts)
 
 
 def finish(ax: Axes, title: str, others: Sequence[Axes] = ()) -> Figure:

@@ -17,13 +17,12 @@ from ccpstats.report.plots.axes import (
     axes_in,
     draw_bounds,
     finish,
-    label_changes,
+    mark_changes,
     new_figure,
     plain,
     time_axis,
 )
 
-MARKS = {"causal": (VERMILION, "-"), "non-causal": ("k", "--"), "undecided": ("0.45", ":")}
 FAINT = "0.8"
 MOST_TERMS = 3
 # A moving average spans this share of the sample.
@@ -52,9 +51,13 @@ def plot_story(
     events: list[Event],
     bounds: Bounds,
     outliers: Ints,
+    swings: Floats | None,
     axes: Axes | Sequence[Axes] | None,
 ) -> Figure:
-    """Draw the response; then its gap from the old equation; then each term that moved."""
+    """Draw the response; then its gap from the old equation; then each term that moved.
+
+    `swings` is the response's calendar, where the model has one.
+    """
     causal = {event.row: event.traces[0] for event in events if event.verdict == "causal"}
     moved: dict[str, dict[int, Trace]] = {}
     for event in events:
@@ -64,22 +67,16 @@ def plot_story(
     panels = _panels(bool(causal) + len(names)) if axes is None else axes_in(axes)
     painter, (first, *others) = _Painter(design, outliers, panels), panels
 
-    painter.series(first, design.response_name, design.response, causal)
+    painter.series(first, design.response_name, design.response, causal, swings)
     draw_bounds(first, painter.times, bounds)
     if causal and others:
         painter.gaps(others.pop(0), causal)
     for ax, name in zip(others, names, strict=False):
         column = (design.column_names if name in design.column_names else design.owners).index(name)
         painter.series(ax, name, design.exog[:, column], moved[name])
-    for ax in panels:
-        for event in events:
-            color, style = MARKS[event.verdict]
-            label = f"{event.verdict} change"
-            ax.axvline(painter.times[event.row], color=color, ls=style, lw=1.3, label=label)
-        ax.margins(x=0.01)
-        if ax is not panels[-1] and axes is None:
-            ax.set_xlabel("")
-    label_changes(first, design, painter.times, {event.row: event.verdict for event in events})
+    for ax in panels[:-1] * (axes is None):
+        ax.set_xlabel("")
+    mark_changes(panels, design, painter.times, {event.row: event.verdict for event in events})
     title = design.formula + ("" if events else ": no change found")
     return finish(first, title, panels[1:])
 
@@ -97,8 +94,15 @@ class _Painter:
         self.rows: Ints = np.delete(np.arange(design.nobs), outliers)
         self.seasons = design.exog[:, design.seasonal]
 
-    def series(self, ax: Axes, name: str, values: Floats, changes: dict[int, Trace]) -> None:
-        swings = self._swings(values, list(changes))
+    def series(
+        self,
+        ax: Axes,
+        name: str,
+        values: Floats,
+        changes: dict[int, Trace],
+        swings: Floats | None = None,
+    ) -> None:
+        swings = self._swings(values, list(changes)) if swings is None else swings
         values, times = values - swings, self.times
         ax.plot(times[self.rows], values[self.rows], color=FAINT, lw=0.8, label="observed")
         for rows in np.split(self.rows, np.searchsorted(self.rows, list(changes))):
@@ -112,9 +116,9 @@ class _Painter:
         for row, trace in changes.items():
             late = trace.rows >= row
             rows = trace.rows[late]
-            old, new = (
-                self._smooth(v[late] - swings[rows]) for v in (trace.expected, trace.values)
-            )
+            # A term's trace may be net of time, so only its gap is used.
+            old = self._smooth(values[rows] + (trace.expected - trace.values)[late])
+            new = self._smooth(values[rows])
             ax.plot(times[rows], old, color=VERMILION, lw=2, ls=(0, (3, 1.5)), label="old equation")
             ax.fill_between(times[rows], old, new, color=VERMILION, alpha=0.2, lw=0)
         if len(self.outliers) and name == self.design.response_name:

@@ -1,0 +1,183 @@
+"""Choosing the cycles: sines and cosines of each row's place in the day, the week or the year."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.adjust.criterion import price
+from ccpstats.adjust.fit import COLLINEAR, Cycle, Fit, Regression, whitener
+from ccpstats.arrays import Floats
+from ccpstats.design.clock import CYCLE_DAYS, Clock
+
+ROWS, HOLIDAYS, EACH_HOLIDAY = "rows", "holidays", "each holiday"
+# A month's or a quarter's total follows the number of these days in it.
+DAY_COUNTS = {"number of days": "1111111", "number of working days": "1111100"}
+# Half as many harmonics as a cycle has places give each place its own level.
+MOST_HARMONICS = {"hour of the week": 84, "weekday": 3, "month": 6, "day of the month": 15}
+USUAL_HARMONICS = 26
+# Without dates, a period up to a day of hours need recur only three times.
+SHORT_PERIOD = 24
+# Beyond this many columns, the search carries a calendar as its fitted pattern.
+WIDEST = 32
+MOST_NUMBERS = 2**26
+
+
+class Calendar(NamedTuple):
+    """The `periods` that the user gave, if any, and a column for each holiday."""
+
+    clock: Clock
+    periods: Sequence[float] | None
+    holidays: Floats | None
+
+    def offers(self) -> list[Cycle]:
+        """Each cycle that the dates or the user name, with all its harmonics."""
+        clock, n = self.clock, len(self.clock.ticks)
+        if self.periods is not None:
+            cycles = [_in_rows(period) for period in self.periods]
+        else:
+            cycles = [Cycle(name, _harmonics(name, clock.days)) for name in clock.cycles]
+        if self.periods is None and 29 < clock.days < 100:
+            cycles += [Cycle(name, 0) for name in DAY_COUNTS]
+        most = min(n // 4, MOST_NUMBERS // n // 2)
+        cycles = [cycle._replace(harmonics=min(cycle.harmonics, most)) for cycle in cycles]
+        if self.holidays is not None and 1 < self.holidays.shape[1] <= most:
+            cycles.append(Cycle(EACH_HOLIDAY, 0))
+        return cycles
+
+    def columns(self, cycle: Cycle) -> Floats:
+        """As rows: the cosine and the sine of each harmonic in turn."""
+        clock = self.clock
+        if cycle.name in (HOLIDAYS, EACH_HOLIDAY):
+            assert self.holidays is not None
+            return (
+                self.holidays.T if cycle.name == EACH_HOLIDAY else self.holidays.sum(axis=1)[None]
+            )
+        if cycle.name in DAY_COUNTS:
+            counts = clock.day_counts(DAY_COUNTS[cycle.name])
+            return (counts / counts.mean() - 1)[None]
+        phase = clock.ticks / cycle.period % 1 if cycle.name == ROWS else clock.phase(cycle.name)
+        places, rows = np.unique(phase, return_inverse=True)
+        angles = 2 * np.pi * np.arange(1, cycle.harmonics + 1)[:, None] * places
+        waves = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, len(places))
+        waves = np.where(np.abs(waves) < 1e-9, 0, waves)[:, rows]
+        if cycle.name == "weekend hour":
+            waves *= clock.phase("weekday") >= 5 / 7
+        return waves * np.polynomial.legendre.Legendre.basis(cycle.drift)(clock.line)
+
+    def waves(self) -> Floats:
+        """The first two harmonics of each plain cycle, which the noise's size may follow."""
+        cycles = [c for c in self.offers() if c.name in ("hour", "weekday", "time of year", ROWS)]
+        return self.all_columns([c._replace(harmonics=min(c.harmonics, 2)) for c in cycles])
+
+    def rounds(self, cycle: Cycle) -> float:
+        """How often the rows go through it."""
+        return (self.clock.ticks[-1] + 1) / (
+            cycle.period or CYCLE_DAYS[cycle.name] / self.clock.days
+        )
+
+    def all_columns(self, cycles: Sequence[Cycle]) -> Floats:
+        return np.vstack([np.zeros((0, len(self.clock.ticks))), *map(self.columns, cycles)])
+
+
+def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
+    """Add the cycle that lowers the criterion most, for as long as one does."""
+    n, cycles, total = fit.data.n, [Cycle(HOLIDAYS, 0)] * (calendar.holidays is not None), 0.0
+    offers = dict.fromkeys(named := calendar.offers(), float(len(named)))
+    bare = fit
+    if fit.parts.cycles or cycles:
+        bare = fit.with_parts(
+            cycles=tuple(cycles), calendar=calendar.all_columns(cycles), calendar_price=0.0
+        )
+    if calendar.periods is None and calendar.clock.dates is None:
+        # A free frequency is known to within n ** -1.5, so there are that many (Djuric 1996).
+        offers |= {_in_rows(period): n**1.5 if period % 1 else n for period in _periods(bare)}
+    while offers:
+        found = [_best_harmonics(bare, calendar, cycle, among) for cycle, among in offers.items()]
+        offers = {
+            offer: offers[offer]
+            for offer, own in zip(offers, found, strict=True)
+            if own[0] > -price(n)
+        }
+        margin, cost, cycle = max(found)
+        if margin <= 0:
+            break
+        offers = {
+            o: among
+            for o, among in offers.items()
+            if o._replace(harmonics=cycle.harmonics) != cycle
+        }
+        # A pattern may grow or change, but slowly beside its own rounds.
+        if cycle.harmonics and cycle.drift < min(
+            calendar.rounds(cycle) // tuning.ROUNDS_PER_DRIFT, 3
+        ):
+            offers[cycle._replace(drift=cycle.drift + 1)] = 1.0
+        cycles, total = [*cycles, cycle], total + cost
+        bare = bare.with_parts(
+            cycles=tuple(cycles), calendar=calendar.all_columns(cycles), calendar_price=total
+        )
+    if bare.parts.calendar is not None and len(bare.parts.calendar) > WIDEST:
+        return bare.with_parts(calendar=bare.part("calendar")[None])
+    return bare
+
+
+def _best_harmonics(
+    fit: Fit, calendar: Calendar, cycle: Cycle, among: float
+) -> tuple[float, float, Cycle]:
+    """The fall in the criterion, the price, and the cycle with as many harmonics as pay."""
+    whitened = fit.covariance.whiten(calendar.columns(cycle))
+    rest = whitened - (whitened @ fit.basis.T) @ fit.basis
+    transform, pivots = whitener(rest)
+    counts = pivots**2 > COLLINEAR * (whitened**2).sum(axis=1).max() + 1e-100
+    explained = (counts * (transform @ (rest @ fit.innovations)) ** 2).cumsum()
+    ends = (
+        np.arange(1, len(rest), 2)
+        if cycle.harmonics and cycle.name != "month"
+        else np.array([len(rest) - 1])
+    )
+    added = counts.cumsum()[ends]
+    prices = price(fit.data.n, among=among) + price(fit.data.n) * (added - 1)
+    gains = fit.gain(explained[ends]) * (fit.df - added) / fit.df
+    place = int((margins := np.where(added > 0, gains - prices, -np.inf)).argmax())
+    return (
+        margins[place],
+        prices[place],
+        cycle._replace(harmonics=int(ends[place] + 1) // 2 * bool(cycle.harmonics)),
+    )
+
+
+def _harmonics(name: str, days: float) -> int:
+    return min(
+        MOST_HARMONICS.get(name, USUAL_HARMONICS),
+        round((1 if name == "weekend hour" else CYCLE_DAYS[name]) / days) // 2,
+    )
+
+
+def _in_rows(period: float) -> Cycle:
+    return Cycle(ROWS, min(int(period / 2), MOST_HARMONICS["hour of the week"]), 0, period)
+
+
+def _periods(fit: Fit) -> list[float]:
+    """The number of rows after which the innovations best repeat, and their strongest wave."""
+    data: Regression = fit.data
+    span = int(data.clock.ticks[-1]) + 1
+    longest = min(max(span // tuning.FEWEST_ROUNDS, min(span // 3, SHORT_PERIOD)), 1000)
+    if longest < 3 or span > 8 * data.n:
+        return []
+    series = np.zeros(size := 2 ** (4 * span).bit_length())
+    series[data.clock.ticks] = fit.innovations / np.sqrt(fit.rss / data.n)
+    power = np.abs(np.fft.rfft(series)) ** 2
+    products = np.fft.irfft(power)[:span]
+    # What a mean for each place in the period explains is a sum of autocovariances.
+    folded = [
+        p * (1 + 2 * products[p::p].sum() / data.n) - p * price(data.n)
+        for p in range(2, longest + 1)
+    ]
+    first = size // longest + 1
+    peak = first + int(power[first:-1].argmax())
+    left, top, right = power[peak - 1 : peak + 2]
+    # The top of the parabola through three frequencies.
+    wave = size / (peak + np.clip((left - right) / (2 * (left - 2 * top + right) - 1e-300), -1, 1))
+    is_clear = 2 * power[first:].max() / data.n > price(data.n, 2)
+    return [2.0 + int(np.argmax(folded)), *[wave] * bool(is_clear)]

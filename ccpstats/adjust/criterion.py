@@ -1,0 +1,22 @@
+"""The one criterion that chooses among the model's parts: the extended BIC (Chen and Chen 2008).
+
+It is twice the negative log likelihood, plus ``log n`` for each parameter, plus twice the log of
+the number of candidates from which a part was picked. A date counts as a parameter (Yao 1988).
+"""
+
+from math import log
+
+# Up to a year of months and one more, a day of hours, and a year of weeks.
+LAGS = (*range(1, 14), 24, 52)
+# A level that wanders, with or without a line, or a slope that does.
+WANDERINGS = 3
+
+
+def price(rows: int, parameters: float = 1, among: float = 1) -> float:
+    """What a part adds to the criterion."""
+    return parameters * log(rows) + 2 * log(among)
+
+
+def lag_price(rows: int, lag: int) -> float:
+    """The first few lags of the noise are likelier than the rest."""
+    return price(rows, among=min(lag * lag, len(LAGS)))

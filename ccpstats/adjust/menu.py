@@ -1,0 +1,143 @@
+"""What the user allows, and the regressions and offers that follow from it."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.adjust.additions import Offers
+from ccpstats.adjust.calendar import Calendar
+from ccpstats.adjust.criterion import price
+from ccpstats.adjust.family import blocks
+from ccpstats.adjust.features import Catalogue, Feature
+from ccpstats.adjust.fit import Fit
+from ccpstats.adjust.model import Model
+from ccpstats.adjust.outliers import SHORTEST_EPISODE
+from ccpstats.adjust.refit import linearised, regression_of, variables_of
+from ccpstats.adjust.selection import Selection
+from ccpstats.arrays import Floats, Ints
+from ccpstats.design import Design
+from ccpstats.design.clock import Clock
+from ccpstats.design.time_terms import follows
+from ccpstats.engines.basis import condition
+from ccpstats.engines.families import POISSON
+from ccpstats.inference.ties import tie_share, variance_floor
+
+TIME = ("calendar", "trend", "scale")
+ADJUSTMENTS = ("dynamics", "curvature", "spread", "outliers", "family", *TIME)
+
+
+class Menu(NamedTuple):
+    """What the user allows and knows. `episodes` says that a plain one may be under `min_size`."""
+
+    allowed: Collection[str]
+    min_size: int
+    family: str | None = None
+    periods: Sequence[float] | None = None
+    episodes: bool = False
+
+
+class Candidates:
+    """The parts from which a model is chosen, for the response as `blank` transforms it."""
+
+    def __init__(self, design: Design, blank: Model, menu: Menu) -> None:
+        self.design, self.blank, self.menu = design, blank, menu
+        self.variables, self.wild = variables_of(design, blank, "outliers" in menu.allowed)
+        self.catalogue = Catalogue(design, self.variables)
+        self.calendar = Calendar(Clock.of(design), menu.periods, design.holidays)
+        self.min_size = max(min(menu.min_size, design.nobs // 20), design.ncoef + 5)
+        self.counts = np.where(self.wild, np.median(design.response), design.response)
+
+    @cached_property
+    def full(self) -> Selection:
+        return self.selection(np.arange(self.design.ncoef), self.menu.allowed)
+
+    @cached_property
+    def given(self) -> tuple[int, ...]:
+        """Those of the user's time columns that the model's own trend and cycles cannot make."""
+        if self.design.time_columns is None:
+            return ()
+        clocks = self.calendar.clock.line, np.linspace(-1, 1, self.design.nobs)
+        cycles = [cycle for cycle in self.calendar.offers() if cycle.harmonics]
+        own = np.vstack([*(np.vander(t, 4).T for t in clocks), self.calendar.all_columns(cycles)])
+        columns = enumerate(self.design.time_columns.T)
+        return tuple(
+            k for k, values in columns if np.ptp(values) and not follows(values, own, 1e-3)
+        )
+
+    def selection(
+        self, columns: Ints, allowed: Collection[str], about: tuple[Fit, float] | None = None
+    ) -> Selection:
+        """Set up the search. A GLM is linearised, `about` a fit and its unit if there is one."""
+        design, n, exog = self.design, self.design.nobs, self.variables[columns]
+        scale: Floats = np.ones(n)
+        response = self.variables[-1]
+        if self.blank.glm:
+            response, scale = self._linearised(exog, about)
+        basis = condition(np.vstack([exog, response]) / scale, len(columns))
+        unit, floor = (
+            basis.response_scale / np.sqrt(n),
+            variance_floor(ties := tie_share(design.response)),
+        )
+        shortest = (
+            SHORTEST_EPISODE if self.menu.episodes and "outliers" in allowed else self.min_size
+        )
+        if self.blank.glm:  # the variance is at least the family's, and a regime needs events
+            floor = max(unit**-2 - 1, 0)
+            shortest = max(shortest, int(min(tuning.FEWEST_EVENTS / np.mean(scale**-2), n // 4)))
+        data = replace(
+            regression_of(design, exog, self.given, self.calendar.clock),
+            floor=floor + 1e-14 + basis.fits_perfectly,
+            min_size=max(self.min_size, shortest),
+            shortest=shortest,
+        )
+        allowed = () if basis.fits_perfectly else allowed
+        if ties > 0.5:  # the usual residual is then no measure of the others
+            allowed = {*allowed} - {"outliers"}
+        has_lags = "dynamics" in allowed and data.clock.is_mostly_even
+        features = self.catalogue.lags(columns) if has_lags else {}
+        features |= self.catalogue.curves(columns) if "curvature" in allowed else {}
+        shapes = None if self.blank.glm else self._shapes(columns, allowed)
+        offers = self._offers(features)
+        return Selection(
+            data, columns, response / unit, unit, scale, allowed, self.calendar, offers, shapes
+        )
+
+    def _linearised(
+        self, columns: Floats, about: tuple[Fit, float] | None
+    ) -> tuple[Floats, Floats]:
+        """Only counts get levels of their own, by block at first and then at the shifts.
+
+        A short regime of 0/1 outcomes is easily separated, and then seems to be certain.
+        """
+        design, family = self.design, self.blank.glm
+        offset: Floats = np.zeros(design.nobs)
+        assert family is not None
+        if about and family is POISSON:
+            columns, offset = (
+                about[0].columns,
+                about[1] * about[0].covariance.level(about[0].residuals),
+            )
+        elif about:
+            columns = about[0].columns[: about[0].places["features"].stop]
+        elif family is POISSON:
+            starts = np.array([piece.start for piece in blocks(design.nobs, len(columns))[1:]])
+            columns = np.vstack([columns, np.arange(design.nobs) >= starts[:, None]])
+        return linearised(design, family, self.counts, columns, offset)
+
+    def _shapes(self, columns: Ints, allowed: Collection[str]) -> Offers:
+        """What the noise's size may follow: features, and then waves of the cycles."""
+        shapes = self._offers(self.catalogue.spreads(columns) if "spread" in allowed else {})
+        if "spread" not in allowed or not len(waves := self.calendar.waves()):
+            return shapes
+        prices = np.full(len(waves), price(self.design.nobs, among=len(shapes.prices) + len(waves)))
+        return Offers(
+            shapes.features, np.vstack([shapes.values, waves]), np.append(shapes.prices, prices)
+        )
+
+    def _offers(self, features: dict[Feature, int]) -> Offers:
+        prices = [price(self.design.nobs, among=among) for among in features.values()]
+        return Offers(list(features), self.catalogue.evaluate(list(features)), np.array(prices))

@@ -1,0 +1,125 @@
+"""Fitting a chosen model again, on any of the terms and with any shifts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.adjust.calendar import Calendar
+from ccpstats.adjust.features import Catalogue
+from ccpstats.adjust.fit import Fit, Parts, Regression, Shift
+from ccpstats.adjust.model import Model
+from ccpstats.adjust.outliers import tame
+from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.design import Design
+from ccpstats.design.clock import Clock
+from ccpstats.design.time_terms import follows
+from ccpstats.engines.families import POISSON, Family
+from ccpstats.engines.glm import fit_glm
+
+
+def variables_of(design: Design, model: Model, tamed: bool) -> tuple[Floats, Bools]:
+    """The columns and the response as the tests see it, as rows; and a mask of any wild rows."""
+    variables = np.vstack([design.exog.T, model.tested(design).response])
+    wild = np.zeros(design.nobs, dtype=bool)
+    if tamed:
+        calm, wild = tame(variables)
+        wild &= ~_recurring(design, wild)
+        variables = np.where(wild, calm, variables)
+    if family := model.glm:  # the response's lags enter on the scale of the link
+        variables[-1] = family.link(family.start(variables[-1])) - design.offset
+    return variables, wild
+
+
+def _recurring(design: Design, wild: Bools) -> Bools:
+    """The calendar's rows: holidays, and places in a cycle at which most rows are `wild`."""
+    recurs = (
+        np.zeros(len(wild), dtype=bool) if design.holidays is None else design.holidays.any(axis=1)
+    )
+    if wild.sum() > 1:
+        clock, gaps = Clock.of(design), np.diff(np.flatnonzero(wild))
+        phases = [
+            *map(clock.phase, clock.cycles),
+            *[clock.ticks % max(gaps.min(), 2)] * (len(gaps) > 1),
+        ]
+        for _, places in (np.unique(phase, return_inverse=True) for phase in phases):
+            recurs |= (np.bincount(places, wild) > np.maximum(np.bincount(places) / 2, 1))[places]
+    return np.asarray(recurs)
+
+
+def catalogue_of(design: Design, model: Model) -> Catalogue:
+    """The catalogue from which `model` was chosen."""
+    return Catalogue(design, variables_of(design, model, bool(model.outliers.any()))[0])
+
+
+def regression_of(
+    design: Design, columns: Floats, given: Sequence[int], clock: Clock
+) -> Regression:
+    """Standardise the `columns` (as rows), and the user's time columns that are `given`."""
+    varies, ones = np.ptp(columns, axis=1) > 0, np.ones(columns.shape[1])
+    has_constant = bool(columns[~varies].any() or (len(columns) > 1 and follows(ones, columns)))
+
+    def standardised(values: Floats) -> Floats:
+        values = values - has_constant * values.mean(axis=1, keepdims=True)
+        return values / (np.sqrt(np.mean(values**2, axis=1, keepdims=True)) + 1e-300)
+
+    own = columns[:0] if design.time_columns is None else design.time_columns.T[list(given)]
+    return Regression(
+        clock,
+        standardised(columns[varies]),
+        has_constant,
+        standardised(own),
+        1e-200,
+        1,
+        1,
+        design.times is not None,
+    )
+
+
+def refitted(design: Design, model: Model, columns: Ints, shifts: Sequence[Shift]) -> Fit:
+    """Fit on all rows, in the response's own units. An outlier follows its neighbours."""
+    clock, catalogue = Clock.of(design), catalogue_of(design, model)
+    features = [f for f in model.added if f.lag or set(f.columns) <= set(columns.tolist())]
+    response = catalogue.variables[-1] if model.linearised is None else model.linearised
+    parts = Parts(
+        response,
+        model.sizes if model.sizes is not None and model.is_adjusted else model.scale,
+        model.outliers,
+        degree=model.degree,
+        wander=model.wander,
+        ratio=model.ratio,
+        ar=model.echoes,
+        calendar=Calendar(clock, None, design.holidays).all_columns(model.cycles),
+        features=tuple(features),
+        values=catalogue.evaluate(features),
+    )
+    data = regression_of(design, catalogue.variables[columns], model.given, clock)
+    fit = Fit(data, parts).with_shifts(list(shifts))
+    for _ in range(3 * model.outliers.any()):
+        rows, calm = np.arange(design.nobs), ~model.outliers
+        filled = np.interp(rows, rows[calm], fit.residuals[calm])
+        fit = fit.with_parts(response=fit.parts.response - fit.residuals + filled)
+    return fit
+
+
+def linearised(
+    design: Design, family: Family, y: Floats, columns: Floats, offset: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """A response and a scale for which least squares mimics the GLM of `y` on `columns`."""
+    glm = fit_glm(family, y, columns, design.offset + offset)
+    # One event where the fit expects none would otherwise outweigh all the other rows.
+    roots = np.maximum(glm.roots, np.sqrt(tuning.LEAST_WEIGHT * np.mean(glm.roots**2)))
+    # Counts have the negative binomial's variance: the mean, plus this times its square.
+    excess = max(np.mean(glm.residuals**2) - 1, 0) / np.mean(roots**2) * (family is POISSON)
+    scale = np.sqrt(1 / roots**2 + excess)
+    return glm._replace(roots=roots).working(design.offset), scale
+
+
+def trend_part(fit: Fit) -> Floats:
+    """The polynomial with its constant, and the wandering."""
+    return fit.part("trend") + fit.covariance.level(fit.residuals)
+
+
+def time_part(fit: Fit) -> Floats:
+    """All that follows from time alone, but for the shifts."""
+    return trend_part(fit) + fit.part("given") + fit.part("calendar")

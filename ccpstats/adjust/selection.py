@@ -1,0 +1,162 @@
+"""The search for the model with the least criterion, one part at a time given the others."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.adjust.additions import Offers, choose_features
+from ccpstats.adjust.calendar import Calendar, choose_calendar
+from ccpstats.adjust.criterion import price
+from ccpstats.adjust.dynamics import choose_dynamics, with_own_lags
+from ccpstats.adjust.features import RESPONSE
+from ccpstats.adjust.fit import COEFFICIENTS, LEVEL, Fit, Parts, Regression, Shift, best
+from ccpstats.adjust.outliers import far_out
+from ccpstats.adjust.shifts import pruned, redated, with_one_more
+from ccpstats.adjust.spread import choose_sizes
+from ccpstats.arrays import Floats, Ints
+from ccpstats.inference.segments import regression_cuts
+
+MOST_ROUNDS, MOST_SHIFTS = 4, 60
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """A regression on the design's `columns`, with all that is on offer for it.
+
+    The `response` is in so many of its own `unit`. A GLM has its own `scale`, and no `shapes`.
+    """
+
+    data: Regression
+    columns: Ints
+    response: Floats
+    unit: float
+    scale: Floats
+    allowed: Collection[str]
+    calendar: Calendar
+    offers: Offers
+    shapes: Offers | None
+    _latest: list[tuple[Fit, list[Fit]]] = field(default_factory=list)
+
+    @cached_property
+    def start(self) -> Fit:
+        """The model with only its calendar and its outliers."""
+        fit = Fit(self.data, Parts(self.response, self.scale, np.zeros(self.data.n, dtype=bool)))
+        # Generously at first: once a wandering trend stands in for a cycle, it hides it.
+        fit = self._calendar(fit.with_parts(degree=2 * self.data.has_constant))
+        return self._noise(fit.with_parts(degree=0), sizes=False)
+
+    @cached_property
+    def found(self) -> Fit:
+        """Start once from no changes and once from many, and keep the better model.
+
+        Changes can mimic persistence, a trend or a curve, and those can mimic changes, so either
+        start alone may end in a reading that the other beats.
+        """
+        fit, shifts = self._improved(self.start), self._many_shifts()
+        if shifts and [shift.row for shift in shifts] != fit.cuts:
+            other = pruned(self.start.with_shifts(shifts))
+            if len(shifts) > 2:  # they may be a staircase up a trend, and not worth dating
+                other = pruned(choose_dynamics(other, self.allowed))
+            fit = best(fit, self._improved(redated(other, other.parts.shifts)))
+        return self.unless_mimicked(fit)
+
+    def from_shifts(self, shifts: Collection[Shift], most: int = MOST_SHIFTS) -> Fit:
+        """Go on from these `shifts` alone, so that the way to them leaves no trace."""
+        return self._improved(self.start.with_shifts([Shift(s.row, s.kind) for s in shifts]), most)
+
+    def trials(self, fit: Fit) -> list[Fit]:
+        """The model with one more shift or episode.
+
+        A missing change inflates the persistence, which then hides it. So one is also sought
+        without any, about a polynomial, and each gets its own autoregression.
+        """
+        if self._latest and self._latest[0][0] is fit:
+            return self._latest[0][1]
+        parts, trials = fit.parts, with_one_more(fit)
+        if parts.wander or parts.degree > 1 or sum(parts.ar.values()) > 0.4:
+            for degree in [1, 2] if parts.wander else [min(parts.degree, 1)]:
+                stiff = fit.with_parts(degree=degree, wander=0, ratio=0.0, ar={})
+                trials += with_one_more(stiff, episodes=not parts.wander)
+        if parts.ar or parts.has_trend:
+            trials = [with_own_lags(trial, self.allowed) for trial in trials]
+        is_close = trials and best(*trials).criterion < fit.criterion + price(self.data.n)
+        if parts.has_trend and is_close:
+            trials.append(choose_dynamics(self._calendar(best(*trials)), self.allowed))
+        self._latest[:] = [(fit, trials)]
+        return trials
+
+    def _improved(self, fit: Fit, most: int = MOST_SHIFTS) -> Fit:
+        for number in range(MOST_ROUNDS):
+            fit = choose_dynamics(fit, self.allowed)
+            if (other := self._calendar(fit)).parts.cycles != fit.parts.cycles:
+                other = choose_dynamics(other, self.allowed)
+            fit = choose_features(other, self.offers)
+            if fit.parts.ar and number == 0:
+                fit = self._lags_or_noise(fit)
+            before, fit = _outline(fit), pruned(self._noise(fit))
+            fit = redated(fit, fit.parts.shifts)
+            while len(fit.cuts) < most and (other := best(fit, *self.trials(fit))) is not fit:
+                fit = other
+            if _outline(fit) == before and (number or not fit.parts.features):
+                break
+        return fit
+
+    def _lags_or_noise(self, fit: Fit) -> Fit:
+        """A lag of the response may do as well as autocorrelated noise, but not beside it."""
+        other = choose_features(fit.with_parts(ar={}), self.offers)
+        if not any(f.lag and f.column == RESPONSE for f in other.parts.features):
+            return fit
+        return best(fit, choose_features(with_own_lags(other, self.allowed), self.offers))
+
+    def unless_mimicked(self, fit: Fit) -> Fit:
+        """Give up shifts, weakest first, where a trend does as well without them."""
+        ranked = sorted(fit.parts.shifts, key=lambda shift: -fit.loss(fit.places[shift]))
+        for count in reversed(range(len(ranked)) if "trend" in self.allowed else []):
+            rival = choose_dynamics(fit.with_shifts(ranked[:count]), self.allowed)
+            # Without a trend, the test will not weigh a shift against one; so that is done here.
+            doubt = (len(ranked) > count + 1) + (self.data.is_timed and not fit.parts.has_trend)
+            margin = price(self.data.n, tuning.STAIRCASE * doubt * bool(rival.parts.wander))
+            if rival.criterion < fit.criterion + margin:
+                return self.unless_mimicked(rival)
+        return fit
+
+    def _calendar(self, fit: Fit) -> Fit:
+        return choose_calendar(fit, self.calendar) if "calendar" in self.allowed else fit
+
+    def _many_shifts(self) -> list[Shift]:
+        """The best partition if the noise were independent and there were no trend."""
+        data, fit = self.data, self.start
+        columns = data.breaking(COEFFICIENTS, 0) / self.scale
+        response = (fit.parts.response - fit.part("calendar") - fit.part("given")) / self.scale
+        rows = regression_cuts(response, columns, max(data.min_size, len(columns) + 2), data.floor)
+        return [Shift(row, COEFFICIENTS if len(data.covariates) else LEVEL) for row in rows]
+
+    def _noise(self, fit: Fit, sizes: bool = True) -> Fit:
+        """Choose the outliers and the size of the noise afresh."""
+        if self.shapes is None:
+            return fit
+        parts, response, found, outliers = fit.parts, self.response, None, fit.parts.outliers
+        residuals = fit.residuals + response - parts.response
+        innovations = fit.covariance.whiten(residuals) * parts.scale
+        if sizes:
+            errors, (_, shapes, prices) = np.sqrt(innovations**2 + self.data.floor), self.shapes
+            # A response that trends may take its noise along.
+            is_free = "spread" in self.allowed
+            line = self.data.clock.line if is_free and parts.has_trend else None
+            found = choose_sizes(errors, shapes, prices, self.data.min_size, is_free, line)
+        scale = found.scale if found else self.scale
+        if "outliers" in self.allowed:
+            outliers, distances = far_out(residuals, innovations / scale, scale)
+            response = response - outliers * distances
+        return fit.with_parts(response=response, scale=scale, sizes=found, outliers=outliers)
+
+
+def _outline(fit: Fit) -> list[object]:
+    """What a round must leave alone for the search to end."""
+    parts, sizes = fit.parts, fit.parts.sizes
+    mean = [parts.degree, parts.wander, len(parts.shifts), parts.cycles, set(parts.features)]
+    spread = [set(sizes.slopes), sizes.clusters, sizes.drifts] if sizes else [set(), False, False]
+    return [*mean, set(parts.ar), *spread, len(parts.noise_cuts), parts.outliers.tobytes()]

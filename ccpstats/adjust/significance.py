@@ -1,0 +1,74 @@
+"""A p-value for each of the model's shifts, which allows for the search over its dates."""
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.adjust.criterion import WANDERINGS, price
+from ccpstats.adjust.dynamics import choose_dynamics
+from ccpstats.adjust.fit import LEVEL, TURN, Fit, Shift, best
+from ccpstats.adjust.selection import Selection
+from ccpstats.adjust.shifts import Profile
+from ccpstats.inference.tails import chi2_log_sf, maximum_log_sf, sidak
+from ccpstats.intervals import Interval
+
+# The best shift that did not pay is kept below this p-value, which is above any level in use.
+WORTH_KEEPING = 0.3
+# Below this log p-value, under any level in use, shifts need not be tried one by one.
+SETTLED = np.log(1e-4)
+
+
+def with_pvalues(fit: Fit, selection: Selection) -> Fit:
+    """Test each shift against the best model without it.
+
+    Beside a trend, the weakest few must also beat the model that lacks them all, together or
+    alone. The best shift that did not pay is tested too, so that alpha sets the level, and not the
+    criterion.
+    """
+
+    def with_only(shifts: list[Shift]) -> Fit:
+        return choose_dynamics(fit.with_shifts(shifts), selection.allowed)
+
+    shifts = fit.parts.shifts
+    log_p = {s: _log_pvalue(fit, with_only([o for o in shifts if o != s]), s.kind) for s in shifts}
+    ranked = sorted(shifts, key=log_p.__getitem__)
+    for count in range(len(ranked) - 1) if fit.parts.has_trend else []:
+        joint = _log_pvalue(fit, rival := with_only(ranked[:count]), LEVEL)
+        for shift in (shift for shift in ranked[count:] if joint > max(log_p[shift], SETTLED)):
+            alone = _log_pvalue(with_only([*ranked[:count], shift]), rival, shift.kind)
+            log_p[shift] = max(log_p[shift], min(joint, alone))
+    if singles := [trial for trial in selection.trials(fit) if len(trial.cuts) == len(shifts) + 1]:
+        (runner_up,) = set(best(*singles).parts.shifts) - set(shifts)
+        if (own := _log_pvalue(best(*singles), fit, runner_up.kind)) < np.log(WORTH_KEEPING):
+            log_p[runner_up] = own
+    return fit.with_shifts([shift._replace(log_p=own) for shift, own in log_p.items()])
+
+
+def _log_pvalue(fit: Fit, rival: Fit, kind: str) -> float:
+    """Refer the likelihood ratio against a `rival` with fewer shifts to its maximum over dates.
+
+    The ratio is the fall in the criterion with one shift's price put back. It takes no credit for
+    the price of any persistence that the rival needs, and further shifts pay for their number.
+    """
+    n, is_several = fit.data.n, len(fit.cuts) > len(rival.cuts) + 1
+    credit = min(max(_persistence(rival) - _persistence(fit), 0), price(n, 1, WANDERINGS))
+    ratio = rival.criterion - fit.criterion + price(n, 2 - is_several) - credit
+    if not (1 in rival.parts.ar or rival.parts.wander):  # autocorrelation too faint to pay
+        errors, slow = fit.innovations, len(fit.cuts) + fit.parts.degree + 1
+        echo = np.clip(errors[1:] @ errors[:-1] / fit.rss + slow / n, 0, 1)
+        ratio *= (1 - echo) / (1 + echo)
+    # How much of the limiting diffusion's time the dates span is the path's quadratic variation.
+    rows = np.array(Interval(0, n).interior(fit.data.min_size))
+    length = tuning.TURN_LENGTH if kind == TURN else 2 * np.log(n / rows[0])
+    if kind != TURN and not is_several:
+        length = np.sum(np.diff(Profile(rival.with_parts(shifts=fit.parts.shifts)).path(rows)) ** 2)
+    bonferroni = chi2_log_sf(ratio, 1) + np.log(len(rows))
+    log_p = min(maximum_log_sf(ratio, 1, length), bonferroni, 0)
+    is_stiff = rival.parts.has_trend and not fit.parts.wander
+    return float(sidak(log_p, tuning.TREND_TESTS if is_stiff else 1))
+
+
+def _persistence(fit: Fit) -> float:
+    """The price of a line, of wandering and of the first lag."""
+    parts = fit.parts
+    count = bool(parts.degree) + bool(parts.wander) + (1 in parts.ar)
+    return price(fit.data.n, count, WANDERINGS if parts.wander else 1)

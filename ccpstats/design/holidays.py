@@ -1,0 +1,68 @@
+"""Holidays, as dates or a country's, and the rows on which they fall."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.arrays import Floats
+from ccpstats.design.clock import Clock
+from ccpstats.design.design import Design
+from ccpstats.design.timeline import read_timeline
+from ccpstats.errors import CCPError
+
+
+def holiday_columns(design: Design, holidays: Any) -> Floats:
+    """Count each holiday's days in each row. Dates without names go by their day of the year."""
+    clock = Clock.of(design)
+    if clock.dates is None:
+        raise CCPError("holidays= needs rows with dates. Name their column in time=.")
+    starts = clock.dates.normalize()
+    if isinstance(holidays, str) and not any(map(str.isdigit, holidays[:2])):
+        holidays = _of_country(holidays, range(starts[0].year, starts[-1].year + 1))
+    days = _days(holidays)
+    names = np.array(
+        list(holidays.values()) if isinstance(holidays, Mapping) else days.strftime("%m-%d")
+    )
+    if clock.days > 29:  # a month or a quarter may be dated by any of its days
+        months = round(clock.days / 30.4)
+        starts, days = ((12 * d.year + d.month - 1) // months for d in (starts, days))
+        stops = starts + 1
+    else:
+        stops = starts + pd.Timedelta(days=max(round(clock.days), 1))
+    own = [days[names == name].unique().sort_values() for name in np.unique(names)]
+    counts = np.array([d.searchsorted(stops) - d.searchsorted(starts) for d in own], dtype=float)
+    if not counts.any():
+        raise CCPError(f"None of the holidays lies in {design.describe(design.whole)}.")
+    return counts[counts.any(axis=1)].T
+
+
+def _days(holidays: Any) -> pd.DatetimeIndex:
+    is_many = isinstance(holidays, Iterable) and not isinstance(holidays, str)
+    frame = pd.DataFrame({"holidays": list(holidays) if is_many else [holidays]})
+    if frame.empty or frame["holidays"].hasnans:
+        raise CCPError("holidays= is empty, or has a missing date.")
+    timeline = read_timeline(frame, "holidays")
+    days = timeline.labels[np.argsort(timeline.rows)]
+    days = days.to_timestamp() if isinstance(days, pd.PeriodIndex) else days
+    if not isinstance(days, pd.DatetimeIndex):
+        raise CCPError(f"holidays= takes dates or a country code such as 'US', not {days[0]}.")
+    return days.tz_localize(None).normalize()
+
+
+def _of_country(code: str, years: range) -> dict[Any, str]:
+    try:
+        import holidays
+    except ImportError:
+        raise CCPError(
+            f"holidays={code!r} needs the holidays package. Run: pip install holidays"
+        ) from None
+    country, _, region = code.upper().partition("-")
+    try:
+        return dict(holidays.country_holidays(country, subdiv=region or None, years=years))
+    except NotImplementedError:
+        raise CCPError(
+            f"holidays={code!r} is no country code that the holidays package knows. "
+            "Give one such as 'US' or 'DE-BY', or a list of dates."
+        ) from None

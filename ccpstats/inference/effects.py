@@ -1,0 +1,148 @@
+"""The one test of "this term is an effect of the response", at a date where something changed.
+
+Given the other terms, the joint distribution of a term and the response factors in two ways: the
+term and then the response given it, or the reverse. A change in one mechanism changes one factor
+of the causal order, but both factors of the other (Schölkopf and others 2012). Each factor's change
+is measured by its surprise, ``-2 log p``.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.arrays import Bools, Floats
+from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.families import Family
+from ccpstats.engines.glm import fit_pieces
+from ccpstats.inference.tails import chi2_log_sf, sidak
+from ccpstats.intervals import Interval
+
+Columns = tuple[int, ...]
+
+
+class Surprises:
+    """Of a change in each factor, for a term's `own` columns beside the `others`."""
+
+    def __init__(
+        self, measure: Callable[[Columns, Columns], float], own: Columns, others: Columns, y: int
+    ) -> None:
+        self._measure, self._own, self._others, self._y = measure, own, others, (y,)
+
+    @property
+    def term(self) -> float:
+        return self._measure(self._own, self._others)
+
+    @property
+    def response_given_term(self) -> float:
+        return self._measure(self._y, tuple(sorted(self._others + self._own)))
+
+    @property
+    def response(self) -> float:
+        return self._measure(self._y, self._others)
+
+    @property
+    def term_given_response(self) -> float:
+        return self._measure(self._own, self._others + self._y)
+
+    @property
+    def changed_alone(self) -> bool:
+        """The term changed, and the response is steadier without it: an effect's own change."""
+        return (
+            self.term > 2 * tuning.STEADY
+            and self.response < (self.response_given_term - tuning.STEADY / 4) / 2
+        )
+
+    @property
+    def followed(self) -> bool:
+        """The term changed, but kept its relation to the response: an effect of a change in it."""
+        return self.term > 2 * tuning.STEADY and self.term_given_response < tuning.STEADY
+
+    @property
+    def response_changed(self) -> bool:
+        return self.response_given_term > 2 * tuning.STEADY
+
+    @property
+    def led(self) -> bool:
+        """The term changed given the response, as a cause does where the response changes."""
+        return self.term_given_response > 2 * tuning.STEADY
+
+
+class Direction:
+    """`variables` has the columns as rows and then the response, which changes from row `split`.
+
+    The `shared` columns keep their coefficients, and so does each of the `curves`, which comes with
+    the columns that it needs. `whiten` removes known dependence.
+    """
+
+    def __init__(
+        self,
+        variables: Floats,
+        split: int,
+        shared: Sequence[Floats] = (),
+        curves: Sequence[tuple[Floats, set[int]]] = (),
+        whiten: Callable[[Floats], Floats] = np.asarray,
+        glm: tuple[Family, Floats] | None = None,
+    ) -> None:
+        self.variables, self.split, self.glm, self.curves = variables, split, glm, curves
+        n, centred = variables.shape[1], variables - variables.mean(axis=1, keepdims=True)
+        centred /= centred.std(axis=1, keepdims=True) + 1e-300
+        # With its variables' last values held fixed, persistence does not pass for change.
+        lags = np.column_stack([centred[:, 0], centred[:, :-1]]) * (n > 8 * len(centred))
+        late = np.arange(n) >= split
+        basis = orthonormal(whiten(np.array([np.ones(n), *shared])))[0]
+        rest = whiten(np.vstack([centred, centred * late, lags, *(v for v, _ in curves), late]))
+        rest -= (rest @ basis.T) @ basis
+        self._grams = np.array([side @ side.T for side in np.split(rest, [split], axis=1)])
+        self._rows = np.array([split, n - split]) * (1 - len(basis) / n)
+        self._surprise = cache(self._measure)
+
+    def surprises(self, term: Bools, given: Bools) -> Surprises:
+        """Those of the four factors, for the `term`'s columns beside the other `given` ones."""
+        own, others = (tuple(np.flatnonzero(mask).tolist()) for mask in (term, given & ~term))
+        return Surprises(self._surprise, own, others, len(self.variables) - 1)
+
+    def _measure(self, own: tuple[int, ...], given: tuple[int, ...]) -> float:
+        """For a change in the level of `own`, or in its whole regression on `given`."""
+        count, total = len(self.variables), self._grams.sum(axis=0)
+        if self._rows.min() < len(own) + len(given) + 3:
+            return 0.0
+        curves = [k for k, (_, needs) in enumerate(self.curves) if needs <= set(given)]
+        if self.glm and own == (count - 1,):
+            return self._of_glm(
+                [*self.variables[list(given)], *(self.curves[k][0] for k in curves)]
+            )
+        fixed = [*given, *(2 * count + c for c in own + given), *(3 * count + k for k in curves)]
+        step, slopes = [len(total) - 1], [count + column for column in given]
+
+        def log_variances(columns: list[int], grams: Floats, df: Floats) -> Floats:
+            ridge = 1e-9 * (total.diagonal().max() + 1) * np.eye(len(columns))
+            weights = np.eye(len(total))[:, own]
+            weights[columns] = -np.linalg.solve(
+                total[columns][:, columns] + ridge, total[columns] @ weights
+            )
+            variances = weights.T @ grams @ weights / df[:, None, None]
+            return np.linalg.slogdet(variances + 1e-8 * np.eye(len(own)))[1]
+
+        df = self._rows.sum(keepdims=True) - len(fixed)
+        sides = self._rows * (df + len(given)) / self._rows.sum() - len(given) - 0.5
+        pooled = log_variances(fixed, total[None], df)
+        level = df @ (pooled - log_variances(fixed + step, total[None], df))
+        whole = sides @ (pooled - log_variances(fixed + step + slopes, self._grams, sides.clip(1)))
+        changed = len(own) * (len(given) + 1)
+        log_p = chi2_log_sf(
+            [level, whole + changed], [len(own), changed + len(own) * (len(own) + 1) / 2]
+        )
+        return float(-2 * sidak(log_p.min(), 2))
+
+    def _of_glm(self, given: list[Floats]) -> float:
+        assert self.glm is not None
+        (family, offset), y = self.glm, self.variables[-1]
+        columns, whole = np.vstack([*given, np.ones(len(y))]), Interval(0, len(y))
+        fits = [
+            fit_pieces(family, y, columns, offset, p) for p in ([whole], whole.split(self.split))
+        ]
+        pooled, apart = (np.sum(y * fit.predictor - family.cumulant(fit.predictor)) for fit in fits)
+        dispersion = 1 if family.name == "binomial" else max(np.mean(fits[1].residuals ** 2), 1)
+        return float(-2 * chi2_log_sf(2 * (apart - pooled) / dispersion, len(columns)))

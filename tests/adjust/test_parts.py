@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy.linalg import toeplitz
+from scipy.signal import lfilter
+
+from ccpstats.adjust.calendar import Calendar, choose_calendar
+from ccpstats.adjust.dynamics import choose_dynamics
+from ccpstats.adjust.fit import BOTH, COEFFICIENTS, LEVEL, TURN, Fit, Parts, Regression, Shift
+from ccpstats.adjust.outliers import far_out
+from ccpstats.adjust.shifts import Profile, pruned, with_one_more
+from ccpstats.adjust.spread import choose_sizes
+from ccpstats.design.clock import Clock
+from ccpstats.inference.effects import Direction
+
+N = 400
+T = np.arange(N)
+X, NOISE, OTHER = np.random.default_rng(0).normal(size=(3, N))
+
+
+def fit_of(response, **parts):
+    data = Regression(Clock(T), X[None], True, np.zeros((0, N)), 1e-14, 20, 3, True)
+    return Fit(data, Parts(response, np.ones(N), np.zeros(N, dtype=bool), **parts))
+
+
+@pytest.mark.parametrize("kind", [LEVEL, TURN, BOTH, COEFFICIENTS])
+def test_a_shift_gains_what_statsmodels_gls_says(kind):
+    y, late = X + lfilter([1], [1, -0.6], NOISE) + (T >= 150), T >= 150
+    added = {
+        LEVEL: [late],
+        TURN: [late * (T - 150)],
+        BOTH: [late, late * T],
+        COEFFICIENTS: [late, late * X],
+    }
+    null, full = (
+        sm.GLS(y, np.column_stack([np.ones(N), T, X, *own]), sigma=toeplitz(0.6**T)).fit()
+        for own in ([], added[kind])
+    )
+    fit = fit_of(y, degree=1, ar={1: 0.6})
+    expected = null.df_resid * np.log(null.ssr / full.ssr)
+    assert Profile(fit).gains(kind, np.array([150]))[0] == pytest.approx(expected, rel=1e-5)
+    assert_allclose(fit.with_shifts([Shift(150, kind)]).residuals, full.resid, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("noise", "form"),
+    [
+        (NOISE, (0, 0, set())),
+        (NOISE + T / 50, (1, 0, set())),
+        (NOISE + (T / 100) ** 2, (2, 0, set())),
+        (NOISE + 0.3 * OTHER.cumsum(), (0, 1, set())),
+        (NOISE + 0.02 * OTHER.cumsum().cumsum(), (1, 2, set())),
+        (lfilter([1], [1, -0.6], NOISE), (0, 0, {1})),
+    ],
+)
+def test_the_criterion_picks_the_form_that_made_the_data(noise, form):
+    parts = choose_dynamics(fit_of(X + noise), ["trend", "dynamics"]).parts
+    assert (parts.degree, parts.wander, set(parts.ar)) == form
+
+
+@pytest.mark.parametrize("period", [4, 7, 12, 17.3])
+def test_a_period_is_found_without_dates(period):
+    pattern = 3.0 * (T % period == 1) if period % 1 == 0 else 2 * np.sin(2 * np.pi * T / period)
+    fit = choose_calendar(fit_of(X + NOISE + pattern), Calendar(Clock(T), None, None))
+    assert fit.parts.cycles[0].period == pytest.approx(period, rel=0.002)
+
+
+def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
+    fit = with_one_more(fit_of(X + NOISE + 4 * ((T >= 200) & (T < 208))))[-1]
+    assert fit.cuts == [200, 208]
+    assert pruned(fit.with_shifts([*fit.parts.shifts, Shift(90, LEVEL)])).cuts == [200, 208]
+
+
+def test_an_outlier_stands_alone_and_a_step_is_none():
+    residuals = NOISE + 9 * (T == 50) + 9 * (T >= 300)
+    innovations = np.diff(residuals, prepend=0) / np.sqrt(2)
+    assert np.flatnonzero(far_out(residuals, innovations, np.ones(N))[0]).tolist() == [50]
+
+
+def test_sizes_follow_a_shape_or_a_step():
+    shapes, prices = np.vstack([X, OTHER]), np.full(2, 8.0)
+    by_shape = choose_sizes(np.abs(NOISE) * np.exp(0.5 * OTHER), shapes, prices, 20, True)
+    assert by_shape.slopes == {1: pytest.approx(0.5, abs=0.1)} and by_shape.cuts == []
+    by_step = choose_sizes(np.abs(NOISE) * (1 + 2 * (T >= 250)), shapes, prices, 20, True)
+    assert by_step.cuts == pytest.approx([250], abs=10) and not by_step.slopes
+
+
+def test_an_effect_is_told_from_a_cause():
+    late, both = T >= 200, np.ones(2, dtype=bool)
+
+    def judged(y, z):
+        direction = Direction(np.vstack([X, z, y]), 200)
+        return [direction.surprises(np.arange(2) == term, both) for term in range(2)]
+
+    cause, effect = judged(y := X + NOISE + 2 * late, y + OTHER)
+    assert (cause.followed, cause.led, effect.followed, effect.led) == (False, True, True, False)
+    assert judged(X + NOISE, X + NOISE + OTHER + 3 * late)[1].changed_alone
