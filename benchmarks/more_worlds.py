@@ -119,3 +119,60 @@ def sparse_graph(terms, n, seed, change=False, weak=False):
     names = [f"x{number}" for number in rng.permutation(terms + 1)]
     names[place] = "y"
     return pd.DataFrame(values.T, columns=names).sort_index(axis=1), [n // 2] * change
+
+
+DATED = {  # kind: frequency, rows
+    "working days": ("B", 500),
+    "s-curve": ("MS", 200),
+    "drifting slope": ("MS", 200),
+    "drifting season": ("MS", 216),
+    "seasonal noise": ("D", 1100),
+    "heavy tails": ("W", 260),
+    "scattered": ("D", 900),
+    "daily counts": ("D", 500),
+    "daily 0/1": ("D", 1200),
+    "new slope": ("MS", 192),
+    "new noise": ("D", 500),
+    "no dates": ("MS", 180),
+}
+
+
+def dated(kind, seed, change=False):
+    """Other forms of calendar and trend than those of `worlds`. x shifts at 0.25 n.
+
+    With `change`, y's level steps near 0.6 n; or its slope on x or its noise does, if so named.
+    """
+    rng = np.random.default_rng([35, seed])
+    frequency, n = DATED[kind]
+    date, t = pd.date_range("1995-01-02", periods=n, freq=frequency), np.arange(n)
+    late = change * (t >= (at := int(n * rng.uniform(0.5, 0.7))))
+    x, noise = ar(rng.standard_normal(n), 0.3) + 1.5 * (t >= n / 4), rng.standard_normal(n)
+    pattern, year = rng.normal(0, 2, 13), np.cos(2 * np.pi * date.day_of_year.to_numpy() / 365.25)
+    usual = pattern[date.month if frequency == "MS" else date.day_of_week] + 5 * t / n
+    time = {
+        "s-curve": 14 * expit(9 * (t / n - 0.45)),
+        "drifting slope": 0.006 * rng.standard_normal(n).cumsum().cumsum(),
+        "drifting season": usual
+        + 0.3 * rng.normal(size=(n // 12 + 1, 12)).cumsum(axis=0).ravel()[:n],
+        "seasonal noise": usual + 3 * year,
+        "heavy tails": 3 * year,
+    }.get(kind, usual)
+    noise = {
+        "seasonal noise": noise * np.exp(0.5 * year),
+        "heavy tails": rng.standard_t(3, n) / np.sqrt(3),
+        "scattered": ar(noise, 0.7),
+        "new noise": noise * (1 + late),
+    }.get(kind, noise)
+    step = {"new slope": 1.5 * (x - 1.5), "new noise": 0}.get(
+        kind, 3.5 * rng.choice([-1, 1])
+    ) * late
+    y = x + time + step + noise
+    if kind == "daily counts":
+        y = rng.poisson(np.exp(0.8 + 0.2 * (x + time + step)))
+    if kind == "daily 0/1":
+        y = 1 * (rng.random(n) < expit(0.5 * (x + time + step) - 2))
+    frame = pd.DataFrame({"date": date, "y": y, "x": x})
+    if kind == "scattered":
+        frame = frame[rng.random(n) < 0.4].reset_index(drop=True)
+    truth = [int(frame["date"].searchsorted(date[at]))] * change
+    return (frame.drop(columns="date") if kind == "no dates" else frame), truth
