@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from ccpstats.arrays import Floats, Ints
-
-# These three are tuned for speed; coarser grids begin to miss the best row.
-GRID_POINTS = 128
-# A zoom keeps this many grid steps either side of the best row.
-ZOOM_STEPS = 6
-# This few rows are tried one by one.
-DENSE_ROWS = 400
+from ccpstats.arrays import Ints
 
 
 @dataclass(frozen=True)
@@ -106,18 +99,3 @@ def thin(rows: range, most: int) -> Ints:
 def near(row: int, reach: int, rows: range) -> range:
     """The part of `rows` within `reach` of `row`."""
     return range(max(rows.start, row - reach), min(rows.stop, row + reach + 1))
-
-
-def zoom_grid(rows: range) -> Ints:
-    """All of `rows` if they are few, else a grid."""
-    return thin(rows, DENSE_ROWS if len(rows) <= DENSE_ROWS else GRID_POINTS)
-
-
-def best_row(score: Callable[[Ints], Floats], rows: range) -> int:
-    """Maximise `score` over `rows` on ever finer grids, down to single rows."""
-    while True:
-        grid = zoom_grid(rows)
-        best = int(grid[np.argmax(score(grid))])
-        if len(grid) == len(rows):
-            return best
-        rows = near(best, ZOOM_STEPS * int(grid[1] - grid[0]), rows)

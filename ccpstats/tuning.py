@@ -1,9 +1,13 @@
-"""The tuned constants of the model and its choice.
+"""The tuned constants of the model, and of the test and the search that run under it.
 
 ``benchmarks/ablation.py`` sets each to another value by its name here, and measures what changes.
 The criterion prices every other part of the model.
 """
 
+# --- The model's parts
+
+# A lag, a feature or a screened term needs this many rows.
+ROWS_PER_PARAMETER = 8
 # Without a column of times, a trend costs this many parameters more: as much as one change.
 UNTIMED_TREND = 1.0
 # Changes mimic a wandering level, and so must beat it by this many parameters, or twice as many.
@@ -16,21 +20,39 @@ TREND_TESTS = 2.0
 FEWEST_ROUNDS = 8
 # A cycle may change its shape by one degree for every so many of its rounds.
 ROUNDS_PER_DRIFT = 3
+
+# --- The noise
+
 # Where the size of the noise surely varies, clustering costs this share of a parameter.
 CLUSTERING = 0.5
-
+# The noise's scale stays within this factor of the usual one.
+WIDEST_SCALE = 30
+# A size counts for no more than this many times their mean, so that one row decides nothing.
+CLIP = 5
 # An outlier's innovation is at least this many deviations.
 FAR = 5.0
 # A wild value lies this many times further out than nine in ten of its column, and its neighbours.
 WILD = 12.0
+# Ties matter once the commonest value has this share of the rows.
+FEWEST_TIES = 0.15
+# They are then smoothed over this many residual deviations for each unit of that share.
+BANDWIDTH = 0.5
 
-# A regression is steady below this surprise, -2 log p, and changes plainly above twice as much.
-STEADY = 8.0
-# A trend counts as this many changes, when a model is compared with that which lacks an effect.
-TREND_UNREST = 1.5
-# The chance that some term is said to have moved when none did.
-MOVED_LEVEL = 0.01
+# --- 0/1 responses and counts
 
+# Families, and screened terms, are compared within this many blocks, so as to get between changes.
+BLOCKS = 4
+# A block needs this many rows for each coefficient.
+BLOCK_ROWS = 12
+# The GLM must win by this many standard errors (Vuong 1989).
+VUONG = 2.5
+# Whole numbers up to this median may be counts however widely they scatter.
+SMALL_COUNTS = 50
+# Larger ones are counts only if their variance is within this many means.
+WIDEST_DISPERSION = 20
+# An effect of the response is linear in it, and flatters least squares. So where zeros are this
+# common, the GLM also gets its chance without each one term.
+MANY_ZEROS = 0.02
 # The log of counts this large is close to Gaussian, and its dynamics can be filtered out.
 LARGE_COUNT = 20.0
 # A GLM's tests allow for autocorrelation by HAC up to this sum of the lags' coefficients.
@@ -39,3 +61,51 @@ HAC_PERSISTENCE = 0.5
 FEWEST_EVENTS = 10.0
 # When a GLM is linearised, no row's weight is below this share of the mean.
 LEAST_WEIGHT = 0.25
+
+# --- Causes and effects
+
+# A regression is steady below this surprise, -2 log p, and changes plainly above twice as much.
+STEADY = 8.0
+# A trend counts as this many changes, when a model is compared with that which lacks an effect.
+TREND_UNREST = 1.5
+# The chance that some term is said to have moved when none did.
+MOVED_LEVEL = 0.01
+# A subset with less than this share of the largest likelihood ratio at a change may hold an effect.
+SUSPECT = 0.7
+# A screened-out term is taken in if it leaves no more than this share of a change's evidence.
+EXPLAINS = 0.6
+
+# --- The scan
+
+# The splits that are tried. An episode's edge, too, is one of about so many that could be picked.
+SPLITS = 100
+# The share of the rows at each end where no split is tried.
+TRIM = 0.05
+# Residuals count as skewed from this correlation with their sizes, and fully at twice it.
+SLIGHT_SKEW = 0.1
+# Skewed noise inflates the statistic by about this many rows' worth.
+SKEW_ROWS = 8
+# A proposed cut must pass this level at its own date, which is about 1% over all dates.
+CUT_LEVEL = 2e-4
+# The chance of a landmark in data without any change.
+LANDMARK_LEVEL = 0.002
+# Where there are landmarks, the scan keeps this share of the level.
+SCAN_SHARE = 1 / 3
+# The windows between them get this share, and the leak test the rest.
+WINDOW_SHARE = 0.05
+# Where the model's shifts are tested at the whole level, the scan gets this share of it as well.
+BESIDE_SHIFTS = 0.25
+
+# --- The search for dates
+
+# Where changes come and go, alpha is shared among at most this many, or short regimes could never
+# be told apart.
+MOST_SHARES = 2
+# A date's sides are tested at alpha over this, so that the mechanism is seldom rejected there.
+DATING_LENIENCY = 10
+# A likelihood ratio that noise alone hardly ever reaches, and that pins down a date.
+CLEAR_RATIO = 30
+# One subset for both sides of a date is only a hint: its lack costs at most so many log alphas.
+MOST_AGAINST = 4
+# A subset's dates join the interval if its ratio falls short of the largest by at most this share.
+FAINTER = 1 / 3

@@ -7,8 +7,8 @@ import ccpstats
 PACKAGE = Path(ccpstats.__file__).parent
 SMALL = ["version", "tuning", "arrays", "errors", "limits", "validation", "intervals"]
 SMALL += ["progress", "threads"]
-STATISTICS = ["engines", "inference", "adjust", "invariance", "structural", "search"]
-STATISTICS += ["sequential", "analysis"]
+STATISTICS = ["engines", "segmentation", "inference", "adjust", "invariance", "structural"]
+STATISTICS += ["search", "sequential", "analysis"]
 FRONT = [
     "results",
     "options",

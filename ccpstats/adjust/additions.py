@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.adjust.features import Feature
 from ccpstats.adjust.fit import Fit
 from ccpstats.arrays import Floats
 from ccpstats.engines.sums import row_dots
 
-MOST_FEATURES, ROWS_PER_FEATURE = 14, 8
+MOST_FEATURES = 14
 
 
 class Offers(NamedTuple):
@@ -42,7 +43,7 @@ def _forward(fit: Fit, offers: Offers) -> list[int]:
     """A feature must pay by its robust score too, so that a few rows cannot bring it in."""
     rows, errors, chosen = fit.cleared(offers.values), fit.innovations.copy(), []
     least = 1e-6 * row_dots(rows, rows) + 1e-12 * len(errors)
-    for _ in range(min(MOST_FEATURES, fit.df // ROWS_PER_FEATURE)):
+    for _ in range(min(MOST_FEATURES, fit.df // tuning.ROWS_PER_PARAMETER)):
         squares, scores = rows * rows, (rows @ errors) ** 2
         lengths = squares.sum(axis=1)
         plain = lengths * (errors @ errors + len(errors) * fit.data.floor) / fit.df + 1e-300

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from ccpstats import tuning
 from ccpstats.adjust.outliers import tame
 from ccpstats.arrays import Floats
 from ccpstats.design import Design
@@ -10,16 +11,6 @@ from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import BINOMIAL, GAUSSIAN, POISSON
 from ccpstats.engines.glm import fit_pieces
 from ccpstats.intervals import Interval
-
-# All tuned. Models are compared within this many blocks, each of so many rows for a coefficient.
-BLOCKS, ROWS_PER_COLUMN = 4, 12
-# The GLM must win by this many standard errors (Vuong 1989).
-CLEARLY = 2.5
-# Whole numbers above this median are counts only if their variance is within this many means.
-SMALL_COUNTS, WIDEST_DISPERSION = 50, 20
-# An effect of the response is linear in it, and flatters least squares. So where zeros are this
-# common, the GLM also gets its chance without each one term.
-MANY_ZEROS = 0.02
 
 
 def choose_family(design: Design) -> str:
@@ -33,7 +24,10 @@ def choose_family(design: Design) -> str:
     if y.max() == 1:
         return BINOMIAL.name
     variables, wild = tame(np.vstack([design.exog.T, y]))
-    variables, terms = variables[:, ~wild], len(design.terms) * (np.mean(y == 0) >= MANY_ZEROS)
+    variables, terms = (
+        variables[:, ~wild],
+        len(design.terms) * (np.mean(y == 0) >= tuning.MANY_ZEROS),
+    )
     without = [design.term_of_column != term for term in (len(design.terms), *range(terms))]
     is_better = any(_counts_fit_better(variables[-1], variables[:-1][own]) for own in without)
     return POISSON.name if is_better else GAUSSIAN
@@ -41,7 +35,7 @@ def choose_family(design: Design) -> str:
 
 def blocks(rows: int, columns: int) -> list[Interval]:
     """Equal pieces, within most of which nothing changes."""
-    count = np.clip(rows // (ROWS_PER_COLUMN * max(columns, 1)), 1, BLOCKS)
+    count = np.clip(rows // (tuning.BLOCK_ROWS * max(columns, 1)), 1, tuning.BLOCKS)
     return Interval(0, rows).split(*(rows * np.arange(1, count) // count))
 
 
@@ -50,7 +44,7 @@ def _counts_fit_better(y: Floats, columns: Floats) -> bool:
     columns = orthonormal(columns)[0]
     pieces = blocks(len(y), len(columns))
     glm = fit_pieces(POISSON, y, columns, np.zeros(len(y)), pieces)
-    if np.median(y) > SMALL_COUNTS and np.mean(glm.residuals**2) > WIDEST_DISPERSION:
+    if np.median(y) > tuning.SMALL_COUNTS and np.mean(glm.residuals**2) > tuning.WIDEST_DISPERSION:
         return False
     means = glm.roots**2
     size = 1 / max(((y - means) ** 2 - y).sum() / (means**2).sum(), 1e-6)
@@ -65,4 +59,4 @@ def _counts_fit_better(y: Floats, columns: Floats) -> bool:
         spreads[piece.rows] = np.sqrt(max(np.mean(errors[piece.rows] ** 2) - 1 / 12, 0.02))
     chances = special.ndtr((0.5 - errors) / spreads) - special.ndtr((-0.5 - errors) / spreads)
     gains = np.clip(counts - np.log(chances + 1e-300), -5, 5)
-    return bool(gains.mean() > CLEARLY * gains.std() / np.sqrt(len(y)))
+    return bool(gains.mean() > tuning.VUONG * gains.std() / np.sqrt(len(y)))

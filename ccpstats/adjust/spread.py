@@ -12,9 +12,8 @@ from ccpstats.adjust.criterion import price
 from ccpstats.arrays import Floats
 from ccpstats.engines.sums import row_dots
 from ccpstats.engines.weighted import Spread
-from ccpstats.inference.contrast import CLIP
-from ccpstats.inference.segments import segment
 from ccpstats.intervals import Spans
+from ccpstats.segmentation import Penalised
 
 # The clustering models tried: how slowly the past fades, and the share of the size that it sets.
 MEMORIES, SHARES = (0.0, 0.5, 0.75, 0.87, 0.94), (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)
@@ -73,7 +72,7 @@ def choose_sizes(
 
 
 def _capped(sizes: Floats) -> Floats:
-    sizes = np.minimum(sizes / sizes.mean(), 2 * CLIP)
+    sizes = np.minimum(sizes / sizes.mean(), 2 * tuning.CLIP)
     return sizes / sizes.mean()
 
 
@@ -91,11 +90,10 @@ def _steps(sizes: Floats, margin: int) -> list[int]:
 
     def cost(spans: Spans) -> Floats:
         rows = spans.stops - spans.starts
-        return (
-            2 * rows * np.log((sums[spans.stops] - sums[spans.starts]) / rows + 1e-12) / dispersion
-        )[None]
+        means = (sums[spans.stops] - sums[spans.starts]) / rows
+        return 2 * rows * np.log(means + 1e-12) / dispersion
 
-    return segment(cost, price(n, 2), n, margin)
+    return Penalised(cost, price(n, 2), n, margin).refined()
 
 
 def _shapes(
@@ -108,7 +106,7 @@ def _shapes(
     lengths, rows = row_dots(centred, centred), centred
 
     def excess() -> Floats:
-        ratios = np.minimum(sizes / scale / _means(sizes / scale, cuts), CLIP)
+        ratios = np.minimum(sizes / scale / _means(sizes / scale, cuts), tuning.CLIP)
         return ratios - _means(ratios, cuts)
 
     errors = excess()

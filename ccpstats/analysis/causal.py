@@ -8,6 +8,7 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 
+from ccpstats import tuning
 from ccpstats.adjust import Model, Working
 from ccpstats.adjust.evidence import ShiftTests
 from ccpstats.adjust.working import net_design
@@ -24,7 +25,6 @@ from ccpstats.analysis.verdicts import Verdict, judge
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
 from ccpstats.engines.families import GAUSSIAN
-from ccpstats.inference.segments import CUT_LEVEL
 from ccpstats.inference.tails import date_cutoff
 from ccpstats.intervals import Interval, thin
 from ccpstats.search import Problem, Prune, Segmentation
@@ -309,7 +309,7 @@ class CausalFindings(Regimes):
                 s.row == change.row and s.log_p > np.log(self.settings.alpha)
                 for s in self.model.shifts
             )
-            if log_p < np.log(CUT_LEVEL) and not is_faint:
+            if log_p < np.log(tuning.CUT_LEVEL) and not is_faint:
                 return ""
         return " or ".join(names)
 

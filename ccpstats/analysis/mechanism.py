@@ -7,6 +7,7 @@ Both show in how a term behaves given the response: a cause changes, and an effe
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.adjust.evidence import ShiftTests
 from ccpstats.arrays import Bools, Ints
 from ccpstats.design import Design
@@ -16,8 +17,6 @@ from ccpstats.search import Problem
 
 # Tuned for speed: the subsets tested at a time, and in all.
 BATCH, MOST_TRIED = 4, 64
-# Tuned: a subset with less than this share of the largest ratio may hold an effect.
-SUSPECT = 0.7
 
 
 class Mechanism:
@@ -48,7 +47,7 @@ class Mechanism:
     def terms(self) -> Bools:
         subsets = self.design.subsets
         subset = self._best(np.ones(len(subsets), dtype=bool))
-        if self.ratios[subset] < SUSPECT * self.ratios.max():
+        if self.ratios[subset] < tuning.SUSPECT * self.ratios.max():
             # Where a neighbouring change was missed, only subsets that absorb it look stable.
             own = np.flatnonzero(subsets[subset]).tolist()
             if effects := [term for term in own if self._surprises(term, subset).followed]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.analysis.causal import CausalFindings
 from ccpstats.analysis.ranking import Gains, ranked_terms
 from ccpstats.analysis.settings import Settings
@@ -12,10 +13,8 @@ from ccpstats.design import Design
 from ccpstats.inference.effects import Direction
 from ccpstats.intervals import Interval
 
-# Tuned: the terms kept by default, and the rows that each needs.
-TERMS_KEPT, ROWS_PER_TERM = 8, 8
-# Tuned: a left-out term is taken in if it leaves no more than this share of a change's evidence.
-EXPLAINS, MOST_ROUNDS = 0.6, 3
+# Tuned for speed: the terms kept by default, and the searches with further ones.
+TERMS_KEPT, MOST_ROUNDS = 8, 3
 
 
 def screened_findings(
@@ -29,7 +28,7 @@ def screened_findings(
 
     The `full` design has the user's functions of time as well.
     """
-    size = count or int(np.clip(design.nobs // ROWS_PER_TERM, 1, TERMS_KEPT))
+    size = count or int(np.clip(design.nobs // tuning.ROWS_PER_PARAMETER, 1, TERMS_KEPT))
     ranked = ranked_terms(design, size).tolist()
     rescued: list[int] = []
     for _ in range(MOST_ROUNDS):
@@ -70,7 +69,7 @@ def _left_out_cause(design: Design, findings: CausalFindings, place: int) -> int
         )
         direction = Direction(variables[:, around.rows], row - around.start)
         if (
-            shares[best] < EXPLAINS
+            shares[best] < tuning.EXPLAINS
             and direction.surprises(own, np.ptp(variables[:-1], axis=1) > 0).led
         ):
             return int(gains.terms[best])

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.base import Engine, Fits
 from ccpstats.intervals import Interval, Spans
 
-# Tuned: a scale stays within this factor of the usual one.
-WIDEST = 30
 REMEMBERED_ENGINES = 8
 
 
@@ -27,7 +26,9 @@ class Spread(NamedTuple):
 
     def scale(self, used: Bools | slice = slice(None)) -> Floats:
         logs = self.slopes[used] @ self.shapes[used]
-        return np.exp(np.clip(logs - logs.mean(), -np.log(WIDEST), np.log(WIDEST)))
+        return np.exp(
+            np.clip(logs - logs.mean(), -np.log(tuning.WIDEST_SCALE), np.log(tuning.WIDEST_SCALE))
+        )
 
     def groups(self, subsets: Bools) -> Iterator[tuple[Bools, Ints]]:
         """Yield each choice of shapes that occurs, with the places of the subsets that have it."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats
 from ccpstats.engines.basis import orthonormal
 from ccpstats.inference.dependence import Dependence
@@ -15,8 +16,6 @@ from ccpstats.inference.tails import TINY
 
 # Directions with less than this share of a column's length on a side cannot be estimated there.
 COLLINEAR = 1e-9
-# Tuned: sizes count for no more than this many times their mean, so that one row decides nothing.
-CLIP = 5
 
 
 class Estimate(NamedTuple):
@@ -87,7 +86,7 @@ class Contrast:
         sizes = np.abs(self.residuals) * self._by_row([fit.inflation for fit in self._fits]) / scale
         deviations = [float(np.sqrt(np.mean(sizes[side] ** 2))) for side in self.sides]
         means = [max(sizes[side].mean(), np.sqrt(self._floor)) for side in self.sides]
-        ratios = np.minimum(sizes / self._by_row(means), CLIP)
+        ratios = np.minimum(sizes / self._by_row(means), tuning.CLIP)
         ratios -= self._by_row([ratios[side].mean() for side in self.sides])
         dependence = self._dependence(ratios, columns=1)
         spread = np.mean(dependence.innovations(ratios) ** 2) / (1 - dependence.persistence) ** 2

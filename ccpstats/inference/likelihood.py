@@ -9,7 +9,8 @@ from ccpstats.engines import Fits
 from ccpstats.engines.glm import GLMEngine
 from ccpstats.inference.sample import Sample
 from ccpstats.inference.tails import TINY
-from ccpstats.intervals import GRID_POINTS, ZOOM_STEPS, Interval, best_row, near, thin
+from ccpstats.intervals import Interval, thin
+from ccpstats.segmentation.refine import GRID_POINTS, best_row, zoom
 
 # A perfectly fitted side counts as having this share of the pooled variance.
 VARIANCE_FLOOR = 1e-24
@@ -63,8 +64,7 @@ class Likelihood:
         step = self.survey(interval, margin).step
         if step == 1 or self.sample.family:
             return self._likeliest(subsets, interval, interval.interior(margin), row)
-        rows = near(row, ZOOM_STEPS * step, interval.interior(margin))
-        return self.best_row(subsets, interval, rows)
+        return self.best_row(subsets, interval, zoom(row, step, interval.interior(margin)))
 
     def survey(self, interval: Interval, margin: int) -> Survey:
         key = interval, margin, self.noise

@@ -8,28 +8,28 @@ smoothed distribution, in which close residuals get close scores.
 import numpy as np
 from scipy import special
 
+from ccpstats import tuning
 from ccpstats.arrays import Floats
 
-# Tuned: ties matter once the commonest value has this share of the rows, and the smoothing then
-# spans this many residual deviations for each unit of that share.
-FEWEST_TIES, BANDWIDTH = 0.15, 0.5
 QUANTILES = 32
 
 
 def tie_share(response: Floats) -> float:
     """The share of the commonest value, or 0 if it is too small to matter."""
     count = np.unique(response, return_counts=True)[1].max()
-    return float(count / len(response)) if count >= max(FEWEST_TIES * len(response), 8) else 0.0
+    return (
+        float(count / len(response)) if count >= max(tuning.FEWEST_TIES * len(response), 8) else 0.0
+    )
 
 
 def variance_floor(ties: float) -> float:
     """The share of the pooled variance that a run of tied values is taken to have."""
-    return (BANDWIDTH * ties) ** 2 + 1e-20
+    return (tuning.BANDWIDTH * ties) ** 2 + 1e-20
 
 
 def smoothed_scores(residuals: Floats, ties: float) -> Floats:
     """Normal scores of each row of `residuals`, under a kernel estimate of its distribution."""
-    widths = BANDWIDTH * ties * residuals.std(axis=1, keepdims=True) + 1e-300
+    widths = tuning.BANDWIDTH * ties * residuals.std(axis=1, keepdims=True) + 1e-300
     knots = np.quantile(residuals, (np.arange(QUANTILES) + 0.5) / QUANTILES, axis=1)
     shares = sum(special.ndtr((residuals - knot[:, None]) / widths) for knot in knots)
     return special.ndtri((shares + 0.25) / (QUANTILES + 0.5))

@@ -8,18 +8,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
 from ccpstats.inference import Sample
 from ccpstats.inference.likelihood import Likelihood
-from ccpstats.inference.segments import best_cuts, cut_price, first_grid, polished, regression_cost
+from ccpstats.inference.segments import subset_cuts
 from ccpstats.inference.tails import chi2_log_sf
 from ccpstats.inference.ties import variance_floor
-from ccpstats.intervals import Interval, Spans
+from ccpstats.intervals import Interval
 
-# Tuned: the chance of a landmark in data without any change.
-LEVEL = 0.002
-# Tuned: an episode's edge is one of about this many that the search could have picked.
-EDGES_TRIED = 100
 # Tuned for speed: the search for many breaks tries the smallest and the largest subsets.
 MOST_SUBSETS = 32
 
@@ -29,7 +26,7 @@ def find_landmarks(
 ) -> list[int]:
     """Cut where the most changed subset changes, for as long as `scan` confirms it."""
     sample = likelihood.sample
-    threshold = np.log(LEVEL / len(sample.subsets))
+    threshold = np.log(tuning.LANDMARK_LEVEL / len(sample.subsets))
     df = sample.masks.sum(axis=1) + 1
 
     def within(interval: Interval) -> list[int]:
@@ -52,7 +49,7 @@ def find_landmarks(
         edges = [
             row
             for (row, witness), window in zip(found, windows, strict=True)
-            if scan(window, np.array([witness]), row) < threshold - np.log(EDGES_TRIED)
+            if scan(window, np.array([witness]), row) < threshold - np.log(tuning.SPLITS)
         ]
     return sorted([*edges, *(row for piece in sample.whole.split(*edges) for row in within(piece))])
 
@@ -62,16 +59,13 @@ def many_breaks(sample: Sample, margin: int) -> list[tuple[int, int]]:
     subsets, n = sample.subsets, len(sample.whole)
     if len(subsets) > MOST_SUBSETS:
         subsets = np.append(subsets[: MOST_SUBSETS // 2], subsets[-MOST_SUBSETS // 2 :])
-    masks, edges = sample.masks[subsets], first_grid(n, margin)
-    pooled = sample.engine.fit(masks, Spans.of([sample.whole])).rss[:, 0] / n
-    floors, prices = variance_floor(sample.ties) * pooled, cut_price(masks.sum(axis=1))
-    found: dict[int, int] = {}
-    best = best_cuts(regression_cost(sample.engine, masks, floors), prices, edges, margin)
-    for series in np.argsort(-best.gains, kind="stable"):
-        cuts = best.cuts[series]
-        if any(all(abs(cut - row) >= margin for row in found) for cut in cuts):
-            cost = regression_cost(sample.engine, masks[[series]], floors[[series]])
-            for cut in polished(cost, prices[[series]], cuts, edges, margin):
-                if all(abs(cut - row) >= margin for row in found):
-                    found[cut] = int(subsets[series])
+    floor, found = variance_floor(sample.ties), dict[int, int]()
+    each = {s: subset_cuts(sample.engine, sample.masks[s], n, margin, floor) for s in subsets}
+
+    def is_new(cut: int) -> bool:
+        return all(abs(cut - row) >= margin for row in found)
+
+    for subset, cuts in sorted(each.items(), key=lambda item: -item[1].saving):
+        if any(map(is_new, cuts.rough)):
+            found |= dict.fromkeys(filter(is_new, cuts.refined()), int(subset))
     return sorted(found.items())

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.sums import row_dots, running_sums
@@ -20,16 +21,6 @@ from ccpstats.invariance.landmarks import find_landmarks
 from ccpstats.invariance.leak import leak_log_pvalues
 from ccpstats.invariance.scores import normal_scores
 
-# Tuned: more splits, or a smaller share trimmed at each end, add time or false alarms.
-SPLITS = 100
-TRIM = 0.05
-# Tuned: where there are landmarks, the scan keeps this share of the level, and the rest is
-# divided evenly among them: for the leak test, and in part for the windows between them.
-SCAN_SHARE, WINDOW_SHARE = 1 / 3, 0.05
-# Tuned: residuals count as skewed from this correlation with their sizes, and fully at twice it.
-SLIGHT_SKEW = 0.1
-# Tuned: skewed noise inflates the statistic by about this many rows' worth.
-SKEW_ROWS = 8
 # Tuned for speed: from this many subsets on, a few splits are tried first.
 MANY_SUBSETS = 64
 # Below this log p-value, far under any level in use, the scan has settled the matter.
@@ -91,9 +82,11 @@ class _Scanner:
 
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         log_p, shifts = self._scanned(interval, subsets, at), self.sample.shifts
-        exact = shifts.log_pvalues(interval, subsets, at) if shifts else None
-        # The model's shifts take most of the level, even where it has found none.
-        return np.minimum(sidak(log_p, 2), 0 if exact is None else exact) if shifts else log_p
+        if not shifts:
+            return log_p
+        # The model's shifts take the level, even where it has found none.
+        exact = shifts.log_pvalues(interval, subsets, at)
+        return np.minimum(sidak(log_p, 1 / tuning.BESIDE_SHIFTS), 0 if exact is None else exact)
 
     def _scanned(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         inside = interval.interior(self._trim(interval))
@@ -104,11 +97,12 @@ class _Scanner:
             return log_p
         # The first subset has no optional terms, and so nothing to leak through.
         shares = (
-            np.where((subsets == 0) | (not can_leak), 1 - SCAN_SHARE, WINDOW_SHARE) * has_windows
+            np.where((subsets == 0) | (not can_leak), 1 - tuning.SCAN_SHARE, tuning.WINDOW_SHARE)
+            * has_windows
         )
-        log_p = sidak(log_p, 1 / SCAN_SHARE)
+        log_p = sidak(log_p, 1 / tuning.SCAN_SHARE)
         if can_leak:
-            leak_share = 1 - SCAN_SHARE - WINDOW_SHARE * has_windows
+            leak_share = 1 - tuning.SCAN_SHARE - tuning.WINDOW_SHARE * has_windows
             log_p = np.minimum(log_p, sidak(leak, len(self.landmarks) / leak_share))
         # Changes that come and go cancel in one split, but not between neighbouring landmarks.
         for row, window in zip(landmarks, interval.around(landmarks), strict=True):
@@ -134,7 +128,7 @@ class _Scanner:
     def _trim(self, interval: Interval) -> int:
         """Rows to leave at each end: five more than the coefficients, or two at a pinch."""
         columns, n = self.sample.most_columns, len(interval)
-        return max(int(TRIM * n), min(columns + 5, n // 2), columns + 2)
+        return max(int(tuning.TRIM * n), min(columns + 5, n // 2), columns + 2)
 
     def _test(
         self, interval: Interval, subsets: Ints, at: int | None, landmarks: list[int]
@@ -162,18 +156,18 @@ class _Scanner:
         def scan(which: Ints | slice, splits: Ints) -> Floats:
             own_sizes = None if sizes is None else sizes[which]
             statistics, df = compare(interval, subsets[which], splits, scores[which], own_sizes)
-            largest = statistics.max(axis=1) / (1 + skew[which] * SKEW_ROWS / len(interval))
+            largest = statistics.max(axis=1) / (1 + skew[which] * tuning.SKEW_ROWS / len(interval))
             return np.where(df > 0, maximum_log_sf(largest, df, length), 0)
 
-        splits = thin(rows, SPLITS)
-        if len(self.sample.subsets) <= MANY_SUBSETS or len(splits) < SPLITS // 2:
+        splits = thin(rows, tuning.SPLITS)
+        if len(self.sample.subsets) <= MANY_SUBSETS or len(splits) < tuning.SPLITS // 2:
             log_p = scan(slice(None), splits)
         else:
             # Most of many subsets fail at a tenth of the splits; more could only lower p.
             log_p = scan(slice(None), splits[5::10])
             if len(unsettled := np.flatnonzero(log_p > SETTLED)):
                 log_p[unsettled] = scan(unsettled, splits)
-        open_ = np.flatnonzero((sidak(log_p, 1 / SCAN_SHARE) > SETTLED) & (subsets > 0))
+        open_ = np.flatnonzero((sidak(log_p, 1 / tuning.SCAN_SHARE) > SETTLED) & (subsets > 0))
         if landmarks and self.can_leak and len(open_):
             leak[open_] = leak_log_pvalues(
                 self.noise_model,
@@ -199,7 +193,7 @@ class _Scanner:
         sizes -= sizes.mean(axis=1, keepdims=True)
         lengths = np.sqrt(row_dots(sizes, sizes) * row_dots(residuals, residuals))
         skewness = np.abs(row_dots(sizes, residuals)) / np.maximum(lengths, TINY)
-        weight = np.clip((skewness - SLIGHT_SKEW) / SLIGHT_SKEW, 0, 1)
+        weight = np.clip((skewness - tuning.SLIGHT_SKEW) / tuning.SLIGHT_SKEW, 0, 1)
         if len(skewed := np.flatnonzero(weight)):
             masks = self.sample.masks[subsets[skewed]]
             cleared = self.sample.engine.residuals(masks, interval, sizes[skewed])

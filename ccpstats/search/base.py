@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
 from ccpstats.intervals import Interval
 from ccpstats.invariance import Tester
@@ -31,7 +32,11 @@ class Problem:
     @property
     def dating_level(self) -> float:
         """Lenient, so that the mechanism is seldom rejected on either side of its own change."""
-        return self.alpha / 10  # tuned
+        return self.alpha / tuning.DATING_LENIENCY
+
+    def both_pass(self, interval: Interval, row: int, level: float) -> bool:
+        """Whether each side of `row` has a stable subset."""
+        return all(self.tester.passes(side, level) for side in interval.split(row))
 
     def stable_across(self, interval: Interval, row: int) -> Ints:
         """The subsets that are stable on each side of `row`."""

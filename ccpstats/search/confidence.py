@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import condition
 from ccpstats.inference.robust import NoiseModel
 from ccpstats.inference.tails import TINY, date_cutoff
 from ccpstats.intervals import Interval, near, thin
 from ccpstats.search.base import Problem
-from ccpstats.search.locate import CLEAR_RATIO, candidates, exact_row
+from ccpstats.search.locate import candidates, exact_row
 
 # Every row of a set is checked, up to this many; beyond that, a grid and then the ends.
 CHECKED_ROWS = 4000
@@ -39,13 +40,13 @@ def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> 
 
     rivals, bounds = [], [lower, upper]
     for candidate in candidates(problem, interval):
-        if candidate.ratio < CLEAR_RATIO or lower <= candidate.row <= upper:
+        if candidate.ratio < tuning.CLEAR_RATIO or lower <= candidate.row <= upper:
             continue
         row = exact_row(problem, interval, candidate)
         sides = interval.split(row)
         if lower <= row <= upper or not all(map(tester.sample.can_test, sides)):
             continue
-        # Half the level is tuned: a rival must be clearly stable.
+        # A rival must be stable at alpha, shared between its two sides.
         if len(others := np.setdiff1d(tester.accepted(sides, problem.alpha / 2), stable)):
             bounds += _joined_sets(problem, interval, row, others, cutoff)
             rivals.append(row)
@@ -61,7 +62,7 @@ def _joined_sets(
     """
     likelihood = problem.tester.likelihood
     at_row = likelihood.ratios(subsets, interval, np.array([row]))[:, 0]
-    subsets = subsets[at_row >= at_row.max() - abs(at_row.max()) / 3]  # the third is tuned
+    subsets = subsets[at_row >= at_row.max() - abs(at_row.max()) * tuning.FAINTER]
     cutoffs = np.array([cutoff * _inflation(problem, interval, row, s) for s in subsets])
 
     # The true date may lie nearer to an end than the search was allowed to look.

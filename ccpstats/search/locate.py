@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.inference.tails import date_cutoff
 from ccpstats.intervals import Interval
 from ccpstats.search.base import Problem
 
-# Tuned, as is the distance at which two candidates count as one.
+# Tuned for speed: the dates that are tried for one change.
 MOST_CANDIDATES = 5
-# Tuned: a likelihood ratio that noise alone hardly ever reaches, and that pins down a date.
-CLEAR_RATIO = 30
 
 
 class Candidate(NamedTuple):
@@ -78,18 +77,16 @@ class Locator:
         )
 
     def _explains(self, interval: Interval, row: int) -> bool:
-        return all(
-            self.tester.passes(side, self.problem.dating_level) for side in interval.split(row)
-        )
+        return self.problem.both_pass(interval, row, self.problem.dating_level)
 
     def _by_subsets(self, interval: Interval) -> int:
         """Pick the candidate with the most stable sides; the subsets stable there date it."""
         likelihood, margin = self.tester.likelihood, self.problem.min_size
         # A subset in which a change is faint peaks almost anywhere, so clear peaks go first.
         found = candidates(self.problem, interval)
-        rows = [self._row(interval, c) for c in found if c.ratio >= CLEAR_RATIO]
+        rows = [self._row(interval, c) for c in found if c.ratio >= tuning.CLEAR_RATIO]
         if not rows or not self._explains(interval, self._most_stable(interval, rows)):
-            rows += [self._row(interval, c) for c in found if c.ratio < CLEAR_RATIO]
+            rows += [self._row(interval, c) for c in found if c.ratio < tuning.CLEAR_RATIO]
             survey = likelihood.survey(interval, margin)
             if all(abs(survey.minimax_row - row) > 2 * survey.step for row in rows):
                 rows.append(survey.minimax_row)
@@ -122,6 +119,6 @@ class Locator:
         A response's causes are stable on both sides of its change. A wrong date usually needs
         a different subset on each.
         """
-        # The floor is tuned: one subset for both sides is a hint, not a requirement.
-        together = max(self.tester.stability(*sides), 4 * np.log(self.problem.alpha))
+        floor = tuning.MOST_AGAINST * np.log(self.problem.alpha)
+        together = max(self.tester.stability(*sides), floor)
         return sum(map(self.tester.stability, sides)) + together

@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from ccpstats import tuning
 from ccpstats.intervals import Interval
 from ccpstats.search.base import Evidence, Method, Problem, Segmentation
 from ccpstats.search.locate import Locator
-
-# Tuned: where changes come and go, alpha is shared among at most this many, or short regimes
-# could never be told apart.
-MOST_SHARES = 2
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class Partition(Method):
 class _Search:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.tester, self.whole = problem, problem.tester, problem.whole
-        self.locate = Locator(problem).locate
+        self.locate, self.both_pass = Locator(problem).locate, problem.both_pass
 
     def split_until_stable(self, interval: Interval) -> list[int]:
         if not self.needs_split(interval, self.problem.alpha):
@@ -107,10 +104,9 @@ class _Search:
                 return sorted([*points, self.locate(regime)])
         return points
 
-    def both_pass(self, interval: Interval, point: int, level: float) -> bool:
-        return all(self.tester.passes(side, level) for side in interval.split(point))
-
 
 def _level(problem: Problem, points: int) -> float:
     """The level at which each of so many `points` must be needed."""
-    return problem.alpha / (min(points, MOST_SHARES) if problem.tester.sample.episodes else points)
+    return problem.alpha / (
+        min(points, tuning.MOST_SHARES) if problem.tester.sample.episodes else points
+    )

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ccpstats import tuning
 from ccpstats.adjust import Feature, Model
 from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.refit import catalogue_of
 from ccpstats.arrays import Bools, Floats
 from ccpstats.design import Design
-from ccpstats.inference.ties import BANDWIDTH, tie_share
+from ccpstats.inference.ties import tie_share
 
 # Tuned: a covariate that moves by this many of the history's deviations in one row is wild.
 JUMP = 50
@@ -46,7 +47,7 @@ class Columns:
         )
         has_constant = (~varies[:-1] & (variables[:-1, 0] != 0)).any()
         self.means = variables.mean(axis=1) * varies * has_constant
-        self.jitter = BANDWIDTH * tie_share(design.response) * jitter
+        self.jitter = tuning.BANDWIDTH * tie_share(design.response) * jitter
 
     def masks(self, subset: int) -> tuple[Bools, Bools]:
         """The subset's columns, and its shapes."""

@@ -9,7 +9,7 @@ from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.dynamics import choose_dynamics
 from ccpstats.adjust.fit import BOTH, COEFFICIENTS, LEVEL, TURN, Fit, Parts, Regression, Shift
 from ccpstats.adjust.outliers import far_out
-from ccpstats.adjust.shifts import Profile, pruned, with_one_more
+from ccpstats.adjust.shifts import Profile, pruned, redated, with_one_more
 from ccpstats.adjust.spread import choose_sizes
 from ccpstats.design.clock import Clock
 from ccpstats.inference.effects import Direction
@@ -72,6 +72,12 @@ def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
     assert pruned(fit.with_shifts([*fit.parts.shifts, Shift(90, LEVEL)])).cuts == [200, 208]
 
 
+def test_a_line_goes_with_the_turn_that_needed_it():
+    fit = fit_of(X + NOISE + 2 * (T >= 200)).with_shifts([Shift(200, BOTH)])
+    parts = redated(fit, fit.parts.shifts).parts
+    assert (fit.parts.degree, parts.degree, parts.shifts[0].kind) == (1, 0, LEVEL)
+
+
 def test_an_outlier_stands_alone_and_a_step_is_none():
     residuals = NOISE + 9 * (T == 50) + 9 * (T >= 300)
     innovations = np.diff(residuals, prepend=0) / np.sqrt(2)
@@ -95,4 +101,5 @@ def test_an_effect_is_told_from_a_cause():
 
     cause, effect = judged(y := X + NOISE + 2 * late, y + OTHER)
     assert (cause.followed, cause.led, effect.followed, effect.led) == (False, True, True, False)
-    assert judged(X + NOISE, X + NOISE + OTHER + 3 * late)[1].changed_alone
+    cause, effect = judged(X + NOISE, X + NOISE + OTHER + 3 * late)
+    assert effect.changed_alone and not cause.term_changed

@@ -1,0 +1,48 @@
+"""The search on a coarse grid and at a price for each break, to propose cuts quickly."""
+
+import numpy as np
+
+from ccpstats.intervals import Interval
+from ccpstats.segmentation.search import MOST_BREAKS, Cost, Search
+
+# Tuned for speed: the fewest and most cells of the grid, and the rounds of refinement.
+FEWEST_CELLS, MOST_CELLS, ROUNDS = 40, 200, 3
+
+
+class Penalised:
+    """`rough` are the best breaks on the grid, and `saving` their gain beyond their price."""
+
+    def __init__(self, cost: Cost, price: float, n: int, min_size: int) -> None:
+        cells = np.clip(2 * n // min_size, FEWEST_CELLS, MOST_CELLS)
+        edges = np.unique(np.linspace(0, n, cells + 1).round().astype(int))
+        prices = price * np.arange(np.clip(n // min_size, 1, MOST_BREAKS + 1))
+        self._cell = int(np.diff(edges).max())
+        self._search = Search(
+            cost,
+            n,
+            min(min_size, n),
+            len(prices) - 1,
+            lambda c: int(np.argmin(c + prices[: len(c)])),
+        )
+        breaks, costs, chosen = self._search.among(edges[1:-1])
+        self.rough, self.saving = breaks[chosen], costs[0] - costs[chosen] - prices[chosen]
+
+    def refined(self) -> list[int]:
+        """Move the breaks from the grid to single rows, and drop those left needless."""
+        search, cuts, n = self._search, self.rough, self._search.n
+        reach = search.min_size + self._cell
+        for _ in range(ROUNDS if cuts and self._cell > 1 else 0):
+            breaks = list(zip(cuts, Interval(0, n).around(cuts), strict=True))
+            if len(cuts) == 1:
+                return search.moved(breaks, self._cell)
+            # A sharp change within a cell draws a cut to either side, and each blocks the other.
+            breaks += [
+                (row, Interval(max(row - reach, 0), min(row + reach, n)))
+                for row, around in breaks
+                if row not in around.interior(reach)
+            ]
+            found = search.among(np.union1d(cuts, search.moved(breaks, self._cell)))
+            before, cuts = cuts, found.breaks[found.chosen]
+            if len(cuts) in (0, len(before)):
+                break
+        return cuts

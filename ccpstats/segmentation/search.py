@@ -1,0 +1,103 @@
+"""The least-cost partition for each number of breaks, by dynamic programming (Bai and Perron 2003).
+
+Its time is quadratic in the rows at which it may break. So those are a grid at first, and then the
+best rows near the breaks.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats.arrays import Floats, Ints
+from ccpstats.intervals import Interval, Spans, near
+from ccpstats.progress import Progress
+from ccpstats.segmentation.refine import ZOOM_STEPS, best_rows
+
+SEGMENTS_AT_ONCE = 2**16
+# More breaks than this are tried only on request: the work grows with their number.
+MOST_BREAKS = 100
+
+Cost = Callable[[Spans], Floats]
+
+
+class Partitions(NamedTuple):
+    """The best breaks and their total cost, for each number of breaks from 0."""
+
+    breaks: list[list[int]]
+    costs: Floats
+    chosen: int
+
+
+@dataclass(frozen=True)
+class Search:
+    """For up to `most` breaks in `n` rows. `choose` picks their number from the total costs."""
+
+    cost: Cost
+    n: int
+    min_size: int
+    most: int
+    choose: Callable[[Floats], int]
+    progress: Progress = field(default_factory=Progress)
+
+    def run(self, stride: int) -> Partitions:
+        """Start from every `stride`-th row, and add better ones until none is new. 1 is exact."""
+        # Multiples of min_size are on the grid, so that the tightest partitions exist there too.
+        whole, rows = Interval(0, self.n), np.arange(self.min_size, last := self.n - self.min_size)
+        rows = np.append(rows[rows % max(self.min_size, stride) % stride == 0], last)
+        with self.progress.task("Dating breaks", "rows", len(rows) + 1 if stride == 1 else None):
+            found = self.among(rows)
+            while stride > 1:
+                rivals = found.breaks[max(found.chosen - 1, 0) : found.chosen + 2]
+                pairs = {pair for p in rivals for pair in zip(p, whole.around(p), strict=True)}
+                if not (new := {*self.moved([*pairs], ZOOM_STEPS * stride)} - {*rows.tolist()}):
+                    break
+                found = self.among(rows := np.union1d(rows, [*new]))
+        return found
+
+    def among(self, rows: Ints) -> Partitions:
+        """Break only at `rows`."""
+        edges, most = np.concatenate([[0], rows, [self.n]]), min(self.most, len(rows))
+        # least[m, j] is the least cost of the rows before edge j with m breaks.
+        least = np.full((most + 1, len(edges)), np.inf)
+        last_break = np.zeros(least.shape, dtype=np.int32)
+        width = max(SEGMENTS_AT_ONCE // len(edges), 8)
+        earliest = np.searchsorted(edges, np.arange(most + 1) * self.min_size)
+        for first in range(1, len(edges), width):
+            ends = slice(first, first + width)
+            costs = self._segment_costs(edges, edges[ends])
+            least[0, ends] = costs[:, 0]
+            for count in range(1, np.searchsorted(earliest, costs.shape[1])):
+                starts = slice(earliest[count], costs.shape[1])
+                totals = costs[:, starts] + least[count - 1, starts]
+                last_break[count, ends] = starts.start + totals.argmin(axis=1)
+                least[count, ends] = totals.min(axis=1)
+            self.progress.advance(len(costs))
+
+        breaks = []
+        for count in range(most + 1):
+            path = [len(edges) - 1]
+            for remaining in range(count, 0, -1):
+                path.append(last_break.item(remaining, path[-1]))
+            breaks.append(edges[path[:0:-1]].tolist())
+        return Partitions(breaks, least[:, -1].copy(), self.choose(least[:, -1]))
+
+    def moved(self, breaks: list[tuple[int, Interval]], reach: int) -> list[int]:
+        """For each break, the best row within `reach` at which to split the interval around it."""
+        outer = Spans.of([around for _, around in breaks])
+
+        def score(rows: Ints, which: Ints) -> Floats:
+            sides = Spans(np.append(outer.starts[which], rows), np.append(rows, outer.stops[which]))
+            return -self.cost(sides).reshape(2, -1).sum(axis=0)
+
+        ranges = [near(row, reach, around.interior(self.min_size)) for row, around in breaks]
+        return best_rows(score, ranges) if ranges else []
+
+    def _segment_costs(self, edges: Ints, stops: Ints) -> Floats:
+        """The cost from each edge (columns) to each of `stops` (rows); infinite if too short."""
+        starts = edges[: np.searchsorted(edges, stops[-1] - self.min_size, side="right")]
+        costs = np.full((len(stops), len(starts)), np.inf)
+        last, first = np.nonzero(stops[:, None] - starts >= self.min_size)
+        costs[last, first] = self.cost(Spans(starts[first], stops[last]))
+        return costs
