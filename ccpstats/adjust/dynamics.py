@@ -10,7 +10,6 @@ from ccpstats.adjust.criterion import LAGS, WANDERINGS, lag_price, price
 from ccpstats.adjust.fit import BOTH, TURN, Fit, best, whitener
 from ccpstats.arrays import Floats, Ints
 
-ROWS_PER_LAG = 8
 # The noise is held just short of a unit root, which is the wandering level's part.
 LARGEST_ROOT = 0.995
 # The stiffest wandering trend bends about once in the sample, or as little as floats can tell.
@@ -32,7 +31,7 @@ def choose_dynamics(fit: Fit, allowed: Collection[str]) -> Fit:
         rival = best(
             *(f for f in fits if f.parts.degree == degree and not f.parts.wander), fits[-1]
         )
-        extra = tuning.UNTIMED_TREND * (not fit.data.is_timed and not degree)
+        extra = fit.data.trend_surcharge * (not degree)
         is_needless = (
             fits[-1].criterion > rival.criterion + price(fit.data.n, 1 + extra, WANDERINGS) - 1
         )
@@ -95,7 +94,7 @@ def _with_trend(fit: Fit, degree: int, wander: int, ratio: float, has_lags: bool
 def _autoregression(fit: Fit, series: Floats) -> dict[int, float]:
     """Regress `series` on its own past, adding the lags that lower the criterion one at a time."""
     ticks, n = fit.data.clock.ticks, len(series)
-    lags = np.array([lag for lag in LAGS if lag * ROWS_PER_LAG <= n], dtype=int)
+    lags = np.array([lag for lag in LAGS if lag * tuning.ROWS_PER_PARAMETER <= n], dtype=int)
     if len(lags) == 0:
         return {}
     if not fit.data.clock.is_mostly_even:

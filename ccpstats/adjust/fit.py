@@ -60,10 +60,16 @@ class Regression:
     min_size: int
     shortest: int
     is_timed: bool
+    is_linearised: bool = False
 
     @property
     def n(self) -> int:
         return len(self.clock.ticks)
+
+    @property
+    def trend_surcharge(self) -> float:
+        """In parameters. Beside a GLM's white noise, any persistence in its rate looks like one."""
+        return tuning.UNTIMED_TREND * (not self.is_timed) * (1 + self.is_linearised)
 
     @cached_property
     def powers(self) -> Floats:
@@ -179,7 +185,7 @@ class Fit:
         changed = len(self.columns) - self.places["features"].stop
         short = sum(b - a < self.data.min_size for a, b in pairwise([0, *self.cuts, n]))
         trend: float = parts.degree + bool(parts.wander)
-        trend += tuning.UNTIMED_TREND * (parts.has_trend and not self.data.is_timed)
+        trend += self.data.trend_surcharge * parts.has_trend
         prices = price(
             n, trend + changed + len(parts.shifts) + 2 * short, WANDERINGS if parts.wander else 1
         )

@@ -93,6 +93,7 @@ class Candidates:
             floor=floor + 1e-14 + basis.fits_perfectly,
             min_size=max(self.min_size, shortest),
             shortest=shortest,
+            is_linearised=bool(self.blank.glm),
         )
         allowed = () if basis.fits_perfectly else allowed
         if ties > 0.5:  # the usual residual is then no measure of the others

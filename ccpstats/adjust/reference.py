@@ -5,6 +5,7 @@ missing cause is worse, so a term is left out only on evidence.
 """
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,26 +36,30 @@ def without_effects(candidates: Candidates) -> tuple[Selection, Fit, tuple[int, 
 
     A cause that is left out wrongly shows in the changes that it would have saved.
     """
-    owners, path, rows = candidates.design.term_of_column, [candidates.full], []
+    owners, path, effects = candidates.design.term_of_column, [candidates.full], list[_Effect]()
 
     def without(selection: Selection, term: int) -> Selection:
         columns = selection.columns[owners[selection.columns] != term]
         return candidates.selection(columns, selection.allowed)
 
+    def was_a_cause(effect: _Effect, rest: Selection) -> bool:
+        cuts = rest.found.cuts if effect.is_own else []
+        return any(abs(cut - effect.row) < candidates.min_size for cut in cuts)
+
     # An effect's own change is best seen before a trend has had the chance to stand in for it.
     while effect := _likeliest_effect(candidates, path[-1], path[-1].start, is_first_look=True):
         path.append(without(path[-1], effect.term))
-        rows.append(effect.row)
-    while rows and any(abs(cut - rows[-1]) < candidates.min_size for cut in path[-1].found.cuts):
-        del path[-1], rows[-1]
+        effects.append(effect)
+    while effects and was_a_cause(effects[-1], path[-1]):
+        del path[-1], effects[-1]
     selection, fit = path[-1], path[-1].found
     while _unrest(fit) and (effect := _likeliest_effect(candidates, selection, fit)):
         smaller = without(selection, effect.term)
         other = smaller.unless_mimicked(smaller.from_shifts(fit.parts.shifts))
         if _unrest(other) > _unrest(fit):
             break
-        selection, fit, rows = smaller, other, [*rows, effect.row]
-    return selection, fit, tuple(rows)
+        selection, fit, effects = smaller, other, [*effects, effect]
+    return selection, fit, tuple(effect.row for effect in effects)
 
 
 def _unrest(fit: Fit) -> float:
@@ -69,48 +74,55 @@ def _likeliest_effect(
 
     A first look, without a model of the noise, takes only plain changes of a term's own.
     """
-    design, owners, found = candidates.design, candidates.design.term_of_column, []
-    inside = np.isin(np.arange(design.ncoef), selection.columns) & (np.ptp(design.exog, axis=0) > 0)
-    for term in sorted(set(owners[inside].tolist()) - {-1}):
-        for row, own in _at_changes(candidates, selection, fit, owners == term, inside):
-            is_own = own.changed_alone and (own.response_changed or not is_first_look)
-            # Beside an effect that measures it closely, a GLM's change hardly shows.
-            is_led = own.followed and (own.response_changed or bool(candidates.blank.glm))
-            if is_own or (is_led and not is_first_look):
-                lead = own.response_given_term - min(own.response, own.term_given_response)
-                found.append(_Effect(is_own, lead, term, row))
+    found = []
+    for term, row, own in _at_changes(candidates, selection, fit):
+        is_own = own.changed_alone and (own.response_changed or not is_first_look)
+        # Beside an effect that measures it closely, a GLM's change hardly shows.
+        is_led = own.followed and (
+            bool(candidates.blank.glm) or (own.response_changed and not is_first_look)
+        )
+        if is_own or is_led:
+            lead = own.response_given_term - min(own.response, own.term_given_response)
+            found.append(_Effect(is_own, lead, term, row))
     return max(found, default=None)
 
 
 def _at_changes(
-    candidates: Candidates, selection: Selection, fit: Fit, term: Bools, inside: Bools
-) -> Iterator[tuple[int, Surprises]]:
-    """Test the `term` wherever its regression on the others changes, in windows free of changes."""
-    family, n, exog = candidates.blank.glm, fit.data.n, candidates.variables[:-1]
+    candidates: Candidates, selection: Selection, fit: Fit
+) -> Iterator[tuple[int, int, Surprises]]:
+    """Test each term wherever its regression on the others changes, in windows free of changes."""
+    design, family, n = candidates.design, candidates.blank.glm, fit.data.n
+    exog, owners = candidates.variables[:-1], design.term_of_column
     response = candidates.counts if family else fit.parts.response
-    others = [np.ones(n), *exog[inside & ~term], *[fit.part("calendar")] * bool(fit.parts.cycles)]
-
-    def cuts_of(values: Floats) -> list[int]:
-        given = np.array([*others, np.append(values[0], values[:-1])])
-        margin = max(fit.data.min_size, len(given) + 5)
-        return regression_cuts(values, given, margin, variance_floor(tie_share(values)))
-
-    if not (rows := cuts_of(exog[inside & term][0])):
-        return
-    cuts = spaced([0, n, *rows, *cuts_of(response), *fit.cuts], fit.data.min_size)[1:-1]
+    inside = np.isin(np.arange(design.ncoef), selection.columns) & (np.ptp(design.exog, axis=0) > 0)
+    shared = [np.ones(n), *[fit.part("calendar")] * bool(fit.parts.cycles)]
     time = np.vstack([fit.columns[fit.places[name]] for name in ("trend", "given", "calendar")])
     features = zip(fit.parts.features, fit.columns[fit.places["features"]], strict=True)
     curves = [(values, {*f.columns}) for f, values in features if not (f.lag or family)]
-    offset = candidates.design.offset + selection.unit * (time_part(fit) - time_part(fit).mean())
-    for row, window in zip(cuts, Interval(0, n).around(cuts), strict=True):
-        if row in rows:
-            own = window.rows
-            direction = Direction(
-                np.vstack([exog[:, own], response[own]]),
-                row - window.start,
-                list(time[:, own]),
-                [(values[own], needs) for values, needs in curves],
-                np.asarray if family else fit.covariance_on(own).whiten,
-                family and (family, offset[own]),
-            )
-            yield row, direction.surprises(term, inside)
+    offset = design.offset + selection.unit * (time_part(fit) - time_part(fit).mean())
+
+    def cuts_of(values: Floats, terms: Bools, scale: Floats | float = 1.0) -> list[int]:
+        given = np.array([*shared, *exog[terms], np.append(values[0], values[:-1])]) / scale
+        margin = max(fit.data.min_size, len(given) + 5)
+        return regression_cuts(values / scale, given, margin, variance_floor(tie_share(values)))
+
+    def direction(window: Interval, row: int) -> Direction:
+        own = window.rows
+        return Direction(
+            np.vstack([exog[:, own], response[own]]),
+            row - window.start,
+            list(time[:, own]),
+            [(values[own], needs) for values, needs in curves],
+            np.asarray if family else fit.covariance_on(own).whiten,
+            family and (family, offset[own]),
+        )
+
+    known = cache(lambda: [*cuts_of(fit.parts.response, inside, selection.scale), *fit.cuts])
+    for term in sorted(set(owners[inside].tolist()) - {-1}):
+        others = inside & (owners != term)
+        if rows := cuts_of(exog[inside & ~others][0], others):
+            cuts = [0, n, *rows, *cuts_of(fit.parts.response, others, selection.scale), *known()]
+            cuts = spaced(cuts, fit.data.min_size)[1:-1]
+            for row, window in zip(cuts, design.whole.around(cuts), strict=True):
+                if row in rows:
+                    yield term, row, direction(window, row).surprises(owners == term, inside)

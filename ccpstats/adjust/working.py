@@ -65,7 +65,9 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Working:
         tested = net_design(design, model, fit, is_exact)
     else:
         if fit and (model.has_time or is_exact):
-            variables = _net(variables, design, model, fit, is_exact)
+            # Weighted by the noise's steps, the fit would favour calm rows, and confirm the steps.
+            even = fit.with_parts(scale=model.scale)
+            variables = _net(variables, design, model, even, is_exact)
         variables = _whitened(variables, model, ticks, common)
     variables = variables[:, rows]
     # A lag is in every subset; a curve enters with its terms.

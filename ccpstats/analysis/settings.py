@@ -74,7 +74,8 @@ class Settings:
             family=family,
             shifts=working.shifts,
         )
-        dates = {*map(working.inner, model.cuts)} - {0, len(working.rows)}
+        faint = {shift.row for shift in model.shifts if shift.log_p > np.log(self.alpha)}
+        dates = {*map(working.inner, {*model.cuts} - faint)} - {0, len(working.rows)}
         if not self.min_size_is_default:
             pieces = zip(sorted(dates), sample.whole.around(sorted(dates)), strict=True)
             dates = {row for row, around in pieces if row in around.interior(min_size)}

@@ -31,8 +31,12 @@ class Surprises:
         self._measure, self._own, self._others, self._y = measure, own, others, (y,)
 
     @property
-    def term(self) -> float:
-        return self._measure(self._own, self._others)
+    def term_changed(self) -> bool:
+        """Beside an effect that changes, a cause seems to as well. So it must show alone, too."""
+        return (
+            self._measure(self._own, self._others) > 2 * tuning.STEADY
+            and self._measure(self._own, ()) > tuning.STEADY
+        )
 
     @property
     def response_given_term(self) -> float:
@@ -50,14 +54,13 @@ class Surprises:
     def changed_alone(self) -> bool:
         """The term changed, and the response is steadier without it: an effect's own change."""
         return (
-            self.term > 2 * tuning.STEADY
-            and self.response < (self.response_given_term - tuning.STEADY / 4) / 2
+            self.term_changed and self.response < (self.response_given_term - tuning.STEADY / 4) / 2
         )
 
     @property
     def followed(self) -> bool:
         """The term changed, but kept its relation to the response: an effect of a change in it."""
-        return self.term > 2 * tuning.STEADY and self.term_given_response < tuning.STEADY
+        return self.term_changed and self.term_given_response < tuning.STEADY
 
     @property
     def response_changed(self) -> bool:
