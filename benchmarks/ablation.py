@@ -1,130 +1,197 @@
-"""Switch off each mechanism of the model, or move each tuned constant, and measure what it buys.
+"""Switch off each mechanism, or move each constant of `ccpstats.tuning`, and measure what it buys.
 
-Each is tried on the worlds that it is there for, and on the same series with and without it.
-"Right" is the share of series, half of them with a change, in which just the truth is found.
+Each is tried on the worlds that it is there for, and on the same series with and without it. A
+series is right if just its causal changes are found. Each world gives one with changes and one
+without, if it has both.
 """
 
+from functools import partial
 from unittest.mock import patch
 
 import dated
 import more_worlds
 import numpy as np
+import pandas as pd
 import untidy
 import worlds
 from common import arguments, repeat, show
 
-from ccpstats import ccp, tuning
-
-ADJUST = "ccpstats.adjust."
+from ccpstats import ccp, simulation, tuning
 
 
-def unchanged(first, *_):
-    return first
+def first(own, *_):
+    return own
 
 
-def second(_, fit, *__):
-    return fit
+def second(_, own, *__):
+    return own
+
+
+def nothing(*_, **__):
+    return None
+
+
+def empty(*_):
+    return []
+
+
+def one_test(scanner, window, subsets, row):
+    return scanner._test(window, subsets, row, [])[0]  # noqa: SLF001
 
 
 # Name: what is replaced, by what, and the worlds.
 MECHANISMS = {
     "start from many shifts": (
-        "selection.Selection._many_shifts",
-        lambda _: [],
-        ["alternating", "line"],
+        "adjust.selection.Selection._many_shifts",
+        empty,
+        "alternating, burst with effect, iid",
     ),
-    "give up mimicked shifts": ("selection.Selection.unless_mimicked", second, ["local_level"]),
-    "lag in place of noise": ("selection.Selection._lags_or_noise", second, ["dynamic"]),
-    "episodes": ("shifts.Profile.best_episode", lambda _: [], ["promotion"]),
-    "redating": ("selection.redated", unchanged, ["kink", "bend"]),
-    "leave out effects": (
-        "reference._likeliest_effect",
-        lambda *_, **__: None,
-        ["binary", "hetero"],
+    "give up mimicked shifts": (
+        "adjust.selection.Selection.unless_mimicked",
+        second,
+        "local_level, drifting slope",
     ),
+    "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
+    "episodes": ("adjust.shifts.Profile.best_episode", empty, "promotion"),
+    "redating": ("adjust.selection.redated", first, "kink, counts"),
+    "leave out effects": ("adjust.reference._likeliest_effect", nothing, "counts, months"),
     "terms that stood still": (
-        "evidence.ShiftTests._find_still",
+        "adjust.evidence.ShiftTests._find_still",
         lambda *_: False,
-        ["quarters", "local_level"],
+        "quarters, local_level",
     ),
-    "exact test at a shift": ("working.ShiftTests", lambda *_: None, ["line"]),
+    "exact test at a shift": ("adjust.working.ShiftTests", nothing, "local_level"),
+    "windows": ("invariance.landmarks.many_breaks", empty, "noise, burst with effect"),
+    "halved windows": ("invariance.scan._Scanner._across", one_test, "noise, burst with effect"),
 }
 # Name: another value, and the worlds.
 CONSTANTS = {
-    "UNTIMED_TREND": (0, ["counts", "latent ar"]),
-    "STAIRCASE": (0, ["local_level"]),
-    "TURN_LENGTH": (12, ["kink"]),
-    "TREND_TESTS": (1, ["quarters", "bend"]),
-    "FEWEST_ROUNDS": (3, ["alternating"]),
-    "ROUNDS_PER_DRIFT": (1000, ["evolving_season"]),
-    "CLUSTERING": (2, ["garch"]),
-    "FAR": (1000, ["outliers"]),
-    "WILD": (1e9, ["stray"]),
-    "STEADY": (24, ["binary"]),
-    "TREND_UNREST": (0, ["iid"]),
-    "MOVED_LEVEL": (0.5, ["quarters"]),
-    "LARGE_COUNT": (0, ["counts"]),
-    "HAC_PERSISTENCE": (0, ["latent ar"]),
-    "FEWEST_EVENTS": (0, ["rare"]),
-    "LEAST_WEIGHT": (0.001, ["binary"]),
+    "ROWS_PER_PARAMETER": (2, "short iid"),
+    "UNTIMED_TREND": (0, "counts, latent ar"),
+    "STAIRCASE": (0, "local_level, drifting slope"),
+    "TURN_LENGTH": (12, "kink, bend"),
+    "TREND_TESTS": (1, "quarters, bend, s-curve"),
+    "FEWEST_ROUNDS": (3, "alternating"),
+    "ROUNDS_PER_DRIFT": (1000, "evolving_season"),
+    "CLUSTERING": (1, "garch, noise"),
+    "FAR": (1000, "outliers"),
+    "WILD": (1e9, "stray"),
+    "STEADY": (24, "counts, months"),
+    "TREND_UNREST": (0, "counts, hetero, months"),
+    "MOVED_LEVEL": (0.5, "quarters, local_level"),
+    "LARGE_COUNT": (0, "counts"),
+    "HAC_PERSISTENCE": (1, "latent ar, persistent rate"),
+    "FEWEST_EVENTS": (0, "rare, binary"),
+    "LEAST_WEIGHT": (0.001, "rare, binary"),
+    "BLOCKS": (1, "counts, latent ar"),
+    "BLOCK_ROWS": (2, "short counts, 50 terms"),
+    "VUONG": (0, "whole numbers"),
+    "SMALL_COUNTS": (0, "negative binomial"),
+    "WIDEST_DISPERSION": (1e9, "whole numbers"),
+    "MANY_ZEROS": (1, "counts, negative binomial"),
+    "WIDEST_SCALE": (1e9, "hetero, fan"),
+    "CLIP": (1000, "t3, garch"),
+    "FEWEST_TIES": (0, "rounded, inflated"),
+    "BANDWIDTH": (0.001, "inflated"),
+    "CUT_LEVEL": (0.01, "counts, garch, noise"),
+    "SPLITS": (10, "iid, noise"),
+    "TRIM": (0, "iid, t3"),
+    "SCAN_SHARE": (0.9, "iid"),
+    "WINDOW_SHARE": (0.5, "hetero, burst with effect"),
+    "BESIDE_SHIFTS": (1, "months, ar.5"),
+    "SLIGHT_SKEW": (1, "skewed"),
+    "SKEW_ROWS": (0, "short skewed"),
+    "LANDMARK_LEVEL": (1e-12, "iid"),
+    "MOST_SHARES": (100, "noise, alternating"),
+    "DATING_LENIENCY": (1, "iid, experiment3"),
+    "CLEAR_RATIO": (0, "iid, experiment4"),
+    "MOST_AGAINST": (0, "iid, experiment4"),
+    "FAINTER": (1, "iid: interval"),
+    "SUSPECT": (0, "experiment4: no effect"),
+    "EXPLAINS": (0, "50 weak"),
 }
 assert CONSTANTS.keys() == set(filter(str.isupper, vars(tuning)))
 
 
-def draw(kind, seed, change):
-    number = seed[1] + 10**6 * seed[0]
-    if kind in worlds.DATED:
-        return dated.draw(kind, seed, change)
-    if kind == "alternating":
-        data, truth = worlds.episodes(kind, 2 * number + change)
-        return data.drop(columns="z"), truth
-    if kind in more_worlds.DISCRETE:
-        return more_worlds.discrete(kind, 500, number, change)
-    if kind not in ("promotion", "stray"):
-        return worlds.world(kind, 500, number, change)
-    data, truth = worlds.world("iid", 500, number, change and kind == "stray")
+def series(kind, seed):
+    """The data and their causal changes: for one series without any, and for one with."""
+    number, n = seed[1] + 10**6 * seed[0], 150 if "short" in kind else 500
+    kind = kind.removeprefix("short ")
+    if kind.startswith("experiment"):
+        story = simulation.scenario(kind)
+        return [(story.simulate(1000, seed), story.causal_points(1000))]
+    if kind.split()[0] in ("burst", "alternating", "noise"):
+        data, truth = worlds.episodes(kind.split()[0], number)
+        return [(data if "effect" in kind else data.drop(columns="z"), truth)]
+    if kind in more_worlds.TIED:
+        return [(more_worlds.tied(kind, n, number).drop(columns="t"), [])]
+    if kind == "50 weak":
+        return [more_worlds.sparse_graph(50, 2000, number, weak=True)]
+    if kind in worlds.DATED | more_worlds.DATED:
+        return [dated.draw(kind, seed, change) for change in (False, True)]
+    makers = dict.fromkeys(more_worlds.DISCRETE, more_worlds.discrete)
+    makers |= dict.fromkeys(more_worlds.MIXED, more_worlds.mixed)
+    makers |= dict.fromkeys(["promotion", "stray", "whole numbers", "persistent rate"], altered)
+    return [makers.get(kind, worlds.world)(kind, n, number, change) for change in (False, True)]
+
+
+def altered(kind, n, seed, change):
+    """A plain world with one more feature."""
+    data, truth = worlds.world("iid", n, seed, change and kind != "promotion")
     if kind == "stray":
         return data.assign(x1=data["x1"].mask(data.index == 77, 9999)), truth
+    if kind == "whole numbers":
+        return data.assign(y=np.round(30 * data["y"] + 400)), truth
+    if kind == "persistent rate":
+        rng = np.random.default_rng([36, seed])
+        logs = 2 + 0.2 * data["x1"] + 0.4 * worlds.ar(rng.standard_normal(n), 0.9)
+        y = rng.poisson(np.exp(logs + change * (data.index >= n // 2)))
+        return pd.DataFrame({"y": y, "x1": data["x1"]}), truth
     spell = (data.index >= 400) & (data.index < 410)
     return data.drop(columns="x3").assign(y=data["y"] + 2.5 * change * spell), [400, 410] * change
 
 
-def right(kind, seed):
-    outcomes = []
-    for data, truth in (draw(kind, seed, change) for change in (False, True)):
-        found = ccp("y ~ .", data, time="date" if "date" in data else None).breakpoints
-        outcomes.append(
-            dated.is_exact(found, truth, kind) if "date" in data else untidy.is_exact(found, truth)
-        )
-    return np.mean(outcomes)
+def is_right(data, truth, kind):
+    """After a colon, the `kind` asks for more: a short interval that covers, or no effect named."""
+    res = ccp("y ~ .", data, time="date" if "date" in data else None)
+    if "date" in data:
+        return dated.is_exact(res.breakpoints, truth, kind)
+    if kind.endswith(": interval") and len(res.breakpoints) == len(truth) == 1:
+        lower, upper = res.conf_int().iloc[0][["lower", "upper"]]
+        return lower <= truth[0] <= upper < lower + len(data) / 5
+    if kind.endswith(": no effect"):
+        return not res.explain()["quantity"].str.contains("x3|x4").any()
+    return untidy.is_exact(res.breakpoints, truth)
 
 
-def ablation(seed, kind):
+SWITCHES = {
+    name: (patch(f"ccpstats.{target}", new), kinds.split(", "))
+    for name, (target, new, kinds) in MECHANISMS.items()
+} | {
+    f"{name} = {value:g}": (patch.object(tuning, name, value), kinds.split(", "))
+    for name, (value, kinds) in CONSTANTS.items()
+}
+
+
+def ablation(seed, kind, names):
     """The plain call on one world, and again with each switch that is there for it."""
-    switches = {
-        name: patch(ADJUST + target, new)
-        for name, (target, new, kinds) in MECHANISMS.items()
-        if kind in kinds
-    }
-    switches |= {
-        f"{name} = {value:g}": patch.object(tuning, name, value)
-        for name, (value, kinds) in CONSTANTS.items()
-        if kind in kinds
-    }
-    usual, rows = right(kind, seed), []
-    for name, switch in switches.items():
-        with switch:
-            rows.append(
-                {"switch": name, "right as it is": usual, "right when switched": right(kind, seed)}
-            )
+    rows = []
+    for data, truth in series(kind.partition(":")[0], seed):
+        usual = is_right(data, truth, kind)
+        for name in (name for name in names if kind in SWITCHES[name][1]):
+            with SWITCHES[name][0]:
+                switched = is_right(data, truth, kind)
+            rows.append({"switch": name, "lost": usual > switched, "won": switched > usual})
     return rows
 
 
 if __name__ == "__main__":
-    args = arguments(__doc__, runs=100)
-    kinds = {kind: None for *_, own in (*MECHANISMS.values(), *CONSTANTS.values()) for kind in own}
-    runs = repeat(ablation, [{"kind": kind} for kind in kinds], args)
+    args = arguments(__doc__, runs=40, parts=[name.partition(" = ")[0] for name in SWITCHES])
+    names = [name for name in SWITCHES if name.partition(" = ")[0] in args.only]
+    kinds = dict.fromkeys(kind for name in names for kind in SWITCHES[name][1])
+    runs = repeat(partial(ablation, names=names), [{"kind": kind} for kind in kinds], args)
     table = runs.groupby("switch").agg(
-        {"kind": lambda own: ", ".join(own.unique())} | dict.fromkeys(runs.columns[2:], "mean")
+        series=("won", len), lost=("lost", "sum"), won=("won", "sum")
     )
-    show(f"{args.runs} pairs of series from each world", table, digits=2)
+    table.insert(0, "worlds", [", ".join(SWITCHES[name][1]) for name in table.index])
+    show("Series that are lost and won by each switch", table.loc[names])

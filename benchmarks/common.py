@@ -32,7 +32,7 @@ def repeat(trial, cases, args):
     tasks = [(case, run) for case in cases for run in range(args.runs)]
     calls = (delayed(_quietly)(trial, case, [args.seed, run]) for case, run in tasks)
     outcomes = Parallel(args.jobs, return_as="generator")(calls)
-    bar = tqdm(outcomes, desc=trial.__name__, total=len(tasks), disable=None, leave=False)
+    bar = tqdm(outcomes, total=len(tasks), disable=None, leave=False)
     return pd.DataFrame([row for rows in bar for row in rows])
 
 
