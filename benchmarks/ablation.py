@@ -19,10 +19,6 @@ from common import arguments, repeat, show
 from ccpstats import ccp, simulation, tuning
 
 
-def first(own, *_):
-    return own
-
-
 def second(_, own, *__):
     return own
 
@@ -53,7 +49,6 @@ MECHANISMS = {
     ),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
     "episodes": ("adjust.shifts.Profile.best_episode", empty, "promotion"),
-    "redating": ("adjust.selection.redated", first, "kink, counts"),
     "leave out effects": ("adjust.reference._likeliest_effect", nothing, "counts, months"),
     "terms that stood still": (
         "adjust.evidence.ShiftTests._find_still",
@@ -69,7 +64,6 @@ CONSTANTS = {
     "ROWS_PER_PARAMETER": (2, "short iid"),
     "UNTIMED_TREND": (0, "counts, latent ar"),
     "STAIRCASE": (0, "local_level, drifting slope"),
-    "TURN_LENGTH": (12, "kink, bend"),
     "TREND_TESTS": (1, "quarters, bend, s-curve"),
     "FEWEST_ROUNDS": (3, "alternating"),
     "ROUNDS_PER_DRIFT": (1000, "evolving_season"),
@@ -77,7 +71,6 @@ CONSTANTS = {
     "FAR": (1000, "outliers"),
     "WILD": (1e9, "stray"),
     "STEADY": (24, "counts, months"),
-    "TREND_UNREST": (0, "counts, hetero, months"),
     "MOVED_LEVEL": (0.5, "quarters, local_level"),
     "LARGE_COUNT": (0, "counts"),
     "HAC_PERSISTENCE": (1, "latent ar, persistent rate"),

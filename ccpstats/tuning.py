@@ -12,8 +12,6 @@ ROWS_PER_PARAMETER = 8
 UNTIMED_TREND = 1.0
 # Changes mimic a wandering level, and so must beat it by this many parameters, or twice as many.
 STAIRCASE = 1.0
-# The smooth path of a turn's statistic over all dates spans about this much of a diffusion's time.
-TURN_LENGTH = 3.0
 # Beside a polynomial, which a real trend only resembles, the search for a shift is this many tests.
 TREND_TESTS = 2.0
 # Without dates, a long period must recur this often: a few long swings may as well be changes.
@@ -66,8 +64,6 @@ LEAST_WEIGHT = 0.25
 
 # A regression is steady below this surprise, -2 log p, and changes plainly above twice as much.
 STEADY = 8.0
-# A trend counts as this many changes, when a model is compared with that which lacks an effect.
-TREND_UNREST = 1.5
 # The chance that some term is said to have moved when none did.
 MOVED_LEVEL = 0.01
 # A subset with less than this share of the largest likelihood ratio at a change may hold an effect.

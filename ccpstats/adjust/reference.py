@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats import tuning
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.menu import Candidates
 from ccpstats.adjust.refit import time_part
@@ -53,18 +52,17 @@ def without_effects(candidates: Candidates) -> tuple[Selection, Fit, tuple[int, 
     while effects and was_a_cause(effects[-1], path[-1]):
         del path[-1], effects[-1]
     selection, fit = path[-1], path[-1].found
-    while _unrest(fit) and (effect := _likeliest_effect(candidates, selection, fit)):
+    while _changes(fit) and (effect := _likeliest_effect(candidates, selection, fit)):
         smaller = without(selection, effect.term)
         other = smaller.unless_mimicked(smaller.from_shifts(fit.parts.shifts))
-        if _unrest(other) > _unrest(fit):
+        if _changes(other) > _changes(fit):
             break
         selection, fit, effects = smaller, other, [*effects, effect]
     return selection, fit, tuple(effect.row for effect in effects)
 
 
-def _unrest(fit: Fit) -> float:
-    changes = spaced([*fit.cuts, *fit.parts.noise_cuts], fit.data.min_size)
-    return len(changes) + tuning.TREND_UNREST * fit.parts.has_trend
+def _changes(fit: Fit) -> int:
+    return len(spaced([*fit.cuts, *fit.parts.noise_cuts], fit.data.min_size))
 
 
 def _likeliest_effect(

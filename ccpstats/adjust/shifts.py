@@ -135,12 +135,9 @@ def redated(fit: Fit, shifts: Iterable[Shift]) -> Fit:
     for shift in shifts:
         around = Interval(0, fit.data.n).around(fit.cuts)[fit.parts.shifts.index(shift)]
         others = [other for other in fit.parts.shifts if other != shift]
-        bases = [fit.with_shifts(others)]
-        if shift.kind in (TURN, BOTH) and fit.parts.degree == 1:  # the line may go with its turn
-            bases.append(fit.with_parts(degree=0).with_shifts(others))
-        for base in bases:
-            if (moved := Profile(base).best_shift([around])) and moved != shift:
-                fit = best(fit, base.with_shifts([*others, moved]))
+        moved = Profile(fit.with_shifts(others)).best_shift([around])
+        if moved and moved != shift:
+            fit = best(fit, fit.with_shifts([*others, moved]))
     return fit
 
 

@@ -58,7 +58,7 @@ def _log_pvalue(fit: Fit, rival: Fit, kind: str) -> float:
         ratio *= (1 - echo) / (1 + echo)
     # How much of the limiting diffusion's time the dates span is the path's quadratic variation.
     rows = np.array(Interval(0, n).interior(fit.data.min_size))
-    length = tuning.TURN_LENGTH if kind == TURN else 2 * np.log(n / rows[0])
+    length = 2 * np.log(n / rows[0])
     if kind != TURN and not is_several:
         length = np.sum(np.diff(Profile(rival.with_parts(shifts=fit.parts.shifts)).path(rows)) ** 2)
     bonferroni = chi2_log_sf(ratio, 1) + np.log(len(rows))

@@ -9,7 +9,7 @@ from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.dynamics import choose_dynamics
 from ccpstats.adjust.fit import BOTH, COEFFICIENTS, LEVEL, TURN, Fit, Parts, Regression, Shift
 from ccpstats.adjust.outliers import far_out
-from ccpstats.adjust.shifts import Profile, pruned, redated, with_one_more
+from ccpstats.adjust.shifts import Profile, pruned, with_one_more
 from ccpstats.adjust.spread import choose_sizes
 from ccpstats.design.clock import Clock
 from ccpstats.inference.effects import Direction
@@ -70,12 +70,6 @@ def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
     fit = with_one_more(fit_of(X + NOISE + 4 * ((T >= 200) & (T < 208))))[-1]
     assert fit.cuts == [200, 208]
     assert pruned(fit.with_shifts([*fit.parts.shifts, Shift(90, LEVEL)])).cuts == [200, 208]
-
-
-def test_a_line_goes_with_the_turn_that_needed_it():
-    fit = fit_of(X + NOISE + 2 * (T >= 200)).with_shifts([Shift(200, BOTH)])
-    parts = redated(fit, fit.parts.shifts).parts
-    assert (fit.parts.degree, parts.degree, parts.shifts[0].kind) == (1, 0, LEVEL)
 
 
 def test_an_outlier_stands_alone_and_a_step_is_none():
