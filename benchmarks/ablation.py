@@ -76,12 +76,12 @@ CONSTANTS = {
     "HAC_PERSISTENCE": (1, "latent ar, persistent rate"),
     "FEWEST_EVENTS": (0, "rare, binary"),
     "LEAST_WEIGHT": (0.001, "rare, binary"),
-    "BLOCKS": (1, "counts, latent ar"),
-    "BLOCK_ROWS": (2, "short counts, 50 terms"),
-    "VUONG": (0, "whole numbers"),
-    "SMALL_COUNTS": (0, "negative binomial"),
-    "WIDEST_DISPERSION": (1e9, "whole numbers"),
-    "MANY_ZEROS": (1, "counts, negative binomial"),
+    "BLOCKS": (1, "whole numbers: family, counts: family, 50 weak"),
+    "BLOCK_ROWS": (1, "short counts: family"),
+    "VUONG": (0, "whole numbers: family"),
+    "SMALL_COUNTS": (0, "bursty counts: family"),
+    "WIDEST_DISPERSION": (1e9, "sales: family"),
+    "MANY_ZEROS": (1, "counts: family, negative binomial"),
     "WIDEST_SCALE": (1e9, "hetero, fan"),
     "CLIP": (1000, "t3, garch"),
     "FEWEST_TIES": (0, "rounded, inflated"),
@@ -103,6 +103,7 @@ CONSTANTS = {
     "SUSPECT": (0, "experiment4: no effect"),
     "EXPLAINS": (0, "50 weak"),
 }
+ALTERED = ["promotion", "stray", "whole numbers", "sales", "bursty counts", "persistent rate"]
 assert CONSTANTS.keys() == set(filter(str.isupper, vars(tuning)))
 
 
@@ -124,7 +125,7 @@ def series(kind, seed):
         return [dated.draw(kind, seed, change) for change in (False, True)]
     makers = dict.fromkeys(more_worlds.DISCRETE, more_worlds.discrete)
     makers |= dict.fromkeys(more_worlds.MIXED, more_worlds.mixed)
-    makers |= dict.fromkeys(["promotion", "stray", "whole numbers", "persistent rate"], altered)
+    makers |= dict.fromkeys(ALTERED, altered)
     return [makers.get(kind, worlds.world)(kind, n, number, change) for change in (False, True)]
 
 
@@ -134,9 +135,13 @@ def altered(kind, n, seed, change):
     if kind == "stray":
         return data.assign(x1=data["x1"].mask(data.index == 77, 9999)), truth
     if kind == "whole numbers":
-        return data.assign(y=np.round(30 * data["y"] + 400)), truth
+        return data.assign(y=np.round(3 * data["y"] + 100)), truth
+    if kind == "sales":
+        return data.assign(y=np.round(np.exp(8 + 0.2 * data["y"]))), truth
+    rng = np.random.default_rng([36, seed])
+    if kind == "bursty counts":
+        return data.assign(y=rng.poisson(np.exp(3 + 0.2 * data["y"]) * rng.gamma(1, 1, n))), truth
     if kind == "persistent rate":
-        rng = np.random.default_rng([36, seed])
         logs = 2 + 0.2 * data["x1"] + 0.4 * worlds.ar(rng.standard_normal(n), 0.9)
         y = rng.poisson(np.exp(logs + change * (data.index >= n // 2)))
         return pd.DataFrame({"y": y, "x1": data["x1"]}), truth
@@ -145,13 +150,15 @@ def altered(kind, n, seed, change):
 
 
 def is_right(data, truth, kind):
-    """After a colon, the `kind` asks for more: a short interval that covers, or no effect named."""
+    """After a colon, the `kind` asks for the family, a short and true interval, or no effect."""
     res = ccp("y ~ .", data, time="date" if "date" in data else None)
     if "date" in data:
         return dated.is_exact(res.breakpoints, truth, kind)
     if kind.endswith(": interval") and len(res.breakpoints) == len(truth) == 1:
         lower, upper = res.conf_int().iloc[0][["lower", "upper"]]
         return lower <= truth[0] <= upper < lower + len(data) / 5
+    if kind.endswith(": family"):
+        return ("family" in res.adjustments) == ("counts" in kind)
     if kind.endswith(": no effect"):
         return not res.explain()["quantity"].str.contains("x3|x4").any()
     return untidy.is_exact(res.breakpoints, truth)

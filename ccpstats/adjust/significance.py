@@ -51,6 +51,8 @@ def _log_pvalue(fit: Fit, rival: Fit, kind: str) -> float:
     """
     n, is_several = fit.data.n, len(fit.cuts) > len(rival.cuts) + 1
     credit = min(max(_persistence(rival) - _persistence(fit), 0), price(n, 1, WANDERINGS))
+    if fit.parts.degree > 1:  # a curve only approximates the trend, so further degrees are free
+        credit += price(n, max(rival.parts.degree - fit.parts.degree, 0))
     ratio = rival.criterion - fit.criterion + price(n, 2 - is_several) - credit
     if not (1 in rival.parts.ar or rival.parts.wander):  # autocorrelation too faint to pay
         errors, slow = fit.innovations, len(fit.cuts) + fit.parts.degree + 1
