@@ -19,6 +19,10 @@ from common import arguments, repeat, show
 from ccpstats import ccp, simulation, tuning
 
 
+def first(own, *_):
+    return own
+
+
 def second(_, own, *__):
     return own
 
@@ -49,6 +53,7 @@ MECHANISMS = {
     ),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
     "episodes": ("adjust.shifts.Profile.best_episode", empty, "promotion"),
+    "redating": ("adjust.selection.redated", first, "dynamic2, ar+square, kink"),
     "leave out effects": ("adjust.reference._likeliest_effect", nothing, "counts, months"),
     "terms that stood still": (
         "adjust.evidence.ShiftTests._find_still",

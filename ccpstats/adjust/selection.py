@@ -14,7 +14,7 @@ from ccpstats.adjust.dynamics import choose_dynamics, with_own_lags
 from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.fit import COEFFICIENTS, LEVEL, Fit, Parts, Regression, Shift, best
 from ccpstats.adjust.outliers import far_out
-from ccpstats.adjust.shifts import pruned, with_one_more
+from ccpstats.adjust.shifts import pruned, redated, with_one_more
 from ccpstats.adjust.spread import choose_sizes
 from ccpstats.arrays import Floats, Ints
 from ccpstats.inference.segments import regression_cuts
@@ -58,9 +58,9 @@ class Selection:
         fit, shifts = self._improved(self.start), self._many_shifts()
         if shifts and [shift.row for shift in shifts] != fit.cuts:
             other = pruned(self.start.with_shifts(shifts))
-            if len(shifts) > 2:  # they may be a staircase up a trend
+            if len(shifts) > 2:  # they may be a staircase up a trend, and not worth dating
                 other = pruned(choose_dynamics(other, self.allowed))
-            fit = best(fit, self._improved(other))
+            fit = best(fit, self._improved(redated(other, other.parts.shifts)))
         return self.unless_mimicked(fit)
 
     def from_shifts(self, shifts: Collection[Shift], most: int = MOST_SHIFTS) -> Fit:
@@ -97,6 +97,7 @@ class Selection:
             if fit.parts.ar and number == 0:
                 fit = self._lags_or_noise(fit)
             before, fit = _outline(fit), pruned(self._noise(fit))
+            fit = redated(fit, fit.parts.shifts)
             while len(fit.cuts) < most and (other := best(fit, *self.trials(fit))) is not fit:
                 fit = other
             if _outline(fit) == before and (number or not fit.parts.features):
