@@ -51,6 +51,7 @@ MECHANISMS = {
         second,
         "local_level, drifting slope",
     ),
+    "first levels of a count": ("adjust.menu.blocks", empty, "latent ar, persistent rate"),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
     "episodes": ("adjust.shifts.Profile.best_episode", empty, "promotion"),
     "redating": ("adjust.selection.redated", first, "dynamic2, ar+square, kink"),
@@ -68,11 +69,10 @@ MECHANISMS = {
 CONSTANTS = {
     "ROWS_PER_PARAMETER": (2, "short iid"),
     "UNTIMED_TREND": (0, "counts, latent ar"),
-    "STAIRCASE": (0, "local_level, drifting slope"),
+    "STAIRCASE": (0, "local_level, drifting slope, garch"),
     "TREND_TESTS": (1, "quarters, bend, s-curve"),
     "FEWEST_ROUNDS": (3, "alternating"),
     "ROUNDS_PER_DRIFT": (1000, "evolving_season"),
-    "CLUSTERING": (1, "garch, noise"),
     "FAR": (1000, "outliers"),
     "WILD": (1e9, "stray"),
     "STEADY": (24, "counts, months"),
@@ -80,7 +80,6 @@ CONSTANTS = {
     "LARGE_COUNT": (0, "counts"),
     "HAC_PERSISTENCE": (1, "latent ar, persistent rate"),
     "FEWEST_EVENTS": (0, "rare, binary"),
-    "LEAST_WEIGHT": (0.001, "rare, binary"),
     "BLOCKS": (1, "whole numbers: family, counts: family, 50 weak"),
     "BLOCK_ROWS": (1, "short counts: family"),
     "VUONG": (0, "whole numbers: family"),
@@ -122,7 +121,7 @@ def series(kind, seed):
     if kind.split()[0] in ("burst", "alternating", "noise"):
         data, truth = worlds.episodes(kind.split()[0], number)
         return [(data if "effect" in kind else data.drop(columns="z"), truth)]
-    if kind in more_worlds.TIED:
+    if kind == "inflated":
         return [(more_worlds.tied(kind, n, number).drop(columns="t"), [])]
     if kind == "50 weak":
         return [more_worlds.sparse_graph(50, 2000, number, weak=True)]

@@ -10,7 +10,7 @@ The criterion prices every other part of the model.
 ROWS_PER_PARAMETER = 8
 # Without a column of times, a trend costs this many parameters more: as much as one change.
 UNTIMED_TREND = 1.0
-# Changes mimic a wandering level, and so must beat it by this many parameters, or twice as many.
+# Steps mimic a level or a noise that wanders, and must win by this many parameters; several, twice.
 STAIRCASE = 1.0
 # Beside a polynomial, which a real trend only resembles, the search for a shift is this many tests.
 TREND_TESTS = 2.0
@@ -21,8 +21,6 @@ ROUNDS_PER_DRIFT = 3
 
 # --- The noise
 
-# Where the size of the noise surely varies, clustering costs this share of a parameter.
-CLUSTERING = 0.5
 # The noise's scale stays within this factor of the usual one.
 WIDEST_SCALE = 30
 # A size counts for no more than this many times their mean, so that one row decides nothing.
@@ -57,8 +55,6 @@ LARGE_COUNT = 20.0
 HAC_PERSISTENCE = 0.5
 # A regime of a GLM needs about this many events.
 FEWEST_EVENTS = 10.0
-# When a GLM is linearised, no row's weight is below this share of the mean.
-LEAST_WEIGHT = 0.25
 
 # --- Causes and effects
 

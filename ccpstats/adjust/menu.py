@@ -11,6 +11,7 @@ from ccpstats import tuning
 from ccpstats.adjust.additions import Offers
 from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.criterion import price
+from ccpstats.adjust.family import blocks
 from ccpstats.adjust.features import Catalogue, Feature
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
@@ -109,9 +110,10 @@ class Candidates:
     def _linearised(
         self, columns: Floats, about: tuple[Fit, float] | None
     ) -> tuple[Floats, Floats]:
-        """Only counts get levels of their own at the shifts.
+        """Only counts get levels of their own, by block at first and then at the shifts.
 
-        A short regime of 0/1 outcomes is easily separated, and then seems to be certain.
+        Linearised about one level, a fall to a fifth would look much smaller than it is. A short
+        regime of 0/1 outcomes is easily separated, and then seems to be certain.
         """
         design, family = self.design, self.blank.glm
         offset: Floats = np.zeros(design.nobs)
@@ -123,6 +125,9 @@ class Candidates:
             )
         elif about:
             columns = about[0].columns[: about[0].places["features"].stop]
+        elif family is POISSON:
+            starts = np.array([piece.start for piece in blocks(design.nobs, len(columns))[1:]])
+            columns = np.vstack([columns, np.arange(design.nobs) >= starts[:, None]])
         return linearised(design, family, self.counts, columns, offset)
 
     def _shapes(self, columns: Ints, allowed: Collection[str]) -> Offers:

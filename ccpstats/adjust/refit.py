@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccpstats import tuning
 from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.features import Catalogue
 from ccpstats.adjust.fit import Fit, Parts, Regression, Shift
@@ -107,12 +106,9 @@ def linearised(
 ) -> tuple[Floats, Floats]:
     """A response and a scale for which least squares mimics the GLM of `y` on `columns`."""
     glm = fit_glm(family, y, columns, design.offset + offset)
-    # One event where the fit expects none would otherwise outweigh all the other rows.
-    roots = np.maximum(glm.roots, np.sqrt(tuning.LEAST_WEIGHT * np.mean(glm.roots**2)))
     # Counts have the negative binomial's variance: the mean, plus this times its square.
-    excess = max(np.mean(glm.residuals**2) - 1, 0) / np.mean(roots**2) * (family is POISSON)
-    scale = np.sqrt(1 / roots**2 + excess)
-    return glm._replace(roots=roots).working(design.offset), scale
+    excess = max(np.mean(glm.residuals**2) - 1, 0) / np.mean(glm.roots**2) * (family is POISSON)
+    return glm.working(design.offset), np.sqrt(1 / glm.roots**2 + excess)
 
 
 def trend_part(fit: Fit) -> Floats:

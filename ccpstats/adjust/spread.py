@@ -53,12 +53,11 @@ def choose_sizes(
     seen, paid = _capped(sizes / by_shapes), prices[list(slopes)].sum()
     cuts, options = _steps(seen, margin) if slopes else cuts, []
     for own in [[], *[cuts] * bool(cuts)]:
-        plain = Sizes(
-            slopes, False, False, by_shapes, own, _means(seen, own), paid + price(n, 2 * len(own))
-        )
+        cost = paid + price(n, 2 * len(own) + tuning.STAIRCASE * min(len(own), 2))
+        plain = Sizes(slopes, False, False, by_shapes, own, _means(seen, own), cost)
         options.append(plain)
         if clusters and (by_past := _clustering(seen / plain.by_steps)) is not None:
-            cost = plain.price + price(n, tuning.CLUSTERING if cuts else 1)
+            cost += price(n)
             options.append(plain._replace(clusters=True, smooth=by_shapes * by_past, price=cost))
     if line is not None and (drift := _shapes(seen, [], line[None], np.zeros(1)))[0]:
         options.append(

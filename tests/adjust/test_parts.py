@@ -86,6 +86,15 @@ def test_sizes_follow_a_shape_or_a_step():
     assert by_step.cuts == pytest.approx([250], abs=10) and not by_step.slopes
 
 
+def test_a_burst_of_volatility_is_no_step():
+    noise, variance = np.random.default_rng([7, 32]).normal(size=500), 1.0
+    for row in range(500):
+        noise[row] *= np.sqrt(variance)
+        variance = 0.05 + 0.1 * noise[row] ** 2 + 0.85 * variance
+    sizes = choose_sizes(np.abs(noise), np.zeros((0, 500)), np.zeros(0), 25, True)
+    assert sizes.clusters and sizes.cuts == []
+
+
 def test_an_effect_is_told_from_a_cause():
     late, both = T >= 200, np.ones(2, dtype=bool)
 

@@ -77,6 +77,12 @@ def test_a_term_that_the_model_lacks_stays_in():
     assert len(res.breakpoints) == 0
 
 
+@pytest.mark.parametrize("seed", [19, 26])
+def test_a_turn_does_not_win_by_the_degrees_that_an_s_curve_needs(seed):
+    curve = 14 / (1 + np.exp(4.05 - 9 * np.arange(200) / 200))
+    assert len(ccp("y ~ 1", daily(curve + normal(200, seed))).breakpoints) == 0
+
+
 def test_a_turn_is_a_change_with_its_slopes():
     res = ccp("y ~ x", monthly(turn=0.3), time="date")
     assert res.breakpoints == pytest.approx([100], abs=4)
@@ -119,6 +125,12 @@ def test_growth_by_a_share_is_tested_in_logs():
     assert level["ratio"] == pytest.approx(np.exp(-0.32), abs=0.04)
     assert level["after"] == pytest.approx(data.y[100:].mean())
     assert_allclose(res.components().sum(axis=1), np.log(data.y))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_counts_that_die_away_at_one_rate_have_no_change(seed):
+    counts = np.random.default_rng(seed).poisson(40 * np.exp(-np.arange(400) / 40))
+    assert len(ccp("y ~ 1", daily(counts)).breakpoints) == 0
 
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
