@@ -31,6 +31,10 @@ def nothing(*_, **__):
     return None
 
 
+def zero(*_):
+    return 0.0
+
+
 def empty(*_):
     return []
 
@@ -51,6 +55,8 @@ MECHANISMS = {
         second,
         "local_level, drifting slope",
     ),
+    "heavy tails": ("adjust.significance._owed_to_tails", zero, "heavy tails"),
+    "bends pay": ("adjust.significance._owed_to_bends", zero, "local_level, kink"),
     "first levels of a count": ("adjust.menu.blocks", empty, "latent ar, persistent rate"),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
     "episodes": ("adjust.shifts.Profile.best_episode", empty, "promotion"),

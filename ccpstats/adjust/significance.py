@@ -1,13 +1,15 @@
 """A p-value for each of the model's shifts, which allows for the search over its dates."""
 
 import numpy as np
+from scipy import stats
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import WANDERINGS, price
 from ccpstats.adjust.dynamics import choose_dynamics
-from ccpstats.adjust.fit import LEVEL, TURN, Fit, Shift, best
+from ccpstats.adjust.fit import BOTH, LEVEL, TURN, Fit, Shift, best
 from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.shifts import Profile
+from ccpstats.arrays import Floats
 from ccpstats.inference.tails import chi2_log_sf, maximum_log_sf, sidak
 from ccpstats.intervals import Interval
 
@@ -54,6 +56,7 @@ def _log_pvalue(fit: Fit, rival: Fit, kind: str) -> float:
     if fit.parts.degree > 1:  # a curve only approximates the trend, so further degrees are free
         credit += price(n, max(rival.parts.degree - fit.parts.degree, 0))
     ratio = rival.criterion - fit.criterion + price(n, 2 - is_several) - credit
+    ratio -= _owed_to_tails(fit, rival) + _owed_to_bends(fit, rival)
     if not (1 in rival.parts.ar or rival.parts.wander):  # autocorrelation too faint to pay
         errors, slow = fit.innovations, len(fit.cuts) + fit.parts.degree + 1
         echo = np.clip(errors[1:] @ errors[:-1] / fit.rss + slow / n, 0, 1)
@@ -74,3 +77,25 @@ def _persistence(fit: Fit) -> float:
     parts = fit.parts
     count = bool(parts.degree) + bool(parts.wander) + (1 in parts.ar)
     return price(fit.data.n, count, WANDERINGS if parts.wander else 1)
+
+
+def _owed_to_bends(fit: Fit, rival: Fit) -> float:
+    """A curve, or a line with a turn, mimics a level that only wanders, and pays for that."""
+    bends = fit.parts.degree > 1 or any(shift.kind in (TURN, BOTH) for shift in fit.parts.shifts)
+    mimics = bends and rival.parts.wander and not (fit.parts.wander or rival.parts.degree)
+    return price(fit.data.n, tuning.STAIRCASE) if mimics else 0.0
+
+
+def _owed_to_tails(fit: Fit, rival: Fit) -> float:
+    """What the rival gains on the fit under Student's noise: one wild innovation is no step."""
+    if not fit.parts.sizes:  # a GLM has its own noise
+        return 0.0
+    own, other = _student(fit.innovations), _student(rival.innovations)
+    return max(other[own.argmax()] - own.max(), 0)
+
+
+def _student(errors: Floats) -> Floats:
+    """Twice the log likelihood of `errors` at unit variance, for ever lighter tails."""
+    df = 2 + 2.0 ** np.arange(-1, 10)[:, None]
+    standard = errors / (np.sqrt(np.mean(errors**2)) or 1)
+    return 2 * stats.t.logpdf(standard, df, 0, np.sqrt(1 - 2 / df)).sum(axis=1)

@@ -177,6 +177,18 @@ def test_a_wandering_level_leaves_breaks_undecided():
     assert "a wandering level can explain it" in " ".join(str(res.summary()).split())
 
 
+@pytest.mark.parametrize("seed", [44, 77])
+def test_a_bent_line_does_not_pass_for_a_wandering_level(seed):
+    y = 0.2 * normal(300, seed).cumsum() + normal(300, seed + 1000)
+    assert len(ccp("y ~ 1", daily(y)).breakpoints) == 0
+
+
+@pytest.mark.parametrize("seed", [39, 72])
+def test_a_heavy_tail_on_a_wandering_level_is_no_step(seed):
+    y = 0.4 * normal(200, seed).cumsum() + np.random.default_rng(seed).standard_t(4, 200)
+    assert len(ccp("y ~ 1", daily(y)).breakpoints) == 0
+
+
 def test_mauna_loa_has_no_step():
     series = co2.load_pandas().data["1980":]
     series = series.groupby(series.index.to_period("M")).mean()
