@@ -85,7 +85,7 @@ LANDMARK_LEVEL = 0.002
 SCAN_SHARE = 1 / 3
 # The windows between them get this share, and the leak test the rest.
 WINDOW_SHARE = 0.05
-# Where the model's shifts are tested at the whole level, the scan gets this share of it as well.
+# Of the scan and the tests at the model's shifts, one gets the whole level and one this share more.
 BESIDE_SHIFTS = 0.25
 
 # --- The search for dates

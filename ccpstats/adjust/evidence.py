@@ -26,6 +26,7 @@ class ShiftTests:
 
     def __init__(self, design: Design, model: Model, fit: Fit, rows: Ints) -> None:
         self.design, self.model, self.fit, self.rows = design, model, fit, rows
+        self.are_hidden = model.hides_steps
         points = np.searchsorted(rows, fit.cuts).tolist()
         self.shifts = {p: s for p, s in zip(points, model.shifts, strict=True) if 0 < p < len(rows)}
         self._still, self._moments = cache(self._find_still), cache(self._find_moments)

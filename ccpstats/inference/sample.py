@@ -24,6 +24,8 @@ MOST_PER_BLOCK = 256
 class KnownShifts(Protocol):
     """Exact tests at the rows where the model of time shifts."""
 
+    are_hidden: bool  # from the rows that the other tests see
+
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats | None:
         """None if `interval` has no such row."""
 

@@ -84,9 +84,11 @@ class _Scanner:
         log_p, shifts = self._scanned(interval, subsets, at), self.sample.shifts
         if not shifts:
             return log_p
-        # The model's shifts take the level, even where it has found none.
         exact = shifts.log_pvalues(interval, subsets, at)
-        return np.minimum(sidak(log_p, 1 / tuning.BESIDE_SHIFTS), 0 if exact is None else exact)
+        exact = np.zeros(len(subsets)) if exact is None else exact
+        # Where the scan can see steps it leads, since it alone finds those that an effect absorbs.
+        leading, other = (exact, log_p) if shifts.are_hidden else (log_p, exact)
+        return np.minimum(leading, sidak(other, 1 / tuning.BESIDE_SHIFTS))
 
     def _scanned(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         inside = interval.interior(self._trim(interval))

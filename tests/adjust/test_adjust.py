@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from ccpstats import CCPError, ccp, ccp_by, ccp_test
+from ccpstats import CCPError, ccp, ccp_by, ccp_test, simulation
 
 N = 600
 
@@ -91,3 +91,10 @@ def test_short_and_degenerate_series_get_an_answer(n, response):
     }
     res = ccp("y ~ x", {"y": y[response], "x": x})
     assert 0 <= res.pvalue <= 1 and " nan" not in str(res.summary())
+
+
+@pytest.mark.parametrize("seed", [1711, 1717])
+def test_both_ends_of_an_episode_show_beside_an_effect(seed):
+    res = ccp("y ~ .", simulation.scenario("there_and_back").simulate(1000, seed))
+    assert "outliers" in res.adjustments
+    assert res.breakpoints == pytest.approx([350, 650], abs=20)
