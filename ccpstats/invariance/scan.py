@@ -143,12 +143,15 @@ class _Scanner:
             return np.zeros(len(subsets)), leak
         residuals = self.sample.engine.residuals(self.sample.masks[subsets], interval)
         scores, sizes = residuals, None
-        skew: Floats = np.zeros(len(subsets))
+        inflation: Floats = np.ones(len(subsets))
         if not self.sample.family:
             ties = self.sample.ties
             scores = smoothed_scores(residuals, ties) if ties else normal_scores(residuals)
             all_sizes, skew = self._sizes(interval, subsets, residuals, scores)
             sizes = all_sizes if self.noise else None
+            inflation += skew * tuning.SKEW_ROWS / len(interval)
+            if ties and self.noise:  # tied scores are lopsided, so a step shows in their sizes too
+                inflation += _correlations(all_sizes, scores - scores.mean(axis=1, keepdims=True))
         if self.sample.is_robust:
             # Ranks would mistake skewed noise of changing size for a change in coefficients.
             scores = residuals
@@ -158,7 +161,7 @@ class _Scanner:
         def scan(which: Ints | slice, splits: Ints) -> Floats:
             own_sizes = None if sizes is None else sizes[which]
             statistics, df = compare(interval, subsets[which], splits, scores[which], own_sizes)
-            largest = statistics.max(axis=1) / (1 + skew[which] * tuning.SKEW_ROWS / len(interval))
+            largest = statistics.max(axis=1) / inflation[which]
             return np.where(df > 0, maximum_log_sf(largest, df, length), 0)
 
         splits = thin(rows, tuning.SPLITS)
@@ -193,8 +196,7 @@ class _Scanner:
         """
         sizes = np.abs(scores)
         sizes -= sizes.mean(axis=1, keepdims=True)
-        lengths = np.sqrt(row_dots(sizes, sizes) * row_dots(residuals, residuals))
-        skewness = np.abs(row_dots(sizes, residuals)) / np.maximum(lengths, TINY)
+        skewness = _correlations(sizes, residuals)
         weight = np.clip((skewness - tuning.SLIGHT_SKEW) / tuning.SLIGHT_SKEW, 0, 1)
         if len(skewed := np.flatnonzero(weight)):
             masks = self.sample.masks[subsets[skewed]]
@@ -239,6 +241,12 @@ class _Scanner:
         dependences = [pair[1] for pair in self.noise_model.dependences(subsets, interval)]
         part, part_df = split_statistics(constants, sizes, splits - interval.start, dependences)
         return statistics + part, df.max(axis=1) + part_df.max(axis=1)
+
+
+def _correlations(first: Floats, second: Floats) -> Floats:
+    """Row by row and without the sign, for rows with a mean of zero."""
+    lengths = np.sqrt(row_dots(first, first) * row_dots(second, second))
+    return np.abs(row_dots(first, second)) / np.maximum(lengths, TINY)
 
 
 def _log_ratio(pooled: Floats, split: Floats) -> Floats:

@@ -74,6 +74,14 @@ def test_groups_are_adjusted_each_on_its_own():
     assert "curvature in 1" in str(grouped.summary())
 
 
+@pytest.mark.parametrize("seed", [5023, 5033, 5037])
+def test_zeros_that_thin_out_are_one_change(seed):
+    rng = np.random.default_rng(seed)
+    sold = rng.random(365) < np.where(np.arange(365) < 200, 0.2, 0.6)
+    res = ccp("y ~ 1", {"y": sold * rng.lognormal(3, 1, 365)})
+    assert res.breakpoints == pytest.approx([200], abs=30)
+
+
 def test_ties_beside_a_kept_trend_are_no_change():
     y = np.random.default_rng(0).poisson(0.3, 400) * 1.5
     assert len(ccp("y ~ 1", {"y": y, "t": np.arange(400)}, keep="t").breakpoints) == 0
