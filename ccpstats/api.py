@@ -4,17 +4,24 @@ import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
-from ccpstats.analysis import BreakFindings, StabilityFindings, run_invariance_test
+from ccpstats.analysis import (
+    BreakFindings,
+    InvarianceFindings,
+    StabilityFindings,
+    run_invariance_test,
+)
 from ccpstats.analysis.breaks import SELECTIONS, BreakSettings
-from ccpstats.design import as_frame, capture_scope
+from ccpstats.design import Design, as_frame, capture_scope
 from ccpstats.design.time_terms import without_time_terms
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.inference import Sample
 from ccpstats.invariance import Chow
-from ccpstats.options import Options, check_rows, default_break_size, known_date, min_size_rows
+from ccpstats.options import Options
+from ccpstats.panel import independent_rows
 from ccpstats.results import BreakpointsResults, CCPResults, CCPTestResults, SCTestResults
 from ccpstats.search import Method
+from ccpstats.sizes import break_size, check_rows, known_date
 from ccpstats.structural import TEST_TYPES, Regression, run_test
 from ccpstats.validation import check_choice, check_count, check_fraction
 
@@ -45,6 +52,9 @@ def ccp(
     screen: int | bool | None = None,
     season: float | Sequence[float] | None = None,
     holidays: Any = None,
+    unit: Hashable | None = None,
+    weights: Hashable | None = None,
+    trials: Hashable | None = None,
 ) -> CCPResults:
     """Find when a regression changed, and whether the mechanism behind the response did.
 
@@ -60,6 +70,7 @@ def ccp(
         Never changed.
     time : str, optional
         The column that orders and labels the rows. Default: the index, sorted if it holds dates.
+        Rows that share a date are taken together, and a change falls between dates.
     keep : str, optional
         Terms that are in every subset, such as known causes. The intercept always is.
     lags : int
@@ -74,7 +85,7 @@ def ccp(
     min_size : float or int, optional
         The shortest regime: a fraction if below 1, else rows. Default: 5% for the partition
         method and 10% for the others, and at least five rows more than the coefficients. Unless
-        it is given, a plain episode may be shorter.
+        it is given, a plain episode may be shorter. Where rows share dates, it counts dates.
     max_terms : int, optional
         Try only subsets of at most this many optional terms.
     cov_type : {"nonrobust", "HC", "HAC"}
@@ -107,6 +118,14 @@ def ccp(
     holidays : list of dates or str, optional
         Days with a level of their own, or a country code such as "US" or "DE-BY", which needs
         the ``holidays`` package.
+    unit : str, optional
+        The column or index level that names each row's unit in a panel. Each unit then has its own
+        level and each date its own shock. `dates` are the changes common to all, and ``units()``
+        has those of single units. With a two-level index, `time` defaults to the other level.
+    weights : str, optional
+        The column of precision weights, as in ``smf.wls``. Rows with a weight of 0 are dropped.
+    trials : str, optional
+        The column that the response's successes are counted out of. It implies "binomial".
 
     Returns
     -------
@@ -155,6 +174,9 @@ def ccp(
         screen=screen,
         season=season,
         holidays=holidays,
+        unit=unit,
+        weights=weights,
+        trials=trials,
     )
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     findings = options.findings(design)
@@ -185,6 +207,9 @@ def ccp_test(
     screen: int | bool | None = None,
     season: float | Sequence[float] | None = None,
     holidays: Any = None,
+    unit: Hashable | None = None,
+    weights: Hashable | None = None,
+    trials: Hashable | None = None,
 ) -> CCPTestResults:
     """Test for a causal change anywhere in an interval, or at a known date.
 
@@ -198,7 +223,7 @@ def ccp_test(
         The first and last row to use; both are included, as in ``.loc``.
     test, time, keep, lags, alpha, max_terms, cov_type, missing, engine, progress
         As for `ccp`.
-    adjust, family, exposure, screen, season, holidays
+    adjust, family, exposure, screen, season, holidays, unit, weights, trials
         As for `ccp`.
 
     Returns
@@ -228,20 +253,30 @@ def ccp_test(
         screen=screen,
         season=season,
         holidays=holidays,
+        unit=unit,
+        weights=weights,
+        trials=trials,
     )
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
-    design, row = design.between(start, stop), None
-    own = without_time_terms(design, options.adjust)
+    design = design.between(start, stop)
+    if design.dates is None:
+        findings = _test_series(options, design, at)
+    else:
+        row = None if at is None else known_date(at, design, 0, predictive=False)
+        findings = options.panel_findings(design).test(row)
+    warn_of(findings.doubts)
+    return CCPTestResults(findings)
+
+
+def _test_series(options: Options, design: Design, at: Any) -> InvarianceFindings:
+    own, row = without_time_terms(design, options.adjust), None
     whole = options.unless_screened(own)
     design, unscreened = (whole, None) if whole else (options.findings(design).design, own)
     if at is not None:
         predictive = isinstance(options.test, Chow) and options.cov_type == "nonrobust"
         row = known_date(at, design, design.most_columns, predictive)
-    findings = run_invariance_test(
-        design, options.settings(design, searches=at is None), row, unscreened
-    )
-    warn_of(findings.doubts)
-    return CCPTestResults(findings)
+    settings = options.settings(design, searches=at is None)
+    return run_invariance_test(design, settings, row, unscreened)
 
 
 def breakpoints(
@@ -261,6 +296,9 @@ def breakpoints(
     exact: bool | None = None,
     fixed: str | Sequence[str] | None = None,
     select: str = "BIC",
+    unit: Hashable | None = None,
+    weights: Hashable | None = None,
+    trials: Hashable | None = None,
 ) -> BreakpointsResults:
     """Date structural breaks by least squares, as R's ``strucchange::breakpoints`` does.
 
@@ -289,6 +327,10 @@ def breakpoints(
         intercept. They are added to the model if it lacks them.
     select : {"BIC", "LWZ", "sequential"}
         The last adds one break at a time while supF(l+1|l) rejects at 5%.
+    unit, weights, trials
+        As for `ccp`. With `unit`, the breaks are common to all units, and ``ols()`` absorbs both
+        effects and clusters its errors by unit. With `trials`, the share of successes is fitted by
+        least squares, weighted by the trials.
 
     Returns
     -------
@@ -315,18 +357,17 @@ def breakpoints(
         engine=engine,
         progress=progress,
         exact=exact,
+        unit=unit,
+        weights=weights,
+        trials=trials,
     )
     select = check_choice(select, "select", SELECTIONS)
     design, is_fixed = options.partial_design(
         formula, as_frame(data), capture_scope(formula, keep, fixed), fixed
     )
-    q = int((~is_fixed).sum())
-    rows = (
-        default_break_size(design, q)
-        if min_size is None
-        else min_size_rows(min_size, design, q, spare=1)
-    )
-    room = design.nobs // rows - 1
+    design, independent = independent_rows(design)[:2]
+    rows = break_size(min_size, design, int((~is_fixed).sum()))
+    room = design.periods // rows - 1
     if max_breaks is not None:
         check_count(max_breaks, "max_breaks")
         max_breaks = min(max_breaks, room)
@@ -334,8 +375,8 @@ def breakpoints(
         check_count(breaks, "breaks")
         if breaks > room:
             raise CCPError(
-                f"breaks={breaks} is too many: {design.nobs} rows in regimes of at least {rows} "
-                f"allow {room}. Lower breaks or min_size."
+                f"breaks={breaks} is too many: {design.periods} {design.period_name}s in regimes "
+                f"of at least {rows} allow {room}. Lower breaks or min_size."
             )
     settings = BreakSettings(
         min_size=rows,
@@ -343,12 +384,12 @@ def breakpoints(
         select=select,
         breaks=breaks,
         max_breaks=max_breaks,
-        exact=design.nobs <= EXACT_ROWS if exact is None else exact,
+        exact=design.periods <= EXACT_ROWS if exact is None else exact,
         cov_type=options.cov_type,
         engine=options.engine,
         progress=progress,
     )
-    findings = BreakFindings.of(design, settings)
+    findings = BreakFindings.of(design, independent, settings)
     warn_of(design.doubts)
     return BreakpointsResults(findings)
 
@@ -409,8 +450,9 @@ def sctest(
         row = known_date(at, design, q, predictive=options.cov_type == "nonrobust")
     else:
         raise CCPError(f"type={kind!r} looks at every date. To test at={at!r}, use type='Chow'.")
-    sample = Sample(design.full_regression(), ENGINES[options.engine], options.cov_type)
-    outcome = run_test(sample, Regression.of(design, is_fixed), kind, row, trim)
+    design, tested, constant = independent_rows(design)
+    sample = Sample(tested.full_regression(), ENGINES[options.engine], options.cov_type)
+    outcome = run_test(sample, Regression.of(tested, is_fixed), kind, row, trim, constant)
     findings = StabilityFindings(design, kind, options.cov_type, outcome, is_fixed)
     warn_of(design.doubts)
     return SCTestResults(findings)

@@ -149,7 +149,7 @@ def _analyse(
             design = options.design(
                 formula, group.frame, group.scope, by=by, spelling=group.spelling
             )
-            design = replace(design, positions=group.positions[design.rows])
+            design = replace(design, positions=group.positions[design.positions])
             findings = options.findings(design)
             findings.settle()
             return findings

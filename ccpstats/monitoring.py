@@ -68,7 +68,7 @@ def monitor(
     options = Options(time=time, keep=keep, lags=lags, alpha=alpha, adjust=adjust)
     frame = as_frame(history)
     scope = capture_scope(formula, keep)
-    design = options.design(formula, frame, scope)
+    design = options.design(formula, frame, scope, by_date=False)
     if time is None and not holds_dates(frame.index):
         design = replace(design, labels=pd.Index(design.rows))
     if kind == "causal":

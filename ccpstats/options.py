@@ -11,7 +11,8 @@ import pandas as pd
 
 from ccpstats.adjust import ADJUSTMENTS
 from ccpstats.analysis import CausalFindings, Settings, screened_findings
-from ccpstats.analysis.screening import TERMS_KEPT
+from ccpstats.analysis.ranking import ranked_terms
+from ccpstats.analysis.screening import TERMS_KEPT, with_main_effects
 from ccpstats.arrays import Bools
 from ccpstats.design import Design, Scope, build_design
 from ccpstats.design.clock import Clock
@@ -20,18 +21,25 @@ from ccpstats.design.holidays import holiday_columns
 from ccpstats.design.subsets import TooManySubsets
 from ccpstats.design.time_terms import without_time_terms
 from ccpstats.engines import ENGINES
-from ccpstats.engines.families import FAMILIES, GAUSSIAN
+from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.intervals import share_of
 from ccpstats.invariance import TESTS, CustomTest, InvarianceTest, Scan
+from ccpstats.panel import MeansFindings, PanelFindings, deviations_design, sort_columns
 from ccpstats.search import METHODS, Method, Partition, Prune
+from ccpstats.sizes import (
+    DEFAULT_SPARE_ROWS,
+    SPARE_ROWS,
+    check_rows,
+    in_dates,
+    min_size_dates,
+    min_size_rows,
+)
 from ccpstats.validation import check_choice, check_count, check_flag, check_fraction
 
 COV_TYPES = ("nonrobust", "HC", "HAC", "HC0", "HC1", "HC2", "HC3")
 # Up to this many rows, ccp dates its structural breaks exactly.
 EXACT_ROWS = 1500
-# Rows that a regime needs, and has by default (tuned), beyond one for each coefficient.
-SPARE_ROWS, DEFAULT_SPARE_ROWS = 2, 5
 
 
 @dataclass
@@ -57,6 +65,9 @@ class Options:
     screen: int | bool | None = None
     season: Any = None
     holidays: Any = None
+    unit: Hashable | None = None
+    weights: Hashable | None = None
+    trials: Hashable | None = None
 
     def __post_init__(self) -> None:
         check_count(self.lags, "lags")
@@ -79,25 +90,39 @@ class Options:
         self.test = _test(self.method.default_test if self.test is None else self.test)
         named = [name for name in ("season", "holidays") if getattr(self, name) is not None]
         if self.adjust is None:
-            is_default = isinstance(self.method, Partition) and isinstance(self.test, Scan)
-            self.adjust = is_default or ["calendar"] * bool(named)
+            self.adjust = self.is_default or ["calendar"] * bool(named)
         self.adjust = _adjustments(self.adjust)
         if named and "calendar" not in self.adjust:
             raise CCPError(f"{named[0]}= needs the calendar. Add 'calendar' to adjust, or drop it.")
         self.season = None if self.season is None else _periods(self.season)
         if self.screen is not None and not isinstance(self.screen, bool):
             check_count(self.screen, "screen", least=1)
+        for name in ("exposure", "unit", "weights", "trials"):
+            if not isinstance(getattr(self, name), Hashable):
+                raise CCPError(f"{name}= takes the name of a column.")
+        if self.unit is not None and self.unit == self.time:
+            raise CCPError(f"unit= and time= both name {self.unit!r}. They take different columns.")
+        if self.unit is not None and not self.is_default:
+            raise CCPError("unit= needs the default method and test. Leave those out.")
         self._check_family()
 
+    @property
+    def is_default(self) -> bool:
+        return isinstance(self.method, Partition) and isinstance(self.test, Scan)
+
     def _check_family(self) -> None:
+        if self.trials is not None and (
+            self.family not in (None, BINOMIAL.name) or self.exposure is not None
+        ):
+            raise CCPError("trials= is for successes, so it takes no other family and no exposure.")
+        if self.trials is not None:
+            self.family = BINOMIAL.name
         if self.family is not None or self.exposure is not None:
             self.family = check_choice(
                 "poisson" if self.family is None else self.family, "family", FAMILIES
             )
         if self.exposure is not None and self.family != "poisson":
             raise CCPError(f"exposure= is for counts, so not for family={self.family!r}.")
-        if not isinstance(self.exposure, Hashable):
-            raise CCPError("exposure= takes the name of a column.")
         linear = [part.title for part in (self.method, self.test) if not part.serves_glms]
         linear += ['engine="statsmodels"'] * (self.engine != "moments")
         if linear and self.family not in (None, GAUSSIAN):
@@ -110,6 +135,8 @@ class Options:
 
     def findings(self, design: Design) -> CausalFindings:
         """Set up the search over the design's subsets, screening its terms if need be."""
+        if design.dates is not None:
+            return self.panel_findings(design)
         own = without_time_terms(design, self.adjust)
         if whole := self.unless_screened(own):
             if own is not design and self.max_terms is None:  # params has every term
@@ -117,6 +144,34 @@ class Options:
             return CausalFindings(whole, self.settings(whole), None if own is design else design)
         count = None if isinstance(self.screen, bool) else self.screen
         return screened_findings(own, design, count, self.max_terms, self.settings)
+
+    def panel_findings(self, design: Design) -> MeansFindings:
+        """The same for rows that share dates. The paper's methods see only the dates' means."""
+        columns = sort_columns(design, self.adjust, means_only=not self.is_default)
+        if columns.within is None:
+            ranked, whole = columns.series, self.unless_screened(columns.series)
+        else:  # each subset costs a pass over the rows
+            own = replace(self, screen=True) if self.screen is None else self
+            ranked, whole = deviations_design(columns), own.unless_screened(columns.design)
+        if not whole:
+            count = TERMS_KEPT if self.screen is None or self.screen is True else self.screen
+            columns = columns.narrowed(
+                with_main_effects(ranked, ranked_terms(ranked, count).tolist())
+            )
+        narrow, series = (own.with_subsets(self.max_terms) for own in columns[:2])
+        sized = copy.copy(self)
+        sized.min_size = in_dates(self.min_size, design)
+        if columns.within is None:
+            check_rows(series, series.most_columns + SPARE_ROWS, "dates")
+            settings = sized.settings(series)
+        else:
+            fewest = narrow.dates_for(1)
+            size = max(share_of(design.periods, 0.05), min(2, design.periods // 2))
+            if sized.min_size is not None:
+                size = min_size_dates(sized.min_size, narrow, fewest)
+            settings = sized.settings_with(size, series)
+        kind = MeansFindings if columns.within is None else PanelFindings
+        return kind(columns._replace(design=narrow, series=series), settings, design)
 
     def unless_screened(self, design: Design) -> Design | None:
         """The design with all its subsets; None if its terms are to be screened."""
@@ -138,6 +193,7 @@ class Options:
         *,
         by: Sequence[Hashable] = (),
         spelling: str = "",
+        by_date: bool = True,
     ) -> Design:
         design = build_design(
             formula,
@@ -147,21 +203,28 @@ class Options:
             keep=self.keep,
             lags=self.lags,
             exposure=self.exposure,
+            unit=self.unit,
+            weights=self.weights,
+            trials=self.trials,
+            by_date=by_date,
             missing=self.missing,
             by=by,
             spelling=spelling,
         )
-        family = FAMILIES[self.family or GAUSSIAN]
+        family = None if self.trials is not None else FAMILIES[self.family or GAUSSIAN]
         if family and len(unfit := np.flatnonzero(~family.allows(design.response))):
             value, date = design.response[unfit[0]], design.date(unfit[0])
             raise CCPError(
                 f"family={family.name!r} needs a response of {family.needs}, but "
                 f"{design.response_name} is {value:g} at {date}."
             )
-        if self.season and 2 * max(self.season) > Clock.of(design).ticks[-1] + 1:
+        if (
+            self.season
+            and 2 * max(self.season) > Clock.of(design.take(design.edges[:-1])).ticks[-1] + 1
+        ):
             raise CCPError(
-                f"season={max(self.season):g} is too long: {design.nobs} rows do not go through "
-                "it twice."
+                f"season={max(self.season):g} is too long: "
+                f"{counted(design.periods, design.period_name)} do not go through it twice."
             )
         if self.holidays is not None:
             design = replace(design, holidays=holiday_columns(design, self.holidays))
@@ -195,6 +258,11 @@ class Options:
         if isinstance(self.method, Prune) and self.method.candidates is not None:
             gap = columns + SPARE_ROWS if self.min_size is None else min_size
             candidates = _candidate_rows(self.method.candidates, design, gap)
+        return self.settings_with(min_size, design, candidates)
+
+    def settings_with(
+        self, min_size: int, design: Design, candidates: list[int] | None = None
+    ) -> Settings:
         return Settings(
             method=self.method,
             test=self.test,
@@ -211,55 +279,6 @@ class Options:
             season=self.season,
             min_size_is_default=self.min_size is None,
         )
-
-
-def check_rows(design: Design, per_regime: int) -> None:
-    """Require enough rows for two regimes."""
-    if design.nobs < 2 * per_regime:
-        dropped = sum(design.dropped.values())
-        raise CCPError(
-            f"Too few rows: there are {design.nobs}"
-            f"{f' after dropping {dropped} incomplete ones' if dropped else ''}, and two regimes "
-            f"need at least {2 * per_regime} for this model. Add rows or drop terms."
-        )
-
-
-def default_break_size(design: Design, columns: int) -> int:
-    """The customary 15% of the rows, or more where a short series needs it."""
-    check_rows(design, columns + 1)
-    rows = share_of(design.nobs, 0.15)
-    return rows if rows > columns else min(columns + DEFAULT_SPARE_ROWS, design.nobs // 2)
-
-
-def min_size_rows(min_size: float, design: Design, columns: int, spare: int) -> int:
-    """Turn `min_size` into rows, and require that it is possible."""
-    check_rows(design, columns + spare)
-    rows = share_of(design.nobs, min_size) if min_size < 1 else int(min_size)
-    given = f"min_size={min_size}" + (f" ({counted(rows, 'row')})" if min_size < 1 else "")
-    if rows < columns + spare:
-        raise CCPError(
-            f"{given} is too small: the model has {counted(columns, 'coefficient')}, so a regime "
-            f"needs at least {columns + spare} rows. Raise min_size or drop terms."
-        )
-    if 2 * rows > design.nobs:
-        raise CCPError(
-            f"{given} is too large: two regimes do not fit in {design.nobs} rows. "
-            f"Lower min_size to {design.nobs // 2} or less."
-        )
-    return rows
-
-
-def known_date(at: Any, design: Design, columns: int, predictive: bool) -> int:
-    """Find the row of `at`. Only Chow's `predictive` form can do with one short side."""
-    row = design.row_of(at, "at")
-    sides, needed = (row, design.nobs - row), columns + SPARE_ROWS
-    if (max(sides) if predictive else min(sides)) < needed:
-        cure = "" if predictive else " The plain Chow test can do with one short side."
-        raise CCPError(
-            f"at={at!r} leaves {sides[0]} rows before it and {sides[1]} from it on, but a side "
-            f"needs at least {needed} for this model.{cure}"
-        )
-    return row
 
 
 def _adjustments(adjust: Any) -> tuple[str, ...]:

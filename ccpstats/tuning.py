@@ -101,3 +101,28 @@ CLEAR_RATIO = 30
 MOST_AGAINST = 4
 # A subset's dates join the interval if its ratio falls short of the largest by at most this share.
 FAINTER = 1 / 3
+
+# --- Panels
+
+# With fewer dates than this, their means get an exact test in place of the model.
+SHORT_SERIES = 16
+# Scores are taken to be dependent, within units or dates, once that shows at this level.
+DEPENDENCE_LEVEL = 0.02
+# From this level on, a score's means by date are tested under the model of time.
+SHARED_LEVEL = 0.001
+# The test of all scores and that of the largest overlap, and count as this many.
+TWO_TESTS = 1.5
+# The reference subset's p-value is within this factor of the best.
+AS_STABLE = 3.0
+# The dates' means get this share of the level, and the deviations the rest.
+LEVEL_SHARE = 1 / 3
+# The log of a panel's response is taken if it lowers the deviance by this much for each row.
+LOG_GAIN = 0.1
+# What a wandering level or a random coefficient adds to the units' deviance.
+UNIT_PRICE = 2.0
+# A common factor needs this many units, and as many dates.
+FEWEST_FOR_FACTOR = 8
+# The units' model is estimated without the steps that pass this level over all units.
+TENTATIVE_LEVEL = 0.3
+# The subsets with one term less than the reference get this share of the level for units' steps.
+BESIDE_REFERENCE = 0.15

@@ -8,9 +8,10 @@ PACKAGE = Path(ccpstats.__file__).parent
 SMALL = ["version", "tuning", "arrays", "errors", "limits", "validation", "intervals"]
 SMALL += ["progress", "threads"]
 STATISTICS = ["engines", "segmentation", "inference", "adjust", "invariance", "structural"]
-STATISTICS += ["search", "sequential", "analysis"]
+STATISTICS += ["search", "sequential", "analysis", "panel"]
 FRONT = [
     "results",
+    "sizes",
     "options",
     "api",
     "groups",

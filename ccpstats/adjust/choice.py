@@ -18,7 +18,7 @@ from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.significance import with_pvalues
 from ccpstats.design import Design
 from ccpstats.engines.families import GAUSSIAN, POISSON
-from ccpstats.engines.glm import GLMEngine
+from ccpstats.engines.glm import GLMEngine, Known
 from ccpstats.intervals import spaced
 
 
@@ -27,6 +27,7 @@ def choose_model(design: Design, menu: Menu) -> Model:
     name = menu.family or (choose_family(design) if "family" in menu.allowed else GAUSSIAN)
     blank = replace(
         Model.blank(np.zeros(design.nobs, dtype=bool)),
+        scale=design.scale,
         family=name,
         family_was_chosen=not menu.family and name != GAUSSIAN,
         takes_over=tuple(sorted(set((design.time_terms or {}).values()))),
@@ -94,11 +95,12 @@ def _described(candidates: Candidates, selection: Selection, fit: Fit) -> Model:
         shapes = selection.shapes.features
         model.spread = {shapes[k]: slope for k, slope in sizes.slopes.items() if k < len(shapes)}
         model.seasonal_spread = len(model.spread) < len(sizes.slopes)
-        model.clusters, model.drifts, model.scale = sizes.clusters, sizes.drifts, sizes.smooth
+        model.clusters, model.drifts = sizes.clusters, sizes.drifts
+        model.scale = sizes.smooth * blank.scale
     if model.glm and not (model.has_time or model.hides_steps or model.has_episodes):
         # Its own likelihood dates a GLM's changes better than the linearised one.
         exog, design = candidates.variables[selection.columns].T, candidates.design
-        engine = GLMEngine(candidates.counts, exog, 0, model.glm, design.offset)
+        engine = GLMEngine(candidates.counts, exog, 0, model.glm, Known.of(design))
         for place, cut in enumerate(model.cuts):
             around = design.whole.around(model.cuts)[place]
             if cut in (rows := around.interior(candidates.min_size)):

@@ -18,16 +18,25 @@ from ccpstats.engines.sums import running_products
 Bands = dict[int, Floats]
 # Rows further apart than this many steps count as this far apart.
 FURTHEST = 5000
+# The variance that stands for no knowledge.
+DIFFUSE = 1e12
 
 
 class Covariance:
     """For rows at `ticks`, in units of the innovations' variance at a `scale` of 1.
 
     `ar` maps lags to coefficients. `wander` is d, and `ratio` the variance of ``w`` for one tick.
+    At the `starts`, another series begins with a level of its own, of which nothing is known.
     """
 
     def __init__(
-        self, ticks: Ints, scale: Floats, ar: dict[int, float], wander: int = 0, ratio: float = 0.0
+        self,
+        ticks: Ints,
+        scale: Floats,
+        ar: dict[int, float],
+        wander: int = 0,
+        ratio: float = 0.0,
+        starts: Ints | None = None,
     ) -> None:
         self.wander, n = wander, len(ticks)
         self._bands: Bands
@@ -50,6 +59,8 @@ class Covariance:
         self._bands = _product(self._difference, self._filter)
         banded = np.zeros((wander + 1, n))
         banded[0] = ratio * gaps * scale**2
+        if starts is not None:
+            banded[0, starts] = DIFFUSE * (scale.max() * (1 - sum(ar.values()))) ** 2
         for far, outer in self._difference.items():
             for near in range(far + 1):
                 shared = outer * _delayed(self._variances, far)

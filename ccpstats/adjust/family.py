@@ -9,14 +9,14 @@ from ccpstats.arrays import Floats
 from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import BINOMIAL, GAUSSIAN, POISSON
-from ccpstats.engines.glm import fit_pieces
+from ccpstats.engines.glm import Known, fit_pieces
 from ccpstats.intervals import Interval
 
 
 def choose_family(design: Design) -> str:
     """Binomial for 0/1; Poisson for counts that it fits clearly better; otherwise Gaussian."""
     y = design.response
-    if y.min() < 0 or (y % 1).any() or np.ptp(y) == 0:
+    if design.weights is not None or y.min() < 0 or (y % 1).any() or np.ptp(y) == 0:
         return GAUSSIAN
     basis = orthonormal(design.exog.T)[0]
     if np.abs(basis.sum(axis=1) @ basis - 1).max() > 1e-6:
@@ -43,7 +43,7 @@ def _counts_fit_better(y: Floats, columns: Floats) -> bool:
     """Compare the negative binomial's likelihood with that of a rounded Gaussian."""
     columns = orthonormal(columns)[0]
     pieces = blocks(len(y), len(columns))
-    glm = fit_pieces(POISSON, y, columns, np.zeros(len(y)), pieces)
+    glm = fit_pieces(POISSON, y, columns, Known(np.zeros(len(y)), np.ones(len(y))), pieces)
     if np.median(y) > tuning.SMALL_COUNTS and np.mean(glm.residuals**2) > tuning.WIDEST_DISPERSION:
         return False
     means = glm.roots**2

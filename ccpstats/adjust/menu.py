@@ -73,8 +73,7 @@ class Candidates:
     ) -> Selection:
         """Set up the search. A GLM is linearised, `about` a fit and its unit if there is one."""
         design, n, exog = self.design, self.design.nobs, self.variables[columns]
-        scale: Floats = np.ones(n)
-        response = self.variables[-1]
+        response, scale = self.variables[-1], design.scale
         if self.blank.glm:
             response, scale = self._linearised(exog, about)
         basis = condition(np.vstack([exog, response]) / scale, len(columns))

@@ -15,6 +15,7 @@ from ccpstats.adjust.menu import Candidates
 from ccpstats.adjust.refit import time_part
 from ccpstats.adjust.selection import Selection
 from ccpstats.arrays import Bools, Floats
+from ccpstats.engines.glm import Known
 from ccpstats.inference.effects import Direction, Surprises
 from ccpstats.inference.segments import regression_cuts
 from ccpstats.inference.ties import tie_share, variance_floor
@@ -97,7 +98,7 @@ def _at_changes(
     time = np.vstack([fit.columns[fit.places[name]] for name in ("trend", "given", "calendar")])
     features = zip(fit.parts.features, fit.columns[fit.places["features"]], strict=True)
     curves = [(values, {*f.columns}) for f, values in features if not (f.lag or family)]
-    offset = design.offset + selection.unit * (time_part(fit) - time_part(fit).mean())
+    beside = Known.of(design).plus(selection.unit * (time_part(fit) - time_part(fit).mean()))
 
     def cuts_of(values: Floats, terms: Bools, scale: Floats | float = 1.0) -> list[int]:
         given = np.array([*shared, *exog[terms], np.append(values[0], values[:-1])]) / scale
@@ -112,7 +113,7 @@ def _at_changes(
             list(time[:, own]),
             [(values[own], needs) for values, needs in curves],
             np.asarray if family else fit.covariance_on(own).whiten,
-            family and (family, offset[own]),
+            family and (family, beside.on(own)),
         )
 
     known = cache(lambda: [*cuts_of(fit.parts.response, inside, selection.scale), *fit.cuts])

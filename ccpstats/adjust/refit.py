@@ -14,7 +14,7 @@ from ccpstats.design import Design
 from ccpstats.design.clock import Clock
 from ccpstats.design.time_terms import follows
 from ccpstats.engines.families import POISSON, Family
-from ccpstats.engines.glm import fit_glm
+from ccpstats.engines.glm import Known, fit_glm
 
 
 def variables_of(design: Design, model: Model, tamed: bool) -> tuple[Floats, Bools]:
@@ -26,7 +26,7 @@ def variables_of(design: Design, model: Model, tamed: bool) -> tuple[Floats, Boo
         wild &= ~_recurring(design, wild)
         variables = np.where(wild, calm, variables)
     if family := model.glm:  # the response's lags enter on the scale of the link
-        variables[-1] = family.link(family.start(variables[-1])) - design.offset
+        variables[-1] = family.link(family.start(variables[-1], design.precisions)) - design.offset
     return variables, wild
 
 
@@ -105,9 +105,10 @@ def linearised(
     design: Design, family: Family, y: Floats, columns: Floats, offset: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
     """A response and a scale for which least squares mimics the GLM of `y` on `columns`."""
-    glm = fit_glm(family, y, columns, design.offset + offset)
-    # Counts have the negative binomial's variance: the mean, plus this times its square.
-    excess = max(np.mean(glm.residuals**2) - 1, 0) / np.mean(glm.roots**2) * (family is POISSON)
+    glm = fit_glm(family, y, columns, Known.of(design).plus(offset))
+    # Overdispersion adds one variance to every row's predictor, as in the negative binomial.
+    is_free = family is POISSON or design.weights is not None
+    excess = max(np.mean(glm.residuals**2) - 1, 0) / np.mean(glm.roots**2) * is_free
     return glm.working(design.offset), np.sqrt(1 / glm.roots**2 + excess)
 
 

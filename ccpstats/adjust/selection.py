@@ -26,7 +26,8 @@ MOST_ROUNDS, MOST_SHIFTS = 4, 60
 class Selection:
     """A regression on the design's `columns`, with all that is on offer for it.
 
-    The `response` is in so many of its own `unit`. A GLM has its own `scale`, and no `shapes`.
+    The `response` is in so many of its own `unit`. `scale` is what weights or a GLM
+    say of the noise's size; a GLM has no `shapes`.
     """
 
     data: Regression
@@ -142,12 +143,15 @@ class Selection:
         residuals = fit.residuals + response - parts.response
         innovations = fit.covariance.whiten(residuals) * parts.scale
         if sizes:
-            errors, (_, shapes, prices) = np.sqrt(innovations**2 + self.data.floor), self.shapes
+            errors, (_, shapes, prices) = (
+                np.sqrt((innovations / self.scale) ** 2 + self.data.floor),
+                self.shapes,
+            )
             # A response that trends may take its noise along.
             is_free = "spread" in self.allowed
             line = self.data.clock.line if is_free and parts.has_trend else None
             found = choose_sizes(errors, shapes, prices, self.data.min_size, is_free, line)
-        scale = found.scale if found else self.scale
+        scale = found.scale * self.scale if found else self.scale
         if "outliers" in self.allowed:
             outliers, distances = far_out(residuals, innovations / scale, scale)
             response = response - outliers * distances

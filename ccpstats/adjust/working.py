@@ -49,7 +49,7 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Working:
     """
     tested = model.tested(design)
     if set(model.names) <= {"family"}:
-        return Working(tested, np.arange(design.nobs))
+        return Working(tested if model.glm else tested.weighted(), np.arange(design.nobs))
     catalogue, added, ticks = catalogue_of(design, model), model.added, Clock.of(design).ticks
     variables = np.vstack([design.exog.T, catalogue.evaluate(added), tested.response])
     spread, common, rows = None, model.scale, _usable_rows(model, ticks)

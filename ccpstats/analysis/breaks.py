@@ -1,5 +1,6 @@
 """The findings of `breakpoints`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ccpstats.analysis.fits import fit_ols
-from ccpstats.analysis.notes import GRID_NOTE, dropped_notes
+from ccpstats.analysis.notes import GRID_NOTE, row_notes
 from ccpstats.analysis.regimes import Regimes
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
@@ -31,7 +32,7 @@ SMALLER_SHARE, SPARE_ROWS = 0.03, 4
 
 @dataclass(frozen=True)
 class BreakSettings:
-    """`min_size` is in rows, and `fixed` masks the columns whose coefficients never change."""
+    """`min_size` is in dates, and `fixed` masks the columns whose coefficients never change."""
 
     min_size: int
     fixed: Bools
@@ -47,7 +48,9 @@ class BreakSettings:
         regression = Regression.of(design, self.fixed)
         if self.fixed.any():
             breaking = replace(design, exog=design.exog[:, ~self.fixed])
-            free = self._date(design) if self.min_size > design.ncoef else None
+            free = (
+                self._date(design) if self.min_size >= design.dates_for(design.ncoef + 1) else None
+            )
             dating = date_partial(
                 regression, lambda y: self._date(replace(breaking, response=y)), free, self.breaks
             )
@@ -77,6 +80,8 @@ class BreakFindings(Regimes):
     # Format 1 stored neither.
     select = "BIC"
     fixed: Bools | None = None
+    # The same regression with independent rows, if it has weights or shared dates.
+    independent: Design | None = None
 
     def __init__(
         self, design: Design, dating: Dating, min_size: int, covariance: str, by_bic: bool
@@ -86,11 +91,12 @@ class BreakFindings(Regimes):
         self.covariance, self.by_bic = covariance, by_bic
 
     @classmethod
-    def of(cls, design: Design, settings: BreakSettings) -> "BreakFindings":
-        chooses = settings.breaks is None
+    def of(cls, design: Design, independent: Design, settings: BreakSettings) -> "BreakFindings":
+        dating = _on_rows(settings.dating(independent), independent, design)
         findings = cls(
-            design, settings.dating(design), settings.min_size, settings.cov_type, chooses
+            design, dating, settings.min_size, settings.cov_type, settings.breaks is None
         )
+        findings.independent = None if independent is design else independent
         findings.select, findings.fixed = settings.select, settings.fixed
         return findings
 
@@ -107,33 +113,44 @@ class BreakFindings(Regimes):
         return np.zeros(self.design.ncoef, dtype=bool) if self.fixed is None else self.fixed
 
     @property
+    def tested(self) -> Design:
+        return self.independent or self.design
+
+    @property
+    def tested_dating(self) -> Dating:
+        return _on_rows(self.dating, self.design, self.tested)
+
+    @property
     def regression(self) -> Regression:
-        return Regression.of(self.design, self.is_fixed)
+        return Regression.of(self.tested, self.is_fixed)
 
     @property
     def lwz(self) -> Floats:
-        return lwz(self.dating.rss, self.design.nobs, self.regression.basis()[1])
+        return lwz(self.dating.rss, self.tested.nobs, self.regression.basis()[1])
 
     @cached_property
     def tests(self) -> dict[str, tuple[float, float]]:
         return BreakTests(self.regression, self.min_size, self.cov_type).table(
-            self.dating.partitions
+            self.tested_dating.partitions
         )
 
     @property
     def trends(self) -> bool:
         """Whether Bai's interval is not to be trusted."""
-        return bool(self.points) and is_trending(self.regression.breaking, self.regimes)
+        regimes = self.tested.whole.split(*self.tested_dating.points)
+        return bool(self.points) and is_trending(self.regression.breaking, regimes)
 
     def bounds(self, alpha: float, method: str | None = None) -> list[tuple[int, int]]:
         """By default, Bai's unless the regressors trend."""
-        design, interval = self.design, INTERVALS[method or ("LR" if self.trends else "Bai")]
+        design, interval = self.tested, INTERVALS[method or ("LR" if self.trends else "Bai")]
+        points = self.tested_dating.points
         if self.is_fixed.any():
-            net = design.response - self.regression.fit(self.points)[1]
+            net = design.response - self.regression.fit(points)[1]
             design = replace(design, exog=design.exog[:, ~self.is_fixed], response=net)
         sample = Sample(design.full_regression(), cov_type=self.cov_type)
-        pairs = zip(sample.whole.around(self.points), self.points, strict=True)
-        return [interval(sample, around, point, alpha) for around, point in pairs]
+        pairs = zip(sample.whole.around(points), points, strict=True)
+        ends = [_same_dates(interval(sample, *pair, alpha), design, self.design) for pair in pairs]
+        return [(lower, upper) for lower, upper in ends]
 
     def ols(self, regime: Interval, columns: Ints) -> Any:
         """Fixed coefficients need all rows, so the other regimes come as further columns."""
@@ -163,8 +180,9 @@ class BreakFindings(Regimes):
         )
 
     def notes(self) -> list[str]:
-        notes = [*self.design.doubts, *dropped_notes(self.design)]
-        if self.points and min(map(len, self.regimes)) == self.min_size:
+        notes = [*self.design.doubts, *row_notes(self.design)]
+        lengths = np.diff(np.searchsorted(self.design.edges, [0, *self.points, self.design.nobs]))
+        if self.points and lengths.min() == self.min_size:
             notes.append("min_size binds: a regime is as short as allowed. Lower it to check.")
         if self.by_bic and self.dating.chosen == len(self.dating.partitions) - 1:
             chooser = "The tests" if self.select == "sequential" else self.select
@@ -182,8 +200,9 @@ class BreakFindings(Regimes):
 
     @cached_property
     def _hints(self) -> list[str]:
-        design = self.design
-        rows = max(int(SMALLER_SHARE * design.nobs), int((~self.is_fixed).sum()) + SPARE_ROWS)
+        design = self.tested
+        fewest = design.dates_for(int((~self.is_fixed).sum()) + SPARE_ROWS)
+        rows = max(int(SMALLER_SHARE * design.periods), fewest)
         if self.points or not self.by_bic or rows >= self.min_size:
             return []
         settings = BreakSettings(
@@ -191,3 +210,16 @@ class BreakFindings(Regimes):
         )
         dates = listed(map(design.date, settings.dating(design).points))
         return [f"With min_size={rows}, there would be a break at {dates}."] * bool(dates)
+
+
+def _same_dates(rows: Sequence[int], source: Design, target: Design) -> list[int]:
+    return target.edges[np.searchsorted(source.edges, rows)].tolist()
+
+
+def _on_rows(dating: Dating, source: Design, target: Design) -> Dating:
+    """The same breaks, counted in the rows of another design with the same dates."""
+    if source.nobs == target.nobs:
+        return dating
+    own = dating.one_at_a_time and _same_dates(dating.one_at_a_time, source, target)
+    partitions = [_same_dates(points, source, target) for points in dating.partitions]
+    return replace(dating, partitions=partitions, one_at_a_time=own)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ccpstats import tuning
-from ccpstats.adjust import Model, Working
+from ccpstats.adjust import Model, Working, wording
 from ccpstats.adjust.evidence import ShiftTests
 from ccpstats.adjust.working import net_design
 from ccpstats.analysis.causal_notes import assumption_notes, change_notes, search_doubts
@@ -39,7 +39,7 @@ class CausalFindings(Regimes):
     """Each finding is worked out when it is first needed, and then kept."""
 
     # Large, and cheap to make again, so never stored.
-    WORKING = ("working", "problem", "accounts", "net", "components")
+    WORKING: tuple[str, ...] = ("working", "problem", "accounts", "net", "components")
 
     def __init__(
         self, design: Design, settings: Settings, unscreened: Design | None = None
@@ -71,6 +71,31 @@ class CausalFindings(Regimes):
             if c.is_causal or (v.moved and c.row in shifts and self.model.is_adjusted)
         ]
         return decompose(self.design, self.model, rows)
+
+    @property
+    def series(self) -> Design:
+        """The design that the model is of, with a row for each date."""
+        return self.design
+
+    @property
+    def phrases(self) -> dict[str, str]:
+        """For each adjustment, what was found."""
+        return wording.phrases(self.design, self.model)
+
+    @property
+    def sentences(self) -> dict[str, str]:
+        return wording.sentences(self.design, self.model)
+
+    @property
+    def log_offset(self) -> float | None:
+        return self.model.log_offset
+
+    def under(self, settings: Settings) -> "CausalFindings":
+        """The findings under other settings, with the same model if they leave it alone."""
+        other = CausalFindings(self.design, settings)
+        if settings.min_size == self.settings.min_size:
+            other.model = self.model
+        return other
 
     @property
     def trend_ends(self) -> tuple[float, float]:
@@ -136,9 +161,12 @@ class CausalFindings(Regimes):
     def pvalue(self) -> float:
         return float(np.exp(self.log_pvalues(self.design.whole).max()))
 
-    def log_pvalues(self, interval: Interval) -> Floats:
+    def log_pvalues(self, interval: Interval, at: int | None = None) -> Floats:
+        inner, point = self.working.inner_interval(interval), at and self.working.inner(at)
+        if point is not None and point not in inner.interior(1):  # outliers fill one side
+            return np.zeros(len(self.design.subsets))
         with self._working():
-            return self.problem.tester.log_pvalues(self.working.inner_interval(interval))
+            return self.problem.tester.log_pvalues(inner, point)
 
     @cached_property
     def dating(self) -> Dating:

@@ -14,6 +14,7 @@ from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
+from ccpstats.engines.glm import Known
 from ccpstats.engines.weighted import Spread
 from ccpstats.inference.contrast import Contrast, Estimate
 from ccpstats.inference.glm_contrast import GLMContrast
@@ -75,8 +76,8 @@ def response_account(
     )
     time = carry(design, model, columns, rows, row, points)
     if family := FAMILIES[model.family]:
-        offset = design.offset[rows] + time.old + time.turn
-        glm = GLMContrast(family, y, exog, offset, split, dependent=dependent)
+        known = Known.of(design).on(rows).plus(time.old + time.turn)
+        glm = GLMContrast(family, y, exog, known, split, dependent=dependent)
         found = [("level", glm.level()), *((n, glm.coefficient(c)) for c, n in enumerate(names))]
         quantities = [Quantity(variable, name, *own) for name, own in found if own]
         old = (
@@ -88,7 +89,14 @@ def response_account(
         model.tested(design).response[rows],
         cov_type != "nonrobust" or "spread" in model.names,
     )
-    contrast = Contrast(own - time.old - time.turn, exog, split, robust=robust, dependent=dependent)
+    contrast = Contrast(
+        own - time.old - time.turn,
+        exog,
+        split,
+        robust=robust,
+        dependent=dependent,
+        scale=design.scale[rows],
+    )
     level, *others = _quantities(contrast, variable, names, _scale(design, model, rows))
     carried, old = time.old[split:].mean(), contrast.old_equation() + time.old
     level = level._replace(before=level.before + carried, after=level.after + carried)

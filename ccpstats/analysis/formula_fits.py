@@ -76,6 +76,17 @@ class OLS(linear_model.OLS):
         return recast(super().fit(*args, **kwargs), OLSResults)
 
 
+class WLSResults(ThroughFormula, linear_model.RegressionResults):
+    """statsmodels' ``RegressionResults``."""
+
+
+class WLS(linear_model.WLS):
+    """statsmodels' ``WLS``."""
+
+    def fit(self, *args: Any, **kwargs: Any) -> Any:
+        return recast(super().fit(*args, **kwargs), WLSResults)
+
+
 class GLMResults(ThroughFormula, generalized_linear_model.GLMResults):
     """statsmodels' ``GLMResults``."""
 

@@ -34,7 +34,8 @@ class Mechanism:
     ) -> None:
         self.design, self.problem, self.sides = design, problem, around.split(point)
         variables = np.vstack([design.exog[rows].T, design.response[rows]])
-        self.direction = Direction(variables, int(np.searchsorted(rows, row)))
+        split, scale = int(np.searchsorted(rows, row)), design.scale[rows]
+        self.direction = Direction(variables, split, whiten=lambda values: values / scale)
         tester, at = problem.tester, np.array([point])
         self.ratios = np.empty(len(design.subsets))
         for block in tester.sample.blocks(tester.sample.subsets, design.ncoef**2):

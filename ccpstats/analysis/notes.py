@@ -16,9 +16,28 @@ def dropped_notes(design: Design) -> list[str]:
     return [f"{counted(total, 'row')} dropped ({reasons})."] if total else []
 
 
+def row_notes(design: Design) -> list[str]:
+    """Account for dropped rows, and for what becomes of shared dates and absorbed terms."""
+    notes = dropped_notes(design)
+    if design.dates is not None and design.unit is None:
+        notes.append("Rows of one date are taken together: a change falls between dates.")
+    if design.absorbed:
+        effects = (
+            "The dates' shocks"
+            if design.units is None
+            else "The units' levels and the dates' shocks"
+        )
+        notes.append(f"{effects} absorb {listed(design.absorbed)}.")
+    return notes
+
+
 def screened_from(design: Design, unscreened: Design | None) -> int:
     """The number of terms among which screening chose; 0 if it left none out."""
-    count = len(set(unscreened.terms) - set(design.time_terms or ())) if unscreened else 0
+    count = (
+        len(set(unscreened.terms) - {*(design.time_terms or ()), *design.absorbed})
+        if unscreened
+        else 0
+    )
     return count * (count > len(design.terms))
 
 

@@ -11,7 +11,7 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from ccpstats.analysis.fits import fit_glm, fit_ols
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design, Scope, code_frame
+from ccpstats.design import Design, Scope, code_frame, find_column
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.intervals import Interval
 
@@ -64,9 +64,11 @@ class Regimes(ABC):
         self, frame: pd.DataFrame, regime: Interval, columns: Ints, scope: Scope
     ) -> pd.Series:
         family = FAMILIES[self.family]
-        params = self._quietly(regime, columns, bool(family)).params
-        exog, exposure = code_frame(self.full.recipe, frame, params.index, scope)
-        values = exog.to_numpy() @ params.to_numpy()
+        fit, unit = self._quietly(regime, columns, bool(family)), self.full.unit
+        exog, exposure = code_frame(self.full.recipe, frame, fit.params.index, scope)
+        values = exog.to_numpy() @ fit.params.to_numpy()
+        if unit is not None and unit in (*frame.columns, *frame.index.names):
+            values += fit.unit_effects.reindex(find_column(frame, unit, "unit").tolist()).to_numpy()
         if family:
             values = family.mean(values) * (1 if exposure is None else exposure)
         return pd.Series(values, frame.index, name="predicted")
@@ -92,7 +94,7 @@ class Regimes(ABC):
         for fit in self._full_fits():
             with np.errstate(divide="ignore", invalid="ignore"):  # a regime may be fitted exactly
                 halves.append(fit.conf_int()[1] - fit.params if fit else pd.Series(dtype=float))
-            if fit and self.fits_glm and self.cov_type == "nonrobust":
+            if fit and self.fits_glm and self.cov_type == "nonrobust" and self.full.unit is None:
                 halves[-1] *= np.sqrt(max(fit.pearson_chi2 / max(fit.df_resid, 1), 1))
         return pd.DataFrame(halves, columns=self.full.column_names)
 
@@ -110,5 +112,5 @@ class Regimes(ABC):
         with warnings.catch_warnings():  # of separation, which glm() itself does report
             warnings.simplefilter("ignore")
             fit = self.glm(regime, columns)
-            _ = fit.fittedvalues, fit.pearson_chi2  # worked out now, they are kept
+            _ = fit.fittedvalues, getattr(fit, "pearson_chi2", 0)  # worked out now, they are kept
             return fit

@@ -32,7 +32,7 @@ def screened_findings(
     ranked = ranked_terms(design, size).tolist()
     rescued: list[int] = []
     for _ in range(MOST_ROUNDS):
-        kept = _with_main_effects(design, [*rescued, *ranked][: count or TERMS_KEPT + 4])
+        kept = with_main_effects(design, [*rescued, *ranked][: count or TERMS_KEPT + 4])
         narrow = design.narrowed(kept).with_subsets(max_terms)
         findings = CausalFindings(narrow, settings(narrow), full)
         suspects = [
@@ -44,7 +44,8 @@ def screened_findings(
     return findings
 
 
-def _with_main_effects(design: Design, numbers: list[int]) -> list[str]:
+def with_main_effects(design: Design, numbers: list[int]) -> list[str]:
+    """The optional terms with these `numbers`, and those that they need."""
     chosen = [set(design.factors_of(design.terms[number])) for number in numbers]
     return [t for t in design.terms if any(set(design.factors_of(t)) <= own for own in chosen)]
 

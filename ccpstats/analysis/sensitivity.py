@@ -30,7 +30,7 @@ def tally_dates(findings: CausalFindings, scope: Scope) -> Tally:
     for name, other in _variations(findings, scope):
         with suppress(CCPError):
             found[name] = _rows_in(findings.design, other.design, other.points)
-    reach = max(SAME_SHARE * findings.design.nobs, SAME_ROWS)
+    reach = max(SAME_SHARE * findings.design.nobs, SAME_ROWS, np.diff(findings.design.edges).max())
     finders: dict[int, list[str]] = {}
     left = [(name, row) for name, rows in found.items() for row in rows]
     while left:
@@ -47,9 +47,8 @@ def tally_dates(findings: CausalFindings, scope: Scope) -> Tally:
 
 def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, CausalFindings]]:
     design, settings = findings.design, findings.settings
-    sizes = np.clip(
-        [settings.min_size // 2, 2 * settings.min_size], design.most_columns + 2, design.nobs // 2
-    )
+    fewest = design.dates_for(design.most_columns + 2)
+    sizes = np.clip([settings.min_size // 2, 2 * settings.min_size], fewest, design.periods // 2)
     covariances = {"nonrobust", "HC", "HAC"} - {settings.cov_type.rstrip("0123")}
     changes: list[tuple[str, Any]] = [
         *(("min_size", size) for size in sorted(set(sizes.tolist()) - {settings.min_size})),
@@ -57,11 +56,8 @@ def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, C
         *(("cov_type", kind) for kind in sorted(covariances)),
     ]
     for name, value in changes:
-        other = CausalFindings(design, replace(settings, **{name: value}))
-        if name != "min_size":
-            other.model = findings.model
-        yield f"{name}={value}", other
-    if design.recipe is None:
+        yield f"{name}={value}", findings.under(replace(settings, **{name: value}))
+    if design.recipe is None or design.dates is not None:
         return
     for lags in (abs(design.recipe.lags - 1), max(design.recipe.lags + 1, 2)):
         with suppress(CCPError):
@@ -81,6 +77,8 @@ def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, C
 
 def _rows_in(design: Design, other: Design, rows: list[int]) -> list[int]:
     """For each of the `other` design's `rows`, the first from there on that `design` has too."""
+    if other.dates is not None:
+        return rows
     _, ours, theirs = np.intersect1d(design.rows, other.rows, return_indices=True)
     places = np.searchsorted(np.sort(theirs), rows).clip(max=len(theirs) - 1)
     return np.sort(ours)[places].tolist()

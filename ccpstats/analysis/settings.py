@@ -10,7 +10,7 @@ from ccpstats.adjust.working import net_design
 from ccpstats.design import Design
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import POISSON
-from ccpstats.engines.glm import fit_pieces
+from ccpstats.engines.glm import Known, fit_pieces
 from ccpstats.inference import Sample
 from ccpstats.inference.ties import tie_share
 from ccpstats.invariance import InvarianceTest, Scan, Tester
@@ -93,13 +93,14 @@ class Settings:
             # Weighted as the GLM of the model's pieces, the sum of squares is Pearson's.
             own, cuts = clean.design, {*map(clean.inner, model.cuts)} - {0, len(rows)}
             glm = fit_pieces(
-                family, own.response, own.exog.T, own.offset, own.whole.split(*sorted(cuts))
+                family, own.response, own.exog.T, Known.of(own), own.whole.split(*sorted(cuts))
             )
             weighted: dict[str, Any] = {
                 "response": glm.working(own.offset) * glm.roots,
                 "exog": own.exog * glm.roots[:, None],
             }
-            clean = Working(replace(own, **weighted), rows)
-        sample = Sample(clean.design.full_regression(), progress=Progress(self.progress))
+            clean = Working(replace(own, **weighted, weights=None), rows)
+        full = clean.design.weighted().full_regression()
+        sample = Sample(full, progress=Progress(self.progress))
         dating = date_breaks(sample, min(self.min_size, len(rows) // 2), self.exact)
         return replace(dating, partitions=[[*map(clean.outer, p)] for p in dating.partitions])

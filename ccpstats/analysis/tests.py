@@ -6,7 +6,7 @@ import numpy as np
 
 from ccpstats.adjust import Model
 from ccpstats.analysis.diagnostics import model_doubts
-from ccpstats.analysis.notes import dropped_notes, screening_notes
+from ccpstats.analysis.notes import row_notes, screening_notes
 from ccpstats.analysis.settings import Settings
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
@@ -29,13 +29,15 @@ class InvarianceFindings:
     doubts: list[str]
     model: Model | None = None
     unscreened: Design | None = None
+    # The adjustments in words, where rows share dates and no one model describes them.
+    phrases: dict[str, str] | None = None
 
     @property
     def accepted(self) -> Ints:
         return self.ranking[: int((self.pvalues > self.alpha).sum())]
 
     def notes(self) -> list[str]:
-        notes = [*self.doubts, *dropped_notes(self.design)]
+        notes = [*self.doubts, *row_notes(self.design)]
         notes += screening_notes(self.design, self.unscreened)
         if self.max_terms is not None and self.max_terms < len(self.design.terms):
             most = counted(self.max_terms, "optional term")
@@ -54,7 +56,7 @@ class StabilityFindings:
     fixed: Bools | None = None
 
     def notes(self) -> list[str]:
-        return [*self.design.doubts, *dropped_notes(self.design)]
+        return [*self.design.doubts, *row_notes(self.design)]
 
 
 def run_invariance_test(

@@ -20,7 +20,7 @@ _NOT_FOR_MONITOR = {"adjust": "no-adjust"} | {
     for flags in (
         "by missing family exposure method test no-noise candidates min-size max-terms screen",
         "cov-type engine exact explain sensitivity predict plot-params",
-        "plot-components season holidays",
+        "plot-components season holidays unit weights trials plot-units",
     )
     for flag in flags.split()
 }
@@ -49,6 +49,8 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         parser.error("--format csv holds one table: --explain, --sensitivity or --predict")
     if args.by and (args.predict or args.plot_params or args.plot_components):
         parser.error("--predict, --plot-params and --plot-components take one series, so not --by")
+    if args.plot_units and (args.by or not args.unit):
+        parser.error("--plot-units goes with --unit, and not with --by")
     if args.monitor:
         others = [n for n in _NOT_FOR_MONITOR if getattr(args, n) != parser.get_default(n)]
         if others:
@@ -81,6 +83,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--keep", metavar="TERMS", action="append", help="terms that are in every subset")
     add("--lags", metavar="N", type=int, default=0, help="keep N lags of every numeric variable")
     add("--by", metavar="COL", action="append", help="one analysis for each value of COL")
+    add("--unit", metavar="COL", help="the column that names each row's unit in a panel")
+    add("--weights", metavar="COL", help="precision weights")
+    add("--trials", metavar="COL", help="what successes are counted out of; implies binomial")
     add("--family", choices=list(FAMILIES), help="for 0/1 or counts (default: by the data)")
     add("--exposure", metavar="COL", help="what counts are counted over; implies poisson")
     add(
@@ -132,5 +137,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--plot", metavar="IMAGE", help="save the plot, as .png, .pdf or .svg")
     add("--plot-params", metavar="IMAGE", help="save the plot of the coefficients by regime")
     add("--plot-components", metavar="IMAGE", help="save the plot of trend, calendar and the rest")
+    add("--plot-units", metavar="IMAGE", help="save the plot of a panel's units by date")
     add("--no-progress", dest="progress", action="store_false", default=None, help="never a bar")
     return parser

@@ -27,7 +27,17 @@ from ccpstats.results import CCPResults, Monitor
 from ccpstats.results.base import Results
 from ccpstats.search import Prune
 
-_PASSED_ON = ("time", "keep", "lags", "alpha", "min_size", "max_terms", "cov_type", "missing")
+_PASSED_ON: tuple[str, ...] = (
+    "time",
+    "keep",
+    "lags",
+    "alpha",
+    "min_size",
+    "max_terms",
+    "cov_type",
+    "missing",
+)
+_PASSED_ON += ("unit", "weights", "trials")
 _ARGUMENT = re.compile(
     rf"\b({'|'.join(_PASSED_ON)}|by|candidates|family|exposure|season|holidays)="
 )
@@ -56,7 +66,7 @@ def main(argv: list[str] | None = None) -> int:
 def _run(args: argparse.Namespace) -> tuple[int, list[str]]:
     images = {
         name: path
-        for name in ("plot", "plot_params", "plot_components")
+        for name in ("plot", "plot_params", "plot_components", "plot_units")
         if (path := getattr(args, name))
     }
     for name, path in images.items():

@@ -25,12 +25,17 @@ class Request:
 
     @property
     def labels(self) -> list[str]:
-        """The columns that tell times or groups apart."""
-        return [*filter(None, [self.args.time]), *(self.args.by or [])]
+        """The columns that tell times, units or groups apart."""
+        return [*filter(None, [self.args.time, self.args.unit]), *(self.args.by or [])]
+
+    @property
+    def sizes(self) -> list[str | None]:
+        """The columns that say how much each row counts."""
+        return [self.args.exposure, self.args.weights, self.args.trials]
 
     def mentions(self, name: str) -> bool:
         """Whether the flags or the formula seem to name this column, as the header would."""
-        if name in (*self.labels, self.args.exposure):
+        if name in (*self.labels, *self.sizes):
             return True
         return (
             name in self.terms
@@ -41,11 +46,13 @@ class Request:
     def used(self, columns: Sequence[Hashable]) -> set[Hashable]:
         """Those of the `columns` whose values matter."""
         if self.wanted is None:
-            others = [*self.labels, self.args.exposure]
+            others = [*self.labels, *self.sizes]
             formula = parse_formula(self.args.formula, self.args.keep, columns, others)
             self.wanted = {*formula.columns, *others}
         return self.wanted & set(columns)
 
     def wants_categories(self, name: object) -> bool:
         pattern = rf"\b(C|factor)\((Q\()?\W*{re.escape(str(name))}\W"
-        return name in (self.args.by or []) or bool(re.search(pattern, self.terms))
+        return name in (*(self.args.by or []), self.args.unit) or bool(
+            re.search(pattern, self.terms)
+        )

@@ -16,7 +16,8 @@ from ccpstats.design.functions import Categories
 from ccpstats.design.memory import Memory
 from ccpstats.design.recipe import Recipe
 from ccpstats.design.scope import Scope
-from ccpstats.design.timeline import Timeline, read_timeline
+from ccpstats.design.timeline import Timeline
+from ccpstats.design.weights import weightless_rows
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.limits import MOST_COEFFICIENTS, MOST_NUMBERS, check_limit
 
@@ -53,16 +54,22 @@ class Coder:
         self._sources = {self.response: (formula.response, 0)}
         if self.exposure:
             self._sources[self.exposure] = formula.names.placeholder(recipe.exposure), 0
+        self.weights = {}
+        for argument in ("weights", "trials"):
+            if (column := getattr(recipe, argument)) is not None:
+                self.weights[argument] = name = f"{argument}={column!r}"
+                self._sources[name] = formula.names.placeholder(column), 0
         self.terms = dict(self._add(term, 0) for term in formula.terms)
         first = self._evaluate(recipe.source, timeline, scope, self._sources)
         self.lagged = self._lagged_terms(first)
         self.terms |= self.lagged
         lags = {n: source for n, source in self._sources.items() if n not in first.factors}
-        show = formula.names.show
+        show, lag = formula.names.show, timeline.shifts["lag"]
         first.factors.update(
-            {n: first.factors[show(code)].lagged(k) for n, (code, k) in lags.items()}
+            {n: first.factors[show(code)].lagged(k, lag) for n, (code, k) in lags.items()}
         )
-        self.sample, self.used = first, first.complete
+        self.weightless = weightless_rows(first.factors, self.weights.values(), timeline.labels)
+        self.sample, self.used = first, first.complete & ~self.weightless
         _require_a_row(first, self.used)
         names = dict.fromkeys(name for term in self.terms.values() for name in term)
         self._levels = {name: first.factors[name].levels(self.used) for name in names}
@@ -71,8 +78,7 @@ class Coder:
 
     @classmethod
     def of(cls, recipe: Recipe, fallback: Scope) -> "Coder":
-        timeline = read_timeline(recipe.source, recipe.time, recipe.spelling)
-        return cls(recipe, recipe.parse(), recipe.scope(fallback), timeline)
+        return cls(recipe, recipe.parse(), recipe.scope(fallback), recipe.timeline(recipe.source))
 
     @property
     def looks_back(self) -> bool:
@@ -95,10 +101,11 @@ class Coder:
         needed = names.used_in(" ".join(code for code, _ in sources.values())).values()
         if absent := [repr(column) for column in needed if column not in frame.columns]:
             raise CCPError(f"The model needs the column {listed(absent)}, which the data lack.")
-        has_time = recipe.time in frame.columns or recipe.time in frame.index.names
-        timeline = timeline or read_timeline(
-            frame, recipe.time if has_time else None, recipe.spelling
-        )
+        timeline = timeline or recipe.timeline(frame)
+        looks_back = any(self.sample.factors[name].looks_back for name in sources)
+        has_units = timeline.layout and timeline.layout.units is not None
+        if looks_back and recipe.unit is not None and not has_units:
+            raise CCPError(f"The lags need the data to have the time and {recipe.unit!r}.")
         # A variable that ran alongside the sample may come as a column now.
         columns = {name: frame[name] for name in recipe.values if name in frame.columns}
         return self._evaluate(frame, timeline, self.scope | columns, sources)
@@ -142,7 +149,8 @@ class Coder:
             code: evaluator.response(code) if code == response else evaluator.factor(code)
             for code in dict.fromkeys(code for code, _ in sources.values())
         }
-        factors = {n: values[c].lagged(k) if k else values[c] for n, (c, k) in sources.items()}
+        lag = timeline.shifts["lag"]
+        factors = {n: values[c].lagged(k, lag) if k else values[c] for n, (c, k) in sources.items()}
         if self.exposure in factors:
             _check_exposure(factors[self.exposure], self.exposure)
         return Rows(timeline, factors, evaluator.incomplete)
@@ -155,7 +163,9 @@ class Coder:
         for term in self.formula.terms if lags else []:
             factors = [rows.factors[self.formula.names.show(code)] for code in term]
             # The lag of a linear trend is the same trend, less a constant.
-            if all(factor.is_numeric for factor in factors) and not _is_trend(factors):
+            if all(factor.is_numeric for factor in factors) and not _is_trend(
+                factors, rows.timeline
+            ):
                 varying.append(term)
         what = f"lags={lags} adds {{}} coefficients"
         check_limit(lags * len(varying), MOST_COEFFICIENTS, what, "Lower it, or use lag(x, k).")
@@ -193,8 +203,10 @@ class Coder:
         return np.asarray(matrix), tuple(self._info.column_names), owners
 
 
-def _is_trend(term: list[Factor]) -> bool:
+def _is_trend(term: list[Factor], timeline: Timeline) -> bool:
     steps = np.diff(np.asarray(term[0].values), axis=0)
+    if timeline.layout:
+        steps = timeline.layout.diff(term[0].values).dropna().to_numpy()
     return len(term) == 1 and np.allclose(steps, steps[:1], rtol=1e-9, atol=0)
 
 

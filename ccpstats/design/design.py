@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -56,6 +57,11 @@ class Design:
     time_columns: Floats | None = None
     time_owners: tuple[str, ...] = ()
     written_terms: tuple[str, ...] = ()  # the optional terms before those were set aside
+    weights: Floats | None = None  # precision weights, times any trials
+    dates: Ints | None = None  # the number of each row's date, if rows share dates
+    units: Ints | None = None  # each row's place in `unit_names`
+    unit_names: pd.Index | None = None
+    absorbed: tuple[str, ...] = ()  # terms that the units' or the dates' effects stand in for
 
     @property
     def nobs(self) -> int:
@@ -78,6 +84,62 @@ class Design:
     @property
     def whole(self) -> Interval:
         return Interval(0, self.nobs)
+
+    @property
+    def edges(self) -> Ints:
+        """The rows at which a change may fall, which are each date's first; and both ends."""
+        if self.dates is None:
+            return np.arange(self.nobs + 1)
+        return np.flatnonzero(np.diff(self.dates, prepend=-1, append=-1))
+
+    @property
+    def date_numbers(self) -> Ints:
+        """Each row's date, from 0."""
+        return np.repeat(np.arange(self.periods), np.diff(self.edges))
+
+    @property
+    def periods(self) -> int:
+        """The number of dates."""
+        return len(self.edges) - 1
+
+    @property
+    def period_name(self) -> str:
+        """What the length of a regime is counted in."""
+        return "row" if self.dates is None else "date"
+
+    @property
+    def unit(self) -> Hashable | None:
+        """The column that the user gave as such."""
+        return self.recipe.unit if self.recipe else None
+
+    @property
+    def precisions(self) -> Floats:
+        """The weights, or ones."""
+        return np.ones(self.nobs) if self.weights is None else self.weights
+
+    @property
+    def scale(self) -> Floats:
+        """The size of each row's noise as the weights give it, with a geometric mean of 1."""
+        logs = np.log(self.precisions) / -2
+        return np.exp(logs - logs.mean())
+
+    def dates_for(self, rows: int) -> int:
+        """The fewest dates in a row that always hold so many `rows`; with units, at least two."""
+        if self.dates is None:
+            return rows
+        edges = self.edges
+        fewest = bisect_left(
+            range(1, len(edges)), rows, key=lambda k: np.min(edges[k:] - edges[:-k])
+        )
+        return max(fewest + 1, 1 + (self.units is not None))
+
+    def weighted(self) -> Design:
+        """The same regression as one without weights."""
+        if self.weights is None:
+            return self
+        roots = np.sqrt(self.weights)
+        response, exog = self.response * roots, self.exog * roots[:, None]
+        return replace(self, response=response, exog=exog, weights=None)
 
     @property
     def offset(self) -> Floats:
@@ -126,17 +188,30 @@ class Design:
         gone = [term for term in self.terms if term not in wanted]
         lags = range(1, self.recipe.lags + 1 if self.recipe else 0)
         gone += [":".join(f"lag({f}, {k})" for f in self.factors_of(t)) for t in gone for k in lags]
-        own = tuple(term for term in self.terms if term in wanted)
-        columns = ~np.isin(self.owners, list(set(gone) - wanted))
-        places = np.array([*(own.index(t) if t in wanted else -1 for t in self.terms), -1])
+        return self.with_columns(~np.isin(self.owners, list(set(gone) - wanted)))
+
+    def with_columns(self, columns: Bools) -> Design:
+        """The design with only these columns and their terms, and the empty subset."""
+        gone = set(self.owners) - set(np.array(self.owners, dtype=object)[columns])
+        terms = tuple(term for term in self.terms if term not in gone)
+        places = np.array([*(terms.index(t) if t in terms else -1 for t in self.terms), -1])
         return replace(
             self,
             exog=self.exog[:, columns],
             column_names=tuple(np.array(self.column_names, dtype=object)[columns]),
             term_of_column=places[self.term_of_column[columns]],
-            terms=own,
+            terms=terms,
             kept_terms=tuple(term for term in self.kept_terms if term not in gone),
-            subsets=np.zeros((1, len(own)), dtype=bool),
+            subsets=np.zeros((1, len(terms)), dtype=bool),
+        )
+
+    def with_intercept(self) -> Design:
+        """The design with a column of ones in front."""
+        return replace(
+            self,
+            exog=np.column_stack([np.ones(self.nobs), self.exog]),
+            column_names=("Intercept", *self.column_names),
+            term_of_column=np.append(-1, self.term_of_column),
         )
 
     def like(self, other: Design) -> Design:
@@ -227,12 +302,14 @@ class Design:
 
     def take(self, rows: Ints | slice) -> Design:
         arrays = "response exog labels rows positions exposure times holidays time_columns"
+        arrays += " weights dates units"
         own = {name: getattr(self, name) for name in arrays.split()}
         return replace(self, **{n: values[rows] for n, values in own.items() if values is not None})
 
     def date(self, row: int) -> str:
         # The first rows show whether times of day matter.
-        return label_text(self.labels[[row, 0, min(1, self.nobs - 1)]])[0]
+        second = 1 if self.dates is None else self.edges[1]
+        return label_text(self.labels[[row, 0, min(second, self.nobs - 1)]])[0]
 
     def describe(self, interval: Interval) -> str:
         return f"{self.date(interval.start)} to {self.date(interval.stop - 1)}"

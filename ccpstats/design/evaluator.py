@@ -14,7 +14,7 @@ from ccpstats.arrays import Bools
 from ccpstats.design.disguises import refuse_disguised
 from ccpstats.design.factors import Factor
 from ccpstats.design.formula import ColumnNames
-from ccpstats.design.frame import plain, single_column
+from ccpstats.design.frame import find_column, plain
 from ccpstats.design.functions import FUNCTIONS, R_HINTS, R_NAMES, Categories
 from ccpstats.design.gaps import missing_inputs
 from ccpstats.design.labels import label_text
@@ -24,6 +24,8 @@ from ccpstats.design.timeline import Timeline
 from ccpstats.errors import CCPError, clipped, counted
 
 _LOOKS_BACK = re.compile(r"\b(?:lag|diff|shift|pct_change|rolling)\(")
+# pandas' own ways to look back, which know nothing of units.
+_DOWN_THE_ROWS = re.compile(r"\.(shift|diff|pct_change|rolling|expanding|ewm|cum\w+|[fb]fill)\(")
 _ARITHMETIC = re.compile(r"[-+*]|square|power|prod|multiply")
 
 
@@ -54,6 +56,12 @@ class Evaluator:
 
     def factor(self, code: str) -> Factor:
         name, rows = self.names.show(code), len(self.timeline.rows)
+        layout, method = self.timeline.layout, _DOWN_THE_ROWS.search(code)
+        if layout and layout.units is not None and method and "groupby(" not in code:
+            raise CCPError(
+                f"{name}: {method[1]}() would run from one unit into the next. Use lag(x, k) or "
+                "diff(x), which stay within a unit, or compute the column beforehand."
+            )
         variables, looks_back = self._variables(code), bool(_LOOKS_BACK.search(code))
         incomplete = np.zeros(rows, dtype=bool)
         for value in variables.values():
@@ -76,7 +84,7 @@ class Evaluator:
 
     def _variables(self, code: str) -> Scope:
         """What each name in `code` stands for."""
-        variables = {}
+        variables, functions = {}, FUNCTIONS | self.timeline.shifts
         for name, call in re.findall(r"(?<![\w.])([^\W\d]\w*)(\s*\()?", code):
             own = self.scope.get(name)
             # A stray variable called C or lag must not hide the function.
@@ -84,9 +92,9 @@ class Evaluator:
             if name in self.scope and not (is_stray and (call or name in FUNCTIONS)):
                 variables[name] = own
             elif name in FUNCTIONS or name in R_NAMES:
-                variables[name] = FUNCTIONS.get(name, R_NAMES.get(name))
+                variables[name] = functions.get(name, R_NAMES.get(name))
         return variables | {
-            placeholder: plain(single_column(self.frame, column), self.timeline.rows)
+            placeholder: plain(find_column(self.frame, column, "unit"), self.timeline.rows)
             for placeholder, column in self.names.used_in(code).items()
         }
 

@@ -1,5 +1,6 @@
 """A factor's values, and how patsy is to see them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 import patsy.builtins
 
 from ccpstats.arrays import Bools
-from ccpstats.design.functions import Categories, lag
+from ccpstats.design.functions import Categories
 from ccpstats.errors import CCPError, listed
 
 
@@ -30,7 +31,7 @@ class Factor:
             return self.values.data.isna().to_numpy()
         return np.isnan(self.values.to_numpy()).any(axis=1)
 
-    def lagged(self, k: int) -> "Factor":
+    def lagged(self, k: int, lag: Callable[[Any, int], Any]) -> "Factor":
         return Factor(f"lag({self.name}, {k})", lag(self.values, k), looks_back=True)
 
     def repeated(self, row: int, times: int) -> "Factor":

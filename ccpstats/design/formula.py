@@ -91,7 +91,10 @@ class ColumnNames:
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. `kept` holds those of its `terms` that are in every subset."""
+    """A parsed formula. `kept` holds those of its `terms` that are in every subset.
+
+    The `absorbed` terms, which name nothing but the unit, are not among the `terms`.
+    """
 
     response: str
     intercept: bool
@@ -99,6 +102,7 @@ class Formula:
     kept: list[Term]
     names: ColumnNames
     doubts: list[str]
+    absorbed: list[str]
 
     @property
     def columns(self) -> list[Hashable]:
@@ -122,6 +126,7 @@ def parse_formula(
     keep: str | Sequence[str] | None,
     columns: Sequence[Hashable],
     not_terms: Sequence[Hashable],
+    unit: Hashable | None = None,
 ) -> Formula:
     """Parse `text` and `keep`. A dot stands for all other columns except `not_terms`."""
     if not isinstance(text, str):
@@ -153,7 +158,15 @@ def parse_formula(
     # A kept interaction brings its main effects with it.
     kept = [term for term in terms if any(set(term) <= set(other) for other in kept_terms)]
     intercept = patsy.INTERCEPT in model.rhs_termlist
-    return Formula(responses[0][0], intercept, terms, kept, names, [*doubts, *more])
+    of_unit = [
+        term
+        for term in terms
+        if all(re.match(r"_column\d+_$|(C|factor)\(", code) for code in term)
+        and set(names.used_in(" ".join(term)).values()) == {unit}
+    ]
+    terms, absorbed = [t for t in terms if t not in of_unit], [names.show(t[0]) for t in of_unit]
+    intercept |= unit is not None  # each unit has one
+    return Formula(responses[0][0], intercept, terms, kept, names, [*doubts, *more], absorbed)
 
 
 def terms_text(keep: str | Sequence[str] | None, argument: str = "keep") -> str:

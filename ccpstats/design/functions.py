@@ -22,20 +22,26 @@ class Categories:
 
 def lag(values: Any, k: int = 1) -> Any:
     """The value `k` rows earlier."""
-    if not isinstance(k, int | np.integer) or k < 0:
-        raise CCPError(f"a lag is a whole number of rows, 0 or more, not {k!r}")
     if isinstance(values, Categories):
         return replace(values, data=lag(values.data, k))
-    return _as_pandas(values).shift(k)
+    return as_pandas(values).shift(check_lag(k))
+
+
+def check_lag(k: Any) -> int:
+    """Require a whole number, 0 or more."""
+    if not isinstance(k, int | np.integer) or k < 0:
+        raise CCPError(f"a lag is a whole number of rows, 0 or more, not {k!r}")
+    return int(k)
 
 
 def diff(values: Any, k: int = 1) -> Any:
     """The change since `k` rows earlier."""
-    values = _as_pandas(values).astype(float)
+    values = as_pandas(values).astype(float)
     return values - lag(values, k)
 
 
-def _as_pandas(values: Any) -> pd.Series | pd.DataFrame:
+def as_pandas(values: Any) -> pd.Series | pd.DataFrame:
+    """One column as a Series, and several as a frame."""
     return pd.DataFrame(values) if np.ndim(values) == 2 else pd.Series(values)
 
 

@@ -17,6 +17,7 @@ import pandas as pd
 
 from ccpstats.design.formula import Formula, parse_formula
 from ccpstats.design.scope import Scope
+from ccpstats.design.timeline import Timeline, read_timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +42,25 @@ class Recipe:
     values: Scope = field(default_factory=dict)
     imports: dict[str, tuple[str, str]] = field(default_factory=dict)
     live: Scope | None = None
+    # Format 2 stored none of these.
+    unit: Hashable | None = None
+    weights: Hashable | None = None
+    trials: Hashable | None = None
+    by_date: bool = False  # rows that share a date are taken together
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in self.WORKING}
 
     def parse(self) -> Formula:
-        return parse_formula(self.formula, self.keep, self.columns, self.not_terms)
+        return parse_formula(self.formula, self.keep, self.columns, self.not_terms, self.unit)
+
+    def timeline(self, frame: pd.DataFrame) -> Timeline:
+        """Order the source, or new rows. Those may lack the time or the unit."""
+        names = [*frame.columns, *frame.index.names]
+        timeline = read_timeline(frame, self.time if self.time in names else None, self.spelling)
+        if not self.by_date or timeline.clock is None:
+            return timeline
+        return timeline.laid_out(frame, self.unit if self.unit in names else None)
 
     def scope(self, fallback: Scope) -> Scope:
         """The variables as they were; those that could not be stored come from `fallback`."""

@@ -45,21 +45,12 @@ def without_time_terms(design: Design, kinds: Collection[str]) -> Design:
     if not found or not follows(ones, design.exog.T):  # through the origin, a trend means more
         return design
     owners = np.array(design.owners)
-    gone, terms = np.isin(owners, list(found)), [t for t in design.terms if t not in found]
-    places = np.array([*(terms.index(t) if t in terms else -1 for t in design.terms), -1])
-    exog, names = design.exog[:, ~gone], np.array(design.column_names, dtype=object)[~gone]
-    term_of_column = places[design.term_of_column[~gone]]
-    if not follows(ones, exog.T):  # as in 0 + C(month)
-        exog, names = np.column_stack([ones, exog]), np.append("Intercept", names)
-        term_of_column = np.append(-1, term_of_column)
+    gone = np.isin(owners, list(found))
+    rest = design.with_columns(~gone)
+    if not follows(ones, rest.exog.T):  # as in 0 + C(month)
+        rest = rest.with_intercept()
     return replace(
-        design,
-        exog=exog,
-        column_names=tuple(names),
-        term_of_column=term_of_column,
-        terms=tuple(terms),
-        kept_terms=tuple(term for term in design.kept_terms if term not in found),
-        subsets=np.zeros((1, len(terms)), dtype=bool),
+        rest,
         written_terms=design.terms,
         time_terms=found,
         time_columns=design.exog[:, gone],

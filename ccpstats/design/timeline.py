@@ -1,7 +1,7 @@
 """The order of the rows and their labels: the one reader of a time column."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,32 +11,64 @@ from ccpstats.arrays import Ints
 from ccpstats.design.dates import Dates, is_regular, local_dates, looks_like_date, parse_dates
 from ccpstats.design.digits import FIRST_YEAR, LAST_YEAR, number_clock
 from ccpstats.design.frame import find_column, plain
+from ccpstats.design.functions import diff, lag
 from ccpstats.design.labels import TIMES, label_text
+from ccpstats.design.layout import Layout, date_numbers, unit_numbers
 from ccpstats.errors import CCPError, clipped
 
-_PANEL = "so this may be a panel. Use ccp_by(..., by=...) to analyse each unit on its own."
+_PANEL = "so this may be a panel. Pass unit= to ccp, or use ccp_by for each unit on its own."
 
 
 class Timeline(NamedTuple):
     """Positions in the caller's frame in time order, without the rows that have no time.
 
     The `clock` orders and spaces the labels. It is None where the rows were taken as given.
+    Where rows that share a date are taken together, there is a `layout`.
     """
 
     rows: Ints
     labels: pd.Index
     clock: pd.Index | None = None
     spelling: str = ""
+    layout: Layout | None = None
+
+    @property
+    def shifts(self) -> dict[str, Any]:
+        """What ``lag`` and ``diff`` mean here."""
+        layout = self.layout
+        return {"lag": layout.lag if layout else lag, "diff": layout.diff if layout else diff}
+
+    def laid_out(self, frame: pd.DataFrame, unit: Hashable | None) -> "Timeline":
+        """Number the dates and the units. Rows without a unit are left out."""
+        if self.clock is None and unit is not None:
+            raise CCPError("unit= needs time= as well, or an index that holds the dates.")
+        if self.clock is None or (unit is None and self.clock.is_unique):
+            return self
+        if unit is None:
+            return self._replace(layout=Layout(date_numbers(self.clock)))
+        units, names = unit_numbers(frame, unit, self.rows)
+        if not (known := units >= 0).any():
+            raise CCPError(f"Column {unit!r} holds no units. Choose another for unit=.")
+        units, labels, clock = units[known], self.labels[known], self.clock[known]
+        dates = date_numbers(clock)
+        if len(twice := np.flatnonzero(pd.Index(dates * len(names) + units).duplicated())):
+            raise CCPError(
+                f"Unit {names.tolist()[units[twice[0]]]!r} has more than one row at "
+                f"{label_text(labels[twice[:1]])[0]}. Keep one row for each unit and date, or "
+                "leave out unit=."
+            )
+        return Timeline(self.rows[known], labels, clock, self.spelling, Layout(dates, units, names))
 
     def doubts(self, uses_lags: bool) -> list[str]:
         if self.clock is None:
             return [f"Times repeat within the index, {_PANEL}"] * _is_panel(self.labels)
         doubts = []
-        if not self.clock.is_unique:
+        if not self.clock.is_unique and not self.layout:
             repeated = label_text(self.labels[self.clock.duplicated()][:1])[0]
             doubts.append(f"Times repeat (for one, {repeated}), {_PANEL}")
         measurable = not isinstance(self.clock, pd.CategoricalIndex)
-        if uses_lags and measurable and not is_regular(self.clock):
+        clock = self.clock.unique() if self.layout else self.clock
+        if uses_lags and measurable and not is_regular(clock):
             doubts.append(
                 "There are gaps in time, and a lag reaches across them to the row before. "
                 "Add the absent times as rows of NaN to stop that."

@@ -19,7 +19,7 @@ class Family(NamedTuple):
     mean: Callable[[Floats], Floats]
     variance: Callable[[Floats], Floats]
     cumulant: Callable[[Floats], Floats]  # the log likelihood is y times the predictor, less this
-    start: Callable[[Floats], Floats]  # a mean near each response
+    start: Callable[[Floats, Floats], Floats]  # a mean near each response, given its weight
     highest: float  # under separation the predictor would grow without end
     allows: Callable[[Floats], Bools]
     needs: str
@@ -36,7 +36,7 @@ BINOMIAL = Family(
     mean=special.expit,
     variance=lambda mean: mean * (1 - mean),
     cumulant=lambda predictor: np.logaddexp(0, predictor),
-    start=lambda y: (y + 0.5) / 2,
+    start=lambda y, trials: (trials * y + 0.5) / (trials + 1),
     highest=16.0,
     allows=lambda y: (y == 0) | (y == 1),
     needs="0 or 1",
@@ -49,7 +49,7 @@ POISSON = Family(
     mean=np.exp,
     variance=lambda mean: mean,
     cumulant=np.exp,
-    start=lambda y: (y + y.mean()) / 2 + 0.01,
+    start=lambda y, _: (y + y.mean()) / 2 + 0.01,
     highest=50.0,
     allows=lambda y: y >= 0,
     needs="0 or more",

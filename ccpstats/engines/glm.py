@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats.arrays import Bools, Floats
+from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.design import Design
 from ccpstats.engines.base import Engine, Fits
 from ccpstats.engines.basis import condition, orthonormal
 from ccpstats.engines.batches import quadratic_forms, running_stacks
@@ -20,6 +21,23 @@ from ccpstats.intervals import Interval, Spans
 MOST_STEPS, LONGEST_STEP, TOLERANCE = 30, 4.0, 1e-7
 MOST_MOVES = 4
 NUMBERS_AT_ONCE, REMEMBERED_NUMBERS = 2**21, 2**23
+
+
+class Known(NamedTuple):
+    """What a GLM is given for each row: the log of its exposure, and its weight or trials."""
+
+    offset: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, design: Design) -> "Known":
+        return cls(design.offset, design.precisions)
+
+    def on(self, rows: slice | Ints) -> "Known":
+        return Known(self.offset[rows], self.weights[rows])
+
+    def plus(self, offset: Floats | float) -> "Known":
+        return Known(self.offset + offset, self.weights)
 
 
 class Linearised(NamedTuple):
@@ -39,15 +57,15 @@ def fit_glms(
     response: Floats,
     columns: Floats,
     masks: Bools,
-    offset: Floats,
+    known: Known,
     rows: slice = slice(None),
 ) -> Linearised:
     """Fit `masks` of well-conditioned `columns` (as rows) on `rows`, and apply them to all."""
-    counts = np.zeros(len(response))
-    counts[rows] = 1
+    counts, offset = np.zeros(len(response)), known.offset
+    counts[rows] = known.weights[rows]
     upper = np.triu_indices(len(columns))
     products, inside = columns[upper[0]] * columns[upper[1]], masks[:, :, None] & masks[:, None]
-    predictor = np.tile(family.link(family.start(response)), (len(masks), 1))
+    predictor = np.tile(family.link(family.start(response, known.weights)), (len(masks), 1))
     grams, lacking = np.empty(inside.shape), predictor - offset
     for step in range(MOST_STEPS):
         means = family.mean(family.bounded(predictor))
@@ -69,22 +87,22 @@ def fit_glms(
             break
     predictor = family.bounded(predictor)
     means = family.mean(predictor)
-    roots = np.sqrt(family.variance(means))
-    return Linearised(predictor, roots, (response - means) / roots)
+    roots = np.sqrt(family.variance(means) * known.weights)
+    return Linearised(predictor, roots, (response - means) * known.weights / roots)
 
 
-def fit_glm(family: Family, response: Floats, columns: Floats, offset: Floats) -> Linearised:
+def fit_glm(family: Family, response: Floats, columns: Floats, known: Known) -> Linearised:
     """Fit one GLM on any `columns`; the result has no axis for subsets."""
     basis = orthonormal(columns)[0]
-    fits = fit_glms(family, response, basis, np.ones((1, len(basis)), dtype=bool), offset)
+    fits = fit_glms(family, response, basis, np.ones((1, len(basis)), dtype=bool), known)
     return Linearised(*(part[0] for part in fits))
 
 
 def fit_pieces(
-    family: Family, response: Floats, columns: Floats, offset: Floats, pieces: list[Interval]
+    family: Family, response: Floats, columns: Floats, known: Known, pieces: list[Interval]
 ) -> Linearised:
     """Fit one GLM on each of the `pieces`, and join them."""
-    fits = [fit_glm(family, response[p.rows], columns[:, p.rows], offset[p.rows]) for p in pieces]
+    fits = [fit_glm(family, response[p.rows], columns[:, p.rows], known.on(p.rows)) for p in pieces]
     return Linearised(*map(np.concatenate, zip(*fits, strict=True)))
 
 
@@ -92,14 +110,14 @@ class GLMEngine(Engine):
     """Answers as least squares would for each subset's linearised GLM."""
 
     def __init__(
-        self, response: Floats, exog: Floats, kept: int, family: Family, offset: Floats
+        self, response: Floats, exog: Floats, kept: int, family: Family, known: Known
     ) -> None:
         super().__init__(response, exog, kept)
         variables = self.variables
 
         @lru_cache(maxsize=min(max(REMEMBERED_NUMBERS // (32 * len(response)), 1), 32))
         def on(interval: Interval) -> _IntervalFits:
-            return _IntervalFits(family, variables[:, interval.rows], kept, offset[interval.rows])
+            return _IntervalFits(family, variables[:, interval.rows], kept, known.on(interval.rows))
 
         self._on = on
 
@@ -143,11 +161,12 @@ class GLMEngine(Engine):
         """
         own = self._on(interval)
         family, places = own.family, np.array(rows) - interval.start - 1
-        arguments = family, own.response, own.columns, subsets[:, own.survivors], own.offset
+        arguments = family, own.response, own.columns, subsets[:, own.survivors], own.known
         for _ in range(MOST_MOVES):
             sides = slice(row - interval.start), slice(row - interval.start, None)
             early, late = (fit_glms(*arguments, side).predictor for side in sides)
             gains = own.response * (early - late) - family.cumulant(early) + family.cumulant(late)
+            gains *= own.known.weights
             before, row = row, rows[int(gains.sum(axis=0).cumsum()[places].argmax())]
             if abs(row - before) <= 1:
                 break
@@ -160,19 +179,21 @@ class GLMEngine(Engine):
 class _IntervalFits:
     """The GLMs of one interval, each fitted when first asked for."""
 
-    def __init__(self, family: Family, variables: Floats, kept: int, offset: Floats) -> None:
-        self.family, self.response, self.offset = family, variables[-1], offset
-        basis = condition(np.vstack([variables[:-1], np.zeros(len(offset))]), kept)
+    def __init__(self, family: Family, variables: Floats, kept: int, known: Known) -> None:
+        self.family, self.response, self.known = family, variables[-1], known
+        basis = condition(np.vstack([variables[:-1], np.zeros(len(self.response))]), kept)
         self.columns, self.survivors = basis.variables[:-1], basis.survivors
-        self._known: dict[bytes, Floats] = {}
+        self._fitted: dict[bytes, Floats] = {}
 
     def fitted(self, subsets: Bools) -> Floats:
         """For each subset, the roots of the weights and then the residuals."""
-        if len(self._known) * len(self.response) > REMEMBERED_NUMBERS // 16:
-            self._known.clear()
-        if len(new := subsets[[subset.tobytes() not in self._known for subset in subsets]]):
+        if len(self._fitted) * len(self.response) > REMEMBERED_NUMBERS // 16:
+            self._fitted.clear()
+        if len(new := subsets[[subset.tobytes() not in self._fitted for subset in subsets]]):
             masks = new[:, self.survivors]
-            fits = fit_glms(self.family, self.response, self.columns, masks, self.offset)
+            fits = fit_glms(self.family, self.response, self.columns, masks, self.known)
             pairs = np.stack([fits.roots, fits.residuals], axis=1)
-            self._known |= {subset.tobytes(): pair for subset, pair in zip(new, pairs, strict=True)}
-        return np.array([self._known[subset.tobytes()] for subset in subsets])
+            self._fitted |= {
+                subset.tobytes(): pair for subset, pair in zip(new, pairs, strict=True)
+            }
+        return np.array([self._fitted[subset.tobytes()] for subset in subsets])

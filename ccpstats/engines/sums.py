@@ -51,3 +51,10 @@ def running_sums(values: Floats, cuts: Ints) -> Floats:
 def row_dots(left: Floats, right: Floats) -> Floats:
     """The inner product of each row of `left` with the same row of `right`."""
     return np.einsum("ij,ij->i", left, right)
+
+
+def group_sums(groups: Ints, values: Floats, count: int = 0) -> Floats:
+    """Sum `values` along the last axis within numbered `groups`, of which there may be `count`."""
+    if values.ndim == 1:
+        return np.bincount(groups, values, count).astype(float)
+    return np.array([np.bincount(groups, own, count) for own in values], dtype=float)

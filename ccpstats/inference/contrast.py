@@ -31,12 +31,21 @@ class Contrast:
     """Fits `response` on `columns` (given as rows) before and from row `split`.
 
     The noise may differ in size between the sides; with `robust`, from row to row too; and with
-    `dependent`, it may be autocorrelated.
+    `dependent`, it may be autocorrelated. Rows are divided by the `scale` of their noise.
     """
 
     def __init__(
-        self, response: Floats, columns: Floats, split: int, *, robust: bool, dependent: bool
+        self,
+        response: Floats,
+        columns: Floats,
+        split: int,
+        *,
+        robust: bool,
+        dependent: bool,
+        scale: Floats | float = 1.0,
     ) -> None:
+        self._roots = np.ones(len(response)) / scale
+        response, columns = response * self._roots, columns * self._roots
         self.response, self.columns, self.robust = response, columns, robust
         self.sides = slice(split), slice(split, None)
         self.late = np.arange(len(response)) >= split
@@ -51,9 +60,8 @@ class Contrast:
     def level(self) -> Estimate:
         """What the old equation predicts for the later rows on average, and their mean."""
         late, old = self.sides[1], self._fits[0]
-        predicted = self.columns[:, late].mean(axis=1) @ old.solver
-        count = int(self.late.sum())
-        return self._estimate(predicted, np.full(count, 1 / count))
+        shares = self._roots[late] / np.sum(self._roots[late] ** 2)
+        return self._estimate(self.columns[:, late] @ shares @ old.solver, shares)
 
     def std_err(self, gradient: Floats, late: Floats) -> float:
         """That of ``late @ response`` on the later side, less ``gradient @`` the earlier fit."""
@@ -61,7 +69,7 @@ class Contrast:
 
     def old_equation(self) -> Floats:
         """What the earlier side's fit predicts for every row."""
-        return (self._fits[0].solver @ self.response[self.sides[0]]) @ self.columns
+        return (self._fits[0].solver @ self.response[self.sides[0]]) @ self.columns / self._roots
 
     def coefficient(self, column: int) -> Estimate | None:
         """None if either side cannot estimate it."""

@@ -15,7 +15,7 @@ from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import Family
-from ccpstats.engines.glm import fit_pieces
+from ccpstats.engines.glm import Known, fit_pieces
 from ccpstats.inference.tails import chi2_log_sf, sidak
 from ccpstats.intervals import Interval
 
@@ -86,7 +86,7 @@ class Direction:
         shared: Sequence[Floats] = (),
         curves: Sequence[tuple[Floats, set[int]]] = (),
         whiten: Callable[[Floats], Floats] = np.asarray,
-        glm: tuple[Family, Floats] | None = None,
+        glm: tuple[Family, Known] | None = None,
     ) -> None:
         self.variables, self.split, self.glm, self.curves = variables, split, glm, curves
         n, centred = variables.shape[1], variables - variables.mean(axis=1, keepdims=True)
@@ -141,11 +141,14 @@ class Direction:
 
     def _of_glm(self, given: list[Floats]) -> float:
         assert self.glm is not None
-        (family, offset), y = self.glm, self.variables[-1]
+        (family, known), y = self.glm, self.variables[-1]
         columns, whole = np.vstack([*given, np.ones(len(y))]), Interval(0, len(y))
         fits = [
-            fit_pieces(family, y, columns, offset, p) for p in ([whole], whole.split(self.split))
+            fit_pieces(family, y, columns, known, p) for p in ([whole], whole.split(self.split))
         ]
-        pooled, apart = (np.sum(y * fit.predictor - family.cumulant(fit.predictor)) for fit in fits)
-        dispersion = 1 if family.name == "binomial" else max(np.mean(fits[1].residuals ** 2), 1)
+        pooled, apart = (
+            known.weights @ (y * fit.predictor - family.cumulant(fit.predictor)) for fit in fits
+        )
+        is_binary = family.name == "binomial" and family.allows(y).all()
+        dispersion = 1 if is_binary else max(np.mean(fits[1].residuals ** 2), 1)
         return float(-2 * chi2_log_sf(2 * (apart - pooled) / dispersion, len(columns)))

@@ -7,7 +7,7 @@ from scipy import special
 
 from ccpstats.arrays import Floats
 from ccpstats.engines.families import LOWEST, Family
-from ccpstats.engines.glm import fit_pieces
+from ccpstats.engines.glm import Known, fit_pieces
 from ccpstats.inference.contrast import Contrast
 from ccpstats.intervals import Interval
 
@@ -33,14 +33,15 @@ class GLMContrast:
         family: Family,
         response: Floats,
         columns: Floats,
-        offset: Floats,
+        known: Known,
         split: int,
         *,
         dependent: bool,
     ) -> None:
         self.family, self.response, self.columns = family, response, columns
         sides = Interval(0, len(response)).split(split)
-        self._glm = glm = fit_pieces(family, response, columns, offset, sides)
+        self._glm = glm = fit_pieces(family, response, columns, known, sides)
+        offset, self._weights = known
         working = glm.working(offset) * glm.roots
         self._linear = Contrast(
             working, columns * glm.roots, split, robust=True, dependent=dependent
@@ -55,15 +56,17 @@ class GLMContrast:
         from scipy.optimize import brentq
 
         late, expected = self._late, self.expected[self._late]
-        before, after = float(expected.mean()), float(self.response[late].mean())
-        gradient = self.columns[:, late] @ self.family.variance(expected) / len(expected)
-        std_err = self._linear.std_err(gradient, self._glm.roots[late] / len(expected))
+        total = self._weights[late].sum()
+        shares = self._weights[late] / total
+        before, after = float(shares @ expected), float(shares @ self.response[late])
+        gradient = self.columns[:, late] @ (shares * self.family.variance(expected))
+        std_err = self._linear.std_err(gradient, self._glm.roots[late] / total)
         # Where a side has no variation, one event more or less is the doubt.
-        std_err = max(std_err, self._is_degenerate / len(expected), 1e-12)
+        std_err = max(std_err, self._is_degenerate / total, 1e-12)
         pvalue = float(2 * special.stdtr(self._linear.df, -abs(after - before) / std_err))
 
         def excess(shift: float) -> float:
-            return float(self._means(self._old[late] + shift).mean()) - after
+            return float(shares @ self._means(self._old[late] + shift)) - after
 
         low, high = 2 * LOWEST, -2 * LOWEST
         shift = (

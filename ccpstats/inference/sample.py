@@ -11,7 +11,7 @@ from ccpstats.engines import Engine, MomentsEngine
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.batches import orthonormal_bases
 from ccpstats.engines.families import Family
-from ccpstats.engines.glm import GLMEngine
+from ccpstats.engines.glm import GLMEngine, Known
 from ccpstats.engines.weighted import Spread, WeightedEngine
 from ccpstats.intervals import Interval
 from ccpstats.progress import Progress
@@ -59,7 +59,7 @@ class Sample:
         self.spread = spread and spread._replace(columns=np.argsort(order)[spread.columns])
         self.family, self.least_variance = family, float(bool(family))
         if family:
-            self.engine: Engine = GLMEngine(*arrays, family, design.offset)
+            self.engine: Engine = GLMEngine(*arrays, family, Known.of(design))
         elif self.spread:
             self.engine = WeightedEngine(*arrays, engine, self.spread)
         else:
@@ -68,7 +68,7 @@ class Sample:
         self.subsets: Ints = np.arange(len(self.masks))
         self._tree_order = np.argsort(np.lexsort(self.masks.T[::-1]))
         self.most_columns = int(masks.sum(axis=1).max())
-        self.whole = design.whole
+        self.whole, self.edges = design.whole, design.edges
         self.cov_type, self.ties, self.episodes = cov_type, ties, episodes
         self.shifts = shifts
         self.progress = progress or Progress()

@@ -8,12 +8,15 @@ import pandas as pd
 
 from ccpstats.design import Design
 from ccpstats.design.design import subset_name
+from ccpstats.design.labels import label_text
 from ccpstats.errors import counted, listed
 from ccpstats.intervals import Interval
+from ccpstats.report.changes import rounded
 from ccpstats.report.summary import Facts, Summary, Table, format_pvalue
 
 SUBSETS_SHOWN = 4
 REGIMES_SHOWN = 5
+UNITS_SHOWN = 8
 # More undecided changes than this share one line.
 UNDECIDED_SHOWN = 3
 
@@ -30,12 +33,13 @@ def causal_summary(
     changes: pd.DataFrame,
     regimes: pd.DataFrame,
     log_pvalues: pd.DataFrame,
+    units: pd.DataFrame | None,
     notes: list[str],
 ) -> Summary:
     """Lead with the changes; then the regimes, the best subsets and the notes.
 
     `changes` is indexed by row, and says ``what`` happened. `log_pvalues` has the sample, then the
-    regimes to show.
+    regimes to show. A panel has the table of its `units`' changes.
     """
     shown = {
         "Method": facts["method"],
@@ -44,13 +48,14 @@ def causal_summary(
         "Causal changes": len(regimes) - 1,
         "P (no causal change)": format_pvalue(facts["pvalue"]),
         "Alpha": f"{facts['alpha']:g}",
-        "Shortest regime allowed": counted(facts["min_size"], "row"),
+        "Shortest regime allowed": counted(facts["min_size"], design.period_name),
     }
     if facts["family"]:
         shown["Family"] = facts["family"]
     tables = [
         Facts("Causal Change Point Results", design, shown, facts["allowed"]),
         _changes(design, changes, facts["trend"]),
+        *([] if units is None else [_units(units)]),
         _regimes(design, regimes),
     ]
     if len(design.subsets) > 1:
@@ -71,12 +76,13 @@ def relation(design: Design, terms: tuple[str, ...] | None) -> str:
 
 
 def _changes(design: Design, changes: pd.DataFrame, trend: tuple[float, float] | None) -> Table:
+    title = "Changes" if design.unit is None else "Common changes"
     if changes.empty and trend:
         first, last = (f"{value:,.4g}" for value in trend)
         text = f"No break stands out from the trend, which goes from {first} to {last}."
-        return Table("", ["Changes"], [[text]], "l")
+        return Table("", [title], [[text]], "l")
     if changes.empty:
-        return Table("", ["Changes"], [["None found, causal or structural."]], "l")
+        return Table("", [title], [["None found, causal or structural."]], "l")
     undecided = changes[changes["verdict"] == "undecided"]
     together = undecided if len(undecided) > UNDECIDED_SHOWN else undecided[:0]
     body = [
@@ -93,8 +99,33 @@ def _changes(design: Design, changes: pd.DataFrame, trend: tuple[float, float] |
         dates = listed(map(design.date, together.index), 12)
         what = f"breaks at {dates}; mostly, {together['reason'].mode()[0]}. See explain()"
         body.append([f"{len(together)} others", "undecided", "", "yes", what])
-    header = ["Change at", "Verdict", "P-value", "Bai-Perron", "What happened"]
+    header = [
+        "Change at" if design.unit is None else "All units at",
+        "Verdict",
+        "P-value",
+        "Bai-Perron",
+        "What happened",
+    ]
     return Table("", header, body, "llrll")
+
+
+def _units(units: pd.DataFrame) -> Table:
+    if units.empty:
+        return Table("", ["Single units"], [["None changed against the others."]], "l")
+    shown = units.sort_values("pvalue", kind="stable").head(UNITS_SHOWN).sort_index()
+    body = [
+        [
+            own.unit,
+            date,
+            own.verdict,
+            *rounded(own.std_err, own.difference, own.std_err),
+            format_pvalue(own.pvalue),
+        ]
+        for own, date in zip(shown.itertuples(), label_text(pd.Index(shown["date"])), strict=True)
+    ]
+    which = f" (clearest {len(shown)} of {len(units):,})" * (len(shown) < len(units))
+    header = [f"Single unit{which}", "Change at", "Verdict", "Difference", "Std. err.", "P-value"]
+    return Table("", header, body, "lllrrr")
 
 
 def _regimes(design: Design, regimes: pd.DataFrame) -> Table:

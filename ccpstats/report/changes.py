@@ -38,7 +38,7 @@ def _clauses(design: Design, quantities: Sequence[Any], most: int, ratio: str) -
         unit = 100 if ratio and "odds" not in ratio else 1
         before, after = (
             text + "%" * (unit > 1)
-            for text in _rounded(unit * q.std_err, unit * q.before, unit * q.after)
+            for text in rounded(unit * q.std_err, unit * q.before, unit * q.after)
         )
         clauses.insert(0, f"its trend turned from {before} to {after} {Clock.of(design).per_step}")
     return clauses[:most]
@@ -56,7 +56,7 @@ def _telling(quantities: Sequence[Any]) -> list[Any]:
 
 
 def _clause(q: Any, ratio: str = "", brief: bool = False) -> str:
-    size, error, before, after = _rounded(
+    size, error, before, after = rounded(
         q.std_err, abs(q.after - q.before), q.std_err, q.before, q.after
     )
     if q.name == "level" and ratio:
@@ -74,7 +74,7 @@ def _clause(q: Any, ratio: str = "", brief: bool = False) -> str:
     return f"{'its' if brief else 'the'} {what} {verb} from {before} to {after}"
 
 
-def _rounded(std_err: float, *values: float) -> list[str]:
+def rounded(std_err: float, *values: float) -> list[str]:
     """Write `values` to the place that the standard error, or else their own size, supports."""
     unit = max(std_err, max(map(abs, values)) / 1000)
     if not 1e-6 < unit < 1e9:

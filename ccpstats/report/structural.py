@@ -27,7 +27,7 @@ def breaks_summary(
     shown = {
         "Covariance Type": facts["cov_type"],
         "Breaks": f"{len(bounds)} ({how})",
-        "Shortest regime allowed": counted(facts["min_size"], "row"),
+        "Shortest regime allowed": counted(facts["min_size"], design.period_name),
     }
     tables: list[Table] = [
         Facts("Bai-Perron Structural Breaks", design, shown, fixed=facts["fixed"])

@@ -63,6 +63,13 @@ class Facts(Table):
             self.model["Fixed"] = " + ".join(still)
         if design.recipe and design.exposure is not None:
             self.model["Exposure"] = str(design.recipe.exposure)
+        for name in ("weights", "trials"):
+            if (column := getattr(design.recipe, name, None)) is not None:
+                self.model[name.capitalize()] = str(column)
+        if design.unit_names is not None:
+            self.model["Units"] = f"{len(design.unit_names):,} ({design.unit})"
+        if design.dates is not None:
+            self.model[sample] += f" ({design.periods:,} dates)"
         if allowed:
             self.model["Allowed for"] = "; ".join(allowed)
         self.facts = {"No. Observations": f"{design.nobs:,}", **facts}

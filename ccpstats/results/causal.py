@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust.wording import phrases, sentences
-from ccpstats.analysis import CausalFindings
 from ccpstats.analysis.notes import screened_from
 from ccpstats.analysis.sensitivity import Tally, tally_dates
 from ccpstats.design import capture_scope
 from ccpstats.engines.families import FAMILIES
+from ccpstats.engines.sums import group_sums
 from ccpstats.intervals import Interval
+from ccpstats.panel import MeansFindings
 from ccpstats.report.causal import REGIMES_SHOWN, causal_summary
 from ccpstats.report.changes import what_happened
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.summary import Summary
 from ccpstats.results.plain import json_records
-from ccpstats.results.regimes import RegimeResults
+from ccpstats.results.units import UnitResults
 from ccpstats.search import Loss
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CCPResults(RegimeResults[CausalFindings]):
+class CCPResults(UnitResults):
     """Causal change points, the regimes between them, and the structural breaks beside them.
 
     Made by `ccp`. The tables are computed when first asked for.
@@ -48,7 +48,7 @@ class CCPResults(RegimeResults[CausalFindings]):
     @property
     def adjustments(self) -> dict[str, str]:
         """A sentence for each adjustment that was made. Empty on clean data."""
-        return sentences(self._design, self._findings.model)
+        return self._findings.sentences
 
     @property
     def pvalues(self) -> pd.DataFrame:
@@ -168,6 +168,7 @@ class CCPResults(RegimeResults[CausalFindings]):
             On the caller's index, those that apply of ``trend``, ``calendar``, ``covariates``,
             ``changes`` and ``noise``. They add up to the response, or to its log under the
             adjustment "scale". Under a link, each is what it adds to the mean, in that order.
+            A panel also has the ``units``' levels.
 
         Examples
         --------
@@ -246,11 +247,12 @@ class CCPResults(RegimeResults[CausalFindings]):
         shown = regimes.span[regimes.testable].head(REGIMES_SHOWN if self._points else 0)
         intervals = {"Sample": design.whole} | {f"Regime {n}": span for n, span in shown.items()}
         log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
-        facts = self._facts | {"allowed": list(phrases(design, found.model).values())}
+        facts = self._facts | {"allowed": list(found.phrases.values())}
         facts["family"] = found.family if found.fits_glm else ""
         facts["trend"] = found.trend_ends if found.model.has_trend else None
+        units = None if design.unit is None else self.units()
         summary = causal_summary(
-            design, facts, self._described(), regimes, log_pvalues, found.notes()
+            design, facts, self._described(), regimes, log_pvalues, units, found.notes()
         )
         if explain:
             summary.tables.append(frame_table(TITLES["explain"], self.explain()))
@@ -284,21 +286,28 @@ class CCPResults(RegimeResults[CausalFindings]):
             "segments": json_records(self.segments),
             "notes": found.notes(),
         }
+        if self._design.unit is not None:
+            tables["units"] = json_records(self.units())
         if sensitivity:
             tally = tally_dates(found, capture_scope(*self._texts))
             tables["sensitivity"] = json_records(self._tallied(tally))
         return super().to_dict() | self._facts | tables
 
-    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+    def plot(
+        self, ax: Axes | Sequence[Axes] | None = None, *, unit: Hashable | None = None
+    ) -> Figure:
         """Draw the response, with its old equation carried past each causal change.
 
         Further panels show the gap between the two, and each term that moved. The response's
-        seasonal swings are taken out, and the bold lines are moving averages.
+        seasonal swings are taken out, and the bold lines are moving averages. Where rows share
+        dates, their means are drawn, with a panel for each slope or noise that changed.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
             As many panels are drawn as there are axes.
+        unit : optional
+            Draw this unit of a panel instead, beside what the others predict for it.
 
         Examples
         --------
@@ -307,15 +316,19 @@ class CCPResults(RegimeResults[CausalFindings]):
         """
         from ccpstats.report.plots import story
 
-        found = self._findings
+        if unit is not None:
+            return self._plot_unit(unit, ax)
+        found, dates = self._findings, self._design.date_numbers.tolist()
         events = [
-            story.Event(change.row, verdict.name, [story.Trace(*t) for t in account.traces])
+            story.Event(dates[change.row], verdict.name, [story.Trace(*t) for t in account.traces])
             for change, verdict, account in zip(
                 found.changes, found.verdicts, found.accounts, strict=True
             )
         ]
         swings = found.components.swings if found.model.has_time else None
-        return story.plot_story(self._design, events, self._bounds, found.model.strays, swings, ax)
+        bounds = {dates[row]: (dates[a], dates[b]) for row, (a, b) in self._bounds.items()}
+        design = found.shown if isinstance(found, MeansFindings) else self._design
+        return story.plot_story(design, events, bounds, found.model.strays, swings, ax)
 
     def plot_components(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
         """Draw the response and each of its `components`, with the changes marked.
@@ -333,9 +346,13 @@ class CCPResults(RegimeResults[CausalFindings]):
         from ccpstats.report.plots.components import plot_components
 
         found, name = self._findings, self._design.response_name
-        verdicts = {c.row: v.name for c, v in zip(found.changes, found.verdicts, strict=True)}
-        name = name if found.model.log_offset is None else f"log of {name}"
-        return plot_components(self._design, name, found.components.parts, verdicts, ax)
+        dates, pairs = self._design.date_numbers, zip(found.changes, found.verdicts, strict=True)
+        verdicts = {int(dates[change.row]): verdict.name for change, verdict in pairs}
+        name = name if found.log_offset is None else f"log of {name}"
+        parts = {
+            n: group_sums(dates, p) / np.bincount(dates) for n, p in found.components.parts.items()
+        }
+        return plot_components(found.series, name, parts, verdicts, ax)
 
     def plot_pvalues(self, ax: Axes | None = None) -> Figure:
         """Draw the p-value table, with accepted cells dark. Many subsets are cut to the best.
@@ -370,7 +387,7 @@ class CCPResults(RegimeResults[CausalFindings]):
         changes["reason"] = [verdict.reason for verdict in found.verdicts]
         pairs = zip(changes.itertuples(), found.accounts, strict=True)
         changes["what"] = [
-            what_happened(self._design, c, account.quantities, self._ratio) for c, account in pairs
+            what_happened(found.series, c, account.quantities, self._ratio) for c, account in pairs
         ]
         return changes
 
@@ -390,8 +407,8 @@ class CCPResults(RegimeResults[CausalFindings]):
     @property
     def _ratio(self) -> str:
         """What the ratios of `explain` are called, if it has any."""
-        family, model = FAMILIES[self._findings.family], self._findings.model
-        return family.ratio if family else "a ratio" * (model.log_offset is not None)
+        family = FAMILIES[self._findings.family]
+        return family.ratio if family else "a ratio" * (self._findings.log_offset is not None)
 
     @property
     def _intervals(self) -> dict[str, Interval]:

@@ -5,13 +5,14 @@ A pickle names `blank` and nothing else of ours. So `blank` stays in this module
 
 from typing import Any
 
-from ccpstats import adjust, analysis, invariance, search, sequential, structural
+from ccpstats import adjust, analysis, invariance, panel, search, sequential, structural
 from ccpstats.analysis.changes import Change
 from ccpstats.analysis.verdicts import Verdict
 from ccpstats.design import Design, Recipe
 from ccpstats.design.stream import Stream
 from ccpstats.errors import CCPError
 from ccpstats.intervals import Interval
+from ccpstats.panel.units import UnitChange
 from ccpstats.results import format1
 from ccpstats.search.base import Curve, Evidence
 from ccpstats.search.confidence import DateSet
@@ -39,6 +40,8 @@ _RECORD_TYPES: list[type] = [
     analysis.Settings,
     analysis.StabilityFindings,
     invariance.CustomTest,
+    panel.MeansFindings,
+    panel.PanelFindings,
     search.Segmentation,
     sequential.CusumWatch,
     sequential.SubsetWatch,
@@ -53,6 +56,7 @@ _RECORD_TYPES: list[type] = [
     Interval,
     Recipe,
     Stream,
+    UnitChange,
     Verdict,
 ]
 RECORDS = {record.__name__: record for record in _RECORD_TYPES}

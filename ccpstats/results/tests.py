@@ -56,6 +56,8 @@ class CCPTestResults(Results[InvarianceFindings]):
     @property
     def adjustments(self) -> dict[str, str]:
         found = self._findings
+        if found.phrases is not None:
+            return {name: f"The tests allow for {text}." for name, text in found.phrases.items()}
         return sentences(found.design, found.model) if found.model else {}
 
     @property
@@ -65,12 +67,13 @@ class CCPTestResults(Results[InvarianceFindings]):
 
     def summary(self) -> Summary:
         found = self._findings
+        allowed = phrases(found.design, found.model) if found.model else found.phrases or {}
         facts = {
             "test": found.title,
             "cov_type": found.cov_type,
             "at": found.at,
             "alpha": found.alpha,
-            "allowed": list(phrases(found.design, found.model).values()) if found.model else [],
+            "allowed": list(allowed.values()),
         }
         ranked = pd.Series(found.pvalues, found.design.subset_names()).iloc[found.ranking]
         return invariance_summary(found.design, facts, ranked, found.notes())

@@ -1,5 +1,6 @@
 """The default search: the fewest regimes such that each has an invariant subset."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -29,13 +30,17 @@ class Partition(Method):
         return "partition"
 
     def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
-        search = _Search(problem)
-        points = search.split_until_stable(problem.whole)
-        seen = []
-        while points not in seen:
-            seen.append(points)
-            points = search.improve(points)
-        return Segmentation(points)
+        # Where changes come and go, alpha is shared among only a few.
+        most = tuning.MOST_SHARES if problem.tester.sample.episodes else len(problem.whole)
+        search = FewestRegimes(
+            problem.whole,
+            passes=problem.tester.passes,
+            stability=problem.tester.stability,
+            locate=Locator(problem).locate,
+            has_room=lambda own: len(own) >= 2 * problem.min_size or bool(problem.dates_in(own)),
+            level=lambda points: problem.alpha / min(points, most),
+        )
+        return Segmentation(search.points())
 
     def evidence(self, problem: Problem, found: Segmentation, row: int) -> Evidence:
         """Report the test that decided: whether the rows around `row` pass as one regime."""
@@ -44,27 +49,46 @@ class Partition(Method):
         return Evidence(interval, None if decided else row, len({*found.points, row}))
 
 
-class _Search:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.tester, self.whole = problem, problem.tester, problem.whole
-        self.locate, self.both_pass = Locator(problem).locate, problem.both_pass
+@dataclass(frozen=True)
+class FewestRegimes:
+    """The search itself. An interval `passes` at a level; `stability` is its best log p-value.
+
+    `locate` dates a change in an interval that `has_room` for one. `level` is that at which each
+    of so many points must be needed.
+    """
+
+    whole: Interval
+    passes: Callable[[Interval, float], bool]
+    stability: Callable[[Interval], float]
+    locate: Callable[[Interval], int]
+    has_room: Callable[[Interval], bool]
+    level: Callable[[int], float]
+
+    def points(self) -> list[int]:
+        points, seen = self.split_until_stable(self.whole), []
+        while points not in seen:
+            seen.append(points)
+            points = self.improve(points)
+        return points
 
     def split_until_stable(self, interval: Interval) -> list[int]:
-        if not self.needs_split(interval, self.problem.alpha):
+        if not self.needs_split(interval, self.level(1)):
             return []
         point = self.locate(interval)
         before, after = interval.split(point)
         return [*self.split_until_stable(before), point, *self.split_until_stable(after)]
 
     def needs_split(self, interval: Interval, level: float) -> bool:
-        fits = len(interval) >= 2 * self.problem.min_size or bool(self.problem.dates_in(interval))
-        return fits and not self.tester.passes(interval, level)
+        return self.has_room(interval) and not self.passes(interval, level)
+
+    def both_pass(self, interval: Interval, point: int, level: float) -> bool:
+        return all(self.passes(side, level) for side in interval.split(point))
 
     def improve(self, points: list[int]) -> list[int]:
         """Make the first move that changes anything."""
         if not points:
             return points
-        level = _level(self.problem, len(points))
+        level = self.level(len(points))
         for move in (self.drop_one, self.join_two, self.relocate, self.split_again):
             if (moved := move(points, level)) != points:
                 return moved
@@ -72,10 +96,8 @@ class _Search:
 
     def drop_one(self, points: list[int], level: float) -> list[int]:
         around = dict(zip(points, self.whole.around(points), strict=True))
-        needless = [point for point in points if self.tester.passes(around[point], level)]
-        weakest = max(
-            needless, key=lambda point: self.tester.stability(around[point]), default=None
-        )
+        needless = [point for point in points if self.passes(around[point], level)]
+        weakest = max(needless, key=lambda point: self.stability(around[point]), default=None)
         return [point for point in points if point != weakest]
 
     def join_two(self, points: list[int], level: float) -> list[int]:
@@ -98,15 +120,8 @@ class _Search:
 
     def split_again(self, points: list[int], level: float) -> list[int]:
         """Moving a point can leave a regime that fails, even at the next point's level."""
-        level = _level(self.problem, len(points) + 1)
+        level = self.level(len(points) + 1)
         for regime in self.whole.split(*points):
             if self.needs_split(regime, level):
                 return sorted([*points, self.locate(regime)])
         return points
-
-
-def _level(problem: Problem, points: int) -> float:
-    """The level at which each of so many `points` must be needed."""
-    return problem.alpha / (
-        min(points, tuning.MOST_SHARES) if problem.tester.sample.episodes else points
-    )

@@ -23,11 +23,11 @@ def break_interval(sample: Sample, around: Interval, point: int, alpha: float) -
     """
     from scipy.optimize import brentq
 
-    sides = around.split(point)
+    sides, inner = around.split(point), sample.edges[1:-1]
     shifts, residuals = _shifts(sample, sides)
     signals = np.array([np.mean(shift**2) for shift in shifts])
     if not signals.all():
-        return 1, len(sample.whole) - 1
+        return int(inner[0]), int(inner[-1])
     noises = _noises(sample, sides, shifts, residuals)
     if not noises.any():
         return point, point
@@ -41,7 +41,10 @@ def break_interval(sample: Sample, around: Interval, point: int, alpha: float) -
         quantile = brentq(lambda x: _tail(x, ratio) - alpha / 2, 0, 1000)
         return ceil(quantile * noises[side] / signals[side])
 
-    return max(point - reach(1), 1), min(point + reach(0), len(sample.whole) - 1)
+    lower, upper = (
+        int(inner[np.abs(inner - row).argmin()]) for row in (point - reach(1), point + reach(0))
+    )
+    return lower, upper
 
 
 def ratio_interval(sample: Sample, around: Interval, point: int, alpha: float) -> tuple[int, int]:
@@ -49,7 +52,7 @@ def ratio_interval(sample: Sample, around: Interval, point: int, alpha: float) -
     sides, rows = around.split(point), around.interior(sample.most_columns)
     noises = _noises(sample, sides, *_shifts(sample, sides))
     noises = noises * len(around) / max(len(around) - 2 * sample.most_columns, 1)
-    splits = np.union1d(rows, [point]).astype(int)
+    splits = np.union1d(np.intersect1d(rows, sample.edges), [point]).astype(int)
     _, left, right = sample.engine.fit_sides(sample.masks, around, splits)
     rss = (left.rss + right.rss)[0]
     plausible = splits[rss - rss[splits == point] <= date_cutoff(alpha) * noises.max()]

@@ -51,8 +51,8 @@ def date_breaks(
     breaks: int | None = None,
     max_breaks: int | None = None,
 ) -> Dating:
-    """Date the breaks of a sample whose one subset is the full regression."""
-    n = len(sample.whole)
+    """Date the breaks of a sample whose one subset is the full regression, between its dates."""
+    edges, rows, n = sample.edges, len(sample.whole), len(sample.edges) - 1
     if max_breaks is None:
         max_breaks = min(max(-(-n // min_size) - 2, 1), MOST_BREAKS)
     if exact:
@@ -62,10 +62,13 @@ def date_breaks(
     stride = 1 if exact else coarse
 
     def cost(spans: Spans) -> Floats:
-        return sample.engine.fit(sample.masks, spans).rss[0]
+        return sample.engine.fit(sample.masks, Spans(edges[spans.starts], edges[spans.stops])).rss[
+            0
+        ]
 
     def choose(rss: Floats) -> int:
-        return int(bic(rss, n, breaking).argmin()) if breaks is None else breaks
+        return int(bic(rss, rows, breaking).argmin()) if breaks is None else breaks
 
     partitions, rss, chosen = Search(cost, n, min_size, most, choose, sample.progress).run(stride)
-    return Dating(partitions, rss, bic(rss, n, breaking), chosen, is_exact=stride == 1)
+    partitions = [edges[own].tolist() for own in partitions]
+    return Dating(partitions, rss, bic(rss, rows, breaking), chosen, is_exact=stride == 1)

@@ -20,11 +20,11 @@ LEVEL = 0.05
 
 
 class BreakTests:
-    """The tests of one regression, whose regimes have at least `min_size` rows."""
+    """The tests of one regression, whose regimes have at least `min_size` dates."""
 
     def __init__(self, regression: Regression, min_size: int, cov_type: str) -> None:
         self.regression, self.min_size, self.cov_type = regression, min_size, cov_type
-        self.q, self.trim = regression.basis()[1], min_size / len(regression.response)
+        self.q, self.trim = regression.basis()[1], min_size / (len(regression.edges) - 1)
         self._next_break = cache(self._best_in)
 
     def table(self, partitions: list[list[int]]) -> dict[str, tuple[float, float]]:
@@ -67,7 +67,7 @@ class BreakTests:
     def _best_in(self, regime: Interval) -> tuple[float, int]:
         """The statistic and row of the best break in this regime alone; 0 if it has no room."""
         own = self.regression.on(regime)
-        if not len(splits := np.array(own.whole.interior(self.min_size), dtype=int)):
+        if not len(splits := own.splits(self.min_size)):
             return 0.0, 0
         split = int(splits[own.gains(splits)[0].argmax()])
         return f_statistic(own, [split], self.cov_type), regime.start + split

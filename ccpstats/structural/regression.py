@@ -18,23 +18,35 @@ NUMBERS_AT_ONCE = 2**22
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The columns are rows: those whose coefficients are `breaking`, and those that are `fixed`."""
+    """The columns are rows: those whose coefficients are `breaking`, and those that are `fixed`.
+
+    A break may fall only at the `edges`, which include both ends.
+    """
 
     response: Floats
     breaking: Floats
     fixed: Floats
+    edges: Ints
 
     @classmethod
     def of(cls, design: Design, is_fixed: Bools) -> Regression:
-        return cls(design.response, design.exog.T[~is_fixed], design.exog.T[is_fixed])
+        return cls(design.response, design.exog.T[~is_fixed], design.exog.T[is_fixed], design.edges)
 
     @property
     def whole(self) -> Interval:
         return Interval(0, len(self.response))
 
     def on(self, interval: Interval) -> Regression:
-        rows = interval.rows
-        return Regression(self.response[rows], self.breaking[:, rows], self.fixed[:, rows])
+        rows, (first, last) = (
+            interval.rows,
+            np.searchsorted(self.edges, [interval.start, interval.stop]),
+        )
+        edges = self.edges[first : last + 1] - interval.start
+        return Regression(self.response[rows], self.breaking[:, rows], self.fixed[:, rows], edges)
+
+    def splits(self, margin: int) -> Ints:
+        """The rows that leave `margin` dates on both sides."""
+        return self.edges[margin : max(len(self.edges) - margin, 0)]
 
     def basis(self) -> tuple[Floats, int]:
         """Orthonormal rows for all columns, and how many of the first span the breaking ones."""

@@ -41,13 +41,13 @@ class Outcome(NamedTuple):
 
 
 def run_test(
-    sample: Sample, regression: Regression, kind: str, at: int | None, trim: float
+    sample: Sample, regression: Regression, kind: str, at: int | None, trim: float, constant: Floats
 ) -> Outcome:
-    """Test a sample whose one subset is the full `regression`."""
+    """Test a sample whose one subset is the full `regression`, whose intercept is `constant`."""
     if not sample.residuals(0, sample.whole).any():
         return Outcome(0.0, 1.0, None, Path(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0)))
     if kind == "Chow":
-        rows = np.array([sample.whole.midpoint if at is None else at])
+        rows = np.array([sample.edges[(len(sample.edges) - 1) // 2] if at is None else at])
         f = _f_statistics(sample, regression, rows)
         df = np.maximum(f.df_change[0], 1), np.clip(f.df_resid[0], 1, 1e9)
         path = Path(rows, f.value[0], special.fdtri(*df, 1 - LEVEL))
@@ -55,7 +55,7 @@ def run_test(
             float(f.value[0, 0]), float(np.exp(f.log_pvalues()[0, 0])), int(rows[0]), path
         )
     if kind == "OLS-CUSUM":
-        return _ols_cusum(sample)
+        return _ols_cusum(sample, constant)
     if kind == "Rec-CUSUM":
         return _recursive_cusum(sample)
     return _f_test(sample, regression, kind, trim)
@@ -77,14 +77,14 @@ def _f_statistics(sample: Sample, regression: Regression, splits: Ints) -> FStat
 
 
 def _f_test(sample: Sample, regression: Regression, kind: str, trim: float) -> Outcome:
-    n = len(sample.whole)
-    margin = share_of(n, trim)
+    n, dates = len(sample.whole), len(sample.edges) - 1
+    splits = regression.splits(max(share_of(dates, trim), dates < n))
+    margin = min(splits[0], n - splits[-1])
     if margin <= len(regression.breaking):
         raise CCPError(
             f"trim={trim} leaves {margin} rows at each end, too few for {len(regression.breaking)} "
             "coefficients. Raise trim or drop terms."
         )
-    splits = np.array(sample.whole.interior(margin))
     f = _f_statistics(sample, regression, splits)
     # As in Andrews (1993) and strucchange, F is not divided by the number of coefficients.
     values, k = (f.value * f.df_change)[0], max(int(f.df_change.max()), 1)
@@ -101,16 +101,17 @@ def _f_test(sample: Sample, regression: Regression, kind: str, trim: float) -> O
     )
 
 
-def _ols_cusum(sample: Sample) -> Outcome:
-    residuals = sample.residuals(0, sample.whole)
-    if abs(residuals.mean()) > 1e-6 * residuals.std():
+def _ols_cusum(sample: Sample, constant: Floats) -> Outcome:
+    residuals, ends = sample.residuals(0, sample.whole), sample.edges[1:] - 1
+    terms = residuals * constant / np.sqrt(np.mean(constant**2))
+    if abs(terms.mean()) > 1e-6 * residuals.std():
         raise CCPError("OLS-CUSUM needs an intercept. Add one, or use type='Rec-CUSUM'.")
     n, rank = len(residuals), len(sample.basis(0, sample.whole))
     scale = np.sqrt(residuals @ residuals * n / (n - rank)) * _long_run_factor(sample, residuals)
-    path = Path(np.arange(n), residuals.cumsum() / scale, np.full(n, special.kolmogi(LEVEL)))
+    path = Path(ends, terms.cumsum()[ends] / scale, np.full(len(ends), special.kolmogi(LEVEL)))
     peak = int(np.abs(path.values[:-1]).argmax())
     statistic = float(abs(path.values[peak]))
-    return Outcome(statistic, float(special.kolmogorov(statistic)), peak + 1, path)
+    return Outcome(statistic, float(special.kolmogorov(statistic)), int(ends[peak]) + 1, path)
 
 
 def _recursive_cusum(sample: Sample) -> Outcome:
@@ -125,6 +126,8 @@ def _recursive_cusum(sample: Sample) -> Outcome:
         residuals.cumsum() / max(scale, TINY),
         1 + 2 * np.arange(1, len(rows) + 1) / len(rows),
     )
+    ends = np.isin(rows + 1, sample.edges)
+    rows, values, shape = rows[ends], values[ends], shape[ends]
     critical = brentq(lambda x: distributions.recursive_cusum_pvalue(x) - LEVEL, 0.5, 2)
     peak = int(np.abs(values / shape).argmax())
     statistic = float(abs(values / shape)[peak])

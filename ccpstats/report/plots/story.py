@@ -61,7 +61,7 @@ def plot_story(
     causal = {event.row: event.traces[0] for event in events if event.verdict == "causal"}
     moved: dict[str, dict[int, Trace]] = {}
     for event in events:
-        for trace in event.traces if event.verdict == "non-causal" else []:
+        for trace in event.traces[event.verdict != "non-causal" :]:
             moved.setdefault(trace.variable, {})[event.row] = trace
     names = sorted(moved, key=lambda name: -len(moved[name]))[:MOST_TERMS]
     panels = _panels(bool(causal) + len(names)) if axes is None else axes_in(axes)

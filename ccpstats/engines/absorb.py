@@ -1,0 +1,96 @@
+"""Least squares on a level for each date and each unit, without a dummy for either."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.families import Family
+from ccpstats.engines.glm import LONGEST_STEP, MOST_STEPS, Known
+
+
+class Effects:
+    """The weighted projection on both factors, exact in an unbalanced panel too.
+
+    The factor with more levels is swept out, which leaves a small system for the other.
+    Without `units` there are only the dates. `rank` counts the effects that can be told apart.
+    """
+
+    def __init__(self, dates: Ints, units: Ints | None, weights: Floats) -> None:
+        self.weights, rows = weights, np.arange(len(dates))
+        self.dates = np.unique(dates, return_inverse=True)[1]
+        self.units = 0 * rows if units is None else np.unique(units, return_inverse=True)[1]
+        self._order = 1 if self.dates.max() > self.units.max() else -1
+        self._codes = many, few = (self.dates, self.units)[:: self._order]
+        self._sums = [sparse.csr_array((weights, (codes, rows))) for codes in self._codes]
+        self._totals = np.bincount(many, weights)
+        self._cross = sparse.csr_array((weights, (many, few)))
+        linked = self._cross.T @ sparse.diags(1 / self._totals) @ self._cross
+        count, groups = csgraph.connected_components(linked, directed=False)
+        self.rank = len(self._totals) + len(groups) - count
+        # Within each connected group, a constant can move from one factor to the other.
+        totals = np.bincount(few, weights)
+        system = np.diag(totals) - linked.toarray()
+        system += (groups[:, None] == groups) * np.outer(
+            totals, totals / np.bincount(groups, totals)[groups]
+        )
+        self._factor, self._group = linalg.cho_factor(system), groups[few]
+
+    def split(self, values: Floats) -> tuple[Floats, Floats]:
+        """For each row of `values`, the dates' effects, and the units' with a mean of zero."""
+        many, few = (sums @ values.T for sums in self._sums)
+        few = linalg.cho_solve(self._factor, few - self._cross.T @ (many.T / self._totals).T)
+        many = ((many - self._cross @ few).T / self._totals).T
+        by_date, by_unit = (many.T, few.T)[:: self._order]
+        if self._order == -1:
+            shares = self.weights / np.bincount(self._group, self.weights)[self._group]
+            means = by_unit @ sparse.csr_array((shares, (self.units, self._group)))
+            firsts = [np.unique(codes, return_index=True)[1] for codes in (self.dates, self.units)]
+            by_date = by_date + means[..., self._group[firsts[0]]]
+            by_unit = by_unit - means[..., self._group[firsts[1]]]
+        return by_date, by_unit
+
+    def residuals(self, values: Floats) -> Floats:
+        """What the effects leave. Where that is mere rounding, it is exactly zero."""
+        centred = values - values[..., :1]
+        by_date, by_unit = self.split(centred)
+        rest = centred - by_date[..., self.dates] - by_unit[..., self.units]
+        sizes = [np.abs(own).max(axis=-1, keepdims=True) for own in (rest, centred, values)]
+        return rest * (sizes[0] > 1e-9 * sizes[1] + 1e-14 * sizes[2])
+
+
+def regress(columns: Floats, response: Floats, weights: Floats | float = 1.0) -> Floats:
+    """The slopes on `columns` (as rows), whatever their units; 0 for a column of zeros."""
+    weighted = np.vstack([columns, response]) * np.sqrt(weights)
+    return -residual_weights(weighted @ weighted.T, len(columns), np.arange(len(columns)))[:-1]
+
+
+def residual_weights(gram: Floats, target: int, columns: Ints) -> Floats:
+    """The combination of the variables behind `gram` that is `target`'s residual on `columns`."""
+    lengths, weights = np.sqrt(gram.diagonal()[columns]) + 1e-150, np.zeros(len(gram))
+    inverse = np.linalg.pinv(
+        gram[np.ix_(columns, columns)] / lengths / lengths[:, None], 1e-11, True
+    )
+    weights[columns], weights[target] = -inverse @ (gram[columns, target] / lengths) / lengths, 1
+    return weights
+
+
+def absorbed_glm(
+    family: Family, response: Floats, columns: Floats, known: Known, dates: Ints, units: Ints | None
+) -> tuple[Floats, Floats]:
+    """Fit a GLM with both effects; return the working response and weights at its estimate."""
+    predictor = family.link(family.start(response, known.weights))
+    for _ in range(MOST_STEPS):
+        means = family.mean(predictor)
+        working = predictor - known.offset + (response - means) / family.variance(means)
+        weights = known.weights * family.variance(means)
+        rest = Effects(dates, units, weights).residuals(np.vstack([columns, working]))
+        fitted = working - rest[-1] + regress(rest[:-1], rest[-1], weights) @ rest[:-1]
+        change = fitted + known.offset - predictor
+        before, predictor = (
+            predictor,
+            family.bounded(predictor + change.clip(-LONGEST_STEP, LONGEST_STEP)),
+        )
+        if np.abs(predictor - before).max() < 1e-8:
+            break
+    return working, weights

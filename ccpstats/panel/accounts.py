@@ -1,0 +1,98 @@
+"""The level's account of a common change, and the response's components, in the rows' own terms."""
+
+import numpy as np
+
+from ccpstats.analysis import CausalFindings
+from ccpstats.analysis.components import Components
+from ccpstats.analysis.explain import Account, Quantity, response_account
+from ccpstats.arrays import Floats
+from ccpstats.engines.families import GAUSSIAN, POISSON
+from ccpstats.intervals import Interval
+from ccpstats.panel.common import CommonChanges
+from ccpstats.panel.level import predicted_part
+from ccpstats.panel.rows import Panel
+
+
+def level_account(
+    panel: Panel, level: CausalFindings, means: Floats, window: Interval, date: int
+) -> Account:
+    """The series' own account, moved so that "after" is the mean of the new regime's rows.
+
+    `means` are the response's, by date.
+    """
+    own, offset = level.design, panel.response.log_offset
+    rows = np.setdiff1d(np.arange(window.start, window.stop), level.model.strays)
+    rows = rows if rows[0] < date <= rows[-1] else np.arange(window.start, window.stop)
+    terms = (
+        level.mechanism(level.points.index(date))
+        if date in level.points
+        else np.ones(len(own.terms), dtype=bool)
+    )
+    points = [point for point in level.points if point == date or point not in window.interior(1)]
+    (first, *others), (trace,) = response_account(
+        own, level.model, level.cov_type, terms, rows, date, points
+    )
+    late = slice(panel.edges[date], panel.edges[window.stop])
+    after = float(np.average(panel.design.response[late], weights=panel.design.precisions[late]))
+    gap, gaps = first.after - first.before, trace.values - trace.expected
+    if offset is not None:
+        before = (after + offset) * np.exp(-gap) - offset
+        std_err = first.std_err * (np.sqrt(abs(before * after)) + offset)
+        first = first._replace(before=before, after=after, std_err=std_err, ratio=np.exp(gap))
+        expected = (means[rows] + offset) * np.exp(-gaps) - offset
+    elif panel.response.family == POISSON.name:  # the series has each date's total
+        counts = np.bincount(panel.dates, panel.design.precisions)
+        each = counts[date : window.stop].mean()
+        first = first._replace(
+            before=first.before / each, after=first.after / each, std_err=first.std_err / each
+        )
+        expected = means[rows] - gaps / counts[rows]
+    else:
+        first, expected = first._replace(before=after - gap, after=after), means[rows] - gaps
+    if min(map(len, window.split(date))) < 2:  # one date cannot show how large the shocks are
+        first = first._replace(std_err=np.nan, pvalue=1.0)
+    others = [q for q in others if q.name not in ("Intercept", "noise")]
+    return Account([first, *others], [trace._replace(values=means[rows], expected=expected)])
+
+
+def with_ratios(quantities: list[Quantity]) -> list[Quantity]:
+    """Under a log or a link, a difference in a slope is the log of a ratio."""
+    return [
+        q._replace(
+            ratio=q.after / max(q.before, 1e-100)
+            if q.name == "noise"
+            else np.exp(min(q.after - q.before, 700))
+        )
+        if np.isnan(q.ratio)
+        else q
+        for q in quantities
+    ]
+
+
+def components(panel: Panel, common: CommonChanges | None, level: CausalFindings) -> Components:
+    """Hand the series' parts out to the rows, and add the units' levels and the covariates."""
+    design, response, (parts, swings) = panel.design, panel.response, level.components
+    shares: Floats | float = 1.0
+    if response.family == POISSON.name:
+        exposures = np.exp(design.offset + response.levels)
+        totals = np.bincount(panel.dates, design.precisions * exposures)
+        shares, swings = (
+            exposures / totals[panel.dates],
+            swings / np.bincount(panel.dates, design.precisions),
+        )
+    parts = {name: part[panel.dates] * shares for name, part in parts.items() if name != "noise"}
+    y = response.values if response.family == GAUSSIAN else design.response
+    if common is None and level.log_offset is not None:
+        y = np.log(y + level.log_offset)
+    if common and response.family == GAUSSIAN:
+        predicted, steady = predicted_part(common), predicted_part(common, first_only=True)
+        own = {"covariates": steady, "changes": predicted - steady}
+        if design.units is not None:
+            effects = panel.effects(common.noise)
+            own["units"] = effects.split(y - predicted)[1][effects.units]
+        parts |= {name: parts.get(name, 0) + part for name, part in own.items() if part.any()}
+        if response.log_offset is not None:
+            swings = np.exp(np.mean(y)) * np.expm1(swings)
+    order = ["trend", "calendar", "covariates", "changes", "units"]
+    parts = {name: parts[name] for name in order if name in parts}
+    return Components(parts | {"noise": y - sum(parts.values())}, swings)

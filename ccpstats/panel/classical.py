@@ -1,0 +1,115 @@
+"""Rows made independent, so that Bai and Perron's dating and the classical tests apply.
+
+This is generalised least squares with a random shock for each date: a row keeps its deviation, and
+only as much of its date's mean as the shocks' long-run variance allows.
+"""
+
+from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ccpstats import tuning
+from ccpstats.adjust import Model
+from ccpstats.adjust.refit import refitted
+from ccpstats.analysis import Settings
+from ccpstats.analysis.components import shifts_at
+from ccpstats.arrays import Floats
+from ccpstats.design import Design
+from ccpstats.engines.absorb import residual_weights
+from ccpstats.invariance import Scan
+from ccpstats.panel.columns import check_panel, is_thin, sort_columns
+from ccpstats.panel.response import Response
+from ccpstats.panel.rows import Noise, Panel
+from ccpstats.panel.series import series_findings
+from ccpstats.search import Partition
+
+
+class Independent(NamedTuple):
+    """The `design`, the same regression as it is `tested`, and what has become of a `constant`."""
+
+    design: Design
+    tested: Design
+    constant: Floats
+
+
+def independent_rows(design: Design) -> Independent:
+    """Allow for any weights, shared dates and units."""
+    if design.dates is not None:
+        check_panel(design)
+    if design.dates is None or is_thin(design):
+        return Independent(design, design.weighted(), np.sqrt(design.precisions))
+    columns = sort_columns(design, (), means_only=False, find_units=False)
+    if design.unit is not None:  # a term of the series is absorbed in the regimes' fits too
+        gone = set(design.owners[1:]) - set(
+            compress(design.owners, np.isin(design.column_names, list(columns.within or ())))
+        )
+        design = replace(design, absorbed=(*design.absorbed, *sorted(gone)))
+    columns = columns._replace(design=design)
+    panel = Panel(
+        columns, Response(design.response, design.precisions), ("dynamics", "trend", "spread")
+    )
+    return of_panel(panel, columns.series, panel.fit_noise(panel.variables, panel.plain))
+
+
+def of_panel(panel: Panel, series: Design, noise: Noise) -> Independent:
+    """The same under a known model of the units' `noise`."""
+    design, deviations = panel.design, panel.deviations(panel.whole, noise)
+    weights = residual_weights(
+        deviations.variables @ deviations.variables.T, panel.y, np.arange(panel.y)
+    )
+    spare = len(deviations.rows) - np.count_nonzero(np.diff(deviations.edges)) - panel.y
+    variance = float(np.sum((weights @ deviations.variables) ** 2)) / max(int(spare), 1)
+    precisions = np.bincount(panel.dates, noise.scale**-2)
+    shocks = replace(series, response=weights @ panel.means(panel.variables, noise))
+    excess = _shock_variance(shocks, float(np.mean(variance / precisions)))
+    kept = np.sqrt(precisions / (1 + excess * precisions / (variance or excess or 1)))
+
+    # A date without deviations still has its mean, in one row.
+    rows = np.union1d(deviations.rows, panel.edges[:-1][np.diff(deviations.edges) == 0])
+    places, constant = np.searchsorted(rows, deviations.rows), kept[panel.dates[rows]]
+    constant[places] *= deviations.shares
+    variables = np.vstack([design.exog.T, panel.variables[-1]])
+    variables[np.append(panel.inside, True)] = panel.variables
+    variables = panel.means(variables, noise)[:, panel.dates[rows]] * constant
+    variables[np.ix_(np.append(panel.inside, True), places)] += deviations.variables
+    unit = np.exp(np.log(design.precisions).mean() / 2)
+    own = replace(
+        design.take(rows), response=unit * variables[-1], exog=unit * variables[:-1].T, weights=None
+    )
+    return Independent(design, own, unit * constant)
+
+
+def _shock_variance(series: Design, sampling: float) -> float:
+    """The long-run variance of the dates' means about their shifts, less the `sampling` error."""
+    blank = Model.blank(np.zeros(series.nobs, dtype=bool))
+    series = series.full_regression()
+    settings = Settings(
+        Partition(),
+        Scan(),
+        0.05,
+        2,
+        None,
+        "nonrobust",
+        "moments",
+        False,
+        False,
+        None,
+        ("dynamics",),
+    )
+    fit = refitted(
+        series,
+        blank,
+        np.arange(series.ncoef),
+        shifts_at(blank, series_findings(series, settings).points),
+    )
+    errors = fit.residuals
+    if special.chdtrc(fit.df, fit.rss / (sampling + 1e-300)) > tuning.DEPENDENCE_LEVEL:
+        return 0.0
+    echo = errors[1:] @ errors[:-1] / fit.rss
+    echo = np.clip(
+        echo + (1 + 3 * echo) * len(fit.columns) / len(errors), 0, 0.97
+    )  # Kendall's bias
+    return max(float(fit.rss / fit.df * (1 + echo) / (1 - echo)) - sampling, 0.0)

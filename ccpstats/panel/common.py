@@ -1,0 +1,250 @@
+"""Common changes in the slopes or the noise: every subset's test, and the search."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.analysis import Settings
+from ccpstats.arrays import Floats, Ints
+from ccpstats.design import Design
+from ccpstats.engines.families import GAUSSIAN
+from ccpstats.inference.tails import sidak
+from ccpstats.intervals import Interval, spaced, thin
+from ccpstats.panel.blame import WORTH_SHARING, any_column, shared_rejections
+from ccpstats.panel.rows import Deviations, Noise, Panel
+from ccpstats.panel.scores import Scores, Statistics
+from ccpstats.panel.series import beside_persistence, series_findings
+from ccpstats.search.partition import FewestRegimes
+from ccpstats.segmentation import best_row
+
+# A side needs this many rows beyond one for each slope.
+SPARE_ROWS = 3
+
+
+class Outcome(NamedTuple):
+    """A test's log p-value, and the date to which it points."""
+
+    log_p: float
+    date: int
+
+
+class CommonChanges:
+    """The tests on the deviations under one `noise`. `series` has a row for each date."""
+
+    def __init__(self, panel: Panel, series: Design, settings: Settings, noise: Noise) -> None:
+        self.panel, self.series, self.settings, self.noise = panel, series, settings, noise
+        self.subsets = panel.design.subsets
+        self.compares_noise = settings.test.compares_noise and panel.response.family == GAUSSIAN
+        self.deviations = lru_cache(maxsize=8)(self._deviations)
+        self._outcome, self.tests = cache(self._test), cache(self._test_all)
+
+    @cached_property
+    def points(self) -> list[int]:
+        alpha = self.settings.alpha
+        return FewestRegimes(
+            self.panel.whole,
+            passes=lambda interval, level: self.stability(interval) > np.log(level),
+            stability=self.stability,
+            locate=cache(self._locate),
+            has_room=lambda interval: len(self._splits(interval)) > 0,
+            level=lambda points: alpha / points,
+        ).points()
+
+    @cached_property
+    def accepted(self) -> Ints:
+        """The subsets that are stable in every regime; or else the least unstable."""
+        level = np.log(self.settings.alpha / (len(self.points) + 1))
+        return np.flatnonzero(self._least >= min(level, self._least.max()))
+
+    @property
+    def reference(self) -> int:
+        """The largest of those that is about as stable as any. It leaves the least noise."""
+        level = min(self._least.max(), WORTH_SHARING) - np.log(tuning.AS_STABLE)
+        return int(self.accepted[self._least[self.accepted] >= level][-1])
+
+    @cached_property
+    def _least(self) -> Floats:
+        return np.min(
+            [self.tests(own, None)[0] for own in self.panel.whole.split(*self.points)], axis=0
+        )
+
+    def stability(self, interval: Interval) -> float:
+        return float(self.tests(interval, None)[0].max())
+
+    def outcome(self, interval: Interval, subset: int, at: int | None = None) -> Outcome:
+        """The subset's own test."""
+        return self._outcome(interval, tuple(self.panel.columns_of(self.subsets[subset])), at)
+
+    def moved(
+        self, interval: Interval, subset: int, term: int, at: int, doubted: bool = True
+    ) -> float:
+        """The log p-value of no change in a term's regression on the subset.
+
+        If the change is `doubted`, dependence among the rows counts against it, and a jump must
+        be at that very date.
+        """
+        columns = self.panel.columns_of(
+            self.subsets[subset] & (np.arange(self.subsets.shape[1]) != term)
+        )
+        splits = self._splits(interval, 1)
+        splits = splits[splits == at - interval.start]
+
+        def test(target: int) -> float:
+            scores = Scores(*self.deviations(interval), target, columns, noise=True)
+            if not scores.count:
+                return 0.0
+            found = Statistics(scores, splits)
+            log_p = found.log_pvalue(found.values if doubted else found.plain, scores.count)
+            return float(sidak(min(log_p, scores.jump(splits[0] if doubted else None)), 2))
+
+        return any_column(self.panel.owners, term, test) if len(splits) else 0.0
+
+    def witness(self, interval: Interval, date: int) -> int:
+        """The subset that shows a change most plainly, among the stable ones on both sides."""
+        least = np.min([self.tests(side, None)[0] for side in interval.split(date)], axis=0)
+        stable = np.flatnonzero(
+            least >= min(np.log(self.settings.alpha / tuning.DATING_LENIENCY), least.max())
+        )
+        return min(stable[::-1].tolist(), key=lambda subset: self.outcome(interval, subset).log_p)
+
+    def profile(self, interval: Interval, date: int) -> tuple[Ints, Floats]:
+        """The dates of `interval` at which the change could lie, and its statistic there."""
+        columns = self.panel.columns_of(self.subsets[self.witness(interval, date)])
+        scores = self._scores(interval, columns)
+        splits = np.union1d(self._splits(interval, 1), [date - interval.start])
+        if not scores.count or not 0 < scores.deviations.edges[date - interval.start] < len(
+            scores.deviations.rows
+        ):
+            return np.array([date]), np.zeros(1)
+        found = Statistics(scores, splits)
+        return interval.start + splits, found.joint(found.best_test(found.inflation)[1])
+
+    def _deviations(self, interval: Interval) -> tuple[Deviations, Floats]:
+        """With their cross-products."""
+        deviations = self.panel.deviations(interval, self.noise)
+        return deviations, deviations.variables @ deviations.variables.T
+
+    def _splits(self, interval: Interval, margin: int | None = None) -> Ints:
+        """Counted from the interval's start, those that leave enough dates and rows either side."""
+        splits = np.array(
+            Interval(0, len(interval)).interior(margin or self.settings.min_size), int
+        )
+        if len(splits) == 0:
+            return splits
+        edges = self.deviations(interval)[0].edges
+        return splits[
+            np.minimum(edges[splits], edges[-1] - edges[splits]) >= self.panel.y + SPARE_ROWS
+        ]
+
+    def _test_all(self, interval: Interval, at: int | None) -> tuple[Floats, Ints]:
+        """Each subset's log p-value, and the date to which it points."""
+        log_p, dates = zip(
+            *(self.outcome(interval, s, at) for s in range(len(self.subsets))), strict=True
+        )
+        shared, sources = shared_rejections(
+            self.subsets,
+            np.array(log_p),
+            lambda subset, term, source: self.moved(
+                interval, subset, term, dates[source], doubted=False
+            ),
+        )
+        return shared, np.array(dates)[sources]
+
+    def _test(self, interval: Interval, columns: tuple[int, ...], at: int | None) -> Outcome:
+        allowed = self._splits(interval, None if at is None else 1)
+        allowed = allowed if at is None else allowed[allowed == at - interval.start]
+        if len(allowed) == 0 or not (scores := self._scores(interval, columns)).count:
+            return Outcome(0.0, interval.midpoint)
+        found = Statistics(scores, allowed[thin(range(len(allowed)), tuning.SPLITS)])
+
+        def outcome(inflation: Floats) -> Outcome:
+            log_p, inflation = found.best_test(inflation)
+            if len(found.splits) < len(allowed):
+                place = best_row(
+                    lambda own: Statistics(found.scores, allowed[own]).joint(inflation),
+                    range(len(allowed)),
+                )
+            else:  # the median under the likelihood errs less than the peak
+                values = found.joint(inflation)
+                chances = np.exp((values - values.max()) / 2).cumsum()
+                place = int(np.searchsorted(chances, chances[-1] / 2))
+            return Outcome(log_p, interval.start + int(allowed[place]))
+
+        if not (shared := found.shared).any():
+            return outcome(found.inflation)
+        # A score that a date's rows share has only as many observations as there are dates.
+        each = [
+            self._over_dates(interval, found, score, at)
+            for score in np.flatnonzero(shared).tolist()
+        ]
+        each += [] if shared.all() else [outcome(np.where(shared, np.inf, found.inflation))]
+        return Outcome(float(sidak(min(each).log_p, len(each))), min(each).date)
+
+    def _scores(self, interval: Interval, columns: Sequence[int] | Ints) -> Scores:
+        return Scores(
+            *self.deviations(interval),
+            self.panel.y,
+            np.array(columns, dtype=int),
+            self.compares_noise,
+        )
+
+    def _over_dates(
+        self, interval: Interval, found: Statistics, score: int, at: int | None
+    ) -> Outcome:
+        """Test one score's means as a series, unless its rows show no change to begin with."""
+        values = found.singles[:, score] / found.by_unit[score]
+        log_p, date = (
+            found.log_pvalue(values, 1),
+            interval.start + int(found.splits[values.argmax()]),
+        )
+        if log_p > WORTH_SHARING:
+            return Outcome(log_p, date)
+        means = found.scores.by_date(score)
+        dates = interval.start + np.flatnonzero(np.isfinite(means))
+        if len(dates) < 4:
+            return Outcome(0.0, date)
+        means = means[np.isfinite(means)]
+        series = replace(
+            self.series.take(dates),
+            response=means / (means.std() or 1),
+            time_columns=None,
+            time_terms=None,
+        )
+        series = series.with_columns(np.arange(series.ncoef) == 0)
+        findings = series_findings(series, replace(self.settings, family=GAUSSIAN, alpha=0.05))
+        if at is not None:
+            own = findings.log_pvalues(series.whole, int(np.searchsorted(dates, at)))[0]
+            return Outcome(max(log_p, float(own)), at)
+        own = findings.log_pvalues(series.whole)[0]
+        if own < np.log(0.05) and findings.points:
+            least, point = min((own, date) for date, own in beside_persistence(findings).items())
+            allowed = interval.start + self._splits(interval)
+            own, date = max(own, least), int(np.clip(dates[point], allowed[0], allowed[-1]))
+        return Outcome(max(log_p, float(own)), date)
+
+    def _locate(self, interval: Interval) -> int:
+        """Of the dates to which subsets point, take one that leaves both sides stable.
+
+        If several do, a subset may be breaking only because a term in it moved. So a date at which
+        its terms stood still comes first.
+        """
+        log_p, dates = self.tests(interval, None)
+        candidates = spaced(dates[np.argsort(-log_p, kind="stable")].tolist(), 2)
+        level = np.log(self.settings.alpha / tuning.DATING_LENIENCY)
+
+        def merit(date: int) -> tuple[float, bool, float]:
+            sides = [*map(self.stability, interval.split(date))]
+            subset = self.witness(interval, date)
+            terms = [
+                t for t in np.flatnonzero(self.subsets[subset]).tolist() if t in self.panel.owners
+            ]
+            moved = (self.moved(interval, subset, term, date, doubted=False) for term in terms)
+            return min(*sides, level), all(own > level for own in moved), sum(sides)
+
+        first = max(candidates, key=merit) if len(candidates) > 1 else candidates[0]
+        second = self.outcome(interval, self.witness(interval, first)).date
+        return second if merit(second)[:2] >= merit(first)[:2] else first

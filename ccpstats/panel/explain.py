@@ -1,0 +1,120 @@
+"""What changed for all units at a date, and by how much."""
+
+from itertools import compress
+
+import numpy as np
+from scipy import special
+
+from ccpstats.analysis.explain import Account, Quantity, Trace
+from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.absorb import residual_weights
+from ccpstats.inference.contrast import Contrast
+from ccpstats.inference.tails import TINY
+from ccpstats.intervals import Interval
+from ccpstats.panel.common import CommonChanges
+from ccpstats.panel.rows import Deviations
+
+
+def deviations_account(
+    common: CommonChanges, target: int, subset: int, window: Interval, date: int
+) -> Account:
+    """Compare a variable's slopes on the subset, and its noise, before and from `date`."""
+    panel = common.panel
+    columns = panel.columns_of(common.subsets[subset])
+    sides = [common.deviations(side) for side in window.split(date)]
+    if min(len(own.rows) for own, _ in sides) <= len(columns) + 1:
+        return Account([], [])
+    (before, first, df), (after, second, other) = (
+        _estimates(*side, target, columns) for side in sides
+    )
+    std_errs = np.sqrt(first + second)
+    pvalues = 2 * special.stdtr(np.minimum(df, other), -np.abs(after - before) / (std_errs + TINY))
+    names = [*(variable_name(common, column) for column in columns), "noise"]
+    variable, dates = variable_name(common, target), np.arange(window.start, window.stop)
+    quantities = [
+        Quantity(variable, *own)
+        for own in zip(names, before, after, std_errs, pvalues, strict=True)
+    ]
+    known = np.isfinite(after - before) & [
+        *[True] * len(columns),
+        common.compares_noise or target != panel.y,
+    ]
+    traces = [
+        Trace(
+            f"slope of {variable} on {q.name}" if place < len(columns) else f"noise of {variable}",
+            dates,
+            own[dates],
+            np.full(len(dates), q.before),
+        )
+        for place, (q, own) in enumerate(
+            zip(quantities, by_date(common, target, columns), strict=True)
+        )
+    ]
+    return Account(
+        list(compress(quantities, known)),
+        list(compress(traces, known & (pvalues * len(names) < 0.01))),
+    )
+
+
+def term_level(
+    common: CommonChanges, target: int, subset: int, window: Interval, date: int
+) -> Account:
+    """Compare the dates' means of a term, net of its old slopes on the subset."""
+    panel, dates = common.panel, np.arange(window.start, window.stop)
+    gram = common.deviations(window.split(date)[0])[1]
+    means = panel.means(panel.variables, common.noise)[:, dates]
+    rest = residual_weights(gram, target, panel.columns_of(common.subsets[subset])) @ means
+    contrast = Contrast(
+        rest, np.ones((1, len(rest))), date - window.start, robust=False, dependent=True
+    )
+    name, level = variable_name(common, target), contrast.level()
+    passed = (means[target] - rest)[date - window.start :].mean()
+    quantity = Quantity(name, "level", level.before + passed, level.after + passed, *level[2:])
+    expected = means[target] - rest + level.before
+    return Account([quantity], [Trace(name, dates, means[target], expected)][: level.pvalue < 0.01])
+
+
+def variable_name(common: CommonChanges, variable: int) -> str:
+    """That of one of the panel's columns, or of its response."""
+    design, panel = common.panel.design, common.panel
+    return [*compress(design.column_names, panel.inside), design.response_name][variable]
+
+
+def by_date(common: CommonChanges, target: int, columns: Ints) -> Floats:
+    """Each date's own estimate of the slopes and the noise, by one step from the pooled one."""
+    own, gram = common.deviations(common.panel.whole)
+    estimates, influences = _influences(own, gram, target, columns)
+    counts = np.diff(own.edges)
+    steps = np.array([np.bincount(own.dates, values, len(counts)) for values in influences])
+    known = np.flatnonzero(counts)
+    values = estimates[:, None] + steps[:, known] * len(own.rows) / counts[known]
+    return np.array([np.interp(np.arange(len(counts)), known, row) for row in values])
+
+
+def _influences(own: Deviations, gram: Floats, target: int, columns: Ints) -> tuple[Floats, Floats]:
+    """The slopes and the noise's standard deviation, and what each row adds to their errors."""
+    weights, exog = residual_weights(gram, target, columns), own.variables[columns]
+    errors, lengths = weights @ own.variables, np.linalg.norm(exog, axis=1, keepdims=True)
+    solver = np.linalg.pinv((exog / (lengths + TINY)).T, 1e-6) / (lengths + TINY)
+    is_known = np.einsum("ij,ij->i", solver, exog) > 1 - 1e-6
+    squares = errors**2 / (1 - own.shares**2 + 1e-9)
+    noise = np.sqrt(squares.mean())
+    of_noise = (squares - noise**2) / (2 * noise * len(errors) + TINY)
+    return np.append(np.where(is_known, -weights[columns], np.nan), noise), np.vstack(
+        [solver * errors, of_noise]
+    )
+
+
+def _estimates(
+    own: Deviations, gram: Floats, target: int, columns: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """With the largest of the variances by row, by date and by unit, and its degrees of freedom."""
+    estimates, influences = _influences(own, gram, target, columns)
+    counts = np.diff(own.edges)[own.dates]
+    variances, df = [influences**2 @ (counts / (counts - 1))], [len(own.rows) - len(columns)]
+    for codes in (own.dates, own.units):
+        if codes is not None and (count := len(np.unique(codes))) > 2:
+            sums = np.array([np.bincount(codes, values) for values in influences])
+            variances.append((sums**2).sum(axis=1) * count / (count - 1))
+            df.append(count - 1)
+    return estimates, np.max(variances, axis=0), np.array(df)[np.argmax(variances, axis=0)]

@@ -1,0 +1,271 @@
+"""The findings of `ccp` on rows that share dates: the order of the steps."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.analysis import CausalFindings, Settings
+from ccpstats.analysis.changes import Change
+from ccpstats.analysis.components import Components
+from ccpstats.analysis.explain import Account
+from ccpstats.analysis.verdicts import Verdict
+from ccpstats.arrays import Floats, Ints
+from ccpstats.design import Design
+from ccpstats.engines.families import FAMILIES, GAUSSIAN
+from ccpstats.errors import listed
+from ccpstats.inference import Sample
+from ccpstats.inference.tails import date_cutoff, sidak
+from ccpstats.intervals import Interval
+from ccpstats.panel import accounts, wording
+from ccpstats.panel.changes import Dated, causal_dates, reach, verdict_of
+from ccpstats.panel.classical import of_panel
+from ccpstats.panel.common import CommonChanges
+from ccpstats.panel.explain import deviations_account, term_level
+from ccpstats.panel.level import LevelTests, level_series, predicted_part
+from ccpstats.panel.means import MeansFindings
+from ccpstats.panel.series import series_findings
+from ccpstats.panel.units import UnitChange, UnitChanges
+from ccpstats.search.base import Curve
+from ccpstats.structural import Dating, date_breaks
+
+
+class PanelFindings(MeansFindings):
+    """The deviations' tests and the level's share `alpha`; single units have their own."""
+
+    WORKING = (*MeansFindings.WORKING, "common", "tests", "dated", "steps")
+
+    @cached_property
+    def common(self) -> CommonChanges:
+        """A first search takes the units' noise as plain; its reference then shows the model."""
+        panel, settings = self.panel, self._at_share(self._share)
+        common = CommonChanges(panel, self.template, settings, panel.plain)
+        variables = panel.by_regime(
+            panel.columns_of(common.subsets[common.reference]), common.points
+        )
+        noise = panel.fit_noise(variables, panel.plain)
+        return (
+            common if noise is panel.plain else CommonChanges(panel, self.template, settings, noise)
+        )
+
+    @cached_property
+    def level(self) -> CausalFindings:
+        series = level_series(
+            self.panel, self.template, predicted_part(self.common), self.common.noise
+        )
+        return series_findings(series, self._at_share(1 - self._share))
+
+    @cached_property
+    def tests(self) -> LevelTests:
+        return LevelTests(self.common, self.level)
+
+    @cached_property
+    def dated(self) -> Dated:
+        return causal_dates(self.common, self.tests)
+
+    @cached_property
+    def points(self) -> list[int]:  # type: ignore[override]
+        return self.design.edges[self.dated.points].tolist()
+
+    @cached_property
+    def steps(self) -> UnitChanges:
+        return UnitChanges(self.common, self.settings.alpha)
+
+    @cached_property
+    def unit_changes(self) -> list[UnitChange]:
+        return self.steps.changes
+
+    @property
+    def has_link(self) -> bool:
+        return self.family != GAUSSIAN or self.log_offset is not None
+
+    @property
+    def tested_name(self) -> str:
+        name = self.design.response_name
+        return (
+            name if not self.has_link else f"log{' odds' * (self.family == 'binomial')} of {name}"
+        )
+
+    def in_own_units(self, values: Floats) -> Floats:
+        """Undo the log or the link."""
+        if family := FAMILIES[self.family]:
+            return family.mean(family.bounded(values + self.design.offset))
+        return values if self.log_offset is None else np.exp(values) - self.log_offset
+
+    @property
+    def phrases(self) -> dict[str, str]:
+        return wording.phrases(
+            self.panel, self.level, self.common.noise, self.settings.family is not None
+        )
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        regimes, doubts = self.panel.whole.split(*self.common.points), list(self.design.doubts)
+        level = np.log(self.common.settings.alpha / len(regimes))
+        if failing := [own for own in regimes if self.common.stability(own) < level]:
+            doubts.append(
+                f"No invariant subset in {listed(map(self.template.describe, failing), 4)}: "
+                "a change there was missed or misdated, or a cause is absent from the formula."
+            )
+        return doubts
+
+    def notes(self) -> list[str]:
+        terms, notes = [*self.template.terms, *self.template.kept_terms], super().notes()
+        if terms:
+            notes.append(
+                f"The dates' shocks absorb {listed(terms)}, so only the dates' means can show "
+                "what that does."
+            )
+        return notes
+
+    def log_pvalues(self, interval: Interval, at: int | None = None) -> Floats:
+        dates, date = self._dates(interval), at and self._date(at)
+        level = self.tests.log_pvalues(dates, super().log_pvalues(interval, at), date)
+        own = sidak(self.common.tests(dates, date)[0], 1 / (self._share or 1))
+        return np.minimum(sidak(level, 1 / (1 - self._share)), own)
+
+    def can_test(self, regime: Interval) -> bool:
+        return len(self._dates(regime)) >= 2 * self.settings.min_size
+
+    @cached_property
+    def dating(self) -> Dating:
+        """Bai and Perron's breaks, by date."""
+        tested = of_panel(
+            self.panel,
+            self.level.design if self.family == GAUSSIAN else self.template,
+            self.common.noise,
+        ).tested
+        size = min(
+            max(self.settings.min_size, tested.dates_for(tested.ncoef + 1)), tested.periods // 2
+        )
+        dating = date_breaks(Sample(tested.full_regression()), size, self.settings.exact)
+        return replace(
+            dating,
+            partitions=[np.searchsorted(tested.edges, own).tolist() for own in dating.partitions],
+        )
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        points, breaks, near = self.dated.points, self.dating.points, reach(self.common)
+        pairs = zip(self.level.changes, self.level.verdicts, strict=True)
+        dates = list(points)
+        for date in [*(c.row for c, verdict in pairs if verdict.name != "undecided"), *breaks]:
+            dates += [date] * all(abs(date - own) >= near for own in dates)
+        changes, edges = [], self.design.edges
+        for date in sorted(dates):
+            own = sorted({*points, date})
+            window = self.panel.whole.around(own)[own.index(date)]
+            log_p = self.log_pvalues(Interval(int(edges[window.start]), int(edges[window.stop])))
+            stable = np.flatnonzero(log_p > np.log(self.settings.alpha / len(own)))
+            subset = int(stable[-1]) if len(stable) and date not in points else None
+            is_structural = any(abs(date - own) < near for own in breaks)
+            pvalue = float(np.exp(sidak(log_p.max(), len(own))))
+            changes.append(Change(int(edges[date]), date in points, is_structural, pvalue, subset))
+        return changes
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        return [
+            Verdict("causal")
+            if c.is_causal
+            else verdict_of(self.common, self.tests, c.subset, window, self._date(c.row))
+            for c, window in zip(self.changes, self._windows, strict=True)
+        ]
+
+    @cached_property
+    def accounts(self) -> list[Account]:
+        return [*map(self._account, self.changes, self.verdicts, self._windows)]
+
+    @cached_property
+    def components(self) -> Components:
+        return accounts.components(self.panel, self.common, self.level)
+
+    @property
+    def shown(self) -> Design:
+        columns = dict(zip(self.template.column_names, self.template.exog.T, strict=True))
+        for trace in (trace for account in self.accounts for trace in account.traces):
+            columns.setdefault(trace.variable, np.full(self.design.periods, np.nan))
+            if trace.variable not in self.template.column_names:
+                columns[trace.variable][trace.rows] = trace.values
+        exog, names = np.array(list(columns.values())).T, tuple(columns)
+        return replace(self.template, response=self._means, exog=exog, column_names=names)
+
+    def bounds(self, alpha: float) -> list[tuple[int, int]]:
+        ends = (
+            dict(zip(self.level.points, self.level.bounds(alpha), strict=True))
+            if self.dated.level
+            else {}
+        )
+        for date, (dates, values) in self._profiles.items():
+            plausible = [date, *dates[values >= values.max() - date_cutoff(alpha)].tolist()]
+            ends[date] = min(plausible), max(plausible)
+        return [tuple(self.design.edges[list(ends[date])].tolist()) for date in self.dated.points]
+
+    def curves(self) -> list[Curve]:
+        curves = dict(zip(self.level.points, self.level.curves(), strict=True))
+        curves |= {
+            date: Curve(dates, (own.max() - own) / 2)
+            for date, (dates, own) in self._profiles.items()
+        }
+        return [
+            Curve(self.design.edges[curves[d].rows], curves[d].values) for d in self.dated.points
+        ]
+
+    def _account(self, change: Change, verdict: Verdict, window: Interval) -> Account:
+        common, date, panel, points = (
+            self.common,
+            self._date(change.row),
+            self.panel,
+            self.dated.points,
+        )
+        if verdict.moved and change.subset is not None:
+            parts = [
+                account(common, column, change.subset, window, date)
+                for column in np.flatnonzero(np.isin(panel.owners, verdict.moved)).tolist()
+                for account in (term_level, deviations_account)
+            ]
+            pairs = zip(self.level.changes, self.level.verdicts, self.level.accounts, strict=True)
+            parts += [own for c, v, own in pairs if v.moved and abs(c.row - date) < reach(common)]
+        else:
+            subset = len(common.subsets) - 1
+            if change.is_causal:
+                window, subset = panel.whole.around(points)[points.index(date)], common.reference
+            if date in common.points:
+                subset = common.witness(window, date)
+            parts = [
+                accounts.level_account(panel, self.level, self._means, window, date),
+                deviations_account(common, panel.y, subset, window, date),
+            ]
+        quantities = [quantity for part in parts for quantity in part.quantities]
+        if self.has_link and not verdict.moved:
+            quantities = accounts.with_ratios(quantities)
+        return Account(quantities, [trace for part in parts for trace in part.traces])
+
+    @property
+    def _means(self) -> Floats:
+        return self.panel.means(
+            self.design.response, self.panel.plain._replace(scale=self.design.scale)
+        )
+
+    @property
+    def _profiles(self) -> dict[int, tuple[Ints, Floats]]:
+        points = self.common.points
+        return {
+            d: self.common.profile(w, d)
+            for d, w in zip(points, self.panel.whole.around(points), strict=True)
+        }
+
+    @property
+    def _windows(self) -> list[Interval]:
+        return self.panel.whole.around(self._date(change.row) for change in self.changes)
+
+    @property
+    def _share(self) -> float:
+        """The deviations' share of the level: none if they have nothing to test."""
+        compares_noise = self.settings.test.compares_noise and self.family == GAUSSIAN
+        return (1 - tuning.LEVEL_SHARE) * bool(self.panel.y or compares_noise)
+
+    def _at_share(self, share: float) -> Settings:
+        alpha = 1 - (1 - self.settings.alpha) ** (share or 1)
+        return replace(self.settings, alpha=alpha, family=self.family)

@@ -1,0 +1,177 @@
+"""Common changes in the level, judged on the dates' means under the model of time.
+
+The series is each date's mean less what the reference subset predicts, with slopes from the
+deviations. Slopes fitted to the means would let an effect of the response absorb any shift.
+"""
+
+from dataclasses import replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from ccpstats.adjust import Shift
+from ccpstats.adjust.fit import LEVEL, Fit
+from ccpstats.adjust.refit import refitted
+from ccpstats.adjust.shifts import Profile
+from ccpstats.analysis import CausalFindings
+from ccpstats.analysis.components import shifts_at
+from ccpstats.arrays import Floats, Ints
+from ccpstats.design import Design
+from ccpstats.engines.absorb import Effects, absorbed_glm, regress, residual_weights
+from ccpstats.engines.families import FAMILIES, POISSON
+from ccpstats.engines.glm import Known
+from ccpstats.engines.sums import group_sums
+from ccpstats.inference.tails import chi2_log_sf
+from ccpstats.intervals import Interval
+from ccpstats.panel.blame import any_column, shared_rejections
+from ccpstats.panel.common import CommonChanges
+from ccpstats.panel.rows import Noise, Panel
+from ccpstats.panel.series import beside_persistence
+
+
+def level_series(panel: Panel, series: Design, predicted: Floats, noise: Noise) -> Design:
+    """One response for each date, net of the `predicted` part of each row."""
+    design, response, dates = panel.design, panel.response, panel.dates
+    family, totals = FAMILIES[response.family], group_sums(dates, design.precisions)
+    if family:
+        sums, beside = (
+            group_sums(dates, design.precisions * design.response),
+            predicted + response.levels,
+        )
+        if family is POISSON:
+            exposures = design.precisions * np.exp(design.offset + beside.clip(-30, 30))
+            return replace(series, response=sums, exposure=group_sums(dates, exposures))
+        offset = group_sums(dates, design.precisions * beside) / totals
+        return replace(series, response=sums / totals, weights=totals, exposure=np.exp(offset))
+    effects, scale = panel.effects(noise), noise.scale
+    rest = panel.variables[-1] - predicted
+    means = panel.means(rest, noise)
+    if np.ptp(means) <= 1e-12 * np.abs(panel.variables[-1]).max():  # as if the means were removed
+        means = np.full(len(means), means[0])
+    # A date with few rows has a noisier mean, as far as the shocks do not drown that.
+    errors = effects.residuals(
+        rest - regress(design.exog.T, rest) @ design.exog.T if panel.y == 0 else rest
+    )
+    sampling = (
+        np.sum((errors / scale) ** 2)
+        / max(design.nobs - effects.rank, 1)
+        / group_sums(dates, scale**-2)
+    )
+    shocks = means - regress(series.exog.T, means) @ series.exog.T
+    variances = sampling + max(np.mean(np.diff(shocks) ** 2) / 2 - sampling.mean(), 0)
+    is_even = np.ptp(variances) <= 1e-6 * variances.max()
+    return replace(
+        series, response=means, weights=None if is_even else variances.mean() / variances
+    )
+
+
+def predicted_part(common: CommonChanges, first_only: bool = False) -> Floats:
+    """What the reference subset predicts, with its slopes by regime, about its mean.
+
+    A change of slope adds nothing on average in its regime. So the series has the whole gap
+    between the new rows and the old equation. With `first_only`, the first slopes are kept.
+    """
+    panel, design = common.panel, common.panel.design
+    columns, part = panel.columns_of(common.subsets[common.reference]), np.zeros(design.nobs)
+    slopes: Floats = np.zeros(len(columns))
+    for regime in panel.whole.split(*common.points):
+        rows = slice(panel.edges[regime.start], panel.edges[regime.stop])
+        own, before = panel.variables[columns, rows], slopes
+        slopes = -residual_weights(common.deviations(regime)[1], panel.y, columns)[columns]
+        if panel.response.family == POISSON.name and len(columns):
+            slopes = _poisson_slopes(panel, own, rows)
+        if regime.start == 0:
+            constant = -slopes @ panel.variables[columns].mean(axis=1)
+        elif first_only:
+            slopes = before
+        else:
+            constant += (before - slopes) @ own.mean(axis=1)
+        part[rows] = slopes @ own + constant
+    return part
+
+
+def _poisson_slopes(panel: Panel, columns: Floats, rows: slice) -> Floats:
+    """Large counts would show the least error in a linearised slope as a shift."""
+    own = panel.design.take(rows)
+    working, weights = absorbed_glm(
+        POISSON, own.response, columns, Known.of(own), own.date_numbers, own.units
+    )
+    rest = Effects(own.date_numbers, own.units, weights).residuals(np.vstack([columns, working]))
+    return regress(rest[:-1], rest[-1], weights)
+
+
+class LevelTests:
+    """Each subset's tests on the dates' means, under the model of the reference's `findings`."""
+
+    def __init__(self, common: CommonChanges, findings: CausalFindings) -> None:
+        self.common, self.findings, self.panel = common, findings, common.panel
+        self.means = self.panel.means(self.panel.variables, common.noise)
+        self.gram = common.deviations(self.panel.whole)[1]
+        self._searched = beside_persistence(findings)
+        self.at = cache(self._at)
+        self._fits: dict[tuple[int, ...], Fit] = {}
+
+    def log_pvalues(self, interval: Interval, own: Floats, at: int | None) -> Floats:
+        """Adapt the reference's log p-values, `own`, to each subset's slopes."""
+        if at is not None:
+            return np.where(self._is_reference, own, self.at(at))
+        inside = [self.at(point) for point in self.findings.points if point in interval.interior(1)]
+        log_p = np.maximum(own, np.min(inside, axis=0)) if inside else own
+        dates = np.array(interval.interior(self.findings.settings.min_size), dtype=int)
+        for subset in np.flatnonzero(~self._is_reference).tolist() if len(dates) else []:
+            fit = self._fit(()).with_parts(response=self._series(self.panel.y, subset))
+            gain = Profile(fit).gains(LEVEL, dates).max() / _long_run(fit)
+            log_p[subset] = min(log_p[subset], chi2_log_sf(gain, 1) + np.log(len(dates)))
+        return log_p
+
+    def moved(self, subset: int, term: int, date: int) -> float:
+        """The log p-value of no shift in a term's means, given the subset."""
+        return any_column(self.panel.owners, term, lambda own: self._shift(own, subset, date))
+
+    @cached_property
+    def _is_reference(self) -> Ints:
+        """Subsets that differ from it only in terms of the series itself."""
+        own = np.isin(np.arange(self.common.subsets.shape[1]), self.panel.owners)
+        return (self.common.subsets == self.common.subsets[self.common.reference])[:, own].all(
+            axis=1
+        )
+
+    def _at(self, date: int) -> Floats:
+        subsets = self.common.subsets
+        log_p = np.array([self._shift(self.panel.y, s, date) for s in range(len(subsets))])
+        shared = shared_rejections(subsets, log_p, lambda s, term, _: self.moved(s, term, date))[0]
+        if date not in self.findings.points:
+            return shared
+        # The date was searched for, so no subset's p-value is below that of the search.
+        return np.maximum(np.where(self._is_reference, -np.inf, shared), self._searched[date])
+
+    def _shift(self, target: int, subset: int, date: int) -> float:
+        fit = self._fit((*self.findings.points, date)).with_parts(
+            response=self._series(target, subset)
+        )
+        place = fit.places[next(shift for shift in fit.parts.shifts if shift.row == date)]
+        return float(chi2_log_sf(fit.loss(place) / _long_run(fit), place.stop - place.start))
+
+    def _fit(self, dates: tuple[int, ...]) -> Fit:
+        if dates not in self._fits:
+            design, model = self.findings.design, self.findings.model
+            shifts: list[Shift] = shifts_at(model, list(dates))
+            self._fits[dates] = refitted(design, model, model.columns(design), shifts)
+        return self._fits[dates]
+
+    def _series(self, target: int, subset: int) -> Floats:
+        """The dates' means of a variable's residuals on the subset."""
+
+        def of(subset: int) -> Floats:
+            columns = self.panel.columns_of(self.common.subsets[subset])
+            return residual_weights(self.gram, target, columns) @ self.means
+
+        if target != self.panel.y:
+            return of(subset)
+        return self._fit(()).parts.response + of(subset) - of(self.common.reference)
+
+
+def _long_run(fit: Fit) -> float:
+    """The factor by which persistence that the model lacks raises a step's variance."""
+    echo = np.clip(fit.innovations[1:] @ fit.innovations[:-1] / fit.rss, 0, 0.99)
+    return float((1 + echo) / (1 - echo))

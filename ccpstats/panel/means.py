@@ -1,0 +1,178 @@
+"""The findings of `ccp` on the dates' means alone."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ccpstats.adjust import Model
+from ccpstats.analysis import CausalFindings, InvarianceFindings, Settings
+from ccpstats.analysis.causal_notes import assumption_notes
+from ccpstats.analysis.changes import Change
+from ccpstats.analysis.components import Components
+from ccpstats.analysis.explain import Account
+from ccpstats.analysis.notes import row_notes, screening_notes
+from ccpstats.analysis.verdicts import Verdict
+from ccpstats.arrays import Floats, Ints
+from ccpstats.design import Design
+from ccpstats.intervals import Interval
+from ccpstats.panel import accounts, wording
+from ccpstats.panel.columns import Columns
+from ccpstats.panel.level import level_series
+from ccpstats.panel.response import choose_response
+from ccpstats.panel.rows import Panel
+from ccpstats.search import Segmentation
+from ccpstats.search.base import Curve
+
+
+class MeansFindings(CausalFindings):
+    """The dates' means analysed as one series, and told in the design's rows.
+
+    `template` has a row for each date. `settings` count dates.
+    """
+
+    WORKING: tuple[str, ...] = ("panel", "level", "accounts", "components")
+
+    def __init__(self, columns: Columns, settings: Settings, unscreened: Design | None) -> None:
+        super().__init__(columns.design, settings, unscreened)
+        self.template, self.within = columns.series, columns.within
+
+    @property
+    def columns(self) -> Columns:
+        return Columns(self.design, self.template, self.within)
+
+    def under(self, settings: Settings) -> "MeansFindings":
+        return type(self)(self.columns, settings, self.unscreened)
+
+    @cached_property
+    def panel(self) -> Panel:
+        settings = self.settings
+        adjust = set(settings.adjust) - ({"scale"} if self.within is None else set())
+        response = choose_response(self.design, settings.family, adjust)
+        return Panel(self.columns, response, adjust, settings.season)
+
+    @cached_property
+    def level(self) -> CausalFindings:
+        series = level_series(
+            self.panel, self.template, np.zeros(self.design.nobs), self.panel.plain
+        )
+        return CausalFindings(series, replace(self.settings, family=self.panel.response.family))
+
+    @property
+    def series(self) -> Design:
+        return self.template
+
+    @property
+    def model(self) -> Model:  # type: ignore[override]
+        return self.level.model
+
+    @property
+    def found(self) -> Segmentation:  # type: ignore[override]
+        return self.level.found
+
+    @property
+    def family(self) -> str:
+        return self.panel.response.family
+
+    @property
+    def log_offset(self) -> float | None:
+        own = self.panel.response.log_offset
+        return self.level.log_offset if own is None else own
+
+    @property
+    def phrases(self) -> dict[str, str]:
+        return wording.phrases(self.panel, self.level, None, self.settings.family is not None)
+
+    @property
+    def sentences(self) -> dict[str, str]:
+        return {name: f"The tests allow for {text}." for name, text in self.phrases.items()}
+
+    @property
+    def trend_ends(self) -> tuple[float, float]:
+        ends = self.level.trend_ends
+        offset = self.panel.response.log_offset
+        return ends if offset is None else tuple((np.exp(ends) - offset).tolist())
+
+    @cached_property
+    def points(self) -> list[int]:  # type: ignore[override]
+        return self.design.edges[self.level.points].tolist()
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        return [*self.design.doubts, *self.level.doubts]
+
+    def notes(self) -> list[str]:
+        return [
+            *self.doubts,
+            *row_notes(self.design),
+            *["Only the dates' means are analysed."] * (self.within is None),
+            *screening_notes(self.design, self.unscreened),
+            *assumption_notes(self.design, self.verdicts),
+        ]
+
+    def log_pvalues(self, interval: Interval, at: int | None = None) -> Floats:
+        return self.level.log_pvalues(self._dates(interval), at and self._date(at))[
+            self._series_subsets
+        ]
+
+    def can_test(self, regime: Interval) -> bool:
+        return self.level.can_test(self._dates(regime))
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        return [
+            change._replace(row=int(self.design.edges[change.row])) for change in self.level.changes
+        ]
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        return self.level.verdicts
+
+    @cached_property
+    def accounts(self) -> list[Account]:
+        return self.level.accounts
+
+    @cached_property
+    def components(self) -> Components:
+        return accounts.components(self.panel, None, self.level)
+
+    @property
+    def shown(self) -> Design:
+        """A row for each date, with a column for each of the accounts' traces."""
+        return self.level.design
+
+    def bounds(self, alpha: float) -> list[tuple[int, int]]:
+        return [tuple(self.design.edges[list(ends)].tolist()) for ends in self.level.bounds(alpha)]
+
+    def curves(self) -> list[Curve]:
+        return [Curve(self.design.edges[rows], values) for rows, values in self.level.curves()]
+
+    def test(self, at: int | None) -> InvarianceFindings:
+        """The findings of `ccp_test`."""
+        log_p, settings = self.log_pvalues(self.design.whole, at), self.settings
+        return InvarianceFindings(
+            self.design,
+            at,
+            settings.alpha,
+            settings.test.title,
+            settings.cov_type,
+            settings.max_terms,
+            pvalues=np.exp(log_p),
+            ranking=np.argsort(-log_p, kind="stable"),
+            doubts=list(self.design.doubts),
+            unscreened=self.unscreened,
+            phrases=self.phrases,
+        )
+
+    @property
+    def _series_subsets(self) -> Ints:
+        """For each subset, the series' own with the same terms."""
+        numbers = {own.tobytes(): number for number, own in enumerate(self.template.subsets)}
+        shared = self.design.subsets[:, np.isin(self.design.terms, self.template.terms)]
+        return np.array([numbers[own.tobytes()] for own in shared])
+
+    def _date(self, row: int) -> int:
+        return int(np.searchsorted(self.design.edges, row))
+
+    def _dates(self, interval: Interval) -> Interval:
+        return Interval(self._date(interval.start), self._date(interval.stop))

@@ -1,0 +1,75 @@
+"""The response as least squares sees it: itself, its log, or a GLM's working response."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.adjust.family import choose_family
+from ccpstats.arrays import Floats
+from ccpstats.design import Design
+from ccpstats.engines.absorb import Effects, regress
+from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
+
+SWEEPS = 20
+
+
+class Response(NamedTuple):
+    """`values` with their `weights`. Under a GLM, `levels` has each row's unit's effect."""
+
+    values: Floats
+    weights: Floats
+    family: str = GAUSSIAN
+    log_offset: float | None = None
+    levels: Floats | float = 0.0
+
+
+def choose_response(design: Design, family: str | None, adjust: Collection[str]) -> Response:
+    """Take the `family`, or if allowed find one, or take logs."""
+    y, weights = design.response, design.scale**-2
+    name = family or (choose_family(design) if "family" in adjust else GAUSSIAN)
+    if glm := FAMILIES[name]:
+        return _linearised(design, glm)
+    if "scale" in adjust and y.min() >= 0 and np.ptp(y):
+        offset = float(y[y > 0].min() * (y.min() == 0))
+        logs = np.log(y + offset)
+        gain = _deviance(design, y) - _deviance(design, logs) - 2 * logs.sum()
+        if gain > max(tuning.LOG_GAIN * design.nobs, 2 * np.log(design.nobs)):
+            return Response(logs, weights, log_offset=offset)
+    return Response(y, weights)
+
+
+def _deviance(design: Design, y: Floats) -> float:
+    """That of the regression with both effects and Laplace noise, which no few rows sway."""
+    weights = design.scale**-2
+    rest = Effects(design.date_numbers, design.units, weights).residuals(
+        np.vstack([design.exog.T, y])
+    )
+    errors = (rest[-1] - regress(rest[:-1], rest[-1], weights) @ rest[:-1]) / design.scale
+    return float(2 * design.nobs * np.log(np.abs(errors).mean() + 1e-12 * y.std()))
+
+
+def _linearised(design: Design, family: Family) -> Response:
+    """About the effects alone, so that the weights favour no subset of the terms.
+
+    A standard normal prior keeps the effect of a date or unit without events finite.
+    """
+    y, weights = design.response, design.precisions
+    overall = (weights @ y + 0.5) / (weights @ np.exp(design.offset) + 1)
+    predictor = design.offset + family.link(np.array(overall))
+    factors = [design.date_numbers, *([] if design.units is None else [design.units])]
+    effects = [np.zeros(codes.max() + 1) for codes in factors]
+    for _ in range(SWEEPS):
+        for codes, effect in zip(factors, effects, strict=True):
+            means = family.mean(predictor)
+            scores = np.bincount(codes, weights * (y - means)) - effect
+            step = np.clip(
+                scores / (np.bincount(codes, weights * family.variance(means)) + 1), -1, 1
+            )
+            effect += step
+            predictor = predictor + step[codes]
+    means = family.mean(family.bounded(predictor))
+    working = predictor - design.offset + (y - means) / family.variance(means)
+    levels = 0.0 if design.units is None else effects[1][design.units]
+    return Response(working, weights * family.variance(means), family.name, levels=levels)

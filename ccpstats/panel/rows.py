@@ -1,0 +1,194 @@
+"""The rows of a panel, and their deviations from the dates' and units' effects."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats.adjust.calendar import Calendar
+from ccpstats.adjust.outliers import tame
+from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.design.clock import Clock
+from ccpstats.engines.absorb import Effects, regress
+from ccpstats.engines.families import GAUSSIAN
+from ccpstats.engines.sums import group_sums, running_products
+from ccpstats.intervals import Interval
+from ccpstats.panel.columns import Columns, date_means
+from ccpstats.panel.noise import (
+    FACTOR,
+    LINE,
+    WAVE,
+    Loading,
+    Stack,
+    UnitModel,
+    Whitener,
+    choose_unit_model,
+    shrunk_scales,
+)
+from ccpstats.panel.response import Response
+
+# A unit's own seasonal pattern has at most this many harmonics of each cycle.
+MOST_HARMONICS = 6
+
+
+class Noise(NamedTuple):
+    """The units' pooled `model`, and the size of each row's noise."""
+
+    model: UnitModel
+    scale: Floats
+
+
+class Deviations(NamedTuple):
+    """The `variables` on some dates, net of both effects, with independent noise of one size.
+
+    Rows that hold no information are left out, and `rows` are the others. `edges` counts them by
+    date. A date's shock would lie along the unit vector that it has in `shares`.
+    """
+
+    variables: Floats
+    rows: Ints
+    edges: Ints
+    shares: Floats
+    units: Ints | None
+
+    @property
+    def dates(self) -> Ints:
+        return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
+
+    def running(self, left: Floats, right: Floats, dates: Ints) -> Floats:
+        """The cross-products of the rows before each of the sorted `dates`, on the first axis."""
+        cuts, places = np.unique(np.append(0, self.edges[dates]), return_inverse=True)
+        return running_products(left, right, cuts)[..., places[1:]].transpose(2, 0, 1)
+
+
+class Panel:
+    """`variables` has the columns that vary within a date as rows, and then the response.
+
+    Intervals and points count dates here.
+    """
+
+    def __init__(
+        self,
+        columns: Columns,
+        response: Response,
+        adjust: Collection[str],
+        season: Sequence[float] | None = None,
+    ) -> None:
+        self.design, self.response, self.adjust = columns.design, response, adjust
+        design = self.design
+        self.inside: Bools = np.isin(design.column_names, list(columns.within or ()))
+        self.owners = design.term_of_column[self.inside]
+        self.variables = np.vstack([design.exog.T[self.inside], response.values])
+        self.edges, self.whole = design.edges, Interval(0, design.periods)
+        self.dates = np.repeat(np.arange(design.periods), np.diff(self.edges))
+        self.calendar = Calendar(Clock.of(columns.series), season, None)
+        self.wild = np.zeros(design.nobs, dtype=bool)
+        if "outliers" in adjust and columns.within is not None and response.family == GAUSSIAN:
+            order = np.arange(design.nobs) if design.units is None else self.stack.order
+            self.variables[:, order], self.wild[order] = tame(self.variables[:, order])
+        self.plain = Noise(UnitModel(), replace(design, weights=response.weights).scale)
+
+    @property
+    def y(self) -> int:
+        """The response's place among the variables."""
+        return len(self.owners)
+
+    @cached_property
+    def stack(self) -> Stack:
+        assert self.design.units is not None
+        return Stack(self.dates, self.design.units, self.calendar.clock.ticks)
+
+    def columns_of(self, subset: Bools) -> Ints:
+        """The variables that a mask of optional terms stands for, with the kept ones."""
+        return np.flatnonzero(np.append(subset, True)[self.owners])
+
+    def means(self, values: Floats, noise: Noise) -> Floats:
+        return date_means(self.design, values, noise.scale**-2)
+
+    def effects(self, noise: Noise) -> Effects:
+        return Effects(self.dates, self.design.units, noise.scale**-2)
+
+    def by_regime(self, columns: Ints, points: Sequence[int]) -> Floats:
+        """These variables, then each of them from each point on, and then the response."""
+        own = self.variables[columns]
+        return np.vstack(
+            [own, *(own * (self.dates >= point) for point in points), self.variables[-1]]
+        )
+
+    def deviations(self, interval: Interval, noise: Noise) -> Deviations:
+        """The units' levels start afresh, so that nothing is carried over from another regime."""
+        rows = np.arange(self.edges[interval.start], self.edges[interval.stop])
+        dates, scale, own = (
+            self.dates[rows],
+            noise.scale[rows],
+            self.variables[:, rows[0] : rows[-1] + 1],
+        )
+        units = None if self.design.units is None else self.design.units[rows]
+        own, live = Effects(dates, units, scale**-2).residuals(own), np.ones(len(rows), dtype=bool)
+        if units is None:
+            own /= scale
+        else:
+            stack = Stack(dates, units, self.calendar.clock.ticks)
+            sizes = np.exp(stack.sums(np.log(scale[stack.order])) / (stack.df + 1))[stack.units]
+            whiten = Whitener(stack, noise.model, scale[stack.order] / sizes)
+            own = stack.unstacked(whiten(own[:, stack.order]) / sizes)
+            live[stack.order[stack.starts]] = False
+        dates = dates - interval.start
+        live &= np.bincount(dates, live)[dates] > 1
+        dates, own, shares = dates[live], own[:, live], 1 / scale[live]
+        shares /= np.sqrt(np.bincount(dates, shares**2))[dates]
+        # Units that are whitened differently leave a trace of the shocks.
+        own -= [np.bincount(dates, values * shares)[dates] * shares for values in own]
+        edges = np.searchsorted(dates, np.arange(len(interval) + 1))
+        return Deviations(own, rows[live], edges, shares, None if units is None else units[live])
+
+    def fit_noise(self, variables: Floats, start: Noise, by_date: bool = False) -> Noise:
+        """Choose the units' model for the regression of the last of the `variables` on the others.
+
+        Each unit gets a size of its own, and if `by_date` each date too.
+        """
+        if self.design.units is None or not self.adjust:
+            return self.plain
+        stack, effects = self.stack, self.effects(start)
+        rest, base = effects.residuals(variables)[:, stack.order], self.plain.scale[stack.order]
+        relative = self.relative_scale(start)
+        whitened = (
+            Whitener(stack, start.model, relative)(rest) * relative / start.scale[stack.order]
+        )
+        slopes = np.append(-regress(whitened[:-1], whitened[-1]), 1)
+        if not (residuals := slopes @ rest).any():
+            return self.plain
+        offers = self._offers(effects.split(slopes @ variables)[0])
+        model = choose_unit_model(stack, residuals, relative, offers, self.adjust)
+        if "spread" not in self.adjust:
+            return Noise(model, self.plain.scale)
+        squares = (Whitener(stack, model, relative)(residuals) * relative / base) ** 2
+        sizes = shrunk_scales(stack.sums(squares), stack.df)[stack.units]
+        if by_date:
+            live = np.bincount(stack.dates) - np.bincount(
+                stack.dates[stack.starts], minlength=stack.periods
+            )
+            by_dates = shrunk_scales(group_sums(stack.dates, squares / sizes**2), live)
+            by_dates = np.interp(stack.dates, np.flatnonzero(live), by_dates[live > 0])
+            sizes = (
+                by_dates * shrunk_scales(stack.sums(squares / by_dates**2), stack.df)[stack.units]
+            )
+        return Noise(model, stack.unstacked(base * sizes))
+
+    def relative_scale(self, noise: Noise) -> Floats:
+        """Stacked, and as a share of the unit's usual one."""
+        stack, logs = self.stack, np.log(noise.scale[self.stack.order])
+        return np.exp(logs - (stack.sums(logs) / (stack.df + 1))[stack.units])
+
+    def _offers(self, shocks: Floats) -> list[Loading]:
+        cycles = [
+            c._replace(harmonics=min(c.harmonics, MOST_HARMONICS)) for c in self.calendar.offers()
+        ]
+        offers = {
+            "calendar": [Loading(WAVE, wave) for wave in self.calendar.all_columns(cycles)],
+            "dynamics": [Loading(FACTOR, shocks)],
+            "trend": [Loading(LINE, self.calendar.clock.line)],
+        }
+        return [offer for name, own in offers.items() if name in self.adjust for offer in own]

@@ -1,0 +1,115 @@
+"""Testing one value for each date: under the model of time, or exactly where dates are few."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ccpstats import tuning
+from ccpstats.adjust.fit import Fit
+from ccpstats.adjust.refit import refitted
+from ccpstats.analysis import CausalFindings, Settings
+from ccpstats.analysis.components import shifts_at
+from ccpstats.arrays import Floats, Ints
+from ccpstats.design import Design
+from ccpstats.inference import Sample
+from ccpstats.inference.tails import TINY, chi2_log_sf, sidak
+from ccpstats.intervals import Interval
+from ccpstats.invariance import InvarianceTest, Scan
+from ccpstats.invariance.base import LogPvalues
+from ccpstats.structural import Regression
+
+PERSISTENCES = np.linspace(0, 0.9, 10).tolist()
+
+
+@dataclass(frozen=True)
+class ShortScan(InvarianceTest):
+    """Chow's test at every date, with Šidák's bound. Ranks could never reject on so few rows.
+
+    With `line`, a change must also show beside a straight trend.
+    """
+
+    line: bool
+    margin: int
+
+    @property
+    def title(self) -> str:
+        return "scan"
+
+    @property
+    def compares_noise(self) -> bool:
+        return False
+
+    def bind(self, sample: Sample) -> LogPvalues:
+        return partial(self._log_pvalues, sample)
+
+    def _log_pvalues(
+        self, sample: Sample, interval: Interval, subsets: Ints, at: int | None
+    ) -> Floats:
+        splits = np.array(interval.interior(self.margin) if at is None else [at]) - interval.start
+        log_p = np.zeros(len(subsets))
+        for place, subset in enumerate(subsets.tolist() if len(splits) else []):
+            own = sample.response(subset, interval), sample.columns(subset, interval)
+            line = own[1][:1] * np.arange(len(interval))  # the intercept carries the weights
+            each = [
+                _chow(Regression(*own, line[:count], np.arange(len(interval) + 1)), splits)
+                for count in range(1 + self.line)
+            ]
+            log_p[place] = sidak(np.max(each, axis=0).min(), len(splits))
+        return log_p
+
+
+def _chow(regression: Regression, splits: Ints) -> Floats:
+    (gains, df), rss = regression.gains(splits), regression.rss([])
+    spare = len(regression.response) - len(regression.basis()[0]) - df
+    if rss <= 1e-24 * np.sum(regression.response**2):
+        return np.zeros(len(splits))
+    values = gains / np.maximum(rss - gains, 1e-15 * rss) * spare / df.clip(1)
+    return np.log(special.fdtrc(df.clip(1), spare.clip(1), values.clip(0)) + TINY) * (spare > 0)
+
+
+def series_findings(series: Design, settings: Settings) -> CausalFindings:
+    """Search for changes in the level of a series, whose noise is free to change."""
+    n, adjust = (
+        series.nobs,
+        tuple(name for name in settings.adjust if name not in ("family", "scale")),
+    )
+    settings = replace(settings, progress=False, exact=n <= tuning.SPLITS)
+    if n < tuning.SHORT_SERIES:
+        test = ShortScan("trend" in adjust, settings.min_size)
+        size = min(max(settings.min_size, series.most_columns), n // 2)
+        return CausalFindings(series, replace(settings, test=test, adjust=(), min_size=size))
+    size = min(max(settings.min_size, series.most_columns + 2), n // 2)
+    return CausalFindings(
+        series, replace(settings, test=Scan(noise=False), adjust=adjust, min_size=size)
+    )
+
+
+def beside_persistence(findings: CausalFindings) -> dict[int, float]:
+    """Each change's log p-value over all dates, with an AR(1) estimated both with and without it.
+
+    On a few dozen dates, the model's criterion misses persistence that is enough to pass for steps.
+    The weakest change goes first, so that it does not prop up another.
+    """
+    design, model, n = findings.design, findings.model, findings.design.nobs
+    found = dict.fromkeys(findings.points, -np.inf)
+    if model.echoes or model.wander or not found:
+        return found
+    fit = refitted(design, model, model.columns(design), shifts_at(model, findings.points))
+    tests = max(n - 2 * findings.settings.min_size + 1, 1) * tuning.TREND_TESTS**model.has_trend
+    while fit.cuts:
+        rivals, deviance = {}, _deviance(fit)
+        for shift in fit.parts.shifts:
+            rivals[shift.row] = rival = fit.with_shifts([s for s in fit.parts.shifts if s != shift])
+            ratio = (_deviance(rival) - deviance) * (fit.df - 1) / n  # corrected for few rows
+            found[shift.row] = float(sidak(chi2_log_sf(ratio, rival.df - fit.df), tests))
+        weakest = max(rivals, key=found.__getitem__)
+        if found[weakest] < np.log(findings.settings.alpha):
+            break
+        fit = rivals[weakest]
+    return found
+
+
+def _deviance(fit: Fit) -> float:
+    return min(fit.with_parts(ar={1: ar}).deviance for ar in PERSISTENCES)

@@ -1,0 +1,318 @@
+"""Steps in single units against the others.
+
+Under the units' model, a step at each unit and date has a t statistic by generalised least squares,
+with the unit's variance drawn towards the pooled one. The clearest steps are taken first, and the
+dates' shocks and the model are then estimated again without them.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ccpstats import tuning
+from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.engines.absorb import residual_weights
+from ccpstats.inference.tails import TINY, sidak
+from ccpstats.panel.blame import any_column, shared_rejections
+from ccpstats.panel.common import CommonChanges
+from ccpstats.panel.noise import MOST_ROWS, Whitener, pooled_variances
+from ccpstats.panel.rows import Noise
+
+MOST_ROUNDS = 12
+# The degrees of freedom that are tried for the innovations' tails.
+TAILS = np.array([3, 4, 5, 6, 8, 11, 16, 30, 1000.0])
+
+
+class UnitChange(NamedTuple):
+    """A step from a design's `row` on, with a p-value over all units and dates."""
+
+    row: int
+    verdict: str
+    difference: float
+    std_err: float
+    pvalue: float
+    moved: tuple[int, ...]
+
+
+class _Steps:
+    """The statistics for one more step at every stacked row, given some `steps`.
+
+    The reference's statistics have the median `usual`, and `tails` with so many degrees of freedom.
+    """
+
+    usual, tails = float(special.chdtri(1, 0.5)), 1000.0
+
+    def __init__(self, whiten: Whitener, values: Floats, steps: Ints, sizes: Floats) -> None:
+        stack, whitened = whiten.stack, whiten(values)
+        self.units, self.scores = stack.units, whiten.step_scores(whitened)
+        self.information = whiten.step_information()
+        self.grams = np.array([stack.sums(own * whitened) for own in whitened])
+        self.gram = self.grams @ sizes**-2
+        self.whiten, self.whitened = whiten, whitened / sizes[stack.units]
+        self.df = stack.df - np.bincount(stack.units[steps], minlength=len(stack.df))
+
+    def statistics(self, weights: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """For a combination of the variables: the squared t, its df, and the unit's variance."""
+        squares = (weights @ (weights @ self.grams)).clip(0)
+        pooled, worth = pooled_variances(squares, self.df)
+        units, gains = self.units[rows], (weights @ self.scores[:, rows]) ** 2 / self._known(rows)
+        df = np.maximum(worth + self.df[units] - 1, 1)
+        variances = (
+            (worth * pooled + (squares[units] - gains).clip(0)) / df
+            + 1e-20 * self.gram[-1, -1]
+            + TINY
+        )
+        return gains / variances, df, variances
+
+    def tail_df(self, weights: Floats) -> float:
+        """Student's degrees of freedom for a step's statistic, from the tails of the innovations.
+
+        A step spreads over many innovations in white noise, which evens their tails out. Where the
+        level wanders it rests on one, and a heavy-tailed innovation would pass for a step.
+        """
+        stack = self.whiten.stack
+        errors = np.delete(weights @ self.whitened, stack.starts)
+        places = np.arange(len(stack.units)) - stack.starts[stack.units]
+        step = self.whiten(1.0 * (places > stack.df[stack.units] / 2))
+        focus = np.median(stack.sums(step**4) / (stack.sums(step**2) ** 2 + TINY))
+        return _student_df(errors[:: len(errors) // MOST_ROWS + 1]) / max(focus, 1e-3)
+
+    def sizes(self, rows: Ints) -> Floats:
+        return self.scores[:, rows] / self._known(rows)
+
+    def _known(self, rows: Ints) -> Floats:
+        return np.where(self.information[rows] > 0, self.information[rows], np.inf)
+
+
+class UnitChanges:
+    """Searches the reference subset, and at a share of `alpha` each subset with one term less.
+
+    An effect of the response absorbs a unit's step, and a subset without it shows the step plainly.
+    """
+
+    def __init__(self, common: CommonChanges, alpha: float) -> None:
+        self.panel, self.alpha, self.stack = common.panel, alpha, common.panel.stack
+        panel, stack, reference = self.panel, self.stack, common.subsets[common.reference]
+        columns = panel.columns_of(reference)
+        self.variables, self._width = panel.by_regime(columns, common.points), len(columns)
+        self.owners = np.tile(panel.owners[columns], len(common.points) + 1)
+        outside = ~np.isin(np.arange(len(reference)), self.owners)
+        self.subsets = common.subsets[~(common.subsets & outside).any(axis=1)]
+        self.searched = np.flatnonzero(self.subsets.sum(axis=1) >= self.subsets[-1].sum() - 1)[::-1]
+        place = np.arange(len(stack.units)) - stack.starts[stack.units]
+        self.margin = common.settings.min_size
+        self.rows = np.flatnonzero(
+            np.minimum(place, stack.df[stack.units] + 1 - place) >= self.margin
+        )
+        self._sample = self.rows[:: len(self.rows) // 2000 + 1] if len(self.rows) else stack.starts
+        self.steps, self.step_sizes = np.zeros(0, dtype=int), np.zeros((len(self.variables), 0))
+        self._use(common.noise)
+        for level in (tuning.TENTATIVE_LEVEL, tuning.TENTATIVE_LEVEL, alpha):
+            self._search(level)
+            if level != alpha:
+                self._use(
+                    panel.fit_noise(self.variables - self._stepped(), self.noise, by_date=True)
+                )
+
+    @cached_property
+    def changes(self) -> list[UnitChange]:
+        """In the order of dates, and then of units."""
+        changes = []
+        for rank in range(self._ranks().max(initial=-1) + 1):
+            own = self._ranks() == rank
+            found = self._given(~own)
+            changes += [self._judged(found, row) for row in self.steps[own].tolist()]
+        return sorted(change for change in changes if change.pvalue <= self.alpha)
+
+    def gaps(self) -> Floats:
+        """By row: the response less what the unit's covariates and the other units predict.
+
+        Its mean is zero before the unit's first step.
+        """
+        weights = self._weights(
+            self._given(np.ones(len(self.steps), dtype=bool)), len(self.subsets) - 1
+        )
+        stepped = weights @ self._stepped()
+        return self.effects.residuals(weights @ self.variables - stepped) + stepped
+
+    def _use(self, noise: Noise) -> None:
+        stack, self.noise, self.effects = self.stack, noise, self.panel.effects(noise)
+        self.scale = self.panel.relative_scale(noise)
+        # Nothing says that a unit starts in its steady state, so its first date counts for less.
+        loose = self.scale.copy()
+        loose[stack.starts] /= 1 - max(noise.model.ar, 0)
+        self.covariance = noise.model.covariance(stack, loose)
+        self.sizes = (noise.scale[stack.order] / self.scale)[stack.starts]
+        weights = noise.scale[stack.order] ** -2
+        self.own_share = np.minimum(
+            stack.sums(weights / np.bincount(stack.dates, weights)[stack.dates]) / (stack.df + 1),
+            0.9,
+        )
+        self._tails = _Steps.tails
+        found = self._given(np.ones(len(self.steps), dtype=bool))
+        self._tails = found.tail_df(self._weights(found, len(self.subsets) - 1))
+
+    def _search(self, level: float) -> None:
+        """Take each unit's best step if it is significant, and not the echo of a larger one."""
+        self.steps, self.step_sizes = self.steps[:0], self.step_sizes[:, :0]
+        for _ in range(MOST_ROUNDS if len(self.rows) else 0):
+            found = self._given(np.ones(len(self.steps), dtype=bool))
+            rows = self.rows[self._distances(self.rows, self.steps) >= self.margin]
+            best, log_p = self._best(found, rows)
+            order = np.argsort(log_p, kind="stable")
+            best, log_p = best[order], log_p[order]
+            if len(best) == 0 or log_p[0] > np.log(level):
+                break
+            # A step in one unit shows in each other one, by its share in the dates' means.
+            sizes = np.abs(self._weights(found, len(self.subsets) - 1) @ found.sizes(best))
+            shares = self.own_share[self.stack.units[best]]
+            echo = np.max(sizes * shares / (1 - shares), where=log_p <= np.log(level), initial=0)
+            taken = (log_p <= np.log(level)) & (sizes > 3 * echo)
+            taken[0], taken[max(len(self.sizes) // 4, 1) :] = True, False
+            self.steps = np.append(self.steps, best[taken])
+            self.step_sizes = np.hstack(
+                [self.step_sizes, np.zeros((len(self.variables), taken.sum()))]
+            )
+            self._refit()
+
+    def _refit(self) -> None:
+        """Date and size each step again, given the others."""
+        for rank in range(self._ranks().max() + 1):
+            own = self._ranks() == rank
+            found, units = self._given(~own), self.stack.units[self.steps[own]]
+            rows = self.rows[np.isin(self.stack.units[self.rows], units)]
+            best = self._best(found, rows[self._distances(rows, self.steps[~own]) >= self.margin])[
+                0
+            ]
+            self.steps[own] = best[np.searchsorted(self.stack.units[best], units)]
+            # The dates' means hold the unit's own share of whatever is not yet taken out.
+            lacking = found.sizes(self.steps[own]) - self.step_sizes[:, own]
+            self.step_sizes[:, own] += lacking / (1 - self.own_share[units])
+
+    def _best(self, found: _Steps, rows: Ints) -> tuple[Ints, Floats]:
+        """For each unit, the best of its `rows`, and its log p-value over all units and dates."""
+        units, others = self.stack.units[rows], len(self.searched) - 1
+        shares = [
+            1 - tuning.BESIDE_REFERENCE * bool(others),
+            *[tuning.BESIDE_REFERENCE / max(others, 1)] * others,
+        ]
+        best, each = [], []
+        for subset, share in zip(self.searched.tolist(), shares, strict=True):
+            values, df = self._squares(found, self._weights(found, subset), rows)
+            order = np.lexsort([-values, units])
+            places = order[np.flatnonzero(np.diff(units[order], prepend=-1))]
+            best.append(rows[places])
+            each.append(sidak(_log_tail(values[places], df[places]), len(self.rows) / share))
+        which = np.argmin(each, axis=0)
+        return np.array(best)[which, np.arange(len(which))], np.min(each, axis=0)
+
+    def _judged(self, found: _Steps, row: int) -> UnitChange:
+        rows, last = np.array([row]), len(self.subsets) - 1
+
+        def test(subset: int, target: int = -1) -> float:
+            return float(
+                _log_tail(*self._squares(found, self._weights(found, subset, target), rows))[0]
+            )
+
+        def moved(subset: int, term: int, _: int = 0) -> float:
+            owners = self.owners[: self._width]
+            return any_column(owners, term, lambda own: test(subset, own))
+
+        own = np.array([*map(test, range(last + 1))])
+        log_p = shared_rejections(self.subsets, own, moved)[0]
+        verdict, subset = "causal", int(own.argmin())
+        terms: tuple[int, ...] = ()
+        if log_p.max() > np.log(self.alpha / len(self.steps)):
+            stable, level = int(log_p.argmax()), np.log(tuning.MOVED_LEVEL)
+            inside = self.subsets[stable]
+            # A cause that moved is in the stable subset, and an effect is outside it.
+            terms = tuple(
+                term
+                for term in np.flatnonzero(self.subsets[-1]).tolist()
+                if moved(subset if inside[term] else stable, term) < level
+                and inside[term] != self.subsets[subset, term]
+            )
+            verdict = "non-causal" if terms else "undecided"
+        weights = self._weights(found, subset)
+        variance = found.statistics(weights, rows)[2][0] / max(found.information[row], TINY)
+        std_err = np.sqrt(variance) / (1 - self.own_share[self.stack.units[row]])
+        difference = weights @ self.step_sizes[:, self.steps == row][:, 0]
+        pvalue = float(np.exp(self._best(found, rows)[1][0]))
+        return UnitChange(
+            int(self.stack.order[row]), verdict, float(difference), float(std_err), pvalue, terms
+        )
+
+    def _squares(self, found: _Steps, weights: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """Squared t statistics, and their df.
+
+        The model is the reference's, and need not suit another combination. So its statistics are
+        scaled to the same median over all units.
+        """
+        values, df, _ = found.statistics(weights, np.append(rows, self._sample))
+        spread = max(float(np.median(values[len(rows) :])) / found.usual, 1)
+        values = values[: len(rows)] / spread * found.tails / (found.tails - 2)
+        return values, 1 / (1 / df[: len(rows)] + 1 / found.tails)
+
+    def _weights(self, found: _Steps, subset: int, target: int = -1) -> Floats:
+        columns = np.flatnonzero(np.append(self.subsets[subset], True)[self.owners])
+        return residual_weights(found.gram, target, columns)
+
+    def _given(self, used: Bools) -> _Steps:
+        """With the dates' shocks net of all steps, and the `used` ones among the columns."""
+        stepped, ranks = self._stepped(), self._ranks()
+        values = (self.effects.residuals(self.variables - stepped) + stepped)[:, self.stack.order]
+        fixed = [
+            self._columns(np.ones((1, len(ranks))) * (used & (ranks == rank)))[0]
+            for rank in np.unique(ranks[used])
+        ]
+        whiten = Whitener(self.stack, self.noise.model, self.scale, self.covariance, fixed)
+        found = _Steps(whiten, values, self.steps[used], self.sizes)
+        weights = self._weights(found, len(self.subsets) - 1)
+        found.usual = max(float(np.median(found.statistics(weights, self._sample)[0])), found.usual)
+        found.tails = self._tails
+        return found
+
+    def _stepped(self) -> Floats:
+        return self.stack.unstacked(self._columns(self.step_sizes))
+
+    def _columns(self, sizes: Floats) -> Floats:
+        """Stacked series that take steps of these `sizes`."""
+        jumps = np.zeros((len(sizes), len(self.stack.units)))
+        jumps[:, self.steps] = sizes
+        sums = jumps.cumsum(axis=1)
+        return sums - sums[:, self.stack.starts][:, self.stack.units]
+
+    def _ranks(self) -> Ints:
+        """Which of its unit's steps each is, in the order in which they were found."""
+        units = self.stack.units[self.steps]
+        order, ranks = np.argsort(units, kind="stable"), np.zeros(len(units), dtype=int)
+        ranks[order] = np.arange(len(units)) - np.searchsorted(units[order], units[order])
+        return ranks
+
+    def _distances(self, rows: Ints, steps: Ints) -> Ints:
+        """From each of the `rows` to the nearest of the `steps`."""
+        steps = np.concatenate(
+            [[-self.margin], np.sort(steps), [len(self.stack.units) + self.margin]]
+        )
+        places = np.searchsorted(steps, rows)
+        return np.minimum(steps[places] - rows, rows - steps[places - 1])
+
+
+def _student_df(errors: Floats) -> float:
+    """The likeliest of `TAILS`, each with its own scale."""
+    squares, df = errors[errors != 0] ** 2, TAILS[:, None]
+    if len(squares) == 0:
+        return TAILS[-1]
+    scales = np.full(df.shape, squares.mean())
+    for _ in range(10):  # expectation-maximisation
+        scales = np.mean((df + 1) * squares / (df + squares / scales), axis=1, keepdims=True)
+    fits = (df + 1) / 2 * np.log1p(squares / scales / df).mean(axis=1, keepdims=True)
+    return TAILS[np.argmin(fits + special.betaln(df / 2, 0.5) + np.log(df * scales) / 2)]
+
+
+def _log_tail(squares: Floats, df: Floats) -> Floats:
+    """Of Student's t, on both sides."""
+    tail = 2 * special.stdtr(df, -np.sqrt(squares))
+    return np.where(tail > TINY, np.log(tail + TINY), np.log(TINY) - np.log1p(squares))

@@ -1,0 +1,113 @@
+"""What the result of `ccp` says of a panel's single units."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.analysis import CausalFindings
+from ccpstats.errors import CCPError, suggestion
+from ccpstats.panel import PanelFindings
+from ccpstats.results.regimes import RegimeResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class UnitResults(RegimeResults[CausalFindings]):
+    """The part of `CCPResults` that needs ``unit=``."""
+
+    def units(self) -> pd.DataFrame:
+        """List each step in the level of a single unit, against the other units.
+
+        Returns
+        -------
+        DataFrame
+            The ``unit``, and the ``date`` from which it differs. The ``verdict`` is "causal" if no
+            subset of the terms accounts for the step, "non-causal" if one does and a term ``moved``
+            in that unit, and otherwise "undecided". The ``difference`` and its ``std_err`` are on
+            the scale of the tests: under a log or a link, its ``ratio`` is added. The ``pvalue``
+            allows for all units and dates, so `alpha` holds over the whole table.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp, simulation
+        >>> firms = simulation.panel(seed=0)
+        >>> res = ccp("sales ~ price + ads + reviews", firms, time="year", unit="firm")
+        >>> res.units()[["unit", "date", "verdict"]]
+             unit  date verdict
+        0  firm07  2006  causal
+        """
+        found, design = self._panel, self._design
+        assert design.unit_names is not None and design.units is not None
+        changes = found.unit_changes
+        rows = np.array([change.row for change in changes], dtype=int)
+        table = pd.DataFrame(
+            {
+                "unit": design.unit_names[design.units[rows]],
+                "date": design.labels[rows],
+                "verdict": pd.Series([change.verdict for change in changes], dtype=str),
+                **{
+                    name: np.array([getattr(change, name) for change in changes], dtype=float)
+                    for name in ("difference", "std_err", "pvalue")
+                },
+                "moved": pd.Series(
+                    [tuple(design.terms[t] for t in c.moved) for c in changes], dtype=object
+                ),
+            }
+        )
+        return table.assign(ratio=np.exp(table["difference"])) if found.has_link else table
+
+    def plot_units(self, ax: Axes | None = None) -> Figure:
+        """Draw units by date, coloured by each one's gap from what the others predict for it.
+
+        The changes of `units` are marked. Of many units, those with a change or the widest gaps
+        are shown.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp, simulation
+        >>> res = ccp("sales ~ price + ads", simulation.panel(seed=0), time="year", unit="firm")
+        >>> figure = res.plot_units()
+        """
+        from ccpstats.report.plots.units import plot_units
+
+        found = self._panel
+        verdicts = {change.row: change.verdict for change in found.unit_changes}
+        return plot_units(
+            self._design,
+            found.series,
+            found.steps.gaps(),
+            verdicts,
+            self._points,
+            found.tested_name,
+            ax,
+        )
+
+    def _plot_unit(self, unit: Hashable, ax: Axes | Sequence[Axes] | None) -> Figure:
+        from ccpstats.report.plots.units import plot_unit
+
+        found, design = self._panel, self._design
+        assert design.unit_names is not None and design.units is not None
+        if unit not in design.unit_names:
+            raise CCPError(
+                f"{unit!r} is not a unit. {suggestion(unit, design.unit_names, 'units')}"
+            )
+        rows = np.flatnonzero(design.units == design.unit_names.get_loc(unit))
+        verdicts = {
+            int(np.searchsorted(rows, c.row)): c.verdict
+            for c in found.unit_changes
+            if c.row in rows
+        }
+        expected = found.in_own_units(found.panel.variables[-1] - found.steps.gaps())
+        return plot_unit(design.take(rows), str(unit), expected[rows], verdicts, ax)
+
+    @property
+    def _panel(self) -> PanelFindings:
+        if self._design.unit is None or not isinstance(self._findings, PanelFindings):
+            raise CCPError("This result has no units. Name their column in ccp(..., unit=).")
+        return self._findings
