@@ -6,23 +6,40 @@ from scipy.special import expit
 from worlds import ar
 
 PANELS = {  # kind: units, dates
-    "independent": (30, 36), "common_shocks": (50, 24), "persistent": (36, 36), "unequal_loadings": (45, 36),
-    "unbalanced": (60, 28), "wide": (400, 12),
-}  # fmt: skip
+    "independent": (30, 36),
+    "common_shocks": (50, 24),
+    "persistent": (36, 36),
+    "unequal_loadings": (45, 36),
+    "unbalanced": (60, 28),
+    "wide": (400, 12),
+}
 TROUBLES = {  # kind: units, dates
-    "wandering units": (40, 30), "own trends": (40, 30), "own seasons": (20, 72), "common trend": (40, 30),
-    "heavy tails": (40, 30), "unequal noise": (40, 30), "late entry": (60, 30), "own slopes": (40, 30),
-    "persistent x": (40, 30), "slope shocks": (40, 30), "heteroskedastic": (40, 30), "curved": (40, 30),
-    "three units": (3, 300), "six dates": (300, 6), "counts": (40, 30), "trials": (40, 30),
+    "wandering units": (40, 30),
+    "own trends": (40, 30),
+    "own seasons": (20, 72),
+    "common trend": (40, 30),
+    "heavy tails": (40, 30),
+    "unequal noise": (40, 30),
+    "late entry": (60, 30),
+    "own slopes": (40, 30),
+    "persistent x": (40, 30),
+    "slope shocks": (40, 30),
+    "heteroskedastic": (40, 30),
+    "curved": (40, 30),
+    "three units": (3, 300),
+    "six dates": (300, 6),
+    "counts": (40, 30),
+    "trials": (40, 30),
     "no units": (15, 90),
-}  # fmt: skip
+}
 CHANGES = ["slope", "level", "noise", "unit", "cause in a unit"]
 
 
 def panel_world(kind, seed, change=None):
     """Firms by year, in no order. Returns the frame and the true (firm, year) pairs.
 
-    `change` is None, "common" (every firm's slope on x2 falls by 0.35; the firm is None) or "unit" (two firms step by 3).
+    `change` is None, "common" (every firm's slope on x2 falls by 0.35; the firm is None) or
+    "unit" (two firms step by 3).
     """
     rng = np.random.default_rng([999, seed])
     units, dates = shape = PANELS[kind]
@@ -49,7 +66,10 @@ def panel_world(kind, seed, change=None):
     x3 = (0.6 - 0.4 * (t >= 0.75 * dates)) * y + rng.normal(size=shape)
     firm, year = np.meshgrid(np.arange(units), 1980 + t, indexing="ij")
     frame = pd.DataFrame(
-        {k: v.ravel() for k, v in dict(firm=firm, year=year, y=y, x1=x1, x2=x2, x3=x3).items()}
+        {
+            k: v.ravel()
+            for k, v in {"firm": firm, "year": year, "y": y, "x1": x1, "x2": x2, "x3": x3}.items()
+        }
     )
     return frame.sample(frac=0.85 if kind == "unbalanced" else 1, random_state=seed).reset_index(
         drop=True

@@ -4,6 +4,9 @@ If a subset is stable and it breaks once a term is added, that term must have ch
 subset. So where the term shows no change, the smaller subset shares the larger one's rejection.
 Leaving out a cause whose slope changes moves only the noise, and a little; without this rule, that
 subset would pass.
+
+Beside an effect of the response, a cause seems to change when its slope does. So in a test
+`of_slopes`, a term also counts as steady if it is so without one of the subset's terms.
 """
 
 from collections.abc import Callable
@@ -19,26 +22,34 @@ WORTH_SHARING = np.log(0.2)
 
 
 def shared_rejections(
-    subsets: Bools, log_p: Floats, moved: Callable[[int, int, int], float]
+    subsets: Bools, log_p: Floats, moved: Callable[[int, int, int], float], of_slopes: bool = False
 ) -> tuple[Floats, Ints]:
     """Return each subset's log p-value, and the subset whose own test it comes from.
 
     `subsets` come smallest first. ``moved(subset, term, source)`` is the log p-value of no change
-    in `term` given `subset`, where `source` breaks. Faint evidence of one weakens the rejection.
+    in `term` given `subset`, where `source` breaks. Any evidence of one weakens the rejection.
     """
     numbers = {subset.tobytes(): number for number, subset in enumerate(subsets)}
-    log_p, sources = log_p.copy(), np.arange(len(subsets))
+    log_p, sources, level = log_p.copy(), np.arange(len(subsets)), np.log(tuning.MOVED_LEVEL)
+
+    def neighbours(number: int, terms: Bools) -> list[tuple[int, int]]:
+        """Each of the `terms` with the subset that differs in just that one."""
+        others = subsets[number] ^ np.eye(len(terms), dtype=bool)
+        keys = ((term, others[term].tobytes()) for term in np.flatnonzero(terms).tolist())
+        return [(term, numbers[key]) for term, key in keys if key in numbers]
+
     for number in reversed(range(len(subsets))):
-        for term in np.flatnonzero(~subsets[number]).tolist():
-            larger = numbers.get(
-                (subsets[number] | (np.arange(subsets.shape[1]) == term)).tobytes()
-            )
-            if larger is None or log_p[larger] >= min(log_p[number], WORTH_SHARING):
+        for term, larger in neighbours(number, ~subsets[number]):
+            if log_p[larger] >= (least := min(log_p[number], WORTH_SHARING)):
                 continue
-            own = moved(number, term, int(sources[larger]))
+            source = int(sources[larger])
+            own = moved(number, term, source)
             shared = log_p[larger] + max(WORTH_SHARING - own, 0)
-            if own > np.log(tuning.MOVED_LEVEL) and shared < log_p[number]:
-                log_p[number], sources[number] = shared, sources[larger]
+            smaller = neighbours(number, subsets[number] & of_slopes)
+            if shared < least and (
+                own > level or any(moved(s, term, source) > level for _, s in smaller)
+            ):
+                log_p[number], sources[number] = shared, source
     return log_p, sources
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,10 @@ class CommonChanges:
         self.panel, self.series, self.settings, self.noise = panel, series, settings, noise
         self.subsets = panel.design.subsets
         self.compares_noise = settings.test.compares_noise and panel.response.family == GAUSSIAN
-        self.deviations = lru_cache(maxsize=8)(self._deviations)
+        self.deviations = self.of_terms = lru_cache(maxsize=8)(partial(self._deviations, noise))
+        if np.ptp(panel.plain.scale):  # the response's weights say nothing of a term's noise
+            own = noise._replace(scale=noise.scale / panel.plain.scale)
+            self.of_terms = lru_cache(maxsize=8)(partial(self._deviations, own))
         self._outcome, self.tests = cache(self._test), cache(self._test_all)
 
     @cached_property
@@ -94,7 +97,7 @@ class CommonChanges:
         splits = splits[splits == at - interval.start]
 
         def test(target: int) -> float:
-            scores = Scores(*self.deviations(interval), target, columns, noise=True)
+            scores = Scores(*self.of_terms(interval), target, columns, noise=True)
             if not scores.count:
                 return 0.0
             found = Statistics(scores, splits)
@@ -123,9 +126,9 @@ class CommonChanges:
         found = Statistics(scores, splits)
         return interval.start + splits, found.joint(found.best_test(found.inflation)[1])
 
-    def _deviations(self, interval: Interval) -> tuple[Deviations, Floats]:
+    def _deviations(self, noise: Noise, interval: Interval) -> tuple[Deviations, Floats]:
         """With their cross-products."""
-        deviations = self.panel.deviations(interval, self.noise)
+        deviations = self.panel.deviations(interval, noise)
         return deviations, deviations.variables @ deviations.variables.T
 
     def _splits(self, interval: Interval, margin: int | None = None) -> Ints:
@@ -151,6 +154,7 @@ class CommonChanges:
             lambda subset, term, source: self.moved(
                 interval, subset, term, dates[source], doubted=False
             ),
+            of_slopes=True,
         )
         return shared, np.array(dates)[sources]
 

@@ -21,7 +21,7 @@ def deviations_account(
     """Compare a variable's slopes on the subset, and its noise, before and from `date`."""
     panel = common.panel
     columns = panel.columns_of(common.subsets[subset])
-    sides = [common.deviations(side) for side in window.split(date)]
+    sides = [_rows(common, target, side) for side in window.split(date)]
     if min(len(own.rows) for own, _ in sides) <= len(columns) + 1:
         return Account([], [])
     (before, first, df), (after, second, other) = (
@@ -61,7 +61,7 @@ def term_level(
 ) -> Account:
     """Compare the dates' means of a term, net of its old slopes on the subset."""
     panel, dates = common.panel, np.arange(window.start, window.stop)
-    gram = common.deviations(window.split(date)[0])[1]
+    gram = common.of_terms(window.split(date)[0])[1]
     means = panel.means(panel.variables, common.noise)[:, dates]
     rest = residual_weights(gram, target, panel.columns_of(common.subsets[subset])) @ means
     contrast = Contrast(
@@ -82,13 +82,17 @@ def variable_name(common: CommonChanges, variable: int) -> str:
 
 def by_date(common: CommonChanges, target: int, columns: Ints) -> Floats:
     """Each date's own estimate of the slopes and the noise, by one step from the pooled one."""
-    own, gram = common.deviations(common.panel.whole)
+    own, gram = _rows(common, target, common.panel.whole)
     estimates, influences = _influences(own, gram, target, columns)
     counts = np.diff(own.edges)
     steps = np.array([np.bincount(own.dates, values, len(counts)) for values in influences])
     known = np.flatnonzero(counts)
     values = estimates[:, None] + steps[:, known] * len(own.rows) / counts[known]
     return np.array([np.interp(np.arange(len(counts)), known, row) for row in values])
+
+
+def _rows(common: CommonChanges, target: int, interval: Interval) -> tuple[Deviations, Floats]:
+    return (common.deviations if target == common.panel.y else common.of_terms)(interval)
 
 
 def _influences(own: Deviations, gram: Floats, target: int, columns: Ints) -> tuple[Floats, Floats]:

@@ -96,7 +96,11 @@ class PanelFindings(MeansFindings):
     @property
     def phrases(self) -> dict[str, str]:
         return wording.phrases(
-            self.panel, self.level, self.common.noise, self.settings.family is not None
+            self.panel,
+            self.level,
+            self.common.noise,
+            self.settings.family is not None,
+            self.design.ncoef,
         )
 
     @cached_property

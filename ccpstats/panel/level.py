@@ -5,16 +5,13 @@ deviations. Slopes fitted to the means would let an effect of the response absor
 """
 
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ccpstats.adjust import Shift
 from ccpstats.adjust.fit import LEVEL, Fit
-from ccpstats.adjust.refit import refitted
 from ccpstats.adjust.shifts import Profile
 from ccpstats.analysis import CausalFindings
-from ccpstats.analysis.components import shifts_at
 from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
 from ccpstats.engines.absorb import Effects, absorbed_glm, regress, residual_weights
@@ -26,7 +23,7 @@ from ccpstats.intervals import Interval
 from ccpstats.panel.blame import any_column, shared_rejections
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.rows import Noise, Panel
-from ccpstats.panel.series import beside_persistence
+from ccpstats.panel.series import beside_persistence, fit_with
 
 
 def level_series(panel: Panel, series: Design, predicted: Floats, noise: Noise) -> Design:
@@ -109,7 +106,7 @@ class LevelTests:
         self.gram = common.deviations(self.panel.whole)[1]
         self._searched = beside_persistence(findings)
         self.at = cache(self._at)
-        self._fits: dict[tuple[int, ...], Fit] = {}
+        self._fit = cache(partial(fit_with, findings))
 
     def log_pvalues(self, interval: Interval, own: Floats, at: int | None) -> Floats:
         """Adapt the reference's log p-values, `own`, to each subset's slopes."""
@@ -152,13 +149,6 @@ class LevelTests:
         place = fit.places[next(shift for shift in fit.parts.shifts if shift.row == date)]
         return float(chi2_log_sf(fit.loss(place) / _long_run(fit), place.stop - place.start))
 
-    def _fit(self, dates: tuple[int, ...]) -> Fit:
-        if dates not in self._fits:
-            design, model = self.findings.design, self.findings.model
-            shifts: list[Shift] = shifts_at(model, list(dates))
-            self._fits[dates] = refitted(design, model, model.columns(design), shifts)
-        return self._fits[dates]
-
     def _series(self, target: int, subset: int) -> Floats:
         """The dates' means of a variable's residuals on the subset."""
 
@@ -168,7 +158,11 @@ class LevelTests:
 
         if target != self.panel.y:
             return of(subset)
-        return self._fit(()).parts.response + of(subset) - of(self.common.reference)
+        return (
+            self._fit(tuple(self.findings.points)).parts.response
+            + of(subset)
+            - of(self.common.reference)
+        )
 
 
 def _long_run(fit: Fit) -> float:

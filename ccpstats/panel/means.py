@@ -19,7 +19,7 @@ from ccpstats.intervals import Interval
 from ccpstats.panel import accounts, wording
 from ccpstats.panel.columns import Columns
 from ccpstats.panel.level import level_series
-from ccpstats.panel.response import choose_response
+from ccpstats.panel.response import choose_response, with_curves
 from ccpstats.panel.rows import Panel
 from ccpstats.search import Segmentation
 from ccpstats.search.base import Curve
@@ -49,7 +49,8 @@ class MeansFindings(CausalFindings):
         settings = self.settings
         adjust = set(settings.adjust) - ({"scale"} if self.within is None else set())
         response = choose_response(self.design, settings.family, adjust)
-        return Panel(self.columns, response, adjust, settings.season)
+        columns = with_curves(self.columns, response) if "curvature" in adjust else self.columns
+        return Panel(columns, response, adjust, settings.season)
 
     @cached_property
     def level(self) -> CausalFindings:
@@ -81,7 +82,9 @@ class MeansFindings(CausalFindings):
 
     @property
     def phrases(self) -> dict[str, str]:
-        return wording.phrases(self.panel, self.level, None, self.settings.family is not None)
+        return wording.phrases(
+            self.panel, self.level, None, self.settings.family is not None, self.design.ncoef
+        )
 
     @property
     def sentences(self) -> dict[str, str]:

@@ -1,16 +1,21 @@
-"""The response as least squares sees it: itself, its log, or a GLM's working response."""
+"""The regression's shape: the response, its log or a GLM's working response; and any curves."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.family import choose_family
+from ccpstats.adjust.criterion import price
+from ccpstats.adjust.family import blocks, choose_family
 from ccpstats.arrays import Floats
 from ccpstats.design import Design
 from ccpstats.engines.absorb import Effects, regress
+from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
+from ccpstats.engines.sums import group_sums
+from ccpstats.panel.columns import Columns
 
 SWEEPS = 20
 
@@ -38,6 +43,42 @@ def choose_response(design: Design, family: str | None, adjust: Collection[str])
         if gain > max(tuning.LOG_GAIN * design.nobs, 2 * np.log(design.nobs)):
             return Response(logs, weights, log_offset=offset)
     return Response(y, weights)
+
+
+def with_curves(columns: Columns, response: Response) -> Columns:
+    """Add the square of each column that needs one, to enter and leave with its term.
+
+    Blocks of dates have slopes of their own here, so that a change in those does not pass for one.
+    """
+    design, inside = (
+        columns.design,
+        np.isin(columns.design.column_names, list(columns.within or ())),
+    )
+    exog = design.exog.T[inside]
+    if len(exog) == 0:
+        return columns
+    squares, roots = (exog - exog.mean(axis=1, keepdims=True)) ** 2, np.sqrt(response.weights)
+    effects = Effects(design.date_numbers, design.units, response.weights)
+    rest = effects.residuals(np.vstack([exog, squares, response.values])) * roots
+    lengths = np.linalg.norm(rest[len(exog) : -1], axis=1)
+    for piece in blocks(design.periods, 1):
+        own = rest[:, design.edges[piece.start] : design.edges[piece.stop]]
+        basis = orthonormal(own[: len(exog)])[0]
+        own -= (own @ basis.T) @ basis
+    scores = rest[len(exog) : -1] * rest[-1]
+    variances = (scores**2).sum(axis=1)
+    if design.units is not None:
+        variances = np.maximum(variances, (group_sums(design.units, scores) ** 2).sum(axis=1))
+    needed = scores.sum(axis=1) ** 2 > price(design.nobs, among=len(exog)) * variances
+    needed &= np.linalg.norm(rest[len(exog) : -1], axis=1) > 1e-6 * lengths  # not so for a dummy
+    names = tuple(f"{name} squared" for name in np.array(design.column_names)[inside][needed])
+    design = replace(
+        design,
+        exog=np.hstack([design.exog, squares[needed].T]),
+        column_names=(*design.column_names, *names),
+        term_of_column=np.append(design.term_of_column, design.term_of_column[inside][needed]),
+    )
+    return columns._replace(design=design, within=(*(columns.within or ()), *names))
 
 
 def _deviance(design: Design, y: Floats) -> float:

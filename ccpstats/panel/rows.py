@@ -52,6 +52,7 @@ class Deviations(NamedTuple):
     edges: Ints
     shares: Floats
     units: Ints | None
+    levels: Floats  # the columns as they were
 
     @property
     def dates(self) -> Ints:
@@ -142,7 +143,14 @@ class Panel:
         # Units that are whitened differently leave a trace of the shocks.
         own -= [np.bincount(dates, values * shares)[dates] * shares for values in own]
         edges = np.searchsorted(dates, np.arange(len(interval) + 1))
-        return Deviations(own, rows[live], edges, shares, None if units is None else units[live])
+        return Deviations(
+            own,
+            rows[live],
+            edges,
+            shares,
+            None if units is None else units[live],
+            self.variables[:-1, rows[live]],
+        )
 
     def fit_noise(self, variables: Floats, start: Noise, by_date: bool = False) -> Noise:
         """Choose the units' model for the regression of the last of the `variables` on the others.

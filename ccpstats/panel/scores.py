@@ -13,9 +13,11 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
+from ccpstats.adjust.criterion import price
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.absorb import regress, residual_weights
 from ccpstats.engines.sums import group_sums
+from ccpstats.engines.weighted import Spread
 from ccpstats.inference.tails import TINY, chi2_log_sf, maximum_log_sf, sidak
 from ccpstats.panel.rows import Deviations
 
@@ -61,6 +63,11 @@ class Scores:
         has_noise = self.errors @ self.errors > 1e-18 * gram[target, target]
         self.basis = _decorrelated(own.variables[columns])
         self.count = (len(self.basis) + noise) * bool(has_noise)
+        self._scale = np.sqrt(1 - own.shares**2 + 1e-9)
+        if noise and has_noise and len(columns):
+            self._scale *= _noise_shape(
+                np.abs(self.errors) / self._scale, own.levels[columns], own.dates
+            )
         self.scores = self._of(self.errors)
         # A date's mean was estimated, which ties its rows together.
         counts = np.diff(own.edges)[own.dates]
@@ -118,14 +125,14 @@ class Scores:
         """The log p-value of a burst of noise at `date`, or at any, as when units jump apart."""
         if self.deviations.units is None:
             return 0.0
-        counts = np.diff(self.deviations.edges)
-        bursts = np.nan_to_num(self.by_date(-1)) * np.sqrt(counts) / (self.scores[-1].std() + TINY)
-        if date is None:
-            return float(sidak(special.log_ndtr(-bursts.max()), len(counts)))
-        return float(special.log_ndtr(-bursts[date]))
+        counts, usual = np.diff(self.deviations.edges), np.mean(np.abs(self.errors) / self._scale)
+        shapes = np.maximum(counts - 1, 1) * usual**2 / (self.scores[-1].var() + TINY)  # a Gamma's
+        ratios = 1 + np.nan_to_num(self.by_date(-1)) / usual
+        log_p = chi2_log_sf(2 * shapes * ratios, 2 * shapes)
+        return float(sidak(log_p.min(), len(counts)) if date is None else log_p[date])
 
     def _of(self, errors: Floats) -> Floats:
-        sizes = np.abs(errors) / np.sqrt(1 - self.deviations.shares**2 + 1e-9)
+        sizes = np.abs(errors) / self._scale
         sizes = np.minimum(sizes, tuning.CLIP * sizes.mean())
         return np.vstack([self.basis * errors, sizes - sizes.mean()])[: self.count]
 
@@ -208,6 +215,29 @@ class Statistics:
             chi2_log_sf(values.max(), df) + np.log(len(values)),
         )
         return float(min(*bounds, 0))
+
+
+def _noise_shape(sizes: Floats, levels: Floats, dates: Ints) -> Floats | float:
+    """The part of the noise's size that is log-linear in a column, as rows of one date show it.
+
+    Otherwise a common shift in that column would pass for a change in the noise.
+    """
+    counts = np.bincount(dates)[dates]
+
+    def excess(scale: Floats | float) -> Floats:
+        ratios = sizes / scale
+        return (
+            np.minimum(ratios * counts / (group_sums(dates, ratios)[dates] + TINY), tuning.CLIP) - 1
+        )
+
+    centred, errors = levels - group_sums(dates, levels)[:, dates] / counts, excess(1.0)
+    used = (centred @ errors) ** 2 > price(len(sizes), among=len(levels)) * (centred**2 @ errors**2)
+    if not used.any():
+        return 1.0
+    shape = Spread(np.flatnonzero(used), levels[used], np.zeros(used.sum()))
+    for _ in range(3):
+        shape.slopes[:] += regress(centred[used], excess(shape.scale()))
+    return shape.scale()
 
 
 def _steps(sums: Floats, counts: Ints, split: int) -> list[int]:

@@ -1,5 +1,6 @@
 """Testing one value for each date: under the model of time, or exactly where dates are few."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,7 +9,7 @@ from scipy import special
 
 from ccpstats import tuning
 from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.refit import refitted
+from ccpstats.adjust.refit import linearised, refitted
 from ccpstats.analysis import CausalFindings, Settings
 from ccpstats.analysis.components import shifts_at
 from ccpstats.arrays import Floats, Ints
@@ -86,17 +87,28 @@ def series_findings(series: Design, settings: Settings) -> CausalFindings:
     )
 
 
+def fit_with(findings: CausalFindings, dates: Sequence[int]) -> Fit:
+    """The series' model with changes at these `dates`. A GLM is linearised about that fit."""
+    design, model = findings.design, findings.model
+    fit = refitted(design, model, model.columns(design), shifts_at(model, list(dates)))
+    if not model.glm:
+        return fit
+    level = fit.covariance.level(fit.residuals)
+    response, scale = linearised(design, model.glm, design.response, fit.columns, level)
+    return fit.with_parts(response=response, scale=scale)
+
+
 def beside_persistence(findings: CausalFindings) -> dict[int, float]:
     """Each change's log p-value over all dates, with an AR(1) estimated both with and without it.
 
     On a few dozen dates, the model's criterion misses persistence that is enough to pass for steps.
     The weakest change goes first, so that it does not prop up another.
     """
-    design, model, n = findings.design, findings.model, findings.design.nobs
+    model, n = findings.model, findings.design.nobs
     found = dict.fromkeys(findings.points, -np.inf)
     if model.echoes or model.wander or not found:
         return found
-    fit = refitted(design, model, model.columns(design), shifts_at(model, findings.points))
+    fit = fit_with(findings, findings.points)
     tests = max(n - 2 * findings.settings.min_size + 1, 1) * tuning.TREND_TESTS**model.has_trend
     while fit.cuts:
         rivals, deviance = {}, _deviance(fit)

@@ -3,7 +3,7 @@
 from ccpstats.adjust import wording
 from ccpstats.analysis import CausalFindings
 from ccpstats.engines.families import FAMILIES
-from ccpstats.errors import counted
+from ccpstats.errors import counted, listed
 from ccpstats.panel.noise import FACTOR, LINE, WAVE
 from ccpstats.panel.rows import Noise, Panel
 
@@ -12,9 +12,12 @@ WORTH_SAYING, WIDE_RANGE = 0.1, 1.5
 
 
 def phrases(
-    panel: Panel, level: CausalFindings, noise: Noise | None, family_was_given: bool
+    panel: Panel, level: CausalFindings, noise: Noise | None, family_was_given: bool, columns: int
 ) -> dict[str, str]:
-    """For each adjustment, what was found in the dates' means and in the units' `noise`."""
+    """For each adjustment, what was found in the dates' means and in the units' `noise`.
+
+    The user's formula made the first so many `columns`.
+    """
     response, family = panel.response, FAMILIES[panel.response.family]
     offset, found = response.log_offset, {}
     if family and not family_was_given:
@@ -23,9 +26,11 @@ def phrases(
         found["scale"] = [
             f"the log of {panel.design.response_name}" + f" + {offset:.3g}" * bool(offset)
         ]
+    if curves := [name.removesuffix(" squared") for name in panel.design.column_names[columns:]]:
+        found["curvature"] = [f"curvature in {listed(curves)}"]
     for name, text in wording.phrases(level.design, level.model).items():
         is_own = noise and name in ("dynamics", "spread", "outliers")
-        found[name] = [f"{text} in the dates' means" if is_own else text]
+        found.setdefault(name, []).append(f"{text} in the dates' means" if is_own else text)
     if noise:
         kinds, sizes = {own.kind for own in noise.model.loadings}, noise.scale / panel.plain.scale
         own = [
@@ -48,4 +53,4 @@ def phrases(
         for name, text, applies in own:
             if applies:
                 found.setdefault(name, []).append(text)
-    return {name: ", and ".join(texts) for name, texts in found.items()}
+    return {name: ", ".join(texts) for name, texts in found.items()}

@@ -1,6 +1,6 @@
 """One panel for each component of the response."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ from ccpstats.report.plots.axes import (
 def plot_components(
     design: Design,
     name: str,
-    parts: dict[str, Floats],
+    parts: Mapping[str, Floats],
     verdicts: dict[int, str],
     axes: Axes | Sequence[Axes] | None,
 ) -> Figure:
