@@ -2,7 +2,7 @@
 
 Each is tried on the worlds that it is there for, and on the same series with and without it. A
 series is right if just its causal changes are found. Each world gives one with changes and one
-without, if it has both.
+without, if it has both. A panel is named with its change, as in "curved/slope".
 """
 
 from functools import partial
@@ -12,6 +12,7 @@ import dated
 import more_worlds
 import numpy as np
 import pandas as pd
+import panels
 import untidy
 import worlds
 from common import arguments, repeat, show
@@ -37,6 +38,14 @@ def zero(*_):
 
 def empty(*_):
     return []
+
+
+def unshared(subsets, log_p, *_, **__):
+    return log_p, np.arange(len(subsets))
+
+
+def unchecked(findings):
+    return dict.fromkeys(findings.points, -np.inf)
 
 
 def one_test(scanner, window, subsets, row):
@@ -70,6 +79,12 @@ MECHANISMS = {
     "exact test at a shift": ("adjust.working.ShiftTests", nothing, "local_level"),
     "windows": ("invariance.landmarks.many_breaks", empty, "noise, burst with effect"),
     "halved windows": ("invariance.scan._Scanner._across", one_test, "noise, burst with effect"),
+    "shared rejections": ("panel.common.shared_rejections", unshared, "own trends/slope"),
+    "level beside persistence": ("panel.level.beside_persistence", unchecked, "common_shocks/"),
+    "units' jumps": ("panel.scores.Scores.jump", zero, "persistent/"),
+    "noise that follows a term": ("panel.scores._noise_shape", lambda *_: 1.0, "heteroskedastic/"),
+    "curves in a panel": ("panel.means.with_curves", first, "curved/"),
+    "units' tails": ("panel.units._student_df", lambda _: 1000.0, "heavy steps/unit"),
 }
 # Name: another value, and the worlds.
 CONSTANTS = {
@@ -112,6 +127,17 @@ CONSTANTS = {
     "FAINTER": (1, "iid: interval"),
     "SUSPECT": (0, "experiment4: no effect"),
     "EXPLAINS": (0, "50 weak"),
+    "SHORT_SERIES": (6, "twelve dates/level"),
+    "DEPENDENCE_LEVEL": (0, "persistent x/"),
+    "SHARED_LEVEL": (0, "drifting noise/"),
+    "TWO_TESTS": (2, "independent/common"),
+    "AS_STABLE": (1e9, "persistent/unit"),
+    "LEVEL_SHARE": (0.5, "independent/common"),
+    "LOG_GAIN": (1e9, "multiplicative/"),
+    "UNIT_PRICE": (1e9, "wandering units/unit"),
+    "FEWEST_FOR_FACTOR": (1e9, "unequal_loadings/unit"),
+    "TENTATIVE_LEVEL": (1e-300, "persistent/unit"),
+    "BESIDE_REFERENCE": (1e-12, "strong effect/unit"),
 }
 ALTERED = ["promotion", "stray", "whole numbers", "sales", "bursty counts", "persistent rate"]
 assert CONSTANTS.keys() == set(filter(str.isupper, vars(tuning)))
@@ -185,12 +211,16 @@ SWITCHES = {
 
 def ablation(seed, kind, names):
     """The plain call on one world, and again with each switch that is there for it."""
-    rows = []
-    for data, truth in series(kind.partition(":")[0], seed):
-        usual = is_right(data, truth, kind)
+    rows, (world, is_panel, change) = [], kind.partition("/")
+    if is_panel:
+        trials = [partial(panels.is_all_right, world, seed, change or None)]
+    else:
+        trials = [partial(is_right, *own, kind) for own in series(kind.partition(":")[0], seed)]
+    for trial in trials:
+        usual = trial()
         for name in (name for name in names if kind in SWITCHES[name][1]):
             with SWITCHES[name][0]:
-                switched = is_right(data, truth, kind)
+                switched = trial()
             rows.append({"switch": name, "lost": usual > switched, "won": switched > usual})
     return rows
 

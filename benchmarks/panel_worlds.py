@@ -31,6 +31,11 @@ TROUBLES = {  # kind: units, dates
     "counts": (40, 30),
     "trials": (40, 30),
     "no units": (15, 90),
+    "heavy steps": (40, 30),
+    "drifting noise": (40, 30),
+    "multiplicative": (40, 30),
+    "strong effect": (40, 30),
+    "twelve dates": (100, 12),
 }
 CHANGES = ["slope", "level", "noise", "unit", "cause in a unit"]
 
@@ -102,6 +107,8 @@ def troubled(kind, seed, change=None):
     noise = {
         "heavy tails": lambda: rng.standard_t(3, shape) / 1.5,
         "unequal noise": lambda: normal() * np.exp(0.6 * normal(units, 1) * ~one),
+        "heavy steps": lambda: 0.25 * rng.standard_t(4, shape).cumsum(axis=1),
+        "drifting noise": lambda: normal() * np.exp(0.03 * (t - 15) + 0.1 * normal(dates)),
         "late entry": lambda: normal() * np.linspace(0.7, 1.5, units)[:, None],
         "persistent x": lambda: persistent(0.6),
         "heteroskedastic": lambda: normal() * np.exp(0.25 * (x1 - 1)),
@@ -123,11 +130,13 @@ def troubled(kind, seed, change=None):
     mean = mean + late * (4 * (change == "level") + 5 * one * (change == "unit"))
     y, options = mean + noise * (1 + 0.5 * late * (change == "noise")), {"time": "date"}
     seen, visits = y, rng.integers(100, 300, (units, 1)) * (1 + t // 10)
+    if kind == "multiplicative":
+        seen = np.exp(0.25 * y)
     if kind == "counts":
         seen = rng.poisson(np.exp(1.5 + 0.25 * y))
     if kind == "trials":
         seen, options["trials"] = rng.binomial(visits, expit(0.25 * y - 2)), "visits"
-    x3 = 0.4 * y + 1.5 * (t >= 0.75 * dates) + normal()
+    x3 = 0.4 * y + 1.5 * (t >= 0.75 * dates) + normal() * (0.05 if kind == "strong effect" else 1)
     firms, places = np.meshgrid(np.arange(units), t, indexing="ij")
     columns = {"firm": firms, "y": seen, "x1": x1, "x2": x2, "x3": x3, "visits": visits}
     frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()})

@@ -1,7 +1,7 @@
 """Rates and times on panels: common changes, single units' changes, and speed against PanelOLS."""
 
+import resource
 import time
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,17 @@ def is_right(kind, seed, change):
     return common, len(found) == near.sum() == (change == "unit")
 
 
+def is_all_right(kind, seed, change):
+    """For the ablation: the units' changes if one steps, and otherwise the common ones."""
+    if kind in panel_worlds.TROUBLES:
+        return is_right(kind, seed, change)[change == "unit"]
+    data, truth = panel_worlds.panel_world(kind, seed[1] + 10**6 * seed[0], change)
+    res = ccp(FORMULA, data, time="year", unit="firm")
+    if change == "unit":
+        return sorted(causal_units(res)["unit"]) == sorted(firm for firm, _ in truth)
+    return len(res.dates) == len(truth) and all(abs(res.dates[0] - at) <= 2 for _, at in truth)
+
+
 def troubles(seed, kind):
     common, units = is_right(kind, seed, None)
     row = {"alarms": not common} | {
@@ -95,11 +106,8 @@ def speed(args):
     for units in (100, 1000, 10_000):
         data = large(units, args.seed)
         own = min(seconds(ours, data) for _ in range(3 if units < 10_000 else 1))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3  # kilobytes, on Linux
         peer = min(seconds(theirs, data) for _ in range(3)) if units == 1000 else np.nan
-        tracemalloc.start()
-        ours(data)
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
         rows[units] = {"seconds": own, "PanelOLS fits": own / peer, "peak MB": peak}
     show("ccp().units() on 100 dates and four terms", pd.DataFrame(rows).T.rename_axis("units"), 1)
 

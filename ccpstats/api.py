@@ -365,7 +365,7 @@ def breakpoints(
     design, is_fixed = options.partial_design(
         formula, as_frame(data), capture_scope(formula, keep, fixed), fixed
     )
-    design, independent = independent_rows(design)[:2]
+    design, independent, _, redate = independent_rows(design)
     rows = break_size(min_size, design, int((~is_fixed).sum()))
     room = design.periods // rows - 1
     if max_breaks is not None:
@@ -390,6 +390,7 @@ def breakpoints(
         progress=progress,
     )
     findings = BreakFindings.of(design, independent, settings)
+    findings.dating = redate(findings.dating, rows)
     warn_of(design.doubts)
     return BreakpointsResults(findings)
 
@@ -450,7 +451,7 @@ def sctest(
         row = known_date(at, design, q, predictive=options.cov_type == "nonrobust")
     else:
         raise CCPError(f"type={kind!r} looks at every date. To test at={at!r}, use type='Chow'.")
-    design, tested, constant = independent_rows(design)
+    design, tested, constant, _ = independent_rows(design)
     sample = Sample(tested.full_regression(), ENGINES[options.engine], options.cov_type)
     outcome = run_test(sample, Regression.of(tested, is_fixed), kind, row, trim, constant)
     findings = StabilityFindings(design, kind, options.cov_type, outcome, is_fixed)

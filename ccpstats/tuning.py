@@ -124,5 +124,5 @@ UNIT_PRICE = 2.0
 FEWEST_FOR_FACTOR = 8
 # The units' model is estimated without the steps that pass this level over all units.
 TENTATIVE_LEVEL = 0.3
-# The subsets with one term less than the reference get this share of the level for units' steps.
+# The subsets smaller than the reference get this share of the level for units' steps.
 BESIDE_REFERENCE = 0.15

@@ -34,11 +34,14 @@ class Basis:
         return self._latest[1]
 
 
-def condition(variables: Floats, leading: int, focus: slice = slice(None)) -> Basis:
+def condition(
+    variables: Floats, leading: int, focus: slice = slice(None), twice: bool = False
+) -> Basis:
     """Take the first `leading` columns out of all later variables, and scale to unit length.
 
     Any subset that holds those columns keeps its fits. Lengths and angles are measured on
-    `focus`. A column is dropped when no more of it remains than rounding could explain.
+    `focus`. A column is dropped when no more of it remains than rounding could explain. Mild
+    cancellations can add up over many columns; taking each out `twice` keeps them orthogonal.
     """
     basis = np.empty(variables.shape)
     errors = np.empty(len(variables))
@@ -55,7 +58,7 @@ def condition(variables: Floats, leading: int, focus: slice = slice(None)) -> Ba
             row -= np.dot(loadings, basis[:anchors])
             error += float(np.abs(loadings) @ errors[:anchors])
             before, length = length, _length(row[focus])
-            if length > 0.01 * before:
+            if length > 0.01 * before and not twice:
                 break
         if length > error:
             row *= 1 / length

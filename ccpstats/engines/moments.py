@@ -94,6 +94,8 @@ class MomentsEngine(Engine):
             self._own_basis(subsets[0], focus, reach) if alone else self._shared_basis(focus, reach)
         )
         fits, doubtful = _sweep_spans(basis, reach, subsets, spans, responses, targets)
+        if alone:  # no basis is better for the very interval that this one was made for
+            doubtful &= spans.stops - spans.starts < len(focus)
         for interval, rows, columns in _nested_groups(spans, doubtful):
             # A narrower interval is often cure enough. If not, give each subset its own basis.
             separately = alone or interval == focus
@@ -112,7 +114,7 @@ class MomentsEngine(Engine):
     def _own_basis(self, subset: Bools, focus: Interval, reach: Interval) -> Basis:
         columns = np.flatnonzero(subset)
         variables = self.variables[np.append(columns, -1), reach.rows]
-        basis = condition(variables, len(columns), focus.rows_in(reach))
+        basis = condition(variables, len(columns), focus.rows_in(reach), twice=True)
         basis.survivors = columns[basis.survivors]
         return basis
 

@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.adjust.evidence import TIE
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.inference.tails import sidak
 
@@ -44,7 +45,7 @@ def shared_rejections(
                 continue
             source = int(sources[larger])
             own = moved(number, term, source)
-            shared = log_p[larger] + max(WORTH_SHARING - own, 0)
+            shared = log_p[larger] + max(WORTH_SHARING - own, 0) - TIE
             smaller = neighbours(number, subsets[number] & of_slopes)
             if shared < least and (
                 own > level or any(moved(s, term, source) > level for _, s in smaller)

@@ -34,7 +34,7 @@ def causal_dates(common: CommonChanges, tests: LevelTests) -> Dated:
         date
         for date in tests.findings.points
         if all(abs(date - point) >= reach(common) for point in common.points)
-        and tests.at(date)[common.accepted].max() < level
+        and tests.found_at(date)[common.accepted].max() < level
     ]
     return Dated(common.points, shifts)
 

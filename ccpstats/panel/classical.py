@@ -4,7 +4,9 @@ This is generalised least squares with a random shock for each date: a row keeps
 only as much of its date's mean as the shocks' long-run variance allows.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -21,18 +23,24 @@ from ccpstats.design import Design
 from ccpstats.engines.absorb import residual_weights
 from ccpstats.invariance import Scan
 from ccpstats.panel.columns import check_panel, is_thin, sort_columns
+from ccpstats.panel.redating import redated
 from ccpstats.panel.response import Response
 from ccpstats.panel.rows import Noise, Panel
 from ccpstats.panel.series import series_findings
 from ccpstats.search import Partition
+from ccpstats.structural import Dating
 
 
 class Independent(NamedTuple):
-    """The `design`, the same regression as it is `tested`, and what has become of a `constant`."""
+    """The `design`, the same regression as it is `tested`, and what has become of a `constant`.
+
+    `redate` takes a dating of the design and its shortest regime, and refines the chosen breaks.
+    """
 
     design: Design
     tested: Design
     constant: Floats
+    redate: Callable[[Dating, int], Dating] = lambda dating, _: dating
 
 
 def independent_rows(design: Design) -> Independent:
@@ -79,7 +87,22 @@ def of_panel(panel: Panel, series: Design, noise: Noise) -> Independent:
     own = replace(
         design.take(rows), response=unit * variables[-1], exog=unit * variables[:-1].T, weights=None
     )
-    return Independent(design, own, unit * constant)
+    found = Independent(design, own, unit * constant)
+    return found if design.units is None else found._replace(redate=partial(_redate, panel, noise))
+
+
+def _redate(panel: Panel, noise: Noise, dating: Dating, min_size: int) -> Dating:
+    dates = np.searchsorted(panel.edges, dating.points).tolist()
+    for place, date in enumerate(dates if panel.y else []):
+        window = panel.whole.around(dates)[place]
+        dates[place] = redated(
+            panel, noise, np.arange(panel.y), window, date, window.interior(min_size)
+        )
+    points, partitions = panel.edges[dates].tolist(), list(dating.partitions)
+    if dating.one_at_a_time is not None:
+        return replace(dating, one_at_a_time=points)
+    partitions[dating.chosen] = points
+    return replace(dating, partitions=partitions)
 
 
 def _shock_variance(series: Design, sampling: float) -> float:

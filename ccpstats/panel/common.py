@@ -15,6 +15,7 @@ from ccpstats.engines.families import GAUSSIAN
 from ccpstats.inference.tails import sidak
 from ccpstats.intervals import Interval, spaced, thin
 from ccpstats.panel.blame import WORTH_SHARING, any_column, shared_rejections
+from ccpstats.panel.redating import redated
 from ccpstats.panel.rows import Deviations, Noise, Panel
 from ccpstats.panel.scores import Scores, Statistics
 from ccpstats.panel.series import beside_persistence, series_findings
@@ -30,6 +31,12 @@ class Outcome(NamedTuple):
 
     log_p: float
     date: int
+
+
+def largest_stable(subsets: Ints, log_p: Floats) -> int:
+    """The last, and so largest, of the numbered `subsets` that is about as stable as any."""
+    level = min(log_p[subsets].max(), WORTH_SHARING) - np.log(tuning.AS_STABLE)
+    return int(subsets[log_p[subsets] >= level][-1])
 
 
 class CommonChanges:
@@ -65,9 +72,8 @@ class CommonChanges:
 
     @property
     def reference(self) -> int:
-        """The largest of those that is about as stable as any. It leaves the least noise."""
-        level = min(self._least.max(), WORTH_SHARING) - np.log(tuning.AS_STABLE)
-        return int(self.accepted[self._least[self.accepted] >= level][-1])
+        """The one of those on which the level and the units are tested."""
+        return largest_stable(self.accepted, self._least)
 
     @cached_property
     def _least(self) -> Floats:
@@ -107,12 +113,24 @@ class CommonChanges:
         return any_column(self.panel.owners, term, test) if len(splits) else 0.0
 
     def witness(self, interval: Interval, date: int) -> int:
-        """The subset that shows a change most plainly, among the stable ones on both sides."""
+        """The subset that shows a change most plainly, among the stable ones on both sides.
+
+        Terms that stood still then join it, or a new slope would be told as new noise.
+        """
         least = np.min([self.tests(side, None)[0] for side in interval.split(date)], axis=0)
         stable = np.flatnonzero(
             least >= min(np.log(self.settings.alpha / tuning.DATING_LENIENCY), least.max())
         )
-        return min(stable[::-1].tolist(), key=lambda subset: self.outcome(interval, subset).log_p)
+        best = min(stable[::-1].tolist(), key=lambda subset: self.outcome(interval, subset).log_p)
+        for larger in stable.tolist():
+            added = np.flatnonzero(self.subsets[larger] != self.subsets[best]).tolist()
+            if (
+                len(added) == 1
+                and self.subsets[larger, added[0]]
+                and self.moved(interval, best, added[0], date) > np.log(tuning.MOVED_LEVEL)
+            ):
+                best = larger
+        return best
 
     def profile(self, interval: Interval, date: int) -> tuple[Ints, Floats]:
         """The dates of `interval` at which the change could lie, and its statistic there."""
@@ -251,4 +269,7 @@ class CommonChanges:
 
         first = max(candidates, key=merit) if len(candidates) > 1 else candidates[0]
         second = self.outcome(interval, self.witness(interval, first)).date
-        return second if merit(second)[:2] >= merit(first)[:2] else first
+        date = second if merit(second)[:2] >= merit(first)[:2] else first
+        columns = self.panel.columns_of(self.subsets[self.witness(interval, date)])
+        allowed = {*(interval.start + self._splits(interval)).tolist()}
+        return redated(self.panel, self.noise, columns, interval, date, allowed)

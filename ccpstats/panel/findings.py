@@ -21,7 +21,7 @@ from ccpstats.intervals import Interval
 from ccpstats.panel import accounts, wording
 from ccpstats.panel.changes import Dated, causal_dates, reach, verdict_of
 from ccpstats.panel.classical import of_panel
-from ccpstats.panel.common import CommonChanges
+from ccpstats.panel.common import CommonChanges, largest_stable
 from ccpstats.panel.explain import deviations_account, term_level
 from ccpstats.panel.level import LevelTests, level_series, predicted_part
 from ccpstats.panel.means import MeansFindings
@@ -45,6 +45,10 @@ class PanelFindings(MeansFindings):
             panel.columns_of(common.subsets[common.reference]), common.points
         )
         noise = panel.fit_noise(variables, panel.plain)
+        if noise.model.ratio or noise.model.loadings:  # a few units' steps may be all there is
+            noise = UnitChanges(common, noise, settings.alpha).noise_without_steps(
+                settings.alpha, False
+            )
         return (
             common if noise is panel.plain else CommonChanges(panel, self.template, settings, noise)
         )
@@ -70,7 +74,7 @@ class PanelFindings(MeansFindings):
 
     @cached_property
     def steps(self) -> UnitChanges:
-        return UnitChanges(self.common, self.settings.alpha)
+        return UnitChanges(self.common, self.common.noise, self.settings.alpha).settled()
 
     @cached_property
     def unit_changes(self) -> list[UnitChange]:
@@ -160,9 +164,11 @@ class PanelFindings(MeansFindings):
         for date in sorted(dates):
             own = sorted({*points, date})
             window = self.panel.whole.around(own)[own.index(date)]
-            log_p = self.log_pvalues(Interval(int(edges[window.start]), int(edges[window.stop])))
+            rows, subset = Interval(int(edges[window.start]), int(edges[window.stop])), None
+            log_p = self.log_pvalues(rows)
             stable = np.flatnonzero(log_p > np.log(self.settings.alpha / len(own)))
-            subset = int(stable[-1]) if len(stable) and date not in points else None
+            if len(stable) and date not in points:
+                subset = largest_stable(stable, self.log_pvalues(rows, int(edges[date])))
             is_structural = any(abs(date - own) < near for own in breaks)
             pvalue = float(np.exp(sidak(log_p.max(), len(own))))
             changes.append(Change(int(edges[date]), date in points, is_structural, pvalue, subset))

@@ -112,7 +112,9 @@ class LevelTests:
         """Adapt the reference's log p-values, `own`, to each subset's slopes."""
         if at is not None:
             return np.where(self._is_reference, own, self.at(at))
-        inside = [self.at(point) for point in self.findings.points if point in interval.interior(1)]
+        inside = [
+            self.found_at(point) for point in self.findings.points if point in interval.interior(1)
+        ]
         log_p = np.maximum(own, np.min(inside, axis=0)) if inside else own
         dates = np.array(interval.interior(self.findings.settings.min_size), dtype=int)
         for subset in np.flatnonzero(~self._is_reference).tolist() if len(dates) else []:
@@ -120,6 +122,12 @@ class LevelTests:
             gain = Profile(fit).gains(LEVEL, dates).max() / _long_run(fit)
             log_p[subset] = min(log_p[subset], chi2_log_sf(gain, 1) + np.log(len(dates)))
         return log_p
+
+    def found_at(self, date: int) -> Floats:
+        """For a date that the search found, so that no subset's p-value is below the search's."""
+        return np.maximum(
+            np.where(self._is_reference, -np.inf, self.at(date)), self._searched[date]
+        )
 
     def moved(self, subset: int, term: int, date: int) -> float:
         """The log p-value of no shift in a term's means, given the subset."""
@@ -136,11 +144,7 @@ class LevelTests:
     def _at(self, date: int) -> Floats:
         subsets = self.common.subsets
         log_p = np.array([self._shift(self.panel.y, s, date) for s in range(len(subsets))])
-        shared = shared_rejections(subsets, log_p, lambda s, term, _: self.moved(s, term, date))[0]
-        if date not in self.findings.points:
-            return shared
-        # The date was searched for, so no subset's p-value is below that of the search.
-        return np.maximum(np.where(self._is_reference, -np.inf, shared), self._searched[date])
+        return shared_rejections(subsets, log_p, lambda s, term, _: self.moved(s, term, date))[0]
 
     def _shift(self, target: int, subset: int, date: int) -> float:
         fit = self._fit((*self.findings.points, date)).with_parts(

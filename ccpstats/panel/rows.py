@@ -52,7 +52,7 @@ class Deviations(NamedTuple):
     edges: Ints
     shares: Floats
     units: Ints | None
-    levels: Floats  # the columns as they were
+    levels: Floats  # the columns, net of the units' levels alone
 
     @property
     def dates(self) -> Ints:
@@ -118,16 +118,19 @@ class Panel:
             [own, *(own * (self.dates >= point) for point in points), self.variables[-1]]
         )
 
-    def deviations(self, interval: Interval, noise: Noise) -> Deviations:
+    def deviations(
+        self, interval: Interval, noise: Noise, variables: Floats | None = None
+    ) -> Deviations:
         """The units' levels start afresh, so that nothing is carried over from another regime."""
         rows = np.arange(self.edges[interval.start], self.edges[interval.stop])
         dates, scale, own = (
             self.dates[rows],
             noise.scale[rows],
-            self.variables[:, rows[0] : rows[-1] + 1],
+            (self.variables if variables is None else variables)[:, rows[0] : rows[-1] + 1],
         )
         units = None if self.design.units is None else self.design.units[rows]
-        own, live = Effects(dates, units, scale**-2).residuals(own), np.ones(len(rows), dtype=bool)
+        effects, live = Effects(dates, units, scale**-2), np.ones(len(rows), dtype=bool)
+        levels, own = own[:-1] - effects.split(own)[1][:-1, effects.units], effects.residuals(own)
         if units is None:
             own /= scale
         else:
@@ -149,7 +152,7 @@ class Panel:
             edges,
             shares,
             None if units is None else units[live],
-            self.variables[:-1, rows[live]],
+            levels[:, live],
         )
 
     def fit_noise(self, variables: Floats, start: Noise, by_date: bool = False) -> Noise:

@@ -23,6 +23,8 @@ from ccpstats.panel.rows import Deviations
 
 # The dates in a run, and the further steps about which dates' sums may scatter.
 RUN, MOST_STEPS = 3, 2
+# With fewer degrees of freedom, dependence cannot be told from a change, and is taken as absent.
+FEWEST_DF = 2
 
 
 class Excess(NamedTuple):
@@ -40,7 +42,7 @@ class Excess(NamedTuple):
 
     @property
     def pvalues(self) -> Floats:
-        return special.chdtrc(self.df, self.df * self.ratios)
+        return np.where(self.df < FEWEST_DF, 1, special.chdtrc(self.df, self.df * self.ratios))
 
     def inflation(self, squares: Floats) -> Floats:
         """The divisor that turns such squared statistics from Student's into normal ones.

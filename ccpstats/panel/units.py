@@ -5,7 +5,7 @@ with the unit's variance drawn towards the pooled one. The clearest steps are ta
 dates' shocks and the model are then estimated again without them.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -87,12 +87,12 @@ class _Steps:
 
 
 class UnitChanges:
-    """Searches the reference subset, and at a share of `alpha` each subset with one term less.
+    """Searches the reference, and at a share of `alpha` its smallest and next largest subsets.
 
     An effect of the response absorbs a unit's step, and a subset without it shows the step plainly.
     """
 
-    def __init__(self, common: CommonChanges, alpha: float) -> None:
+    def __init__(self, common: CommonChanges, noise: Noise, alpha: float) -> None:
         self.panel, self.alpha, self.stack = common.panel, alpha, common.panel.stack
         panel, stack, reference = self.panel, self.stack, common.subsets[common.reference]
         columns = panel.columns_of(reference)
@@ -100,7 +100,8 @@ class UnitChanges:
         self.owners = np.tile(panel.owners[columns], len(common.points) + 1)
         outside = ~np.isin(np.arange(len(reference)), self.owners)
         self.subsets = common.subsets[~(common.subsets & outside).any(axis=1)]
-        self.searched = np.flatnonzero(self.subsets.sum(axis=1) >= self.subsets[-1].sum() - 1)[::-1]
+        sizes = self.subsets.sum(axis=1)
+        self.searched = np.flatnonzero(np.isin(sizes, [sizes[0], sizes[-1] - 1, sizes[-1]]))[::-1]
         place = np.arange(len(stack.units)) - stack.starts[stack.units]
         self.margin = common.settings.min_size
         self.rows = np.flatnonzero(
@@ -108,13 +109,21 @@ class UnitChanges:
         )
         self._sample = self.rows[:: len(self.rows) // 2000 + 1] if len(self.rows) else stack.starts
         self.steps, self.step_sizes = np.zeros(0, dtype=int), np.zeros((len(self.variables), 0))
-        self._use(common.noise)
-        for level in (tuning.TENTATIVE_LEVEL, tuning.TENTATIVE_LEVEL, alpha):
-            self._search(level)
-            if level != alpha:
-                self._use(
-                    panel.fit_noise(self.variables - self._stepped(), self.noise, by_date=True)
-                )
+        self._use(noise)
+
+    def noise_without_steps(self, level: float, by_date: bool) -> Noise:
+        """The units' model, estimated without the steps that pass `level` under the present one."""
+        self._search(level)
+        if len(self.steps) == 0 and not by_date:
+            return self.noise
+        return self.panel.fit_noise(self.variables - self._stepped(), self.noise, by_date)
+
+    def settled(self) -> "UnitChanges":
+        """Steps and a wandering level mimic each other, so estimate them in turn."""
+        for _ in range(2):
+            self._use(self.noise_without_steps(tuning.TENTATIVE_LEVEL, by_date=True))
+        self._search(self.alpha)
+        return self
 
     @cached_property
     def changes(self) -> list[UnitChange]:
@@ -209,30 +218,25 @@ class UnitChanges:
         return np.array(best)[which, np.arange(len(which))], np.min(each, axis=0)
 
     def _judged(self, found: _Steps, row: int) -> UnitChange:
-        rows, last = np.array([row]), len(self.subsets) - 1
+        rows = np.array([row])
 
-        def test(subset: int, target: int = -1) -> float:
-            return float(
-                _log_tail(*self._squares(found, self._weights(found, subset, target), rows))[0]
-            )
+        def test(terms: Bools, target: int = -1) -> float:
+            weights = residual_weights(found.gram, target, self._columns_of(terms))
+            return float(_log_tail(*self._squares(found, weights, rows))[0])
 
         def moved(subset: int, term: int, _: int = 0) -> float:
-            owners = self.owners[: self._width]
-            return any_column(owners, term, lambda own: test(subset, own))
+            others = self.subsets[subset] & (np.arange(self.subsets.shape[1]) != term)
+            return any_column(self.owners[: self._width], term, partial(test, others))
 
-        own = np.array([*map(test, range(last + 1))])
+        own = np.array([*map(test, self.subsets)])
         log_p = shared_rejections(self.subsets, own, moved)[0]
         verdict, subset = "causal", int(own.argmin())
         terms: tuple[int, ...] = ()
         if log_p.max() > np.log(self.alpha / len(self.steps)):
-            stable, level = int(log_p.argmax()), np.log(tuning.MOVED_LEVEL)
-            inside = self.subsets[stable]
-            # A cause that moved is in the stable subset, and an effect is outside it.
+            stable = int(log_p.argmax())
+            differ = np.flatnonzero(self.subsets[stable] != self.subsets[subset]).tolist()
             terms = tuple(
-                term
-                for term in np.flatnonzero(self.subsets[-1]).tolist()
-                if moved(subset if inside[term] else stable, term) < level
-                and inside[term] != self.subsets[subset, term]
+                t for t in differ if moved(stable, t) < np.log(tuning.MOVED_LEVEL / len(differ))
             )
             verdict = "non-causal" if terms else "undecided"
         weights = self._weights(found, subset)
@@ -255,16 +259,18 @@ class UnitChanges:
         values = values[: len(rows)] / spread * found.tails / (found.tails - 2)
         return values, 1 / (1 / df[: len(rows)] + 1 / found.tails)
 
-    def _weights(self, found: _Steps, subset: int, target: int = -1) -> Floats:
-        columns = np.flatnonzero(np.append(self.subsets[subset], True)[self.owners])
-        return residual_weights(found.gram, target, columns)
+    def _weights(self, found: _Steps, subset: int) -> Floats:
+        return residual_weights(found.gram, -1, self._columns_of(self.subsets[subset]))
+
+    def _columns_of(self, terms: Bools) -> Ints:
+        return np.flatnonzero(np.append(terms, True)[self.owners])
 
     def _given(self, used: Bools) -> _Steps:
         """With the dates' shocks net of all steps, and the `used` ones among the columns."""
         stepped, ranks = self._stepped(), self._ranks()
         values = (self.effects.residuals(self.variables - stepped) + stepped)[:, self.stack.order]
         fixed = [
-            self._columns(np.ones((1, len(ranks))) * (used & (ranks == rank)))[0]
+            self._staircases(np.ones((1, len(ranks))) * (used & (ranks == rank)))[0]
             for rank in np.unique(ranks[used])
         ]
         whiten = Whitener(self.stack, self.noise.model, self.scale, self.covariance, fixed)
@@ -275,9 +281,9 @@ class UnitChanges:
         return found
 
     def _stepped(self) -> Floats:
-        return self.stack.unstacked(self._columns(self.step_sizes))
+        return self.stack.unstacked(self._staircases(self.step_sizes))
 
-    def _columns(self, sizes: Floats) -> Floats:
+    def _staircases(self, sizes: Floats) -> Floats:
         """Stacked series that take steps of these `sizes`."""
         jumps = np.zeros((len(sizes), len(self.stack.units)))
         jumps[:, self.steps] = sizes

@@ -14,7 +14,7 @@ from ccpstats.design import capture_scope
 from ccpstats.engines.families import FAMILIES
 from ccpstats.engines.sums import group_sums
 from ccpstats.intervals import Interval
-from ccpstats.panel import MeansFindings
+from ccpstats.panel import MeansFindings, PanelFindings
 from ccpstats.report.causal import REGIMES_SHOWN, causal_summary
 from ccpstats.report.changes import what_happened
 from ccpstats.report.frames import TITLES, frame_table
@@ -248,6 +248,8 @@ class CCPResults(UnitResults):
         intervals = {"Sample": design.whole} | {f"Regime {n}": span for n, span in shown.items()}
         log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
         facts = self._facts | {"allowed": list(found.phrases.values())}
+        if isinstance(found, PanelFindings):
+            facts["cov_type"] = "clustered"
         facts["family"] = found.family if found.fits_glm else ""
         facts["trend"] = found.trend_ends if found.model.has_trend else None
         units = None if design.unit is None else self.units()

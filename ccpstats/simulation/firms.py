@@ -13,7 +13,7 @@ def panel(seed: int | None = None) -> pd.DataFrame:
     level, and each year its own shock.
 
     - From 2012, every firm's slope on price is -1.5 where it was -1: a common causal change.
-    - From 2019, reviews follow sales more closely: a common change that is not causal.
+    - From 2019, every firm gets 3 more reviews: a common change that is not causal.
     - From 2006, the sales of firm07 alone are 4 higher.
 
     Parameters
@@ -38,7 +38,7 @@ def panel(seed: int | None = None) -> pd.DataFrame:
     sales = (
         own - np.where(year < 2012, 1, 1.5) * price + 0.5 * ads + 4 * (firm == 7) * (year >= 2006)
     )
-    reviews = np.where(year < 2019, 0.3, 0.8) * sales + rng.normal(size=shape)
+    reviews = 0.4 * sales + 3 * (year >= 2019) + rng.normal(size=shape)
     columns = {"year": year, "sales": 20 + sales, "price": price, "ads": ads, "reviews": reviews}
     names = [f"firm{number:02}" for number in firm.ravel()]
     return pd.DataFrame({"firm": names} | {name: own.ravel() for name, own in columns.items()})

@@ -28,7 +28,7 @@ def sup_f_pvalue(statistic: float, k: int, trim: float) -> float:
     """The chance that the length reaches ``sqrt(statistic)``."""
     length = _duration(trim)
     far_tail = float(np.exp(maximum_log_sf(statistic, k, length)))
-    if far_tail < RESOLUTION or statistic <= special.chdtri(k, 1 - 1e-9):
+    if far_tail < RESOLUTION or length <= 0 or statistic <= special.chdtri(k, 1 - 1e-9):
         return far_tail
     # The mean of sqrt(dt) over the process's time, for evenly spaced rows.
     root_step = 4 * (1 - 2 * trim) / length / np.sqrt(REFERENCE_ROWS * trim * (1 - trim))
@@ -47,14 +47,16 @@ def sup_f_quantile(level: float, k: int, trim: float) -> float:
 
 def ave_f_pvalue(statistic: float, k: int, trim: float) -> float:
     """The chance that the mean of F exceeds `statistic`."""
-    if statistic <= 0:
-        return 1.0
+    if statistic <= 0 or trim >= 0.5:  # there is only one date
+        return sup_f_pvalue(statistic, k, trim)
     tail = _mean_above_one(lambda f: f / statistic, k, trim)
     return min(tail, sup_f_pvalue(statistic, k, trim))
 
 
 def exp_f_pvalue(statistic: float, k: int, trim: float) -> float:
     """The chance that the log of the mean of ``exp(F / 2)`` exceeds `statistic`."""
+    if trim >= 0.5:
+        return sup_f_pvalue(2 * statistic, k, trim)
     tail = _mean_above_one(lambda f: np.exp(np.minimum(f / 2 - statistic, 50)), k, trim)
     return min(tail, sup_f_pvalue(2 * statistic, k, trim))
 
