@@ -32,7 +32,7 @@ TROUBLES = {  # kind: units, dates
     "trials": (40, 30),
     "no units": (15, 90),
     "heavy steps": (40, 30),
-    "drifting noise": (40, 30),
+    "noise shocks": (40, 30),
     "multiplicative": (40, 30),
     "strong effect": (40, 30),
     "twelve dates": (100, 12),
@@ -108,7 +108,7 @@ def troubled(kind, seed, change=None):
         "heavy tails": lambda: rng.standard_t(3, shape) / 1.5,
         "unequal noise": lambda: normal() * np.exp(0.6 * normal(units, 1) * ~one),
         "heavy steps": lambda: 0.25 * rng.standard_t(4, shape).cumsum(axis=1),
-        "drifting noise": lambda: normal() * np.exp(0.03 * (t - 15) + 0.1 * normal(dates)),
+        "noise shocks": lambda: normal() * np.exp(0.25 * ar(normal(dates + 50), 0.3)[50:]),
         "late entry": lambda: normal() * np.linspace(0.7, 1.5, units)[:, None],
         "persistent x": lambda: persistent(0.6),
         "heteroskedastic": lambda: normal() * np.exp(0.25 * (x1 - 1)),
@@ -136,7 +136,7 @@ def troubled(kind, seed, change=None):
         seen = rng.poisson(np.exp(1.5 + 0.25 * y))
     if kind == "trials":
         seen, options["trials"] = rng.binomial(visits, expit(0.25 * y - 2)), "visits"
-    x3 = 0.4 * y + 1.5 * (t >= 0.75 * dates) + normal() * (0.05 if kind == "strong effect" else 1)
+    x3 = 0.4 * y + 1.5 * (t >= 0.75 * dates) + normal() * (0.2 if kind == "strong effect" else 1)
     firms, places = np.meshgrid(np.arange(units), t, indexing="ij")
     columns = {"firm": firms, "y": seen, "x1": x1, "x2": x2, "x3": x3, "visits": visits}
     frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()})

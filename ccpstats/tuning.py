@@ -106,6 +106,8 @@ FAINTER = 1 / 3
 
 # With fewer dates than this, their means get an exact test in place of the model.
 SHORT_SERIES = 16
+# There, a step with this likelihood ratio over a line need not show beside one as well.
+BEATS_LINE = 8.0
 # Scores are taken to be dependent, within units or dates, once that shows at this level.
 DEPENDENCE_LEVEL = 0.02
 # From this level on, a score's means by date are tested under the model of time.

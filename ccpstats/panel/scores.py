@@ -98,7 +98,11 @@ class Scores:
         shares = np.eye(self.count) * (own.edges[splits] / len(own.rows))[:, None, None]
         shares[:, :q, :q] = own.running(self.basis, self.basis, splits)
         others = np.eye(self.count) - shares
-        return sums, others @ squares[:-1] @ others + shares @ (squares[-1] - squares[:-1]) @ shares
+        variances = others @ squares[:-1] @ others + shares @ (squares[-1] - squares[:-1]) @ shares
+        if self.count > q:  # sizes are skewed, so a calm short side understates its own variance
+            pooled = squares[-1, q, q] * shares[:, q, q] * others[:, q, q]
+            variances[:, q, q] = np.maximum(variances[:, q, q], pooled)
+        return sums, variances
 
     def within_units(self, split: int, scores: Floats) -> Excess:
         """Compare the variance of refitted `scores`, clustered by unit (Arellano 1987)."""

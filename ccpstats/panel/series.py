@@ -28,7 +28,7 @@ PERSISTENCES = np.linspace(0, 0.9, 10).tolist()
 class ShortScan(InvarianceTest):
     """Chow's test at every date, with Šidák's bound. Ranks could never reject on so few rows.
 
-    With `line`, a change must also show beside a straight trend.
+    With `line`, a change must fit far better than a straight trend, or else show beside one.
     """
 
     line: bool
@@ -53,21 +53,24 @@ class ShortScan(InvarianceTest):
         for place, subset in enumerate(subsets.tolist() if len(splits) else []):
             own = sample.response(subset, interval), sample.columns(subset, interval)
             line = own[1][:1] * np.arange(len(interval))  # the intercept carries the weights
-            each = [
-                _chow(Regression(*own, line[:count], np.arange(len(interval) + 1)), splits)
-                for count in range(1 + self.line)
-            ]
-            log_p[place] = sidak(np.max(each, axis=0).min(), len(splits))
+            edges = np.arange(len(interval) + 1)
+            plain, beside = (Regression(*own, fixed, edges) for fixed in (line[:0], line))
+            each, rss = _chow(plain, splits)
+            if self.line:
+                is_close = len(interval) * np.log(beside.rss([]) / rss + TINY) < tuning.BEATS_LINE
+                each = np.where(is_close, np.maximum(each, _chow(beside, splits)[0]), each)
+            log_p[place] = sidak(each.min(), len(splits))
         return log_p
 
 
-def _chow(regression: Regression, splits: Ints) -> Floats:
-    (gains, df), rss = regression.gains(splits), regression.rss([])
+def _chow(regression: Regression, splits: Ints) -> tuple[Floats, Floats]:
+    """For a break at each of the `splits`: its log p-value, and the residual sum of squares."""
+    (gains, df), pooled = regression.gains(splits), regression.rss([])
     spare = len(regression.response) - len(regression.basis()[0]) - df
-    if rss <= 1e-24 * np.sum(regression.response**2):
-        return np.zeros(len(splits))
-    values = gains / np.maximum(rss - gains, 1e-15 * rss) * spare / df.clip(1)
-    return np.log(special.fdtrc(df.clip(1), spare.clip(1), values.clip(0)) + TINY) * (spare > 0)
+    rss = np.maximum(pooled - gains, 1e-15 * pooled + TINY)
+    values = (gains / rss * spare / df.clip(1)).clip(0)
+    has_noise = (spare > 0) & (pooled > 1e-24 * np.sum(regression.response**2))
+    return np.log(special.fdtrc(df.clip(1), spare.clip(1), values) + TINY) * has_noise, rss
 
 
 def series_findings(series: Design, settings: Settings) -> CausalFindings:
