@@ -79,12 +79,12 @@ MECHANISMS = {
     "exact test at a shift": ("adjust.working.ShiftTests", nothing, "local_level"),
     "windows": ("invariance.landmarks.many_breaks", empty, "noise, burst with effect"),
     "halved windows": ("invariance.scan._Scanner._across", one_test, "noise, burst with effect"),
-    "shared rejections": ("panel.common.shared_rejections", unshared, "own trends/slope"),
+    "shared rejections": ("panel.scan.shared_rejections", unshared, "own trends/slope"),
     "level beside persistence": ("panel.level.beside_persistence", unchecked, "common_shocks/"),
     "units' jumps": ("panel.scores.Scores.jump", zero, "persistent/"),
     "noise that follows a term": ("panel.scores._noise_shape", lambda *_: 1.0, "heteroskedastic/"),
     "curves in a panel": ("panel.means.with_curves", first, "curved/"),
-    "units' tails": ("panel.units._student_df", lambda _: 1000.0, "heavy steps/unit"),
+    "units' tails": ("panel.steps._student_df", lambda _: 1000.0, "heavy steps/unit"),
 }
 # Name: another value, and the worlds.
 CONSTANTS = {
@@ -138,6 +138,7 @@ CONSTANTS = {
     "UNIT_PRICE": (1e9, "wandering units/unit"),
     "FEWEST_FOR_FACTOR": (1e9, "unequal_loadings/unit"),
     "TENTATIVE_LEVEL": (1e-300, "persistent/unit"),
+    "LARGE_STEPS": (1e9, "three units/unit"),
     "BESIDE_REFERENCE": (1e-12, "strong effect/unit"),
 }
 ALTERED = ["promotion", "stray", "whole numbers", "sales", "bursty counts", "persistent rate"]

@@ -54,9 +54,9 @@ def is_right(kind, seed, change):
 
 
 def is_all_right(kind, seed, change):
-    """For the ablation: the units' changes if one steps, and otherwise the common ones."""
+    """For the ablation: the common changes, and the units' too if one steps."""
     if kind in panel_worlds.TROUBLES:
-        return is_right(kind, seed, change)[change == "unit"]
+        return all(is_right(kind, seed, change)[: 1 + (change == "unit")])
     data, truth = panel_worlds.panel_world(kind, seed[1] + 10**6 * seed[0], change)
     res = ccp(FORMULA, data, time="year", unit="firm")
     if change == "unit":
@@ -73,7 +73,7 @@ def troubles(seed, kind):
         row["noise"] = np.nan
     if kind != "no units":
         row |= {"unit alarms": not units}
-        row |= {own: is_right(kind, seed, own)[1] for own in panel_worlds.CHANGES[3:]}
+        row |= {own: all(is_right(kind, seed, own)) for own in panel_worlds.CHANGES[3:]}
     return row
 
 

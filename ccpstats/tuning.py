@@ -126,5 +126,7 @@ UNIT_PRICE = 2.0
 FEWEST_FOR_FACTOR = 8
 # The units' model is estimated without the steps that pass this level over all units.
 TENTATIVE_LEVEL = 0.3
+# From this share of the other noise, units' steps are taken out and common changes sought again.
+LARGE_STEPS = 0.05
 # The subsets smaller than the reference get this share of the level for units' steps.
 BESIDE_REFERENCE = 0.15

@@ -1,36 +1,18 @@
-"""Common changes in the slopes or the noise: every subset's test, and the search."""
+"""The search for common changes in the slopes or the noise."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache, cached_property, lru_cache, partial
-from typing import NamedTuple
+from functools import cache, cached_property
 
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.analysis import Settings
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
-from ccpstats.engines.families import GAUSSIAN
-from ccpstats.inference.tails import sidak
-from ccpstats.intervals import Interval, spaced, thin
-from ccpstats.panel.blame import WORTH_SHARING, any_column, shared_rejections
+from ccpstats.inference.tails import chi2_log_sf
+from ccpstats.intervals import Interval, spaced
+from ccpstats.panel.blame import WORTH_SHARING
 from ccpstats.panel.redating import redated
-from ccpstats.panel.rows import Deviations, Noise, Panel
-from ccpstats.panel.scores import Scores, Statistics
-from ccpstats.panel.series import beside_persistence, series_findings
+from ccpstats.panel.scan import DeviationTests
+from ccpstats.panel.scores import Statistics
 from ccpstats.search.partition import FewestRegimes
-from ccpstats.segmentation import best_row
-
-# A side needs this many rows beyond one for each slope.
-SPARE_ROWS = 3
-
-
-class Outcome(NamedTuple):
-    """A test's log p-value, and the date to which it points."""
-
-    log_p: float
-    date: int
 
 
 def largest_stable(subsets: Ints, log_p: Floats) -> int:
@@ -39,18 +21,8 @@ def largest_stable(subsets: Ints, log_p: Floats) -> int:
     return int(subsets[log_p[subsets] >= level][-1])
 
 
-class CommonChanges:
-    """The tests on the deviations under one `noise`. `series` has a row for each date."""
-
-    def __init__(self, panel: Panel, series: Design, settings: Settings, noise: Noise) -> None:
-        self.panel, self.series, self.settings, self.noise = panel, series, settings, noise
-        self.subsets = panel.design.subsets
-        self.compares_noise = settings.test.compares_noise and panel.response.family == GAUSSIAN
-        self.deviations = self.of_terms = lru_cache(maxsize=8)(partial(self._deviations, noise))
-        if np.ptp(panel.plain.scale):  # the response's weights say nothing of a term's noise
-            own = noise._replace(scale=noise.scale / panel.plain.scale)
-            self.of_terms = lru_cache(maxsize=8)(partial(self._deviations, own))
-        self._outcome, self.tests = cache(self._test), cache(self._test_all)
+class CommonChanges(DeviationTests):
+    """The fewest regimes in which some subset is stable, and the subsets that are."""
 
     @cached_property
     def points(self) -> list[int]:
@@ -81,41 +53,10 @@ class CommonChanges:
             [self.tests(own, None)[0] for own in self.panel.whole.split(*self.points)], axis=0
         )
 
-    def stability(self, interval: Interval) -> float:
-        return float(self.tests(interval, None)[0].max())
-
-    def outcome(self, interval: Interval, subset: int, at: int | None = None) -> Outcome:
-        """The subset's own test."""
-        return self._outcome(interval, tuple(self.panel.columns_of(self.subsets[subset])), at)
-
-    def moved(
-        self, interval: Interval, subset: int, term: int, at: int, doubted: bool = True
-    ) -> float:
-        """The log p-value of no change in a term's regression on the subset.
-
-        If the change is `doubted`, dependence among the rows counts against it, and a jump must
-        be at that very date.
-        """
-        columns = self.panel.columns_of(
-            self.subsets[subset] & (np.arange(self.subsets.shape[1]) != term)
-        )
-        splits = self._splits(interval, 1)
-        splits = splits[splits == at - interval.start]
-
-        def test(target: int) -> float:
-            scores = Scores(*self.of_terms(interval), target, columns, noise=True)
-            if not scores.count:
-                return 0.0
-            found = Statistics(scores, splits)
-            log_p = found.log_pvalue(found.values if doubted else found.plain, scores.count)
-            return float(sidak(min(log_p, scores.jump(splits[0] if doubted else None)), 2))
-
-        return any_column(self.panel.owners, term, test) if len(splits) else 0.0
-
     def witness(self, interval: Interval, date: int) -> int:
         """The subset that shows a change most plainly, among the stable ones on both sides.
 
-        Terms that stood still then join it, or a new slope would be told as new noise.
+        Terms whose slopes changed then join it, or that would be told as new noise.
         """
         least = np.min([self.tests(side, None)[0] for side in interval.split(date)], axis=0)
         stable = np.flatnonzero(
@@ -124,11 +65,8 @@ class CommonChanges:
         best = min(stable[::-1].tolist(), key=lambda subset: self.outcome(interval, subset).log_p)
         for larger in stable.tolist():
             added = np.flatnonzero(self.subsets[larger] != self.subsets[best]).tolist()
-            if (
-                len(added) == 1
-                and self.subsets[larger, added[0]]
-                and self.moved(interval, best, added[0], date) > np.log(tuning.MOVED_LEVEL)
-            ):
+            is_next = len(added) == 1 and self.subsets[larger, added[0]]
+            if is_next and self._slope_changed(interval, larger, added[0], date):
                 best = larger
         return best
 
@@ -144,109 +82,17 @@ class CommonChanges:
         found = Statistics(scores, splits)
         return interval.start + splits, found.joint(found.best_test(found.inflation)[1])
 
-    def _deviations(self, noise: Noise, interval: Interval) -> tuple[Deviations, Floats]:
-        """With their cross-products."""
-        deviations = self.panel.deviations(interval, noise)
-        return deviations, deviations.variables @ deviations.variables.T
-
-    def _splits(self, interval: Interval, margin: int | None = None) -> Ints:
-        """Counted from the interval's start, those that leave enough dates and rows either side."""
-        splits = np.array(
-            Interval(0, len(interval)).interior(margin or self.settings.min_size), int
-        )
-        if len(splits) == 0:
-            return splits
-        edges = self.deviations(interval)[0].edges
-        return splits[
-            np.minimum(edges[splits], edges[-1] - edges[splits]) >= self.panel.y + SPARE_ROWS
-        ]
-
-    def _test_all(self, interval: Interval, at: int | None) -> tuple[Floats, Ints]:
-        """Each subset's log p-value, and the date to which it points."""
-        log_p, dates = zip(
-            *(self.outcome(interval, s, at) for s in range(len(self.subsets))), strict=True
-        )
-        shared, sources = shared_rejections(
-            self.subsets,
-            np.array(log_p),
-            lambda subset, term, source: self.moved(
-                interval, subset, term, dates[source], doubted=False
-            ),
-            of_slopes=True,
-        )
-        return shared, np.array(dates)[sources]
-
-    def _test(self, interval: Interval, columns: tuple[int, ...], at: int | None) -> Outcome:
-        allowed = self._splits(interval, None if at is None else 1)
-        allowed = allowed if at is None else allowed[allowed == at - interval.start]
-        if len(allowed) == 0 or not (scores := self._scores(interval, columns)).count:
-            return Outcome(0.0, interval.midpoint)
-        found = Statistics(scores, allowed[thin(range(len(allowed)), tuning.SPLITS)])
-
-        def outcome(inflation: Floats) -> Outcome:
-            log_p, inflation = found.best_test(inflation)
-            if len(found.splits) < len(allowed):
-                place = best_row(
-                    lambda own: Statistics(found.scores, allowed[own]).joint(inflation),
-                    range(len(allowed)),
-                )
-            else:  # the median under the likelihood errs less than the peak
-                values = found.joint(inflation)
-                chances = np.exp((values - values.max()) / 2).cumsum()
-                place = int(np.searchsorted(chances, chances[-1] / 2))
-            return Outcome(log_p, interval.start + int(allowed[place]))
-
-        if not (shared := found.shared).any():
-            return outcome(found.inflation)
-        # A score that a date's rows share has only as many observations as there are dates.
-        each = [
-            self._over_dates(interval, found, score, at)
-            for score in np.flatnonzero(shared).tolist()
-        ]
-        each += [] if shared.all() else [outcome(np.where(shared, np.inf, found.inflation))]
-        return Outcome(float(sidak(min(each).log_p, len(each))), min(each).date)
-
-    def _scores(self, interval: Interval, columns: Sequence[int] | Ints) -> Scores:
-        return Scores(
-            *self.deviations(interval),
-            self.panel.y,
-            np.array(columns, dtype=int),
-            self.compares_noise,
-        )
-
-    def _over_dates(
-        self, interval: Interval, found: Statistics, score: int, at: int | None
-    ) -> Outcome:
-        """Test one score's means as a series, unless its rows show no change to begin with."""
-        values = found.singles[:, score] / found.by_unit[score]
-        log_p, date = (
-            found.log_pvalue(values, 1),
-            interval.start + int(found.splits[values.argmax()]),
-        )
-        if log_p > WORTH_SHARING:
-            return Outcome(log_p, date)
-        means = found.scores.by_date(score)
-        dates = interval.start + np.flatnonzero(np.isfinite(means))
-        if len(dates) < 4:
-            return Outcome(0.0, date)
-        means = means[np.isfinite(means)]
-        series = replace(
-            self.series.take(dates),
-            response=means / (means.std() or 1),
-            time_columns=None,
-            time_terms=None,
-        )
-        series = series.with_columns(np.arange(series.ncoef) == 0)
-        findings = series_findings(series, replace(self.settings, family=GAUSSIAN, alpha=0.05))
-        if at is not None:
-            own = findings.log_pvalues(series.whole, int(np.searchsorted(dates, at)))[0]
-            return Outcome(max(log_p, float(own)), at)
-        own = findings.log_pvalues(series.whole)[0]
-        if own < np.log(0.05) and findings.points:
-            least, point = min((own, date) for date, own in beside_persistence(findings).items())
-            allowed = interval.start + self._splits(interval)
-            own, date = max(own, least), int(np.clip(dates[point], allowed[0], allowed[-1]))
-        return Outcome(max(log_p, float(own)), date)
+    def _slope_changed(self, interval: Interval, subset: int, term: int, date: int) -> bool:
+        columns = self.panel.columns_of(self.subsets[subset])
+        scores, own = self._scores(interval, columns), self.panel.owners[columns] == term
+        if (
+            not scores.count
+            or len(scores.basis) < len(columns)
+            or date - interval.start not in self._splits(interval, 1)
+        ):
+            return False
+        squares = Statistics(scores, np.array([date - interval.start])).singles[0, : len(own)]
+        return bool(chi2_log_sf(squares[own].sum(), own.sum()) < np.log(tuning.MOVED_LEVEL))
 
     def _locate(self, interval: Interval) -> int:
         """Of the dates to which subsets point, take one that leaves both sides stable.

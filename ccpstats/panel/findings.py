@@ -1,5 +1,6 @@
 """The findings of `ccp` on rows that share dates: the order of the steps."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,6 +26,7 @@ from ccpstats.panel.common import CommonChanges, largest_stable
 from ccpstats.panel.explain import deviations_account, term_level
 from ccpstats.panel.level import LevelTests, level_series, predicted_part
 from ccpstats.panel.means import MeansFindings
+from ccpstats.panel.rows import Panel
 from ccpstats.panel.series import series_findings
 from ccpstats.panel.units import UnitChange, UnitChanges
 from ccpstats.search.base import Curve
@@ -38,27 +40,31 @@ class PanelFindings(MeansFindings):
 
     @cached_property
     def common(self) -> CommonChanges:
-        """A first search takes the units' noise as plain; its reference then shows the model."""
-        panel, settings = self.panel, self._at_share(self._share)
-        common = CommonChanges(panel, self.template, settings, panel.plain)
-        variables = panel.by_regime(
-            panel.columns_of(common.subsets[common.reference]), common.points
-        )
-        noise = panel.fit_noise(variables, panel.plain)
-        if noise.model.ratio or noise.model.loadings:  # a few units' steps may be all there is
-            noise = UnitChanges(common, noise, settings.alpha).noise_without_steps(
-                settings.alpha, False
-            )
-        return (
-            common if noise is panel.plain else CommonChanges(panel, self.template, settings, noise)
-        )
+        """Large steps in a few units can pass for a common change, so it must show without them."""
+        common = self._search(self.panel)
+        if self.design.units is None or not common.points:
+            return common
+        if (steps := self._steps(common)).share < tuning.LARGE_STEPS:
+            self.steps = steps
+            return common
+        net = copy(self.panel)
+        net.variables = np.vstack([net.variables[:-1], net.variables[-1] - steps.parts[0]])
+        return self._search(net)
 
     @cached_property
     def level(self) -> CausalFindings:
-        series = level_series(
-            self.panel, self.template, predicted_part(self.common), self.common.noise
-        )
-        return series_findings(series, self._at_share(1 - self._share))
+        """Likewise, a shift in the dates' means must show without the units' steps."""
+        settings, predicted = self._at_share(1 - self._share), predicted_part(self.common)
+
+        def findings(part: Floats) -> CausalFindings:
+            return series_findings(
+                level_series(self.panel, self.template, part, self.common.noise), settings
+            )
+
+        found = findings(predicted)
+        if self.design.units is not None and found.points and self.steps.share:
+            return findings(predicted + self.steps.parts[0])
+        return found
 
     @cached_property
     def tests(self) -> LevelTests:
@@ -74,7 +80,7 @@ class PanelFindings(MeansFindings):
 
     @cached_property
     def steps(self) -> UnitChanges:
-        return UnitChanges(self.common, self.common.noise, self.settings.alpha).settled()
+        return self._steps(self.common)
 
     @cached_property
     def unit_changes(self) -> list[UnitChange]:
@@ -221,6 +227,21 @@ class PanelFindings(MeansFindings):
         return [
             Curve(self.design.edges[curves[d].rows], curves[d].values) for d in self.dated.points
         ]
+
+    def _search(self, panel: Panel) -> CommonChanges:
+        """A first search takes the units' noise as plain; its reference then shows the model."""
+        settings = self._at_share(self._share)
+        common = CommonChanges(panel, self.template, settings, panel.plain)
+        columns = panel.columns_of(common.subsets[common.reference])
+        noise = panel.fit_noise(panel.by_regime(columns, common.points), panel.plain)
+        if noise.model.parts:
+            noise = UnitChanges(panel, common, noise, settings.alpha).simplest_noise()
+        return (
+            common if noise is panel.plain else CommonChanges(panel, self.template, settings, noise)
+        )
+
+    def _steps(self, common: CommonChanges) -> UnitChanges:
+        return UnitChanges(self.panel, common, common.noise, self.settings.alpha).settled()
 
     def _account(self, change: Change, verdict: Verdict, window: Interval) -> Account:
         common, date, panel, points = (

@@ -70,6 +70,11 @@ class UnitModel:
     ratio: float = 0.0
     loadings: tuple[Loading, ...] = ()
 
+    @property
+    def parts(self) -> int:
+        """How many it has beyond the AR(1)."""
+        return bool(self.ratio) + len(self.loadings)
+
     def covariance(self, stack: Stack, scale: Floats) -> Covariance:
         return Covariance(
             stack.ticks, scale, {1: self.ar} if self.ar else {}, 1, self.ratio, stack.starts
@@ -244,7 +249,7 @@ def _with_loadings(
 def _common_factor(stack: Stack, residuals: Floats, whiten: Whitener) -> Loading | None:
     """The first principal component, if it stands out from the edge of Marchenko and Pastur's law.
 
-    Every unit counts alike in it, so a few units' steps make no factor.
+    Every unit counts alike in it, and none may make up half of it, so that a step is no factor.
     """
     rest = whiten(residuals)
     lengths = np.sqrt(stack.sums(rest**2))[stack.units] + 1e-150
@@ -253,10 +258,11 @@ def _common_factor(stack: Stack, residuals: Floats, whiten: Whitener) -> Loading
     if min(table.shape) < tuning.FEWEST_FOR_FACTOR or not rest.any():
         return None
     by_date = np.bincount(dates, (rest / lengths) ** 2)
-    edge = 1 + np.sqrt(np.quantile(by_date, 0.9))
+    # The dates' means took one unit's worth from the table, and the rest grew to make up for it.
+    edge = (1 + np.sqrt(np.quantile(by_date, 0.9))) / np.sqrt(1 - 1 / table.shape[0])
     with suppress(linalg.ArpackError):
         left, size, _ = linalg.svds(table, k=1, v0=np.cos(np.arange(min(table.shape))))
-        if size[0] > edge:
+        if size[0] > edge and np.max(left**2) < 0.5:
             weights, count = left[stack.units, 0], stack.periods
             sums = np.bincount(stack.dates, weights * residuals / lengths, count)
             return Loading(FACTOR, sums / (np.bincount(stack.dates, weights**2, count) + 1e-12))

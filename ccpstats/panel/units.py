@@ -9,7 +9,6 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats, Ints
@@ -17,12 +16,11 @@ from ccpstats.engines.absorb import residual_weights
 from ccpstats.inference.tails import TINY, sidak
 from ccpstats.panel.blame import any_column, shared_rejections
 from ccpstats.panel.common import CommonChanges
-from ccpstats.panel.noise import MOST_ROWS, Whitener, pooled_variances
-from ccpstats.panel.rows import Noise
+from ccpstats.panel.noise import UnitModel, Whitener
+from ccpstats.panel.rows import Noise, Panel
+from ccpstats.panel.steps import StepStatistics, log_tail
 
 MOST_ROUNDS = 12
-# The degrees of freedom that are tried for the innovations' tails.
-TAILS = np.array([3, 4, 5, 6, 8, 11, 16, 30, 1000.0])
 
 
 class UnitChange(NamedTuple):
@@ -36,64 +34,14 @@ class UnitChange(NamedTuple):
     moved: tuple[int, ...]
 
 
-class _Steps:
-    """The statistics for one more step at every stacked row, given some `steps`.
-
-    The reference's statistics have the median `usual`, and `tails` with so many degrees of freedom.
-    """
-
-    usual, tails = float(special.chdtri(1, 0.5)), 1000.0
-
-    def __init__(self, whiten: Whitener, values: Floats, steps: Ints, sizes: Floats) -> None:
-        stack, whitened = whiten.stack, whiten(values)
-        self.units, self.scores = stack.units, whiten.step_scores(whitened)
-        self.information = whiten.step_information()
-        self.grams = np.array([stack.sums(own * whitened) for own in whitened])
-        self.gram = self.grams @ sizes**-2
-        self.whiten, self.whitened = whiten, whitened / sizes[stack.units]
-        self.df = stack.df - np.bincount(stack.units[steps], minlength=len(stack.df))
-
-    def statistics(self, weights: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
-        """For a combination of the variables: the squared t, its df, and the unit's variance."""
-        squares = (weights @ (weights @ self.grams)).clip(0)
-        pooled, worth = pooled_variances(squares, self.df)
-        units, gains = self.units[rows], (weights @ self.scores[:, rows]) ** 2 / self._known(rows)
-        df = np.maximum(worth + self.df[units] - 1, 1)
-        variances = (
-            (worth * pooled + (squares[units] - gains).clip(0)) / df
-            + 1e-20 * self.gram[-1, -1]
-            + TINY
-        )
-        return gains / variances, df, variances
-
-    def tail_df(self, weights: Floats) -> float:
-        """Student's degrees of freedom for a step's statistic, from the tails of the innovations.
-
-        A step spreads over many innovations in white noise, which evens their tails out. Where the
-        level wanders it rests on one, and a heavy-tailed innovation would pass for a step.
-        """
-        stack = self.whiten.stack
-        errors = np.delete(weights @ self.whitened, stack.starts)
-        places = np.arange(len(stack.units)) - stack.starts[stack.units]
-        step = self.whiten(1.0 * (places > stack.df[stack.units] / 2))
-        focus = np.median(stack.sums(step**4) / (stack.sums(step**2) ** 2 + TINY))
-        return _student_df(errors[:: len(errors) // MOST_ROWS + 1]) / max(focus, 1e-3)
-
-    def sizes(self, rows: Ints) -> Floats:
-        return self.scores[:, rows] / self._known(rows)
-
-    def _known(self, rows: Ints) -> Floats:
-        return np.where(self.information[rows] > 0, self.information[rows], np.inf)
-
-
 class UnitChanges:
     """Searches the reference, and at a share of `alpha` its smallest and next largest subsets.
 
     An effect of the response absorbs a unit's step, and a subset without it shows the step plainly.
     """
 
-    def __init__(self, common: CommonChanges, noise: Noise, alpha: float) -> None:
-        self.panel, self.alpha, self.stack = common.panel, alpha, common.panel.stack
+    def __init__(self, panel: Panel, common: CommonChanges, noise: Noise, alpha: float) -> None:
+        self.panel, self.alpha, self.stack = panel, alpha, panel.stack
         panel, stack, reference = self.panel, self.stack, common.subsets[common.reference]
         columns = panel.columns_of(reference)
         self.variables, self._width = panel.by_regime(columns, common.points), len(columns)
@@ -111,17 +59,26 @@ class UnitChanges:
         self.steps, self.step_sizes = np.zeros(0, dtype=int), np.zeros((len(self.variables), 0))
         self._use(noise)
 
-    def noise_without_steps(self, level: float, by_date: bool) -> Noise:
-        """The units' model, estimated without the steps that pass `level` under the present one."""
-        self._search(level)
-        if len(self.steps) == 0 and not by_date:
-            return self.noise
-        return self.panel.fit_noise(self.variables - self._stepped(), self.noise, by_date)
+    def simplest_noise(self) -> Noise:
+        """The units' model, unless steps in a minority of them do away with some of its parts.
+
+        A walk or a factor hides the steps that it mimics, so they are sought without either.
+        """
+        given = self.noise
+        self._use(given._replace(model=UnitModel(max(given.model.ar, 0))))
+        self._search(self.alpha)
+        if not 0 < 3 * len(np.unique(self.stack.units[self.steps])) <= len(self.sizes):
+            return given
+        other = self.panel.fit_noise(self.variables - self._stepped(), self.noise)
+        return other if other.model.parts < given.model.parts else given
 
     def settled(self) -> "UnitChanges":
         """Steps and a wandering level mimic each other, so estimate them in turn."""
         for _ in range(2):
-            self._use(self.noise_without_steps(tuning.TENTATIVE_LEVEL, by_date=True))
+            self._search(tuning.TENTATIVE_LEVEL)
+            self._use(
+                self.panel.fit_noise(self.variables - self._stepped(), self.noise, by_date=True)
+            )
         self._search(self.alpha)
         return self
 
@@ -135,16 +92,26 @@ class UnitChanges:
             changes += [self._judged(found, row) for row in self.steps[own].tolist()]
         return sorted(change for change in changes if change.pvalue <= self.alpha)
 
-    def gaps(self) -> Floats:
-        """By row: the response less what the unit's covariates and the other units predict.
+    @cached_property
+    def parts(self) -> tuple[Floats, Floats]:
+        """By row, the response less what the covariates and the other units predict.
 
-        Its mean is zero before the unit's first step.
+        That is split into the steps, and the rest.
         """
-        weights = self._weights(
-            self._given(np.ones(len(self.steps), dtype=bool)), len(self.subsets) - 1
-        )
+        found = self._given(np.ones(len(self.steps), dtype=bool))
+        weights = self._weights(found, len(self.subsets) - 1)
         stepped = weights @ self._stepped()
-        return self.effects.residuals(weights @ self.variables - stepped) + stepped
+        return stepped, self.effects.residuals(weights @ self.variables - stepped)
+
+    def gaps(self) -> Floats:
+        """Both together. Their mean is zero before a unit's first step."""
+        return np.add(*self.parts)
+
+    @property
+    def share(self) -> float:
+        """The steps' sum of squares in the deviations, over that of the rest."""
+        steps, rest = self.effects.residuals(np.array(self.parts)) / self.noise.scale
+        return float(steps @ steps / (rest @ rest + TINY))
 
     def _use(self, noise: Noise) -> None:
         stack, self.noise, self.effects = self.stack, noise, self.panel.effects(noise)
@@ -159,7 +126,7 @@ class UnitChanges:
             stack.sums(weights / np.bincount(stack.dates, weights)[stack.dates]) / (stack.df + 1),
             0.9,
         )
-        self._tails = _Steps.tails
+        self._tails = StepStatistics.tails
         found = self._given(np.ones(len(self.steps), dtype=bool))
         self._tails = found.tail_df(self._weights(found, len(self.subsets) - 1))
 
@@ -200,7 +167,7 @@ class UnitChanges:
             lacking = found.sizes(self.steps[own]) - self.step_sizes[:, own]
             self.step_sizes[:, own] += lacking / (1 - self.own_share[units])
 
-    def _best(self, found: _Steps, rows: Ints) -> tuple[Ints, Floats]:
+    def _best(self, found: StepStatistics, rows: Ints) -> tuple[Ints, Floats]:
         """For each unit, the best of its `rows`, and its log p-value over all units and dates."""
         units, others = self.stack.units[rows], len(self.searched) - 1
         shares = [
@@ -210,19 +177,21 @@ class UnitChanges:
         best, each = [], []
         for subset, share in zip(self.searched.tolist(), shares, strict=True):
             values, df = self._squares(found, self._weights(found, subset), rows)
-            order = np.lexsort([-values, units])
-            places = order[np.flatnonzero(np.diff(units[order], prepend=-1))]
+            firsts = np.flatnonzero(np.diff(units, prepend=-1))
+            peaks = np.maximum.reduceat(values, firsts).repeat(np.diff(firsts, append=len(rows)))
+            places = np.flatnonzero(values == peaks)
+            places = places[np.searchsorted(places, firsts)]
             best.append(rows[places])
-            each.append(sidak(_log_tail(values[places], df[places]), len(self.rows) / share))
+            each.append(sidak(log_tail(values[places], df[places]), len(self.rows) / share))
         which = np.argmin(each, axis=0)
         return np.array(best)[which, np.arange(len(which))], np.min(each, axis=0)
 
-    def _judged(self, found: _Steps, row: int) -> UnitChange:
+    def _judged(self, found: StepStatistics, row: int) -> UnitChange:
         rows = np.array([row])
 
         def test(terms: Bools, target: int = -1) -> float:
             weights = residual_weights(found.gram, target, self._columns_of(terms))
-            return float(_log_tail(*self._squares(found, weights, rows))[0])
+            return float(log_tail(*self._squares(found, weights, rows))[0])
 
         def moved(subset: int, term: int, _: int = 0) -> float:
             others = self.subsets[subset] & (np.arange(self.subsets.shape[1]) != term)
@@ -248,7 +217,7 @@ class UnitChanges:
             int(self.stack.order[row]), verdict, float(difference), float(std_err), pvalue, terms
         )
 
-    def _squares(self, found: _Steps, weights: Floats, rows: Ints) -> tuple[Floats, Floats]:
+    def _squares(self, found: StepStatistics, weights: Floats, rows: Ints) -> tuple[Floats, Floats]:
         """Squared t statistics, and their df.
 
         The model is the reference's, and need not suit another combination. So its statistics are
@@ -259,13 +228,13 @@ class UnitChanges:
         values = values[: len(rows)] / spread * found.tails / (found.tails - 2)
         return values, 1 / (1 / df[: len(rows)] + 1 / found.tails)
 
-    def _weights(self, found: _Steps, subset: int) -> Floats:
+    def _weights(self, found: StepStatistics, subset: int) -> Floats:
         return residual_weights(found.gram, -1, self._columns_of(self.subsets[subset]))
 
     def _columns_of(self, terms: Bools) -> Ints:
         return np.flatnonzero(np.append(terms, True)[self.owners])
 
-    def _given(self, used: Bools) -> _Steps:
+    def _given(self, used: Bools) -> StepStatistics:
         """With the dates' shocks net of all steps, and the `used` ones among the columns."""
         stepped, ranks = self._stepped(), self._ranks()
         values = (self.effects.residuals(self.variables - stepped) + stepped)[:, self.stack.order]
@@ -274,7 +243,7 @@ class UnitChanges:
             for rank in np.unique(ranks[used])
         ]
         whiten = Whitener(self.stack, self.noise.model, self.scale, self.covariance, fixed)
-        found = _Steps(whiten, values, self.steps[used], self.sizes)
+        found = StepStatistics(whiten, values, self.steps[used], self.sizes)
         weights = self._weights(found, len(self.subsets) - 1)
         found.usual = max(float(np.median(found.statistics(weights, self._sample)[0])), found.usual)
         found.tails = self._tails
@@ -304,21 +273,3 @@ class UnitChanges:
         )
         places = np.searchsorted(steps, rows)
         return np.minimum(steps[places] - rows, rows - steps[places - 1])
-
-
-def _student_df(errors: Floats) -> float:
-    """The likeliest of `TAILS`, each with its own scale."""
-    squares, df = errors[errors != 0] ** 2, TAILS[:, None]
-    if len(squares) == 0:
-        return TAILS[-1]
-    scales = np.full(df.shape, squares.mean())
-    for _ in range(10):  # expectation-maximisation
-        scales = np.mean((df + 1) * squares / (df + squares / scales), axis=1, keepdims=True)
-    fits = (df + 1) / 2 * np.log1p(squares / scales / df).mean(axis=1, keepdims=True)
-    return TAILS[np.argmin(fits + special.betaln(df / 2, 0.5) + np.log(df * scales) / 2)]
-
-
-def _log_tail(squares: Floats, df: Floats) -> Floats:
-    """Of Student's t, on both sides."""
-    tail = 2 * special.stdtr(df, -np.sqrt(squares))
-    return np.where(tail > TINY, np.log(tail + TINY), np.log(TINY) - np.log1p(squares))

@@ -12,7 +12,7 @@ def panel(seed: int | None = None) -> pd.DataFrame:
     ``sales`` follow ``price`` and ``ads``, and ``reviews`` follow sales. Each firm has its own
     level, and each year its own shock.
 
-    - From 2012, every firm's slope on price is -1.5 where it was -1: a common causal change.
+    - From 2012, every firm's slope on price is -1.8 where it was -1: a common causal change.
     - From 2019, every firm gets 3 more reviews: a common change that is not causal.
     - From 2006, the sales of firm07 alone are 4 higher.
 
@@ -36,7 +36,7 @@ def panel(seed: int | None = None) -> pd.DataFrame:
     ads = rng.normal(size=shape) + rng.normal(size=(FIRMS, 1))
     own = rng.normal(0, 2, (FIRMS, 1)) + 0.5 * rng.normal(size=YEARS) + rng.normal(size=shape)
     sales = (
-        own - np.where(year < 2012, 1, 1.5) * price + 0.5 * ads + 4 * (firm == 7) * (year >= 2006)
+        own - np.where(year < 2012, 1, 1.8) * price + 0.5 * ads + 4 * (firm == 7) * (year >= 2006)
     )
     reviews = 0.4 * sales + 3 * (year >= 2019) + rng.normal(size=shape)
     columns = {"year": year, "sales": 20 + sales, "price": price, "ads": ads, "reviews": reviews}

@@ -22,7 +22,13 @@ def results():
     zoned = story.set_axis(pd.date_range("2021-03-25", periods=200, freq="h", tz="Europe/Paris"))
     gappy = story.assign(x1=story.x1.mask(story.index == 9), g=np.arange(200) % 2, h="a")
     flow = {"formula": "volume ~ 1", "data": nile, "time": "year"}
+    firms = c.simulation.panel(seed=0).query("firm < 'firm12' and 2000 < year < 2018")
+    panel = {"formula": "sales ~ price", "data": firms, "time": "year"}
     return {
+        "panel": c.ccp(**panel, unit="firm"),
+        "panel breaks": c.breakpoints(**panel, unit="firm"),
+        "dates' means": c.ccp(**panel, method="prune"),
+        "trials": c.ccp("VanKilled ~ 1", belts, trials="drivers", adjust=False),
         "belts": c.ccp(BELTS, belts, time="month", keep="C(month_of_year)"),
         "lags, zone": c.ccp("y ~ x1 + x2 + x3", zoned, lags=1, cov_type="HAC"),
         "spline, gap": c.ccp("y ~ bs(x1, df=3) + x2", gappy, test=c.Scan(noise=False), max_terms=1),

@@ -94,3 +94,22 @@ def test_a_quiet_block_keeps_its_digits_among_loud_rows(scale):
     fit = sm.OLS(y[45:], exog[45:]).fit()
     assert_allclose(own, [[fit.ssr]], rtol=1e-8)
     assert_allclose(everywhere, [[np.sum((y - fit.predict(exog)) ** 2)]], rtol=1e-8)
+
+
+def test_many_nearly_collinear_columns_end_in_a_fit():
+    from scipy.signal import lfilter
+
+    rng, groups = np.random.default_rng(0), np.arange(816) // 17
+    exog = np.column_stack(
+        [np.ones(816), groups[:, None] == np.arange(1, 48), rng.normal(size=(816, 4))]
+    )
+    exog = lfilter([1], [1, -0.5], exog, axis=0) / rng.uniform(0.5, 2, (816, 1))
+    y, rows = rng.normal(size=816), slice(600, 700)
+    fits = MomentsEngine(y, exog, 48).fit(np.ones((1, 52), bool), Spans.of([Interval(600, 700)]))
+    # Earlier groups' dummies have all but died away here, so the rank is open to some doubt.
+    lengths = np.linalg.norm(exog[rows], axis=0)
+    vectors, sizes, _ = np.linalg.svd(exog[rows][:, lengths > 0] / lengths[lengths > 0], False)
+    explained = (y[rows] @ vectors) ** 2
+    least, most = (y[rows] @ y[rows] - explained[sizes > own].sum() for own in (1e-18, 1e-6))
+    assert least - 1e-6 <= fits.rss.item() <= most + 1e-6
+    assert fits.rank.item() >= (sizes > 1e-6).sum()

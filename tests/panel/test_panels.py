@@ -48,7 +48,7 @@ def test_the_story_of_a_panel(story):
     ends = res.conf_int().iloc[0]
     assert 2010 <= ends["lower_date"] <= 2012 <= ends["upper_date"] <= 2014
     found = res.explain().set_index(["date", "quantity"])
-    for key, truth in {(2012, "price"): -0.5, (2012, "ads"): 0, (2019, "level"): 3}.items():
+    for key, truth in {(2012, "price"): -0.8, (2012, "ads"): 0, (2019, "level"): 3}.items():
         assert abs(found.loc[key, "difference"] - truth) < 2.5 * found.loc[key, "std_err"] < 0.8
     (unit,) = res.units().itertuples()
     assert (unit.unit, unit.date, unit.verdict) == ("firm07", 2006, "causal")
@@ -126,8 +126,25 @@ def test_units_are_judged_by_what_moved():
 def test_a_huge_step_in_one_of_few_units_flags_no_other():
     data = firms(5, units=4, dates=40)
     data["y"] += 100 * (data.firm == 2) * (data.year >= 2015)
-    (unit,) = ccp("y ~ x", data, **PANEL).units().itertuples()
+    res = ccp("y ~ x", data, **PANEL)
+    assert len(res.dates) == 0
+    (unit,) = res.units().itertuples()
     assert (unit.unit, unit.date) == (2, 2015) and unit.difference == pytest.approx(100, abs=1.5)
+
+
+def test_one_units_step_is_no_common_factor():
+    data = firms(8, units=10, dates=300)
+    data["y"] += 1.5 * (data.firm == 3) * (data.year >= 2100)
+    res = ccp("y ~ x", data, **PANEL)
+    (unit,) = res.units().itertuples()
+    assert len(res.dates) == 0 and unit.unit == 3 and abs(unit.date - 2100) < 6
+
+
+def test_a_group_that_is_treated_at_once_is_named_unit_by_unit():
+    data = firms(9, units=40, dates=30)
+    data["y"] += 3 * (data.firm < 8) * (data.year >= 2015)
+    res = ccp("y ~ x", data, **PANEL)
+    assert len(res.dates) == 0 and sorted(res.units()["unit"]) == list(range(8))
 
 
 def test_few_dates_late_entry_and_a_two_level_index():
