@@ -6,6 +6,7 @@ from ccpstats.analysis import CausalFindings
 from ccpstats.analysis.components import Components
 from ccpstats.analysis.explain import Account, Quantity, response_account
 from ccpstats.arrays import Floats
+from ccpstats.design import Design
 from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
@@ -14,13 +15,13 @@ from ccpstats.panel.rows import Panel
 
 
 def level_account(
-    panel: Panel, level: CausalFindings, means: Floats, window: Interval, date: int
+    panel: Panel, level: CausalFindings, own: Design, means: Floats, window: Interval, date: int
 ) -> Account:
     """The series' own account, moved so that "after" is the mean of the new regime's rows.
 
-    `means` are the response's, by date.
+    `own` is the series to describe under the `level`'s model, and `means` are the response's.
     """
-    own, offset = level.design, panel.response.log_offset
+    offset = panel.response.log_offset
     rows = np.setdiff1d(np.arange(window.start, window.stop), level.model.strays)
     rows = rows if rows[0] < date <= rows[-1] else np.arange(window.start, window.stop)
     terms = (

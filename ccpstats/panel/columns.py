@@ -39,9 +39,11 @@ def sort_columns(
     """With `means_only`, or under two rows to a date, every term goes to the series."""
     design = with_kept_units(design) if find_units else design
     check_panel(design)
-    if means_only or is_thin(design):
-        design, within = replace(design, units=None, unit_names=None), None
+    within = None
+    if is_thin(design):
         series = _series(design, None)
+    elif means_only:
+        series = _with_room(_series(design, np.ones(design.ncoef, dtype=bool)), adjust)
     else:
         varies = (
             Effects(design.date_numbers, design.units, design.precisions)

@@ -1,10 +1,12 @@
 """What changed for all units at a date, and by how much."""
 
+from collections.abc import Collection
 from itertools import compress
 
 import numpy as np
 from scipy import special
 
+from ccpstats import tuning
 from ccpstats.analysis.explain import Account, Quantity, Trace
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import residual_weights
@@ -12,7 +14,9 @@ from ccpstats.inference.contrast import Contrast
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
+from ccpstats.panel.level import LevelTests
 from ccpstats.panel.rows import Deviations
+from ccpstats.panel.scores import Scores, Statistics
 
 
 def deviations_account(
@@ -72,6 +76,43 @@ def term_level(
     quantity = Quantity(name, "level", level.before + passed, level.after + passed, *level[2:])
     expected = means[target] - rest + level.before
     return Account([quantity], [Trace(name, dates, means[target], expected)][: level.pvalue < 0.01])
+
+
+def without_effects(
+    tests: LevelTests, subset: int, window: Interval, date: int, movers: Collection[int]
+) -> int:
+    """Leave out of a subset each effect of the response, which absorbs part of the change.
+
+    An effect changes with the response and keeps its relation to it; or it is among the `movers`
+    of a non-causal change. The subset must stay stable without it.
+    """
+    common, panel = tests.common, tests.panel
+    gram, splits = common.of_terms(window)[1], np.array([date - window.start])
+    rows = common.of_terms(window)[0]
+
+    def changed(column: int, given: Ints) -> bool:
+        log_p, scores = (
+            tests.shift_of(residual_weights(gram, column, given) @ tests.means, date),
+            Scores(rows, gram, column, given, True),
+        )
+        if scores.count and 0 < rows.edges[splits[0]] < len(rows.rows):
+            found = Statistics(scores, splits)
+            log_p = min(log_p, found.best_test(found.inflation)[0])
+        return bool(log_p < np.log(tuning.MOVED_LEVEL))
+
+    for smaller in common.accepted[::-1].tolist():
+        lacking = np.flatnonzero(common.subsets[smaller] != common.subsets[subset]).tolist()
+        if len(lacking) == 1 and common.subsets[subset, lacking[0]]:
+            given, own = (
+                panel.columns_of(common.subsets[smaller]),
+                np.flatnonzero(panel.owners == lacking[0]).tolist(),
+            )
+            followed = (
+                changed(c, given) and not changed(c, np.append(given, panel.y)) for c in own
+            )
+            if lacking[0] in movers or any(followed):
+                subset = smaller
+    return subset
 
 
 def variable_name(common: CommonChanges, variable: int) -> str:

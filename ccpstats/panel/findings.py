@@ -23,7 +23,7 @@ from ccpstats.panel import accounts, wording
 from ccpstats.panel.changes import Dated, causal_dates, reach, verdict_of
 from ccpstats.panel.classical import of_panel
 from ccpstats.panel.common import CommonChanges, largest_stable
-from ccpstats.panel.explain import deviations_account, term_level
+from ccpstats.panel.explain import deviations_account, term_level, variable_name, without_effects
 from ccpstats.panel.level import LevelTests, level_series, predicted_part
 from ccpstats.panel.means import MeansFindings
 from ccpstats.panel.rows import Panel
@@ -200,10 +200,16 @@ class PanelFindings(MeansFindings):
     @property
     def shown(self) -> Design:
         columns = dict(zip(self.template.column_names, self.template.exog.T, strict=True))
-        for trace in (trace for account in self.accounts for trace in account.traces):
-            columns.setdefault(trace.variable, np.full(self.design.periods, np.nan))
-            if trace.variable not in self.template.column_names:
-                columns[trace.variable][trace.rows] = trace.values
+        columns |= {
+            variable_name(self.common, own): self.tests.means[own] for own in range(self.panel.y)
+        }
+        known = set(columns)
+        for trace in (
+            own for account in self.accounts for own in account.traces if own.variable not in known
+        ):
+            columns.setdefault(trace.variable, np.full(self.design.periods, np.nan))[trace.rows] = (
+                trace.values
+            )
         exog, names = np.array(list(columns.values())).T, tuple(columns)
         return replace(self.template, response=self._means, exog=exog, column_names=names)
 
@@ -264,8 +270,16 @@ class PanelFindings(MeansFindings):
                 window, subset = panel.whole.around(points)[points.index(date)], common.reference
             if date in common.points:
                 subset = common.witness(window, date)
+            series = self.level.design
+            if change.is_causal:
+                movers = {term for own in self.verdicts for term in own.moved}
+                subset = without_effects(self.tests, subset, window, date, movers)
+            if change.is_causal and subset != common.reference and self.family == GAUSSIAN:
+                series = level_series(
+                    common.panel, self.template, predicted_part(common, subset), common.noise
+                )
             parts = [
-                accounts.level_account(panel, self.level, self._means, window, date),
+                accounts.level_account(panel, self.level, series, self._means, window, date),
                 deviations_account(common, panel.y, subset, window, date),
             ]
         quantities = [quantity for part in parts for quantity in part.quantities]

@@ -62,14 +62,17 @@ def level_series(panel: Panel, series: Design, predicted: Floats, noise: Noise) 
     )
 
 
-def predicted_part(common: CommonChanges, first_only: bool = False) -> Floats:
-    """What the reference subset predicts, with its slopes by regime, about its mean.
+def predicted_part(
+    common: CommonChanges, subset: int | None = None, first_only: bool = False
+) -> Floats:
+    """What a subset (default: the reference) predicts, with its slopes by regime, about its mean.
 
     A change of slope adds nothing on average in its regime. So the series has the whole gap
     between the new rows and the old equation. With `first_only`, the first slopes are kept.
     """
     panel, design = common.panel, common.panel.design
-    columns, part = panel.columns_of(common.subsets[common.reference]), np.zeros(design.nobs)
+    subset = common.reference if subset is None else subset
+    columns, part = panel.columns_of(common.subsets[subset]), np.zeros(design.nobs)
     slopes: Floats = np.zeros(len(columns))
     for regime in panel.whole.split(*common.points):
         rows = slice(panel.edges[regime.start], panel.edges[regime.stop])
@@ -147,9 +150,11 @@ class LevelTests:
         return shared_rejections(subsets, log_p, lambda s, term, _: self.moved(s, term, date))[0]
 
     def _shift(self, target: int, subset: int, date: int) -> float:
-        fit = self._fit((*self.findings.points, date)).with_parts(
-            response=self._series(target, subset)
-        )
+        return self.shift_of(self._series(target, subset), date)
+
+    def shift_of(self, values: Floats, date: int) -> float:
+        """The log p-value of no shift at `date` in another series."""
+        fit = self._fit((*self.findings.points, date)).with_parts(response=values)
         place = fit.places[next(shift for shift in fit.parts.shifts if shift.row == date)]
         return float(chi2_log_sf(fit.loss(place) / _long_run(fit), place.stop - place.start))
 

@@ -52,7 +52,7 @@ class Deviations(NamedTuple):
     edges: Ints
     shares: Floats
     units: Ints | None
-    levels: Floats  # the columns, net of the units' levels alone
+    levels: Floats  # the variables, net of the units' levels alone
 
     @property
     def dates(self) -> Ints:
@@ -130,7 +130,7 @@ class Panel:
         )
         units = None if self.design.units is None else self.design.units[rows]
         effects, live = Effects(dates, units, scale**-2), np.ones(len(rows), dtype=bool)
-        levels, own = own[:-1] - effects.split(own)[1][:-1, effects.units], effects.residuals(own)
+        levels, own = own - effects.split(own)[1][:, effects.units], effects.residuals(own)
         if units is None:
             own /= scale
         else:

@@ -90,6 +90,14 @@ def test_a_common_change_in_the_level_or_the_noise(added, quantity, size):
     assert abs(found["difference"] - size) < 3 * found["std_err"] < size
 
 
+def test_an_effect_does_not_shrink_a_common_shift():
+    data = firms(1)
+    data["y"] += 5 * (data.year >= 2010)
+    data["z"] = data.y + np.random.default_rng(0).normal(size=400)
+    found = ccp("y ~ x + z", data, **PANEL).explain().set_index("quantity")
+    assert "z" not in found.index and found.loc["level", "difference"] == pytest.approx(5, abs=0.8)
+
+
 def test_what_is_no_common_change():
     data, rng = firms(2, dates=30), np.random.default_rng(0)
     moved = 2.0 * (data.year >= 2012)
@@ -274,6 +282,8 @@ def test_without_shocks_the_classical_statistics_are_those_of_the_rows():
 def test_calls_written_for_consecutive_rows_still_run():
     data = days(3, step=5)
     assert list(ccp("y ~ x", data, time="day", method="prune").dates) == [35]
+    level = firms().assign(y=lambda d: d.y + 6 * (d.year >= 2010))
+    assert list(ccp("y ~ x", level, time="year", keep="C(firm)", method="loss").dates) == [2010]
     assert ccp("y ~ x", data, time="day", min_size=120).to_dict()["min_size"] == 10
     both = pd.concat([data.assign(shop="a"), data.assign(shop="b")])
     table = ccp_by("y ~ x", both, "shop", time="day").table
