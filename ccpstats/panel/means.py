@@ -158,7 +158,7 @@ class MeansFindings(CausalFindings):
             at,
             settings.alpha,
             settings.test.title,
-            settings.cov_type,
+            settings.cov_type if self.within is None else "clustered",
             settings.max_terms,
             pvalues=np.exp(log_p),
             ranking=np.argsort(-log_p, kind="stable"),

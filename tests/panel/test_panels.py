@@ -283,7 +283,7 @@ def test_calls_written_for_consecutive_rows_still_run():
     data = days(3, step=5)
     assert list(ccp("y ~ x", data, time="day", method="prune").dates) == [35]
     level = firms().assign(y=lambda d: d.y + 6 * (d.year >= 2010))
-    assert list(ccp("y ~ x", level, time="year", keep="C(firm)", method="loss").dates) == [2010]
+    assert list(ccp("y ~ x", level, time="year", keep="C(firm)", method="prune").dates) == [2010]
     assert ccp("y ~ x", data, time="day", min_size=120).to_dict()["min_size"] == 10
     both = pd.concat([data.assign(shop="a"), data.assign(shop="b")])
     table = ccp_by("y ~ x", both, "shop", time="day").table
