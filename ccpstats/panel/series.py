@@ -112,7 +112,7 @@ def beside_persistence(findings: CausalFindings) -> dict[int, float]:
     if model.echoes or model.wander or not found:
         return found
     fit = fit_with(findings, findings.points)
-    tests = max(n - 2 * findings.settings.min_size + 1, 1) * tuning.TREND_TESTS**model.has_trend
+    tests = max(n - 2 * findings.settings.min_size + 1, 1)
     while fit.cuts:
         rivals, deviance = {}, _deviance(fit)
         for shift in fit.parts.shifts:
