@@ -50,7 +50,7 @@ def test_stored_results_show_what_they_showed(name):
         assert_shows(result.to_dict(), STORED[name]["shown"])
     assert len(str(result.summary())) > 300
     if hasattr(result, "ols"):
-        fit = result.glm(0) if name.endswith("counts") else result.ols(0)
+        fit = result.glm(0) if name.endswith(("counts", "trials")) else result.ols(0)
         assert_shows(fit.params.to_dict(), result.params.iloc[0].dropna().to_dict())
         assert result.plot().axes[0].lines
         plt.close("all")
