@@ -148,12 +148,11 @@ class Options:
     def panel_findings(self, design: Design) -> MeansFindings:
         """The same for rows that share dates. The paper's methods see only the dates' means."""
         columns = sort_columns(design, self.adjust, means_only=not self.is_default)
-        if columns.within is None:
-            ranked, whole = columns.series, self.unless_screened(columns.series)
-        else:  # each subset costs a pass over the rows
-            own = replace(self, screen=True) if self.screen is None else self
-            ranked, whole = deviations_design(columns), own.unless_screened(columns.design)
-        if not whole:
+        # On the deviations, each subset costs a pass over the rows.
+        is_costly = columns.within is not None and self.screen is None
+        searched = columns.series if columns.within is None else columns.design
+        if not (replace(self, screen=True) if is_costly else self).unless_screened(searched):
+            ranked = searched if columns.within is None else deviations_design(columns)
             count = TERMS_KEPT if self.screen is None or self.screen is True else self.screen
             columns = columns.narrowed(
                 with_main_effects(ranked, ranked_terms(ranked, count).tolist())

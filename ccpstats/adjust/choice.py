@@ -8,7 +8,7 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.adjust.criterion import price
 from ccpstats.adjust.dynamics import choose_dynamics
-from ccpstats.adjust.family import choose_family
+from ccpstats.adjust.family import choose_family, log_offset
 from ccpstats.adjust.features import RESPONSE, Feature
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.menu import Candidates, Menu
@@ -57,7 +57,7 @@ def _on_best_scale(design: Design, blank: Model, menu: Menu) -> Candidates:
     raw = Candidates(design, replace(blank, on_logs=bool(on_logs)), menu)
     if "scale" not in menu.allowed or blank.family != GAUSSIAN or y.min() < 0 or not np.ptp(y):
         return raw
-    offset = float(y[y > 0].min() * (y.min() == 0))
+    offset = log_offset(y)
     logs = Candidates(design, replace(blank, log_offset=offset), menu)
     jacobian = 2 * logs.variables[-1].sum() + 2 * n * np.log(logs.full.unit / raw.full.unit)
 

@@ -141,7 +141,6 @@ class ShiftTests:
         place = time.places[next(s for s in time.parts.shifts if s.row == shift.row)]
         for column in np.flatnonzero(still & (design.term_of_column >= 0)).tolist():
             own = time.with_parts(response=design.exog[:, column])
-            echo = np.clip(own.innovations[1:] @ own.innovations[:-1] / own.rss, 0, 0.99)
-            if own.loss(place) * (1 - echo) / (1 + echo) > special.chdtri(1, tuning.MOVED_LEVEL):
+            if own.loss(place) / own.long_run > special.chdtri(1, tuning.MOVED_LEVEL):
                 still &= design.term_of_column != design.term_of_column[column]
         return still

@@ -33,6 +33,11 @@ def choose_family(design: Design) -> str:
     return POISSON.name if is_better else GAUSSIAN
 
 
+def log_offset(y: Floats) -> float:
+    """What is added before the log is taken: the least positive value, if there are zeros."""
+    return float(y[y > 0].min() * (y.min() == 0))
+
+
 def blocks(rows: int, columns: int) -> list[Interval]:
     """Equal pieces, within most of which nothing changes."""
     count = np.clip(rows // (tuning.BLOCK_ROWS * max(columns, 1)), 1, tuning.BLOCKS)

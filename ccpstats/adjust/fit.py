@@ -214,6 +214,12 @@ class Fit:
     def df(self) -> int:
         return max(self.data.n - len(self.columns), 1)
 
+    @property
+    def long_run(self) -> float:
+        """The factor by which persistence that the model lacks raises a step's variance."""
+        echo = np.clip(self.innovations[1:] @ self.innovations[:-1] / self.rss, 0, 0.99)
+        return float((1 + echo) / (1 - echo))
+
     def part(self, name: str | Shift) -> Floats:
         """What one group of columns adds to the fitted values."""
         return self.coefficients[self.places[name]] @ self.columns[self.places[name]]

@@ -101,6 +101,16 @@ def refitted(design: Design, model: Model, columns: Ints, shifts: Sequence[Shift
     return fit
 
 
+def refitted_at(design: Design, model: Model, shifts: Sequence[Shift]) -> Fit:
+    """Fit the model's own columns with these `shifts`. A GLM is linearised about that fit."""
+    fit = refitted(design, model, model.columns(design), shifts)
+    if not model.glm:
+        return fit
+    level = fit.covariance.level(fit.residuals)
+    response, scale = linearised(design, model.glm, design.response, fit.columns, level)
+    return fit.with_parts(response=response, scale=scale)
+
+
 def linearised(
     design: Design, family: Family, y: Floats, columns: Floats, offset: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:

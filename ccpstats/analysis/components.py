@@ -7,7 +7,7 @@ import numpy as np
 from ccpstats.adjust import Model, Shift
 from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.fit import COEFFICIENTS, TURN
-from ccpstats.adjust.refit import linearised, refitted, trend_part
+from ccpstats.adjust.refit import refitted_at, trend_part
 from ccpstats.arrays import Floats
 from ccpstats.design import Design
 from ccpstats.engines.families import FAMILIES
@@ -31,13 +31,7 @@ def decompose(design: Design, model: Model, rows: list[int]) -> Components:
     # A turn that is too faint to report is still the trend's.
     bends = [s for s in model.shifts if s.kind == TURN and s.row not in rows and model.has_trend]
     changes = shifts_at(model, rows)
-    fit = refitted(design, model, model.columns(design), [*changes, *bends])
-    family = FAMILIES[model.family]
-    if model.glm:
-        response, scale = linearised(
-            design, model.glm, design.response, fit.columns, fit.covariance.level(fit.residuals)
-        )
-        fit = fit.with_parts(response=response, scale=scale)
+    fit, family = refitted_at(design, model, [*changes, *bends]), FAMILIES[model.family]
     given = {"trend": np.zeros(design.nobs), "calendar": np.zeros(design.nobs)}
     slopes, kinds = fit.coefficients[fit.places["given"]], design.time_terms or {}
     for column, slope, values in zip(model.given, slopes, fit.data.given, strict=True):

@@ -100,7 +100,7 @@ class Design:
     @property
     def periods(self) -> int:
         """The number of dates."""
-        return len(self.edges) - 1
+        return self.nobs if self.dates is None else len(self.edges) - 1
 
     @property
     def period_name(self) -> str:

@@ -1,5 +1,8 @@
 """Least squares on a level for each date and each unit, without a dummy for either."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
@@ -21,8 +24,8 @@ class Effects:
         self.dates = np.unique(dates, return_inverse=True)[1]
         self.units = 0 * rows if units is None else np.unique(units, return_inverse=True)[1]
         self._order = 1 if self.dates.max() > self.units.max() else -1
-        self._codes = many, few = (self.dates, self.units)[:: self._order]
-        self._sums = [sparse.csr_array((weights, (codes, rows))) for codes in self._codes]
+        factors = many, few = (self.dates, self.units)[:: self._order]
+        self._sums = [sparse.csr_array((weights, (codes, rows))) for codes in factors]
         self._totals = np.bincount(many, weights)
         self._cross = sparse.csr_array((weights, (many, few)))
         linked = self._cross.T @ sparse.diags(1 / self._totals) @ self._cross
@@ -43,11 +46,9 @@ class Effects:
         many = ((many - self._cross @ few).T / self._totals).T
         by_date, by_unit = (many.T, few.T)[:: self._order]
         if self._order == -1:
-            shares = self.weights / np.bincount(self._group, self.weights)[self._group]
-            means = by_unit @ sparse.csr_array((shares, (self.units, self._group)))
-            firsts = [np.unique(codes, return_index=True)[1] for codes in (self.dates, self.units)]
-            by_date = by_date + means[..., self._group[firsts[0]]]
-            by_unit = by_unit - means[..., self._group[firsts[1]]]
+            shares, of_date, of_unit = self._groups
+            means = by_unit @ shares
+            by_date, by_unit = by_date + means[..., of_date], by_unit - means[..., of_unit]
         return by_date, by_unit
 
     def residuals(self, values: Floats) -> Floats:
@@ -57,6 +58,16 @@ class Effects:
         rest = centred - by_date[..., self.dates] - by_unit[..., self.units]
         sizes = [np.abs(own).max(axis=-1, keepdims=True) for own in (rest, centred, values)]
         return rest * (sizes[0] > 1e-9 * sizes[1] + 1e-14 * sizes[2])
+
+    @cached_property
+    def _groups(self) -> tuple[Any, Ints, Ints]:
+        """Each unit's share in its connected group, and the group of each date and each unit."""
+        shares = self.weights / np.bincount(self._group, self.weights)[self._group]
+        of_date, of_unit = (
+            self._group[np.unique(codes, return_index=True)[1]]
+            for codes in (self.dates, self.units)
+        )
+        return sparse.csr_array((shares, (self.units, self._group))), of_date, of_unit
 
 
 def regress(columns: Floats, response: Floats, weights: Floats | float = 1.0) -> Floats:

@@ -45,17 +45,16 @@ class Independent(NamedTuple):
 
 def independent_rows(design: Design) -> Independent:
     """Allow for any weights, shared dates and units."""
-    if design.dates is not None:
-        check_panel(design)
     if design.dates is None or is_thin(design):
+        if design.dates is not None:
+            check_panel(design)
         return Independent(design, design.weighted(), np.sqrt(design.precisions))
-    columns = sort_columns(design, (), means_only=False, find_units=False)
+    columns = sort_columns(design, (), means_only=False, find_units=False)._replace(design=design)
     if design.unit is not None:  # a term of the series is absorbed in the regimes' fits too
-        gone = set(design.owners[1:]) - set(
-            compress(design.owners, np.isin(design.column_names, list(columns.within or ())))
+        gone = set(design.owners[1:]) - set(compress(design.owners, columns.inside))
+        columns = columns._replace(
+            design=replace(design, absorbed=(*design.absorbed, *sorted(gone)))
         )
-        design = replace(design, absorbed=(*design.absorbed, *sorted(gone)))
-    columns = columns._replace(design=design)
     panel = Panel(
         columns, Response(design.response, design.precisions), ("dynamics", "trend", "spread")
     )
@@ -112,15 +111,15 @@ def _shock_variance(series: Design, sampling: float) -> float:
     settings = Settings(
         Partition(),
         Scan(),
-        0.05,
-        2,
-        None,
-        "nonrobust",
-        "moments",
-        False,
-        False,
-        None,
-        ("dynamics",),
+        alpha=0.05,
+        min_size=2,
+        max_terms=None,
+        cov_type="nonrobust",
+        engine="moments",
+        exact=False,
+        progress=False,
+        candidates=None,
+        adjust=("dynamics",),
     )
     fit = refitted(
         series,

@@ -28,6 +28,11 @@ class Columns(NamedTuple):
     series: Design
     within: tuple[str, ...] | None
 
+    @property
+    def inside(self) -> Bools:
+        """Mask the design's columns that are `within`."""
+        return np.isin(self.design.column_names, list(self.within or ()))
+
     def narrowed(self, terms: Collection[str]) -> "Columns":
         """With only these optional `terms`."""
         return Columns(self.design.narrowed(terms), self.series.narrowed(terms), self.within)
@@ -76,7 +81,7 @@ def deviations_design(columns: Columns) -> Design:
     design = columns.design
     effects = Effects(design.date_numbers, design.units, design.precisions)
     exog = np.where(
-        np.isin(design.column_names, list(columns.within or ())),
+        columns.inside,
         effects.residuals(design.exog.T).T,
         design.exog,
     )

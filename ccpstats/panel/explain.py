@@ -10,6 +10,7 @@ from ccpstats import tuning
 from ccpstats.analysis.explain import Account, Quantity, Trace
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import residual_weights
+from ccpstats.engines.sums import group_sums
 from ccpstats.inference.contrast import Contrast
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
@@ -87,8 +88,7 @@ def without_effects(
     of a non-causal change. The subset must stay stable without it.
     """
     common, panel = tests.common, tests.panel
-    gram, splits = common.of_terms(window)[1], np.array([date - window.start])
-    rows = common.of_terms(window)[0]
+    (rows, gram), splits = common.of_terms(window), np.array([date - window.start])
 
     def changed(column: int, given: Ints) -> bool:
         log_p, scores = (
@@ -126,7 +126,7 @@ def by_date(common: CommonChanges, target: int, columns: Ints) -> Floats:
     own, gram = _rows(common, target, common.panel.whole)
     estimates, influences = _influences(own, gram, target, columns)
     counts = np.diff(own.edges)
-    steps = np.array([np.bincount(own.dates, values, len(counts)) for values in influences])
+    steps = group_sums(own.dates, influences, len(counts))
     known = np.flatnonzero(counts)
     values = estimates[:, None] + steps[:, known] * len(own.rows) / counts[known]
     return np.array([np.interp(np.arange(len(counts)), known, row) for row in values])
@@ -159,7 +159,7 @@ def _estimates(
     variances, df = [influences**2 @ (counts / (counts - 1))], [len(own.rows) - len(columns)]
     for codes in (own.dates, own.units):
         if codes is not None and (count := len(np.unique(codes))) > 2:
-            sums = np.array([np.bincount(codes, values) for values in influences])
+            sums = group_sums(codes, influences)
             variances.append((sums**2).sum(axis=1) * count / (count - 1))
             df.append(count - 1)
     return estimates, np.max(variances, axis=0), np.array(df)[np.argmax(variances, axis=0)]

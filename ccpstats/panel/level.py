@@ -9,7 +9,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ccpstats.adjust.fit import LEVEL, Fit
+from ccpstats.adjust.fit import LEVEL
 from ccpstats.adjust.shifts import Profile
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
@@ -122,7 +122,7 @@ class LevelTests:
         dates = np.array(interval.interior(self.findings.settings.min_size), dtype=int)
         for subset in np.flatnonzero(~self._is_reference).tolist() if len(dates) else []:
             fit = self._fit(()).with_parts(response=self._series(self.panel.y, subset))
-            gain = Profile(fit).gains(LEVEL, dates).max() / _long_run(fit)
+            gain = Profile(fit).gains(LEVEL, dates).max() / fit.long_run
             log_p[subset] = min(log_p[subset], chi2_log_sf(gain, 1) + np.log(len(dates)))
         return log_p
 
@@ -156,7 +156,7 @@ class LevelTests:
         """The log p-value of no shift at `date` in another series."""
         fit = self._fit((*self.findings.points, date)).with_parts(response=values)
         place = fit.places[next(shift for shift in fit.parts.shifts if shift.row == date)]
-        return float(chi2_log_sf(fit.loss(place) / _long_run(fit), place.stop - place.start))
+        return float(chi2_log_sf(fit.loss(place) / fit.long_run, place.stop - place.start))
 
     def _series(self, target: int, subset: int) -> Floats:
         """The dates' means of a variable's residuals on the subset."""
@@ -172,9 +172,3 @@ class LevelTests:
             + of(subset)
             - of(self.common.reference)
         )
-
-
-def _long_run(fit: Fit) -> float:
-    """The factor by which persistence that the model lacks raises a step's variance."""
-    echo = np.clip(fit.innovations[1:] @ fit.innovations[:-1] / fit.rss, 0, 0.99)
-    return float((1 + echo) / (1 - echo))

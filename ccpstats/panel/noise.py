@@ -43,6 +43,9 @@ class Stack:
         """By unit, along the last axis."""
         return np.add.reduceat(values, self.starts, axis=-1)
 
+    def means(self, values: Floats) -> Floats:
+        return self.sums(values) / (self.df + 1)
+
     def thinned(self, most: int) -> tuple["Stack", Ints]:
         """Evenly spread units with about `most` rows in all, and the places of their rows."""
         places = np.flatnonzero(self.units % -(-len(self.units) // most) == 0)

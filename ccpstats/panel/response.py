@@ -8,7 +8,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import price
-from ccpstats.adjust.family import blocks, choose_family
+from ccpstats.adjust.family import blocks, choose_family, log_offset
 from ccpstats.arrays import Floats
 from ccpstats.design import Design
 from ccpstats.engines.absorb import Effects, regress
@@ -37,7 +37,7 @@ def choose_response(design: Design, family: str | None, adjust: Collection[str])
     if glm := FAMILIES[name]:
         return _linearised(design, glm)
     if "scale" in adjust and y.min() >= 0 and np.ptp(y):
-        offset = float(y[y > 0].min() * (y.min() == 0))
+        offset = log_offset(y)
         logs = np.log(y + offset)
         gain = _deviance(design, y) - _deviance(design, logs) - 2 * logs.sum()
         if gain > max(tuning.LOG_GAIN * design.nobs, 2 * np.log(design.nobs)):
@@ -50,10 +50,7 @@ def with_curves(columns: Columns, response: Response) -> Columns:
 
     Blocks of dates have slopes of their own here, so that a change in those does not pass for one.
     """
-    design, inside = (
-        columns.design,
-        np.isin(columns.design.column_names, list(columns.within or ())),
-    )
+    design, inside = columns.design, columns.inside
     exog = design.exog.T[inside]
     if len(exog) == 0:
         return columns

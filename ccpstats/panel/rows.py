@@ -79,11 +79,11 @@ class Panel:
     ) -> None:
         self.design, self.response, self.adjust = columns.design, response, adjust
         design = self.design
-        self.inside: Bools = np.isin(design.column_names, list(columns.within or ()))
+        self.inside = columns.inside
         self.owners = design.term_of_column[self.inside]
         self.variables = np.vstack([design.exog.T[self.inside], response.values])
         self.edges, self.whole = design.edges, Interval(0, design.periods)
-        self.dates = np.repeat(np.arange(design.periods), np.diff(self.edges))
+        self.dates = design.date_numbers
         self.calendar = Calendar(Clock.of(columns.series), season, None)
         self.wild = np.zeros(design.nobs, dtype=bool)
         if "outliers" in adjust and columns.within is not None and response.family == GAUSSIAN:
@@ -135,7 +135,7 @@ class Panel:
             own /= scale
         else:
             stack = Stack(dates, units, self.calendar.clock.ticks)
-            sizes = np.exp(stack.sums(np.log(scale[stack.order])) / (stack.df + 1))[stack.units]
+            sizes = np.exp(stack.means(np.log(scale[stack.order])))[stack.units]
             whiten = Whitener(stack, noise.model, scale[stack.order] / sizes)
             own = stack.unstacked(whiten(own[:, stack.order]) / sizes)
             live[stack.order[stack.starts]] = False
@@ -191,7 +191,7 @@ class Panel:
     def relative_scale(self, noise: Noise) -> Floats:
         """Stacked, and as a share of the unit's usual one."""
         stack, logs = self.stack, np.log(noise.scale[self.stack.order])
-        return np.exp(logs - (stack.sums(logs) / (stack.df + 1))[stack.units])
+        return np.exp(logs - stack.means(logs)[stack.units])
 
     def _offers(self, shocks: Floats) -> list[Loading]:
         cycles = [

@@ -9,7 +9,7 @@ from scipy import special
 
 from ccpstats import tuning
 from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.refit import linearised, refitted
+from ccpstats.adjust.refit import refitted_at
 from ccpstats.analysis import CausalFindings, Settings
 from ccpstats.analysis.components import shifts_at
 from ccpstats.arrays import Floats, Ints
@@ -91,14 +91,8 @@ def series_findings(series: Design, settings: Settings) -> CausalFindings:
 
 
 def fit_with(findings: CausalFindings, dates: Sequence[int]) -> Fit:
-    """The series' model with changes at these `dates`. A GLM is linearised about that fit."""
-    design, model = findings.design, findings.model
-    fit = refitted(design, model, model.columns(design), shifts_at(model, list(dates)))
-    if not model.glm:
-        return fit
-    level = fit.covariance.level(fit.residuals)
-    response, scale = linearised(design, model.glm, design.response, fit.columns, level)
-    return fit.with_parts(response=response, scale=scale)
+    """The series' model with changes at these `dates`."""
+    return refitted_at(findings.design, findings.model, shifts_at(findings.model, list(dates)))
 
 
 def beside_persistence(findings: CausalFindings) -> dict[int, float]:

@@ -122,10 +122,8 @@ class UnitChanges:
         self.covariance = noise.model.covariance(stack, loose)
         self.sizes = (noise.scale[stack.order] / self.scale)[stack.starts]
         weights = noise.scale[stack.order] ** -2
-        self.own_share = np.minimum(
-            stack.sums(weights / np.bincount(stack.dates, weights)[stack.dates]) / (stack.df + 1),
-            0.9,
-        )
+        shares = weights / np.bincount(stack.dates, weights)[stack.dates]
+        self.own_share = np.minimum(stack.means(shares), 0.9)
         self._tails = StepStatistics.tails
         found = self._given(np.ones(len(self.steps), dtype=bool))
         self._tails = found.tail_df(self._weights(found, len(self.subsets) - 1))
