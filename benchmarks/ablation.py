@@ -142,7 +142,9 @@ CONSTANTS = {
     "BESIDE_REFERENCE": (1e-12, "strong effect/unit"),
 }
 ALTERED = ["promotion", "stray", "whole numbers", "sales", "bursty counts", "persistent rate"]
-assert CONSTANTS.keys() == set(filter(str.isupper, vars(tuning)))
+# The monitor's constants come last, and monitoring.py measures them.
+TUNED = list(filter(str.isupper, vars(tuning)))
+assert CONSTANTS.keys() == set(TUNED[: TUNED.index("REFUSAL_LEVEL")])
 
 
 def series(kind, seed):

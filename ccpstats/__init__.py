@@ -5,15 +5,15 @@ from ccpstats.api import breakpoints, ccp, ccp_test, sctest
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Chow, Resample, Scan
-from ccpstats.monitoring import monitor
+from ccpstats.monitoring import Monitor, monitor
 from ccpstats.results import (
     BreakpointsResults,
     CCPResults,
     CCPTestResults,
     GroupedResults,
-    Monitor,
     SCTestResults,
 )
+from ccpstats.results.files import load
 from ccpstats.search import BinSeg, Loss, Partition, Prune, SeededBinSeg
 from ccpstats.version import __version__
 
@@ -40,6 +40,7 @@ __all__ = [
     "ccp_by",
     "ccp_test",
     "datasets",
+    "load",
     "monitor",
     "sctest",
     "simulation",

@@ -68,6 +68,7 @@ class Options:
     unit: Hashable | None = None
     weights: Hashable | None = None
     trials: Hashable | None = None
+    is_monitor: bool = False
 
     def __post_init__(self) -> None:
         check_count(self.lags, "lags")
@@ -277,6 +278,7 @@ class Options:
             family=self.family,
             season=self.season,
             min_size_is_default=self.min_size is None,
+            is_monitor=self.is_monitor,
         )
 
 

@@ -130,3 +130,31 @@ TENTATIVE_LEVEL = 0.3
 LARGE_STEPS = 0.05
 # The subsets smaller than the reference get this share of the level for units' steps.
 BESIDE_REFERENCE = 0.15
+
+# --- Monitoring. ``TUNING=NAME=VALUE python benchmarks/monitoring.py`` measures these instead.
+
+# A history is refused for a change at this level; a fainter one only starts a new regime.
+REFUSAL_LEVEL = 0.003
+# A subset falls on the history itself at this share of alpha.
+HISTORY_SHARE = 0.02
+# For a forecast, so many years are enough to offer the time of year.
+FORECAST_YEARS = 0.95
+# The model is chosen again whenever the regime has grown by this factor.
+RELEARN_GROWTH = 1.5
+# An error counts as at most this many deviations.
+LARGEST_SCORE = 3.0
+# The prior variance of a step, and of a change in a standardised slope, over the noise's.
+STEP_PRIOR = 3.0
+SLOPE_PRIOR = 0.5
+# Autocorrelation that the model lacks has a prior about zero that is worth this many rows.
+PERSISTENCE_PRIOR = 60
+# A term has no calendar within this many standard errors, and plainly has one beyond twice that.
+NO_CALENDAR = 2.0
+# A subset that has fallen may pass its step on to smaller ones for so many rows.
+SHARED_ROWS = 48
+# In log odds, it costs up to this much that the larger subset chose the date.
+SHARED_DATE_PRICE = 5.0
+# A step is also measured from about so many rows before it, in case a term moved earlier.
+BASELINE_ROWS = 24
+# In a history, shifts must beat the best model without any by this many parameters.
+VOUCHED = 1.5

@@ -8,7 +8,7 @@ PACKAGE = Path(ccpstats.__file__).parent
 SMALL = ["version", "tuning", "arrays", "errors", "limits", "validation", "intervals"]
 SMALL += ["progress", "threads"]
 STATISTICS = ["engines", "segmentation", "inference", "adjust", "invariance", "structural"]
-STATISTICS += ["search", "sequential", "analysis", "panel"]
+STATISTICS += ["search", "analysis", "panel"]
 FRONT = [
     "results",
     "sizes",

@@ -25,11 +25,15 @@ MOST_NUMBERS = 2**26
 
 
 class Calendar(NamedTuple):
-    """The `periods` that the user gave, if any, and a column for each holiday."""
+    """The `periods` that the user gave, if any, and a column for each holiday.
+
+    A calendar that `forecasts` drifts at most linearly, and takes a single year as a round.
+    """
 
     clock: Clock
     periods: Sequence[float] | None
     holidays: Floats | None
+    forecasts: bool = False
 
     def offers(self) -> list[Cycle]:
         """Each cycle that the dates or the user name, with all its harmonics."""
@@ -37,7 +41,8 @@ class Calendar(NamedTuple):
         if self.periods is not None:
             cycles = [_in_rows(period) for period in self.periods]
         else:
-            cycles = [Cycle(name, _harmonics(name, clock.days)) for name in clock.cycles]
+            names = clock.cycles_seen(tuning.FORECAST_YEARS) if self.forecasts else clock.cycles
+            cycles = [Cycle(name, _harmonics(name, clock.days)) for name in names]
         if self.periods is None and 29 < clock.days < 100:
             cycles += [Cycle(name, 0) for name in DAY_COUNTS]
         most = min(n // 4, MOST_NUMBERS // n // 2)
@@ -66,10 +71,10 @@ class Calendar(NamedTuple):
             waves *= clock.phase("weekday") >= 5 / 7
         return waves * np.polynomial.legendre.Legendre.basis(cycle.drift)(clock.line)
 
-    def waves(self) -> Floats:
+    def waves(self) -> list[Cycle]:
         """The first two harmonics of each plain cycle, which the noise's size may follow."""
         cycles = [c for c in self.offers() if c.name in ("hour", "weekday", "time of year", ROWS)]
-        return self.all_columns([c._replace(harmonics=min(c.harmonics, 2)) for c in cycles])
+        return [cycle._replace(harmonics=min(cycle.harmonics, 2)) for cycle in cycles]
 
     def rounds(self, cycle: Cycle) -> float:
         """How often the rows go through it."""
@@ -110,7 +115,7 @@ def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
         }
         # A pattern may grow or change, but slowly beside its own rounds.
         if cycle.harmonics and cycle.drift < min(
-            calendar.rounds(cycle) // tuning.ROUNDS_PER_DRIFT, 3
+            calendar.rounds(cycle) // tuning.ROUNDS_PER_DRIFT, 1 if calendar.forecasts else 3
         ):
             offers[cycle._replace(drift=cycle.drift + 1)] = 1.0
         cycles, total = [*cycles, cycle], total + cost

@@ -24,6 +24,8 @@ def choose_dynamics(fit: Fit, allowed: Collection[str]) -> Fit:
         return best(fit, _with_trend(fit, 0, 0, 0.0, has_lags)) if has_lags else fit
     fits = [_with_trend(fit, degree, 0, 0.0, has_lags) for degree in range(turns, 2)]
     for degree, wander in [(0, 1), (1, 1), (2, 0), (1, 2)][turns:]:
+        if degree > 1 and fit.data.forecasts:
+            continue
         known = [f for f in (fit, *fits) if f.parts.wander == wander]
         start = known[-1].parts.ratio if known else 0.0
         fits.append(_wandering(fit, degree, wander, start, has_lags))

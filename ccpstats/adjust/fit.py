@@ -61,6 +61,7 @@ class Regression:
     shortest: int
     is_timed: bool
     is_linearised: bool = False
+    forecasts: bool = False  # a slope that wanders then stands in for a polynomial
 
     @property
     def n(self) -> int:

@@ -31,13 +31,17 @@ ADJUSTMENTS = ("dynamics", "curvature", "spread", "outliers", "family", *TIME)
 
 
 class Menu(NamedTuple):
-    """What the user allows and knows. `episodes` says that a plain one may be under `min_size`."""
+    """What the user allows and knows. `episodes` says that a plain one may be under `min_size`.
+
+    A model that `forecasts` has only parts that can be carried past the last row.
+    """
 
     allowed: Collection[str]
     min_size: int
     family: str | None = None
     periods: Sequence[float] | None = None
     episodes: bool = False
+    forecasts: bool = False
 
 
 class Candidates:
@@ -47,7 +51,7 @@ class Candidates:
         self.design, self.blank, self.menu = design, blank, menu
         self.variables, self.wild = variables_of(design, blank, "outliers" in menu.allowed)
         self.catalogue = Catalogue(design, self.variables)
-        self.calendar = Calendar(Clock.of(design), menu.periods, design.holidays)
+        self.calendar = Calendar(Clock.of(design), menu.periods, design.holidays, menu.forecasts)
         self.min_size = max(min(menu.min_size, design.nobs // 20), design.ncoef + 5)
         self.counts = np.where(self.wild, np.median(design.response), design.response)
 
@@ -93,6 +97,7 @@ class Candidates:
             min_size=max(self.min_size, shortest),
             shortest=shortest,
             is_linearised=bool(self.blank.glm),
+            forecasts=self.menu.forecasts,
         )
         allowed = () if basis.fits_perfectly else allowed
         if ties > 0.5:  # the usual residual is then no measure of the others
@@ -132,7 +137,8 @@ class Candidates:
     def _shapes(self, columns: Ints, allowed: Collection[str]) -> Offers:
         """What the noise's size may follow: features, and then waves of the cycles."""
         shapes = self._offers(self.catalogue.spreads(columns) if "spread" in allowed else {})
-        if "spread" not in allowed or not len(waves := self.calendar.waves()):
+        waves = self.calendar.all_columns(self.calendar.waves() * ("spread" in allowed))
+        if not len(waves):
             return shapes
         prices = np.full(len(waves), price(self.design.nobs, among=len(shapes.prices) + len(waves)))
         return Offers(

@@ -14,7 +14,7 @@ from ccpstats.design import Design
 from ccpstats.design.clock import Clock
 from ccpstats.design.time_terms import follows
 from ccpstats.engines.families import POISSON, Family
-from ccpstats.engines.glm import Known, fit_glm
+from ccpstats.engines.glm import Known, Linearised, fit_glm
 
 
 def variables_of(design: Design, model: Model, tamed: bool) -> tuple[Floats, Bools]:
@@ -116,10 +116,13 @@ def linearised(
 ) -> tuple[Floats, Floats]:
     """A response and a scale for which least squares mimics the GLM of `y` on `columns`."""
     glm = fit_glm(family, y, columns, Known.of(design).plus(offset))
-    # Overdispersion adds one variance to every row's predictor, as in the negative binomial.
-    is_free = family is POISSON or design.weights is not None
-    excess = max(np.mean(glm.residuals**2) - 1, 0) / np.mean(glm.roots**2) * is_free
+    excess = overdispersion(glm) * (family is POISSON or design.weights is not None)
     return glm.working(design.offset), np.sqrt(1 / glm.roots**2 + excess)
+
+
+def overdispersion(glm: Linearised) -> float:
+    """The one variance that it adds to every row's predictor, as in the negative binomial."""
+    return float(max(np.mean(glm.residuals**2) - 1, 0) / np.mean(glm.roots**2))
 
 
 def trend_part(fit: Fit) -> Floats:

@@ -62,7 +62,13 @@ class Selection:
             if len(shifts) > 2:  # they may be a staircase up a trend, and not worth dating
                 other = pruned(choose_dynamics(other, self.allowed))
             fit = best(fit, self._improved(redated(other, other.parts.shifts)))
-        return self.unless_mimicked(fit)
+        fit = self.unless_mimicked(fit)
+        if not (self.data.forecasts and fit.cuts):
+            return fit
+        # The rows are said to have no change, so that reading gets the benefit of the doubt.
+        calm = self.from_shifts([], most=0)
+        margin = price(self.data.n, tuning.VOUCHED * (not calm.parts.wander))
+        return calm if calm.criterion < fit.criterion + margin else fit
 
     def from_shifts(self, shifts: Collection[Shift], most: int = MOST_SHIFTS) -> Fit:
         """Go on from these `shifts` alone, so that the way to them leaves no trace."""
@@ -78,7 +84,9 @@ class Selection:
             return self._latest[0][1]
         parts, trials = fit.parts, with_one_more(fit)
         if parts.wander or parts.degree > 1 or sum(parts.ar.values()) > 0.4:
-            for degree in [1, 2] if parts.wander else [min(parts.degree, 1)]:
+            for degree in (
+                [1, 2][: 2 - self.data.forecasts] if parts.wander else [min(parts.degree, 1)]
+            ):
                 stiff = fit.with_parts(degree=degree, wander=0, ratio=0.0, ar={})
                 trials += with_one_more(stiff, episodes=not parts.wander)
         if parts.ar or parts.has_trend:

@@ -69,14 +69,10 @@ def _untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
         "dynamics": ' So may lags= or cov_type="HAC".',
         "spread": ' So may cov_type="HC" with test=Scan(noise=False).',
     }
-    cure = (
-        "Give the monitor {} through the formula or keep=."
-        if settings.is_monitor
-        else "adjust=True would allow for {}."
-    )
     return [
         f"{troubles[name]}, which can mislead the tests. "
-        + (cure.format(found) + by_hand.get(name, ""))
+        + f"adjust=True would allow for {found}."
+        + by_hand.get(name, "") * (not settings.is_monitor)
         for name, found in phrases(design, needed).items()
         if name not in settings.adjust and not covered.get(name)
     ]

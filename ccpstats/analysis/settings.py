@@ -41,7 +41,8 @@ class Settings:
 
     @property
     def menu(self) -> Menu:
-        return Menu(self.adjust, self.min_size, self.family, self.season, self.min_size_is_default)
+        episodes = self.min_size_is_default
+        return Menu(self.adjust, self.min_size, self.family, self.season, episodes, self.is_monitor)
 
     def model(self, design: Design) -> Model:
         return choose_model(design, self.menu)

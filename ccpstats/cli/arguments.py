@@ -15,12 +15,12 @@ DEMO = {
     "time": "month",
 }
 # By the name under which each flag is stored.
-_NOT_FOR_MONITOR = {"adjust": "no-adjust"} | {
+_NOT_FOR_MONITOR = {
     flag.replace("-", "_"): flag
     for flags in (
-        "by missing family exposure method test no-noise candidates min-size max-terms screen",
+        "by missing method test no-noise candidates min-size max-terms screen",
         "cov-type engine exact explain sensitivity predict plot-params",
-        "plot-components season holidays unit weights trials plot-units",
+        "plot-components unit weights trials plot-units",
     )
     for flag in flags.split()
 }
@@ -55,6 +55,8 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         others = [n for n in _NOT_FOR_MONITOR if getattr(args, n) != parser.get_default(n)]
         if others:
             parser.error(f"--monitor does not take --{_NOT_FOR_MONITOR[others[0]]}")
+    elif args.state or args.restart:
+        parser.error("--state and --restart go with --monitor")
     if args.date_format and not args.time:
         parser.error("--date-format goes with --time")
     return args
@@ -105,6 +107,8 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("analysis").add_argument
     add("--monitor", metavar="DATE", help="watch the rows from DATE on; exit with 1 on an alarm")
+    add("--restart", action="store_true", help="after an alarm, learn the new regime and go on")
+    add("--state", metavar="FILE", help="go on from this monitor, with the new rows, and save it")
     add("--method", choices=list(METHODS), help="the search (default: partition)")
     add("--test", choices=list(TESTS), help="the test (default: scan for partition, else chow)")
     add("--no-adjust", dest="adjust", action="store_false", default=None, help="the literal model")

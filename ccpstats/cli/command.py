@@ -17,13 +17,11 @@ from ccpstats.cli.files import read_file
 from ccpstats.cli.output import check_image, render, save_plot
 from ccpstats.cli.request import Request
 from ccpstats.cli.times import read_label
-from ccpstats.design.labels import label_rows
-from ccpstats.design.timeline import read_timeline
-from ccpstats.errors import CCPError, CCPWarning, counted
+from ccpstats.cli.watch import Job
+from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Scan
-from ccpstats.monitoring import monitor
-from ccpstats.results import CCPResults, Monitor
+from ccpstats.results import CCPResults
 from ccpstats.results.base import Results
 from ccpstats.search import Prune
 
@@ -70,15 +68,15 @@ def _run(args: argparse.Namespace) -> tuple[int, list[str]]:
         if (path := getattr(args, name))
     }
     for name, path in images.items():
-        check_image(f"--{name.replace('_', '-')}", path, [args.file, args.predict])
+        check_image(f"--{name.replace('_', '-')}", path, [args.file, args.predict, args.state])
     request = Request(args, args.file)
+    job = Job(request) if args.monitor else None
     with warnings.catch_warnings():
         # Doubts are notes in the output.
         warnings.simplefilter("ignore", CCPWarning)
         try:
-            results = _analyse(
-                request, datasets.load_seatbelts() if args.demo else read_file(request)
-            )
+            data = datasets.load_seatbelts() if args.demo else read_file(request)
+            results = job.run(data, _holidays(request, data)) if job else _analyse(request, data)
             extras = _extras(request, results)
         except CCPError as error:
             # How the file was read is often the cause.
@@ -87,13 +85,13 @@ def _run(args: argparse.Namespace) -> tuple[int, list[str]]:
     for name, path in images.items():
         save_plot(results, name, path)
     print(output.rstrip("\n"), flush=True)
+    if args.state:  # only now, so that an alarm is never stored without having been told
+        results.save(args.state)
     notes = results.summary().extra_txt.splitlines()[1:] if args.format == "csv" else []
-    return int(isinstance(results, Monitor) and results.alarm is not None), [*request.notes, *notes]
+    return int(bool(job and job.rings)), [*request.notes, *notes]
 
 
 def _analyse(request: Request, data: pd.DataFrame) -> Results:
-    if request.args.monitor:
-        return _watch(request, data)
     args, others = request.args, ("engine", "exact", "progress", "adjust", "family", "exposure")
     options: dict[str, Any] = {name: getattr(args, name) for name in (*_PASSED_ON, *others)}
     options["test"] = Scan(noise=False) if args.no_noise else args.test
@@ -113,22 +111,6 @@ def _holidays(request: Request, data: pd.DataFrame) -> Any:
     if len(days) == 1 and days[0][:2].isalpha() and len(days[0]) < 8:
         return days[0]
     return [read_label(day, data, request) for day in days] or None
-
-
-def _watch(request: Request, data: pd.DataFrame) -> Monitor:
-    args, timeline = request.args, read_timeline(data, request.args.time)
-    if untimed := len(data) - len(timeline.rows):
-        request.notes.append(f"Left out {counted(untimed, 'row')} without a time.")
-    label = read_label(args.monitor, data, request)
-    first = label_rows(timeline.labels, label, "--monitor", timeline.spelling).start
-    if first == 0:
-        raise CCPError(f"--monitor {args.monitor} leaves no rows before it for the history.")
-    # The whole column may settle a spelling that the history alone would not.
-    data = data.iloc[timeline.rows]
-    if timeline.spelling and args.time in data:
-        data = data.assign(**{args.time: timeline.labels})
-    options = {name: getattr(args, name) for name in ("time", "keep", "lags", "alpha")}
-    return monitor(args.formula, data.iloc[:first], **options).update(data.iloc[first:])
 
 
 def _extras(request: Request, results: Any) -> dict[str, pd.DataFrame]:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from ccpstats.design.design import subset_name
 from ccpstats.errors import CCPError
+from ccpstats.monitoring import Monitor
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.markup import csv_text
-from ccpstats.results import GroupedResults, Monitor
+from ccpstats.results import GroupedResults
 from ccpstats.results.plain import json_records
 
 MOST_PANELS = 12

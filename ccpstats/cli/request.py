@@ -18,6 +18,7 @@ class Request:
     notes: list[str] = field(default_factory=list)
     # The columns to type, where the formula is not to decide.
     wanted: set[Hashable] | None = None
+    spelling: str = ""  # of the dates, where a state file has settled it
 
     @cached_property
     def terms(self) -> str:

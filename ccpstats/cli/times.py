@@ -28,7 +28,7 @@ def read_times(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
         return frame
     if form is None:
         try:
-            read_timeline(frame, name)
+            read_timeline(frame, name, request.spelling)
         except CCPError as error:
             cause = str(error).partition(" Convert it")[0]
             raise CCPError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,35 +26,45 @@ CYCLE_DAYS = {
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """`ticks` count the usual steps since the first row. With local `dates`, a step has `days`."""
+    """`ticks` count the usual steps since the first row. With local `dates`, a step has `days`.
+
+    A step is `step` of the `measure`. A clock that is carried on keeps the first one's `span`.
+    """
 
     ticks: Ints
     dates: pd.DatetimeIndex | None = None
     days: float = np.nan
+    measure: str = "rows"
+    step: float = 1.0
+    span: int | None = None
 
     @classmethod
     def of(cls, design: Design) -> Clock:
         """Rows that were taken as given, or whose times repeat, are one step apart."""
-        times, dates = design.times, _local_dates(design.labels)
-        if times is None:
-            return cls(np.append(0, np.diff(design.rows).clip(1).cumsum()))
-        if isinstance(times, pd.CategoricalIndex):
-            times = pd.Index(times.codes)
+        if design.times is None:
+            return cls(_ticks(design.rows, 1.0))
+        dates, days, measure = _local_dates(design.labels), np.nan, "times"
         if dates is None or (gaps := _gaps_in_days(dates)).max(initial=0) == 0:
-            return cls(_ticks(times.asi8 if times.dtype.kind == "m" else times.to_numpy(float)))
-        days, elapsed = _usual(gaps), np.append(0, _gaps_in_days(_instants(times, dates)).cumsum())
-        if days >= 28 and (gaps % 7).any():
-            elapsed = (12 * dates.year + dates.month).to_numpy()
-            days = _usual(np.diff(elapsed)) * DAYS_IN_YEAR / 12
-        elif days == 1 and (dates.day_of_week < 5).all():
-            whole = dates.to_numpy().astype("datetime64[D]")
-            elapsed = np.busday_count(whole[0], whole)
-        return cls(_ticks(elapsed), dates, days)
+            dates = None
+        elif (days := _usual(gaps)) >= 28 and (gaps % 7).any():
+            measure = "months"
+        else:
+            measure = "working days" if days == 1 and (dates.day_of_week < 5).all() else "days"
+        gaps = np.diff(elapsed := _elapsed(design, dates, measure))
+        days = _usual(gaps) * DAYS_IN_YEAR / 12 if measure == "months" else days
+        step = _usual(gaps) if np.isfinite(gaps).all() and gaps.all() else np.inf
+        return cls(_ticks(elapsed, step), dates, days, measure, step)
+
+    def carried_on(self, design: Design, first: int = 0) -> Clock:
+        """The same clock on other rows, the first of which is at the tick `first`."""
+        dates = None if self.dates is None else _local_dates(design.labels)
+        ticks = first + _ticks(_elapsed(design, dates, self.measure), self.step)
+        return replace(self, ticks=ticks, dates=dates, span=self.span or self.ticks[-1])
 
     @cached_property
     def line(self) -> Floats:
         """Time, from -1 to 1."""
-        return 2 * self.ticks / max(self.ticks[-1], 1) - 1
+        return 2 * self.ticks / max(self.span or self.ticks[-1], 1) - 1
 
     @cached_property
     def is_mostly_even(self) -> bool:
@@ -79,6 +89,10 @@ class Clock:
     @property
     def cycles(self) -> list[str]:
         """Those that the dates resolve, and go through at least twice."""
+        return self.cycles_seen(2)
+
+    def cycles_seen(self, years: float) -> list[str]:
+        """The same, but for the time of year so many rounds will do."""
         if self.dates is None:
             return []
         span = (self.dates[-1] - self.dates[0]) / pd.Timedelta(days=1) + 2 * self.days
@@ -91,7 +105,8 @@ class Clock:
         return [
             name
             for name, days in CYCLE_DAYS.items()
-            if span >= 2 * int(days) and self.days < steps.get(name, 0.6 * days)
+            if span >= (years if name == "time of year" else 2) * int(days)
+            and self.days < steps.get(name, 0.6 * days)
         ]
 
     def phase(self, cycle: str) -> Floats:
@@ -126,8 +141,23 @@ def _local_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
     return labels.tz_localize(None) if isinstance(labels, pd.DatetimeIndex) else None
 
 
-def _instants(times: pd.Index, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    return times if isinstance(times, pd.DatetimeIndex) else dates
+def _elapsed(design: Design, dates: pd.DatetimeIndex | None, measure: str) -> np.ndarray:
+    times = design.times
+    if times is None:
+        return design.rows
+    if dates is None:
+        if isinstance(times, pd.CategoricalIndex):
+            return times.codes.astype(float)
+        if times.dtype.kind in "mM":
+            return ((times - times[0]) / pd.Timedelta(seconds=1)).to_numpy()
+        return times.to_numpy(float)
+    if measure == "months":
+        return (12 * dates.year + dates.month).to_numpy()
+    if measure == "working days":
+        whole = dates.to_numpy().astype("datetime64[D]")
+        return np.busday_count(whole[0], whole)
+    instants = times if isinstance(times, pd.DatetimeIndex) else dates
+    return np.append(0, _gaps_in_days(instants).cumsum())
 
 
 def _gaps_in_days(dates: pd.DatetimeIndex) -> Floats:
@@ -140,9 +170,7 @@ def _usual(gaps: np.ndarray) -> float:
     return float(np.quantile(gaps, 0.1, method="lower")) if len(gaps) else 1.0
 
 
-def _ticks(elapsed: np.ndarray) -> Ints:
-    gaps = np.diff(elapsed)
-    if not (np.isfinite(gaps).all() and gaps.all()):
+def _ticks(elapsed: np.ndarray, step: float) -> Ints:
+    if step == np.inf:
         return np.arange(len(elapsed))
-    steps = np.round(gaps / _usual(gaps)).clip(1, 1e9)
-    return np.append(0, steps.cumsum()).astype(int)
+    return np.append(0, np.round(np.diff(elapsed) / step).clip(1, 1e9).cumsum()).astype(int)

@@ -244,16 +244,21 @@ class Design:
 
     def written_subsets(self, max_terms: int | None) -> tuple[pd.Index, Ints]:
         """The subsets as the user's terms make them, and for each the number of ours that it is."""
+        written, numbers = self.as_written(max_terms)
+        return written.subset_names(), numbers
+
+    def as_written(self, max_terms: int | None) -> tuple[Design, Ints]:
+        """The same, as a design that has those terms and subsets."""
         terms = [t for t in self.written_terms if t in (*self.terms, *(self.time_terms or ()))]
         if (
             len(terms) <= len(self.terms)
             or len(self.subsets) << len(terms) - len(self.terms) > MOST_SUBSETS
         ):
-            return self.subset_names(), np.arange(len(self.subsets))
+            return self, np.arange(len(self.subsets))
         written = replace(self, terms=tuple(terms)).with_subsets(max_terms)
         numbers = {subset.tobytes(): number for number, subset in enumerate(self.subsets)}
         own = written.subsets[:, np.isin(terms, self.terms)]
-        return written.subset_names(), np.array([numbers[subset.tobytes()] for subset in own])
+        return written, np.array([numbers[subset.tobytes()] for subset in own])
 
     def find_subset(self, terms: str | Iterable[str]) -> Bools:
         """Mask the optional terms named in a list, or in text such as ``"x1 + x2"``."""

@@ -14,17 +14,32 @@ from ccpstats.errors import CCPError
 
 
 def holiday_columns(design: Design, holidays: Any) -> Floats:
-    """Count each holiday's days in each row. Dates without names go by their day of the year."""
-    clock = Clock.of(design)
+    """Count each holiday's days in each row."""
+    counts = holiday_counts(Clock.of(design), read_holidays(holidays))
+    if counts.empty:
+        raise CCPError(f"None of the holidays lies in {design.describe(design.whole)}.")
+    return counts.to_numpy()
+
+
+def read_holidays(holidays: Any) -> str | pd.Series:
+    """A country's code, or names by day. Dates without names go by their day of the year."""
+    if isinstance(holidays, str) and not any(map(str.isdigit, holidays[:2])):
+        return holidays
+    days = _days(holidays)
+    names = list(holidays.values()) if isinstance(holidays, Mapping) else days.strftime("%m-%d")
+    return pd.Series(list(map(str, names)), days, dtype=object)
+
+
+def holiday_counts(clock: Clock, holidays: str | pd.Series) -> pd.DataFrame:
+    """A column for each of the `holidays` that falls in these rows."""
     if clock.dates is None:
         raise CCPError("holidays= needs rows with dates. Name their column in time=.")
     starts = clock.dates.normalize()
-    if isinstance(holidays, str) and not any(map(str.isdigit, holidays[:2])):
-        holidays = _of_country(holidays, range(starts[0].year, starts[-1].year + 1))
-    days = _days(holidays)
-    names = np.array(
-        list(holidays.values()) if isinstance(holidays, Mapping) else days.strftime("%m-%d")
-    )
+    if isinstance(holidays, str):
+        # The last row may reach into the next year.
+        holidays = read_holidays(_of_country(holidays, range(starts[0].year, starts[-1].year + 2)))
+    assert isinstance(holidays, pd.Series)
+    days, names = holidays.index, holidays.to_numpy()
     if clock.days > 29:  # a month or a quarter may be dated by any of its days
         months = round(clock.days / 30.4)
         starts, days = ((12 * d.year + d.month - 1) // months for d in (starts, days))
@@ -33,9 +48,7 @@ def holiday_columns(design: Design, holidays: Any) -> Floats:
         stops = starts + pd.Timedelta(days=max(round(clock.days), 1))
     own = [days[names == name].unique().sort_values() for name in np.unique(names)]
     counts = np.array([d.searchsorted(stops) - d.searchsorted(starts) for d in own], dtype=float)
-    if not counts.any():
-        raise CCPError(f"None of the holidays lies in {design.describe(design.whole)}.")
-    return counts[counts.any(axis=1)].T
+    return pd.DataFrame(counts.T, columns=np.unique(names)).loc[:, counts.any(axis=1)]
 
 
 def _days(holidays: Any) -> pd.DatetimeIndex:

@@ -24,6 +24,11 @@ def label_text(labels: pd.Index) -> list[str]:
     return [str(label) for label in labels]
 
 
+def one_label_text(label: Any) -> str:
+    """The same for a label on its own."""
+    return label_text(pd.Index([label]))[0]
+
+
 def label_rows(labels: pd.Index, label: Any, argument: str, spelling: str) -> slice:
     """Find the rows that `label` covers, as ``.loc[label:label]`` does.
 

@@ -42,3 +42,27 @@ class CustomTest(InvarianceTest):
             return np.log(np.maximum(pvalues, TINY))
 
         return log_pvalues
+
+
+@dataclass(frozen=True)
+class RecordedTest(InvarianceTest):
+    """Stands in for a user's own test in a file, which holds no code, with the answers it gave."""
+
+    name: str
+    known: dict[tuple[Interval, int | None], Floats]
+
+    @property
+    def title(self) -> str:
+        return self.name
+
+    def bind(self, sample: Sample) -> LogPvalues:
+        def log_pvalues(interval: Interval, subsets: Ints, at: int | None) -> Floats:
+            known = self.known.get((interval, at))
+            if known is None or np.isnan(known[subsets]).any():
+                raise CCPError(
+                    f"This needs your own test, {self.name}, and a saved file holds no code. "
+                    "Run the analysis again."
+                )
+            return known[subsets]
+
+        return log_pvalues

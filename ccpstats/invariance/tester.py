@@ -28,16 +28,16 @@ class Tester:
         self.shortlist = cache(self._shortlist)
         self._unrest = cache(self._measure_unrest)
         self._run = test.bind(sample)
-        self._known: dict[tuple[Interval, int | None], Floats] = {}
+        self.known: dict[tuple[Interval, int | None], Floats] = {}
 
     def log_pvalues(
         self, interval: Interval, at: int | None = None, subsets: Ints | None = None
     ) -> Floats:
         """Test `subsets` (default: all) for a change `at` a row, or anywhere in `interval`."""
         subsets = self.sample.subsets if subsets is None else subsets
-        if (interval, at) not in self._known:
-            self._known[interval, at] = np.full(len(self.sample.subsets), np.nan)
-        known = self._known[interval, at]
+        if (interval, at) not in self.known:
+            self.known[interval, at] = np.full(len(self.sample.subsets), np.nan)
+        known = self.known[interval, at]
         if len(untested := subsets[np.isnan(known[subsets])]):
             for block in self.sample.blocks(untested, len(interval)):
                 known[block] = np.minimum(self._run(interval, block, at), 0)

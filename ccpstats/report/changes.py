@@ -28,20 +28,23 @@ def what_happened(design: Design, change: Any, quantities: Sequence[Any], ratio:
         held = f"{response}'s relation to {' + '.join(change.invariant_set)} held"
     if len({q.variable for q in quantities}) > 1:
         return f"{listed(change.moved, 4)} moved; {held}"
-    return f"{change.moved[0]} moved ({_clause(_telling(quantities)[0], brief=True)}); {held}"
+    return f"{change.moved[0]} moved ({clause(_telling(quantities)[0], brief=True)}); {held}"
 
 
 def _clauses(design: Design, quantities: Sequence[Any], most: int, ratio: str) -> list[str]:
     turns = [q for q in quantities if q.name == "trend" and q.name not in design.column_names]
-    clauses = [_clause(q, ratio) for q in _telling([q for q in quantities if q not in turns])]
-    for q in turns:
-        unit = 100 if ratio and "odds" not in ratio else 1
-        before, after = (
-            text + "%" * (unit > 1)
-            for text in rounded(unit * q.std_err, unit * q.before, unit * q.after)
-        )
-        clauses.insert(0, f"its trend turned from {before} to {after} {Clock.of(design).per_step}")
-    return clauses[:most]
+    clauses = [clause(q, ratio) for q in _telling([q for q in quantities if q not in turns])]
+    return [*(turn_clause(q, ratio, Clock.of(design)) for q in turns), *clauses][:most]
+
+
+def turn_clause(q: Any, ratio: str, clock: Clock) -> str:
+    """Say how a trend turned; in per cent if it is of a log."""
+    unit = 100 if ratio and "odds" not in ratio else 1
+    before, after = (
+        text + "%" * (unit > 1)
+        for text in rounded(unit * q.std_err, unit * q.before, unit * q.after)
+    )
+    return f"its trend turned from {before} to {after} {clock.per_step}"
 
 
 def _telling(quantities: Sequence[Any]) -> list[Any]:
@@ -55,7 +58,8 @@ def _telling(quantities: Sequence[Any]) -> list[Any]:
     return clear or likeliest or [level]
 
 
-def _clause(q: Any, ratio: str = "", brief: bool = False) -> str:
+def clause(q: Any, ratio: str = "", brief: bool = False) -> str:
+    """Say how one quantity changed."""
     size, error, before, after = rounded(
         q.std_err, abs(q.after - q.before), q.std_err, q.before, q.after
     )

@@ -1,8 +1,10 @@
 """The public results. They hold findings, and turn rows into the caller's labels."""
 
+import importlib
+from typing import Any
+
 from ccpstats.results.causal import CCPResults
 from ccpstats.results.grouped import GroupedResults
-from ccpstats.results.monitor import Monitor
 from ccpstats.results.structural import BreakpointsResults
 from ccpstats.results.tests import CCPTestResults, SCTestResults
 
@@ -11,6 +13,12 @@ __all__ = [
     "CCPResults",
     "CCPTestResults",
     "GroupedResults",
-    "Monitor",
     "SCTestResults",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`Monitor` was released from here."""
+    if name == "Monitor":
+        return importlib.import_module("ccpstats.monitoring").Monitor
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

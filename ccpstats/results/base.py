@@ -1,16 +1,17 @@
 """What all results share."""
 
+import os
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
 
 from ccpstats.report.summary import Summary
-from ccpstats.results import storage
+from ccpstats.results import files, storage
 
 Findings = TypeVar("Findings")
 
 
 class Results(ABC, Generic[Findings]):
-    """Holds findings, shows their summary in a notebook, and pickles as plain data."""
+    """Holds findings, shows their summary in a notebook, and is stored as plain data."""
 
     def __init__(self, findings: Findings) -> None:
         self._findings = findings
@@ -26,6 +27,30 @@ class Results(ABC, Generic[Findings]):
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain JSON types."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file that `ccpstats.load` opens, under any supported numpy and pandas.
+
+        It is no pickle. It holds the columns that the model uses, and all that the summary shows.
+        An existing file is replaced only once the new one is whole.
+
+        Parameters
+        ----------
+        path : str or Path
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from ccpstats import ccp, datasets, load
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ccp("volume ~ 1", datasets.load_nile(), time="year").save(f"{folder}/nile.ccp")
+        ...     load(f"{folder}/nile.ccp").dates.tolist()
+        [1899]
+        """
+        # What is worked out only when asked for must not be left to a later release.
+        self.summary()
+        self.to_dict()
+        files.save(self, path)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

@@ -3,15 +3,18 @@
 A pickle names `blank` and nothing else of ours. So `blank` stays in this module for good.
 """
 
+import copy
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from ccpstats import adjust, analysis, invariance, panel, search, sequential, structural
+from ccpstats import adjust, analysis, invariance, panel, search, structural
 from ccpstats.analysis.changes import Change
 from ccpstats.analysis.verdicts import Verdict
 from ccpstats.design import Design, Recipe
-from ccpstats.design.stream import Stream
 from ccpstats.errors import CCPError
 from ccpstats.intervals import Interval
+from ccpstats.invariance.custom import RecordedTest
 from ccpstats.panel.units import UnitChange
 from ccpstats.results import format1
 from ccpstats.search.base import Curve, Evidence
@@ -36,15 +39,13 @@ _RECORD_TYPES: list[type] = [
     analysis.CausalFindings,
     analysis.GroupFindings,
     analysis.InvarianceFindings,
-    analysis.MonitorFindings,
     analysis.Settings,
     analysis.StabilityFindings,
     invariance.CustomTest,
+    RecordedTest,
     panel.MeansFindings,
     panel.PanelFindings,
     search.Segmentation,
-    sequential.CusumWatch,
-    sequential.SubsetWatch,
     structural.Dating,
     structural.Outcome,
     structural.Path,
@@ -55,17 +56,39 @@ _RECORD_TYPES: list[type] = [
     Evidence,
     Interval,
     Recipe,
-    Stream,
     UnitChange,
     Verdict,
 ]
 RECORDS = {record.__name__: record for record in _RECORD_TYPES}
+# For each record that is no longer written, what to make of its fields.
+MIGRATIONS: dict[str, Callable[[dict[str, Any]], Any]] = {}
+
+
+class NewerFormat(CCPError):
+    """What was stored needs a later release."""
+
+    def __init__(
+        self, text: str = "This was saved by a newer ccpstats. Upgrade to open it."
+    ) -> None:
+        super().__init__(text)
+
+
+def register(*records: type) -> None:
+    """Add the records of a folder that this one must not import."""
+    assert not RECORDS.keys() & {record.__name__ for record in records}
+    RECORDS.update({record.__name__: record for record in records})
+
+
+def require_known(number: int) -> None:
+    """Refuse a format that is newer than ours."""
+    if number > FORMAT:
+        raise NewerFormat
 
 
 def blank(name: str) -> Any:
     """Make the empty result that a pickle then fills."""
     if name not in RESULTS:
-        raise _too_new()
+        raise NewerFormat
     return object.__new__(RESULTS[name])
 
 
@@ -76,23 +99,43 @@ def pack(attributes: dict[str, Any]) -> dict[str, Any]:
 
 def unpack(name: str, state: dict[str, Any]) -> dict[str, Any]:
     """Turn the stored state of a result of the class `name`, in any format, into attributes."""
-    if state["format"] > FORMAT:
-        raise _too_new()
+    require_known(state["format"])
     attributes = {key: value for key, value in state.items() if key != "format"}
     if state["format"] == 1:
         return format1.migrate(name, attributes)
     return attributes | {"_findings": _rebuild(attributes["_findings"])}
 
 
+def _is_record(value: Any) -> bool:
+    return RECORDS.get(type(value).__name__) is type(value)
+
+
+def _holds_a_record(key: Any) -> bool:
+    return _is_record(key) or (type(key) is tuple and any(map(_is_record, key)))
+
+
+def without_code(findings: Any) -> Any:
+    """The same findings, with the answers of a user's own test in place of the test."""
+    if isinstance(findings, analysis.GroupFindings):
+        return replace(findings, groups={g: without_code(f) for g, f in findings.groups.items()})
+    if not isinstance(findings, analysis.CausalFindings):
+        return findings
+    if not isinstance(test := findings.settings.test, invariance.CustomTest):
+        return findings
+    own, tested = copy.copy(findings), getattr(findings, "level", findings)
+    own.settings = replace(own.settings, test=RecordedTest(test.title, tested.problem.tester.known))
+    return own
+
+
 def _flatten(value: Any) -> Any:
     kind = type(value)
-    if RECORDS.get(kind.__name__) is kind:
+    if _is_record(value):
         fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
         working = getattr(value, "WORKING", ())
         return {TAG: kind.__name__} | {
             n: _flatten(v) for n, v in fields.items() if n not in working
         }
-    if kind is dict and any(type(key) in _RECORD_TYPES for key in value):
+    if kind is dict and any(map(_holds_a_record, value)):
         return {TAG: "dict", "items": _flatten(list(value.items()))}
     if kind is dict:
         return {key: _flatten(item) for key, item in value.items()}
@@ -109,13 +152,11 @@ def _rebuild(value: Any) -> Any:
         return fields
     if fields[TAG] == "dict":
         return dict(fields["items"])
-    kind = RECORDS[fields.pop(TAG)]
+    if (name := fields.pop(TAG)) in MIGRATIONS:
+        return MIGRATIONS[name](fields)
+    kind = RECORDS[name]
     if issubclass(kind, tuple):
         return kind(**fields)
     record: Any = object.__new__(kind)
     vars(record).update(fields)
     return record
-
-
-def _too_new() -> CCPError:
-    return CCPError("This result was saved by a newer ccpstats. Upgrade to open it.")

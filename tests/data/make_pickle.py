@@ -48,6 +48,9 @@ def results():
         "fixed": c.breakpoints("y ~ x1", story, fixed="x2", select="sequential"),
         "monitor": c.monitor("volume ~ 1", nile[:25], time="year").update(nile[25:27]),
         "cusum": c.monitor("volume ~ 1", nile[:25], type="OLS-CUSUM").update(nile[25:]),
+        "restarts": c.monitor("y ~ x1 + x2", zoned[:40], lags=1, restart=True).update(
+            zoned[40:60].assign(y=zoned.y + 50 * (zoned.index >= zoned.index[50]))
+        ),
         "ccp_by": c.ccp_by(
             "y ~ x1 + x2", gappy.assign(g=gappy.g.mask(gappy.index == 0)), ["g", "h"]
         ),

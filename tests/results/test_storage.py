@@ -1,14 +1,17 @@
 import gzip
 import io
+import json
 import pickle
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
-from ccpstats import CCPError
+from ccpstats import CCPError, datasets, load
 
 DATA = Path(__file__).parents[1] / "data"
 STORED = {
@@ -86,3 +89,24 @@ def test_what_a_user_attached_is_stored_too(result):
 def test_a_newer_format_is_refused(result):
     with pytest.raises(CCPError, match="newer"):
         result.__setstate__({"format": 4})
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_what_was_pickled_can_be_saved(name, tmp_path):
+    result = pickle.loads(STORED[name]["used"])
+    result.save(tmp_path / "result")
+    assert load(tmp_path / "result").to_dict() == result.to_dict()
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("format*.zip")), ids=lambda path: path.stem)
+def test_files_from_the_lowest_and_the_newest_versions_open(path, tmp_path):
+    with zipfile.ZipFile(path) as archive:
+        archive.extractall(tmp_path)
+    assert len(files := list(tmp_path.glob("*.ccp"))) == 11
+    for file in files:
+        assert_shows(load(file).to_dict(), json.loads(file.with_suffix(".json").read_text()))
+    nile = datasets.load_nile()
+    assert load(tmp_path / "monitor.ccp").update(nile[27:]).date == 1899
+    row = {"y": 50, "x1": 0, "x2": 0}
+    watch = load(tmp_path / "restarts.ccp").update(pd.DataFrame(row, ["2021-03-27T11:00Z"]))
+    assert watch.to_dict()["latest"] == "2021-03-27 12:00:00+01:00"

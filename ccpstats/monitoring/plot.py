@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ccpstats.design import Design
+from ccpstats.monitoring.alarms import Alarm
 from ccpstats.report.plots.axes import (
     BLUE,
     GREY,
@@ -27,12 +27,12 @@ def plot_monitor(
     history: Design,
     path: pd.DataFrame,
     is_cusum: bool,
-    marks: dict[str, Any],
+    alarms: Sequence[Alarm],
     axes: Axes | Sequence[Axes] | None,
 ) -> Figure:
     """Draw the evidence against its boundary, under the response if there is room.
 
-    `path` has the ``response``, ``statistic`` and ``boundary``; `marks` the alarm and its date.
+    `path` has the ``response``, ``statistic`` and ``boundary``.
     """
     if axes is None:
         axes = new_figure(9, 5.8).subplots(2, sharex=True)
@@ -55,12 +55,13 @@ def plot_monitor(
         "cumulative sum of errors" if is_cusum else "evidence against the\nsturdiest subset"
     )
     rows = {}
-    if marks["alarm"] is not None:
-        rows = {design.nobs - 1: "alarm"}
+    for alarm in alarms:
+        place = history.nobs + int(np.flatnonzero(path.index == alarm.label)[0])
+        rows[place] = "alarm"
         for panel in panels:
-            panel.axvline(times[-1], color=VERMILION, lw=1.8, label="alarm")
+            panel.axvline(times[place], color=VERMILION, lw=1.8, label="alarm")
             # A long path is thinned, and may lack the date itself.
-            for place in np.flatnonzero(path.index == marks["date"])[:1]:
-                panel.axvline(times[new][place], color="k", ls=":", label="estimated change")
+            for start in np.flatnonzero(path.index == alarm.date)[:1]:
+                panel.axvline(times[new][start], color="k", ls=":", label="estimated change")
     label_changes(panels[0], design, times, rows)
     return finish(panels[0], design.formula + ("" if rows else ": no alarm"), panels[1:])

@@ -1,0 +1,130 @@
+"""The command's monitor, which may go on from a state file."""
+
+import argparse
+import os
+from typing import Any
+
+import pandas as pd
+
+from ccpstats.cli.request import Request
+from ccpstats.cli.times import read_label
+from ccpstats.design import Scope
+from ccpstats.design.formula import terms_text
+from ccpstats.design.holidays import read_holidays
+from ccpstats.design.labels import label_rows, one_label_text
+from ccpstats.design.timeline import read_timeline
+from ccpstats.errors import CCPError, counted
+from ccpstats.monitoring import Monitor
+from ccpstats.monitoring.findings import WatchFindings
+from ccpstats.monitoring.history import start
+from ccpstats.monitoring.watch import CausalWatch
+from ccpstats.options import Options
+from ccpstats.results.files import load
+
+_OPTIONS = ("time", "keep", "lags", "alpha", "adjust", "family", "exposure", "season")
+# The library's functions see their caller's variables, and the command has pandas among those.
+_SCOPE: Scope = {"pd": pd}
+
+
+class Job:
+    """One run. The `monitor` is that of the state file, or else None until `run` starts it."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.monitor, path = request, None, request.args.state
+        if path and os.path.exists(path):
+            self.monitor = load(path)
+            if not isinstance(self.monitor, Monitor):
+                raise CCPError(f"--state {path} holds a {type(self.monitor).__name__}, no monitor.")
+            request.spelling = self._findings.feed.spelling
+        self._known = len(self.monitor.alarms) if self.monitor else 0
+
+    @property
+    def rings(self) -> bool:
+        """A monitor that restarts reports each alarm once."""
+        return len(self._findings.alarms) > self._known * self._findings.restarts
+
+    def run(self, data: pd.DataFrame, holidays: Any) -> Monitor:
+        request, args = self.request, self.request.args
+        options = Options(
+            **{n: getattr(args, n) for n in _OPTIONS}, holidays=holidays, is_monitor=True
+        )
+        timeline = read_timeline(data, args.time, request.spelling)
+        if untimed := len(data) - len(timeline.rows):
+            request.notes.append(f"Left out {counted(untimed, 'row')} without a time.")
+        # The whole column may settle a spelling that the history alone would not.
+        data = data.iloc[timeline.rows]
+        if timeline.spelling and args.time in data:
+            data = data.assign(**{args.time: timeline.labels})
+        if self.monitor is None:
+            label = read_label(args.monitor, data, request)
+            first = label_rows(timeline.labels, label, "--monitor", timeline.spelling).start
+            if first == 0:
+                raise CCPError(
+                    f"--monitor {args.monitor} leaves no rows before it for the history."
+                )
+            own = {"restarts": args.restart, "spelling": timeline.spelling}
+            self.monitor = Monitor(
+                start(args.formula, data.iloc[:first], _SCOPE, options, **own)[0]
+            )
+        else:
+            _require_same(args, options, self._findings)
+            first = self._findings.feed.count_known(data, self._findings.design)
+        self._update(data.iloc[first:])
+        return self.monitor
+
+    @property
+    def _findings(self) -> WatchFindings:
+        assert self.monitor is not None
+        return self.monitor._findings  # noqa: SLF001 (the command is the monitor's own)
+
+    def _update(self, rows: pd.DataFrame) -> None:
+        found = self._findings
+        seen, count = found.seen, found.feed.count
+        doubts = found.update(rows, _SCOPE, waits=bool(self.request.args.state))
+        if len(rows) and found.seen == seen:
+            last = "" if found.latest is None else f" since {one_label_text(found.latest)}"
+            raise CCPError(
+                f"No new row can be used: all {len(rows):,} have a missing value, so nothing has "
+                f"been tested{last}."
+            )
+        if left := len(rows) - (found.feed.count - count):
+            doubts.append(
+                f"The last {counted(left, 'row')} lacked a value, and will be read again."
+            )
+        self.request.notes += doubts
+
+
+def _require_same(args: argparse.Namespace, options: Options, found: WatchFindings) -> None:
+    """A flag that is left out stays as it was. One that is given must agree."""
+    recipe, watch = found.design.recipe, found.watch
+    assert recipe is not None
+
+    def squeezed(text: str) -> str:
+        return "".join(text.split())
+
+    def days(holidays: Any) -> Any:
+        return (
+            holidays.index.sort_values().tolist() if isinstance(holidays, pd.Series) else holidays
+        )
+
+    settings = watch.settings if isinstance(watch, CausalWatch) else None
+    agrees = {
+        "formula": squeezed(args.formula) == squeezed(recipe.formula),
+        "--time": args.time == (recipe.time or (args.time and found.design.labels.name)),
+        "--keep": not args.keep
+        or squeezed(terms_text(args.keep)) == squeezed(terms_text(recipe.keep)),
+        "--lags": args.lags in (0, recipe.lags),
+        "--alpha": args.alpha in (Options.alpha, found.alpha),
+        "--exposure": args.exposure in (None, recipe.exposure),
+        "--restart": found.restarts or not args.restart,
+        "--no-adjust": args.adjust is None or not (settings and settings.adjust),
+        "--family": options.family in (None, settings and settings.family),
+        "--season": options.season in (None, settings and settings.season),
+        "--holidays": options.holidays is None
+        or days(read_holidays(options.holidays)) == days(getattr(watch, "holidays", None)),
+    }
+    if other := [name for name, is_same in agrees.items() if not is_same]:
+        raise CCPError(
+            f"--state {args.state} watches {found.design.formula!r}, and was started with another "
+            f"{other[0]}. Give the same one, or name a new state file to start again."
+        )

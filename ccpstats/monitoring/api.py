@@ -1,0 +1,88 @@
+"""Watching rows as they arrive."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from ccpstats.api import warn_of
+from ccpstats.design import as_frame, capture_scope
+from ccpstats.errors import CCPError
+from ccpstats.monitoring.history import start
+from ccpstats.monitoring.result import Monitor
+from ccpstats.options import Options
+from ccpstats.validation import check_choice, check_flag
+
+
+def monitor(
+    formula: str,
+    history: Any,
+    time: Hashable | None = None,
+    keep: str | Sequence[str] | None = None,
+    lags: int = 0,
+    alpha: float = 0.05,
+    type: str = "causal",
+    *,
+    adjust: bool | str | Sequence[str] | None = None,
+    season: float | Sequence[float] | None = None,
+    holidays: Any = None,
+    family: str | None = None,
+    exposure: Hashable | None = None,
+    restart: bool = False,
+) -> Monitor:
+    """Start a watch that raises an alarm when the mechanism changes, and not when covariates do.
+
+    Parameters
+    ----------
+    formula
+        As for `ccp`. A term that depends on all rows at once, such as ``x.median()``, is refused.
+    history : DataFrame, polars DataFrame or dict
+        Rows without a causal change. Transforms and levels are learnt on them.
+    time, keep, lags
+        As for `ccp`. Without `time` or an index of dates, labels count rows from the start of
+        the history.
+    alpha : float
+        The chance of a false alarm in a regime, however long it lasts.
+    type : {"causal", "OLS-CUSUM"}
+        The second is strucchange's monitor, which rings at any change in the full regression.
+        It takes none of the options below.
+    adjust, season, holidays, family, exposure
+        As for `ccp`. The model is chosen on the history, and again as the rows grow.
+    restart : bool
+        After an alarm, learn the new regime and go on.
+
+    Returns
+    -------
+    Monitor
+
+    Raises
+    ------
+    CCPError
+        For bad input; and for a causal change in the history, with the date to start from.
+
+    Examples
+    --------
+    >>> from ccpstats import simulation
+    >>> data = simulation.scenario("experiment2_middle").simulate(1000, seed=0)
+    >>> watch = monitor("y ~ .", data[:200]).update(data[200:500])  # covariates move at row 250
+    >>> watch.alarm is None
+    True
+    >>> watch.update(data[500:]).date
+    500
+    """
+    is_causal = check_choice(type, "type", ("causal", "OLS-CUSUM")) == "causal"
+    check_flag(restart, "restart")
+    model: dict[str, Any] = {"adjust": adjust, "season": season, "holidays": holidays}
+    model |= {"family": family, "exposure": exposure}
+    given = [
+        n
+        for n, own in (model | {"restart": restart}).items()
+        if own is not None and own is not False
+    ]
+    if given and not is_causal:
+        raise CCPError(f"type='OLS-CUSUM' is the literal regression, and takes no {given[0]}=.")
+    options = Options(time=time, keep=keep, lags=lags, alpha=alpha, is_monitor=True, **model)
+    scope = capture_scope(formula, keep)
+    findings, doubts = start(
+        formula, as_frame(history), scope, options, is_causal=is_causal, restarts=bool(restart)
+    )
+    warn_of(doubts)
+    return Monitor(findings)

@@ -1,0 +1,139 @@
+"""The findings of `monitor`: which subsets have fallen so far, and the alarms."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.adjust import Model
+from ccpstats.arrays import Bools
+from ccpstats.design import Design, Scope
+from ccpstats.design.clock import Clock
+from ccpstats.design.coder import Coder
+from ccpstats.engines.families import FAMILIES, GAUSSIAN
+from ccpstats.errors import CCPError
+from ccpstats.monitoring.alarms import Alarm
+from ccpstats.monitoring.cusum import ClassicalWatch
+from ccpstats.monitoring.evidence import OLDEST
+from ccpstats.monitoring.health import Health
+from ccpstats.monitoring.stream import Feed
+from ccpstats.monitoring.watch import CausalWatch, Steps
+
+# The path keeps at most this many rows, evenly spaced.
+PATH_ROWS = 1024
+ROWS_AT_ONCE = 4096
+
+
+class WatchFindings:
+    """`fallen` has the label at which each subset fell in this regime; None on the history."""
+
+    WORKING = ("coder", "clock")
+
+    def __init__(
+        self,
+        history: Design,
+        watch: CausalWatch | ClassicalWatch,
+        feed: Feed,
+        alpha: float,
+        restarts: bool,
+    ) -> None:
+        self.design, self.watch, self.feed = history, watch, feed
+        self.alpha, self.restarts, self.health = alpha, restarts, Health.after(history)
+        self.history_notes: list[str] = []
+        self.fallen: dict[int, Any] = {}
+        self.alarms: list[Alarm] = []
+        self.seen, self.stride = 0, 1
+        self.labels: list[Any] = []  # of the latest rows
+        self.path: list[tuple[int, Any, float, float, float]] = []
+        self.latest: Any = None
+
+    @property
+    def kind(self) -> str:
+        return "causal" if isinstance(self.watch, CausalWatch) else "OLS-CUSUM"
+
+    @property
+    def standing(self) -> list[int]:
+        return [subset for subset in range(len(self.design.subsets)) if subset not in self.fallen]
+
+    @property
+    def chosen(self) -> tuple[Design, Model]:
+        """The current model, after the rows on which it was chosen."""
+        if isinstance(self.watch, CausalWatch):
+            return self.watch.learnt, self.watch.model
+        return self.design, Model.blank(np.zeros(self.design.nobs, dtype=bool))
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock.of(self.design)
+
+    def notes(self) -> list[str]:
+        return [*self.history_notes, *self.health.notes()]
+
+    def update(self, frame: pd.DataFrame, scope: Scope, waits: bool = False) -> list[str]:
+        """Return what to warn of. All that can refuse the rows comes before any change of state.
+
+        If it `waits`, incomplete rows at the end are not taken, since they may yet be filled in.
+        """
+        if len(frame) == 0:
+            return ["There are no new rows, so the feed may be stale."]
+        if "coder" not in vars(self):
+            assert self.design.recipe is not None
+            self.coder = Coder.of(self.design.recipe, scope)
+        feed, batch = self.feed.extended(frame, self.design, self.clock, self.coder)
+        if waits and batch.rows.nobs and (whole := batch.rows.rows[-1] + 1) < feed.count:
+            return self.update(frame.iloc[: whole - self.feed.count], scope)
+        self._require_family(rows := batch.rows)
+        self.feed, done, untested = feed, 0, []
+        while done < rows.nobs and self.standing:
+            is_tested = self._watch(rows.take(slice(done, done + ROWS_AT_ONCE)))
+            untested += rows.labels[done + np.flatnonzero(~is_tested)].tolist()
+            done += len(is_tested)
+        self.seen += rows.nobs - done
+        self.latest = next(iter(rows.labels[-1:]), self.latest)
+        return self.health.check(batch, self.coder.looks_back, untested)
+
+    def _require_family(self, rows: Design) -> None:
+        name = self.watch.settings.family if isinstance(self.watch, CausalWatch) else None
+        family = FAMILIES[name or GAUSSIAN]
+        if family and len(unfit := np.flatnonzero(~family.allows(rows.response))):
+            raise CCPError(
+                f"family={family.name!r} needs a response of {family.needs}, but "
+                f"{rows.response_name} is {rows.response[unfit[0]]:g} at {rows.date(unfit[0])}."
+            )
+
+    def _watch(self, rows: Design) -> Bools:
+        """Take some of these rows, up to the next alarm at most, and say which were tested."""
+        standing, steps = np.array(self.standing), self.watch.take(rows)
+        count, crossed = len(steps.boundary), np.abs(steps.statistics) > steps.boundary[:, None]
+        labels = rows.labels[:count].tolist()
+        falls = np.where(crossed.any(axis=0), crossed.argmax(axis=0), count)
+        for subset in sorted(standing[falls[standing] < count].tolist(), key=falls.__getitem__):
+            self.fallen[subset] = labels[falls[subset]]
+        is_there = np.arange(count)[:, None] <= falls[standing]
+        lowest = np.where(is_there, steps.statistics[:, standing], np.inf).min(axis=1)
+        self._extend_path(steps._replace(statistics=lowest), rows)
+        self.seen, self.labels = self.seen + count, [*self.labels, *labels][-2 * OLDEST :]
+        if not self.standing:
+            self._ring()
+        return steps.is_tested
+
+    def _ring(self) -> None:
+        length, size = self.watch.explain()
+        self.alarms.append(Alarm(self.labels[-1], self.labels[-length:][0], size))
+        if self.restarts and isinstance(self.watch, CausalWatch):
+            self.watch.restart(length)
+            self.fallen = {}
+
+    def _extend_path(self, steps: Steps, rows: Design) -> None:
+        """Follow the subset against which there is the least evidence. An alarm's row stays."""
+        numbers = self.seen + np.arange(len(steps.boundary))
+        while numbers[-1] >= PATH_ROWS * self.stride:
+            self.stride *= 2
+            self.path = [p for p in self.path if p[0] % self.stride == 0 or abs(p[3]) > p[4]]
+        is_alarm = np.abs(steps.statistics) > steps.boundary
+        kept = np.flatnonzero((numbers % self.stride == 0) | is_alarm)
+        values = numbers, rows.labels, rows.response, steps.statistics, steps.boundary
+        self.path += zip(*(own[kept].tolist() for own in values), strict=True)

@@ -1,0 +1,81 @@
+"""Starting a monitor: checking the history, and learning from it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ccpstats import tuning
+from ccpstats.analysis import CausalFindings
+from ccpstats.analysis.notes import dropped_notes, screening_notes
+from ccpstats.design import Design, Scope
+from ccpstats.design.coder import Coder
+from ccpstats.design.holidays import read_holidays
+from ccpstats.design.timeline import holds_dates
+from ccpstats.engines.basis import condition
+from ccpstats.errors import CCPError
+from ccpstats.monitoring.cusum import ClassicalWatch
+from ccpstats.monitoring.findings import WatchFindings
+from ccpstats.monitoring.stream import Feed
+from ccpstats.monitoring.watch import CausalWatch, with_holidays
+from ccpstats.options import Options
+
+
+def start(
+    formula: str,
+    frame: pd.DataFrame,
+    scope: Scope,
+    options: Options,
+    *,
+    is_causal: bool = True,
+    restarts: bool = False,
+    spelling: str = "",
+) -> tuple[WatchFindings, list[str]]:
+    """Return the findings before any new row, and what to warn of."""
+    # The holidays may all be yet to come.
+    holidays = None if options.holidays is None else read_holidays(options.holidays)
+    design = replace(options, holidays=None).design(formula, frame, scope, by_date=False)
+    if options.time is None and not holds_dates(frame.index):
+        design = replace(design, labels=pd.Index(design.rows))
+    assert design.recipe is not None
+    feed = Feed.after(design, Coder.of(design.recipe, scope), spelling)
+    if condition(np.vstack([design.exog.T, design.response]), design.ncoef).fits_perfectly:
+        raise CCPError("The terms fit the history exactly, so there is no noise to test against.")
+    if not is_causal:
+        design = replace(design, subsets=np.ones((1, len(design.terms)), dtype=bool))
+        options.settings(design)  # it checks that there are enough rows
+        watch = ClassicalWatch.after(design, options.alpha)
+        findings = WatchFindings(design, watch, feed, options.alpha, restarts)
+        findings.history_notes = [*design.doubts, *dropped_notes(design)]
+        return findings, list(design.doubts)
+    history = options.findings(with_holidays(design, holidays))
+    _require_one_mechanism(history)
+    design, points = history.design, history.points
+    log_p = history.log_pvalues(history.regimes[-1])
+    standing = log_p >= min(np.log(tuning.HISTORY_SHARE * options.alpha), log_p.max())
+    causal = CausalWatch(design, history.model, history.settings, holidays, points, standing)
+    findings = WatchFindings(design, causal, feed, options.alpha, restarts)
+    findings.fallen = dict.fromkeys(np.flatnonzero(~standing).tolist())
+    doubts = [*history.doubts, *(_faint(design, row) for row in points[-1:])]
+    screening = screening_notes(design, history.unscreened)
+    findings.history_notes = [*doubts, *dropped_notes(design), *screening]
+    return findings, doubts
+
+
+def _require_one_mechanism(history: CausalFindings) -> None:
+    """Refuse a change that is plain under the monitor's model and under that of `ccp` alike."""
+    strict = replace(history.settings, alpha=min(tuning.REFUSAL_LEVEL, history.settings.alpha))
+    usual = CausalFindings(history.design, replace(strict, is_monitor=False))
+    if history.points and history.under(strict).points and usual.points:
+        date = history.design.date(max(history.points[-1], usual.points[-1]))
+        raise CCPError(
+            f"The history has a causal change at {date}, so it shows no one mechanism to watch. "
+            f"Start the history from {date}."
+        )
+
+
+def _faint(design: Design, row: int) -> str:
+    return (
+        f"The history may have a causal change at {design.date(row)}, so the equation is learnt "
+        "from that date on."
+    )

@@ -1,0 +1,86 @@
+"""Refusing terms whose value in a row depends on more than the last few rows.
+
+Such a term would make the answer depend on how the rows were batched. Code can spell one in too
+many ways to be read for it, so each term is tried: on a few rows alone, and among the others.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.design.coder import Coder
+from ccpstats.design.factors import Factor
+from ccpstats.design.functions import Categories
+from ccpstats.design.timeline import Timeline
+from ccpstats.errors import CCPError
+
+ROWS_TRIED, PLACES_TRIED = 400, 5
+
+
+def require_local_terms(coder: Coder, ordered: pd.DataFrame) -> int:
+    """Return how many rows back the terms look. `ordered` is the history, in time order."""
+    factors = coder.sample.factors
+    reach = max(int(own.missing.argmin()) * own.looks_back for own in factors.values())
+    frame = ordered.iloc[-(ROWS_TRIED + 2 * reach) :].reset_index(drop=True)
+    labels = coder.sample.timeline.labels[-len(frame) :]
+
+    def values(name: str, own: pd.DataFrame, start: int = 0) -> Factor:
+        timeline = Timeline(np.arange(len(own)), labels[start : start + len(own)])
+        return coder.rows(own, [name], timeline).factors[name]
+
+    def is_local(name: str) -> bool:
+        for own, places in _trials(frame, reach):
+            # Values that were made up may lie outside a log's or a spline's range.
+            with suppress(*[CCPError] * (own is not frame)):
+                whole = values(name, own)
+                for place in places:
+                    alone = values(name, own.iloc[place - reach : place + 1], place - reach)
+                    if not _agree(whole, place, alone):
+                        return False
+        return True
+
+    for name in factors.keys() - {*frame.columns}:
+        with suppress(CCPError):
+            if is_local(name):
+                continue
+        raise CCPError(
+            f"{name} depends on all rows at once, as x - x.mean(), x.cumsum() and x.ffill() do, so "
+            "new rows cannot be coded alike. Use center(), standardize() or lag(), write the "
+            "number itself, or compute the column beforehand."
+        )
+    return reach
+
+
+def _trials(frame: pd.DataFrame, reach: int) -> Iterator[tuple[pd.DataFrame, list[int]]]:
+    """The rows as they are; and with values missing or extreme, which the history may lack."""
+    numbers, middle = frame.select_dtypes("number", "timedelta"), (len(frame) + reach) // 2
+    values = numbers.iloc[reach:].to_numpy(dtype=float, na_value=np.nan)
+    ends = [np.nan_to_num(sign * values, nan=-np.inf).argmax(axis=0) + reach for sign in (1, -1)]
+    spread = np.linspace(reach, len(frame) - 1, PLACES_TRIED).astype(int)
+    yield frame, sorted({*spread.tolist(), *np.concatenate(ends)[: 4 * PLACES_TRIED].tolist()})
+    is_inside = (np.arange(len(frame)) >= middle - reach) & (np.arange(len(frame)) <= middle)
+    gappy = {name: own.mask(is_inside) for name, own in frame.items()}
+    yield pd.DataFrame(gappy), [middle]
+    for power in (1, -1):
+        for factor in (1000.0**power, -(1000.0**power)):
+            edited = frame.copy()
+            for name, own in numbers.astype(float).items():
+                edited[name] = own.mask(own.index == middle, factor * own.abs().max())
+            yield edited, [middle]
+
+
+def _agree(whole: Factor, place: int, alone: Factor) -> bool:
+    if whole.missing[place] or alone.missing[-1]:
+        return bool(whole.missing[place] == alone.missing[-1])
+    first, second = (
+        own.values.data if isinstance(own.values, Categories) else own.values
+        for own in (whole, alone)
+    )
+    if not (whole.is_numeric and alone.is_numeric):
+        return bool(np.all(np.ravel(first.iloc[place]) == np.ravel(second.iloc[-1])))
+    scale = np.nanmedian(np.abs(first.to_numpy()))
+    return first.shape[1] == second.shape[1] and np.allclose(
+        first.iloc[place], second.iloc[-1], rtol=1e-8, atol=1e-10 * scale
+    )

@@ -1,0 +1,104 @@
+"""What a stored monitor is made of, and the way from one of format 2."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.adjust import ADJUSTMENTS, TIME
+from ccpstats.design import Design
+from ccpstats.monitoring.alarms import Alarm, Size
+from ccpstats.monitoring.cusum import ClassicalWatch
+from ccpstats.monitoring.evidence import Regressions
+from ccpstats.monitoring.findings import WatchFindings
+from ccpstats.monitoring.health import Health
+from ccpstats.monitoring.kalman import Filter
+from ccpstats.monitoring.sequential import SequentialTest
+from ccpstats.monitoring.stream import Feed, plain_clock
+from ccpstats.monitoring.times import Times, read_times
+from ccpstats.monitoring.volatility import Volatility
+from ccpstats.monitoring.watch import CausalWatch, Regime
+from ccpstats.options import Options
+from ccpstats.results import storage
+
+Fields = dict[str, Any]
+
+
+def _from_format2(old: Fields) -> WatchFindings:
+    """All that it showed stays. It goes on under today's test, with the adjustments that it had."""
+    assert old["design"].recipe is not None
+    history, stream = _with_times(old["design"]), old["stream"]
+    last = _last(history)
+    if stream["last"] is not None:
+        last = read_times(stream["last"], history, old["design"].recipe.spelling, last)
+    feed = Feed(stream["tail"], last, stream["count"], old["design"].recipe.spelling)
+    watch = _causal(old, history) if old["kind"] == "causal" else _classical(old, history)
+    found = WatchFindings(history, watch, feed, old["alpha"], restarts=False)
+    kept = "seen", "stride", "labels", "path", "latest", "fallen"
+    vars(found).update({name: old[name] for name in kept})
+    found.history_notes, found.health.dropped = old["doubts"] + old["history_notes"], old["dropped"]
+    found.alarms = [Alarm(old["alarm"], old["date"], None)] * (old["alarm"] is not None)
+    return found
+
+
+def _last(history: Design) -> Times:
+    return Times(history.labels, plain_clock(history.times)).take(slice(-1, None))
+
+
+def _with_times(history: Design) -> Design:
+    assert history.recipe is not None
+    timeline = history.recipe.timeline(history.recipe.source)
+    if timeline.clock is None:
+        return history
+    return replace(history, times=timeline.clock[np.isin(timeline.rows, history.rows)])
+
+
+def _classical(old: Fields, history: Design) -> ClassicalWatch:
+    watch = ClassicalWatch.after(history, old["alpha"])
+    for own in old["watches"].values():
+        errors = own["recent"] * watch.deviation * history.nobs**0.5
+        watch.total, watch.seen = own["total"], own["seen"]
+        watch.recent = np.vstack([errors, errors + history.response.mean()])
+    return watch
+
+
+def _causal(old: Fields, history: Design) -> CausalWatch:
+    adjust = [name for name in ADJUSTMENTS if name not in (*TIME, "family")]
+    settings = Options(alpha=old["alpha"], adjust=adjust, is_monitor=True).settings(history)
+    standing = np.isin(range(len(history.subsets)), list(old["watches"]) or [0])
+    watch = CausalWatch(history, old["model"], settings, None, [], standing)
+    if old["watches"] and old["seen"]:
+        watch.catch_up(_latest_rows(old, history))
+    return watch
+
+
+def _latest_rows(old: Fields, history: Design) -> Design:
+    """As many of the watched rows as can be made out, as consecutive ones.
+
+    The path has their response until it is thinned. Each subset that stands has their columns,
+    standardised; a column that none has is taken to be at its mean.
+    """
+    count = min(own["recent"].shape[1] for own in old["watches"].values()) * (old["stride"] == 1)
+    exog, varies = np.zeros((count, history.ncoef)), np.ptp(history.exog, axis=0) > 0
+    for subset, own in old["watches"].items():
+        mask = history.masks[subset]
+        exog[:, mask] = own["recent"][: mask.sum(), own["recent"].shape[1] - count :].T
+    means = history.exog.mean(axis=0) * history.exog[0, ~varies].any()
+    exog = np.where(varies, exog * history.exog.std(axis=0) + means, history.exog[0])
+    points = old["path"][len(old["path"]) - count :]
+    rows = old["stream"]["count"] - count + np.arange(count)
+    times = Times(pd.Index(rows), None)
+    if history.times is not None:
+        times = Times(history.labels[:0], plain_clock(history.times)[:0])
+    if history.times is not None and count:
+        times = read_times(pd.Series([point[1] for point in points]), history, "", _last(history))
+    response = np.array([point[2] for point in points], dtype=float)
+    own = {"labels": times.labels, "times": times.clock, "rows": rows, "positions": rows}
+    return replace(history, response=response, exog=exog, **own)
+
+
+storage.register(Alarm, CausalWatch, ClassicalWatch, Regressions, Feed, Filter, Health, Regime)
+storage.register(SequentialTest, Size, Times, Volatility, WatchFindings)
+storage.MIGRATIONS.update(dict.fromkeys(["Stream", "SubsetWatch", "CusumWatch"], dict))
+storage.MIGRATIONS["MonitorFindings"] = _from_format2

@@ -1,0 +1,214 @@
+"""The result of `monitor`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.adjust.wording import phrases, sentences
+from ccpstats.api import warn_of
+from ccpstats.design import as_rows, capture_scope
+from ccpstats.design.design import subset_name
+from ccpstats.design.labels import one_label_text
+from ccpstats.errors import counted
+from ccpstats.monitoring.alarms import Size
+from ccpstats.monitoring.findings import WatchFindings
+from ccpstats.monitoring.summary import monitor_summary
+from ccpstats.report.summary import Summary
+from ccpstats.results.base import Results
+from ccpstats.results.plain import json_records, json_values
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# A monitor has no explain() or predict().
+_ALL_STEPS = re.compile(r"^The tests, the dating(?: and|,) explain\(\)(?: and predict\(\))? ")
+
+
+class Monitor(Results[WatchFindings]):
+    """Watches new rows, and raises an alarm when the mechanism changes. Made by `monitor`.
+
+    Attributes
+    ----------
+    alarm : time label or None
+        Of the row that raised the first alarm. Later rows do not change it.
+    date : time label or None
+        The estimated first row of the regime that it rang for.
+    alarms : DataFrame
+        A row for each alarm: ``alarm``, ``date``, the ``quantity`` that changed most clearly, and
+        its ``before``, ``after``, ``difference``, ``std_err`` and any ``ratio``, as in
+        `CCPResults.explain`. They are measured when the alarm rings, and so tend to be too large.
+    standing : list of tuple of str
+        The optional terms of each subset that has not been rejected in the current regime.
+    fallen : dict
+        From each other subset to the label at which it fell; None if it fell on the history.
+    adjustments : dict
+        A sentence for each adjustment that the current model makes.
+    process : DataFrame
+        The ``statistic`` and its ``boundary`` by date, while the watch ran. A long one is thinned.
+
+    Examples
+    --------
+    >>> from ccpstats import datasets, monitor
+    >>> nile = datasets.load_nile()
+    >>> monitor("volume ~ 1", nile[:25], time="year").update(nile[25:]).date
+    1899
+    """
+
+    def __repr__(self) -> str:
+        found = self._findings
+        state = f"no alarm, {counted(len(self.standing), 'subset')} standing"
+        if found.alarms:
+            label, date = map(one_label_text, found.alarms[-1][:2])
+            count = f"{len(found.alarms)} alarms, the last" if len(found.alarms) > 1 else "alarm"
+            state = f"{count} at {label}, change dated {date}"
+        return f"<Monitor {found.design.formula!r}, {counted(found.seen, 'new row')}: {state}>"
+
+    @property
+    def alarm(self) -> Any:
+        return next((alarm.label for alarm in self._findings.alarms), None)
+
+    @property
+    def date(self) -> Any:
+        return next((alarm.date for alarm in self._findings.alarms), None)
+
+    @property
+    def alarms(self) -> pd.DataFrame:
+        alarms, none = self._findings.alarms, self._findings.design.labels[:0]
+        sizes = [alarm.size or Size("unknown", np.nan, np.nan, np.nan) for alarm in alarms]
+        before, after, std_err, ratio = np.reshape([size[1:] for size in sizes], (-1, 4)).T
+        columns = {
+            "alarm": pd.Index([alarm.label for alarm in alarms]) if alarms else none,
+            "date": pd.Index([alarm.date for alarm in alarms]) if alarms else none,
+            "quantity": np.array([size.quantity for size in sizes], dtype=object),
+            "before": before,
+            "after": after,
+            "difference": after - before,
+            "std_err": std_err,
+            "ratio": ratio,
+        }
+        return pd.DataFrame(columns)
+
+    @property
+    def standing(self) -> list[tuple[str, ...]]:
+        standing = set(self._findings.standing)
+        return [terms for terms, subset in self._subsets if subset in standing]
+
+    @property
+    def fallen(self) -> dict[tuple[str, ...], Any]:
+        names: dict[int, list[tuple[str, ...]]] = {}
+        for terms, subset in self._subsets:
+            names.setdefault(subset, []).append(terms)
+        return {terms: at for own, at in self._findings.fallen.items() for terms in names[own]}
+
+    @property
+    def adjustments(self) -> dict[str, str]:
+        found = sentences(*self._findings.chosen).items()
+        return {name: _ALL_STEPS.sub("The tests ", text) for name, text in found}
+
+    @property
+    def process(self) -> pd.DataFrame:
+        return self._path.drop(columns="response")
+
+    def update(self, rows: Any) -> Monitor:
+        """Take the next row or rows, oldest first, and return this monitor.
+
+        Parameters
+        ----------
+        rows : DataFrame, polars DataFrame, dict or Series
+            Times may be text, or in another zone than the history's.
+
+        Raises
+        ------
+        CCPError
+            If rows are out of order or repeated, lack a column or have a new level. The monitor
+            is then as it was.
+
+        Warns
+        -----
+        CCPWarning
+            Of rows that are dropped for missing values, a gap in time under lags, and a stale
+            feed: no rows, or a value that has stuck. The summary keeps count.
+
+        Examples
+        --------
+        >>> from ccpstats import datasets, monitor
+        >>> watch = monitor("volume ~ 1", datasets.load_nile()[:25], time="year")
+        >>> watch.update({"year": 1896, "volume": 1220}).alarm is None
+        True
+        """
+        design = self._findings.design
+        scope = capture_scope(design.formula, design.recipe and design.recipe.keep)
+        warn_of(self._findings.update(as_rows(rows), scope))
+        return self
+
+    def summary(self) -> Summary:
+        found = self._findings
+        subsets = [(subset_name(terms), "holds") for terms in self.standing]
+        for terms, label in reversed(self.fallen.items()):
+            when = "in the history" if label is None else f"at {one_label_text(label)}"
+            subsets.append((subset_name(terms), f"fell {when}"))
+        return monitor_summary(found, list(phrases(*found.chosen).values()), subsets)
+
+    def to_dict(self) -> dict[str, Any]:
+        found = self._findings
+        return {
+            "formula": found.design.formula,
+            "type": found.kind,
+            "alpha": float(found.alpha),
+            "history": found.design.nobs,
+            "rows": found.seen,
+            "dropped": found.health.dropped,
+            "alarm": _json(self.alarm),
+            "date": _json(self.date),
+            "standing": [list(terms) for terms in self.standing],
+            "fallen": [{"subset": list(s), "at": _json(at)} for s, at in self.fallen.items()],
+            "adjustments": self.adjustments,
+            "notes": found.notes(),
+            "restart": found.restarts,
+            "latest": _json(found.latest),
+            "alarms": json_records(self.alarms),
+        }
+
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+        """Draw the response, and under it the evidence with its boundary.
+
+        Parameters
+        ----------
+        ax : Axes or a pair of Axes, optional
+            A single one gets the evidence alone.
+
+        Examples
+        --------
+        >>> from ccpstats import datasets, monitor
+        >>> nile = datasets.load_nile()
+        >>> figure = monitor("volume ~ 1", nile[:25], time="year").update(nile[25:]).plot()
+        """
+        from ccpstats.monitoring.plot import plot_monitor
+
+        found = self._findings
+        return plot_monitor(found.design, self._path, found.kind != "causal", found.alarms, ax)
+
+    @property
+    def _path(self) -> pd.DataFrame:
+        path, names = self._findings.path, ["response", "statistic", "boundary"]
+        labels = pd.Index([point[1] for point in path], name=self._findings.design.labels.name)
+        return pd.DataFrame([point[2:] for point in path], labels, names, dtype=float)
+
+    @property
+    def _subsets(self) -> list[tuple[tuple[str, ...], int]]:
+        """Each subset as the user's terms make it, with its number. Terms of time are in all."""
+        design = self._findings.design
+        if self._findings.kind != "causal":
+            return [(design.terms, 0)]
+        written, numbers = design.as_written(None)
+        return list(zip(map(written.terms_in, written.subsets), numbers.tolist(), strict=True))
+
+
+def _json(label: Any) -> Any:
+    return None if label is None else json_values(pd.Index([label]))[0]

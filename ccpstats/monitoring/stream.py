@@ -1,0 +1,164 @@
+"""Rows that arrive after the history, a batch at a time, coded as the history's were."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.design import Design
+from ccpstats.design.clock import Clock
+from ccpstats.design.coder import Coder
+from ccpstats.design.labels import label_text
+from ccpstats.design.timeline import Timeline, holds_dates, read_timeline
+from ccpstats.errors import CCPError, listed
+from ccpstats.monitoring.locality import require_local_terms
+from ccpstats.monitoring.times import Times, like_dates, read_times, time_column
+
+BY_ROW = ("response", "exog", "rows", "positions", "exposure", "time_columns")
+
+
+class Batch(NamedTuple):
+    """The complete `rows`; and the labels of the others, and of those that follow a gap in time."""
+
+    rows: Design
+    dropped: pd.Index
+    after_gaps: pd.Index
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """As much of the past as lags need, the `last` time, and the `count` of the rows so far."""
+
+    tail: pd.DataFrame
+    last: Times
+    count: int
+    spelling: str
+
+    @classmethod
+    def after(cls, history: Design, coder: Coder, spelling: str) -> Feed:
+        source, timeline = coder.recipe.source, coder.sample.timeline
+        ordered = source.iloc[timeline.rows]
+        reach = require_local_terms(coder, ordered)
+        last = Times(timeline.labels, plain_clock(timeline.clock)).take(slice(-1, None))
+        tail = ordered.iloc[len(ordered) - reach :].copy()
+        return cls(tail, last, len(source), spelling or timeline.spelling)
+
+    def times(self, frame: pd.DataFrame, history: Design) -> Times:
+        if self.last.clock is None:
+            return Times(pd.RangeIndex(self.count, self.count + len(frame)), None)
+        return read_times(time_column(frame, history), history, self.spelling, self.last)
+
+    def count_known(self, frame: pd.DataFrame, history: Design) -> int:
+        """How many of these rows, which are in order, have come before."""
+        if self.last.clock is not None:
+            return int(np.sum(self.times(frame, history).clock <= self.last.clock[0]))
+        if len(frame) < self.count:
+            raise CCPError(
+                f"Without times, new rows are those after the first {self.count:,}, and there are "
+                f"only {len(frame):,}. Keep the earlier rows in the file."
+            )
+        return self.count
+
+    def extended(
+        self, frame: pd.DataFrame, history: Design, clock: Clock, coder: Coder
+    ) -> tuple[Feed, Batch]:
+        """Code the next rows, and return the feed as it is after them."""
+        times, reach = self.times(frame, history), len(self.tail)
+        after_gaps = times.labels[:0]
+        if times.clock is not None:
+            labels, spaced = self.last.followed_by(times)
+            _require_order(labels, spaced)
+            ticks = clock.carried_on(replace(history, labels=labels, times=spaced)).ticks
+            after_gaps = times.labels[np.diff(ticks) > 1]
+        both = self._with_tail(self._columns(frame, coder, times))
+        labels = times.labels[[0] * reach].append(times.labels)
+        rows = coder.rows(both, coder.sample.factors, Timeline(np.arange(len(both)), labels))
+        used = rows.complete & (np.arange(len(both)) >= reach)
+        # The model of time may have brought in an intercept, as for 0 + C(month).
+        coded = np.column_stack([coder.code(rows, used), np.ones(used.sum())])
+        places = {name: place for place, name in enumerate(coder.column_names)}
+        of_time = [owner in (history.time_terms or ()) for owner in [*coder.owners, None]]
+        numbers, own = self.count + np.flatnonzero(used[reach:]), times.take(used[reach:])
+        design = replace(
+            history,
+            response=rows.numbers(coder.response, used),
+            exog=coded[:, [places.get(name, -1) for name in history.column_names]],
+            labels=own.labels,
+            times=own.clock,
+            rows=numbers,
+            positions=numbers,
+            exposure=rows.numbers(coder.exposure, used) if coder.exposure else None,
+            time_columns=coded[:, of_time] if history.time_terms else None,
+            holidays=None,
+        )
+        tail, last = both.iloc[len(both) - reach :].copy(), times.take(slice(-1, None))
+        feed = replace(self, tail=tail, last=last, count=self.count + len(frame))
+        return feed, Batch(design, times.labels[~used[reach:]], after_gaps)
+
+    def _columns(self, frame: pd.DataFrame, coder: Coder, times: Times) -> pd.DataFrame:
+        """The formula's columns, with dates and categories of the history's types."""
+        source, time, columns = coder.recipe.source, coder.recipe.time, {}
+        if absent := [repr(n) for n in source.columns if n != time and n not in frame.columns]:
+            raise CCPError(f"The new rows lack the column {listed(absent)}.")
+        if not frame.columns[frame.columns.isin(source.columns)].is_unique:
+            raise CCPError("The new rows have two columns of one name. Rename or drop one.")
+        for name, known in source.items():
+            # Unless the history wrote its times as text, which the formula may take apart.
+            if name == time and (
+                name not in frame.columns
+                or known.dtype.kind != "O"
+                or known.dtype == times.labels.dtype
+            ):
+                columns[name] = pd.Series(times.labels)
+            else:
+                columns[name] = _like(frame[name].reset_index(drop=True), known, self.spelling)
+        return pd.DataFrame(columns, copy=False)
+
+    def _with_tail(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self.tail.empty:
+            return frame
+        # As objects where the types differ, since an empty column must not take the other's.
+        mixed = {
+            n: object
+            for n, own in frame.items()
+            if own.dtype != self.tail[n].dtype and own.dtype.kind != "M"
+        }
+        return pd.concat([self.tail.astype(mixed), frame.astype(mixed)], ignore_index=True)
+
+
+def joined(first: Design, second: Design) -> Design:
+    """The rows of one design and then of another."""
+    pairs = {name: (getattr(first, name), getattr(second, name)) for name in BY_ROW}
+    arrays: dict[str, Any] = {
+        name: np.concatenate(pair) for name, pair in pairs.items() if pair[0] is not None
+    }
+    times = None if first.times is None else first.times.append(second.times)
+    return replace(first, labels=first.labels.append(second.labels), times=times, **arrays)
+
+
+def plain_clock(clock: pd.Index | None) -> pd.Index:
+    """Ordered categories are spaced by their codes."""
+    return pd.Index(clock.codes.astype(int)) if isinstance(clock, pd.CategoricalIndex) else clock
+
+
+def _like(column: pd.Series, known: pd.Series, spelling: str) -> pd.Series:
+    if isinstance(known.dtype, pd.CategoricalDtype):
+        is_known = column.isin(known.cat.categories) | column.isna()
+        return column.astype(object).astype(known.dtype) if is_known.all() else column
+    if known.dtype.kind != "M" or column.dtype == known.dtype:
+        return column
+    if not holds_dates(pd.Index(column.dropna())):
+        return column if column.notna().any() else column.astype(object).astype(known.dtype)
+    timeline = read_timeline(column.to_frame("date"), "date", spelling)
+    dates = like_dates(timeline.clock, pd.DatetimeIndex(known))
+    return pd.Series(dates, timeline.rows).reindex(column.index)
+
+
+def _require_order(labels: pd.Index, clock: pd.Index) -> None:
+    if len(faults := np.flatnonzero(clock[1:] <= clock[:-1])):
+        earlier, later = label_text(labels[faults[0] : faults[0] + 2])
+        fault = "is repeated" if earlier == later else f"is out of order: it comes after {earlier}"
+        raise CCPError(f"The row for {later} {fault}. Pass each new row once, oldest first.")

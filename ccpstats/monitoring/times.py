@@ -1,0 +1,129 @@
+"""Reading new rows' times as the history's were read."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.design import Design, find_column
+from ccpstats.design.calendars import calendar_ordinals
+from ccpstats.design.digits import number_clock
+from ccpstats.design.labels import label_text
+from ccpstats.design.timeline import holds_dates, read_timeline
+from ccpstats.errors import CCPError, clipped
+
+
+class Times(NamedTuple):
+    """Labels, and the `clock` that orders and spaces them; None where rows are only counted."""
+
+    labels: pd.Index
+    clock: pd.Index | None
+
+    def take(self, rows: slice | np.ndarray) -> "Times":
+        return Times(self.labels[rows], None if self.clock is None else self.clock[rows])
+
+    def followed_by(self, later: "Times") -> tuple[pd.Index, pd.Index]:
+        assert self.clock is not None
+        return self.labels.append(later.labels), self.clock.append(later.clock)
+
+
+def time_column(frame: pd.DataFrame, history: Design) -> pd.Series:
+    """The column that the history's times came from, or its stand-in for an index."""
+    assert history.recipe is not None
+    time, name = history.recipe.time, history.labels.name
+    if (time is None or time not in (*frame.columns, *frame.index.names)) and holds_dates(
+        frame.index
+    ):
+        return pd.Series(frame.index)
+    if time is None and (name is None or name not in frame.columns):
+        raise CCPError("The history has an index of dates, so the new rows need one too.")
+    return find_column(frame, name if time is None else time, "time").reset_index(drop=True)
+
+
+def read_times(column: pd.Series, history: Design, spelling: str, last: Times) -> Times:
+    """Give the times, in the order in which they came, the history's type and zone."""
+    if column.hasnans:
+        raise CCPError("A new row has no time. Fill it in, or leave the row out.")
+    known, clock, name = history.labels, history.times, history.labels.name or "time"
+    if isinstance(clock, pd.CategoricalIndex):
+        if (codes := clock.categories.get_indexer(column.astype(object))).min() < 0:
+            raise _unlike(column[codes < 0], history)
+        labels = pd.CategoricalIndex(pd.Categorical.from_codes(codes, dtype=clock.dtype))
+        return Times(labels.rename(known.name), pd.Index(codes))
+    if isinstance(known, pd.CategoricalIndex):
+        return _weeks(column, history, last)
+    if known.dtype.kind in "iuf":
+        return _numbers(column, history)
+    timeline = read_timeline(column.rename(name).to_frame(), name, spelling)
+    assert timeline.clock is not None and clock is not None
+    times = Times(timeline.labels, timeline.clock).take(np.argsort(timeline.rows))
+    if isinstance(known, pd.DatetimeIndex | pd.PeriodIndex):
+        if not isinstance(times.labels, pd.DatetimeIndex | pd.PeriodIndex):
+            raise _unlike(column, history)
+        instants = like_dates(times.clock, clock)
+        # Text whose offset from UTC varies is labelled by the local time that it shows.
+        is_local = getattr(clock, "tz", None) and not getattr(known, "tz", None)
+        times = Times(times.labels.tz_localize(None) if is_local else instants, instants)
+    elif type(times.labels) is not type(known):
+        raise _unlike(column, history)
+    return times._replace(labels=times.labels.rename(known.name))
+
+
+def like_dates(dates: pd.Index, known: pd.Index) -> pd.Index:
+    """Turn dates or periods into the kind that are `known`. One without a zone is in theirs."""
+    if isinstance(known, pd.PeriodIndex):
+        is_period = isinstance(dates, pd.PeriodIndex)
+        return (dates.to_timestamp() if is_period else dates.tz_localize(None)).to_period(
+            known.freq
+        )
+    if isinstance(dates, pd.PeriodIndex):
+        dates = dates.to_timestamp(how="end" if known.is_month_end.all() else "start").normalize()
+    if (dates == (rounded := dates.as_unit(known.unit))).all():
+        dates = rounded
+    if dates.tz is not None and known.tz is None:
+        raise CCPError(
+            f"The new rows' times have the zone {dates.tz}, and the history's have none. "
+            "Convert them to the history's local time, and drop the zone with tz_localize(None)."
+        )
+    if dates.tz is not None:
+        return dates.tz_convert(known.tz)
+    local = dates.tz_localize(known.tz, ambiguous="NaT", nonexistent="NaT")
+    if len(unclear := dates[local.isna() & dates.notna()]):
+        raise CCPError(f"The clocks change in {known.tz} at {unclear[0]}. Give that time a zone.")
+    return local
+
+
+def _weeks(column: pd.Series, history: Design, last: Times) -> Times:
+    """Weeks, half years and the like are numbered in a way that depends on those beside them."""
+    labels = pd.Index(column.astype(object), dtype=object, name=history.labels.name)
+    ordinals = calendar_ordinals(
+        pd.Series([*history.labels, *last.labels, *labels]).astype(str).str.strip().str.lower()
+    )
+    if ordinals is None or last.clock is None:
+        raise _unlike(column, history)
+    steps = ordinals[-len(labels) :] - ordinals[-len(labels) - 1]
+    return Times(labels, pd.Index(last.clock[0] + steps))
+
+
+def _numbers(column: pd.Series, history: Design) -> Times:
+    """Numbers such as 198302 are spaced as dates, which only the history's can show."""
+    known = history.labels
+    values = pd.to_numeric(column.astype(object), errors="coerce")
+    if values.dtype.kind not in "iuf" or values.hasnans or column.dtype.kind in "Mm":
+        raise _unlike(column, history)
+    is_whole = known.dtype.kind in "iu" and not (values % 1).any()
+    labels = pd.Index(values.astype(np.int64 if is_whole else float), name=known.name)
+    assert history.times is not None
+    if known.equals(history.times):
+        return Times(labels, labels)
+    clock = number_clock(known.append(labels), known.name)
+    if not clock[: len(known)].equals(history.times):
+        raise _unlike(column[-1:], history)
+    return Times(labels, clock[len(known) :])
+
+
+def _unlike(column: pd.Series, history: Design) -> CCPError:
+    return CCPError(
+        f"The new time {clipped(str(column.iloc[0]))} is not of the history's kind, such as "
+        f"{label_text(history.labels[-1:])[0]}."
+    )

@@ -1,0 +1,92 @@
+"""The command's monitor, and its state file."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ccpstats import ccp, load, monitor
+from ccpstats.cli import main
+
+X, NOISE = np.random.default_rng(0).standard_normal((2, 200))
+K = np.arange(200)
+DATA = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=200), "x": X})
+DATA["y"] = X + NOISE + 8 * (K >= 120) - 8 * (K >= 170)
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(rows, *flags, formula="y ~ x", state=True):
+        rows[::-1].to_csv(path := tmp_path / "data.csv", date_format="%d/%m/%Y", index=False)
+        own = ["--time", "day", "--monitor", "10/04/2020", "--format", "json"]
+        status = main([formula, str(path), *own, *["--state", str(run.state)] * state, *flags])
+        out, err = capsys.readouterr()
+        return status, json.loads(out) if out.startswith("{") else out, err
+
+    run.state = tmp_path / "watch.ccp"
+    return run
+
+
+@pytest.mark.parametrize(("stop", "status"), [(120, 0), (140, 1)])
+def test_the_command_exits_with_1_on_an_alarm(run, stop, status):
+    found, answer, _ = run(DATA[:stop], state=False)
+    assert (found, answer["history"], answer["date"]) == (
+        status,
+        100,
+        "2020-04-30" if status else None,
+    )
+    assert run(DATA[:stop], "--format", "csv", state=False)[0] == status
+    assert run(DATA[:stop], "--by", "x", state=False)[0] == 2
+
+
+def test_a_job_goes_on_from_its_state_and_tells_each_alarm_once(run):
+    # Whole files and files of new rows, one of which has dates that read two ways.
+    files = DATA[:100], DATA[:110], DATA[110:121], DATA[121:126], DATA[:126], DATA[:160], DATA
+    assert [run(rows, "--restart")[0] for rows in files] == [0, 0, 0, 1, 0, 0, 1]
+    at_once = monitor("y ~ x", DATA[:100], time="day", restart=True).update(DATA[100:])
+    pd.testing.assert_frame_equal(load(run.state).alarms, at_once.alarms)
+    assert "no new rows" in run(DATA)[2]
+
+
+def test_without_restart_the_alarm_stays(run):
+    assert [run(DATA[:stop])[0] for stop in (110, 130, 140)] == [0, 1, 1]
+
+
+@pytest.mark.parametrize("state", [False, True])
+def test_a_batch_without_a_usable_row_is_an_error(run, state):
+    run(DATA[:100])
+    before = run.state.read_bytes()
+    status, _, error = run(DATA[:110].assign(y=DATA.y.where(K < 100)), state=state)
+    assert (status, run.state.read_bytes()) == (2, before) and "No new row can be used" in error
+
+
+def test_a_last_row_that_is_filled_in_later_is_not_lost(run):
+    assert "will be read again" in run(DATA[:110].assign(y=DATA.y.where(K < 109)))[2]
+    answer = run(DATA[:110])[1]
+    assert (answer["rows"], answer["dropped"]) == (10, 0)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [["--lags", "1"], ["--alpha", "0.01"], ["--restart"], ["--season", "7"], ["--no-adjust"]],
+)
+def test_a_state_is_not_used_for_another_model(run, flags):
+    run(DATA[:100])
+    assert f"another {flags[0]}" in run(DATA, *flags)[2]
+    assert "another formula" in run(DATA, formula="y ~ 1")[2]
+
+
+def test_a_file_that_is_no_monitor_is_left_alone(run):
+    ccp("y ~ 1", DATA[:40]).save(run.state)
+    assert "holds a CCPResults" in run(DATA)[2]
+    run.state.write_text("day,y\n")
+    assert (run(DATA)[0], run.state.read_text()) == (2, "day,y\n")
+
+
+def test_the_options_of_the_model_reach_the_monitor(run):
+    counts = DATA.assign(y=np.random.default_rng(0).poisson(3, 200), n=2)[:110]
+    flags = "--exposure", "n", "--season", "7", "--holidays", "2020-01-06,2020-04-13"
+    assert [run(counts, *flags)[0] for _ in range(2)] == [0, 0]
+    watch = load(run.state)._findings.watch
+    assert (watch.model.family, watch.settings.season, len(watch.holidays)) == ("poisson", (7,), 2)

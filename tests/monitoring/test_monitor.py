@@ -1,0 +1,272 @@
+import gzip
+import json
+import pickle
+from itertools import pairwise
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from ccpstats import CCPError, CCPWarning, datasets, monitor, simulation
+
+MODEL = simulation.LinearSCM(["x", "y", "z"], {"x_to_y": 1, "y_to_z": 1})
+# x moves at row 150 and z at 200; y's own equation changes at 260.
+STORY = simulation.Scenario(MODEL, {150: {"mean_x": 4}, 200: {"mean_z": 6}, 260: {"mean_y": 4}})
+DAYS = pd.date_range("2020-01-01", periods=300, name="day")
+
+
+def rows(ar=0.0):
+    return STORY.simulate(300, seed=0, ar=ar).assign(g=np.resize(list("ab"), 300), day=DAYS)
+
+
+def test_it_stays_quiet_while_covariates_move_and_rings_when_the_mechanism_does():
+    data = rows()
+    watch = monitor("y ~ x + z", data[:100]).update(data[100:260])
+    assert (watch.alarm, watch.date, watch.standing) == (None, None, [("x",)])
+    assert 150 <= watch.fallen[()] < 160 and 200 <= watch.fallen["x", "z"] < 210
+    assert monitor("y ~ x + z", data[:100], type="OLS-CUSUM").update(data[100:260]).alarm > 200
+    watch.update(data[260:])
+    assert (260 <= watch.alarm < 268, watch.date, watch.standing) == (True, 260, [])
+    assert f"ALARM at {watch.alarm}" in str(watch.summary())
+    assert json.loads(json.dumps(watch.to_dict()))["date"] == 260
+
+
+GAPPY = rows(ar=0.7).assign(x=lambda d: d.x.mask(d.index == 130))
+START = pickle.dumps(monitor("y ~ standardize(x) + lag(z, 3)", GAPPY[:120], time="day", keep="g"))
+AT_ONCE = pickle.loads(START).update(GAPPY[120:])
+
+
+@settings(max_examples=10)
+@given(st.sets(st.integers(121, 299), max_size=6), st.integers(121, 295))
+def test_the_answer_depends_on_neither_batches_nor_pickling(cuts, single):
+    watch = pickle.loads(START)
+    for start, stop in pairwise(sorted({120, *cuts, single, single + 1, 300})):
+        batch = GAPPY[start:stop]
+        watch = pickle.loads(
+            pickle.dumps(watch.update(batch.iloc[0] if len(batch) == 1 else batch))
+        )
+    assert "dynamics" in watch.adjustments and watch.to_dict()["dropped"] == 1
+    assert watch.to_dict() == AT_ONCE.to_dict()
+    pd.testing.assert_frame_equal(watch.process, AT_ONCE.process)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda d: d[119:125], "2020-04-29 is repeated"),
+        (lambda d: d[110:112], "out of order"),
+        (lambda d: d.iloc[[120, 122, 121]], "2020-05-01 is out of order"),
+        (lambda d: d[120:125].drop(columns="x"), "lack the column 'x'"),
+        (lambda d: d[120:125].assign(g=list("ababq")), "new level, 'q'"),
+        (lambda d: d[120:125].assign(x=np.inf), "infinite"),
+        (lambda d: d[120:125].assign(day=pd.NaT), "no time"),
+    ],
+)
+def test_a_bad_batch_leaves_the_monitor_as_it_was(edit, message):
+    watch = pickle.loads(START)
+    with pytest.raises(CCPError, match=message):
+        watch.update(edit(GAPPY))
+    assert watch.update(GAPPY[120:]).to_dict() == AT_ONCE.to_dict()
+
+
+def test_a_history_that_will_not_do_is_refused(nile):
+    with pytest.raises(CCPError, match="Start the history from 1899"):
+        monitor("volume ~ 1", nile, time="year")
+    with pytest.raises(CCPError, match="all rows at once"):
+        monitor("y ~ I(x - x.mean())", rows()[:100])
+
+
+@pytest.mark.parametrize("column", ["y", "x"])
+def test_a_stray_value_raises_no_alarm(column):
+    data = rows()
+    data.loc[120, column] = 9999
+    assert monitor("y ~ x", data[:100]).update(data[100:260]).alarm is None
+
+
+def test_memory_does_not_grow():
+    data = simulation.Scenario(MODEL, {}).simulate(5000, seed=1)
+    watch = monitor("y ~ x", data[:200]).update(data[200:2200])
+    size = len(pickle.dumps(watch))
+    assert watch.update(data[2200:]).alarm is None and len(pickle.dumps(watch)) < 1.1 * size
+
+
+@pytest.mark.parametrize("number", [0, 1])
+def test_the_classical_monitor_is_strucchanges(reference, number):
+    theirs = reference["strucchange_monitor"]["runs"][number]
+    data = pd.read_csv(Path(__file__).parents[1] / "data" / "sim_monitor.csv")
+    watch = monitor(theirs["formula"], data[:100], type="OLS-CUSUM").update(data[100:])
+    assert watch.alarm == theirs["detected_position_0based"]
+    assert_allclose(watch.process["statistic"], theirs["process"][: len(watch.process)], atol=1e-5)
+    x = 1.01
+    assert watch.process["boundary"].iloc[0] ** 2 == pytest.approx(
+        x * (x - 1) * (theirs["critval"] ** 2 + np.log(101)), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("stop", [100, 200, 300])
+def test_the_plot_shows_the_evidence(stop):
+    data = rows().set_index("day")
+    watch = monitor("y ~ x", data[:100]).update(data[100:stop])
+    figure = watch.plot()
+    figure.canvas.draw()
+    assert list(figure.axes[1].lines[0].get_ydata()) == list(watch.process["statistic"])
+    plt.close("all")
+
+
+def noise(n, seed=0):
+    return np.random.default_rng(seed).standard_normal(n)
+
+
+def daily(y, **columns):
+    return pd.DataFrame({"y": y, **columns}, pd.date_range("2021-01-01", periods=len(y)))
+
+
+def test_it_rings_for_the_nile_and_the_front_seats(nile):
+    watch = monitor("volume ~ 1", nile[:25], time="year").update(nile[25:])
+    assert (watch.alarm <= 1910, watch.date) == (True, 1899)
+    belts = datasets.load_seatbelts().query("month >= '1975-01'")
+    front = monitor("np.log(front) ~ 1", belts[:72], time="month").update(belts[72:])
+    assert pd.Period("1983-02") <= front.alarm <= pd.Period("1983-07")
+    rear = monitor("np.log(rear) ~ np.log(front)", belts[:72], time="month").update(belts[72:])
+    assert rear.alarm is None
+
+
+@pytest.mark.parametrize("history", [12, 200])
+@pytest.mark.parametrize(("size", "lags"), [(50, 0), (-1e6, 0), (1e4, 1)])
+def test_a_huge_step_rings_within_three_rows(history, size, lags):
+    k, x = np.arange(history + 40), noise(history + 40, 1)
+    data = pd.DataFrame({"x": x, "y": x + noise(len(k)) + size * (k >= history + 20)})
+    watch = monitor("y ~ x", data[: history + 3 * lags], lags=lags).update(
+        data[history + 3 * lags :]
+    )
+    assert watch.date == history + 20 and watch.alarm <= history + 22
+
+
+@pytest.mark.parametrize("factor", [50, 1e4])
+def test_a_cause_that_varies_more_widely_is_no_alarm(factor):
+    x = noise(400, 1) * np.where(np.arange(400) >= 250, factor, 1)
+    data = pd.DataFrame({"x": x, "y": x + noise(400)})
+    assert monitor("y ~ x", data[:200]).update(data[200:]).standing == [("x",)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_far_larger_noise_is_not_called_a_step(seed):
+    data = pd.DataFrame({"y": noise(130, seed) * np.where(np.arange(130) >= 100, 40, 1)})
+    assert list(monitor("y ~ 1", data[:80]).update(data[80:]).alarms["quantity"]) == ["noise"]
+
+
+def test_it_goes_on_after_each_alarm_and_says_what_changed():
+    k, x = np.arange(1000), noise(1000, 1)
+    y = 4 * (k >= 200) + (1 + 2 * (k >= 450)) * x + (1 + 3 * (k >= 750)) * noise(1000, 2)
+    data = pd.DataFrame({"x": x, "y": y})
+    watch = monitor("y ~ 1", data[:150], keep="x", restart=True).update(data[150:])
+    alarms = watch.alarms
+    assert list(alarms["quantity"]) == ["level", "x", "noise"]
+    assert_allclose(alarms["date"], [200, 450, 750], atol=3)
+    assert (watch.alarm, watch.date, watch.standing) == (*alarms.iloc[0][:2], [()])
+    assert (abs(alarms["difference"] - [4, 2, 3]) < 3 * alarms["std_err"]).all()
+    ols = smf.ols("y ~ x + I(k >= watch.date)", data.assign(k=k)[: watch.alarm + 1]).fit()
+    assert_allclose(
+        alarms.iloc[0][["difference", "std_err"]].tolist(),
+        [ols.params.iloc[1], ols.bse.iloc[1]],
+        1e-5,
+    )
+    text = " ".join(str(watch.summary()).split())
+    assert "higher (s.e." in text and "slope on x rose" in text and "No further alarm" in text
+    assert sum(line.get_label() == "alarm" for line in watch.plot().axes[1].lines) == 3
+    plt.close("all")
+    assert len(monitor("y ~ 1", data[:150], keep="x").update(data[150:]).alarms) == 1
+
+
+def test_it_knows_the_week_and_the_trend_and_keeps_them_after_an_alarm():
+    k = np.arange(420)
+    y = np.array([5, 6, 5, 5, 4, -10, -15])[k % 7] + k / 20 + 4 * (k >= 250) - 5 * (k >= 350)
+    data = daily(y + noise(420)).drop(pd.date_range("2021-07-01", "2021-07-20"))
+    watch = monitor("y ~ 1", data[:150], restart=True).update(data[150:])
+    assert {"calendar", "trend"} <= watch.adjustments.keys()
+    assert list(watch.alarms["date"].astype(str)) == ["2021-09-08", "2021-12-17"]
+    literal = monitor("y ~ 1", data[:42], adjust=False)
+    assert not literal.adjustments and "seasonal pattern" in str(literal.summary())
+
+
+def test_a_trend_that_turns_is_named():
+    k = np.arange(260)
+    data = daily(k / 10 + 0.3 * np.maximum(k - 200, 0) + noise(260))
+    alarm = monitor("y ~ 1", data[:150]).update(data[150:]).alarms.iloc[0]
+    assert abs((alarm["date"] - data.index[200]).days) < 10 and alarm["difference"] > 0
+
+
+def test_a_season_in_rows_and_holidays_to_come():
+    data = pd.DataFrame({"y": 6 * np.sin(np.arange(300) * 2 * np.pi / 45) + noise(300)})
+    watch = monitor("y ~ 1", data[:100], season=45).update(data[100:])
+    assert watch.alarm is None and "45 rows" in watch.adjustments["calendar"]
+    closed = pd.date_range("2021-08-01", periods=7)
+    data = daily(noise(250))
+    data.loc[closed, "y"] -= 20
+    assert monitor("y ~ 1", data[:150]).update(data[150:]).date == closed[0]
+    assert monitor("y ~ 1", data[:150], holidays=closed).update(data[150:]).alarm is None
+
+
+def test_more_exposure_is_no_alarm_and_a_new_rate_is():
+    k, rng = np.arange(400), np.random.default_rng(0)
+    hours = np.where(k >= 200, 10, 1) * rng.uniform(1, 2, 400)
+    data = pd.DataFrame({"hours": hours, "y": rng.poisson(hours * np.where(k >= 330, 0.25, 0.5))})
+    alarm = monitor("y ~ 1", data[:150], exposure="hours").update(data[150:]).alarms.iloc[0]
+    assert abs(alarm["date"] - 330) <= 4 and 0.3 < alarm["ratio"] < 0.6
+    with pytest.raises(CCPError, match="needs a response of 0 or more"):
+        monitor("y ~ 1", data[:150], family="poisson").update({"y": -1})
+
+
+def test_rare_events_ring_only_when_they_grow_common():
+    k = np.arange(900)
+    data = pd.DataFrame({"y": np.random.default_rng(0).random(900) < np.where(k >= 800, 0.4, 0.03)})
+    watch = monitor("y ~ 1", data[:300], family="binomial").update(data[300:])
+    assert 800 < watch.alarm < 850 and "an odds ratio" in " ".join(str(watch.summary()).split())
+
+
+def test_a_response_on_the_log_scale_may_fall_to_zero():
+    data = daily(np.exp(np.arange(230) / 40 + noise(230) / 10) * (np.arange(230) < 200))
+    watch = monitor("y ~ 1", data[:150]).update(data[150:])
+    assert "scale" in watch.adjustments and watch.date == data.index[200]
+    assert watch.alarms["ratio"].tolist() == [pytest.approx(0, abs=1e-3)]
+
+
+def test_the_date_that_a_refusal_names_will_do(nile):
+    assert monitor("volume ~ 1", nile.query("year >= 1899"), time="year").standing == [()]
+
+
+def test_a_faint_change_in_the_history_starts_a_regime(nile):
+    with pytest.warns(CCPWarning, match="may have a causal change at 1899"):
+        watch = monitor("volume ~ 1", nile[15:36], time="year")
+    assert watch.update(nile[36:]).alarm is None
+
+
+def test_terms_of_time_stay_in_the_subsets_names():
+    data = rows().assign(t=np.arange(300))
+    watch = monitor("y ~ x + t", data[:100]).update(data[100:250])
+    assert (watch.standing, set(watch.fallen)) == ([("x",), ("x", "t")], {(), ("t",)})
+
+
+@pytest.mark.parametrize("option", [{"restart": True}, {"season": 7}, {"family": "poisson"}])
+def test_the_classical_monitor_refuses_what_it_cannot_use(option):
+    with pytest.raises(CCPError, match=f"takes no {next(iter(option))}="):
+        monitor("y ~ x", rows()[:100], type="OLS-CUSUM", **option)
+
+
+@pytest.mark.parametrize("name", ["dated", "counted", "long", "rung", "classical"])
+def test_a_monitor_of_format_2_goes_on(name):
+    """The file is from ``make_monitors.py``. Each was stored two rows after a change, or later."""
+    path = Path(__file__).parents[1] / "data" / "format2-monitors.pickle.gz"
+    stored = pickle.loads(gzip.decompress(path.read_bytes()))[name]
+    watch = pickle.loads(stored["monitor"])
+    assert watch.to_dict().items() >= stored["shown"].items()
+    pd.testing.assert_frame_equal(watch.process, stored["process"])
+    watch = pickle.loads(pickle.dumps(watch)).update(stored["rest"])
+    assert watch.date == stored["date"] and len(watch.alarms) == 1
+    assert "ALARM" in str(watch.summary())
