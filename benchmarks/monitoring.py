@@ -13,7 +13,6 @@ from ccpstats import CCPError, monitor, simulation, tuning
 
 HISTORY, WITHIN = 200, 24
 NOISES = {"normal": {}, "t(3)": {"noise": "t3"}, "AR(1)": {"ar": 0.5}}
-SUBSETS = {"all subsets": {"formula": FORMULA}, "causes": {"formula": "y ~ 1", "keep": "x1 + x2"}}
 SEASONS_AND_TRENDS = ["months", "week_and_year", "line", "compound"]
 
 
@@ -41,9 +40,9 @@ def number(seed):
 
 def quiet(seed, noise, rows):
     data = simulation.scenario("non_causal_only").simulate(HISTORY + rows, seed, **NOISES[noise])
-    found = {name: rang(alarm(data, **model)) for name, model in SUBSETS.items()}
+    false = rang(alarm(data, formula="y ~ 1", keep="x1 + x2"))  # with one subset, the harder case
     classical = rang(alarm(data, formula=FORMULA, type="OLS-CUSUM"))
-    return found | {"OLS-CUSUM": classical, "history refused": np.isnan(found["causes"])}
+    return {"false alarms": false, "OLS-CUSUM": classical, "refused": float(np.isnan(false))}
 
 
 def delay(seed, scenario):
@@ -61,7 +60,7 @@ def calm_and_changed(draw, share, **model):
         alarm(changed[: row + 4 * WITHIN], rows, **model) - row,
     )
     return {
-        "refused": np.isnan(false),
+        "refused": float(np.isnan(false)),
         "false alarms": rang(false),
         f"within {WITHIN} rows": 0 <= late <= WITHIN,
         f"within {4 * WITHIN}": 0 <= late < np.inf,
@@ -95,7 +94,7 @@ def throughput(seed):
 
 
 def means(title, trial, cases, args):
-    runs = repeat(trial, cases, args).astype({"refused": float} if trial in (dated, untidy) else {})
+    runs = repeat(trial, cases, args)
     show(f"{title}, {args.runs} runs", runs.groupby(list(cases[0]), sort=False).mean())
 
 

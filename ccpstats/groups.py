@@ -75,7 +75,7 @@ def ccp_by(
     """
     from joblib import Parallel, delayed
 
-    known = [field.name for field in fields(Options)]
+    known = [field.name for field in fields(Options) if field.name != "is_monitor"]
     if name := next((name for name in options if name not in known), None):
         raise TypeError(f"ccp_by() has no argument {name!r}. {suggestion(name, known, 'options')}")
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):

@@ -142,7 +142,7 @@ FORECAST_YEARS = 0.95
 # The model is chosen again whenever the regime has grown by this factor.
 RELEARN_GROWTH = 1.5
 # An error counts as at most this many deviations.
-LARGEST_SCORE = 3.0
+LARGEST_SCORE = 4.0
 # The prior variance of a step, and of a change in a standardised slope, over the noise's.
 STEP_PRIOR = 3.0
 SLOPE_PRIOR = 0.5

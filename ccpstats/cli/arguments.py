@@ -55,8 +55,10 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         others = [n for n in _NOT_FOR_MONITOR if getattr(args, n) != parser.get_default(n)]
         if others:
             parser.error(f"--monitor does not take --{_NOT_FOR_MONITOR[others[0]]}")
-    elif args.state or args.restart:
-        parser.error("--state and --restart go with --monitor")
+    elif args.state or args.restart or args.history_from:
+        parser.error("--history-from, --restart and --state go with --monitor")
+    if args.history_from and not args.time:
+        parser.error("--history-from goes with --time")
     if args.date_format and not args.time:
         parser.error("--date-format goes with --time")
     return args
@@ -107,6 +109,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("analysis").add_argument
     add("--monitor", metavar="DATE", help="watch the rows from DATE on; exit with 1 on an alarm")
+    add("--history-from", metavar="DATE", help="leave earlier rows out of the history")
     add("--restart", action="store_true", help="after an alarm, learn the new regime and go on")
     add("--state", metavar="FILE", help="go on from this monitor, with the new rows, and save it")
     add("--method", choices=list(METHODS), help="the search (default: partition)")

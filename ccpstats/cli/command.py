@@ -133,6 +133,7 @@ def _with_flags(message: str) -> str:
         has_value = re.match(r"[\w'\"]", message[match.end() :])
         return f"--{match[1].replace('_', '-')}{' ' if has_value else ''}"
 
+    message = message.replace("Start the history from", "Start the history with --history-from")
     return _ARGUMENT.sub(flag, message).replace("adjust=False", "--no-adjust")
 
 

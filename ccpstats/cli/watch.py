@@ -12,7 +12,7 @@ from ccpstats.design import Scope
 from ccpstats.design.formula import terms_text
 from ccpstats.design.holidays import read_holidays
 from ccpstats.design.labels import label_rows, one_label_text
-from ccpstats.design.timeline import read_timeline
+from ccpstats.design.timeline import Timeline, read_timeline
 from ccpstats.errors import CCPError, counted
 from ccpstats.monitoring import Monitor
 from ccpstats.monitoring.findings import WatchFindings
@@ -56,16 +56,7 @@ class Job:
         if timeline.spelling and args.time in data:
             data = data.assign(**{args.time: timeline.labels})
         if self.monitor is None:
-            label = read_label(args.monitor, data, request)
-            first = label_rows(timeline.labels, label, "--monitor", timeline.spelling).start
-            if first == 0:
-                raise CCPError(
-                    f"--monitor {args.monitor} leaves no rows before it for the history."
-                )
-            own = {"restarts": args.restart, "spelling": timeline.spelling}
-            self.monitor = Monitor(
-                start(args.formula, data.iloc[:first], _SCOPE, options, **own)[0]
-            )
+            first = self._start(data, timeline, options)
         else:
             _require_same(args, options, self._findings)
             first = self._findings.feed.count_known(data, self._findings.design)
@@ -76,6 +67,21 @@ class Job:
     def _findings(self) -> WatchFindings:
         assert self.monitor is not None
         return self.monitor._findings  # noqa: SLF001 (the command is the monitor's own)
+
+    def _start(self, data: pd.DataFrame, timeline: Timeline, options: Options) -> int:
+        """Learn from the history, and return the first row after it."""
+        args, spelling = self.request.args, timeline.spelling
+
+        def row(date: str, flag: str) -> int:
+            label = read_label(date, data, self.request)
+            return label_rows(timeline.labels, label, flag, spelling).start
+
+        oldest = row(args.history_from, "--history-from") if args.history_from else 0
+        if (first := row(args.monitor, "--monitor")) <= oldest:
+            raise CCPError(f"--monitor {args.monitor} leaves no rows before it for the history.")
+        history, own = data.iloc[oldest:first], {"restarts": args.restart, "spelling": spelling}
+        self.monitor = Monitor(start(args.formula, history, _SCOPE, options, **own)[0])
+        return first
 
     def _update(self, rows: pd.DataFrame) -> None:
         found = self._findings

@@ -23,7 +23,7 @@ OCTAVES, PER_OCTAVE = 7, 4
 CANDIDATES, OLDEST = (OCTAVES + 1) * PER_OCTAVE, PER_OCTAVE * 2**OCTAVES
 # The prior, by what changes in the mean; without and with a change in the noise.
 MEANS = ("nothing", "level", "trend", "slopes")
-PRIOR = np.array([[0, 0.17], [0.5, 0.06], [0.05, 0.01], [0.12, 0.09]])
+PRIOR = np.array([[0, 0.25], [0.5, 0.04], [0.05, 0.01], [0.09, 0.06]])
 # The prior variance of the log of the ratio of the noise's variances.
 NOISE_PRIOR = 1.5
 # Until a subset has so many scores, nothing is known of the size of its noise.
@@ -211,10 +211,10 @@ class Regressions:
 def _noise(before: Before, squares: Floats, rows: Floats, floor: float) -> Floats:
     """The log factor for a new variance too, by Laplace's approximation.
 
-    The `rows` since the candidate leave these `squares`, and get two more of the old size.
+    The `rows` since the candidate leave these `squares`, and get one more of the old size.
     """
     old, count = before.squares / before.rows, before.rows + rows
-    new = np.maximum((np.maximum(squares, 0) + 2 * old) / (rows + 2), floor) / old
+    new = np.maximum((np.maximum(squares, 0) + old) / (rows + 1), floor) / old
     ratio = count * np.log((before.rows + rows * new) / count) - rows * np.log(new)
     information = NOISE_PRIOR * before.rows * rows / count / 2 / before.dispersion
     shrink = information / (1 + information) / before.dispersion

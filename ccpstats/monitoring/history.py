@@ -20,6 +20,9 @@ from ccpstats.monitoring.stream import Feed
 from ccpstats.monitoring.watch import CausalWatch, with_holidays
 from ccpstats.options import Options
 
+# More are screened: each subset costs time at every row, and room in the state.
+MOST_TERMS = 10
+
 
 def start(
     formula: str,
@@ -48,6 +51,8 @@ def start(
         findings = WatchFindings(design, watch, feed, options.alpha, restarts)
         findings.history_notes = [*design.doubts, *dropped_notes(design)]
         return findings, list(design.doubts)
+    if len(design.terms) > MOST_TERMS:
+        options = replace(options, screen=True)
     history = options.findings(with_holidays(design, holidays))
     _require_one_mechanism(history)
     design, points = history.design, history.points

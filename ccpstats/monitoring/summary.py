@@ -38,7 +38,7 @@ def monitor_summary(
         Table("", ["Status"], [[line] for line in status], "l"),
         Table("", [f"Relation to{which}", "State"], subsets[:SUBSETS_SHOWN], "ll"),
     ]
-    ended = "The watch ended with the alarm. With restart=True it would go on."
+    ended = "The watch ended with the alarm. One that restarts would go on."
     is_over = not found.standing and found.kind == "causal"
     return Summary(tables, [KEYS[found.kind], *found.notes(), *[ended] * is_over])
 

@@ -61,8 +61,10 @@ class Encoder:
         if kind is np.ndarray and not value.dtype.hasobject:
             self.arrays.append(value)
             return "array", len(self.arrays) - 1
-        if isinstance(value, np.generic):
-            return "scalar", np.array(value)
+        if isinstance(value, np.generic) and value.dtype.kind in "biufcmM":
+            return "scalar", value.dtype.str, value.tobytes().hex()
+        if isinstance(value, np.str_):
+            return "numpy text", str(value)
         if kind is range:
             return "range", value.start, value.stop, value.step
         if kind is bytes:
@@ -192,7 +194,8 @@ _READERS: dict[str, Callable[..., Any]] = {
     **{kind.__name__: read for kind, read in _AS_TEXT.items()},
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "objects": _objects,
-    "scalar": lambda array: array[()],
+    "scalar": lambda dtype, digits: np.frombuffer(bytes.fromhex(digits), dtype)[0],
+    "numpy text": np.str_,
     "range": range,
     "bytes": bytes.fromhex,
     "NaT": lambda: pd.NaT,

@@ -49,6 +49,12 @@ def test_a_job_goes_on_from_its_state_and_tells_each_alarm_once(run):
     assert "no new rows" in run(DATA)[2]
 
 
+def test_the_date_in_a_refusal_can_be_passed(run):
+    late = "--monitor", "2020-06-10"
+    assert "with --history-from 2020-04-30." in run(DATA, *late)[2]
+    assert run(DATA, *late, "--history-from", "2020-04-30")[1]["date"] == "2020-06-19"
+
+
 def test_without_restart_the_alarm_stays(run):
     assert [run(DATA[:stop])[0] for stop in (110, 130, 140)] == [0, 1, 1]
 

@@ -247,6 +247,12 @@ def test_a_faint_change_in_the_history_starts_a_regime(nile):
     assert watch.update(nile[36:]).alarm is None
 
 
+def test_many_terms_are_screened():
+    data = pd.DataFrame(noise((90, 14))).add_prefix("x").assign(y=lambda d: d.x13 + noise(90, 1))
+    watch = monitor("y ~ .", data[:85]).update(data[85:])
+    assert ("x13",) in watch.standing and "Screening kept 8 of 14" in str(watch.summary())
+
+
 def test_terms_of_time_stay_in_the_subsets_names():
     data = rows().assign(t=np.arange(300))
     watch = monitor("y ~ x + t", data[:100]).update(data[100:250])

@@ -68,7 +68,16 @@ def test_arrows_columns_keep_their_values():
         assert column.dropna().tolist() == frame[name].dropna().tolist()
 
 
-LEAVES = st.none() | st.integers() | st.floats() | st.text() | st.dates() | st.binary()
+SCALARS = np.float32(0.1), np.int8(3), np.True_, np.str_(""), np.datetime64("2020-01")
+LEAVES = (
+    st.sampled_from(SCALARS)
+    | st.none()
+    | st.integers()
+    | st.floats()
+    | st.text()
+    | st.dates()
+    | st.binary()
+)
 
 
 @given(

@@ -102,7 +102,8 @@ def test_what_was_pickled_can_be_saved(name, tmp_path):
 def test_files_from_the_lowest_and_the_newest_versions_open(path, tmp_path):
     with zipfile.ZipFile(path) as archive:
         archive.extractall(tmp_path)
-    assert len(files := list(tmp_path.glob("*.ccp"))) == 11
+    files = list(tmp_path.glob("*.ccp"))
+    assert len(files) == 11
     for file in files:
         assert_shows(load(file).to_dict(), json.loads(file.with_suffix(".json").read_text()))
     nile = datasets.load_nile()
