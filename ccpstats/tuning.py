@@ -146,6 +146,8 @@ LARGEST_SCORE = 4.0
 # The prior variance of a step, and of a change in a standardised slope, over the noise's.
 STEP_PRIOR = 3.0
 SLOPE_PRIOR = 0.5
+# A sample understates heavy tails, so their dispersion discounts a change in noise to this power.
+HEAVY_TAIL_POWER = 1.5
 # Autocorrelation that the model lacks has a prior about zero that is worth this many rows.
 PERSISTENCE_PRIOR = 60
 # A term has no calendar within this many standard errors, and plainly has one beyond twice that.

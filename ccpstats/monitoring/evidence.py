@@ -21,7 +21,7 @@ from ccpstats.arrays import Bools, Floats, Ints
 # The candidate dates are the last 8 rows, every second one of the last 16, and so on up to 512.
 OCTAVES, PER_OCTAVE = 7, 4
 CANDIDATES, OLDEST = (OCTAVES + 1) * PER_OCTAVE, PER_OCTAVE * 2**OCTAVES
-# The prior, by what changes in the mean; without and with a change in the noise.
+# Tuned: the prior, by what changes in the mean; without and with a change in the noise.
 MEANS = ("nothing", "level", "trend", "slopes")
 PRIOR = np.array([[0, 0.25], [0.5, 0.04], [0.05, 0.01], [0.09, 0.06]])
 # The prior variance of the log of the ratio of the noise's variances.
@@ -156,6 +156,8 @@ class Regressions:
         gains = count * np.log(left[0] / left)
         skews = np.abs(before.skewness) * np.sqrt(gains / rows)
         skews[1] *= before.skewness * self.upper[1, -1] > 0  # the short tail needs no care
+        # Kurtosis beyond a Poisson's lengthens both tails, as in Edgeworth's series.
+        skews += np.maximum(2 * (before.dispersion - 1) - before.skewness**2, 0) * gains / rows / 4
         kinds = (gains * _bennett(skews) - costs) / 2
         noises = np.exp(np.minimum(_noise(before, left - before.squares, rows, floor), 600))
         kinds += np.log(prior[:, 0, None, None] + prior[:, 1, None, None] * noises + 1e-300)
@@ -217,7 +219,7 @@ def _noise(before: Before, squares: Floats, rows: Floats, floor: float) -> Float
     new = np.maximum((np.maximum(squares, 0) + old) / (rows + 1), floor) / old
     ratio = count * np.log((before.rows + rows * new) / count) - rows * np.log(new)
     information = NOISE_PRIOR * before.rows * rows / count / 2 / before.dispersion
-    shrink = information / (1 + information) / before.dispersion
+    shrink = information / (1 + information) / before.dispersion**tuning.HEAVY_TAIL_POWER
     return (ratio * shrink - np.log1p(information)) / 2
 
 

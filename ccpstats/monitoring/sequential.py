@@ -72,6 +72,7 @@ class SequentialTest:
         errors, totals, gains = kalman.predict(columns, values)
         counted, usual = totals < UNKNOWN * variances, np.sqrt(evidence.variances(regressors.floor))
         is_sized = counted & (evidence.powers[0] >= FEWEST_SCORES)
+        counted &= is_sized | rows.is_learnt[row]  # an outlier counts only once it can be cut off
         # A few events are never far out, however rare they are.
         unit = np.where(is_sized, usual + event, np.inf)
         sizes = errors[:, 0] / unit

@@ -173,7 +173,7 @@ class CausalWatch:
         gone = int(np.searchsorted(learnt.rows, self.rows.rows[0]))
         ends = joined(learnt.take(slice(gone)), self.rows.take(slice(1)))
         ready = regressors.prepare(self.rows, regressors.clock.carried_on(ends).ticks[-1])
-        ready.is_scored[: learnt.nobs - gone] &= ~self.model.outliers[gone:]
+        ready.is_learnt[: learnt.nobs - gone] &= ~self.model.outliers[gone:]
         for change in self._changes:
             ready.is_scored[change] = False
         self.test = SequentialTest.under(regressors, np.flatnonzero(self._is_tested))
