@@ -84,8 +84,8 @@ def proxy(seed, noise, step):
 
 
 def throughput(seed):
-    data, rows = simulation.scenario("no_change").simulate(HISTORY + 30_000, seed), {}
-    for size, count in [(1, 500), (100, 10_000), (30_000, 30_000)]:
+    data, rows = simulation.scenario("no_change").simulate(HISTORY + 10_000, seed), {}
+    for size, count in [(1, 500), (100, 10_000), (10_000, 10_000)]:
         watch, start = monitor(FORMULA, data[:HISTORY]), time.perf_counter()
         for first in range(HISTORY, HISTORY + count, size):
             watch.update(data[first : first + size])

@@ -156,6 +156,8 @@ NO_CALENDAR = 2.0
 SHARED_ROWS = 48
 # In log odds, it costs up to this much that the larger subset chose the date.
 SHARED_DATE_PRICE = 5.0
+# In log odds, it counts this much that the smaller subset plainly lacks a cause.
+LACKING_ODDS = 9.0
 # A step is also measured from about so many rows before it, in case a term moved earlier.
 BASELINE_ROWS = 24
 # In a history, shifts must beat the best model without any by this many parameters.

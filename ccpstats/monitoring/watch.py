@@ -209,7 +209,7 @@ class CausalWatch:
             if inside.any() and MEANS[kinds[:, larger, place].argmax()] in ("level", "trend"):
                 odds = self.test.shared_odds(larger, place)
                 # A subset that lacks a cause is not the one on which the level rests.
-                odds += self._bar * self.regressors.lacks_a_cause[numbers]
+                odds += tuning.LACKING_ODDS * self.regressors.lacks_a_cause[numbers]
                 shared = np.where(inside, np.minimum(odds, own[larger]), -1e9)
                 evidence[numbers] = np.maximum(evidence[numbers], shared)
         return evidence
