@@ -12,13 +12,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from make_pickle import results
 
 import ccpstats
 
 KINDS = ["panel", "belts", "lags, zone", "ccp_test", "breakpoints", "sctest", "counts", "ccp_by"]
 
 if __name__ == "__main__":
+    from make_pickle import results
+
     warnings.simplefilter("ignore", ccpstats.CCPWarning)
     made = results()
     path = (

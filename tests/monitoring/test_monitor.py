@@ -163,7 +163,11 @@ def test_a_far_larger_noise_is_not_called_a_step(seed):
 
 def test_it_goes_on_after_each_alarm_and_says_what_changed():
     k, x = np.arange(1000), noise(1000, 1)
-    y = 4 * (k >= 200) + (1 + 2 * (k >= 450)) * x + (1 + 3 * (k >= 750)) * noise(1000, 2)
+    y = (
+        4 * (k >= 200)
+        + (1 + 2 * (k >= 450)) * x
+        + np.where(k < 750, noise(1000), 4 * noise(1000, 2))
+    )
     data = pd.DataFrame({"x": x, "y": y})
     watch = monitor("y ~ 1", data[:150], keep="x", restart=True).update(data[150:])
     alarms = watch.alarms
