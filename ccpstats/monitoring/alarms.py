@@ -62,7 +62,9 @@ def describe(rows: Design, regressors: Regressors, seen: Sighting) -> tuple[int,
         usable[refit.places[refit.strays()]] = False
     refit = _Refit(rows, regressors, usable, seen)
     if seen.kind == "nothing":
-        return int(refit.places[refit.row]), refit.noise()
+        if (row := refit.likelier_step()) is None:
+            return int(refit.places[refit.row]), refit.noise()
+        refit.row, refit.seen = row, seen._replace(kind="level")
     refit.redate()
     refit.leave_out_effects()
     return int(refit.places[refit.row]), refit.noise() if refit.is_noise() else refit.size()
@@ -117,10 +119,10 @@ class _Refit:
         return is_far
 
     def redate(self) -> None:
-        """The test's candidates are further apart the older they are."""
+        """The test's candidates are sparse, and its scores understate a large step's first rows."""
         n = self.design.nobs
         reach = max((n - self.row) // 4, SHORTEST_EPISODE)
-        rows = np.arange(max(self.row - reach, self.start + 1), min(self.row + reach, n - 1) + 1)
+        rows = np.arange(max(self.row - reach, self.start + 1), max(self.row + 1, n - 1))
         gains = Profile(self.fit(self.terms, changed=False)).gains(self.shift.kind, rows)
         self.row = int(rows[gains.argmax()])
 
@@ -140,6 +142,16 @@ class _Refit:
             if best is self.terms:
                 return
             self.terms = best
+
+    def likelier_step(self) -> int | None:
+        """To scores that are cut off, the first rows of a large step look like a larger noise."""
+        fit, n = self.fit(self.terms, changed=False), self.design.nobs
+        squares, split = fit.innovations[self.start :] ** 2 + 1e-300, self.row - self.start
+        sides = squares[:split], squares[split:]
+        noise = sum(len(own) * np.log(squares.mean() / own.mean()) for own in sides)
+        rows = np.arange(min(self.row, n - 2), n - 1)
+        gains = Profile(fit).gains(LEVEL, rows)
+        return int(rows[gains.argmax()]) if gains.max() > noise else None
 
     def is_noise(self) -> bool:
         """A few rows of a much larger noise may happen to lie on one side."""

@@ -161,6 +161,15 @@ def test_a_far_larger_noise_is_not_called_a_step(seed):
     assert list(monitor("y ~ 1", data[:80]).update(data[80:]).alarms["quantity"]) == ["noise"]
 
 
+def test_a_step_that_rings_on_its_second_row_is_not_called_noise():
+    y = noise(130)
+    y[110:120] *= 1.6  # by chance, the evidence for a larger noise has a start
+    y[120:] += 8
+    data = pd.DataFrame({"y": y})
+    alarm = monitor("y ~ 1", data[:100]).update(data[100:]).alarms.iloc[0]
+    assert (alarm["alarm"], alarm["date"], alarm["quantity"]) == (121, 120, "level")
+
+
 def test_it_goes_on_after_each_alarm_and_says_what_changed():
     k, x = np.arange(1000), noise(1000, 1)
     y = (
