@@ -61,6 +61,7 @@ class Job:
             _require_same(args, options, self._findings)
             first = self._findings.feed.count_known(data, self._findings.design)
         self._update(data.iloc[first:])
+        assert self.monitor is not None
         return self.monitor
 
     @property
