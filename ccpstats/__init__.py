@@ -2,9 +2,10 @@
 
 from ccpstats import datasets, simulation
 from ccpstats.api import breakpoints, ccp, ccp_test, sctest
-from ccpstats.errors import CCPError, CCPWarning
+from ccpstats.errors import CCPError, CCPWarning, DateError, LayoutError, NumberError, ReadError
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Chow, Resample, Scan
+from ccpstats.io import read_table
 from ccpstats.monitoring import Monitor, monitor
 from ccpstats.results import (
     BreakpointsResults,
@@ -25,11 +26,15 @@ __all__ = [
     "CCPTestResults",
     "CCPWarning",
     "Chow",
+    "DateError",
     "GroupedResults",
+    "LayoutError",
     "Loss",
     "Monitor",
+    "NumberError",
     "Partition",
     "Prune",
+    "ReadError",
     "Resample",
     "SCTestResults",
     "Scan",
@@ -42,6 +47,7 @@ __all__ = [
     "datasets",
     "load",
     "monitor",
+    "read_table",
     "sctest",
     "simulation",
 ]

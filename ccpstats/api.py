@@ -1,7 +1,7 @@
 """The functions for one series: they check options and wire the other folders together."""
 
-import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ccpstats.analysis import (
@@ -11,10 +11,11 @@ from ccpstats.analysis import (
     run_invariance_test,
 )
 from ccpstats.analysis.breaks import SELECTIONS, BreakSettings
+from ccpstats.analysis.idle import idle_in_breakpoints, idle_in_sctest
 from ccpstats.design import Design, as_frame, capture_scope
 from ccpstats.design.time_terms import without_time_terms
 from ccpstats.engines import ENGINES
-from ccpstats.errors import CCPError, CCPWarning
+from ccpstats.errors import CCPError, warn
 from ccpstats.inference import Sample
 from ccpstats.invariance import Chow
 from ccpstats.options import Options
@@ -33,7 +34,7 @@ def ccp(
     formula: str,
     data: Any,
     *,
-    time: Hashable | None = None,
+    time: Hashable | list[Hashable] | None = None,
     keep: str | Sequence[str] | None = None,
     lags: int = 0,
     method: str | Method = "partition",
@@ -68,8 +69,9 @@ def ccp(
         takes ``y ~ .``, ``lag(x, k)``, ``diff(x)`` and odd column names between backticks.
     data : DataFrame, polars DataFrame or dict
         Never changed.
-    time : str, optional
-        The column that orders and labels the rows. Default: the index, sorted if it holds dates.
+    time : str or list of str, optional
+        The column that orders and labels the rows; or several, largest unit first, such as
+        ``["year", "month"]``. Default: the index, sorted if it holds dates.
         Rows that share a date are taken together, and a change falls between dates.
     keep : str, optional
         Terms that are in every subset, such as known causes. The intercept always is.
@@ -180,7 +182,7 @@ def ccp(
     )
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     findings = options.findings(design)
-    warn_of(findings.doubts)
+    warn(*findings.doubts)
     return CCPResults(findings)
 
 
@@ -192,7 +194,7 @@ def ccp_test(
     start: Any = None,
     stop: Any = None,
     test: Any = "scan",
-    time: Hashable | None = None,
+    time: Hashable | list[Hashable] | None = None,
     keep: str | Sequence[str] | None = None,
     lags: int = 0,
     alpha: float = 0.05,
@@ -264,7 +266,7 @@ def ccp_test(
     else:
         row = None if at is None else known_date(at, design, 0, predictive=False)
         findings = options.panel_findings(design).test(row)
-    warn_of(findings.doubts)
+    warn(*findings.doubts)
     return CCPTestResults(findings)
 
 
@@ -283,7 +285,7 @@ def breakpoints(
     formula: str,
     data: Any,
     *,
-    time: Hashable | None = None,
+    time: Hashable | list[Hashable] | None = None,
     min_size: float | None = None,
     breaks: int | None = None,
     max_breaks: int | None = None,
@@ -365,7 +367,8 @@ def breakpoints(
     design, is_fixed = options.partial_design(
         formula, as_frame(data), capture_scope(formula, keep, fixed), fixed
     )
-    design, independent, _, redate = independent_rows(design)
+    idle = idle_in_breakpoints(breaks, max_breaks, select)
+    design, independent, _, redate = independent_rows(_doubting(design, idle))
     rows = break_size(min_size, design, int((~is_fixed).sum()))
     room = design.periods // rows - 1
     if max_breaks is not None:
@@ -391,7 +394,7 @@ def breakpoints(
     )
     findings = BreakFindings.of(design, independent, settings)
     findings.dating = redate(findings.dating, rows)
-    warn_of(design.doubts)
+    warn(*design.doubts)
     return BreakpointsResults(findings)
 
 
@@ -402,13 +405,16 @@ def sctest(
     type: str = "supF",
     at: Any = None,
     trim: float = 0.15,
-    time: Hashable | None = None,
+    time: Hashable | list[Hashable] | None = None,
     keep: str | Sequence[str] | None = None,
     lags: int = 0,
     cov_type: str = "nonrobust",
     missing: str = "drop",
     engine: str = "moments",
     fixed: str | Sequence[str] | None = None,
+    unit: Hashable | None = None,
+    weights: Hashable | None = None,
+    trials: Hashable | None = None,
 ) -> SCTestResults:
     """Test the full regression for structural change, as R's ``strucchange::sctest`` does.
 
@@ -425,6 +431,8 @@ def sctest(
         As for `ccp`.
     fixed : str, optional
         As for `breakpoints`. The CUSUM tests single out no coefficients, so they just add them.
+    unit, weights, trials
+        As for `breakpoints`.
 
     Returns
     -------
@@ -437,7 +445,15 @@ def sctest(
     75.93
     """
     options = Options(
-        time=time, keep=keep, lags=lags, cov_type=cov_type, missing=missing, engine=engine
+        time=time,
+        keep=keep,
+        lags=lags,
+        cov_type=cov_type,
+        missing=missing,
+        engine=engine,
+        unit=unit,
+        weights=weights,
+        trials=trials,
     )
     kind = check_choice(type, "type", TEST_TYPES)
     check_fraction(trim, "trim", below=0.5)
@@ -451,15 +467,14 @@ def sctest(
         row = known_date(at, design, q, predictive=options.cov_type == "nonrobust")
     else:
         raise CCPError(f"type={kind!r} looks at every date. To test at={at!r}, use type='Chow'.")
-    design, tested, constant, _ = independent_rows(design)
+    idle = idle_in_sctest(kind, options.cov_type, trim != 0.15, bool(is_fixed.any()))
+    design, tested, constant, _ = independent_rows(_doubting(design, idle))
     sample = Sample(tested.full_regression(), ENGINES[options.engine], options.cov_type)
     outcome = run_test(sample, Regression.of(tested, is_fixed), kind, row, trim, constant)
     findings = StabilityFindings(design, kind, options.cov_type, outcome, is_fixed)
-    warn_of(design.doubts)
+    warn(*design.doubts)
     return SCTestResults(findings)
 
 
-def warn_of(doubts: Iterable[str]) -> None:
-    """Warn at the line that called the public function."""
-    for doubt in doubts:
-        warnings.warn(doubt, CCPWarning, stacklevel=3)
+def _doubting(design: Design, doubts: list[str]) -> Design:
+    return replace(design, doubts=(*design.doubts, *doubts))

@@ -1,6 +1,8 @@
-"""The package's one exception and one warning."""
+"""The package's exceptions, its one warning, and the pieces of their messages."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 
@@ -8,8 +10,47 @@ class CCPError(ValueError):
     """Bad input. The message names the column, term or argument and says what to do."""
 
 
+class NotAColumn(CCPError):
+    """A name that the data lack, whichever of their rows are taken."""
+
+
+class ReadError(CCPError):
+    """A file that cannot be read as a table.
+
+    Attributes
+    ----------
+    option : str or None
+        The argument that can settle it, such as "encoding".
+    """
+
+    def __init__(self, message: str = "", option: str | None = None) -> None:
+        super().__init__(message)
+        self.option = option
+
+
+class LayoutError(ReadError):
+    """The lines make no one table with a row for each time."""
+
+
+class NumberError(ReadError):
+    """A cell among numbers is none, or reads as two different ones."""
+
+
+class DateError(ReadError):
+    """Times that cannot be read, or that read in more than one way."""
+
+
 class CCPWarning(UserWarning):
     """A doubt about the assumptions. The summary repeats it as a note."""
+
+
+def warn(*doubts: str) -> None:
+    """Warn at the user's line, however deep in the package this is called."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    for doubt in doubts:
+        warnings.warn(doubt, CCPWarning, stacklevel=level)
 
 
 def clipped(text: str, most: int = 120) -> str:

@@ -1,21 +1,22 @@
 """Many series at once, on joblib."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ccpstats.analysis import CausalFindings, GroupFindings
-from ccpstats.api import warn_of
 from ccpstats.arrays import Ints
-from ccpstats.design import Scope, as_frame, capture_scope, find_column, scope_rows
+from ccpstats.design import Design, Scope, as_frame, capture_scope, find_column, scope_rows
 from ccpstats.design.scope import Portable
 from ccpstats.design.timeline import read_timeline
-from ccpstats.errors import CCPError, counted, suggestion
+from ccpstats.errors import CCPError, NotAColumn, counted, suggestion, warn
 from ccpstats.options import Options
 from ccpstats.progress import Progress
 from ccpstats.results import GroupedResults
+from ccpstats.sizes import SPARE_ROWS
 from ccpstats.threads import one_blas_thread
 from ccpstats.validation import check_flag
 
@@ -85,25 +86,31 @@ def ccp_by(
     frame, names = as_frame(data), list(by) if isinstance(by, list | tuple) else [by]
     scope = capture_scope(formula, checked.keep)
     members, errors = _split(frame, names)
-
     spelling = _spelling(frame, checked.time)
+    # Variables that the columns hide need not travel to the workers.
+    needed = {n: value for n, value in scope.items() if callable(value) or n not in frame}
 
-    def tasks() -> Iterator[Any]:
-        # Variables that the columns hide need not travel to the workers.
-        needed = {n: value for n, value in scope.items() if callable(value) or n not in frame}
-        for rows in members.values():
-            group = _Group(
-                frame.iloc[rows], Portable(scope_rows(needed, frame.index, rows)), rows, spelling
-            )
-            yield delayed(_analyse)(formula, group, checked, names)
+    def group(rows: Ints) -> _Group:
+        return _Group(
+            frame.iloc[rows], Portable(scope_rows(needed, frame.index, rows)), rows, spelling
+        )
 
+    if members:
+        fewest = _fewest_rows(formula, group(max(members.values(), key=len)), checked, names)
+        errors |= {
+            key: f"Too few rows: there are {len(rows)}, and two regimes need at least {fewest}."
+            for key, rows in members.items()
+            if len(rows) < fewest
+        }
+        members = {key: rows for key, rows in members.items() if key not in errors}
+    tasks = (delayed(_analyse)(formula, group(rows), checked, names) for rows in members.values())
     results, bar = {}, Progress(progress)
     with bar.task("Analysing", "groups", len(members)):
         try:
             parallel = Parallel(n_jobs=n_jobs, return_as="generator")
         except ValueError:  # some backends hand back all results at once
             parallel = Parallel(n_jobs=n_jobs)
-        for outcome, key in zip(parallel(tasks()), members, strict=True):
+        for outcome, key in zip(parallel(tasks), members, strict=True):
             if isinstance(outcome, str):
                 errors[key] = outcome
             else:
@@ -113,11 +120,11 @@ def ccp_by(
         key, message = next(iter(errors.items()), (None, "The data has no rows."))
         raise CCPError(f"No group could be analysed. For {key!r}: {message}")
     findings = GroupFindings(names, results, errors)
-    warn_of(findings.doubts)
+    warn(*findings.doubts)
     return GroupedResults(findings)
 
 
-def _spelling(frame: pd.DataFrame, time: Hashable | None) -> str:
+def _spelling(frame: pd.DataFrame, time: Any) -> str:
     """How dates in text are to be read, which one group alone may not show."""
     try:
         return read_timeline(frame, time).spelling
@@ -133,10 +140,34 @@ def _split(
         raise CCPError("by= needs at least one column.")
     keys = [find_column(frame, name, "by").reset_index(drop=True) for name in names]
     groups = keys[0].groupby(keys if len(keys) > 1 else keys[0], observed=True, dropna=True)
-    members = {key: part.index.to_numpy() for key, part in groups}
+    sizes = groups.size()
+    # Rows without a group are numbered NaN, and so come last.
+    order = np.argsort(groups.ngroup().to_numpy(dtype=float), kind="stable")
+    members = dict(zip(sizes.index, np.split(order, sizes.cumsum().tolist()), strict=False))
     orphans = len(frame) - sum(map(len, members.values()))
     message = f"{counted(orphans, 'row')} left out: the group is missing. Fill it in."
     return members, {None: message} if orphans else {}
+
+
+def _fewest_rows(formula: str, largest: _Group, options: Options, by: Sequence[Hashable]) -> int:
+    """No smaller group can be analysed. A name that the data lack is refused here, once."""
+    try:
+        design = _design(formula, largest, options, by)
+        # Fewer columns may do under max_terms, with screening, or where rows share dates.
+        is_whole = options.max_terms is None and design.dates is None
+        is_whole = is_whole and options.unless_screened(design) is not None
+    except NotAColumn:
+        raise
+    except CCPError:  # the other groups may not have the fault
+        return 2 * SPARE_ROWS
+    # A factor's columns do not count, since it may have a single level in a group.
+    sure = np.isin(design.column_names, ["Intercept", *design.terms, *design.kept_terms])
+    return 2 * (int(sure.sum()) * is_whole + SPARE_ROWS)
+
+
+def _design(formula: str, group: _Group, options: Options, by: Sequence[Hashable]) -> Design:
+    design = options.design(formula, group.frame, group.scope, by=by, spelling=group.spelling)
+    return replace(design, positions=group.positions[design.positions])
 
 
 def _analyse(
@@ -146,11 +177,7 @@ def _analyse(
     try:
         # Workers do not compete, and sums do not depend on their number.
         with one_blas_thread():
-            design = options.design(
-                formula, group.frame, group.scope, by=by, spelling=group.spelling
-            )
-            design = replace(design, positions=group.positions[design.positions])
-            findings = options.findings(design)
+            findings = options.findings(_design(formula, group, options, by))
             findings.settle()
             return findings
     except CCPError as error:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ccpstats.adjust import ADJUSTMENTS
 from ccpstats.analysis import CausalFindings, Settings, screened_findings
+from ccpstats.analysis.advice import glm_arguments
 from ccpstats.analysis.ranking import ranked_terms
 from ccpstats.analysis.screening import TERMS_KEPT, with_main_effects
 from ccpstats.arrays import Bools
@@ -19,6 +20,7 @@ from ccpstats.design.clock import Clock
 from ccpstats.design.formula import terms_text
 from ccpstats.design.holidays import holiday_columns
 from ccpstats.design.subsets import TooManySubsets
+from ccpstats.design.time_parts import time_names
 from ccpstats.design.time_terms import without_time_terms
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN
@@ -46,7 +48,7 @@ EXACT_ROWS = 1500
 class Options:
     """The keyword arguments of `ccp`; the other functions take some of them."""
 
-    time: Hashable | None = None
+    time: Any = None
     keep: str | Sequence[str] | None = None
     lags: int = 0
     method: Any = "partition"
@@ -94,22 +96,33 @@ class Options:
             self.adjust = self.is_default or ["calendar"] * bool(named)
         self.adjust = _adjustments(self.adjust)
         if named and "calendar" not in self.adjust:
-            raise CCPError(f"{named[0]}= needs the calendar. Add 'calendar' to adjust, or drop it.")
+            cure = f"Pass adjust={[*self.adjust, 'calendar']!r}, or drop it."
+            raise CCPError(f"{named[0]}= needs the calendar. {cure}")
         self.season = None if self.season is None else _periods(self.season)
         if self.screen is not None and not isinstance(self.screen, bool):
             check_count(self.screen, "screen", least=1)
         for name in ("exposure", "unit", "weights", "trials"):
             if not isinstance(getattr(self, name), Hashable):
                 raise CCPError(f"{name}= takes the name of a column.")
-        if self.unit is not None and self.unit == self.time:
+        self.time = _time(self.time)
+        if self.unit in time_names(self.time):
             raise CCPError(f"unit= and time= both name {self.unit!r}. They take different columns.")
         if self.unit is not None and not self.is_default:
-            raise CCPError("unit= needs the default method and test. Leave those out.")
+            raise CCPError(f"unit= needs the default method and test. Pass {self._defaults}.")
         self._check_family()
 
     @property
     def is_default(self) -> bool:
         return isinstance(self.method, Partition) and isinstance(self.test, Scan)
+
+    @property
+    def _defaults(self) -> str:
+        """The arguments that bring the default method and test back."""
+        own = {
+            "method='partition'": isinstance(self.method, Partition),
+            "test='scan'": isinstance(self.test, Scan),
+        }
+        return ", ".join(text for text, is_so in own.items() if not is_so)
 
     def _check_family(self) -> None:
         if self.trials is not None and (
@@ -125,14 +138,11 @@ class Options:
         if self.exposure is not None and self.family != "poisson":
             raise CCPError(f"exposure= is for counts, so not for family={self.family!r}.")
         linear = [part.title for part in (self.method, self.test) if not part.serves_glms]
-        linear += ['engine="statsmodels"'] * (self.engine != "moments")
         if linear and self.family not in (None, GAUSSIAN):
             raise CCPError(
                 f"family={self.family!r} cannot be used with {linear[0]}, which is for least "
-                "squares only. Use the partition or prune method, and the scan or Chow test."
+                f"squares only. Pass {glm_arguments(self.method, self.test)}."
             )
-        if linear:
-            self.adjust = tuple(name for name in self.adjust if name != "family")
 
     def findings(self, design: Design) -> CausalFindings:
         """Set up the search over the design's subsets, screening its terms if need be."""
@@ -210,6 +220,7 @@ class Options:
             missing=self.missing,
             by=by,
             spelling=spelling,
+            unit_needs=self._defaults,
         )
         family = None if self.trials is not None else FAMILIES[self.family or GAUSSIAN]
         if family and len(unfit := np.flatnonzero(~family.allows(design.response))):
@@ -280,6 +291,16 @@ class Options:
             min_size_is_default=self.min_size is None,
             is_monitor=self.is_monitor,
         )
+
+
+def _time(time: Any) -> Any:
+    """One column's name, or our own list of several."""
+    if not isinstance(time, list):
+        return time
+    if not (time and all(isinstance(name, Hashable) for name in time)):
+        raise CCPError(f"time= takes the name of a column, or a list of names, not {time!r}.")
+    names = list(dict.fromkeys(time))
+    return names if len(names) > 1 else names[0]
 
 
 def _adjustments(adjust: Any) -> tuple[str, ...]:

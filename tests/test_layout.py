@@ -21,8 +21,8 @@ FRONT = [
     "cli",
     "__main__",
 ]
-ORDER = [*SMALL, "design", *STATISTICS, "report", *FRONT]
-BARRED = {"structural": ["invariance"], "report": STATISTICS}
+ORDER = [*SMALL, "design", "io", *STATISTICS, "report", *FRONT]
+BARRED = {"structural": ["invariance"], "report": [*STATISTICS, "io"]}
 
 
 def imports():

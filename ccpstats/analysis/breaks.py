@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ccpstats.analysis.aliases import involved
 from ccpstats.analysis.fits import fit_ols
-from ccpstats.analysis.notes import GRID_NOTE, row_notes
+from ccpstats.analysis.notes import grid_notes, row_notes
 from ccpstats.analysis.regimes import Regimes
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
@@ -28,6 +29,8 @@ SELECTIONS = ("BIC", "LWZ", "sequential")
 INTERVALS = {"Bai": break_interval, "LR": ratio_interval}
 # Tuned: the smaller min_size that is tried when no break is found, as a share and in spare rows.
 SMALLER_SHARE, SPARE_ROWS = 0.03, 4
+# For speed, that search looks for more breaks only if it finds so many.
+FEW_BREAKS = 3
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,7 @@ class BreakFindings(Regimes):
     fixed: Bools | None = None
     # The same regression with independent rows, if it has weights or shared dates.
     independent: Design | None = None
+    max_breaks: int | None = None  # as the user gave it
 
     def __init__(
         self, design: Design, dating: Dating, min_size: int, covariance: str, by_bic: bool
@@ -98,6 +102,7 @@ class BreakFindings(Regimes):
         )
         findings.independent = None if independent is design else independent
         findings.select, findings.fixed = settings.select, settings.fixed
+        findings.max_breaks = settings.max_breaks
         return findings
 
     @property
@@ -179,11 +184,23 @@ class BreakFindings(Regimes):
             self.cov_type,
         )
 
+    def _inestimable(self, regime: Interval, columns: Ints) -> list[str]:
+        if not (self.is_fixed.any() and self.points):
+            return super()._inestimable(regime, columns)
+        aliases = self.ols(regime, columns).model.data.aliases
+        return (
+            []
+            if aliases is None
+            else [n for n in involved(aliases) if n in self.design.column_names]
+        )
+
     def notes(self) -> list[str]:
-        notes = [*self.design.doubts, *row_notes(self.design)]
+        notes = [*self.design.doubts, *row_notes(self.design), *self.estimation_notes()]
         lengths = np.diff(np.searchsorted(self.design.edges, [0, *self.points, self.design.nobs]))
+        breaking = int((~self.is_fixed).sum())
         if self.points and lengths.min() == self.min_size:
-            notes.append("min_size binds: a regime is as short as allowed. Lower it to check.")
+            cure = " Lower it to check." * (self.min_size > self.design.dates_for(breaking + 1))
+            notes.append(f"min_size binds: a regime is as short as allowed.{cure}")
         if self.by_bic and self.dating.chosen == len(self.dating.partitions) - 1:
             chooser = "The tests" if self.select == "sequential" else self.select
             notes.append(
@@ -196,19 +213,22 @@ class BreakFindings(Regimes):
             notes.append("The regressors trend, so the intervals shown are the likelihood ratio's.")
         if untabled := [name for name, (_, pvalue) in self.tests.items() if np.isnan(pvalue)]:
             notes.append(f"No p-value for {listed(untabled, 3)}: the tables cover {COVERED}.")
-        return [*notes, *self._hints, *[GRID_NOTE] * (not self.dating.is_exact)]
+        return [*notes, *self._hints, *grid_notes(self.design, self.dating)]
 
     @cached_property
     def _hints(self) -> list[str]:
         design = self.tested
         fewest = design.dates_for(int((~self.is_fixed).sum()) + SPARE_ROWS)
         rows = max(int(SMALLER_SHARE * design.periods), fewest)
-        if self.points or not self.by_bic or rows >= self.min_size:
+        if self.points or not self.by_bic or rows >= self.min_size or self.max_breaks == 0:
             return []
+        few = min(self.max_breaks or FEW_BREAKS, FEW_BREAKS)
         settings = BreakSettings(
-            rows, self.is_fixed, self.select, max_breaks=3, cov_type=self.cov_type
+            rows, self.is_fixed, self.select, None, few, cov_type=self.cov_type
         )
-        dates = listed(map(design.date, settings.dating(design).points))
+        if len(points := settings.dating(design).points) == FEW_BREAKS:
+            points = replace(settings, max_breaks=self.max_breaks).dating(design).points
+        dates = listed(map(design.date, points))
         return [f"With min_size={rows}, there would be a break at {dates}."] * bool(dates)
 
 

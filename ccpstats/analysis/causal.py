@@ -17,14 +17,16 @@ from ccpstats.analysis.changes import Change, list_changes
 from ccpstats.analysis.components import Components, decompose
 from ccpstats.analysis.diagnostics import model_doubts
 from ccpstats.analysis.explain import Account, response_account, terms_account
+from ccpstats.analysis.idle import idle_options
 from ccpstats.analysis.mechanism import Mechanism
-from ccpstats.analysis.notes import GRID_NOTE, dropped_notes, screening_notes
+from ccpstats.analysis.notes import dropped_notes, grid_notes, screening_notes
 from ccpstats.analysis.regimes import Regimes
-from ccpstats.analysis.settings import Settings
+from ccpstats.analysis.settings import Ran, Settings
 from ccpstats.analysis.verdicts import Verdict, judge
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design
+from ccpstats.design import Design, Scope
 from ccpstats.engines.families import GAUSSIAN
+from ccpstats.errors import warn
 from ccpstats.inference.tails import date_cutoff
 from ccpstats.intervals import Interval, thin
 from ccpstats.search import Problem, Prune, Segmentation
@@ -98,6 +100,14 @@ class CausalFindings(Regimes):
         return other
 
     @property
+    def other_covariances(self) -> list[str]:
+        """The values of `cov_type` that would give other tests. Under a family, some are alike."""
+        settings, kinds = self.settings, ("nonrobust", "HAC", "HC")
+        others = {replace(settings, cov_type=kind).covariance(self.model): kind for kind in kinds}
+        del others[settings.covariance(self.model).rstrip("0123")]
+        return sorted(others.values())
+
+    @property
     def trend_ends(self) -> tuple[float, float]:
         """Its first and last value, in the response's own units."""
         ends, offset = self.components.parts["trend"][[0, -1]], self.model.log_offset
@@ -128,12 +138,29 @@ class CausalFindings(Regimes):
         return self.settings.cov_type
 
     @property
+    def ran(self) -> Ran:
+        return Ran.of(self.settings, self.model)
+
+    @property
     def family(self) -> str:
         return self.model.family
 
     @property
     def fits_glm(self) -> bool:
         return self.settings.family not in (None, GAUSSIAN)
+
+    def predict(
+        self, frame: pd.DataFrame, regime: Interval, columns: Ints, scope: Scope
+    ) -> pd.Series:
+        predicted = super().predict(frame, regime, columns, scope)
+        found = {"calendar": self.model.cycles, "trend": self.model.has_trend}
+        written = (self.series.time_terms or {}).values()
+        if lacking := [name for name, has in found.items() if has and name not in written]:
+            warn(
+                f"The predictions are the formula's, without the {' or the '.join(lacking)} that "
+                "the analysis found. Add terms for that, such as C(month) or a count of the rows."
+            )
+        return predicted
 
     @cached_property
     def doubts(self) -> list[str]:
@@ -144,6 +171,7 @@ class CausalFindings(Regimes):
                 *self.design.doubts,
                 *search_doubts(self.design, self.settings, self.problem, found, self.points),
                 *model_doubts(self.design, self.settings, self.model),
+                *idle_options(self.design, self.settings, self.model),
             ]
 
     def notes(self) -> list[str]:
@@ -154,7 +182,8 @@ class CausalFindings(Regimes):
             *screening_notes(self.design, self.unscreened),
             *change_notes(self.design, self.settings, self.changes, self.date_sets),
             *assumption_notes(self.design, self.verdicts),
-            *[GRID_NOTE] * (not self.dating.is_exact),
+            *self.estimation_notes(),
+            *grid_notes(self.design, self.dating),
         ]
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ccpstats.analysis.advice import keeping
 from ccpstats.analysis.changes import Change
 from ccpstats.analysis.settings import Settings
 from ccpstats.analysis.verdicts import Verdict
@@ -46,7 +47,7 @@ def assumption_notes(design: Design, verdicts: list[Verdict]) -> list[str]:
         condition = f"{terms[0]} is not a cause of {response}; if it is"
     else:
         condition = f"none of {listed(terms)} is a cause of {response}; if {terms[0]} is"
-    return [f'"Non-causal" holds only if {condition}, pass keep={terms[0]!r}.']
+    return [f'"Non-causal" holds only if {condition}, pass {keeping(design, terms[0])}.']
 
 
 def search_doubts(
@@ -55,13 +56,13 @@ def search_doubts(
     """What is amiss with the regimes that were found. `rows` are the points in `design`."""
     tester, points, doubts = problem.tester, found.points, []
     regimes = dict(zip(design.whole.split(*rows), problem.whole.split(*points), strict=True))
-    level = settings.alpha / len(regimes)
+    level, can_lower = settings.alpha / len(regimes), settings.min_size > design.most_columns + 2
     failing = [regime for regime, inner in regimes.items() if not tester.passes(inner, level)]
     if failing:
         doubts.append(
             f"No invariant subset in {listed(map(design.describe, failing), 4)}: a change there "
-            "was missed or misdated, or a cause is absent from the formula. Lower min_size, "
-            "or review the terms and any candidates."
+            "was missed or misdated, or a cause is absent from the formula. "
+            f"Review the terms and any candidates{', or lower min_size' * can_lower}."
         )
     tight = [
         row
@@ -71,7 +72,7 @@ def search_doubts(
     if tight and settings.candidates is None:
         doubts.append(
             f"At {listed(map(design.date, tight))}, a change sits on the min_size boundary, so "
-            "its true date may lie beyond. Lower min_size to check."
+            "its true date may lie beyond." + " Lower min_size to check." * can_lower
         )
     if isinstance(settings.method, Loss):
         interval, at, _ = settings.method.evidence(problem, found, points[0])

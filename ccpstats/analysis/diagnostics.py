@@ -4,8 +4,7 @@ import numpy as np
 from statsmodels.tsa.adfvalues import mackinnonp
 
 from ccpstats.adjust import ADJUSTMENTS, Model, choose_model
-from ccpstats.adjust.features import RESPONSE
-from ccpstats.adjust.wording import phrases
+from ccpstats.analysis.advice import has_own_lags, untreated
 from ccpstats.analysis.settings import Settings
 from ccpstats.arrays import Floats
 from ccpstats.design import Design
@@ -25,9 +24,9 @@ def model_doubts(design: Design, settings: Settings, model: Model) -> list[str]:
     if basis.fits_perfectly:
         return ["The terms fit the response exactly, so there is no noise to test against."]
     needed = model
-    if set(settings.adjust) < set(ADJUSTMENTS):
+    if set(settings.menu.allowed) < set(ADJUSTMENTS):
         needed = choose_model(design, settings.menu._replace(allowed=ADJUSTMENTS))
-    doubts = _untreated(design, settings, needed)
+    doubts = untreated(design, settings, needed)
     is_linear = needed.family == GAUSSIAN
     if (
         is_linear
@@ -47,48 +46,11 @@ def model_doubts(design: Design, settings: Settings, model: Model) -> list[str]:
     return doubts
 
 
-def _untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
-    is_robust = settings.cov_type != "nonrobust"
-    covered = {
-        "dynamics": settings.cov_type == "HAC" and not _has_own_lags(needed),
-        "trend": needed.wander == 1 and design.recipe is not None and design.recipe.lags > 0,
-        "spread": is_robust and not settings.test.compares_noise,
-    }
-    troubles = {
-        "family": "A straight line does not suit the response",
-        "dynamics": "The residuals are autocorrelated",
-        "curvature": "The relation is not linear",
-        "spread": "The residuals are heteroskedastic",
-        "outliers": "Some rows stand apart",
-        "calendar": "The response has a seasonal pattern",
-        "trend": "The response has a trend",
-        "scale": "The response varies in proportion to its level",
-    }
-    by_hand = {
-        "family": " So would family=, where the method and test serve it.",
-        "dynamics": ' So may lags= or cov_type="HAC".',
-        "spread": ' So may cov_type="HC" with test=Scan(noise=False).',
-    }
-    return [
-        f"{troubles[name]}, which can mislead the tests. "
-        + f"adjust=True would allow for {found}."
-        + by_hand.get(name, "") * (not settings.is_monitor)
-        for name, found in phrases(design, needed).items()
-        if name not in settings.adjust and not covered.get(name)
-    ]
-
-
 def _is_persistent(model: Model) -> bool:
     """Lags of the response stand in for echoes that the model lacks, so they count too."""
     return (
-        bool(model.wander)
-        or _has_own_lags(model)
-        or sum(model.echoes.values()) > STRONG_PERSISTENCE
+        bool(model.wander) or has_own_lags(model) or sum(model.echoes.values()) > STRONG_PERSISTENCE
     )
-
-
-def _has_own_lags(model: Model) -> bool:
-    return any(feature.lag and feature.column == RESPONSE for feature in model.added)
 
 
 def _looks_integrated(residuals: Floats, columns: int) -> bool:

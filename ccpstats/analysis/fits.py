@@ -9,6 +9,7 @@ import pandas as pd
 from statsmodels.genmod import families
 from statsmodels.regression.linear_model import RegressionResultsWrapper
 
+from ccpstats.analysis.aliases import aliases_of
 from ccpstats.analysis.formula_fits import GLM, OLS, WLS, OLSResults, WLSResults, tie_to_formula
 from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
@@ -26,7 +27,14 @@ def fit_ols(
     """Fit `columns` on `interval`, leaving out those that add nothing there."""
     if design.unit is not None:
         return fit_within(design, interval, columns, GAUSSIAN)
-    return _least_squares(design, interval, columns, lambda model: _covariance(cov_type, model))
+    fit = _least_squares(design, interval, columns, lambda model: _covariance(cov_type, model))
+    return _with_aliases(fit, design, interval, columns)
+
+
+def _with_aliases(fit: Any, design: Design, interval: Interval, columns: Ints) -> Any:
+    if len(fit.params) < len(columns):
+        fit.model.data.aliases = aliases_of(design, interval, columns)
+    return fit
 
 
 def fit_within(design: Design, interval: Interval, columns: Ints, name: str) -> Any:
@@ -35,7 +43,7 @@ def fit_within(design: Design, interval: Interval, columns: Ints, name: str) -> 
     The intercept and the small-sample factor are those of linearmodels' ``PanelOLS``. A GLM is
     given as the weighted regression at which its iteration ends.
     """
-    own, family = design.take(interval.rows), FAMILIES[name]
+    own, family, asked = design.take(interval.rows), FAMILIES[name], columns
     assert own.units is not None and own.unit_names is not None
     response, weights, exog = own.response, own.precisions, own.exog.T
     if family:
@@ -66,7 +74,7 @@ def fit_within(design: Design, interval: Interval, columns: Ints, name: str) -> 
     slopes = fit.params.to_numpy() @ exog[[*map(own.column_names.index, fit.params.index)]]
     names = own.unit_names[np.unique(own.units)]
     results.unit_effects = pd.Series(effects.split(predictor - slopes)[1], names)
-    return fit
+    return _with_aliases(fit, design, interval, asked)
 
 
 def _least_squares(
@@ -112,7 +120,7 @@ def fit_glm(design: Design, interval: Interval, columns: Ints, cov_type: str, na
         ours, offset = glm.fit_glm(family, model.endog, basis, known), known.offset
         start = np.linalg.solve(np.triu(basis @ model.exog), basis @ (ours.predictor - offset))
         options |= {"start_params": start, "maxiter": 100 if ours.residuals.std() > 0.01 else 2}
-    return model.fit(**options)
+    return _with_aliases(model.fit(**options), design, interval, columns)
 
 
 def _model(

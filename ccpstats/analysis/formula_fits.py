@@ -7,13 +7,17 @@ or of our column names. Here a recipe stands in for them.
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.data import PandasData
 from statsmodels.genmod import generalized_linear_model
 from statsmodels.regression import linear_model
 
-from ccpstats.design import Design, Recipe, as_rows, capture_scope, code_frame
+from ccpstats.analysis.aliases import broken_aliases, involved
+from ccpstats.design import Design, Recipe, Scope, as_rows, capture_scope, code_frame
+from ccpstats.design.predict import Coded
+from ccpstats.errors import counted, listed, warn
 
 
 class FormulaData(PandasData):
@@ -21,6 +25,7 @@ class FormulaData(PandasData):
 
     recipe: Recipe | None
     term_factors: list[tuple[str, ...]]  # by column
+    aliases: pd.DataFrame | None = None  # see aliases.py
 
     @property
     def design_info(self) -> patsy.DesignInfo:
@@ -57,11 +62,11 @@ class ThroughFormula:
         return () if recipe is None else (recipe.formula, recipe.keep)
 
     def _coded(self, data: Any, scope: dict[str, Any], kwargs: dict[str, Any]) -> tuple[Any, Any]:
-        frame, names, recipe = as_rows(data), self.model.exog_names, self.model.data.recipe
+        frame, names = as_rows(data), self.model.exog_names
         if set(names) <= set(frame.columns) and getattr(self.model, "exposure", None) is None:
-            return frame[names].astype(float), kwargs  # already coded
+            return _estimable_rows(frame, self.model)[names].astype(float), kwargs  # already coded
         exposed = getattr(self.model, "exposure", None) is not None and "exposure" not in kwargs
-        exog, exposure = code_frame(recipe, frame, names, scope, exposed=exposed)
+        exog, exposure = code_for(self.model, frame, scope, exposed=exposed)
         return exog, kwargs | ({"exposure": exposure} if exposed else {})
 
 
@@ -114,6 +119,32 @@ def tie_to_formula(model: Any, design: Design, columns: list[int], frame_rows: A
     model.formula = data.formula = f"{design.response_name} ~ {' + '.join(right) or 1}"
     if design.recipe is not None:
         data.frame = design.recipe.source.iloc[frame_rows]
+
+
+def code_for(model: Any, frame: pd.DataFrame, scope: Scope, *, exposed: bool = True) -> Coded:
+    """The model's columns on new rows; NaN, with a warning, where its own rows cannot tell."""
+    names, aliases = model.exog_names, model.data.aliases
+    wanted = [*names, *(() if aliases is None else aliases.columns)]
+    coded = code_frame(
+        model.data.recipe, frame, list(dict.fromkeys(wanted)), scope, exposed=exposed
+    )
+    return coded._replace(exog=_estimable_rows(coded.exog, model)[names])
+
+
+def _estimable_rows(exog: pd.DataFrame, model: Any) -> pd.DataFrame:
+    aliases = model.data.aliases
+    if aliases is None or not {*aliases.index, *aliases.columns} <= set(exog.columns):
+        return exog
+    breaks = broken_aliases(exog, aliases)
+    if not (unknown := np.asarray(breaks.any(axis=1))).any():
+        return exog
+    names = involved(aliases.loc[:, breaks.any(axis=0)])
+    warn(
+        f"The prediction is NaN for {counted(int(unknown.sum()), 'row')}, the first at "
+        f"{exog.index[unknown][0]}: the regime has no rows like that, so it cannot tell "
+        f"{listed(names)} {'apart' if len(names) > 1 else 'from zero'}."
+    )
+    return exog.mask(np.broadcast_to(unknown[:, None], exog.shape))
 
 
 def _has_names(data: Any) -> bool:

@@ -21,6 +21,12 @@ class GroupFindings:
         return sum(bool(findings.points) for findings in self.groups.values())
 
     @property
+    def ran(self) -> dict[str, list[str]]:
+        """The tests, covariances and families that ran, which the data may vary by group."""
+        each = [findings.ran._asdict() for findings in self.groups.values()]
+        return {name: sorted({own[name] for own in each}) for name in each[0]}
+
+    @property
     def dropped(self) -> int:
         return sum(sum(findings.design.dropped.values()) for findings in self.groups.values())
 

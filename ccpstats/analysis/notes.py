@@ -2,11 +2,15 @@
 
 from ccpstats.design import Design
 from ccpstats.errors import counted, listed
+from ccpstats.limits import MOST_EXACT_ROWS
+from ccpstats.structural import Dating
 
-GRID_NOTE = (
-    "Bai-Perron breaks were searched on a grid and refined to the row. "
-    "Pass exact=True for the exact search."
-)
+
+def grid_notes(design: Design, dating: Dating) -> list[str]:
+    """Say so if the breaks were not searched exactly."""
+    cure = " Pass exact=True for the exact search." * (design.periods <= MOST_EXACT_ROWS)
+    note = f"Bai-Perron breaks were searched on a grid and refined to the row.{cure}"
+    return [note] * (not dating.is_exact)
 
 
 def dropped_notes(design: Design) -> list[str]:

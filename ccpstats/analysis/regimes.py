@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
+from ccpstats.analysis.aliases import aliases_of, involved
 from ccpstats.analysis.fits import fit_glm, fit_ols
+from ccpstats.analysis.formula_fits import code_for
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design, Scope, code_frame, find_column
+from ccpstats.design import Design, Scope, find_column
+from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
+from ccpstats.errors import listed, warn
 from ccpstats.intervals import Interval
 
 
@@ -65,13 +69,43 @@ class Regimes(ABC):
     ) -> pd.Series:
         family = FAMILIES[self.family]
         fit, unit = self._quietly(regime, columns, bool(family)), self.full.unit
-        exog, exposure = code_frame(self.full.recipe, frame, fit.params.index, scope)
+        exog, exposure = code_for(fit.model, frame, scope)
         values = exog.to_numpy() @ fit.params.to_numpy()
         if unit is not None and unit in (*frame.columns, *frame.index.names):
-            values += fit.unit_effects.reindex(find_column(frame, unit, "unit").tolist()).to_numpy()
+            effects = fit.unit_effects.reindex(find_column(frame, unit, "unit").tolist())
+            values += effects.to_numpy()
+            if len(new := effects.index[effects.isna()].dropna().unique()):
+                warn(f"The prediction is NaN for {listed(new)}: the regime has no such {unit}.")
         if family:
             values = family.mean(values) * (1 if exposure is None else exposure)
         return pd.Series(values, frame.index, name="predicted")
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """Those of the `fits`, without any that only stand in for a column that was left out."""
+        table = pd.DataFrame([params for params, _ in self.fits], columns=self.full.column_names)
+        for number, names in enumerate(self.inestimable):
+            table.loc[number, names] = np.nan
+        return table
+
+    @cached_property
+    def inestimable(self) -> list[list[str]]:
+        """By regime, the coefficients that the whole sample can estimate and the regime cannot."""
+        design = self.full
+        columns = orthonormal(design.exog.T)[1] if self.points else np.arange(0)
+        return [self._inestimable(regime, columns) for regime in self.regimes]
+
+    def _inestimable(self, regime: Interval, columns: Ints) -> list[str]:
+        aliases = aliases_of(self.full, regime, columns)
+        return [] if aliases is None else involved(aliases)
+
+    def estimation_notes(self) -> list[str]:
+        """Say where `params` has gaps."""
+        gaps = [f"{listed(own, 4)} in regime {n}" for n, own in enumerate(self.inestimable) if own]
+        return [
+            f"These cannot be estimated, and are NaN in params: {'; '.join(gaps[:3])}"
+            f"{'; and more' * (len(gaps) > 3)}. A level is absent there, or a term does not vary."
+        ] * bool(gaps)
 
     @cached_property
     def fits(self) -> list[tuple[pd.Series, Floats]]:

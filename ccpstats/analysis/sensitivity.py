@@ -25,7 +25,7 @@ class Tally(NamedTuple):
 
 
 def tally_dates(findings: CausalFindings, scope: Scope) -> Tally:
-    """Vary one setting at a time. One that the data cannot bear is left out."""
+    """Vary one setting at a time. One that cannot act, or that is refused, is left out."""
     found = {"as called": findings.points}
     for name, other in _variations(findings, scope):
         with suppress(CCPError):
@@ -49,14 +49,14 @@ def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, C
     design, settings = findings.design, findings.settings
     fewest = design.dates_for(design.most_columns + 2)
     sizes = np.clip([settings.min_size // 2, 2 * settings.min_size], fewest, design.periods // 2)
-    covariances = {"nonrobust", "HC", "HAC"} - {settings.cov_type.rstrip("0123")}
     changes: list[tuple[str, Any]] = [
         *(("min_size", size) for size in sorted(set(sizes.tolist()) - {settings.min_size})),
         *(("alpha", float(f"{a:.3g}")) for a in (settings.alpha / 5, settings.alpha * 2) if a < 1),
-        *(("cov_type", kind) for kind in sorted(covariances)),
+        *(("cov_type", kind) for kind in findings.other_covariances),
     ]
     for name, value in changes:
-        yield f"{name}={value}", findings.under(replace(settings, **{name: value}))
+        if name not in settings.method.dates_without:
+            yield f"{name}={value}", findings.under(replace(settings, **{name: value}))
     if design.recipe is None or design.dates is not None:
         return
     for lags in (abs(design.recipe.lags - 1), max(design.recipe.lags + 1, 2)):

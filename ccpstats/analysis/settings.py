@@ -1,7 +1,7 @@
 """The checked settings of one analysis, and the machinery that they call for."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ccpstats.adjust import Menu, Model, Working, apply_model, choose_model
 from ccpstats.adjust.working import net_design
 from ccpstats.design import Design
 from ccpstats.engines import ENGINES
-from ccpstats.engines.families import POISSON
+from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.engines.glm import Known, fit_pieces
 from ccpstats.inference import Sample
 from ccpstats.inference.ties import tie_share
@@ -42,24 +42,42 @@ class Settings:
     @property
     def menu(self) -> Menu:
         episodes = self.min_size_is_default
-        return Menu(self.adjust, self.min_size, self.family, self.season, episodes, self.is_monitor)
+        allowed = tuple(name for name in self.adjust if name != "family" or self.serves_glms)
+        return Menu(allowed, self.min_size, self.family, self.season, episodes, self.is_monitor)
 
     def model(self, design: Design) -> Model:
         return choose_model(design, self.menu)
 
     def working(self, design: Design, model: Model) -> Working:
         """Only the default search and test take up the model's own tests."""
-        return apply_model(
-            design, model, isinstance(self.method, Partition) and isinstance(self.test, Scan)
-        )
+        return apply_model(design, model, self.is_default)
+
+    @property
+    def is_default(self) -> bool:
+        return isinstance(self.method, Partition) and isinstance(self.test, Scan)
+
+    @property
+    def serves_glms(self) -> bool:
+        return self.method.serves_glms and self.test.serves_glms
+
+    def covariance(self, model: Model) -> str:
+        """The `cov_type` that the tests run with. Under a GLM it is always a robust one."""
+        if not self.test.takes_cov_type:
+            return "the test's own"
+        if not model.glm:
+            return self.cov_type
+        # Counts are often autocorrelated, too faintly for the criterion or hidden by an effect.
+        is_dependent = "dynamics" in model.names or (model.glm is POISSON and self._adjusts(model))
+        return "HAC" if is_dependent else self.cov_type.replace("nonrobust", "HC")
+
+    def _adjusts(self, model: Model) -> bool:
+        return bool(self.adjust if model.is_format2 else model.names)
 
     def problem(self, design: Design, model: Model, working: Working) -> Problem:
         family, test = model.glm, self.test
         if model.on_logs and isinstance(test, Scan):
             test = Scan(noise=False)  # as for any counts, the dispersion is free
-        is_adjusted = bool(self.adjust if model.is_format2 else model.names)
-        # Counts are often autocorrelated, too faintly for the criterion or hidden by an effect.
-        is_dependent = "dynamics" in model.names or (family is POISSON and is_adjusted)
+        is_adjusted = self._adjusts(model)
         # The adjustments add columns and use up rows.
         added = working.design.most_columns - design.most_columns
         min_size = max(self.min_size, min(self.min_size + added, working.design.most_columns + 5))
@@ -67,7 +85,7 @@ class Settings:
         sample = Sample(
             working.design,
             ENGINES[self.engine],
-            "HAC" if family and is_dependent else self.cov_type,
+            self.covariance(model) if family else self.cov_type,
             Progress(self.progress),
             ties=tie_share(design.response),
             episodes=min_size if is_adjusted else None,
@@ -105,3 +123,18 @@ class Settings:
         sample = Sample(full, progress=Progress(self.progress))
         dating = date_breaks(sample, min(self.min_size, len(rows) // 2), self.exact)
         return replace(dating, partitions=[[*map(clean.outer, p)] for p in dating.partitions])
+
+
+class Ran(NamedTuple):
+    """What the tests really were, for a summary's header."""
+
+    test: str
+    cov_type: str
+    family: str
+
+    @classmethod
+    def of(cls, settings: Settings, model: Model) -> "Ran":
+        """Under a family the dispersion is free, so the scan compares no noise."""
+        is_free = isinstance(settings.test, Scan) and model.family != GAUSSIAN
+        title = (Scan(noise=False) if is_free else settings.test).title
+        return cls(title, settings.covariance(model), model.family)

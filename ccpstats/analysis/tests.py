@@ -6,10 +6,12 @@ import numpy as np
 
 from ccpstats.adjust import Model
 from ccpstats.analysis.diagnostics import model_doubts
+from ccpstats.analysis.idle import idle_options
 from ccpstats.analysis.notes import row_notes, screening_notes
-from ccpstats.analysis.settings import Settings
+from ccpstats.analysis.settings import Ran, Settings
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
+from ccpstats.engines.families import GAUSSIAN
 from ccpstats.errors import counted
 from ccpstats.structural import Outcome
 
@@ -31,6 +33,7 @@ class InvarianceFindings:
     unscreened: Design | None = None
     # The adjustments in words, where rows share dates and no one model describes them.
     phrases: dict[str, str] | None = None
+    family: str = GAUSSIAN
 
     @property
     def accepted(self) -> Ints:
@@ -65,25 +68,30 @@ def run_invariance_test(
     """Test every subset on the whole design."""
     model = settings.model(design)
     working = settings.working(design, model)
-    inner = None if at is None else working.inner(at)
-    if inner is not None and inner not in working.design.whole.interior(1):
-        # The adjustments would leave nothing on one side.
+    inner, doubts = None if at is None else working.inner(at), list(design.doubts)
+    doubts += [*model_doubts(design, settings, model), *idle_options(design, settings, model)]
+    if at is not None and inner not in working.design.whole.interior(1):
+        doubts.append(
+            f"Without outliers and the rows that lags use, one side of {design.date(at)} would be "
+            "empty, so the test makes no adjustment but for a family."
+        )
         settings = replace(settings, adjust=tuple({"family"} & set(settings.adjust)))
         model = settings.model(design)
         working, inner = settings.working(design, model), at
-    tester = settings.problem(design, model, working).tester
+    tester, ran = settings.problem(design, model, working).tester, Ran.of(settings, model)
     with tester.sample.progress.task("Testing", "subsets"):
         log_p = tester.log_pvalues(tester.sample.whole, inner)
     return InvarianceFindings(
         design=design,
         at=at,
         alpha=settings.alpha,
-        title=tester.test.title,
-        cov_type=settings.cov_type,
+        title=ran.test,
+        cov_type=ran.cov_type,
         max_terms=settings.max_terms,
         pvalues=np.exp(log_p),
         ranking=np.argsort(-log_p, kind="stable"),
-        doubts=[*design.doubts, *model_doubts(design, settings, model)],
+        doubts=doubts,
+        family=ran.family,
         model=model,
         unscreened=unscreened,
     )

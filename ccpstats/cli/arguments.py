@@ -1,8 +1,10 @@
 """The command's flags."""
 
 import argparse
+import shlex
 from typing import Any, NoReturn
 
+from ccpstats.design.dates import FREQUENCIES
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import FAMILIES
 from ccpstats.errors import CCPError
@@ -14,6 +16,8 @@ DEMO = {
     "formula": "np.log(rear) ~ np.log(front) + np.log(kms)",
     "time": "month",
 }
+# The options of `read_table` that take one value.
+READING = ("frequency", "date_format", "sheet", "header_row", "sep", "decimal", "encoding")
 # By the name under which each flag is stored.
 _NOT_FOR_MONITOR = {
     flag.replace("-", "_"): flag
@@ -26,15 +30,34 @@ _NOT_FOR_MONITOR = {
 }
 
 
+class _Once(argparse.Action):
+    """A flag that holds one value. The last counts, as scripts expect, and a note says so."""
+
+    def __call__(self, _: Any, args: Any, value: Any, flag: str | None = None) -> None:
+        text = f"{flag} {shlex.quote(str(value))}" if self.nargs != 0 else str(flag)
+        if flag and (earlier := args.given.get(self.dest, text)) != text:
+            args.notes.append(f"{text} replaces {earlier}: that flag takes one value.")
+        args.given[self.dest] = text
+        setattr(args, self.dest, value if self.nargs != 0 else self.const)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         raise CCPError(f"{message}. See ccpstats --help.")
 
 
 def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
-    """Read the flags; ``--demo`` fills in those that were not given."""
+    """Read the flags; ``--demo`` fills in those not given. ``notes`` has any that do nothing."""
     parser = _parser()
-    args = parser.parse_intermixed_args(argv)
+    args = parser.parse_intermixed_args(argv, argparse.Namespace(given={}, notes=[]))
+    times = list(dict.fromkeys(args.time or []))
+    args.time = times if len(times) > 1 else next(iter(times), None)
+    if isinstance(args.adjust, str):
+        args.adjust = args.adjust == "all" or [name.strip() for name in args.adjust.split(",")]
     if args.demo and args.file:
         parser.error("--demo brings its own data, so it takes no FILE")
     if args.demo:
@@ -61,6 +84,8 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         parser.error("--history-from goes with --time")
     if args.date_format and not args.time:
         parser.error("--date-format goes with --time")
+    idle = [*["n_jobs"] * (not args.by), *READING * args.demo]
+    args.notes += [f"{args.given[name]} has no effect here." for name in idle if name in args.given]
     return args
 
 
@@ -83,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--version", action="version", version=f"ccpstats {__version__}")
 
     add = parser.add_argument_group("model").add_argument
-    add("--time", metavar="COL", help="the column that orders and labels the rows")
+    add("--time", metavar="COL", action="append", help="orders the rows; repeat for year, month")
     add("--keep", metavar="TERMS", action="append", help="terms that are in every subset")
     add("--lags", metavar="N", type=int, default=0, help="keep N lags of every numeric variable")
     add("--by", metavar="COL", action="append", help="one analysis for each value of COL")
@@ -114,9 +139,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--state", metavar="FILE", help="go on from this monitor, with the new rows, and save it")
     add("--method", choices=list(METHODS), help="the search (default: partition)")
     add("--test", choices=list(TESTS), help="the test (default: scan for partition, else chow)")
-    add("--no-adjust", dest="adjust", action="store_false", default=None, help="the literal model")
+    add("--adjust", metavar="NAMES", help="all, or some such as calendar,trend")
+    add("--no-adjust", dest="adjust", nargs=0, const=False, help="the literal model")
     add("--no-noise", action="store_true", help="scan for changes in the coefficients only")
-    add("--candidates", metavar="DATES", help="dates to prune, with commas between")
+    add(
+        "--candidates", metavar="DATES", action="append", help="dates to prune, with commas between"
+    )
     add("--alpha", type=float, default=0.05, help="the false alarm rate (default: 0.05)")
     add("--min-size", metavar="SIZE", type=_size, help="the shortest regime: a fraction or rows")
     add("--max-terms", metavar="N", type=int, help="try only subsets of at most N terms")
@@ -130,7 +158,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--encoding", metavar="NAME", help="such as utf-8, cp1250 or shift-jis")
     add("--sep", metavar="CHAR", help="the delimiter; 'tab' for a tab")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
-    add("--date-format", metavar="FORMAT", help="for --time, such as %%d/%%m/%%Y")
+    add("--date-format", metavar="FORMAT", help="for --time, such as %%d/%%m/%%Y, or excel")
+    add("--frequency", choices=FREQUENCIES, help="the rows to keep, if several kinds are stacked")
     add("--header-row", metavar="N", type=int, help="the line with the column names, from 1")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--na", metavar="TEXT", action="append", default=[], help="another mark for missing")

@@ -3,24 +3,25 @@
 import argparse
 import io
 import os
-import re
 import sys
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from ccpstats import datasets
 from ccpstats.api import ccp
-from ccpstats.cli.arguments import parse_arguments
-from ccpstats.cli.files import read_file
+from ccpstats.cli.arguments import READING, parse_arguments
 from ccpstats.cli.output import check_image, render, save_plot
-from ccpstats.cli.request import Request
-from ccpstats.cli.times import read_label
+from ccpstats.cli.spelling import with_flags
 from ccpstats.cli.watch import Job
+from ccpstats.design.time_parts import time_names
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Scan
+from ccpstats.io import Request, read_file
+from ccpstats.io.times import read_label
 from ccpstats.results import CCPResults
 from ccpstats.results.base import Results
 from ccpstats.search import Prune
@@ -36,9 +37,6 @@ _PASSED_ON: tuple[str, ...] = (
     "missing",
 )
 _PASSED_ON += ("unit", "weights", "trials")
-_ARGUMENT = re.compile(
-    rf"\b({'|'.join(_PASSED_ON)}|by|candidates|family|exposure|season|holidays)="
-)
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -54,7 +52,7 @@ def main(argv: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (CCPError, OSError) as error:
-        _say("error", _with_flags(str(error)))
+        _say("error", str(error))
         return 2
     for note in notes:
         _say("note", note)
@@ -69,15 +67,16 @@ def _run(args: argparse.Namespace) -> tuple[int, list[str]]:
     }
     for name, path in images.items():
         check_image(f"--{name.replace('_', '-')}", path, [args.file, args.predict, args.state])
-    request = Request(args, args.file)
-    job = Job(request) if args.monitor else None
+    request = request_of(args)
+    job = Job(args, request) if args.monitor else None
     with warnings.catch_warnings():
         # Doubts are notes in the output.
         warnings.simplefilter("ignore", CCPWarning)
         try:
             data = datasets.load_seatbelts() if args.demo else read_file(request)
-            results = job.run(data, _holidays(request, data)) if job else _analyse(request, data)
-            extras = _extras(request, results)
+            holidays = _holidays(args, request, data)
+            results = job.run(data, holidays) if job else _analyse(args, request, data, holidays)
+            extras = _extras(args, request, results)
         except CCPError as error:
             # How the file was read is often the cause.
             raise CCPError(" ".join([str(error), *request.notes])) from None
@@ -91,51 +90,59 @@ def _run(args: argparse.Namespace) -> tuple[int, list[str]]:
     return int(bool(job and job.rings)), [*request.notes, *notes]
 
 
-def _analyse(request: Request, data: pd.DataFrame) -> Results:
-    args, others = request.args, ("engine", "exact", "progress", "adjust", "family", "exposure")
+def request_of(args: argparse.Namespace) -> Request:
+    """What the flags ask of the data file."""
+    return Request(
+        args.file,
+        time=[str(name) for name in time_names(args.time)],
+        formula=args.formula,
+        keep=args.keep or [],
+        by=args.by or [],
+        sizes=[args.exposure, args.weights, args.trials],
+        **{name: getattr(args, name) for name in (*READING, "na", "not_na", "unit", "notes")},
+    )
+
+
+def _analyse(
+    args: argparse.Namespace, request: Request, data: pd.DataFrame, holidays: Any
+) -> Results:
+    others = ("engine", "exact", "progress", "adjust", "family", "exposure")
     options: dict[str, Any] = {name: getattr(args, name) for name in (*_PASSED_ON, *others)}
     options["test"] = Scan(noise=False) if args.no_noise else args.test
     options["screen"] = False if args.screen == 0 else args.screen
-    options["season"], options["holidays"] = args.season, _holidays(request, data)
+    options["season"], options["holidays"] = args.season, holidays
     options["method"] = args.method or "partition"
     if args.candidates:
-        labels = args.candidates.split(",")
+        labels = ",".join(args.candidates).split(",")
         options["method"] = Prune([read_label(label, data, request) for label in labels])
     if args.by:
         return ccp_by(args.formula, data, args.by, n_jobs=args.n_jobs, **options)
     return ccp(args.formula, data, **options)
 
 
-def _holidays(request: Request, data: pd.DataFrame) -> Any:
-    days = [day.strip() for text in request.args.holidays or [] for day in text.split(",")]
+def _holidays(args: argparse.Namespace, request: Request, data: pd.DataFrame) -> Any:
+    days = [day.strip() for text in args.holidays or [] for day in text.split(",")]
     if len(days) == 1 and days[0][:2].isalpha() and len(days[0]) < 8:
         return days[0]
     return [read_label(day, data, request) for day in days] or None
 
 
-def _extras(request: Request, results: Any) -> dict[str, pd.DataFrame]:
+def _extras(args: argparse.Namespace, request: Request, results: Any) -> dict[str, pd.DataFrame]:
     """The further tables that the flags ask for."""
-    args, tables = request.args, {}
+    tables = {}
     for name in filter(vars(args).get, ("explain", "sensitivity")):
         make = getattr(CCPResults, name)
         tables[name] = make(results) if isinstance(results, CCPResults) else results.gather(make)
     if args.predict and isinstance(results, CCPResults):
-        new = read_file(Request(args, args.predict, request.notes, request.wanted))
-        labels = {args.time: new[args.time]} if args.time in new else {"row": range(len(new))}
-        tables["predict"] = pd.DataFrame({**labels, "predicted": results.predict(new)})
+        new = read_file(replace(request, path=args.predict))
+        labels = {name: new[name] for name in request.time if name in new}
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", CCPWarning)
+            predicted = {"predicted": results.predict(new)}
+        request.notes += [str(own.message) for own in said if own.category is CCPWarning]
+        tables["predict"] = pd.DataFrame((labels or {"row": range(len(new))}) | predicted)
     return tables
 
 
-def _with_flags(message: str) -> str:
-    """Speak of ``--min-size 4`` where the library speaks of ``min_size=4``."""
-
-    def flag(match: re.Match[str]) -> str:
-        has_value = re.match(r"[\w'\"]", message[match.end() :])
-        return f"--{match[1].replace('_', '-')}{' ' if has_value else ''}"
-
-    message = message.replace("Start the history from", "Start the history with --history-from")
-    return _ARGUMENT.sub(flag, message).replace("adjust=False", "--no-adjust")
-
-
 def _say(kind: str, message: str) -> None:
-    print(f"ccpstats: {kind}: {' '.join(message.split())}", file=sys.stderr)
+    print(f"ccpstats: {kind}: {' '.join(with_flags(message).split())}", file=sys.stderr)

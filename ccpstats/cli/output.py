@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ccpstats.cli.spelling import with_flags
 from ccpstats.design.design import subset_name
 from ccpstats.errors import CCPError
 from ccpstats.monitoring import Monitor
@@ -26,6 +27,7 @@ def render(results: Any, extras: dict[str, pd.DataFrame], form: str) -> str:
     if form == "csv":
         return _csv(next(iter(extras.values())) if extras else _main_table(results))
     summary = results.summary()
+    summary.extra_txt = with_flags(summary.extra_txt)
     summary.tables += [frame_table(TITLES[name], extra) for name, extra in extras.items()]
     return getattr(summary, f"as_{form}")()
 

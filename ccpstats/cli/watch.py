@@ -2,21 +2,22 @@
 
 import argparse
 import os
+import shlex
 from typing import Any
 
 import pandas as pd
 
-from ccpstats.cli.request import Request
-from ccpstats.cli.times import read_label
 from ccpstats.design import Scope
 from ccpstats.design.formula import terms_text
 from ccpstats.design.holidays import read_holidays
 from ccpstats.design.labels import label_rows, one_label_text
 from ccpstats.design.timeline import Timeline, read_timeline
 from ccpstats.errors import CCPError, counted
+from ccpstats.io import Request
+from ccpstats.io.times import read_label
 from ccpstats.monitoring import Monitor
 from ccpstats.monitoring.findings import WatchFindings
-from ccpstats.monitoring.history import start
+from ccpstats.monitoring.history import ChangedHistory, start
 from ccpstats.monitoring.watch import CausalWatch
 from ccpstats.options import Options
 from ccpstats.results.files import load
@@ -29,8 +30,8 @@ _SCOPE: Scope = {"pd": pd}
 class Job:
     """One run. The `monitor` is that of the state file, or else None until `run` starts it."""
 
-    def __init__(self, request: Request) -> None:
-        self.request, self.monitor, path = request, None, request.args.state
+    def __init__(self, args: argparse.Namespace, request: Request) -> None:
+        self.args, self.request, self.monitor, path = args, request, None, args.state
         if path and os.path.exists(path):
             self.monitor = load(path)
             if not isinstance(self.monitor, Monitor):
@@ -44,7 +45,7 @@ class Job:
         return len(self._findings.alarms) > self._known * self._findings.restarts
 
     def run(self, data: pd.DataFrame, holidays: Any) -> Monitor:
-        request, args = self.request, self.request.args
+        request, args = self.request, self.args
         options = Options(
             **{n: getattr(args, n) for n in _OPTIONS}, holidays=holidays, is_monitor=True
         )
@@ -53,7 +54,7 @@ class Job:
             request.notes.append(f"Left out {counted(untimed, 'row')} without a time.")
         # The whole column may settle a spelling that the history alone would not.
         data = data.iloc[timeline.rows]
-        if timeline.spelling and args.time in data:
+        if timeline.spelling and len(request.time) == 1 and args.time in data:
             data = data.assign(**{args.time: timeline.labels})
         if self.monitor is None:
             first = self._start(data, timeline, options)
@@ -71,7 +72,7 @@ class Job:
 
     def _start(self, data: pd.DataFrame, timeline: Timeline, options: Options) -> int:
         """Learn from the history, and return the first row after it."""
-        args, spelling = self.request.args, timeline.spelling
+        args, spelling = self.args, timeline.spelling
 
         def row(date: str, flag: str) -> int:
             label = read_label(date, data, self.request)
@@ -81,13 +82,17 @@ class Job:
         if (first := row(args.monitor, "--monitor")) <= oldest:
             raise CCPError(f"--monitor {args.monitor} leaves no rows before it for the history.")
         history, own = data.iloc[oldest:first], {"restarts": args.restart, "spelling": spelling}
-        self.monitor = Monitor(start(args.formula, history, _SCOPE, options, **own)[0])
+        try:
+            self.monitor = Monitor(start(args.formula, history, _SCOPE, options, **own)[0])
+        except ChangedHistory as error:
+            cure = f"Start the history with --history-from {shlex.quote(error.date)}."
+            raise CCPError(f"{error.cause} {cure}") from None
         return first
 
     def _update(self, rows: pd.DataFrame) -> None:
         found = self._findings
         seen, count = found.seen, found.feed.count
-        doubts = found.update(rows, _SCOPE, waits=bool(self.request.args.state))
+        doubts = found.update(rows, _SCOPE, waits=bool(self.args.state))
         if len(rows) and found.seen == seen:
             last = "" if found.latest is None else f" since {one_label_text(found.latest)}"
             raise CCPError(
@@ -124,7 +129,8 @@ def _require_same(args: argparse.Namespace, options: Options, found: WatchFindin
         "--alpha": args.alpha in (Options.alpha, found.alpha),
         "--exposure": args.exposure in (None, recipe.exposure),
         "--restart": found.restarts or not args.restart,
-        "--no-adjust": args.adjust is None or not (settings and settings.adjust),
+        "--adjust" if args.adjust else "--no-adjust": args.adjust is None
+        or options.adjust == (settings.adjust if settings else ()),
         "--family": options.family in (None, settings and settings.family),
         "--season": options.season in (None, settings and settings.season),
         "--holidays": options.holidays is None

@@ -14,6 +14,7 @@ from ccpstats.design.labels import label_text
 from ccpstats.design.layout import likely_unit
 from ccpstats.design.recipe import Recipe, stored_scope, stored_source
 from ccpstats.design.scope import Scope
+from ccpstats.design.time_parts import time_names
 from ccpstats.design.timeline import read_timeline
 from ccpstats.design.weights import with_weights
 from ccpstats.errors import CCPError, counted, listed
@@ -24,7 +25,7 @@ def build_design(
     frame: pd.DataFrame,
     scope: Scope,
     *,
-    time: Hashable | None = None,
+    time: Hashable | list[Hashable] | None = None,
     keep: str | Sequence[str] | None = None,
     lags: int = 0,
     exposure: Hashable | None = None,
@@ -35,15 +36,19 @@ def build_design(
     missing: str = "drop",
     by: Sequence[Hashable] = (),
     spelling: str = "",
+    unit_needs: str = "",
 ) -> Design:
     """Build the design for the formula `text`, as yet with no subset but the empty one.
 
     The arguments are those of `ccp`. `spelling` settles dates that read two ways. Rows that
-    share a date count as consecutive unless they are taken `by_date`.
+    share a date count as consecutive unless they are taken `by_date`. Advice to pass a unit names
+    the arguments that the `unit_needs` too.
     """
     if time is None and unit is not None and frame.index.nlevels == 2:
         frame, time = _other_level(frame, unit)
-    named = [time, exposure, unit, weights, trials]
+    if isinstance(time, tuple) and time not in frame.columns:
+        time = list(time) if len(time) > 1 else next(iter(time), None)
+    named = [*time_names(time), exposure, unit, weights, trials]
     columns, not_terms = list(frame.columns), [*named, *by]
     if unit is not None:
         find_column(frame, unit, "unit")
@@ -77,7 +82,8 @@ def build_design(
     design = _design(Coder(recipe, formula, scope, timeline), missing)
     if timeline.layout and unit is None:
         name = likely_unit(frame, timeline.rows, timeline.layout.dates)
-        design = replace(design, doubts=(*design.doubts, *_sharing_doubts(design, name)))
+        doubts = _sharing_doubts(design, name, unit_needs)
+        design = replace(design, doubts=(*design.doubts, *doubts))
     return design
 
 
@@ -89,11 +95,11 @@ def _other_level(frame: pd.DataFrame, unit: Hashable) -> tuple[pd.DataFrame, Has
     return frame.rename_axis(names), names[1 - names.index(unit)]
 
 
-def _sharing_doubts(design: Design, unit: Hashable | None) -> list[str]:
+def _sharing_doubts(design: Design, unit: Hashable | None, needs: str) -> list[str]:
     if unit is not None:
         return [
-            f"Each {unit} comes once on a date, so this looks like a panel. Pass unit={unit!r} "
-            "to give each its own level."
+            f"Each {unit} comes once on a date, so this looks like a panel. Pass unit={unit!r}"
+            f"{', ' * bool(needs)}{needs} to give each its own level."
         ]
     if (counts := np.diff(design.edges)).min() == counts.max() > 1:
         return [f"Every date has {counts[0]:,} rows. If this is a panel, name its units in unit=."]

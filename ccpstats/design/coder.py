@@ -13,6 +13,7 @@ from ccpstats.design.evaluator import Evaluator
 from ccpstats.design.factors import Factor, lookalike_doubts
 from ccpstats.design.formula import Formula, Term
 from ccpstats.design.functions import Categories
+from ccpstats.design.meaning import require_same_meaning
 from ccpstats.design.memory import Memory
 from ccpstats.design.recipe import Recipe
 from ccpstats.design.scope import Scope
@@ -106,9 +107,20 @@ class Coder:
         has_units = timeline.layout and timeline.layout.units is not None
         if looks_back and recipe.unit is not None and not has_units:
             raise CCPError(f"The lags need the data to have the time and {recipe.unit!r}.")
-        # A variable that ran alongside the sample may come as a column now.
-        columns = {name: frame[name] for name in recipe.values if name in frame.columns}
-        return self._evaluate(frame, timeline, self.scope | columns, sources)
+        return self._evaluate(frame, timeline, self._scope_with(frame), sources)
+
+    def require_same_meaning(self, frame: pd.DataFrame, rows: Rows) -> None:
+        """Refuse a factor that, computed on `frame`, is no longer what it was in the sample."""
+        names, source = self.formula.names, self.recipe.source
+        old = Evaluator(source, self.sample.timeline, names, self.scope, self._memory)
+        new = Evaluator(frame, rows.timeline, names, self._scope_with(frame), self._memory)
+        for code in dict.fromkeys(self._sources[name][0] for name in rows.factors):
+            if code not in names.used_in(code):
+                require_same_meaning(code, old, new)
+
+    def _scope_with(self, frame: pd.DataFrame) -> Scope:
+        """A variable that ran alongside the sample may come as a column now."""
+        return self.scope | {n: frame[n] for n in self.recipe.values if n in frame.columns}
 
     def code(self, rows: Rows, used: Bools) -> Floats:
         """The columns on the `used` rows. Those of factors that `rows` lacks mean nothing."""

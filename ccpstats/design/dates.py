@@ -13,14 +13,16 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.design.calendars import calendar_ordinals
-from ccpstats.errors import CCPError
+from ccpstats.errors import DateError
 
-DAY_FIRST, MONTH_FIRST, QUARTERS, MONTHS = "day first", "month first", "quarters", "months"
+DAY_FIRST, MONTH_FIRST = "day first", "month first"
+FREQUENCIES = "years", "half-years", "quarters", "months", "weeks", "days"
+YEARS, HALVES, QUARTERS, MONTHS, WEEKS, DAYS = FREQUENCIES
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
-_MONTHS = {
+MONTH_NUMBERS = {
     spelling: number
     for number, name in enumerate(_MONTH_NAMES.split(), start=1)
     for spelling in (name, name[:3], name[:4])
@@ -53,10 +55,28 @@ _DAYS = [
 _NUMBERED = rf"{_YEAR}(?P<mark>[-/:.]){_MONTH}"
 _EITHER_WAY = rf"{_DAY}(?P<mark>[-/.]) ?{_MONTH}[-/.] ?{_YEAR}{_CLOCK}"
 _WITH_ZONE = r"(?P<local>\d{4}-\d\d-\d\d[ t]\d\d:\d\d[\d:.]*) ?(?P<zone>z|utc|[-+]\d\d:?(?:\d\d)?)"
+_SPELLINGS = {
+    DAYS: [*_DAYS, _EITHER_WAY, _WITH_ZONE],
+    MONTHS: [*_WHOLE_MONTHS, rf"{_YEAR}(?:[-/:]\d\d?|\.\d\d)"],
+    QUARTERS: _QUARTERS,
+    WEEKS: [rf"{_YEAR}[- ]?w\d\d?"],
+    HALVES: [rf"{_YEAR}[- ]?[hs][12]"],
+}
 
 
-class AmbiguousDates(CCPError):
-    """Digits that read as dates in more than one way. Its first sentence says how."""
+class UnclearSpelling(DateError):
+    """Dates that a format could settle. The `cause` is the message without its cure."""
+
+    def __init__(self, cause: str = "") -> None:
+        super().__init__(cause, "date_format")
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.cause} Convert it with pd.to_datetime(..., format=...)."
+
+
+class AmbiguousDates(UnclearSpelling):
+    """Digits that read as dates in more than one way."""
 
 
 class Dates(NamedTuple):
@@ -79,11 +99,17 @@ def parse_dates(text: pd.Series, name: object, spelling: str = "") -> Dates | No
 
 def looks_like_date(text: str) -> bool:
     """Whether `text` is in one of the known spellings."""
-    patterns = [*_QUARTERS, *_WHOLE_MONTHS, *_DAYS, _EITHER_WAY, _WITH_ZONE]
-    patterns.append(rf"{_YEAR}(?:[-/:]\d\d?|\.\d\d|-?w\d\d?|-?[hs][12])")
-    matches = (re.fullmatch(pattern, text.strip().lower(), re.ASCII) for pattern in patterns)
-    months = (match.groupdict().get("month", "1") for match in matches if match)
-    return any(month.isdigit() or month in _MONTHS for month in months)
+    return frequency_of(text) is not None
+
+
+def frequency_of(text: str) -> str | None:
+    """What kind of period `text` spells, if any. A bare year is only a number."""
+    for frequency, patterns in _SPELLINGS.items():
+        matches = (re.fullmatch(pattern, text.strip().lower(), re.ASCII) for pattern in patterns)
+        months = (match.groupdict().get("month", "1") for match in matches if match)
+        if any(month.isdigit() or month in MONTH_NUMBERS for month in months):
+            return frequency
+    return None
 
 
 def local_dates(local: pd.DatetimeIndex, instants: pd.DatetimeIndex) -> Dates:
@@ -147,23 +173,24 @@ def _all_match(text: pd.Series, pattern: str) -> bool:
 
 def _quarters(fields: pd.DataFrame) -> pd.Index:
     quarters = (fields["year"].astype(int) - 1970) * 4 + fields["quarter"].astype(int) - 1
-    return _periods(quarters, "Q")
+    return periods(quarters, "Q")
 
 
 def _months(fields: pd.DataFrame) -> pd.Index | None:
     month = _month_numbers(fields["month"])
     if not month.between(1, 12).all():
         return None
-    return _periods((fields["year"].astype(int) - 1970) * 12 + month - 1, "M")
+    return periods((fields["year"].astype(int) - 1970) * 12 + month - 1, "M")
 
 
-def _periods(ordinals: pd.Series, frequency: str) -> pd.Index:
+def periods(ordinals: pd.Series, frequency: str) -> pd.PeriodIndex:
+    """The months or quarters that are so many after the first of 1970."""
     values = ordinals.to_numpy(dtype=np.int64)
     return pd.PeriodIndex(pd.arrays.PeriodArray(values, dtype=pd.PeriodDtype(frequency)))
 
 
 def _month_numbers(months: pd.Series) -> pd.Series:
-    return months.map(lambda month: int(month) if month.isdigit() else _MONTHS.get(month, 0))
+    return months.map(lambda month: int(month) if month.isdigit() else MONTH_NUMBERS.get(month, 0))
 
 
 def _days(fields: pd.DataFrame) -> pd.DatetimeIndex | None:
@@ -193,8 +220,7 @@ def _day_or_month_first(
     if dotted and is_regular(day_first) and not is_regular(month_first):
         return day_first, DAY_FIRST
     raise AmbiguousDates(
-        f"Column {name!r} has dates such as {example!r} that could be day first or month "
-        f"first. Convert it with pd.to_datetime(..., format=...) to say which."
+        f"Column {name!r} has dates such as {example!r} that could be day first or month first."
     )
 
 

@@ -20,7 +20,7 @@ def number_clock(numbers: pd.Index, name: object) -> pd.Index:
     if reading := _misleading(values):
         raise AmbiguousDates(
             f"Column {name!r} has numbers such as {numbers[-1]} that look like {reading}, and do "
-            "not sort in time order. Convert it with pd.to_datetime(..., format=...)."
+            "not sort in time order."
         )
     return numbers
 

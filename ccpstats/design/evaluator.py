@@ -1,5 +1,6 @@
 """Evaluating a formula's factors, and refusing those that patsy would silently misread."""
 
+import ast
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -18,7 +19,7 @@ from ccpstats.design.frame import find_column, plain
 from ccpstats.design.functions import FUNCTIONS, R_HINTS, R_NAMES, Categories
 from ccpstats.design.gaps import missing_inputs
 from ccpstats.design.labels import label_text
-from ccpstats.design.memory import Memory
+from ccpstats.design.memory import Memory, OutOfRange
 from ccpstats.design.scope import Scope, scope_rows
 from ccpstats.design.timeline import Timeline
 from ccpstats.errors import CCPError, clipped, counted
@@ -62,7 +63,7 @@ class Evaluator:
                 f"{name}: {method[1]}() would run from one unit into the next. Use lag(x, k) or "
                 "diff(x), which stay within a unit, or compute the column beforehand."
             )
-        variables, looks_back = self._variables(code), bool(_LOOKS_BACK.search(code))
+        variables, looks_back = self.variables(code), bool(_LOOKS_BACK.search(code))
         incomplete = np.zeros(rows, dtype=bool)
         for value in variables.values():
             if isinstance(value, pd.Series | np.ndarray) and value.shape == (rows,):
@@ -82,7 +83,7 @@ class Evaluator:
                 self._refuse(name, "undefined", factor.missing & ~incomplete)
         return factor
 
-    def _variables(self, code: str) -> Scope:
+    def variables(self, code: str) -> Scope:
         """What each name in `code` stands for."""
         variables, functions = {}, FUNCTIONS | self.timeline.shifts
         for name, call in re.findall(r"(?<![\w.])([^\W\d]\w*)(\s*\()?", code):
@@ -98,9 +99,15 @@ class Evaluator:
             for placeholder, column in self.names.used_in(code).items()
         }
 
+    def tried(self, code: str, variables: Scope) -> Factor:
+        """The factor on any `variables`, unchecked, and with lags taken straight down the rows."""
+        shifts = {n: FUNCTIONS[n] for n in self.timeline.shifts if n not in self.scope}
+        with np.errstate(all="ignore"):
+            return Factor(code, self._values(code, variables | shifts), looks_back=False)
+
     def _values(self, code: str, variables: Scope) -> pd.DataFrame | Categories:
         """Use floats in place of integers, which overflow, unless only integers will do."""
-        name, floats = self.names.show(code), {}
+        name, floats = self.names.show(code, runs=True), {}
         if _ARITHMETIC.search(code):
             floats = {n: v.astype(float) for n, v in variables.items() if _holds_integers(v)}
         with suppress(Exception):
@@ -120,6 +127,8 @@ class Evaluator:
 
     def _explained(self, error: Exception, code: str, variables: Scope) -> CCPError:
         name = clipped(self.names.show(code))
+        if isinstance(error, OutOfRange):
+            return CCPError(f"{name} {error} {self._spline_cure(code, error)}")
         if isinstance(error, NameError | SyntaxError):
             for word, hint in R_HINTS.items():
                 pattern = re.escape(word) if "%" in word else rf"(?<![\w.]){re.escape(word)}\("
@@ -132,8 +141,17 @@ class Evaluator:
                 return CCPError(f"{name}: no function {error.name!r} is defined here.")
             return self.names.unknown(name if name.startswith(error.name) else error.name)
         for placeholder in self.names.used_in(code):
-            refuse_disguised(self.names.show(placeholder), variables[placeholder])
+            refuse_disguised(self.names.show(placeholder, runs=True), variables[placeholder])
         return CCPError(f"{name} cannot be computed: {clipped(str(error), 300)}.")
+
+    def _spline_cure(self, code: str, error: OutOfRange) -> str:
+        calls = [node for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Call)]
+        splines = [call for call in calls if ast.unparse(call.func) == "bs" and call.args]
+        inside = self.names.show(ast.unparse(splines[0].args[0]), runs=True) if splines else "x"
+        return (
+            f"Fit cr({inside}, df={max(error.columns, 2)}, constraints='center') instead, which "
+            "goes on as a straight line; or give bs() a wider lower_bound= and upper_bound=."
+        )
 
     def _typed(self, name: str, value: Any) -> pd.DataFrame | Categories:
         data = value.data if isinstance(value, Categories) else value

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from ccpstats.arrays import Bools
+from ccpstats.arrays import Bools, Ints
 from ccpstats.design.functions import Categories
 from ccpstats.errors import CCPError, listed
 
@@ -36,10 +36,32 @@ class Factor:
 
     def repeated(self, row: int, times: int) -> "Factor":
         """One row's value, over and over."""
-        rows = np.full(times, row)
+        return self.take(np.full(times, row))
+
+    def take(self, rows: slice | Ints) -> "Factor":
         if isinstance(self.values, Categories):
             return replace(self, values=replace(self.values, data=self.values.data.iloc[rows]))
         return replace(self, values=self.values.iloc[rows])
+
+    def agrees(self, other: "Factor", scale: float) -> bool:
+        """Whether `other` has our value in each row where we have one, to within rounding."""
+        known = ~self.missing
+        ours, theirs = (
+            own.data.to_numpy(object)[:, None] if isinstance(own, Categories) else own.to_numpy()
+            for own in (self.values, other.values)
+        )
+        if not known.any() or ours.shape != theirs.shape or other.missing[known].any():
+            return not known.any()
+        if self.is_numeric and other.is_numeric:
+            return np.allclose(ours[known], theirs[known], rtol=1e-8, atol=1e-10 * scale)
+        return bool(np.all(ours[known] == theirs[known]))
+
+    @property
+    def size(self) -> float:
+        """A usual absolute value."""
+        if isinstance(self.values, Categories) or self.missing.all():
+            return 0.0
+        return float(np.nanmedian(np.abs(self.values.to_numpy())))
 
     def levels(self, used: Bools) -> pd.Index | None:
         """The categories that occur on the `used` rows, in order; None for numbers."""

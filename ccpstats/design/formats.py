@@ -6,14 +6,20 @@ import re
 import numpy as np
 import pandas as pd
 
-from ccpstats.errors import CCPError
+from ccpstats.errors import DateError
 
 # A two-digit year is never taken to lie further ahead than this.
 YEARS_AHEAD = 30
+EXCEL = "excel"
 
 
 def read_formatted(column: pd.Series, form: str) -> pd.Series:
     """Read `column` by the format, in which ``%q`` is the quarter. What does not fit is NaT."""
+    if form == EXCEL:
+        days = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+        # Before day 61 Excel counts a 29 February 1900; pandas' dates end near day 130,000.
+        seconds = (86400 * days.where(days.between(61, 130_000))).round() - 86400 * 25569
+        return pd.to_datetime(seconds.dropna().astype(np.int64), unit="s").reindex(column.index)
     text = column.dropna().map(_as_text).astype(object)
     if len(text) and text.str.fullmatch(r"\d+").all() and not re.search("%[qVWUj]", form):
         # Stored as a number, 011983 has lost its first digit.
@@ -43,10 +49,10 @@ def _read(cell: str, form: str) -> datetime.datetime | None:
         if "%q" in form:
             date = date.replace(month=3 * date.month - 2)
     except re.error as error:
-        raise CCPError(f"The format {form} cannot be used: {error}.") from None
+        raise DateError(f"The format {form} cannot be used: {error}.", "date_format") from None
     except ValueError as error:
         if "directive" in str(error) or "stray" in str(error):
-            raise CCPError(f"The format {form} cannot be used: {error}.") from None
+            raise DateError(f"The format {form} cannot be used: {error}.", "date_format") from None
         return None
     return date.replace(tzinfo=None)
 

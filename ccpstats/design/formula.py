@@ -15,7 +15,7 @@ from typing import Any
 import patsy
 from patsy.parse_formula import parse_formula as parse_tree
 
-from ccpstats.errors import CCPError, clipped, suggestion
+from ccpstats.errors import CCPError, NotAColumn, clipped, suggestion
 from ccpstats.limits import MOST_BRACKETS, MOST_TERMS, check_limit
 
 # A term is the code of its factors: one for a main effect, more for an interaction.
@@ -25,6 +25,15 @@ _STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _PLACEHOLDER = re.compile(r"_column(\d+)_")
 _DOT = re.compile(rf"{_STRING}|(?P<dot>(?<![\w)\].])\.(?![\w.]))")
 _FEWER_TERMS = "Name fewer columns, or fewer interactions."
+# The names that need no quotes: words, with dots or spaces between, but no number.
+_BARE = re.compile(r"(?![\d.]+$)\w(?:[\w. ]*\w)?")
+
+
+def quoted_name(name: Hashable) -> str:
+    """Write a column's name so that a formula finds it."""
+    if not isinstance(name, str) or "`" in name:
+        return f"Q({name!r})"
+    return name if name.isidentifier() else f"`{name}`"
 
 
 class ColumnNames:
@@ -34,6 +43,7 @@ class ColumnNames:
         self.columns = list(dict.fromkeys(columns))
         self._places = {name: place for place, name in enumerate(self.columns)}
         self._as_written: dict[int, str] = {}
+        self._unquoted: list[str] = []
 
     def hide(self, text: str) -> str:
         bare = [
@@ -46,10 +56,12 @@ class ColumnNames:
         )
         return re.sub(pattern, self._swap, text)
 
-    def show(self, code: str) -> str:
+    def show(self, code: str, *, runs: bool = False) -> str:
+        """Put the names back; with `runs`, quoted as a formula needs them."""
+
         def written(match: re.Match[str]) -> str:
-            number = int(match[1])
-            return self._as_written.get(number, str(self.columns[number]))
+            name = self.columns[int(match[1])]
+            return self._as_written.get(int(match[1]), quoted_name(name) if runs else str(name))
 
         return _PLACEHOLDER.sub(written, code)
 
@@ -63,19 +75,18 @@ class ColumnNames:
         return f"_column{self._places[name]}_"
 
     def unknown(self, name: object) -> CCPError:
-        return CCPError(
-            f"{clipped(repr(name))} is not a column of the data. {suggestion(name, self.columns)}"
-        )
+        message = f"{clipped(repr(name))} is not a column of the data."
+        if split := [own for own in self._unquoted if str(name) in own]:
+            return NotAColumn(
+                f"{message} For the column {split[0]!r}, write {quoted_name(split[0])}."
+            )
+        return NotAColumn(f"{message} {suggestion(name, self.columns)}")
 
     def _bare_names(self, text: str) -> list[str]:
-        """The columns that need no quotes: words, with dots or spaces between, but no number."""
-        return [
-            name
-            for name in self.columns
-            if isinstance(name, str)
-            and name in text
-            and re.fullmatch(r"(?![\d.]+$)\w(?:[\w. ]*\w)?", name)
-        ]
+        """The columns in `text` that need no quotes. Those that lack theirs are remembered."""
+        names = [name for name in self.columns if isinstance(name, str) and name in text]
+        self._unquoted += [n for n in names if not _BARE.fullmatch(n) and f"`{n}`" not in text]
+        return list(filter(_BARE.fullmatch, names))
 
     def _swap(self, match: re.Match[str]) -> str:
         if match["caret"]:
@@ -119,6 +130,11 @@ class Formula:
 
     def label(self, term: Term) -> str:
         return ":".join(self.names.show(code) for code in term)
+
+    def as_code(self, label: str) -> str:
+        """The term with this `label`, as a formula would take it."""
+        term = next(term for term in self.terms if self.label(term) == label)
+        return ":".join(self.names.show(code, runs=True) for code in term)
 
 
 def parse_formula(
@@ -210,7 +226,7 @@ def _parse(
             f"{what} {clipped(text)!r} cannot be read: {reason}. "
             "Put a column name with symbols in it between backticks: `price ($)`."
         ) from None
-    powers = [(names.show(base), power) for base, power in ignored]
+    powers = [(names.show(base, runs=True), power) for base, power in ignored]
     return model, [
         f"In a formula, {base} times itself is just {base}. For a power, write I({base}**{power})."
         for base, power in powers

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from ccpstats.arrays import Ints
-from ccpstats.errors import CCPError, suggestion
+from ccpstats.errors import CCPError, NotAColumn, suggestion
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
@@ -60,7 +60,7 @@ def find_column(frame: pd.DataFrame, name: Hashable, argument: str) -> pd.Series
         return single_column(frame, name)
     if name in frame.index.names:
         return pd.Series(frame.index.get_level_values(name), index=frame.index)
-    raise CCPError(f"{argument}={name!r} is not a column. {suggestion(name, frame.columns)}")
+    raise NotAColumn(f"{argument}={name!r} is not a column. {suggestion(name, frame.columns)}")
 
 
 def single_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:

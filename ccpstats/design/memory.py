@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Hashable
 from itertools import count
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from ccpstats.arrays import Floats
 from ccpstats.design.scope import Scope
 from ccpstats.limits import MOST_COEFFICIENTS, check_limit
 
@@ -13,11 +15,23 @@ from ccpstats.limits import MOST_COEFFICIENTS, check_limit
 _MARK = "__patsy_stateful_transform__"
 
 
+class OutOfRange(Exception):
+    """New values lie outside the knots of a spline with so many `columns`."""
+
+    def __init__(self, values: Floats, learnt: tuple[float, float], columns: int) -> None:
+        farthest = values[np.abs(values - np.mean(learnt)).argmax()]
+        super().__init__(
+            f"was fitted on values from {learnt[0]:.4g} to {learnt[1]:.4g}, and has none at "
+            f"{farthest:.4g}."
+        )
+        self.columns = columns
+
+
 class Memory:
     """Each call of a transform learns the first time that it is made, and never again."""
 
     def __init__(self) -> None:
-        self._learnt: dict[Hashable, tuple[Any, tuple[int, ...]]] = {}
+        self._learnt: dict[Hashable, tuple[Any, tuple[int, ...], tuple[float, float]]] = {}
 
     def transforms(self, scope: Scope, run: Hashable) -> Scope:
         """Stand-ins for the transforms in `scope`, for one evaluation of the code `run`."""
@@ -47,10 +61,14 @@ class Memory:
             transform = kind()
             transform.memorize_chunk(*known, **options)
             transform.memorize_finish()
-            self._learnt[key] = transform, np.shape(transform.transform(*known, **options))[1:]
-        transform, shape = self._learnt[key]
+            shape = np.shape(transform.transform(*known, **options))[1:]
+            self._learnt[key] = transform, shape, (np.nanmin(flat), np.nanmax(flat))
+        transform, shape, learnt = self._learnt[key]
         result = np.full((len(flat), *shape), np.nan)
         if complete.any():
-            result[complete] = transform.transform(*known, **options)
+            try:
+                result[complete] = transform.transform(*known, **options)
+            except NotImplementedError:  # how patsy's bs() refuses to extrapolate
+                raise OutOfRange(flat[complete, 0], learnt, prod(shape)) from None
         result[np.isinf(flat).any(axis=1)] = np.inf
         return result

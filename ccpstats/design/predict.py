@@ -43,6 +43,7 @@ def code_frame(
     values = np.full((len(frame), len(places) + 1), np.nan)
     if len(frame):
         rows = coder.rows(frame, [*factors, *filter(None, [exposure])])
+        coder.require_same_meaning(frame, rows)
         used = rows.complete
         sizes = rows.numbers(exposure, used) if exposure else np.ones(used.sum())
         values[rows.timeline.rows[used]] = np.column_stack(

@@ -17,6 +17,7 @@ import pandas as pd
 
 from ccpstats.design.formula import Formula, parse_formula
 from ccpstats.design.scope import Scope
+from ccpstats.design.time_parts import time_names
 from ccpstats.design.timeline import Timeline, read_timeline
 
 
@@ -33,7 +34,7 @@ class Recipe:
     formula: str
     keep: str | Sequence[str] | None
     lags: int
-    time: Hashable | None
+    time: Hashable | list[Hashable] | None
     exposure: Hashable | None
     spelling: str  # of the dates; see dates.py
     columns: list[Hashable]  # all of the caller's, used or not
@@ -57,7 +58,8 @@ class Recipe:
     def timeline(self, frame: pd.DataFrame) -> Timeline:
         """Order the source, or new rows. Those may lack the time or the unit."""
         names = [*frame.columns, *frame.index.names]
-        timeline = read_timeline(frame, self.time if self.time in names else None, self.spelling)
+        has_time = all(name in names for name in time_names(self.time))
+        timeline = read_timeline(frame, self.time if has_time else None, self.spelling)
         if not self.by_date or timeline.clock is None:
             return timeline
         return timeline.laid_out(frame, self.unit if self.unit in names else None)

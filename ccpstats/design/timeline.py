@@ -8,12 +8,20 @@ import pandas as pd
 from pandas.api import types
 
 from ccpstats.arrays import Ints
-from ccpstats.design.dates import Dates, is_regular, local_dates, looks_like_date, parse_dates
+from ccpstats.design.dates import (
+    Dates,
+    UnclearSpelling,
+    is_regular,
+    local_dates,
+    looks_like_date,
+    parse_dates,
+)
 from ccpstats.design.digits import FIRST_YEAR, LAST_YEAR, number_clock
 from ccpstats.design.frame import find_column, plain
 from ccpstats.design.functions import diff, lag
 from ccpstats.design.labels import TIMES, label_text
 from ccpstats.design.layout import Layout, date_numbers, unit_numbers
+from ccpstats.design.time_parts import joined_times
 from ccpstats.errors import CCPError, clipped
 
 _PANEL = "so this may be a panel. Pass unit= to ccp, or use ccp_by for each unit on its own."
@@ -76,8 +84,11 @@ class Timeline(NamedTuple):
         return doubts
 
 
-def read_timeline(frame: pd.DataFrame, time: Hashable | None, spelling: str = "") -> Timeline:
-    """Order the rows by the `time` column, or by the index if that holds dates."""
+def read_timeline(frame: pd.DataFrame, time: Any, spelling: str = "") -> Timeline:
+    """Order the rows by the `time` column or columns, or by the index if that holds dates."""
+    if isinstance(time, list):
+        column, spelling = joined_times(frame, time, spelling)
+        return read_timeline(column.to_frame(), column.name)._replace(spelling=spelling)
     if time is not None:
         column = find_column(frame, time, "time")
     elif holds_dates(frame.index):
@@ -171,8 +182,7 @@ def _parse_text(text: pd.Series, name: object, spelling: str) -> Dates:
         return _as_times(numbers, name, spelling)
     odd = next((value for value in text[numbers.isna()] if not looks_like_date(value)), None)
     reason = "its spellings are mixed, or a date is impossible"
-    raise CCPError(
+    raise UnclearSpelling(
         f"Column {name!r} holds text that cannot be read as dates "
-        f"({reason if odd is None else f'for one, {clipped(repr(odd))}'}). "
-        "Convert it with pd.to_datetime(..., format=...)."
+        f"({reason if odd is None else f'for one, {clipped(repr(odd))}'})."
     )

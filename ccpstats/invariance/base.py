@@ -16,6 +16,7 @@ class InvarianceTest(ABC):
     """A test's options. Binding them to a sample gives the function that runs it."""
 
     serves_glms: ClassVar[bool] = False
+    takes_cov_type: ClassVar[bool] = False
 
     @property
     @abstractmethod

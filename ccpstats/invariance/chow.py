@@ -28,6 +28,7 @@ class Chow(InvarianceTest):
     """
 
     serves_glms: ClassVar[bool] = True
+    takes_cov_type: ClassVar[bool] = True
 
     @property
     def title(self) -> str:

@@ -48,6 +48,7 @@ class Scan(InvarianceTest):
     """
 
     serves_glms: ClassVar[bool] = True
+    takes_cov_type: ClassVar[bool] = True
 
     noise: bool = True
 

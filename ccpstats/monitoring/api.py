@@ -3,9 +3,8 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ccpstats.api import warn_of
 from ccpstats.design import as_frame, capture_scope
-from ccpstats.errors import CCPError
+from ccpstats.errors import CCPError, warn
 from ccpstats.monitoring.history import start
 from ccpstats.monitoring.result import Monitor
 from ccpstats.options import Options
@@ -15,7 +14,7 @@ from ccpstats.validation import check_choice, check_flag
 def monitor(
     formula: str,
     history: Any,
-    time: Hashable | None = None,
+    time: Hashable | list[Hashable] | None = None,
     keep: str | Sequence[str] | None = None,
     lags: int = 0,
     alpha: float = 0.05,
@@ -84,5 +83,5 @@ def monitor(
     findings, doubts = start(
         formula, as_frame(history), scope, options, is_causal=is_causal, restarts=bool(restart)
     )
-    warn_of(doubts)
+    warn(*doubts)
     return Monitor(findings)

@@ -24,6 +24,20 @@ from ccpstats.options import Options
 MOST_TERMS = 10
 
 
+class ChangedHistory(CCPError):
+    """The history has a causal change at `date`. The `cause` is the message without its cure."""
+
+    def __init__(self, date: str) -> None:
+        super().__init__(date)
+        self.date = date
+        self.cause = (
+            f"The history has a causal change at {date}, so it shows no one mechanism to watch."
+        )
+
+    def __str__(self) -> str:
+        return f"{self.cause} Start the history from {self.date}."
+
+
 def start(
     formula: str,
     frame: pd.DataFrame,
@@ -72,11 +86,7 @@ def _require_one_mechanism(history: CausalFindings) -> None:
     strict = replace(history.settings, alpha=min(tuning.REFUSAL_LEVEL, history.settings.alpha))
     usual = CausalFindings(history.design, replace(strict, is_monitor=False))
     if history.points and history.under(strict).points and usual.points:
-        date = history.design.date(max(history.points[-1], usual.points[-1]))
-        raise CCPError(
-            f"The history has a causal change at {date}, so it shows no one mechanism to watch. "
-            f"Start the history from {date}."
-        )
+        raise ChangedHistory(history.design.date(max(history.points[-1], usual.points[-1])))
 
 
 def _faint(design: Design, row: int) -> str:

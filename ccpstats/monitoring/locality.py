@@ -12,7 +12,7 @@ import pandas as pd
 
 from ccpstats.design.coder import Coder
 from ccpstats.design.factors import Factor
-from ccpstats.design.functions import Categories
+from ccpstats.design.meaning import depends_on_all_rows
 from ccpstats.design.timeline import Timeline
 from ccpstats.errors import CCPError
 
@@ -45,11 +45,7 @@ def require_local_terms(coder: Coder, ordered: pd.DataFrame) -> int:
         with suppress(CCPError):
             if is_local(name):
                 continue
-        raise CCPError(
-            f"{name} depends on all rows at once, as x - x.mean(), x.cumsum() and x.ffill() do, so "
-            "new rows cannot be coded alike. Use center(), standardize() or lag(), write the "
-            "number itself, or compute the column beforehand."
-        )
+        raise depends_on_all_rows(name)
     return reach
 
 
@@ -72,15 +68,5 @@ def _trials(frame: pd.DataFrame, reach: int) -> Iterator[tuple[pd.DataFrame, lis
 
 
 def _agree(whole: Factor, place: int, alone: Factor) -> bool:
-    if whole.missing[place] or alone.missing[-1]:
-        return bool(whole.missing[place] == alone.missing[-1])
-    first, second = (
-        own.values.data if isinstance(own.values, Categories) else own.values
-        for own in (whole, alone)
-    )
-    if not (whole.is_numeric and alone.is_numeric):
-        return bool(np.all(np.ravel(first.iloc[place]) == np.ravel(second.iloc[-1])))
-    scale = np.nanmedian(np.abs(first.to_numpy()))
-    return first.shape[1] == second.shape[1] and np.allclose(
-        first.iloc[place], second.iloc[-1], rtol=1e-8, atol=1e-10 * scale
-    )
+    among, last = whole.take(slice(place, place + 1)), alone.take(slice(-1, None))
+    return among.missing[0] == last.missing[0] and among.agrees(last, whole.size)

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.adjust.wording import phrases, sentences
-from ccpstats.api import warn_of
 from ccpstats.design import as_rows, capture_scope
 from ccpstats.design.design import subset_name
 from ccpstats.design.labels import one_label_text
-from ccpstats.errors import counted
+from ccpstats.errors import counted, warn
 from ccpstats.monitoring.alarms import Size
 from ccpstats.monitoring.findings import WatchFindings
 from ccpstats.monitoring.summary import monitor_summary
@@ -144,7 +143,7 @@ class Monitor(Results[WatchFindings]):
         """
         design = self._findings.design
         scope = capture_scope(design.formula, design.recipe and design.recipe.keep)
-        warn_of(self._findings.update(as_rows(rows), scope))
+        warn(*self._findings.update(as_rows(rows), scope))
         return self
 
     def summary(self) -> Summary:

@@ -49,7 +49,8 @@ class Feed:
     def times(self, frame: pd.DataFrame, history: Design) -> Times:
         if self.last.clock is None:
             return Times(pd.RangeIndex(self.count, self.count + len(frame)), None)
-        return read_times(time_column(frame, history), history, self.spelling, self.last)
+        column = time_column(frame, history, self.spelling)
+        return read_times(column, history, self.spelling, self.last)
 
     def count_known(self, frame: pd.DataFrame, history: Design) -> int:
         """How many of these rows, which are in order, have come before."""

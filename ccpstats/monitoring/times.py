@@ -9,6 +9,7 @@ from ccpstats.design import Design, find_column
 from ccpstats.design.calendars import calendar_ordinals
 from ccpstats.design.digits import number_clock
 from ccpstats.design.labels import label_text
+from ccpstats.design.time_parts import joined_times
 from ccpstats.design.timeline import holds_dates, read_timeline
 from ccpstats.errors import CCPError, clipped
 
@@ -27,10 +28,12 @@ class Times(NamedTuple):
         return self.labels.append(later.labels), self.clock.append(later.clock)
 
 
-def time_column(frame: pd.DataFrame, history: Design) -> pd.Series:
+def time_column(frame: pd.DataFrame, history: Design, spelling: str) -> pd.Series:
     """The column that the history's times came from, or its stand-in for an index."""
     assert history.recipe is not None
     time, name = history.recipe.time, history.labels.name
+    if isinstance(time, list):
+        return joined_times(frame, time, spelling)[0]
     if (time is None or time not in (*frame.columns, *frame.index.names)) and holds_dates(
         frame.index
     ):

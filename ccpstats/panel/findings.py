@@ -11,6 +11,8 @@ from ccpstats.analysis import CausalFindings, Settings
 from ccpstats.analysis.changes import Change
 from ccpstats.analysis.components import Components
 from ccpstats.analysis.explain import Account
+from ccpstats.analysis.idle import idle_calendar, idle_in_panel
+from ccpstats.analysis.settings import Ran
 from ccpstats.analysis.verdicts import Verdict
 from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
@@ -19,6 +21,7 @@ from ccpstats.errors import listed
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import date_cutoff, sidak
 from ccpstats.intervals import Interval
+from ccpstats.invariance import Scan
 from ccpstats.panel import accounts, wording
 from ccpstats.panel.changes import Dated, causal_dates, reach, verdict_of
 from ccpstats.panel.classical import of_panel
@@ -113,9 +116,28 @@ class PanelFindings(MeansFindings):
             self.design.ncoef,
         )
 
+    @property
+    def ran(self) -> Ran:
+        test = self.settings.test if self.family == GAUSSIAN else Scan(noise=False)
+        return Ran(test.title, "clustered", self.family)
+
+    @property
+    def other_covariances(self) -> list[str]:
+        return []  # the tests across units are clustered whatever it is
+
+    @property
+    def idle(self) -> list[str]:
+        return [
+            *idle_in_panel(self.settings),
+            *idle_calendar(self.level.design, self.settings, self.model),
+        ]
+
     @cached_property
     def doubts(self) -> list[str]:
-        regimes, doubts = self.panel.whole.split(*self.common.points), list(self.design.doubts)
+        regimes, doubts = (
+            self.panel.whole.split(*self.common.points),
+            [*self.design.doubts, *self.idle],
+        )
         level = np.log(self.common.settings.alpha / len(regimes))
         if failing := [own for own in regimes if self.common.stability(own) < level]:
             doubts.append(

@@ -11,7 +11,9 @@ from ccpstats.analysis.causal_notes import assumption_notes
 from ccpstats.analysis.changes import Change
 from ccpstats.analysis.components import Components
 from ccpstats.analysis.explain import Account
+from ccpstats.analysis.idle import idle_options
 from ccpstats.analysis.notes import row_notes, screening_notes
+from ccpstats.analysis.settings import Ran
 from ccpstats.analysis.verdicts import Verdict
 from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
@@ -47,7 +49,7 @@ class MeansFindings(CausalFindings):
     @cached_property
     def panel(self) -> Panel:
         settings = self.settings
-        adjust = set(settings.adjust) - ({"scale"} if self.within is None else set())
+        adjust = set(settings.menu.allowed) - ({"scale"} if self.within is None else set())
         response = choose_response(self.design, settings.family, adjust)
         columns = with_curves(self.columns, response) if "curvature" in adjust else self.columns
         return Panel(columns, response, adjust, settings.season)
@@ -74,6 +76,15 @@ class MeansFindings(CausalFindings):
     @property
     def family(self) -> str:
         return self.panel.response.family
+
+    @property
+    def ran(self) -> Ran:
+        return self.level.ran._replace(family=self.family)
+
+    @property
+    def idle(self) -> list[str]:
+        """The options that did not act as asked."""
+        return idle_options(self.level.design, self.level.settings, self.level.model)
 
     @property
     def log_offset(self) -> float | None:
@@ -111,6 +122,7 @@ class MeansFindings(CausalFindings):
             *["Only the dates' means are analysed."] * (self.within is None),
             *screening_notes(self.design, self.unscreened),
             *assumption_notes(self.design, self.verdicts),
+            *self.estimation_notes(),
         ]
 
     def log_pvalues(self, interval: Interval, at: int | None = None) -> Floats:
@@ -157,12 +169,13 @@ class MeansFindings(CausalFindings):
             self.design,
             at,
             settings.alpha,
-            settings.test.title,
-            settings.cov_type if self.within is None else "clustered",
+            self.ran.test,
+            self.ran.cov_type,
             settings.max_terms,
             pvalues=np.exp(log_p),
             ranking=np.argsort(-log_p, kind="stable"),
-            doubts=list(self.design.doubts),
+            doubts=[*self.design.doubts, *self.idle],
+            family=self.family,
             unscreened=self.unscreened,
             phrases=self.phrases,
         )

@@ -50,7 +50,7 @@ def causal_summary(
         "Alpha": f"{facts['alpha']:g}",
         "Shortest regime allowed": counted(facts["min_size"], design.period_name),
     }
-    if facts["family"]:
+    if facts["family"] != "gaussian":
         shown["Family"] = facts["family"]
     tables = [
         Facts("Causal Change Point Results", design, shown, facts["allowed"]),

@@ -22,6 +22,10 @@ def grouped_summary(
     """Count the groups, and list the first `changes`, whose dates are text."""
     shown = [
         ["Formula", facts["formula"]],
+        ["Method", facts["method"]],
+        ["Test", listed(facts["ran"]["test"])],
+        ["Covariance Type", listed(facts["ran"]["cov_type"])],
+        ["Family", listed(facts["ran"]["family"])],
         ["Groups analysed", f"{facts['groups']:,}"],
         ["With a causal change", f"{facts['changed']:,}"],
         ["At a false discovery rate of 5%", f"{facts['discoveries']:,}"],

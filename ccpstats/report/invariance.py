@@ -24,6 +24,8 @@ def invariance_summary(
         "P (no causal change)": format_pvalue(pvalues.max()),
         "Accepted subsets": f"{accepted:,} of {len(pvalues):,}",
     }
+    if facts["family"] != "gaussian":
+        shown["Family"] = facts["family"]
     body = [
         [name, format_pvalue(pvalue), "yes" if pvalue > alpha else "no"]
         for name, pvalue in pvalues.head(SUBSETS_SHOWN).items()

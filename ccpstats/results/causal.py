@@ -14,7 +14,7 @@ from ccpstats.design import capture_scope
 from ccpstats.engines.families import FAMILIES
 from ccpstats.engines.sums import group_sums
 from ccpstats.intervals import Interval
-from ccpstats.panel import MeansFindings, PanelFindings
+from ccpstats.panel import MeansFindings
 from ccpstats.report.causal import REGIMES_SHOWN, causal_summary
 from ccpstats.report.changes import what_happened
 from ccpstats.report.frames import TITLES, frame_table
@@ -200,14 +200,14 @@ class CCPResults(UnitResults):
         >>> type(res.glm(0).family).__name__
         'Poisson'
         """
-        return self._findings.glm(*self._selection(segment, subset))
+        return self._checked(self._findings.glm(*self._selection(segment, subset)), segment)
 
     def sensitivity(self) -> pd.DataFrame:
         """Search again under nearby settings, and count how many find each causal change.
 
         One setting varies at a time: `min_size` is halved and doubled, `alpha` is divided by 5
-        and doubled, and two other values each of `cov_type` and `lags` are tried. Dates within
-        2% of the sample count as one.
+        and doubled, and two other values each of `cov_type` and `lags` are tried. One that would
+        only repeat a search is left out. Dates within 2% of the sample count as one.
 
         Returns
         -------
@@ -247,10 +247,7 @@ class CCPResults(UnitResults):
         shown = regimes.span[regimes.testable].head(REGIMES_SHOWN if self._points else 0)
         intervals = {"Sample": design.whole} | {f"Regime {n}": span for n, span in shown.items()}
         log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
-        facts = self._facts | {"allowed": list(found.phrases.values())}
-        if isinstance(found, PanelFindings):
-            facts["cov_type"] = "clustered"
-        facts["family"] = found.family if found.fits_glm else ""
+        facts = self._facts | found.ran._asdict() | {"allowed": list(found.phrases.values())}
         facts["trend"] = found.trend_ends if found.model.has_trend else None
         units = None if design.unit is None else self.units()
         summary = causal_summary(
@@ -269,7 +266,7 @@ class CCPResults(UnitResults):
         Parameters
         ----------
         sensitivity : bool
-            Whether to add that table too, which takes eight more searches.
+            Whether to add that table too, which takes up to eight more searches.
 
         Examples
         --------
@@ -279,6 +276,7 @@ class CCPResults(UnitResults):
         """
         found = self._findings
         tables = {
+            "ran": found.ran._asdict(),
             "adjustments": self.adjustments,
             "screened": list(self._design.terms)
             if screened_from(found.design, found.unscreened)

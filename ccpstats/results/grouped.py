@@ -115,6 +115,8 @@ class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
         facts = {
             "by": found.by,
             "formula": next(iter(found.groups.values())).design.formula,
+            "method": next(iter(found.groups.values())).settings.method.title,
+            "ran": found.ran,
             "groups": len(self),
             "changed": found.changed,
             "discoveries": self.multipletests()["reject"].sum(),

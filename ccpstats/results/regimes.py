@@ -11,10 +11,11 @@ import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
 from ccpstats.analysis import Regimes
+from ccpstats.analysis.aliases import involved
 from ccpstats.arrays import Ints
 from ccpstats.design import Design, as_rows, capture_scope
 from ccpstats.design.labels import label_text
-from ccpstats.errors import CCPError, listed
+from ccpstats.errors import CCPError, listed, warn
 from ccpstats.intervals import Interval
 from ccpstats.results.base import Results
 from ccpstats.results.plain import json_records, json_values
@@ -58,8 +59,7 @@ class RegimeResults(Results[Findings]):
     @property
     def params(self) -> pd.DataFrame:
         """Coefficients of the full regression by regime; NaN where one cannot be estimated."""
-        params = [params for params, _ in self._findings.fits]
-        return pd.DataFrame(params, columns=self._findings.full.column_names).rename_axis("segment")
+        return self._findings.params.rename_axis("segment")
 
     @property
     def resid(self) -> pd.Series:
@@ -81,7 +81,7 @@ class RegimeResults(Results[Findings]):
         subset : str or sequence of str, optional
             The optional terms to use, as ``["x1", "x2"]`` or ``"x1 + x2"``. Default: all.
             Kept terms are always in. As in R, a column that is collinear with earlier ones
-            within the regime is left out.
+            within the regime is left out; if the others then stand in for it, there is a warning.
 
         Examples
         --------
@@ -89,7 +89,7 @@ class RegimeResults(Results[Findings]):
         >>> ccp("volume ~ 1", datasets.load_nile()).ols(0).params.round(2).to_dict()
         {'Intercept': 1097.75}
         """
-        return self._findings.ols(*self._selection(segment, subset))
+        return self._checked(self._findings.ols(*self._selection(segment, subset)), segment)
 
     def predict(
         self, data: Any, segment: int = -1, subset: str | Iterable[str] | None = None
@@ -100,14 +100,16 @@ class RegimeResults(Results[Findings]):
         ----------
         data : DataFrame, polars DataFrame or dict
             It needs the columns that the terms use. Splines, scalings and levels are those of
-            the sample. Lags are taken within `data`, in time order.
+            the sample. Lags are taken within `data`, in time order. A term that depends on all
+            rows at once, such as ``x - x.mean()``, is refused if `data` would change its meaning.
         segment, subset
             As for `ols`. The default is the full regression in the last regime.
 
         Returns
         -------
         Series
-            On the index of `data`; NaN where an input or a lag is missing.
+            On the index of `data`; NaN where an input or a lag is missing, and with a warning
+            where the regime cannot tell, as for a level that it never saw.
 
         Examples
         --------
@@ -183,6 +185,15 @@ class RegimeResults(Results[Findings]):
             "conf_int": json_records(self._interval_table(self._findings.bounds(0.05))),
             "params": json_records(self.params),
         }
+
+    def _checked(self, fit: Any, segment: int) -> Any:
+        """Warn if some of a regime's coefficients do not mean what their names say."""
+        aliases, gaps = fit.model.data.aliases, self._findings.inestimable[segment]
+        if aliases is not None and (names := [n for n in involved(aliases) if n in gaps]):
+            kept, gone = ([n for n in names if (n in fit.params) == side] for side in (True, False))
+            if kept:
+                warn(f"In this regime, {listed(kept)} also stand in for {listed(gone)}.")
+        return fit
 
     def _selection(self, segment: int, subset: str | Iterable[str] | None) -> tuple[Interval, Ints]:
         design, count = self._findings.full, len(self._points) + 1

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from ccpstats.analysis import BreakFindings
 from ccpstats.analysis.breaks import INTERVALS
-from ccpstats.errors import CCPWarning
+from ccpstats.errors import warn
 from ccpstats.report.structural import breaks_summary
 from ccpstats.report.summary import Summary
 from ccpstats.results.plain import json_records, json_values
@@ -90,7 +89,7 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
             doubt = (
                 'The regressors trend, which makes Bai\'s interval too narrow. Pass method="LR".'
             )
-            warnings.warn(doubt, CCPWarning, stacklevel=2)
+            warn(doubt)
         return self._interval_table(self._findings.bounds(alpha, method))
 
     def summary(self) -> Summary:

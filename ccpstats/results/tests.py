@@ -71,6 +71,7 @@ class CCPTestResults(Results[InvarianceFindings]):
         facts = {
             "test": found.title,
             "cov_type": found.cov_type,
+            "family": found.model.family if found.model else found.family,
             "at": found.at,
             "alpha": found.alpha,
             "allowed": list(allowed.values()),

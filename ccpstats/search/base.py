@@ -93,6 +93,11 @@ class Method(ABC):
     def title(self) -> str:
         """The method's name in a summary."""
 
+    @property
+    def dates_without(self) -> tuple[str, ...]:
+        """The settings that have no say in the dates that it finds."""
+        return ()
+
     @abstractmethod
     def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
         """Find the causal change points. Only pruning is given `candidates`."""

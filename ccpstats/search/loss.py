@@ -43,6 +43,10 @@ class Loss(Method):
     def title(self) -> str:
         return "loss"
 
+    @property
+    def dates_without(self) -> tuple[str, ...]:
+        return "alpha", "cov_type"
+
     def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
         allowed = problem.whole.interior(problem.min_size)
         rows = np.arange(ceil(allowed.start / self.step) * self.step, allowed.stop, self.step)

@@ -32,6 +32,10 @@ class Prune(Method):
     def title(self) -> str:
         return "prune"
 
+    @property
+    def dates_without(self) -> tuple[str, ...]:
+        return () if self.candidates is None else ("min_size",)
+
     def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
         return pruned(problem, Segmentation(candidates))
 

@@ -14,10 +14,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from ccpstats import CCPError
-from ccpstats.cli import files, main
+from ccpstats.cli import main
 from ccpstats.cli.arguments import parse_arguments
-from ccpstats.cli.request import Request
+from ccpstats.cli.command import request_of
 from ccpstats.design.timeline import read_timeline
+from ccpstats.io import files
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 CLEAN = (INPUTS / "clean.csv").read_text()
@@ -41,7 +42,7 @@ def read(tmp_path_factory):
 
     def read(content, *flags, formula=FORMULA):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        request = Request(parse_arguments([formula, str(path), *flags]), str(path))
+        request = request_of(parse_arguments([formula, str(path), *flags]))
         return files.read_file(request), " ".join(request.notes)
 
     return read

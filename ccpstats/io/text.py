@@ -6,11 +6,12 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import islice, takewhile
 
-from ccpstats.cli.layout import HEADER_SEARCH, Line, find_header
-from ccpstats.cli.request import Request
-from ccpstats.errors import CCPError
+from ccpstats.errors import LayoutError, ReadError
+from ccpstats.io.header import HEADER_SEARCH, Merit, find_header
+from ccpstats.io.lines import Line
+from ccpstats.io.request import Request
 from ccpstats.limits import MOST_FILE_BYTES, MOST_FILE_LINES, check_limit
 
 # In order of preference, where two would do.
@@ -28,23 +29,23 @@ def decode(content: bytes, request: Request) -> str:
     """Decode by the byte-order mark, or else as UTF-8 or Windows Western."""
     lines = max(content.count(b"\n"), content.count(b"\r"))
     check_limit(lines, MOST_FILE_LINES, "The file has {} lines", "Thin or split it.")
-    encoding = request.args.encoding or _detect_encoding(content)
+    encoding = request.encoding or _detect_encoding(content)
     try:
         text = content.decode(encoding or "cp1252")
     except LookupError:
-        raise CCPError(f"--encoding {encoding} is not a known encoding.") from None
+        raise ReadError(f"encoding={encoding!r} is not a known encoding.", "encoding") from None
     except UnicodeError:
-        raise CCPError(
-            f"{request.path} is not {encoding or 'UTF-8 or cp1252'} text. "
-            "Name its encoding with --encoding."
+        raise ReadError(
+            f"{request.path} is not {encoding or 'UTF-8 or cp1252'} text. Name its encoding=.",
+            "encoding",
         ) from None
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise CCPError(f"{request.path} is not text. If it is, name its --encoding.")
+        raise ReadError(f"{request.path} is not text. If it is, name its encoding=.", "encoding")
     if encoding is None:
         request.notes.append(
             "The file is not UTF-8, so it was read as Windows Western (cp1252). "
-            "If names look wrong, pass --encoding."
+            "If names look wrong, pass encoding=."
         )
     return text
 
@@ -66,15 +67,16 @@ def _detect_encoding(content: bytes) -> str | None:
 
 def text_lines(text: str, request: Request) -> tuple[list[Line], str]:
     """Split at the delimiter under which a line best reads as the header."""
-    given = request.args.sep
+    given = request.sep
     given = "\t" if given in ("tab", "\\t") else given
     if given is not None and (len(given) != 1 or given in '"\r\n'):
-        raise CCPError(f"--sep takes one character or 'tab', not {given!r}.")
+        raise ReadError(f"sep= takes one character or 'tab', not {given!r}.", "sep")
     physical = [line.strip(" \n") + "\n" for line in io.StringIO(text, newline=None)]
-    head = physical[: max(HEADER_SEARCH, (request.args.header_row or 0) + 1)]
+    comments = len(list(takewhile(lambda line: line[0] in "#\n", physical)))
+    head = physical[: max(comments + HEADER_SEARCH, (request.header_row or 0) + 1)]
 
-    def merit(delimiter: str) -> tuple[int, bool, int]:
-        return find_header(list(_split(head, delimiter)), request)[0]
+    def merit(delimiter: str) -> Merit:
+        return find_header(list(_split(head, delimiter)), request).merit
 
     with _long_fields():
         delimiter = given or max(DELIMITERS, key=merit)
@@ -92,7 +94,7 @@ def _split(physical: list[str], delimiter: str) -> Iterator[Line]:
             yield Line(first, list(map(str.strip, cells)))
             first = reader.line_num + 1
     except csv.Error as error:
-        raise CCPError(f"Line {first} cannot be read: {error}.") from None
+        raise LayoutError(f"Line {first} cannot be read: {error}.") from None
 
 
 def _refuse_open_quotes(lines: list[Line], physical: list[str], delimiter: str) -> None:
@@ -105,7 +107,7 @@ def _refuse_open_quotes(lines: list[Line], physical: list[str], delimiter: str) 
         swallowed = [*inside[:-1], *(last.partition('"')[0] for last in inside[-1:])]
         is_open = bool(inside) and '"' not in inside[-1]
         if is_open or any(_is_row(own.split(delimiter), usual, delimiter) for own in swallowed):
-            raise CCPError(
+            raise LayoutError(
                 f"Line {line.number} opens a quote that runs on to line {end}, and would swallow "
                 "the rows between. Close it or remove it."
             )

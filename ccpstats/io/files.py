@@ -14,15 +14,20 @@ from functools import partial
 
 import pandas as pd
 
-from ccpstats.cli.columns import typed_frame
-from ccpstats.cli.layout import Line, find_header, table_in
-from ccpstats.cli.request import Request
-from ccpstats.cli.text import decode, text_lines
-from ccpstats.cli.times import note_file_order, read_times
-from ccpstats.errors import CCPError, listed, suggestion
+from ccpstats.design.formula import quoted_name
+from ccpstats.errors import CCPError, LayoutError, ReadError, listed, suggestion
+from ccpstats.io.columns import typed_frame
+from ccpstats.io.frequencies import one_frequency
+from ccpstats.io.header import find_header
+from ccpstats.io.layout import table_in
+from ccpstats.io.lines import Line
+from ccpstats.io.request import Request
+from ccpstats.io.text import decode, text_lines
+from ccpstats.io.times import note_file_order, with_times
 from ccpstats.limits import MOST_FILE_BYTES, MOST_NUMBERS, check_limit
 
 _CURE = "Keep fewer rows or columns."
+_OF_TEXT = "encoding", "sep"
 
 
 def read_file(request: Request) -> pd.DataFrame:
@@ -31,21 +36,28 @@ def read_file(request: Request) -> pd.DataFrame:
     mark: str | None = "."
     if content.startswith(b"PAR1"):
         table = _parquet(content, request)
+        request.note_unused("Parquet", *_OF_TEXT, "sheet", "header_row")
     elif content.startswith(b"<stata_dta>") or path.lower().removesuffix(".gz").endswith(".dta"):
         table = _stata(content, request)
+        request.note_unused("a Stata file", *_OF_TEXT, "sheet", "header_row")
     elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         table = table_in(_sheet_lines(content, request), request)
+        request.note_unused("a workbook", *_OF_TEXT)
     else:
+        request.note_unused("a text file", "sheet")
         lines, delimiter = text_lines(decode(content, request), request)
         # With commas between the fields, a comma is no decimal mark unless the file shows it.
         table, mark = table_in(lines, request, delimiter), "." if delimiter == "," else None
+    unnamed = [name for name in table.attrs.pop("unnamed", []) if not request.mentions(name)]
+    table = one_frequency(table, request)
     note_file_order(table, request)
     # A column without a name holds row labels, which `y ~ .` must not take for a term.
-    unnamed = [name for name in table.attrs.pop("unnamed", []) if not request.mentions(name)]
-    frame = typed_frame(table.drop(columns=unnamed), request, mark)
+    frame = typed_frame(table.drop(columns=unnamed if request.formula else []), request, mark)
     if frame.index.name == "Line":
         frame = frame.reset_index(drop=True)
-    return read_times(frame, request)
+    if request.formula is None and frame.columns.size and frame.columns[0] in unnamed:
+        frame.attrs["index"] = frame.columns[0]
+    return with_times(frame, request)
 
 
 def _content(path: str) -> bytes:
@@ -57,7 +69,7 @@ def _content(path: str) -> bytes:
             with open(path, "rb") as file:
                 content = b"".join(_chunks(file))
     except OSError as error:
-        raise CCPError(f"Cannot read {path}: {error.strerror}.") from None
+        raise ReadError(f"Cannot read {path}: {error.strerror}.") from None
     check_limit(len(content), MOST_FILE_BYTES, "The input has {} bytes or more", _CURE)
     if not content.startswith(b"\x1f\x8b"):
         return content
@@ -83,9 +95,9 @@ def _reading(path: str, kind: str, package: str) -> Iterator[None]:
     except CCPError:
         raise
     except ImportError:
-        raise CCPError(f"Reading {kind} needs {package}. Run: pip install {package}") from None
+        raise ReadError(f"Reading {kind} needs {package}. Run: pip install {package}") from None
     except Exception as error:  # each reader has its own exceptions for a damaged file
-        raise CCPError(f"Cannot read {path} as {kind}: {error}") from None
+        raise ReadError(f"Cannot read {path} as {kind}: {error}") from None
 
 
 def _parquet(content: bytes, request: Request) -> pd.DataFrame:
@@ -111,16 +123,17 @@ def _stata(content: bytes, request: Request) -> pd.DataFrame:
     quoted = set(re.findall(r"""["']([^"']+)["']""", request.terms))
     for name, labels in labelled.items():
         if request.wants_categories(name) or quoted & set(labels.cat.categories):
-            frame[name] = labels.mask(frame[name].isin(pd.to_numeric(request.args.na, "coerce")))
-        elif name != request.args.time:
+            frame[name] = labels.mask(frame[name].isin(pd.to_numeric(list(request.na), "coerce")))
+        elif name not in request.time:
             request.notes.append(
-                f"{name} has value labels, and is taken as a number. For dummies, write C({name})."
+                f"{name} has value labels, and is taken as a number. For dummies, write "
+                f"C({quoted_name(name)})."
             )
     return frame
 
 
 def _sheet_lines(content: bytes, request: Request) -> list[Line]:
-    path, wanted = request.path, request.args.sheet
+    path, wanted = request.path, request.sheet
     package = "openpyxl" if zipfile.is_zipfile(io.BytesIO(content)) else "xlrd"
     if b"opendocument.spreadsheet" in content[:100]:
         package = "odfpy"
@@ -134,13 +147,20 @@ def _sheet_lines(content: bytes, request: Request) -> list[Line]:
         for name, sheet in book.items()
     }
     if wanted is None:
-        named = {name: find_header(lines, request)[0][0] for name, lines in sheets.items()}
+        merits = {name: find_header(lines, request).merit for name, lines in sheets.items()}
+        named = {name: (merit.named, merit.numbers > 0) for name, merit in merits.items()}
         best = [name for name in sheets if sheets[name] and named[name] == max(named.values())]
         if len(best) > 1:
-            raise CCPError(f"The sheets {listed(map(repr, best))} fit alike. Choose with --sheet.")
+            raise LayoutError(
+                f"The sheets {listed(map(repr, best))} fit alike. Choose one, as in "
+                f"sheet={best[0]!r}.",
+                "sheet",
+            )
         return sheets[best[0]] if best else []
     if wanted not in sheets:
-        raise CCPError(f"--sheet {wanted!r} is not there. {suggestion(wanted, sheets, 'sheets')}")
+        raise LayoutError(
+            f"sheet={wanted!r} is not there. {suggestion(wanted, sheets, 'sheets')}", "sheet"
+        )
     return sheets[wanted]
 
 

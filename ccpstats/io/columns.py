@@ -3,14 +3,19 @@
 import pandas as pd
 from pandas.api import types
 
-from ccpstats.cli.numbers import MISSING, MISSING_NUMBER, read_numbers
-from ccpstats.cli.request import Request
 from ccpstats.design.dates import AmbiguousDates, parse_dates
 from ccpstats.design.disguises import is_numbers
-from ccpstats.errors import CCPError, clipped, counted
+from ccpstats.design.formula import quoted_name
+from ccpstats.design.timeline import holds_dates
+from ccpstats.errors import NumberError, clipped, counted
+from ccpstats.io.lines import is_time_name
+from ccpstats.io.numbers import MISSING, MISSING_NUMBER, read_numbers
+from ccpstats.io.request import Request
 
 # The other columns, and their rows, that are asked for the decimal mark if the used ones hide it.
 COLUMNS_ASKED, ROWS_ASKED = 30, 200
+# More different marks than this are flags on values, and no codes for a missing one.
+MARKS_NAMED = 4
 
 # A column's numbers under each decimal mark with which all of it reads.
 Readings = dict[str, pd.Series]
@@ -51,21 +56,21 @@ def _marks_shown(readings: list[Readings]) -> set[str]:
 
 def _without_missing(column: pd.Series, request: Request) -> pd.Series:
     column = column.astype(object).fillna("").map(str.strip).astype(object)
-    missing = column.map(str.lower).isin(MISSING) & ~column.isin(request.args.not_na)
+    missing = column.map(str.lower).isin(MISSING) & ~column.isin(request.not_na)
     present = column[~missing]
     # Among country codes, NA is Namibia.
     if len(present) and present.head(200).str.fullmatch("[A-Z]{2}").all():
         missing &= column != "NA"
-    return column.mask(missing | column.isin(request.args.na))
+    return column.mask(missing | column.isin(request.na))
 
 
 def _without_codes(column: pd.Series, request: Request) -> pd.Series:
-    """Blank the values that ``--na`` names, however the file writes them: -999 or -999.00."""
+    """Blank the values that `na` names, however the file writes them: -999 or -999.00."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.mask(column.isin(["", *request.args.na]))
-    if column.dtype.kind not in "iuf" or not request.args.na:
+        return column.mask(column.isin(["", *request.na]))
+    if column.dtype.kind not in "iuf" or not request.na:
         return column
-    marks = pd.Series(request.args.na, dtype=object)
+    marks = pd.Series(request.na, dtype=object)
     codes = read_numbers(marks, ".").fillna(read_numbers(marks, ",")).dropna()
     # Stata keeps most numbers in single precision.
     is_code = column.isin(codes.astype(column.dtype) if column.dtype.kind == "f" else codes)
@@ -74,18 +79,22 @@ def _without_codes(column: pd.Series, request: Request) -> pd.Series:
 
 def _readings(column: pd.Series, request: Request) -> Readings:
     present = column.dropna()
-    if column.name == request.args.time and len(present):
+    is_time = column.name in request.time[:1] or (not request.terms and is_time_name(column.name))
+    if is_time and len(present):
         try:
-            if request.args.date_format or parse_dates(present, column.name) is not None:
+            has_format = request.date_format and column.name in request.time
+            if has_format or parse_dates(present, column.name) is not None:
                 return {}
         except AmbiguousDates:
             return {}
     # Codes such as 007 and 1.10 are not numbers.
-    if column.name in (request.args.by or []) and not present.str.fullmatch(r"0|[1-9]\d*").all():
+    if column.name in request.by and not present.str.fullmatch(r"0|[1-9]\d*").all():
+        return {}
+    if request.formula is None and present.head(ROWS_ASKED).str.fullmatch(r"0\d\d+").any():
         return {}
     present = present[~present.map(str.lower).isin(MISSING_NUMBER)]
     readings = {}
-    for mark in request.args.decimal or ".,":
+    for mark in request.decimal or ".,":
         if (
             not read_numbers(present.head(20), mark).hasnans
             and not (numbers := read_numbers(present, mark)).hasnans
@@ -101,12 +110,13 @@ def _numbers(
     if others and not numbers.equals(others[0]):
         if mark is None:
             unclear = column[numbers.notna() & (numbers != others[0])]
-            raise CCPError(
+            raise NumberError(
                 f"{_cell(unclear)} could have a decimal mark or a thousands separator. "
-                "Say which mark is the decimal one: --decimal . or --decimal ,"
+                "Say which mark is the decimal one: decimal='.' or decimal=','.",
+                "decimal",
             )
         numbers = readings[mark]
-    if numbers.abs().max() > 2**53 and column.name in request.labels:
+    if numbers.abs().max() > 2**53 and (column.name in request.labels or request.formula is None):
         return column
     is_whole = numbers.abs().max() < 2**53 and (numbers.dropna() % 1 == 0).all()
     return numbers.astype("Int64") if is_whole else numbers
@@ -117,23 +127,34 @@ def _words(column: pd.Series, written: pd.Series, request: Request) -> pd.Series
     truths = present.map(str.lower).map({"true": True, "false": False})
     if not truths.hasnans:
         return truths.reindex(column.index).astype("boolean")
-    if name == request.args.time:
+    if name in request.time or (not request.terms and holds_dates(pd.Index(present.head(5)))):
         return column
     present = present[~present.map(str.lower).isin(MISSING_NUMBER)]
     if not request.wants_categories(name) and is_numbers(present):
-        marks = request.args.decimal or ".,"
+        marks = request.decimal or ".,"
         unread = min((present[read_numbers(present, mark).isna()] for mark in marks), key=len)
-        raise CCPError(
-            f"{_cell(unread)} is not a number like the rest. Mend it; pass it to --na if it marks "
-            f"a missing value; or write C({name}) if these are categories."
-        )
-    lost = written[column.isna() & ~written.isin(request.args.na)].dropna()
+        if len(unread):
+            _refuse_marks(unread, request)
+    lost = written[column.isna() & ~written.isin(request.na)].dropna()
     for word, count in lost[lost.str.isalpha().astype(bool)].value_counts().items():
         request.notes.append(
             f"In {name!r}, {word!r} was taken for missing in {counted(count, 'row')}. "
-            f"If it is a level, pass --not-na {word}."
+            f"If it is a level, pass not_na={[*request.not_na, word]!r}."
         )
     return column
+
+
+def _refuse_marks(unread: pd.Series, request: Request) -> None:
+    """Refuse cells that are no numbers; or only note them, if the column may not be used."""
+    marks = [*request.na, *unread.unique()[:MARKS_NAMED]]
+    cure = f"pass na={marks!r} if it marks a missing value; " * (unread.nunique() <= MARKS_NAMED)
+    message = (
+        f"{_cell(unread)} is not a number like the rest. Mend it; {cure}or write "
+        f"C({quoted_name(unread.name)}) if these are categories."
+    )
+    if request.formula is not None:
+        raise NumberError(message, "na")
+    request.notes.append(f"Column {unread.name!r} was left as text. {message}")
 
 
 def _cell(cells: pd.Series) -> str:
