@@ -143,7 +143,8 @@ def _split(
     sizes = groups.size()
     # Rows without a group are numbered NaN, and so come last.
     order = np.argsort(groups.ngroup().to_numpy(dtype=float), kind="stable")
-    members = dict(zip(sizes.index, np.split(order, sizes.cumsum().tolist()), strict=False))
+    parts: list[Ints] = list(np.split(order, sizes.cumsum().tolist())[:-1])
+    members: dict[Hashable, Ints] = dict(zip(sizes.index, parts, strict=True))
     orphans = len(frame) - sum(map(len, members.values()))
     message = f"{counted(orphans, 'row')} left out: the group is missing. Fill it in."
     return members, {None: message} if orphans else {}

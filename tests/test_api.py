@@ -146,7 +146,7 @@ def troubled(kind):
     ("kind", "advice", "cure"),
     [
         ("autocorrelated", "lags=", {"lags": 1}),
-        ("autocorrelated", 'cov_type="HAC"', {"cov_type": "HAC"}),
+        ("autocorrelated", "cov_type='HAC'", {"cov_type": "HAC"}),
         ("integrated", "diff", {"lags": 1}),
         ("heteroskedastic", "noise=False", {"cov_type": "HC", "test": Scan(noise=False)}),
     ],

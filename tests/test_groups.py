@@ -97,3 +97,22 @@ def test_the_multiprocessing_backend_runs(story):
     with joblib.parallel_config(backend="multiprocessing"):
         grouped = ccp_by("y ~ numbers.abs(x)", panel, "g", n_jobs=2)
     assert grouped.table.equals(ccp_by("y ~ numbers.abs(x)", panel, "g").table)
+
+
+@pytest.mark.parametrize(
+    ("formula", "size", "message"),
+    [("y ~ x", 1, "Too few rows"), ("y ~ x + z", 9, "at least 10"), ("y ~ w", 20, "not a column")],
+)
+def test_groups_that_cannot_be_analysed_are_not_tried(monkeypatch, formula, size, message):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(1800, 3)), columns=list("yxz"))
+    monkeypatch.setattr("ccpstats.groups._analyse", lambda *_: pytest.fail("a group was tried"))
+    with pytest.raises(CCPError, match=message):
+        ccp_by(formula, data.assign(g=data.index // size), "g")
+
+
+def test_the_smallest_group_that_ccp_takes_is_analysed():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(19, 3)), columns=list("yxz"))
+    found = ccp_by("y ~ x + z", data.assign(g=data.index // 10), "g")
+    assert (list(found), list(found.errors)) == ([0], [1])
+    with pytest.raises(CCPError, match="Too few rows"):
+        ccp("y ~ x + z", data[10:])

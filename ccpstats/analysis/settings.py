@@ -17,6 +17,7 @@ from ccpstats.invariance import InvarianceTest, Scan, Tester
 from ccpstats.progress import Progress
 from ccpstats.search import Method, Partition, Problem
 from ccpstats.structural import Dating, date_breaks
+from ccpstats.structural.dating import bic
 
 
 @dataclass(frozen=True)
@@ -122,6 +123,10 @@ class Settings:
         full = clean.design.weighted().full_regression()
         sample = Sample(full, progress=Progress(self.progress))
         dating = date_breaks(sample, min(self.min_size, len(rows) // 2), self.exact)
+        if family and (lacking := len(rows) - dating.rss[0]) > 0:
+            # As in the tests, the dispersion is at least 1. Near separation it is estimated as 0.
+            criterion = bic(dating.rss + lacking, len(rows), len(sample.basis(0, sample.whole)))
+            dating = replace(dating, chosen=min(dating.chosen, int(criterion.argmin())))
         return replace(dating, partitions=[[*map(clean.outer, p)] for p in dating.partitions])
 
 

@@ -68,7 +68,7 @@ def fit_glms(
     predictor = np.tile(family.link(family.start(response, known.weights)), (len(masks), 1))
     grams, lacking = np.empty(inside.shape), predictor - offset
     for step in range(MOST_STEPS):
-        means = family.mean(family.bounded(predictor))
+        means = family.mean(bounded := family.bounded(predictor))
         weights = family.variance(means) * counts
         grams[:, upper[0], upper[1]] = grams[:, upper[1], upper[0]] = weights @ products.T
         ridge = (1e-13 * np.einsum("sii->s", grams)[:, None, None] + 1e-300) * np.eye(len(columns))
@@ -81,7 +81,9 @@ def fit_glms(
             predictor = change + offset
             continue
         # A rise in the log of a mean can overshoot without bound, and a fall cannot.
-        rise = (np.abs(change) if family.name == "binomial" else change)[:, rows]
+        rise = np.abs(change) if family.name == "binomial" else change
+        # Nor can a row that is past its bound, and under separation it would hold the others back.
+        rise = (rise * ((predictor - bounded) * change <= 0))[:, rows]
         predictor += change * (LONGEST_STEP / np.maximum(rise.max(axis=1), LONGEST_STEP))[:, None]
         if (slopes * scores).sum(axis=1).max() < TOLERANCE:
             break

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ccpstats.design.dates import looks_like_date
 from ccpstats.errors import LayoutError, listed
-from ccpstats.io.lines import Line, is_time_name
+from ccpstats.io.lines import Line
 from ccpstats.io.request import Request
 
 # The header is sought among so many lines, after any comments at the top.
@@ -56,7 +56,7 @@ def find_header(lines: list[Line], request: Request) -> Header:
             is_plain=not lines[place].is_comment,
             filled=line.filled,
             adjoins=heads and all(fitting[place:start]),
-            names_time=heads and is_time_name(line.cell(0)) and " " not in line.cell(0),
+            names_time=heads and line.starts_with_time,
         )
         return Header(merit, place, line)
 
@@ -90,7 +90,7 @@ def joined_names(header: Line, others: list[Line], request: Request) -> list[str
     for line in others:
         for column, cell in enumerate(line.cells[: len(names)]):
             # pandas writes the index's name on a row of its own.
-            is_index = line.filled == 1 and column == 0 and is_time_name(cell)
+            is_index = line.filled == 1 and line.starts_with_time
             is_better = request.mentions(cell) or is_index or not names[column]
             if cell and is_better and not request.mentions(names[column]) and cell not in names:
                 names[column] = cell

@@ -64,7 +64,8 @@ def table_in(lines: list[Line], request: Request, delimiter: str = "") -> pd.Dat
 
     def is_upper_row(line: Line) -> bool:
         is_wide = len(line.cells) == len(header.cells) and not line.is_comment
-        return is_wide and (line.filled > 1 or any(map(request.mentions, line.cells)))
+        is_named = line.starts_with_time or any(map(request.mentions, line.cells))
+        return is_wide and (line.filled > 1 or is_named)
 
     above = list(takewhile(is_upper_row, reversed(lines[: found.place])))
     names = [""] * shift + joined_names(header, [*headings, *above] * (not shift), request)

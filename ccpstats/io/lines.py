@@ -30,6 +30,11 @@ class Line(NamedTuple):
         return bool(self.cells) and bool(re.match(r"#(?!N/A)", self.cells[0]))
 
     @property
+    def starts_with_time(self) -> bool:
+        """Whether the first cell is one word, such as "Date"."""
+        return is_time_name(self.cell(0)) and " " not in self.cell(0)
+
+    @property
     def kinds(self) -> Counter[str]:
         return Counter(map(kind_of, self.cells[:COLUMNS_SEEN]))
 

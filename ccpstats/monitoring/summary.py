@@ -24,6 +24,7 @@ def monitor_summary(
     """Say whether the alarm has rung, and for what; then the state of the `subsets`."""
     shown = {"Type": found.kind, "Rows watched": f"{found.seen:,}", "Alpha": f"{found.alpha:g}"}
     shown |= {"Restarts": "yes"} if found.restarts else {}
+    shown |= {"Family": family} if FAMILIES[family := found.chosen[1].family] else {}
     status = [_alarm(found, alarm) for alarm in found.alarms[-ALARMS_SHOWN:]]
     if len(found.alarms) > ALARMS_SHOWN:
         status.insert(0, f"These are the last {ALARMS_SHOWN} of {len(found.alarms):,} alarms.")

@@ -4,7 +4,7 @@ import csv
 import html
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import zip_longest
 from operator import add
 
@@ -12,6 +12,7 @@ WIDTH = 78
 GAP = "  "
 LATEX_WIDTH = 78
 LONGEST_WORD = 28
+_WORD = re.compile(r"""(?:\w+=|--[\w-]+ )(?:'(?:[^'\\]|\\.)*'|"[^"]*"|\[[^\]]*\])\S*|\S+""")
 _UNBROKEN = re.compile(r"-?\d[\d.,:+e-]*\d|\S")
 
 Grid = Sequence[Sequence[str]]
@@ -49,10 +50,16 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     return buffer.getvalue()
 
 
+def _words(text: str, width: int) -> Iterator[str]:
+    """An argument that is to be copied counts as one word, if a line can hold it."""
+    for word in _WORD.findall(" ".join(text.split())):
+        yield from [word] if len(word) <= width else word.split()
+
+
 def wrapped(text: str, width: int) -> list[str]:
     """Break `text` at spaces. A word too long for any line is broken, but not within a number."""
     lines = [""]
-    for word in text.split():
+    for word in _words(text, width):
         if lines[-1] and len(lines[-1]) + 1 + len(word) <= width:
             lines[-1] += " " + word
             continue

@@ -113,15 +113,22 @@ def test_degenerate_data_give_an_answer_without_nan(family, trouble):
     data = events(family)
     edits = {"zeros": data.y * (data.index < 500), "separation": 1.0 * (data.x > 1), "nothing": 0.0}
     res = ccp("y ~ x", data.assign(y=edits[trouble]), family=family)
-    assert (
-        res.breakpoints == pytest.approx([500] * (trouble == "zeros"), abs=3)
-        or trouble == "separation"
-    )
+    assert res.breakpoints == pytest.approx([500] * (trouble == "zeros"), abs=3)
     for table in (res.params, res.explain().select_dtypes(float), res.predict(data), res.pvalues):
         assert np.isfinite(table).all(axis=None)
     assert "nan" not in str(res.summary()).split()
     assert res.plot().axes and res.plot_params().axes
     plt.close("all")
+
+
+@pytest.mark.parametrize("rise", [0, 0.7])
+def test_under_separation_only_a_threshold_that_moves_is_a_change(rise):
+    data = events("binomial")
+    data["y"] = 1.0 * (data.x > 1 + rise * (data.index >= 500))
+    res = ccp("y ~ x", data)
+    assert res.compare()["position"].tolist() == pytest.approx([500] * bool(rise), abs=3)
+    assert (res.pvalue < 1e-10) if rise else (res.pvalue > 0.5)
+    assert res.predict(data[510:]).round().tolist() == data.y[510:].tolist()
 
 
 def test_the_other_calls_take_a_family():

@@ -168,7 +168,7 @@ def test_a_short_episode_gets_two_dates_unless_min_size_forbids():
         [5, -5], abs=0.8
     )
     assert res.conf_int()["upper"].tolist() == pytest.approx([200, 214], abs=1)
-    assert (np.diff(ccp("y ~ 1", data, min_size=30).breakpoints) >= 30).all()
+    assert np.diff([0, *ccp("y ~ 1", data, min_size=30).breakpoints, 365]).min() >= 30
 
 
 def test_a_wandering_level_leaves_breaks_undecided():
@@ -193,8 +193,7 @@ def test_mauna_loa_has_no_step():
     series = co2.load_pandas().data["1980":]
     series = series.groupby(series.index.to_period("M")).mean()
     res = ccp("co2 ~ 1", series)
-    noise = res.explain().query("quantity == 'noise'")
-    assert len(res.breakpoints) == 0 and (noise[["before", "after"]] < 0.6).all(axis=None)
+    assert len(res.breakpoints) == 0 and 0.1 < res.components()["noise"].std() < 0.6
 
 
 def test_handwashing():

@@ -11,7 +11,7 @@ def test_non_causal_names_what_moved_and_what_it_assumes(belts):
     res = ccp("np.log(rear) ~ np.log(front) + np.log(kms)", belts, **KEEP)
     law = res.compare().set_index("date").loc["1983-02"]
     assert (law["verdict"], law["moved"]) == ("non-causal", ("np.log(front)",))
-    assert "pass keep='np.log(front)'" in str(res.summary())
+    assert "keep='C(month_of_year) + np.log(front)'" in str(res.summary())
 
 
 @pytest.mark.parametrize("factor", [1.1, -1])
@@ -28,7 +28,9 @@ def test_without_a_term_that_moved_a_change_is_undecided(factor):
 def test_a_jump_in_the_last_rows_is_never_non_causal(formula):
     x, y = np.random.default_rng(0).normal(size=(2, 200))
     y[-3:] += 10
-    assert "non-causal" not in set(ccp(formula, {"y": y, "x": x}).compare()["verdict"])
+    for adjust, change in [(True, [197, "causal"]), (False, [190, "undecided"])]:
+        table = ccp(formula, {"y": y, "x": x}, adjust=adjust).compare()
+        assert table[["position", "verdict"]].to_numpy().tolist() == [change]
 
 
 def test_a_change_that_comes_and_goes_is_found():

@@ -86,7 +86,10 @@ def test_missing_rows_keep_their_positions(frame, run, mark):
 
 
 def slashed(frame):
-    return text(frame.assign(month=pd.to_datetime(frame.month).dt.strftime("%d/%m/%Y")))
+    """With a gap, so that neither reading is evenly spaced."""
+    dates = pd.to_datetime(frame.month)
+    dates[100:] += pd.DateOffset(years=1)
+    return text(frame.assign(month=dates.dt.strftime("%d/%m/%Y")))
 
 
 def two_sheets(frame):

@@ -1,5 +1,6 @@
 import gzip
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.stats.anova import anova_lm
 
-from ccpstats import CCPError, breakpoints, ccp
+from ccpstats import CCPError, CCPWarning, Prune, breakpoints, ccp
 
 FORMULAS = [
     "y ~ x + z",
@@ -101,3 +102,106 @@ def test_format_1_says_what_it_lacks(belts):
             predict(belts)
     assert list(anova_lm(res.ols(0)).index[:2]) == ["C(month_of_year)", "np.log(front)"]
     assert len(res.explain()) and len(res.sensitivity())
+
+
+@pytest.fixture
+def lost(data):
+    """The level a ends at row 60, and at row 90 the equation changes."""
+    frame = data.assign(g=[*"abc" * 20, *"bc" * 45], firm=[*range(5)] * 30, t=data.index // 5)
+    frame["y"] += 5 * (frame.g == "a") + 9 * (frame.index >= 90)
+    return frame.assign(count=np.exp(frame.y / 5).round())
+
+
+LOSES_A_LEVEL = {
+    "base": lambda d: ccp("y ~ x", d, keep="g"),
+    "not the base": lambda d: ccp("y ~ x", d, keep="C(g, Treatment('b'))"),
+    "sums": lambda d: ccp("y ~ x", d, keep="C(g, Sum)"),
+    "no intercept": lambda d: ccp("y ~ 0 + x", d, keep="g"),
+    "a dummy": lambda d: ccp("y ~ x", d, keep="I(1.0 * (g != 'a'))"),
+    "counts": lambda d: ccp("count ~ x", d, keep="g", family="poisson", method=Prune([90])),
+    "weights": lambda d: ccp("y ~ x", d.assign(w=1 + d.firm), keep="g", weights="w"),
+    "panel": lambda d: breakpoints("y ~ x + g", d, time="t", unit="firm", breaks=1),
+    "breaks": lambda d: breakpoints("y ~ x + g", d, breaks=1),
+    "fixed": lambda d: breakpoints("y ~ g", d, breaks=1, fixed="x"),
+}
+
+
+@pytest.mark.parametrize("form", LOSES_A_LEVEL)
+def test_a_level_that_the_regime_never_saw_has_no_prediction(lost, form):
+    res = LOSES_A_LEVEL[form](lost)
+    new = pd.DataFrame({"g": list("abc"), "x": 0.5, "firm": 1})
+    fit = res.glm(-1) if form == "counts" else res.ols(-1)
+    for predict in (res.predict, pickle.loads(pickle.dumps(res)).predict, fit.predict):
+        with pytest.warns(CCPWarning, match="NaN for 1 row, the first at 0") as said:
+            assert predict(new).isna().tolist() == [True, False, False]
+        assert said[0].filename == __file__
+    assert res.predict(new, 0).notna().all()
+    assert res.params.notna().all(axis=1).tolist() == [True, False]
+    assert "cannot be estimated" in " ".join(res.to_dict()["notes"])
+
+
+def test_what_a_regime_can_estimate_is_that_of_smf(lost):
+    res, theirs = ccp("y ~ x", lost, keep="g"), smf.ols("y ~ x + g", lost[90:]).fit()
+    assert res.params.iloc[1].dropna().to_dict() == pytest.approx({"x": theirs.params["x"]})
+    assert_allclose(res.predict(lost[60:]), theirs.predict(lost[60:]))
+    with pytest.warns(CCPWarning, match=re.escape("Intercept, g[T.b] also stand in for g[T.c]")):
+        res.ols(1)
+
+
+def test_terms_that_are_always_collinear_predict_only_where_they_still_are(data):
+    res = ccp("y ~ x + twice", data.assign(twice=2 * data.x))
+    theirs = smf.ols("y ~ x", data).fit()
+    assert_allclose(res.params.iloc[0], [*theirs.params, np.nan])
+    with pytest.warns(CCPWarning, match="cannot tell x, twice apart"):
+        predicted = res.predict({"x": [1, 1], "twice": [2, 3]})
+    assert_allclose(predicted, [theirs.params.sum(), np.nan])
+
+
+WHOLE_SAMPLE = ["I(x - x.mean())", "I(x / np.std(x))", "np.arange(len(x))", "x.rank()"]
+WHOLE_SAMPLE += ["I(x / x.max())", "I(x - x.iloc[0])", "x.cumsum()", "x.ewm(span=5).mean()"]
+WHOLE_SAMPLE += ["I(x > x.median())", "pd.qcut(x, 3, labels=False)", "z:I(x - x.min())"]
+WHOLE_SAMPLE += ["x.groupby(g).transform('mean')"]
+
+
+@pytest.mark.parametrize("term", WHOLE_SAMPLE)
+def test_a_term_of_all_rows_keeps_its_meaning_or_is_refused(data, term):
+    res = breakpoints(f"y ~ {term}", data, breaks=0)
+    for predict in (res.predict, res.ols(0).predict):
+        assert_allclose(predict(data), res.fittedvalues)
+        for new in (data.nlargest(7, "x")[1:], data.assign(x=2 * data.x + 1)):
+            with pytest.raises(CCPError, match="depends on all rows"):
+                predict(new)
+
+
+@pytest.mark.parametrize("term", ["x.shift(2)", "x.rolling(3).mean()", "x.ffill()", "diff(x)"])
+def test_a_term_of_the_last_rows_predicts(data, term):
+    res = breakpoints(f"y ~ {term}", data, breaks=0)
+    assert_allclose(res.predict(data[-9:])[2:], res.fittedvalues[-7:])
+
+
+def test_a_count_of_the_rows_goes_on_after_the_sample(data):
+    res = breakpoints("y ~ np.arange(len(x))", data[:100], breaks=0)
+    assert_allclose(res.predict(data), res.params.iloc[0] @ [np.ones(150), np.arange(150)])
+
+
+def test_a_variable_beside_the_sample_does_not_serve_other_rows(data):
+    train, trend = data[:75], np.arange(75.0)
+    res = breakpoints("y ~ I(x - train.x.mean()) + trend", train, breaks=0)
+    with pytest.raises(CCPError, match="trend has a value for each row of the sample"):
+        res.predict(data[75:])
+    new = data[75:].assign(trend=trend + 75)
+    assert_allclose(res.predict(new), smf.ols("y ~ x + trend", train).fit().predict(new))
+
+
+def test_a_spline_out_of_range_names_a_cure_that_runs(data):
+    frame, new = data.rename(columns={"x": "x (%)"}), {"x (%)": [0, 9.0]}
+    with pytest.raises(CCPError, match="has none at 9") as error:
+        ccp("y ~ bs(`x (%)`, df=4)", frame).predict(new)
+    cure = re.search(r"cr\(.*'\)", str(error.value))[0]
+    assert ccp(f"y ~ {cure}", frame).predict(new).notna().all()
+
+
+def test_a_prediction_without_the_trend_says_so(data):
+    frame = data.assign(y=data.y + data.index / 5, t=data.index)
+    with pytest.warns(CCPWarning, match="without the trend"):
+        ccp("y ~ x", frame, time="t").predict(frame)

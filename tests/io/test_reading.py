@@ -6,7 +6,6 @@ import io
 import json
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -56,6 +55,8 @@ def read(tmp_path_factory):
         ("day_first.csv", "--date-format %d/%m/%Y --candidates 01/05/1986", "1986-05-01", 80, ""),
         ("local_time.csv", "", "2024-05-01", 80, ""),
         ("month_year_digits.csv", "--date-format %m%Y", "1986-05-01", 80, ""),
+        ("month_year_digits.csv", "", "1986-05-01", 80, "--date-format %m%Y, which alone"),
+        ("day_first.csv", "", "1986-05-01", 80, "--date-format %d/%m/%Y, which alone"),
         ("year_month_digits.csv", "--lags 1", 198605, 79, ""),
         ("quarter_colon.csv", "", "1993Q1", 80, ""),
         ("quarter_colon.csv", "--date-format %Y:%q --candidates 1993:1", "1993Q1", 80, ""),
@@ -69,7 +70,7 @@ def read(tmp_path_factory):
 def test_files_that_read(run, name, flags, date, nobs, note):
     answer, err = run(name, f"--time date {flags}")
     assert (answer["breakpoints"], answer["dates"], answer["nobs"]) == ([40], [date], nobs)
-    assert note in err and "gaps" not in str(answer["notes"])
+    assert (note in err if note else err == "") and "gaps" not in str(answer["notes"])
 
 
 @pytest.mark.parametrize(
@@ -77,7 +78,7 @@ def test_files_that_read(run, name, flags, date, nobs, note):
     [
         ("open_quote.csv", "--time date", "Line 36 opens a quote"),
         ("flags.tsv", "--time date", "Line 23: '2 e'"),
-        ("month_year_digits.csv", "--time date", "--date-format"),
+        ("month_year_digits.csv", "--time date --date-format %Y%m", "does not fit --date-format"),
         ("years_across.csv", "", "Time runs across the columns"),
     ],
 )
@@ -172,6 +173,7 @@ DATES += [
     "%m/%d/%y",
     "%Y-%m-%dT00:00:00+02:00",
 ]
+UNCLEAR = {"%d/%m/%Y", "%m/%d/%Y", "%m%Y", "%d%m%Y", "%m/%d/%y"}
 
 
 @settings(max_examples=80)
@@ -209,7 +211,7 @@ def test_any_dialect_reads_as_the_clean_frame_or_is_refused(
     try:
         found, _ = read(buffer.getvalue().encode(encoding), "--time", "date")
     except CCPError as error:
-        assert "--date-format" in str(error) and spelling != "%Y-%m-%d"
+        assert "--date-format" in str(error) and spelling in UNCLEAR
         return
     in_time = found.iloc[read_timeline(found, "date").rows]
     assert_allclose(in_time[["y", "x1", "x2"]].astype(float), clean[["y", "x1", "x2"]])
@@ -235,4 +237,6 @@ def test_mangled_text_reads_or_is_refused(read, edits):
     except CCPError:
         return
     assert 0 < len(found) < len(text.replace("\r", "\n").split("\n"))
-    assert "y" not in found or np.ndim(found["y"]) > 1 or found["y"].notna().any()
+    if list(found).count("y") == 1 and found["y"].dtype.kind in "if":
+        # An edit spoils at most two lines, and the others keep their value.
+        assert (~found["y"].dropna().isin(FRAME.y)).sum() <= 2 * len(edits)
