@@ -75,12 +75,13 @@ class ColumnNames:
         return f"_column{self._places[name]}_"
 
     def unknown(self, name: object) -> CCPError:
-        message = f"{clipped(repr(name))} is not a column of the data."
-        if split := [own for own in self._unquoted if str(name) in own]:
-            return NotAColumn(
-                f"{message} For the column {split[0]!r}, write {quoted_name(split[0])}."
-            )
-        return NotAColumn(f"{message} {suggestion(name, self.columns)}")
+        cure = self.quoting(str(name)) or suggestion(name, self.columns)
+        return NotAColumn(f"{clipped(repr(name))} is not a column of the data. {cure}")
+
+    def quoting(self, part: str = "") -> str:
+        """The cure for a column that was written without its quotes, and has `part` in its name."""
+        names = [name for name in self._unquoted if part in name]
+        return "".join(f"For the column {own!r}, write {quoted_name(own)}." for own in names[:1])
 
     def _bare_names(self, text: str) -> list[str]:
         """The columns in `text` that need no quotes. Those that lack theirs are remembered."""
@@ -165,7 +166,8 @@ def parse_formula(
 
     responses = _terms(model.lhs_termlist)
     if len(responses) != 1 or len(responses[0]) != 1:
-        raise CCPError(f"The formula {text!r} needs one response. For a sum, write I(a + b).")
+        cure = names.quoting() or "For a sum, write I(a + b)."
+        raise CCPError(f"The formula {text!r} needs one response. {cure}")
     kept_terms = _terms(always.rhs_termlist)
     terms = _terms([*model.rhs_termlist, *always.rhs_termlist])
     check_limit(len(terms), MOST_TERMS, "The formula has {} terms", _FEWER_TERMS)

@@ -29,8 +29,7 @@ def table_in(lines: list[Line], request: Request, delimiter: str = "") -> pd.Dat
         where = "is empty" if given is None else f"has no names at header_row={given}"
         raise LayoutError(f"{request.path} {where}.", None if given is None else "header_row")
     refuse_time_across(lines, found, request)
-    written, below = lines[found.place], lines[found.place + 1 :]
-    below, others = _first_table(below, written)
+    below, others = _first_table(lines[found.place + 1 :], header)
     titles = [line for line in lines[: found.place] if line.filled]
     asides = [line for line in below if line.filled and _is_aside(line, header)]
     rows = [line for line in below if line.filled and not _is_aside(line, header)]
@@ -175,7 +174,9 @@ class _Shape:
 
         def is_labelled(line: Line) -> bool:
             """A word such as "Transform:" stands in for its time. A mistyped time has digits."""
-            cells = map(line.cell, self.dated or [0] * self.is_numbered)
+            cells = [*map(line.cell, self.dated or [0] * self.is_numbered)]
+            if self.dated and not any(cells):  # codes are short, and whole numbers
+                return all(re.fullmatch(r"\d?", cell) for cell in line.cells)
             return any(kind_of(cell) == "text" and not re.search(r"\d", cell) for cell in cells)
 
         block = list(takewhile(lambda line: is_labelled(line) or is_heading(line), rows))
@@ -205,9 +206,9 @@ class _Shape:
 
 def _is_aside(line: Line, header: Line) -> bool:
     """A comment, or the header again where files were joined."""
-    if line.is_comment and (len(line.cells) != len(header.cells) or line.cells[0] == "#"):
-        return True
-    return line.cells == header.cells
+    if not line.is_comment:
+        return line.cells == header.cells
+    return len(line.cells) != len(header.cells) or line.cells[0] == "#" or not line.kinds["number"]
 
 
 def _ranges(lines: list[Line]) -> str:

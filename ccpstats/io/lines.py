@@ -27,7 +27,7 @@ class Line(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        return bool(self.cells) and bool(re.match(r"#(?!N/A)", self.cells[0]))
+        return self.cell(0)[:1] == "#" and self.cells[0] != "#N/A"
 
     @property
     def starts_with_time(self) -> bool:

@@ -20,6 +20,8 @@ from ccpstats.io.request import Request
 FIRST_SERIAL, LAST_SERIAL = 10_000, 73_050
 # Fewer dates than this may be evenly spaced by chance.
 FEWEST_DATES = 13
+# The first rows show which way time runs.
+ROWS_SEEN = 5000
 # Tried where a column's spelling is unknown or reads two ways.
 _FORMATS = [
     *(
@@ -124,7 +126,7 @@ def _is_year_and_quarter(numbers: pd.Series) -> bool:
 
 def note_file_order(table: pd.DataFrame, request: Request) -> None:
     """Without `time`, point to a column of dates, or to any times that run backwards."""
-    seen = table.iloc[:, :COLUMNS_SEEN]
+    seen = table.iloc[:ROWS_SEEN, :COLUMNS_SEEN]
     seen = seen.loc[:, ~seen.columns.duplicated()].reset_index(drop=True)
     response = request.terms.partition("~")[0]
     for place, (name, column) in enumerate(seen.items() if not request.time else []):

@@ -34,6 +34,7 @@ COMMENTS = "# Monthly y, by date, in ppm\n#\n" * 70
 # Each with the lines that must be reported.
 FILES = {
     "codes": (HEAD + "Transform:,5,5\n" + rows("%m/%d/%Y") + ",,\n", "line 2"),
+    "codes without a label": (HEAD + ",5,2\n" + rows(), "line 2"),
     "two rows of codes": (HEAD + "factors,0,1\ntransform,5,2\n" + rows(), "lines 2-3"),
     "codes over digits": (HEAD + "tcode,5,2\n" + rows("%Y%m"), "line 2"),
     "second table": (f"Title\n\n{HEAD}{rows()}\n Annual: all \n{HEAD}{YEARS}", "lines 52-58"),
