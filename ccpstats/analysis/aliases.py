@@ -1,7 +1,7 @@
 """What a regime's rows cannot estimate.
 
 A column that is a combination of earlier ones there is an *alias*. A coefficient is estimable if
-it has no part in any, and a prediction is if its row keeps them all (Searle 1971, section 5.4).
+it has no part in any, and a prediction is if its row keeps them all.
 """
 
 import numpy as np
