@@ -295,10 +295,13 @@ class Options:
 
 def _time(time: Any) -> Any:
     """One column's name, or our own list of several."""
-    if not isinstance(time, list):
+    if isinstance(time, Hashable):
         return time
-    if not (time and all(isinstance(name, Hashable) for name in time)):
-        raise CCPError(f"time= takes the name of a column, or a list of names, not {time!r}.")
+    is_names = isinstance(time, list | pd.Index) and all(isinstance(n, Hashable) for n in time)
+    if not (is_names and len(time)):
+        raise CCPError(
+            f"time= takes the name of a column, or a list of names, not this {type(time).__name__}."
+        )
     names = list(dict.fromkeys(time))
     return names if len(names) > 1 else names[0]
 

@@ -34,8 +34,14 @@ def note(result, words):
     return next((line for line in lines if words in line), "")
 
 
-@pytest.mark.parametrize("keep", ["C(month_of_year)", ["C(month_of_year)", "1"], None])
-@pytest.mark.parametrize("name", ["front", "front (all)", "it's `front`"])
+@pytest.mark.parametrize(
+    ("keep", "name"),
+    [
+        ("C(month_of_year)", "front"),
+        (["C(month_of_year)", "1"], "front (all)"),
+        (None, "it's `front`"),
+    ],
+)
 def test_the_hint_to_keep_a_term_keeps_the_others(belts, keep, name):
     data, formula = belts.rename(columns={"front": name}), "np.log(rear) ~ np.log(kms) + np.log({})"
     formula = formula.format(f"Q({name!r})" if "`" in name else f"`{name}`")

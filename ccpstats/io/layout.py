@@ -60,6 +60,11 @@ def table_in(lines: list[Line], request: Request, delimiter: str = "") -> pd.Dat
             "positions do not count them."
         )
     request.notes += others
+    if given is None and not header.kinds["text"]:
+        request.notes.append(
+            f"Line {header.number} was taken for the names, though it has no words. If it is "
+            "data, put a line of names above it."
+        )
 
     def is_upper_row(line: Line) -> bool:
         is_wide = len(line.cells) == len(header.cells) and not line.is_comment

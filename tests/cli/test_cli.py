@@ -69,13 +69,21 @@ SAVED_AS = {
 }
 
 
+@pytest.fixture(scope="module")
+def answers():
+    """Holds the library's answer, which is the same for every kind of file."""
+    return []
+
+
 @pytest.mark.parametrize("kind", SAVED_AS)
-def test_files_as_people_save_them(frame, run, kind):
+def test_files_as_people_save_them(frame, run, answers, kind):
     status, out, _ = run(
         SAVED_AS[kind](frame), "--time", "month", "--format", "json", formula="y ~ ."
     )
     assert status == 0
-    assert json.loads(out) == ccp("y ~ .", frame, time="month").to_dict()
+    if not answers:
+        answers.append(ccp("y ~ .", frame, time="month").to_dict())
+    assert json.loads(out) == answers[0]
 
 
 @pytest.mark.parametrize("mark", [".", "..", "NA", "", "#N/A", "-"])

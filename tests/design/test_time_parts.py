@@ -67,7 +67,7 @@ def test_counts_that_are_no_calendar_sort_one_within_the_other(pairs):
 @pytest.mark.parametrize("call", [ccp, ccp_test, breakpoints, sctest])
 def test_each_function_takes_them(data, call):
     one = call("y ~ x", data.assign(t=MONTHS)[::-1], time="t").to_dict()
-    for time in (YEAR_MONTH, tuple(YEAR_MONTH)):
+    for time in (YEAR_MONTH, tuple(YEAR_MONTH), data.columns[:2]):
         assert call("y ~ .", data[::-1], time=time).to_dict() == one | {"formula": "y ~ ."}
 
 
@@ -86,6 +86,12 @@ def test_groups_and_units_take_them(data):
     both = pd.concat([data.assign(g=g, y=data.y + np.roll(data.x, g)) for g in (1, 2, 3)])
     assert {*map(str, ccp_by("y ~ x", both, "g", time=YEAR_MONTH).table.date)} == {"2004-05"}
     assert [*map(str, ccp("y ~ x", both, unit="g", time=YEAR_MONTH).dates)] == ["2004-05"]
+
+
+def test_values_are_no_names(data):
+    for time in (data.year, data.year.to_numpy(), [], [data.year, data.month]):
+        with pytest.raises(CCPError, match="takes the name of a column"):
+            ccp("y ~ x", data, time=time)
 
 
 def test_a_missing_part_is_a_missing_time(data):

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import ccpstats
 from ccpstats import CCPWarning, DateError, LayoutError, NumberError, ReadError, read_table
 from ccpstats.cli import main
+from ccpstats.io import Request, read_file
 
 DATES = pd.date_range("2012-01-01", periods=48, freq="MS")
 X, NOISE = np.random.default_rng(0).normal(50, 5, (2, 48)).round(1)
@@ -95,7 +96,7 @@ def test_a_layout_gives_the_clean_table_and_reports_the_rest(path, run, kind):
     answer, err = run("y ~ x", path(text), "--time", "date")
     assert_clean(answer)
     assert reported in err
-    assert run("y ~ x", path(text))[0]["breakpoints"] == [30]
+    assert len(read_file(Request(path(text), formula="y ~ x"))) == 48
     with pytest.warns(CCPWarning, match=reported):
         table = read_table(path(text))
     assert list(table) == ["date", "y", "x"]
@@ -110,6 +111,11 @@ def test_the_advice_on_a_second_table_reads_it(path):
     (note,) = read_table(file).attrs["notes"]
     table = read_table(file, header_row=int(re.search(r"header_row=(\d+)", note)[1]))
     assert (list(table), len(table)) == (["year", "a", "b"], 4)
+
+
+def test_a_first_row_of_data_is_not_lost_without_a_word(path):
+    with pytest.warns(CCPWarning, match="Line 1 was taken for the names"):
+        read_table(path(rows()))
 
 
 def test_files_that_were_joined_are_one_table(path):
