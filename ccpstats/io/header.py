@@ -84,8 +84,28 @@ def _uncommented(line: Line, width: int, request: Request) -> Line:
     return line._replace(cells=[first, *rest] if first else rest)
 
 
-def joined_names(header: Line, others: list[Line], request: Request) -> list[str]:
-    """The names, where the `others` are further rows of the same header."""
+def header_names(
+    lines: list[Line], found: Header, below: list[Line], request: Request
+) -> list[str]:
+    """The columns' names. The header may have more rows: those `below`, and any just above."""
+    header = found.line
+
+    def is_upper_row(line: Line) -> bool:
+        is_wide = len(line.cells) == len(header.cells) and not line.is_comment
+        is_named = line.starts_with_time or any(map(request.mentions, line.cells))
+        return is_wide and (line.filled > 1 or is_named)
+
+    if request.header_row is None and not header.kinds["text"]:
+        request.notes.append(
+            f"Line {header.number} was taken for the names, though it has no words. If it is "
+            "data, put a line of names above it."
+        )
+    others = [*below, *takewhile(is_upper_row, reversed(lines[: found.place]))]
+    return _told_apart(_completed(header, others, request), header, others, request)
+
+
+def _completed(header: Line, others: list[Line], request: Request) -> list[str]:
+    """A column takes another row's name if it has none, or if that is the one asked for."""
     names = list(header.cells)
     for line in others:
         for column, cell in enumerate(line.cells[: len(names)]):
@@ -94,6 +114,11 @@ def joined_names(header: Line, others: list[Line], request: Request) -> list[str
             is_better = request.mentions(cell) or is_index or not names[column]
             if cell and is_better and not request.mentions(names[column]) and cell not in names:
                 names[column] = cell
+    return names
+
+
+def _told_apart(names: list[str], header: Line, others: list[Line], request: Request) -> list[str]:
+    """Join the names that repeat with the first other row that makes them differ."""
     counts = Counter(filter(None, names))
     repeated = [column for column, name in enumerate(names) if counts[name] > 1]
     for line in others if repeated else []:

@@ -5,12 +5,12 @@ Every line becomes a row, or is reported with the reason why not.
 
 import re
 from collections import Counter
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 import pandas as pd
 
 from ccpstats.errors import LayoutError, clipped, counted
-from ccpstats.io.header import find_header, joined_names, refuse_time_across
+from ccpstats.io.header import find_header, header_names, refuse_time_across
 from ccpstats.io.lines import COLUMNS_SEEN, Line, kind_of, line_ranges
 from ccpstats.io.request import Request
 
@@ -60,20 +60,21 @@ def table_in(lines: list[Line], request: Request, delimiter: str = "") -> pd.Dat
             "positions do not count them."
         )
     request.notes += others
-    if given is None and not header.kinds["text"]:
-        request.notes.append(
-            f"Line {header.number} was taken for the names, though it has no words. If it is "
-            "data, put a line of names above it."
-        )
+    _refuse_titles(rows, shape)
+    names = header_names(lines, found, headings * (not shift), request)
+    return _table(rows, [""] * shift + names, header)
 
-    def is_upper_row(line: Line) -> bool:
-        is_wide = len(line.cells) == len(header.cells) and not line.is_comment
-        is_named = line.starts_with_time or any(map(request.mentions, line.cells))
-        return is_wide and (line.filled > 1 or is_named)
 
-    above = list(takewhile(is_upper_row, reversed(lines[: found.place])))
-    names = [""] * shift + joined_names(header, [*headings, *above] * (not shift), request)
-    return _table(rows, names, header)
+def _refuse_titles(rows: list[Line], shape: "_Shape") -> None:
+    """A lone phrase is a title if it is short of fields, or follows a gap in a column of times."""
+    has_times = 0 in shape.dated or shape.is_numbered
+    for before, line in pairwise(rows if shape.width > 1 else []):
+        stands_apart = has_times and line.number > before.number + 1 and line.cells[0]
+        if (len(line.cells) == 1 or stands_apart) and line.filled == 1 and line.is_wordy:
+            raise LayoutError(
+                f"Line {line.number} is a title among the rows, {clipped(repr(line.cells[0]))}, "
+                "so a second table may start there. Remove it, or keep one table in the file."
+            )
 
 
 def _first_table(lines: list[Line], header: Line) -> tuple[list[Line], list[str]]:
@@ -124,11 +125,6 @@ def _row_labels(header: Line, rows: list[Line], request: Request, delimiter: str
 def _table(rows: list[Line], names: list[str], header: Line) -> pd.DataFrame:
     width = max(column for column, name in enumerate(names) if name) + 1
     for line in rows:
-        if len(line.cells) == 1 < width and line.is_wordy:
-            raise LayoutError(
-                f"Line {line.number} is a title among the rows, {clipped(repr(line.cells[0]))}, "
-                "so a second table may start there. Remove it, or keep one table in the file."
-            )
         if len(line.cells) < width or any(line.cells[len(names) :]):
             raise LayoutError(
                 f"Line {line.number} has {counted(len(line.cells), 'field')}, but line "

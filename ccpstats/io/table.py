@@ -12,7 +12,7 @@ from ccpstats.design.frame import find_column, plain
 from ccpstats.design.timeline import holds_dates, read_timeline
 from ccpstats.errors import CCPError, warn
 from ccpstats.io.files import read_file
-from ccpstats.io.lines import is_time_name
+from ccpstats.io.lines import is_time_name, kind_of
 from ccpstats.io.request import Request
 from ccpstats.io.times import with_times
 from ccpstats.validation import check_choice, check_count
@@ -121,11 +121,8 @@ def read_table(
 
 
 def _texts(given: Any) -> list[str]:
-    return [
-        str(one)
-        for one in (given if isinstance(given, list | tuple | set) else [given])
-        if one is not None
-    ]
+    many = given if isinstance(given, list | tuple | set) else [given]
+    return [str(one) for one in many if one is not None]
 
 
 def _with_dates(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -133,15 +130,14 @@ def _with_dates(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
     names = [name for name in frame.columns.drop_duplicates(keep=False) if isinstance(name, str)]
     for name in request.time or names:
         column = frame[name].dropna()
-        is_text, is_named = column.dtype.kind == "O", is_time_name(name)
         is_dated = holds_dates(pd.Index(column.head(5)))
-        if not request.time and len(column) and (is_dated or is_named):
+        if not request.time and len(column) and (is_dated or is_time_name(name)):
             try:
                 frame = with_times(frame, replace(request, time=[name]))
             except CCPError as error:
-                request.notes += [f"Column {name!r} was left as it is. {error}"] * (
-                    is_dated or (is_text and column.str.contains(r"\d\W\d").all())
-                )
+                # A column called "weekday" is not meant to hold dates.
+                if all(kind_of(str(cell)) != "text" for cell in column.head(5)):
+                    request.notes.append(f"Column {name!r} was left as it is. {error}")
                 continue
         if is_dated and frame[name].dtype.kind == "O":
             timeline = read_timeline(frame, name)

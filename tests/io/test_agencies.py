@@ -207,11 +207,12 @@ def test_advice_on_a_marked_number_runs_as_printed(path, run):
         (STACKED["blocks"], {}, LayoutError, "frequency"),
         (HEAD + rows() + "2016-01-01,1,2,3\n", {}, LayoutError, "sep"),
         (HEAD + rows() + "Annual\n" + YEARS, {}, LayoutError, None),
+        (HEAD + rows() + ",,\nAdjusted,,\n" + rows(), {}, LayoutError, None),
         ("a;b\n1.234;x\n5.678;y\n", {}, NumberError, "decimal"),
         (HEAD + "01/02/2012,1,2\n03/02/2012,3,4\n", {"time": "date"}, DateError, "date_format"),
         (HEAD + rows(), {"encoding": "klingon"}, ReadError, "encoding"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_errors_have_a_type_and_name_their_option(path, text, options, kind, option):
     with pytest.raises(ccpstats.CCPError) as caught:
