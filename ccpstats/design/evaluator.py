@@ -83,9 +83,9 @@ class Evaluator:
                 self._refuse(name, "undefined", factor.missing & ~incomplete)
         return factor
 
-    def variables(self, code: str) -> Scope:
-        """What each name in `code` stands for."""
-        variables, functions = {}, FUNCTIONS | self.timeline.shifts
+    def variables(self, code: str, *, by_row: bool = False) -> Scope:
+        """What each name in `code` stands for. `by_row` takes our lags straight down the rows."""
+        variables, functions = {}, FUNCTIONS if by_row else FUNCTIONS | self.timeline.shifts
         for name, call in re.findall(r"(?<![\w.])([^\W\d]\w*)(\s*\()?", code):
             own = self.scope.get(name)
             # A stray variable called C or lag must not hide the function.
@@ -100,10 +100,9 @@ class Evaluator:
         }
 
     def tried(self, code: str, variables: Scope) -> Factor:
-        """The factor on any `variables`, unchecked, and with lags taken straight down the rows."""
-        shifts = {n: FUNCTIONS[n] for n in self.timeline.shifts if n not in self.scope}
+        """The factor on any `variables`, unchecked."""
         with np.errstate(all="ignore"):
-            return Factor(code, self._values(code, variables | shifts), looks_back=False)
+            return Factor(code, self._values(code, variables), looks_back=False)
 
     def _values(self, code: str, variables: Scope) -> pd.DataFrame | Categories:
         """Use floats in place of integers, which overflow, unless only integers will do."""

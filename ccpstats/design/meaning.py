@@ -26,20 +26,21 @@ def depends_on_all_rows(name: str) -> CCPError:
 def require_same_meaning(code: str, old: Evaluator, new: Evaluator) -> None:
     """Refuse the factor `code` unless the `new` rows leave its meaning alone."""
     rows, more = len(old.timeline.rows), len(new.timeline.rows)
-    before, after = old.variables(code), new.variables(code)
+    before, after = (own.variables(code, by_row=True) for own in (old, new))
     by_row = [n for n, own in before.items() if _length(own) == rows]
     # The caller's own variables run alongside the sample, unless they come as columns now.
     stale = [name for name in by_row if name in old.scope and name not in new.frame.columns]
     try:
         sample, alone = old.tried(code, before), new.tried(code, after)
+        size, inputs = sample.size, [(before[n], after[n]) for n in old.names.used_in(code)]
         # Rows that start with the sample's own may carry a count or a sum on.
-        if _starts_with(new, old, code) and sample.agrees(alone.take(slice(rows)), sample.size):
+        if _starts_with(new, old, inputs) and sample.agrees(alone.take(slice(rows)), size):
             return
         both = {name: _joined(before[name], after[name]) for name in by_row if name not in stale}
         timeline = Timeline(np.arange(rows + more), pd.RangeIndex(rows + more))
         whole = Evaluator(old.frame, timeline, old.names, {}, old.memory).tried(code, after | both)
         parts = (sample, whole.take(slice(rows))), (alone, whole.take(slice(rows, None)))
-        is_same = all(own.agrees(among, sample.size) for own, among in parts)
+        is_same = all(own.agrees(among, size) for own, among in parts)
     except CCPError:  # the step from one set of rows to the other may leave a spline's range
         is_same = not stale
     if not is_same and stale:
@@ -62,15 +63,14 @@ def _joined(first: Any, second: Any) -> pd.Series:
     return pd.concat([own if is_alike else own.astype(object) for own in pair], ignore_index=True)
 
 
-def _starts_with(new: Evaluator, old: Evaluator, code: str) -> bool:
-    """By their times, or else by their index and the columns that `code` uses."""
+def _starts_with(new: Evaluator, old: Evaluator, inputs: list[tuple[Any, Any]]) -> bool:
+    """By their times, or else by their index and the `inputs`: each column's old and new values."""
     ours, theirs = old.timeline, new.timeline
     first = theirs.rows[: len(ours.rows)]
     if len(first) < len(ours.rows):
         return False
     if ours.clock is not None and theirs.clock is not None:
         return ours.labels.tolist() == theirs.labels[: len(first)].tolist()
-    before, after = old.variables(code), new.variables(code)
     return old.frame.index[ours.rows].equals(new.frame.index[first]) and all(
-        before[name].equals(after[name][: len(first)]) for name in old.names.used_in(code)
+        before.equals(after[: len(first)]) for before, after in inputs
     )

@@ -12,6 +12,7 @@ from ccpstats.io.request import Request
 
 COLUMNS_TRIED, ROWS_TRIED = 12, 20
 _YEAR = r"(?:1[7-9]|2[01])\d\d"
+_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 def one_frequency(table: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -43,15 +44,19 @@ def _stacked(table: pd.DataFrame, request: Request) -> pd.Series | None:
         text = column.astype(object).fillna("").map(str).astype(object)
         if not all(map(_frequency, filter(None, text.head(ROWS_TRIED)))):
             continue
-        # Labels of one shape are of one kind, but for a year's short codes.
-        shapes = text.where(text.str.len() < 4, text.str.replace(r"\d", "0", regex=True))
+        shapes = text.map(_shape)
         kinds = shapes.map(
             {s: _frequency(t) for s, t in text.groupby(shapes.to_numpy()).first().items()}
         )
-        # Four or more different labels tell a calendar from a code such as H1 or Q2.
+        # Five or more different labels tell a calendar from a code such as H1 or Q2.
         if kinds[text != ""].notna().all() and kinds.nunique() > 1 and text.nunique() > 4:
             return kinds if _are_times(text, kinds) else None
     return None
+
+
+def _shape(label: str) -> str:
+    """Labels of one shape are of one kind. In short codes, and in M13, the digits matter."""
+    return label if len(label) < 4 or label[-3:] in ("M13", "m13") else label.translate(_ZEROS)
 
 
 def _are_times(text: pd.Series, kinds: pd.Series) -> bool:

@@ -57,6 +57,7 @@ STACKED = {
     "blocks": HEAD + YEARS + QUARTERS + rows("%Y %b").upper(),
     "years last": HEAD + rows("%YM%m") + YEARS,
     "interleaved": HEAD + "".join(sorted((YEARS + rows("%Y-%m")).splitlines(True))),
+    "a thirteenth month": HEAD + rows("%YM%m") + YEARS.replace(",1", "M13,1"),
     "digits": HEAD + rows("%Y%m") + YEARS,
 }
 

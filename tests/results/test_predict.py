@@ -205,3 +205,11 @@ def test_a_prediction_without_the_trend_says_so(data):
     frame = data.assign(y=data.y + data.index / 5, t=data.index)
     with pytest.warns(CCPWarning, match="without the trend"):
         ccp("y ~ x", frame, time="t").predict(frame)
+
+
+def test_the_callers_own_lag_keeps_its_meaning(data):
+    def lag(values):
+        return values.shift(2)
+
+    res = breakpoints("y ~ lag(x)", data, breaks=0)
+    assert_allclose(res.predict(data[-9:])[2:], res.fittedvalues[-7:])
