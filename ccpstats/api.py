@@ -1,7 +1,6 @@
 """The functions for one series: they check options and wire the other folders together."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ccpstats.analysis import (
@@ -368,7 +367,7 @@ def breakpoints(
         formula, as_frame(data), capture_scope(formula, keep, fixed), fixed
     )
     idle = idle_in_breakpoints(breaks, max_breaks, select)
-    design, independent, _, redate = independent_rows(_doubting(design, idle))
+    design, independent, _, redate = independent_rows(design.with_doubts(idle))
     rows = break_size(min_size, design, int((~is_fixed).sum()))
     room = design.periods // rows - 1
     if max_breaks is not None:
@@ -468,13 +467,9 @@ def sctest(
     else:
         raise CCPError(f"type={kind!r} looks at every date. To test at={at!r}, use type='Chow'.")
     idle = idle_in_sctest(kind, options.cov_type, trim != 0.15, bool(is_fixed.any()))
-    design, tested, constant, _ = independent_rows(_doubting(design, idle))
+    design, tested, constant, _ = independent_rows(design.with_doubts(idle))
     sample = Sample(tested.full_regression(), ENGINES[options.engine], options.cov_type)
     outcome = run_test(sample, Regression.of(tested, is_fixed), kind, row, trim, constant)
     findings = StabilityFindings(design, kind, options.cov_type, outcome, is_fixed)
     warn(*design.doubts)
     return SCTestResults(findings)
-
-
-def _doubting(design: Design, doubts: list[str]) -> Design:
-    return replace(design, doubts=(*design.doubts, *doubts))

@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.adjust import ADJUSTMENTS
+from ccpstats.adjust.family import require_family
 from ccpstats.analysis import CausalFindings, Settings, screened_findings
 from ccpstats.analysis.advice import glm_arguments
 from ccpstats.analysis.ranking import ranked_terms
 from ccpstats.analysis.screening import TERMS_KEPT, with_main_effects
+from ccpstats.analysis.settings import is_default
 from ccpstats.arrays import Bools
 from ccpstats.design import Design, Scope, build_design
 from ccpstats.design.clock import Clock
 from ccpstats.design.formula import terms_text
 from ccpstats.design.holidays import holiday_columns
 from ccpstats.design.subsets import TooManySubsets
-from ccpstats.design.time_parts import time_names
+from ccpstats.design.time_parts import as_time, time_names
 from ccpstats.design.time_terms import without_time_terms
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN
@@ -113,7 +115,7 @@ class Options:
 
     @property
     def is_default(self) -> bool:
-        return isinstance(self.method, Partition) and isinstance(self.test, Scan)
+        return is_default(self.method, self.test)
 
     @property
     def _defaults(self) -> str:
@@ -222,13 +224,8 @@ class Options:
             spelling=spelling,
             unit_needs=self._defaults,
         )
-        family = None if self.trials is not None else FAMILIES[self.family or GAUSSIAN]
-        if family and len(unfit := np.flatnonzero(~family.allows(design.response))):
-            value, date = design.response[unfit[0]], design.date(unfit[0])
-            raise CCPError(
-                f"family={family.name!r} needs a response of {family.needs}, but "
-                f"{design.response_name} is {value:g} at {date}."
-            )
+        if self.trials is None:
+            require_family(design, self.family)
         if (
             self.season
             and 2 * max(self.season) > Clock.of(design.take(design.edges[:-1])).ticks[-1] + 1
@@ -302,8 +299,7 @@ def _time(time: Any) -> Any:
         raise CCPError(
             f"time= takes the name of a column, or a list of names, not this {type(time).__name__}."
         )
-    names = list(dict.fromkeys(time))
-    return names if len(names) > 1 else names[0]
+    return as_time(time)
 
 
 def _adjustments(adjust: Any) -> tuple[str, ...]:

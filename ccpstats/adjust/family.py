@@ -8,8 +8,9 @@ from ccpstats.adjust.outliers import tame
 from ccpstats.arrays import Floats
 from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal
-from ccpstats.engines.families import BINOMIAL, GAUSSIAN, POISSON
+from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON
 from ccpstats.engines.glm import Known, fit_pieces
+from ccpstats.errors import CCPError
 from ccpstats.intervals import Interval
 
 
@@ -31,6 +32,16 @@ def choose_family(design: Design) -> str:
     without = [design.term_of_column != term for term in (len(design.terms), *range(terms))]
     is_better = any(_counts_fit_better(variables[-1], variables[:-1][own]) for own in without)
     return POISSON.name if is_better else GAUSSIAN
+
+
+def require_family(design: Design, name: str | None) -> None:
+    """Refuse a response that the family of this `name` cannot have."""
+    family = FAMILIES[name or GAUSSIAN]
+    if family and len(unfit := np.flatnonzero(~family.allows(design.response))):
+        raise CCPError(
+            f"family={family.name!r} needs a response of {family.needs}, but "
+            f"{design.response_name} is {design.response[unfit[0]]:g} at {design.date(unfit[0])}."
+        )
 
 
 def log_offset(y: Floats) -> float:

@@ -101,9 +101,11 @@ def refitted(design: Design, model: Model, columns: Ints, shifts: Sequence[Shift
     return fit
 
 
-def refitted_at(design: Design, model: Model, shifts: Sequence[Shift]) -> Fit:
-    """Fit the model's own columns with these `shifts`. A GLM is linearised about that fit."""
-    fit = refitted(design, model, model.columns(design), shifts)
+def refitted_at(
+    design: Design, model: Model, shifts: Sequence[Shift], columns: Ints | None = None
+) -> Fit:
+    """Fit `columns`, or the model's own, with these `shifts`. A GLM is linearised about the fit."""
+    fit = refitted(design, model, model.columns(design) if columns is None else columns, shifts)
     if not model.glm:
         return fit
     level = fit.covariance.level(fit.residuals)

@@ -139,7 +139,7 @@ class CausalFindings(Regimes):
 
     @property
     def ran(self) -> Ran:
-        return Ran.of(self.settings, self.model)
+        return self.settings.ran(self.model)
 
     @property
     def family(self) -> str:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ccpstats.adjust import Model
 from ccpstats.adjust.calendar import EACH_HOLIDAY, HOLIDAYS
-from ccpstats.analysis.settings import Settings
+from ccpstats.analysis.settings import Settings, is_default
 from ccpstats.design import Design
 
 
@@ -23,13 +23,12 @@ def _idle_cov_type(settings: Settings, model: Model) -> list[str]:
     asked, ran = settings.cov_type, settings.covariance(model)
     if asked == "nonrobust":
         return []
+    unasked = replace(settings, cov_type="nonrobust").covariance(model)
     if not settings.test.takes_cov_type:
         why = f"{settings.test.title} has variances of its own"
-    elif model.glm and ran.rstrip("0123") == replace(settings, cov_type="nonrobust").covariance(
-        model
-    ):
+    elif model.glm and ran.rstrip("0123") == unasked:
         why = f"the {model.family} tests use {ran} in any case"
-    elif model.hides_steps and model.shifts and settings.is_default:
+    elif model.hides_steps and model.shifts and is_default(settings.method, settings.test):
         return [
             f"cov_type={asked!r} does not reach the tests of steps beside a trend or persistence, "
             "which use the model's own covariance."

@@ -20,6 +20,11 @@ from ccpstats.structural import Dating, date_breaks
 from ccpstats.structural.dating import bic
 
 
+def is_default(method: Method, test: InvarianceTest) -> bool:
+    """Whether these are the partition search and the scan."""
+    return isinstance(method, Partition) and isinstance(test, Scan)
+
+
 @dataclass(frozen=True)
 class Settings:
     """`min_size` is in rows, and `candidates` are the rows that the user gave, if any."""
@@ -51,11 +56,7 @@ class Settings:
 
     def working(self, design: Design, model: Model) -> Working:
         """Only the default search and test take up the model's own tests."""
-        return apply_model(design, model, self.is_default)
-
-    @property
-    def is_default(self) -> bool:
-        return isinstance(self.method, Partition) and isinstance(self.test, Scan)
+        return apply_model(design, model, is_default(self.method, self.test))
 
     @property
     def serves_glms(self) -> bool:
@@ -70,6 +71,9 @@ class Settings:
         # Counts are often autocorrelated, too faintly for the criterion or hidden by an effect.
         is_dependent = "dynamics" in model.names or (model.glm is POISSON and self._adjusts(model))
         return "HAC" if is_dependent else self.cov_type.replace("nonrobust", "HC")
+
+    def ran(self, model: Model) -> "Ran":
+        return Ran.of(self.test, self.covariance(model), model.family)
 
     def _adjusts(self, model: Model) -> bool:
         return bool(self.adjust if model.is_format2 else model.names)
@@ -138,8 +142,7 @@ class Ran(NamedTuple):
     family: str
 
     @classmethod
-    def of(cls, settings: Settings, model: Model) -> "Ran":
+    def of(cls, test: InvarianceTest, cov_type: str, family: str) -> "Ran":
         """Under a family the dispersion is free, so the scan compares no noise."""
-        is_free = isinstance(settings.test, Scan) and model.family != GAUSSIAN
-        title = (Scan(noise=False) if is_free else settings.test).title
-        return cls(title, settings.covariance(model), model.family)
+        is_free = isinstance(test, Scan) and family != GAUSSIAN
+        return cls((Scan(noise=False) if is_free else test).title, cov_type, family)

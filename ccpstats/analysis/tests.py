@@ -8,7 +8,7 @@ from ccpstats.adjust import Model
 from ccpstats.analysis.diagnostics import model_doubts
 from ccpstats.analysis.idle import idle_options
 from ccpstats.analysis.notes import row_notes, screening_notes
-from ccpstats.analysis.settings import Ran, Settings
+from ccpstats.analysis.settings import Settings
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
 from ccpstats.engines.families import GAUSSIAN
@@ -78,7 +78,7 @@ def run_invariance_test(
         settings = replace(settings, adjust=tuple({"family"} & set(settings.adjust)))
         model = settings.model(design)
         working, inner = settings.working(design, model), at
-    tester, ran = settings.problem(design, model, working).tester, Ran.of(settings, model)
+    tester, ran = settings.problem(design, model, working).tester, settings.ran(model)
     with tester.sample.progress.task("Testing", "subsets"):
         log_p = tester.log_pvalues(tester.sample.whole, inner)
     return InvarianceFindings(

@@ -5,6 +5,7 @@ import shlex
 from typing import Any, NoReturn
 
 from ccpstats.design.dates import FREQUENCIES
+from ccpstats.design.time_parts import as_time
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import FAMILIES
 from ccpstats.errors import CCPError
@@ -54,8 +55,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     """Read the flags; ``--demo`` fills in those not given. ``notes`` has any that do nothing."""
     parser = _parser()
     args = parser.parse_intermixed_args(argv, argparse.Namespace(given={}, notes=[]))
-    times = list(dict.fromkeys(args.time or []))
-    args.time = times if len(times) > 1 else next(iter(times), None)
+    args.time = as_time(args.time or [])
     if isinstance(args.adjust, str):
         args.adjust = args.adjust == "all" or [name.strip() for name in args.adjust.split(",")]
     if args.demo and args.file:

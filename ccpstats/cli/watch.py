@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ccpstats.design import Scope
+from ccpstats.design.design import squeezed
 from ccpstats.design.formula import terms_text
 from ccpstats.design.holidays import read_holidays
 from ccpstats.design.labels import label_rows, one_label_text
@@ -110,9 +111,6 @@ def _require_same(args: argparse.Namespace, options: Options, found: WatchFindin
     """A flag that is left out stays as it was. One that is given must agree."""
     recipe, watch = found.design.recipe, found.watch
     assert recipe is not None
-
-    def squeezed(text: str) -> str:
-        return "".join(text.split())
 
     def days(holidays: Any) -> Any:
         return (

@@ -14,7 +14,7 @@ from ccpstats.design.labels import label_text
 from ccpstats.design.layout import likely_unit
 from ccpstats.design.recipe import Recipe, stored_scope, stored_source
 from ccpstats.design.scope import Scope
-from ccpstats.design.time_parts import time_names
+from ccpstats.design.time_parts import as_time, time_names
 from ccpstats.design.timeline import read_timeline
 from ccpstats.design.weights import with_weights
 from ccpstats.errors import CCPError, counted, listed
@@ -47,7 +47,7 @@ def build_design(
     if time is None and unit is not None and frame.index.nlevels == 2:
         frame, time = _other_level(frame, unit)
     if isinstance(time, tuple) and time not in frame.columns:
-        time = list(time) if len(time) > 1 else next(iter(time), None)
+        time = as_time(time)
     named = [*time_names(time), exposure, unit, weights, trials]
     columns, not_terms = list(frame.columns), [*named, *by]
     if unit is not None:
@@ -82,8 +82,7 @@ def build_design(
     design = _design(Coder(recipe, formula, scope, timeline), missing)
     if timeline.layout and unit is None:
         name = likely_unit(frame, timeline.rows, timeline.layout.dates)
-        doubts = _sharing_doubts(design, name, unit_needs)
-        design = replace(design, doubts=(*design.doubts, *doubts))
+        design = design.with_doubts(_sharing_doubts(design, name, unit_needs))
     return design
 
 

@@ -178,6 +178,9 @@ class Design:
     def factors_of(self, term: str) -> tuple[str, ...]:
         return self.factors.get(term, (term,)) if self.factors else tuple(term.split(":"))
 
+    def with_doubts(self, doubts: Iterable[str]) -> Design:
+        return replace(self, doubts=(*self.doubts, *doubts))
+
     def with_subsets(self, max_terms: int | None) -> Design:
         """The same design, with every subset of at most `max_terms` optional terms."""
         return replace(self, subsets=list_subsets([*map(self.factors_of, self.terms)], max_terms))
@@ -265,10 +268,10 @@ class Design:
         known = [*self.terms, *self.kept_terms]
         names = _split_sum(terms, known) if isinstance(terms, str) else list(terms)
         for name in names:
-            if _squeezed(name) not in map(_squeezed, known):
+            if squeezed(name) not in map(squeezed, known):
                 raise CCPError(f"{name!r} is not a term. {suggestion(name, known, 'terms')}")
-        wanted = set(map(_squeezed, names))
-        return np.array([_squeezed(term) in wanted for term in self.terms], dtype=bool)
+        wanted = set(map(squeezed, names))
+        return np.array([squeezed(term) in wanted for term in self.terms], dtype=bool)
 
     def columns_named(self, terms: str) -> Bools:
         """Mask the columns of a right-hand side. The intercept counts only if it is written."""
@@ -333,7 +336,8 @@ def subset_name(terms: Iterable[str]) -> str:
     return " + ".join(terms) or NO_TERMS
 
 
-def _squeezed(term: object) -> str:
+def squeezed(term: object) -> str:
+    """The text without its spaces, for comparing terms."""
     return "".join(str(term).split())
 
 
@@ -341,10 +345,10 @@ def _split_sum(text: str, known: list[str]) -> list[str]:
     """Split at each plus sign that is not part of a known term."""
     names: list[str] = []
     pieces = [] if text.strip() in ("", NO_TERMS) else text.split("+")
-    squeezed = set(map(_squeezed, known))
+    terms = set(map(squeezed, known))
     while pieces:
         joined = ["+".join(pieces[:count]) for count in range(len(pieces), 0, -1)]
-        name = next((name for name in joined if _squeezed(name) in squeezed), pieces[0])
+        name = next((name for name in joined if squeezed(name) in terms), pieces[0])
         pieces = pieces[name.count("+") + 1 :]
         if name.strip() not in ("0", "1"):
             names.append(name.strip())

@@ -1,7 +1,7 @@
 """Time that is spread over several columns, such as a year and a month."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,12 @@ _CLOCK = {"h": 24, "m": 59, "s": 60}
 def time_names(time: Any) -> list[Hashable]:
     """The columns that `time` names."""
     return time if isinstance(time, list) else [time] * (time is not None)
+
+
+def as_time(names: Iterable[Hashable]) -> Any:
+    """The way back: None, one column's name, or a list of several."""
+    distinct = list(dict.fromkeys(names))
+    return distinct if len(distinct) > 1 else next(iter(distinct), None)
 
 
 def part_of_year(cell: object) -> tuple[str, int] | None:

@@ -31,8 +31,11 @@ def table_in(lines: list[Line], request: Request, delimiter: str = "") -> pd.Dat
     refuse_time_across(lines, found, request)
     below, others = _first_table(lines[found.place + 1 :], header)
     titles = [line for line in lines[: found.place] if line.filled]
-    asides = [line for line in below if line.filled and _is_aside(line, header)]
-    rows = [line for line in below if line.filled and not _is_aside(line, header)]
+    rows: list[Line] = []
+    asides: list[Line] = []
+    blanks: list[Line] = []
+    for line in below:
+        (blanks if not line.filled else asides if _is_aside(line, header) else rows).append(line)
     shift = _row_labels(header, rows, request, delimiter)
     shape = _Shape(rows, shift + len(header.cells))
     if given is None and sum(map(shape.is_data, titles)) > BLOCK:
@@ -54,7 +57,7 @@ def table_in(lines: list[Line], request: Request, delimiter: str = "") -> pd.Dat
         "footnotes or totals": footers,
     }
     request.notes += [f"Left out as {why}: {_ranges(own)}." for why, own in left_out.items() if own]
-    if empty := [line for line in below if not line.filled and line.number < rows[-1].number]:
+    if empty := [line for line in blanks if line.number < rows[-1].number]:
         request.notes.append(
             f"Left out {counted(len(empty), 'empty row')} ({_ranges(empty)}); "
             "positions do not count them."

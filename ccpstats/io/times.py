@@ -11,6 +11,7 @@ import pandas as pd
 from ccpstats.design.dates import UnclearSpelling, is_regular
 from ccpstats.design.digits import FIRST_YEAR, LAST_YEAR
 from ccpstats.design.formats import EXCEL, read_formatted
+from ccpstats.design.time_parts import as_time
 from ccpstats.design.timeline import Timeline, holds_dates, read_timeline
 from ccpstats.errors import CCPError, DateError
 from ccpstats.io.lines import COLUMNS_SEEN, is_time_name, kind_of
@@ -42,12 +43,13 @@ def with_times(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
     name, column = names[0], frame[names[0]]
     try:
         if request.date_format is None:
-            read_timeline(frame, names if len(names) > 1 else name, request.spelling)
+            read_timeline(frame, as_time(names), request.spelling)
             request.date_format = _serial_format(column, request)
     except UnclearSpelling as error:
-        request.date_format = _even_format(column, request)
+        readings = _readings(column)
+        request.date_format = _even_format(column, readings, request)
         if request.date_format is None:
-            raise DateError(f"{error.cause} {_format_cure(column)}", error.option) from None
+            raise DateError(f"{error.cause} {_format_cure(readings)}", error.option) from None
     if (form := request.date_format) is None:
         return frame
     dates = read_formatted(column, form)
@@ -81,9 +83,9 @@ def _readings(column: pd.Series) -> dict[str, pd.Series]:
     return {form: dates for form, dates in readings.items() if dates.notna().all()}
 
 
-def _even_format(column: pd.Series, request: Request) -> str | None:
+def _even_format(column: pd.Series, readings: dict[str, pd.Series], request: Request) -> str | None:
     """The one format under which the dates are evenly spaced, if there is just one."""
-    even = {f: own for f, own in _readings(column).items() if is_regular(pd.DatetimeIndex(own))}
+    even = {f: own for f, own in readings.items() if is_regular(pd.DatetimeIndex(own))}
     if len(even) != 1 or column.nunique() < FEWEST_DATES:
         return None
     ((form, dates),) = even.items()
@@ -94,8 +96,8 @@ def _even_format(column: pd.Series, request: Request) -> str | None:
     return form
 
 
-def _format_cure(column: pd.Series) -> str:
-    if forms := " or ".join(f"date_format={form!r}" for form in _readings(column)):
+def _format_cure(readings: dict[str, pd.Series]) -> str:
+    if forms := " or ".join(f"date_format={form!r}" for form in readings):
         return f"Say how they are written: {forms}."
     return "Mend them, or give date_format= the codes of strftime, such as %d/%m/%Y or %Y.%m."
 
@@ -136,10 +138,10 @@ def note_file_order(table: pd.DataFrame, request: Request) -> None:
             continue
         names, is_backwards = _order(seen.iloc[:, place:].replace("", None))
         if is_backwards or (is_date and request.formula is not None):
-            time = names if len(names) > 1 else name
             request.notes.append(
                 f"Rows were taken in file order{', which is newest first' * is_backwards}. "
-                f"To sort them, pass time={time!r}{' to ccp' * (request.formula is None)}."
+                f"To sort them, pass time={as_time(names)!r}"
+                f"{' to ccp' * (request.formula is None)}."
             )
             return
 
@@ -171,7 +173,7 @@ def _order(columns: pd.DataFrame) -> tuple[list[Hashable], bool]:
 
 def _timeline(columns: pd.DataFrame, names: list[Hashable]) -> Timeline | None:
     with suppress(CCPError):
-        return read_timeline(columns, names if len(names) > 1 else names[0])
+        return read_timeline(columns, as_time(names))
     return None
 
 

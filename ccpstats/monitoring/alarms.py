@@ -8,7 +8,7 @@ import numpy as np
 from ccpstats.adjust import Shift
 from ccpstats.adjust.fit import BOTH, COEFFICIENTS, LEVEL, Fit
 from ccpstats.adjust.outliers import SHORTEST_EPISODE, far_out
-from ccpstats.adjust.refit import linearised, refitted
+from ccpstats.adjust.refit import refitted_at, trend_part
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Ints
 from ccpstats.design import Design
@@ -99,14 +99,9 @@ class _Refit:
         return Shift(self.row, SHIFTS[self.seen.kind])
 
     def fit(self, terms: Bools, changed: bool = True) -> Fit:
-        design, model = self.design, self.model
-        columns = np.flatnonzero(design.columns_of(terms))
-        fit = refitted(design, model, columns, [*self.earlier, *[self.shift] * changed])
-        if not model.glm:
-            return fit
-        level = fit.covariance.level(fit.residuals)
-        response, scale = linearised(design, model.glm, design.response, fit.columns, level)
-        return fit.with_parts(response=response, scale=scale)
+        columns = np.flatnonzero(self.design.columns_of(terms))
+        shifts = [*self.earlier, *[self.shift] * changed]
+        return refitted_at(self.design, self.model, shifts, columns)
 
     def strays(self) -> Bools:
         if self.model.glm:
@@ -186,7 +181,7 @@ class _Refit:
 
     def _turn(self, fit: Fit) -> Size:
         ticks, ends = fit.data.clock.ticks, [self.start, self.row]
-        course = fit.part("trend") + fit.covariance.level(fit.residuals)
+        course = trend_part(fit)
         course += sum(fit.part(own) for own in self.earlier if own.kind == BOTH)
         before = np.diff(course[ends])[0] / np.diff(ticks[ends])[0]
         is_ramp = np.arange(len(fit.columns)) == fit.places[self.shift].stop - 1

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.adjust import Model
+from ccpstats.adjust.family import require_family
 from ccpstats.arrays import Bools
 from ccpstats.design import Design, Scope
 from ccpstats.design.clock import Clock
 from ccpstats.design.coder import Coder
-from ccpstats.engines.families import FAMILIES, GAUSSIAN
-from ccpstats.errors import CCPError
 from ccpstats.monitoring.alarms import Alarm
 from ccpstats.monitoring.cusum import ClassicalWatch
 from ccpstats.monitoring.evidence import OLDEST
@@ -85,7 +84,9 @@ class WatchFindings:
         feed, batch = self.feed.extended(frame, self.design, self.clock, self.coder)
         if waits and batch.rows.nobs and (whole := batch.rows.rows[-1] + 1) < feed.count:
             return self.update(frame.iloc[: whole - self.feed.count], scope)
-        self._require_family(rows := batch.rows)
+        rows = batch.rows
+        if isinstance(self.watch, CausalWatch):
+            require_family(rows, self.watch.settings.family)
         self.feed, done, untested = feed, 0, []
         while done < rows.nobs and self.standing:
             is_tested = self._watch(rows.take(slice(done, done + ROWS_AT_ONCE)))
@@ -94,15 +95,6 @@ class WatchFindings:
         self.seen += rows.nobs - done
         self.latest = next(iter(rows.labels[-1:]), self.latest)
         return self.health.check(batch, self.coder.looks_back, untested)
-
-    def _require_family(self, rows: Design) -> None:
-        name = self.watch.settings.family if isinstance(self.watch, CausalWatch) else None
-        family = FAMILIES[name or GAUSSIAN]
-        if family and len(unfit := np.flatnonzero(~family.allows(rows.response))):
-            raise CCPError(
-                f"family={family.name!r} needs a response of {family.needs}, but "
-                f"{rows.response_name} is {rows.response[unfit[0]]:g} at {rows.date(unfit[0])}."
-            )
 
     def _watch(self, rows: Design) -> Bools:
         """Take some of these rows, up to the next alarm at most, and say which were tested."""

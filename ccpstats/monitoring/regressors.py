@@ -80,7 +80,7 @@ class Regressors:
     def noise_of(self, subset: int) -> Noise:
         """The model's own will not do: it may be that of a regression which holds an effect."""
         design, model = self.design, self.model
-        shapes = self._shape_scaling.applied(self._shapes(self.clock, self.catalogue.variables))
+        shapes = self._own_shapes.copy()
         if not (model.echoes or len(shapes)):
             return Noise({}, np.zeros(design.nobs), shapes)
         own = np.append(design.masks[subset], True)
@@ -189,6 +189,7 @@ class Regressors:
         self._waves = calendar.waves() * model.seasonal_spread
         shapes = self._shapes(self.clock, self.catalogue.variables)
         self._shape_scaling = _Scaling.of(shapes, has_constant=True)
+        self._own_shapes = self._shape_scaling.applied(shapes)
 
     def _shapes(self, clock: Clock, variables: Floats) -> Floats:
         own = self.catalogue.evaluate(list(self.model.spread), variables)

@@ -21,7 +21,6 @@ from ccpstats.errors import listed
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import date_cutoff, sidak
 from ccpstats.intervals import Interval
-from ccpstats.invariance import Scan
 from ccpstats.panel import accounts, wording
 from ccpstats.panel.changes import Dated, causal_dates, reach, verdict_of
 from ccpstats.panel.classical import of_panel
@@ -118,8 +117,7 @@ class PanelFindings(MeansFindings):
 
     @property
     def ran(self) -> Ran:
-        test = self.settings.test if self.family == GAUSSIAN else Scan(noise=False)
-        return Ran(test.title, "clustered", self.family)
+        return Ran.of(self.settings.test, "clustered", self.family)
 
     @property
     def other_covariances(self) -> list[str]:
@@ -134,10 +132,8 @@ class PanelFindings(MeansFindings):
 
     @cached_property
     def doubts(self) -> list[str]:
-        regimes, doubts = (
-            self.panel.whole.split(*self.common.points),
-            [*self.design.doubts, *self.idle],
-        )
+        regimes = self.panel.whole.split(*self.common.points)
+        doubts = [*self.design.doubts, *self.idle]
         level = np.log(self.common.settings.alpha / len(regimes))
         if failing := [own for own in regimes if self.common.stability(own) < level]:
             doubts.append(
