@@ -93,7 +93,9 @@ def spaced(rows: Iterable[int], margin: int) -> list[int]:
 def thin(rows: range, most: int) -> Ints:
     """Take at most `most` evenly spaced rows, and the last."""
     step = -(-len(rows) // most)
-    return np.append(np.arange(rows.start, rows[-1], step), rows[-1])
+    thinned = np.arange(rows.start, rows[-1] + step, step)
+    thinned[-1] = rows[-1]
+    return thinned
 
 
 def near(row: int, reach: int, rows: range) -> range:

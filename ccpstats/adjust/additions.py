@@ -1,24 +1,14 @@
 """Choosing the lags and curves that join the user's columns."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.features import Feature
 from ccpstats.adjust.fit import Fit
+from ccpstats.adjust.offers import Offers
 from ccpstats.arrays import Floats
 from ccpstats.engines.sums import row_dots
 
 MOST_FEATURES = 14
-
-
-class Offers(NamedTuple):
-    """Features, with a row of `values` and a price for each."""
-
-    features: list[Feature]
-    values: Floats
-    prices: Floats
 
 
 def choose_features(fit: Fit, offers: Offers) -> Fit:
@@ -29,7 +19,7 @@ def choose_features(fit: Fit, offers: Offers) -> Fit:
     while chosen:
         prices, features = offers.prices[chosen], tuple(offers.features[k] for k in chosen)
         other = fit.with_parts(
-            features=features, values=offers.values[chosen], features_price=prices.sum()
+            features=features, values=offers.values(chosen), features_price=prices.sum()
         )
         places = range(len(other.columns))[other.places["features"]]
         margins = np.array([other.loss(slice(k, k + 1)) for k in places]) - prices
@@ -41,19 +31,32 @@ def choose_features(fit: Fit, offers: Offers) -> Fit:
 
 def _forward(fit: Fit, offers: Offers) -> list[int]:
     """A feature must pay by its robust score too, so that a few rows cannot bring it in."""
-    rows, errors, chosen = fit.cleared(offers.values), fit.innovations.copy(), []
-    least = 1e-6 * row_dots(rows, rows) + 1e-12 * len(errors)
+    errors, chosen, directions = fit.innovations, list[int](), fit.basis
+    both = np.vstack([directions, errors]).T
+
+    def first_look(values: Floats) -> Floats:
+        whitened = fit.covariance.whiten(values)
+        cross = whitened @ both
+        lengths = row_dots(whitened, whitened) - row_dots(cross[:, :-1], cross[:, :-1])
+        return np.column_stack([lengths, cross[:, -1]])
+
+    lengths, scores = offers.measure(first_look).T
+    least = 1e-6 * np.abs(lengths) + 1e-12 * len(errors)
     for _ in range(min(MOST_FEATURES, fit.df // tuning.ROWS_PER_PARAMETER)):
-        squares, scores = rows * rows, (rows @ errors) ** 2
-        lengths = squares.sum(axis=1)
-        plain = lengths * (errors @ errors + len(errors) * fit.data.floor) / fit.df + 1e-300
-        pays = (scores > offers.prices * np.maximum(squares @ errors**2, plain)) & (lengths > least)
-        if not pays.any():
+        unit = (errors @ errors + len(errors) * fit.data.floor) / fit.df + 1e-200
+        margins = scores**2 / (np.where(lengths > least, lengths, np.inf) * unit) - offers.prices
+        for place in np.argsort(-margins, kind="stable")[: np.sum(margins > 0)].tolist():
+            row = fit.covariance.whiten(offers.values([place])[0])
+            row -= (directions @ row) @ directions
+            products, length = row * errors, row @ row
+            variance = max(products @ products, length * unit)
+            if length > least[place] and products.sum() ** 2 > offers.prices[place] * variance:
+                break
+        else:
             break
-        chosen.append(
-            place := int(np.where(pays, scores / plain - offers.prices, -np.inf).argmax())
-        )
-        direction = rows[place] / np.sqrt(lengths[place])
-        errors -= (errors @ direction) * direction
-        rows -= np.outer(rows @ direction, direction)
+        chosen.append(place)
+        directions = np.vstack([directions, row := row / np.sqrt(length)])
+        loadings, taken = offers.times(fit.covariance.precision(row)), errors @ row
+        lengths, scores = lengths - loadings**2, scores - taken * loadings
+        errors = errors - taken * row
     return chosen

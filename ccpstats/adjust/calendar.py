@@ -1,15 +1,18 @@
 """Choosing the cycles: sines and cosines of each row's place in the day, the week or the year."""
 
 from collections.abc import Sequence
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft, special
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import price
-from ccpstats.adjust.fit import COLLINEAR, Cycle, Fit, Regression, whitener
+from ccpstats.adjust.fit import COLLINEAR, Cycle, Fit, whitener
 from ccpstats.arrays import Floats
 from ccpstats.design.clock import CYCLE_DAYS, Clock
+from ccpstats.engines.sums import row_dots
 
 ROWS, HOLIDAYS, EACH_HOLIDAY = "rows", "holidays", "each holiday"
 # A month's or a quarter's total follows the number of these days in it.
@@ -22,6 +25,8 @@ SHORT_PERIOD = 24
 # Beyond this many columns, the search carries a calendar as its fitted pattern.
 WIDEST = 32
 MOST_NUMBERS = 2**26
+# For speed alone: the periodogram is read this much too high, and so many harmonics more are tried.
+GENEROUS, SPARE_HARMONICS = 1.3, 2
 
 
 class Calendar(NamedTuple):
@@ -62,14 +67,19 @@ class Calendar(NamedTuple):
         if cycle.name in DAY_COUNTS:
             counts = clock.day_counts(DAY_COUNTS[cycle.name])
             return (counts / counts.mean() - 1)[None]
-        phase = clock.ticks / cycle.period % 1 if cycle.name == ROWS else clock.phase(cycle.name)
-        places, rows = np.unique(phase, return_inverse=True)
-        angles = 2 * np.pi * np.arange(1, cycle.harmonics + 1)[:, None] * places
-        waves = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, len(places))
-        waves = np.where(np.abs(waves) < 1e-9, 0, waves)[:, rows]
+        if cycle.name != ROWS:
+            places, rows = clock.places(cycle.name)
+            waves = _waves(places, cycle.harmonics).take(rows, axis=1)
+        elif cycle.period % 1 or cycle.period > len(clock.ticks):
+            waves = _waves(clock.ticks / cycle.period % 1, cycle.harmonics)
+        else:
+            waves = _waves(np.arange(cycle.period) / cycle.period, cycle.harmonics)
+            waves = waves.take(clock.ticks % int(cycle.period), axis=1)
         if cycle.name == "weekend hour":
             waves *= clock.phase("weekday") >= 5 / 7
-        return waves * np.polynomial.legendre.Legendre.basis(cycle.drift)(clock.line)
+        if cycle.drift:
+            waves *= special.eval_legendre(cycle.drift, clock.line)
+        return waves
 
     def waves(self) -> list[Cycle]:
         """The first two harmonics of each plain cycle, which the noise's size may follow."""
@@ -97,7 +107,7 @@ def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
         )
     if calendar.periods is None and calendar.clock.dates is None:
         # A free frequency is known to within n ** -1.5, so there are that many (Djuric 1996).
-        offers |= {_in_rows(period): n**1.5 if period % 1 else n for period in _periods(bare)}
+        offers |= {own: n**1.5 if own.period % 1 else n for own in _undated(bare)}
     while offers:
         found = [_best_harmonics(bare, calendar, cycle, among) for cycle, among in offers.items()]
         offers = {
@@ -132,9 +142,10 @@ def _best_harmonics(
 ) -> tuple[float, float, Cycle]:
     """The fall in the criterion, the price, and the cycle with as many harmonics as pay."""
     whitened = fit.covariance.whiten(calendar.columns(cycle))
-    rest = whitened - (whitened @ fit.basis.T) @ fit.basis
-    transform, pivots = whitener(rest)
-    counts = pivots**2 > COLLINEAR * (whitened**2).sum(axis=1).max() + 1e-100
+    longest = row_dots(whitened, whitened).max()
+    rest = np.subtract(whitened, (whitened @ fit.basis.T) @ fit.basis, out=whitened)
+    transform, pivots = whitener(rest @ rest.T)
+    counts = pivots**2 > COLLINEAR * longest + 1e-100
     explained = (counts * (transform @ (rest @ fit.innovations)) ** 2).cumsum()
     ends = (
         np.arange(1, len(rest), 2)
@@ -152,6 +163,17 @@ def _best_harmonics(
     )
 
 
+def _waves(phases: Floats, harmonics: int) -> Floats:
+    """Each harmonic turns the last by the first, which is far cheaper than a sine."""
+    waves = np.empty((harmonics, 2, len(phases)))
+    first = wave = np.exp(2j * np.pi * phases)
+    for cosine, sine in waves:
+        cosine[:], sine[:] = wave.real, wave.imag
+        wave = wave * first
+    waves[np.abs(waves) < 1e-9] = 0
+    return waves.reshape(-1, len(phases))
+
+
 def _harmonics(name: str, days: float) -> int:
     return min(
         MOST_HARMONICS.get(name, USUAL_HARMONICS),
@@ -163,26 +185,54 @@ def _in_rows(period: float) -> Cycle:
     return Cycle(ROWS, min(int(period / 2), MOST_HARMONICS["hour of the week"]), 0, period)
 
 
-def _periods(fit: Fit) -> list[float]:
-    """The number of rows after which the innovations best repeat, and their strongest wave."""
-    data: Regression = fit.data
-    span = int(data.clock.ticks[-1]) + 1
+def _undated(fit: Fit) -> list[Cycle]:
+    """Cycles of the rows: that in which the innovations best repeat, and their strongest wave."""
+    n, ticks = fit.data.n, fit.data.clock.ticks
+    span = int(ticks[-1]) + 1
     longest = min(max(span // tuning.FEWEST_ROUNDS, min(span // 3, SHORT_PERIOD)), 1000)
-    if longest < 3 or span > 8 * data.n:
+    if longest < 3 or span > 8 * n:
         return []
     series = np.zeros(size := 2 ** (4 * span).bit_length())
-    series[data.clock.ticks] = fit.innovations / np.sqrt(fit.rss / data.n)
-    power = np.abs(np.fft.rfft(series)) ** 2
-    products = np.fft.irfft(power)[:span]
+    series[ticks] = fit.innovations / np.sqrt(fit.rss / n)
+    spectrum = fft.rfft(series, overwrite_x=True)
+    power = spectrum.real**2 + spectrum.imag**2
+    # Half of the padding will do for the autocovariances.
+    products, periods = fft.irfft(power[::2])[:span], np.arange(2, longest + 1)
     # What a mean for each place in the period explains is a sum of autocovariances.
-    folded = [
-        p * (1 + 2 * products[p::p].sum() / data.n) - p * price(data.n)
-        for p in range(2, longest + 1)
-    ]
+    folded = periods * (1 + 2 * _sums_at_multiples(products, longest)[2:] / n - price(n))
     first = size // longest + 1
     peak = first + int(power[first:-1].argmax())
     left, top, right = power[peak - 1 : peak + 2]
     # The top of the parabola through three frequencies.
     wave = size / (peak + np.clip((left - right) / (2 * (left - 2 * top + right) - 1e-300), -1, 1))
-    is_clear = 2 * power[first:].max() / data.n > price(data.n, 2)
-    return [2.0 + int(np.argmax(folded)), *[wave] * bool(is_clear)]
+    is_clear = 2 * power[first:].max() / n > price(n, 2)
+    found = [2.0 + int(np.argmax(folded)), *[wave] * bool(is_clear)]
+    return _within_reach([*map(_in_rows, found)], 2 * power / n, n)
+
+
+def _sums_at_multiples(values: Floats, last: int) -> Floats:
+    """For each period up to the `last`, the sum of `values` at its positive multiples."""
+    short, sums = min(isqrt(len(values)), last), np.zeros(last + 1)
+    sums[1 : short + 1] = [values[period::period].sum() for period in range(1, short + 1)]
+    # Longer periods have few multiples, so those are the shorter loop.
+    for times in range(1, len(values) // (short + 1) + 1) if short < last else []:
+        own = values[times * (short + 1) : times * last + 1 : times]
+        sums[short + 1 : short + 1 + len(own)] += own
+    return sums
+
+
+def _within_reach(cycles: list[Cycle], explained: Floats, n: int) -> list[Cycle]:
+    """Leave out the higher harmonics if, by a generous reading of the periodogram, they cannot pay.
+
+    A wave at each frequency has `explained` so much of a sum of squares of `n`.
+    """
+    size, trimmed = 2 * (len(explained) - 1), []
+    gains = [
+        GENEROUS * explained[np.rint(np.arange(1, c.harmonics + 1) * size / c.period).astype(int)]
+        for c in cycles
+    ]
+    noise = max(1 - sum(own.sum() for own in gains) / n, 1e-12)
+    for cycle, own in zip(cycles, gains, strict=True):
+        useful = 1 + int(np.cumsum(own / noise - price(n, 2)).argmax())
+        trimmed.append(cycle._replace(harmonics=min(useful + SPARE_HARMONICS, cycle.harmonics)))
+    return trimmed

@@ -11,13 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from ccpstats.adjust.autoregression import Filter
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.sums import running_products
 
 # A lower triangular matrix: for each lag, its entries by row.
 Bands = dict[int, Floats]
-# Rows further apart than this many steps count as this far apart.
-FURTHEST = 5000
 # The variance that stands for no knowledge.
 DIFFUSE = 1e12
 
@@ -38,60 +37,68 @@ class Covariance:
         ratio: float = 0.0,
         starts: Ints | None = None,
     ) -> None:
-        self.wander, n = wander, len(ticks)
-        self._bands: Bands
-        self._filter, variances = _autoregression(ticks, ar)
+        self.wander, self._filter, n = wander, Filter(ticks, ar), len(ticks)
+        odd, self._sizes = self._filter.rows, scale.astype(float)
+        self._sizes[odd] *= np.sqrt(self._filter.variances)
         if not wander:
-            self._bands = {
-                k: band / (scale * np.sqrt(variances)) for k, band in self._filter.items()
-            }
-            self.log_determinant = float(-2 * np.log(self._bands[0]).sum())
+            self.log_determinant = float(2 * np.log(self._sizes).sum())
             return
         # Each row passes a constant alike, so that a gap does not move the level.
-        gains = np.maximum(sum(self._filter.values()) / (1 - sum(ar.values())), 0.1)
-        self._filter = {lag: band / gains for lag, band in self._filter.items()}
-        self._variances = variances * (scale / gains) ** 2
-        gaps = np.diff(ticks, prepend=ticks[0] - 1.0)
-        self._difference: Bands = {0: np.ones(n), 1: -np.ones(n)}
-        if wander == 2:
-            self._difference = _product(self._difference, {0: 1 / gaps, 1: -1 / gaps})
-            gaps = (gaps + _delayed(gaps, 1)) / 2
-        self._bands = _product(self._difference, self._filter)
+        self._gains = np.maximum(
+            (1 - self._filter.slopes.sum(axis=1)) / (1 - sum(ar.values())), 0.1
+        )
+        self._sizes[odd] /= self._gains
+        gaps = np.ones(n)
+        np.subtract(ticks[1:], ticks[:-1], out=gaps[1:])
+        self._rates = 1 / gaps if wander == 2 else np.broadcast_to(1.0, n)
         banded = np.zeros((wander + 1, n))
-        banded[0] = ratio * gaps * scale**2
+        banded[0] = ratio * ((gaps + _delayed(gaps, 1)) / 2 if wander == 2 else gaps) * scale**2
         if starts is not None:
             banded[0, starts] = DIFFUSE * (scale.max() * (1 - sum(ar.values()))) ** 2
-        for far, outer in self._difference.items():
+        difference, variances = self._difference(), self._sizes**2
+        for far, outer in difference.items():
+            shared = outer[far:] * variances[: n - far]
             for near in range(far + 1):
-                shared = outer * _delayed(self._variances, far)
-                shared *= _delayed(self._difference[near], far - near)
-                banded[far - near, : n - far + near] += shared[far - near :]
-        self._factor = lapack.dpbtrf(banded, lower=1)[0]
-        self.log_determinant = float(2 * np.log(np.abs(self._factor[0] / self._bands[0])).sum())
+                rows = slice(near, n - far + near)
+                banded[far - near, rows] += shared * difference[near][rows]
+        self._factor = _cholesky(banded)
+        pivots = self._factor[0] if wander == 1 else self._factor[0] / self._rates
+        self.log_determinant = float(2 * (np.log(np.abs(pivots)).sum() + np.log(self._gains).sum()))
 
     def whiten(self, values: Floats) -> Floats:
         """Turn each row of `values` into its standardised innovations."""
-        return self._solve(_apply(self._bands, values), "N")
+        filtered = self._filter.apply(values)
+        if not self.wander:
+            return np.divide(filtered, self._sizes, out=filtered)
+        filtered[..., self._filter.rows] /= self._gains
+        changes = _differenced(filtered)
+        if self.wander == 2:
+            changes = _differenced(np.multiply(changes, self._rates, out=changes))
+        return self._solve(changes, "N")
 
     def precision(self, whitened: Floats) -> Floats:
         """Finish multiplying `whitened` values by the inverse of the covariance."""
-        return _apply_transpose(self._bands, self._solve(whitened, "T"))
+        return _apply_transpose(
+            self._bands, self._solve(whitened.copy() if self.wander else whitened, "T")
+        )
 
     def level(self, residuals: Floats) -> Floats:
         """The wandering trend's expected value, given all the `residuals`."""
         if not self.wander:
             return np.zeros(len(residuals))
         weights = self._solve(self.whiten(residuals), "T")
-        noise = self._variances * _apply_transpose(self._difference, weights)
-        return (_apply(self._filter, residuals) - noise) / sum(self._filter.values())
+        noise = self._sizes**2 * _apply_transpose(self._difference(), weights)
+        noise[self._filter.rows] *= self._gains
+        return (self._filter.apply(residuals) - noise) / self._filter.apply(np.ones(len(noise)))
 
-    def step_moments(self, columns: Floats, splits: Ints) -> Floats:
+    def step_moments(self, columns: Floats, splits: Ints, whitened: Floats | None = None) -> Floats:
         """For each split, the whitened cross-products of `columns` that are zero from it on.
 
         Whitening looks only back. So up to the split the innovations are those of the whole
-        columns; the next few are worked out; and the rest die away through the factor alone.
+        columns, `whitened`; the next few are worked out; and the rest die away through the factor alone.
         """
-        n, d, whitened = columns.shape[1], self.wander, self.whiten(columns)
+        n, d = columns.shape[1], self.wander
+        whitened = self.whiten(columns) if whitened is None else whitened
         moments = running_products(whitened, whitened, np.append(0, splits))[..., 1:]
         earlier = [whitened[:, splits - a] * (splits >= a) for a in range(1, d + 1)]
         reach = max(self._bands)
@@ -119,6 +126,23 @@ class Covariance:
         return moments
 
     @cached_property
+    def _bands(self) -> Bands:
+        """All of the whitening that comes before the factor, as one matrix."""
+        bands = self._filter.bands()
+        if not self.wander:
+            return {lag: band / self._sizes for lag, band in bands.items()}
+        for band in bands.values():
+            band[self._filter.rows] /= self._gains
+        return _product(self._difference(), bands)
+
+    def _difference(self) -> Bands:
+        """The matrix ``D``. A second difference is the change in the slope per tick."""
+        if self.wander == 1:
+            return {0: self._rates, 1: -self._rates}
+        earlier = _delayed(self._rates, 1)
+        return {0: self._rates, 1: -self._rates - earlier, 2: earlier}
+
+    @cached_property
     def _inverse(self) -> Floats:
         """The band of ``inv(L L')``, by row: Takahashi's recursion, as one triangular system."""
         factor, (width, n) = self._factor.copy(), self._factor.shape
@@ -133,57 +157,28 @@ class Covariance:
         return lapack.dtbtrs(system[:, : n * width], target.ravel())[0].reshape(n, width)
 
     def _solve(self, values: Floats, transpose: str) -> Floats:
+        """Overwrites `values`."""
         if not self.wander or values.size == 0:
             return values
-        return lapack.dtbtrs(self._factor, values.T, uplo="L", trans=transpose)[0].T
+        return lapack.dtbtrs(self._factor, values.T, "L", transpose, overwrite_b=True)[0].T
 
 
-def _autoregression(ticks: Ints, ar: dict[int, float]) -> tuple[Bands, Floats]:
-    """The filter, and each row's variance after it.
-
-    At the start and after a gap, a row is regressed on the same earlier rows, with the
-    covariances that their distances in time imply (Vecchia 1988). That is exact for an AR(1).
-    """
-    n, lags = len(ticks), np.array(sorted(ar), dtype=int)
-    bands, variances = {0: np.ones(n)} | {k: np.full(n, -ar[k]) for k in lags.tolist()}, np.ones(n)
-    if not ar:
-        return bands, variances
-    most = lags[-1]
-    rows = np.append(
-        np.arange(min(most, n)), most + np.flatnonzero(ticks[most:] - ticks[:-most] > most)
-    )
-    exists = rows[:, None] >= lags
-    distances = (ticks[rows, None] - ticks[np.maximum(rows[:, None] - lags, 0)]).clip(
-        max=FURTHEST + lags
-    )
-    covariances = _autocovariances(ar, max(distances.max(), most))
-    among = covariances[np.abs(distances[:, :, None] - distances[:, None])]
-    among = np.where(exists[:, :, None] & exists[:, None], among, np.eye(len(lags)))
-    cross = covariances[distances] * exists
-    slopes = np.linalg.solve(among, cross[..., None])[..., 0]
-    variances[rows] = covariances[0] - (slopes * cross).sum(axis=1)
-    for lag, own in zip(lags.tolist(), slopes.T, strict=True):
-        bands[lag][rows] = -own
-    return bands, variances
+def _cholesky(banded: Floats) -> Floats:
+    """LAPACK's routine for three diagonals is several times as fast as its general one."""
+    if len(banded) > 2 or banded.shape[1] < 2:
+        return lapack.dpbtrf(banded, lower=1)[0]
+    pivots, multipliers, _ = lapack.dpttrf(banded[0], banded[1, :-1])
+    factor = np.zeros(banded.shape, order="F")
+    factor[0] = roots = np.sqrt(pivots)
+    factor[1, :-1] = multipliers * roots[:-1]
+    return factor
 
 
-def _autocovariances(ar: dict[int, float], last: int) -> Floats:
-    """Solve Yule and Walker's equations, and carry on by the recursion up to lag `last`."""
-    from scipy.signal import lfilter
-
-    taps = polynomial(ar)
-    system, places = np.eye(len(taps)), np.arange(len(taps))
-    for lag, slope in ar.items():
-        system[places, np.abs(places - lag)] -= slope
-    first = np.linalg.solve(system, places == 0)
-    return lfilter(np.convolve(first, taps)[: len(taps)], taps, np.arange(last + 1) == 0)
-
-
-def polynomial(ar: dict[int, float]) -> Floats:
-    """The filter's coefficients, by lag."""
-    taps = np.zeros(max(ar, default=0) + 1)
-    taps[0], taps[list(ar)] = 1, [-slope for slope in ar.values()]
-    return taps
+def _differenced(values: Floats) -> Floats:
+    changes = np.empty(values.shape)
+    np.subtract(values.ravel()[1:], values.ravel()[:-1], out=changes.ravel()[1:])
+    changes[..., 0] = values[..., 0]
+    return changes
 
 
 def _delayed(values: Floats, lag: int) -> Floats:
@@ -196,14 +191,6 @@ def _product(left: Bands, right: Bands) -> Bands:
         for second, inner in right.items():
             bands[first + second] = bands.get(first + second, 0) + outer * _delayed(inner, first)
     return bands
-
-
-def _apply(bands: Bands, values: Floats) -> Floats:
-    result = values * bands[0]
-    for lag, band in bands.items():
-        if lag:
-            result[..., lag:] += band[lag:] * values[..., :-lag]
-    return result
 
 
 def _apply_transpose(bands: Bands, values: Floats) -> Floats:

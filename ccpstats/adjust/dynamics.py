@@ -5,7 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.covariance import Covariance, polynomial
+from ccpstats.adjust.autoregression import odd_rows, polynomial
+from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.criterion import LAGS, WANDERINGS, lag_price, price
 from ccpstats.adjust.fit import BOTH, TURN, Fit, best, whitener
 from ccpstats.arrays import Floats, Ints
@@ -14,6 +15,8 @@ from ccpstats.arrays import Floats, Ints
 LARGEST_ROOT = 0.995
 # The stiffest wandering trend bends about once in the sample, or as little as floats can tell.
 STIFFEST, LEAST_RATIO, MOST_RATIO = 6.0, 1e-10, 100.0
+# A long series has many ratios between those, so the steps towards the best one lengthen.
+STRIDES = (1, 1, 2, 4, 8)
 
 
 def choose_dynamics(fit: Fit, allowed: Collection[str]) -> Fit:
@@ -55,39 +58,58 @@ def _wandering(fit: Fit, degree: int, wander: int, start: float, has_lags: bool)
         return _curved(fit, has_lags)
     least, step = max((STIFFEST / fit.data.n) ** (2 * wander), LEAST_RATIO), 4.0**wander
 
-    def climb(ratio: float, lags: bool, factors: tuple[float, ...]) -> Fit:
-        top = origin = _with_trend(fit, degree, wander, ratio, lags)
-        for factor in factors:
-            while least <= (ratio := top.parts.ratio * factor) <= MOST_RATIO:
-                if (
-                    other := _with_trend(fit, degree, wander, ratio, lags)
-                ).criterion >= top.criterion:
-                    break
+    def climb(origin: Fit, lags: bool, factors: tuple[float, ...]) -> Fit:
+        """Walk to the first minimum, with strides that double for as long as they pay."""
+        top = first = _with_lags(origin, lags)
+        tried = {top.parts.ratio}
+
+        def advance(factor: float, stride: int) -> bool:
+            nonlocal top
+            ratios = (top.parts.ratio * factor**k for k in range(stride, 0, -1))
+            ratio = next((ratio for ratio in ratios if least <= ratio <= MOST_RATIO), None)
+            if ratio is None or ratio in tried:
+                return False
+            tried.add(ratio)
+            other = _with_lags(origin.with_parts(ratio=ratio), lags)
+            if is_better := other.criterion < top.criterion:
                 top = other
-            if top is not origin:
+            return is_better
+
+        for factor in factors:
+            for stride in STRIDES:
+                if not advance(factor, stride):
+                    break
+            if top is not first:
+                while advance(factor, 1) or advance(1 / factor, 1):
+                    pass
                 break
         return top
 
+    origin = fit.with_parts(degree=degree, wander=wander, ratio=start or least, ar={})
     # Lags can take up what a stiff trend leaves, and so would hide the way to a looser one.
-    start = start or climb(least, False, (step * step,)).parts.ratio
-    return climb(start, has_lags, (1 / step, step))
+    origin = origin if start else climb(origin, False, (step * step,))
+    return climb(origin, has_lags, (1 / step, step))
 
 
 def _curved(fit: Fit, has_lags: bool) -> Fit:
     """A parabola, or the higher polynomial that would be best if the noise were independent."""
     plain = fit.with_parts(degree=2, wander=0, ratio=0.0, ar={})
     rest = plain.cleared(fit.data.powers[3:])
-    gains = plain.gain(np.cumsum((whitener(rest)[0] @ rest @ plain.innovations) ** 2))
+    gains = plain.gain(np.cumsum((whitener(rest @ rest.T)[0] @ rest @ plain.innovations) ** 2))
     more = int(np.argmax([0, *(gains - price(fit.data.n) * np.arange(1, len(rest) + 1))]))
-    return best(*(_with_trend(fit, degree, 0, 0.0, has_lags) for degree in {2, 2 + more}))
+    return best(*(_with_trend(plain, degree, 0, 0.0, has_lags) for degree in {2, 2 + more}))
 
 
 def _with_trend(fit: Fit, degree: int, wander: int, ratio: float, has_lags: bool) -> Fit:
-    plain = fit.with_parts(degree=degree, wander=wander, ratio=ratio, ar={})
+    return _with_lags(fit.with_parts(degree=degree, wander=wander, ratio=ratio, ar={}), has_lags)
+
+
+def _with_lags(plain: Fit, has_lags: bool) -> Fit:
     if not has_lags or not (ar := _autoregression(plain, plain.innovations)):
         return plain
     lagged = plain.with_parts(ar=ar)
-    if sum(map(abs, ar.values())) > 0.6 and not wander:  # the first fit was then far from efficient
+    if sum(map(abs, ar.values())) > 0.6 and not plain.parts.wander:
+        # The first fit was far from efficient.
         ar = _autoregression(plain, plain.covariance.whiten(lagged.residuals))
         lagged = best(lagged, plain.with_parts(ar=ar))
     return best(plain, lagged)
@@ -101,12 +123,7 @@ def _autoregression(fit: Fit, series: Floats) -> dict[int, float]:
         return {}
     if not fit.data.clock.is_mostly_even:
         return _uneven(ticks, series, n * fit.data.floor)
-    past = np.zeros((len(lags) + 1, n))
-    for row, lag in zip(past, [*lags.tolist(), 0], strict=True):
-        row[lag:] = series[: n - lag]
-        if ticks[-1] >= n:
-            row[lag:] *= ticks[lag:] - ticks[: n - lag] == lag
-    gram = past @ past.T
+    gram = _lagged_products(ticks, series, np.append(lags, 0))
     rest, chosen, prices = gram.copy(), [], np.array([lag_price(n, k) for k in lags.tolist()])
     while True:
         explained = rest[-1, :-1] ** 2 / (rest.diagonal()[:-1] + 1e-9 * gram[-1, -1] + 1e-300)
@@ -124,6 +141,25 @@ def _autoregression(fit: Fit, series: Floats) -> dict[int, float]:
         slow = 1 + fit.parts.degree + len(fit.parts.shifts)
         ar[1] += min(slow * (1 + ar[1]) / n, max(1 - sum(ar.values()), 0) / 2)
     return _stationary(ar)
+
+
+def _lagged_products(ticks: Ints, series: Floats, lags: Ints) -> Floats:
+    """The cross-products of the `lags` of `series`, each of which is 0 where it has no value.
+
+    They are its autocovariances, less what reaches across a gap or past the end.
+    """
+    n, most = len(series), int(lags.max())
+    padded = np.concatenate([np.zeros(most), series, np.zeros(most)])
+    gram = np.correlate(padded[most:], series)[np.abs(lags[:, None] - lags)]
+    beyond = padded[most + np.arange(n, n + most) - lags[:, None]]
+    gram -= beyond @ beyond.T
+    if ticks[-1] >= n:
+        rows = odd_rows(ticks, most)
+        earlier = rows - lags[:, None]
+        past = padded[most + earlier]
+        held = past * (ticks[rows] - ticks[np.maximum(earlier, 0)] == lags[:, None])
+        gram += held @ held.T - past @ past.T
+    return gram
 
 
 def _uneven(ticks: Ints, series: Floats, floor: float) -> dict[int, float]:

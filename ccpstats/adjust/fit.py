@@ -18,13 +18,13 @@ from ccpstats.adjust.features import Feature
 from ccpstats.adjust.spread import Sizes
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design.clock import Clock
+from ccpstats.inference.tails import TINY
 
 # What changes at a shift. The first three are changes in the trend alone.
 LEVEL, TURN, BOTH, COEFFICIENTS = "level", "turn", "level and turn", "coefficients"
 # A column counts if this share of its squared length is left by those before it.
 COLLINEAR = 1e-9
-# An S-shaped trend needs this degree, and would otherwise pass for two turns.
-HIGHEST_DEGREE = 5
+OF_THE_NOISE = {"scale", "ar", "wander", "ratio"}
 
 
 class Shift(NamedTuple):
@@ -72,23 +72,23 @@ class Regression:
         """In parameters. Beside a GLM's white noise, any persistence in its rate looks like one."""
         return tuning.UNTIMED_TREND * (not self.is_timed) * (1 + self.is_linearised)
 
-    @cached_property
+    @property
     def powers(self) -> Floats:
-        """Polynomials in time, from the constant up, with a mean square of 1."""
-        powers = np.linalg.qr(
-            np.vander(self.clock.line, min(HIGHEST_DEGREE + 1, self.n), increasing=True)
-        )[0].T
-        return powers * np.sign(powers[:, -1:]) * np.sqrt(self.n)
+        return self.clock.powers
 
     def breaking(self, kind: str, row: int) -> Floats:
         """The columns whose coefficients a shift of this `kind` changes."""
         if kind == COEFFICIENTS:
-            return np.vstack([self.powers[: int(self.has_constant)], self.covariates])
+            return np.concatenate([self.powers[: int(self.has_constant)], self.covariates])
+        if kind == LEVEL:
+            return self.powers[:1].copy()
         ramp = self.clock.line - self.clock.line[row]
-        return np.array({LEVEL: [self.powers[0]], TURN: [ramp], BOTH: [self.powers[0], ramp]}[kind])
+        return np.array([ramp] if kind == TURN else [self.powers[0], ramp])
 
     def shifted(self, shift: Shift) -> Floats:
-        return self.breaking(shift.kind, shift.row) * (np.arange(self.n) >= shift.row)
+        columns = self.breaking(shift.kind, shift.row)
+        columns[:, : shift.row] = 0
+        return columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,38 +123,74 @@ class Parts:
         return self.sizes.cuts if self.sizes else []
 
 
-class Fit:
-    """`basis` is orthonormal for the whitened `columns`, and `innovations` are what it leaves."""
+class Layout(NamedTuple):
+    """The columns, by group; then the response; then what the trend lacks of a line."""
 
-    def __init__(
-        self, data: Regression, parts: Parts, covariance: Covariance | None = None
-    ) -> None:
-        self.data, self.parts = data, parts
-        self.covariance = covariance or Covariance(
-            data.clock.ticks, parts.scale, parts.ar, parts.wander, parts.ratio
-        )
+    variables: Floats
+    places: dict[str | Shift, slice]
+    width: int
+
+    @classmethod
+    def of(cls, data: Regression, parts: Parts) -> Layout:
+        trend = parts.degree + data.has_constant
         groups = {
-            "trend": data.powers[: parts.degree + data.has_constant],
+            "trend": data.powers[:trend],
             "covariates": data.covariates,
             "given": data.given,
             "calendar": parts.calendar,
             "features": parts.values,
         } | {shift: data.shifted(shift) for shift in parts.shifts}
-        self.places: dict[str | Shift, slice] = {}
-        width = 0
+        places, width = dict[str | Shift, slice](), 0
         for name, group in groups.items():
-            self.places[name] = slice(width, width := width + (0 if group is None else len(group)))
-        variables = np.vstack([*(g for g in groups.values() if g is not None), parts.response])
-        self.columns, whitened = variables[:-1], self.covariance.whiten(variables)
-        self._whitener = whitener(whitened[:-1])[0]
-        self.basis = self._whitener @ whitened[:-1]
-        self._loadings = self.basis @ whitened[-1]
-        self.innovations = whitened[-1] - self._loadings @ self.basis
-        self.rss = float(self.innovations @ self.innovations) + data.n * data.floor
+            places[name] = slice(width, width := width + (0 if group is None else len(group)))
+        present = [group for group in groups.values() if group is not None]
+        variables = np.concatenate([*present, parts.response[None], data.powers[trend:2]])
+        return cls(variables, places, width)
+
+    @property
+    def line(self) -> list[int]:
+        """Where the constant and time are."""
+        return [*range(self.places["trend"].stop), self.width + 1, self.width + 2][:2]
+
+
+class Fit:
+    """The `innovations` are what the whitened `columns` leave of the whitened response.
+
+    `deviance` is twice the negative log likelihood, restricted as if a line were integrated out
+    (REML). Otherwise a fitted line would make any wandering look smaller than it is.
+    """
+
+    def __init__(
+        self,
+        data: Regression,
+        parts: Parts,
+        covariance: Covariance | None = None,
+        layout: Layout | None = None,
+    ) -> None:
+        self.data, self.parts, n = data, parts, data.n
+        self.covariance = covariance or self.covariance_on(slice(None))
+        self._layout = layout or Layout.of(data, parts)
+        variables, self.places, width = self._layout
+        self.columns, whitened = variables[:width], self.covariance.whiten(variables)
+        gram = whitened @ whitened.T
+        self._whitener = whitener(gram[:width, :width])[0]
+        self.coefficients = (self._whitener @ gram[width, :width]) @ self._whitener
+        self.innovations = whitened[width] - self.coefficients @ whitened[:width]
+        self.rss = float(self.innovations @ self.innovations) + n * data.floor
+        one, time = self._layout.line
+        line = (gram[one, one] * gram[time, time] - gram[one, time] ** 2) / n**2
+        noise = self.covariance.log_determinant * (1 + 2 / n)
+        self.deviance = float(n * np.log(self.rss / n) + noise + np.log(max(line, TINY)))
 
     def with_parts(self, **changed: Any) -> Fit:
-        same = not changed.keys() & {"scale", "ar", "wander", "ratio"}
-        return Fit(self.data, replace(self.parts, **changed), self.covariance if same else None)
+        """The covariance and the columns are shared if they stay the same."""
+        old = vars(self.parts)
+        new = {name for name, value in changed.items() if not _is_same(old[name], value)}
+        if not new:
+            return self
+        covariance = None if new & OF_THE_NOISE else self.covariance
+        layout = self._layout if new <= OF_THE_NOISE else None
+        return Fit(self.data, Parts(**old | changed), covariance, layout)
 
     def with_shifts(self, shifts: list[Shift]) -> Fit:
         turns = any(shift.kind in (TURN, BOTH) for shift in shifts)
@@ -168,17 +204,6 @@ class Fit:
         own = sorted(s._replace(kind=LEVEL) if s.kind == COEFFICIENTS else s for s in shifts)
         parts = replace(self.parts, features=(), values=None, shifts=tuple(own) * data.has_constant)
         return Fit(data, parts, self.covariance)
-
-    @cached_property
-    def deviance(self) -> float:
-        """Twice the negative log likelihood, restricted as if a line were integrated out (REML).
-
-        Otherwise a fitted line would make any wandering look smaller than it is.
-        """
-        n, covariance = self.data.n, self.covariance
-        line = covariance.whiten(self.data.powers[:2]) * np.exp(covariance.log_determinant / n / 2)
-        (a, b), (_, d) = line @ line.T / n
-        return float(n * np.log(self.rss / n) + covariance.log_determinant + np.log(a * d - b * b))
 
     @cached_property
     def criterion(self) -> float:
@@ -203,8 +228,9 @@ class Fit:
         return [shift.row for shift in self.parts.shifts]
 
     @cached_property
-    def coefficients(self) -> Floats:
-        return self._loadings @ self._whitener
+    def basis(self) -> Floats:
+        """Orthonormal rows that span the whitened columns."""
+        return self._whitener @ self.covariance.whiten(self.columns)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -238,7 +264,8 @@ class Fit:
     def cleared(self, columns: Floats) -> Floats:
         """Whiten further `columns`, and take the fit's own out of them."""
         whitened = self.covariance.whiten(columns)
-        return whitened - (whitened @ self.basis.T) @ self.basis
+        whitened -= (whitened @ self.basis.T) @ self.basis
+        return whitened
 
     def gain(self, explained: Floats) -> Floats:
         """The fall in the deviance when further columns take so much from the sum of squares."""
@@ -256,17 +283,22 @@ class Fit:
         return float(np.sum((self._whitener @ weights) ** 2) * self.rss / self.df)
 
 
-def whitener(columns: Floats) -> tuple[Floats, Floats]:
-    """The triangular matrix that makes the rows of `columns` orthonormal, and Cholesky's pivots.
+def whitener(gram: Floats) -> tuple[Floats, Floats]:
+    """The triangular matrix that makes columns with these cross-products orthonormal.
 
-    A slight ridge makes a collinear row come out as zeros.
+    Also return Cholesky's pivots. A slight ridge makes a collinear column come out as zeros.
     """
-    if len(columns) == 0:
+    if len(gram) == 0:
         return np.zeros((0, 0)), np.zeros(0)
-    gram = columns @ columns.T
-    gram.flat[:: len(gram) + 1] += gram.diagonal() * 1e-12 + 1e-14 * gram.max() + 1e-200
-    factor = lapack.dpotrf(gram, lower=1)[0]
+    ridged, squares = gram.copy(), gram.diagonal()
+    ridged.ravel()[:: len(gram) + 1] += squares * 1e-12 + (1e-14 * squares.max() + 1e-200)
+    factor = lapack.dpotrf(ridged, lower=1)[0]
     return lapack.dtrtri(factor, lower=1)[0], factor.diagonal()
+
+
+def _is_same(old: object, new: object) -> bool:
+    """Arrays are not compared, but only recognised."""
+    return old is new or (isinstance(new, int | float | dict) and old == new)
 
 
 def best(*fits: Fit) -> Fit:

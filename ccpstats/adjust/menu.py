@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.additions import Offers
 from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.criterion import price
 from ccpstats.adjust.family import blocks
 from ccpstats.adjust.features import Catalogue, Feature
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
+from ccpstats.adjust.offers import Offers
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.refit import linearised, regression_of, variables_of
 from ccpstats.adjust.selection import Selection
@@ -53,6 +53,7 @@ class Candidates:
         self.catalogue = Catalogue(design, self.variables)
         self.calendar = Calendar(Clock.of(design), menu.periods, design.holidays, menu.forecasts)
         self.min_size = max(min(menu.min_size, design.nobs // 20), design.ncoef + 5)
+        self.ties = tie_share(design.response)
         self.counts = np.where(self.wild, np.median(design.response), design.response)
 
     @cached_property
@@ -83,7 +84,7 @@ class Candidates:
         basis = condition(np.vstack([exog, response]) / scale, len(columns))
         unit, floor = (
             basis.response_scale / np.sqrt(n),
-            variance_floor(ties := tie_share(design.response)),
+            variance_floor(self.ties),
         )
         shortest = (
             SHORTEST_EPISODE if self.menu.episodes and "outliers" in allowed else self.min_size
@@ -100,7 +101,7 @@ class Candidates:
             forecasts=self.menu.forecasts,
         )
         allowed = () if basis.fits_perfectly else allowed
-        if ties > 0.5:  # the usual residual is then no measure of the others
+        if self.ties > 0.5:  # the usual residual is then no measure of the others
             allowed = {*allowed} - {"outliers"}
         has_lags = "dynamics" in allowed and data.clock.is_mostly_even
         features = self.catalogue.lags(columns) if has_lags else {}
@@ -136,15 +137,21 @@ class Candidates:
 
     def _shapes(self, columns: Ints, allowed: Collection[str]) -> Offers:
         """What the noise's size may follow: features, and then waves of the cycles."""
-        shapes = self._offers(self.catalogue.spreads(columns) if "spread" in allowed else {})
         waves = self.calendar.all_columns(self.calendar.waves() * ("spread" in allowed))
-        if not len(waves):
-            return shapes
-        prices = np.full(len(waves), price(self.design.nobs, among=len(shapes.prices) + len(waves)))
-        return Offers(
-            shapes.features, np.vstack([shapes.values, waves]), np.append(shapes.prices, prices)
-        )
+        return self._offers(self.catalogue.spreads(columns) if "spread" in allowed else {}, waves)
 
-    def _offers(self, features: dict[Feature, int]) -> Offers:
-        prices = [price(self.design.nobs, among=among) for among in features.values()]
-        return Offers(list(features), self.catalogue.evaluate(list(features)), np.array(prices))
+    def _offers(self, ranks: dict[Feature, int], waves: Floats | None = None) -> Offers:
+        n, features, catalogue = self.design.nobs, list(ranks), self.catalogue
+        others = np.zeros((0, n)) if waves is None else waves
+        among = [*ranks.values(), *[len(ranks) + len(others)] * len(others)]
+
+        def make(places: Ints) -> Floats:
+            is_feature = places < len(features)
+            own = catalogue.evaluate([features[k] for k in places[is_feature].tolist()])
+            if is_feature.all():
+                return own
+            values = others[np.maximum(places - len(features), 0)]
+            values[is_feature] = own
+            return values
+
+        return Offers(make, np.array([price(n, among=own) for own in among]), n, features)

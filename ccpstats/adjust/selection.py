@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.additions import Offers, choose_features
+from ccpstats.adjust.additions import choose_features
 from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.criterion import price
 from ccpstats.adjust.dynamics import choose_dynamics, with_own_lags
 from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.fit import COEFFICIENTS, LEVEL, Fit, Parts, Regression, Shift, best
+from ccpstats.adjust.offers import Offers
 from ccpstats.adjust.outliers import far_out
 from ccpstats.adjust.shifts import pruned, redated, with_one_more
 from ccpstats.adjust.spread import choose_sizes
@@ -151,14 +152,11 @@ class Selection:
         residuals = fit.residuals + response - parts.response
         innovations = fit.covariance.whiten(residuals) * parts.scale
         if sizes:
-            errors, (_, shapes, prices) = (
-                np.sqrt((innovations / self.scale) ** 2 + self.data.floor),
-                self.shapes,
-            )
+            errors = np.sqrt((innovations / self.scale) ** 2 + self.data.floor)
             # A response that trends may take its noise along.
             is_free = "spread" in self.allowed
             line = self.data.clock.line if is_free and parts.has_trend else None
-            found = choose_sizes(errors, shapes, prices, self.data.min_size, is_free, line)
+            found = choose_sizes(errors, self.shapes, self.data.min_size, is_free, line)
         scale = found.scale * self.scale if found else self.scale
         if "outliers" in self.allowed:
             outliers, distances = far_out(residuals, innovations / scale, scale)

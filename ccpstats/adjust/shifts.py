@@ -6,7 +6,7 @@ are running sums, so all rows are tried in linear time (de Jong and Penzer 1998)
 """
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from ccpstats.adjust.criterion import price
 from ccpstats.adjust.fit import BOTH, COEFFICIENTS, COLLINEAR, LEVEL, TURN, Fit, Shift, best
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.batches import quadratic_forms
-from ccpstats.engines.sums import running_products
-from ccpstats.intervals import Interval
-from ccpstats.segmentation import best_row
+from ccpstats.engines.sums import row_dots, running_products
+from ccpstats.intervals import Interval, Spans
+from ccpstats.segmentation.refine import best_rows
 
 ROWS_AT_ONCE = 2**18
 
@@ -27,30 +27,31 @@ class Profile:
     def __init__(self, fit: Fit) -> None:
         self.fit, self.data = fit, fit.data
         self._weights = fit.covariance.precision(np.vstack([fit.basis, fit.innovations]))
+        self._known: dict[int, tuple[Floats, Floats]] = {}
 
     def gains(self, kind: str, rows: Ints) -> Floats:
         """The fall in the deviance."""
         if kind == COEFFICIENTS:
-            variances, scores = self._moments(self.data.breaking(kind, 0), rows)
+            variances, scores = self._moments(*self._breaking, rows)
             return self.fit.gain(
                 quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
             )
-        variances, scores = (part[..., rows - 1] for part in self._line)
-        now, floor = (
-            self.data.clock.line[rows],
-            COLLINEAR * 1e-3 * variances.max(initial=0) + 1e-300,
-        )
-        level, cross = variances[0, 0] + floor, variances[0, 1] - now * variances[0, 0]
+        variances, scores = (part[..., rows - 1] for part in self._in_time(kind))
+        floor = COLLINEAR * 1e-3 * variances.max(initial=0) + 1e-300
+        level, step = variances[0, 0] + floor, scores[0]
+        if kind == LEVEL:
+            return self.fit.gain(step**2 / level)
+        now = self.data.clock.line[rows]
+        cross, ramp = variances[0, 1] - now * variances[0, 0], scores[1] - now * step
         turn = np.maximum(variances[1, 1] - now * (variances[0, 1] + cross), 0) + floor
-        step, ramp = scores[0], scores[1] - now * scores[0]
-        if kind == BOTH:
-            rest = (ramp - step * cross / level) ** 2 / np.maximum(turn - cross**2 / level, floor)
-            return self.fit.gain(step**2 / level + rest)
-        return self.fit.gain(step**2 / level if kind == LEVEL else ramp**2 / turn)
+        if kind == TURN:
+            return self.fit.gain(ramp**2 / turn)
+        rest = (ramp - step * cross / level) ** 2 / np.maximum(turn - cross**2 / level, floor)
+        return self.fit.gain(step**2 / level + rest)
 
     def path(self, rows: Ints) -> Floats:
         """The t statistic of a shift in the level."""
-        variances, scores = self._line
+        variances, scores = self._in_time(LEVEL)
         unit = self.fit.rss / self.fit.df
         return scores[0, rows - 1] / np.sqrt(unit * np.maximum(variances[0, 0, rows - 1], 1e-9))
 
@@ -61,61 +62,91 @@ class Profile:
         kinds += [COEFFICIENTS] * bool(len(data.covariates))
         top: tuple[float, Shift | None] = -np.inf, None
         for kind in kinds:
-            width = len(data.breaking(kind, 0))
+            width = {BOTH: 2, COEFFICIENTS: data.has_constant + len(data.covariates)}.get(kind, 1)
             margin = data.shortest if kind == LEVEL else max(data.min_size, width + 2)
             margin *= 1 + (kind in (TURN, BOTH))  # a slope needs more rows than a level
-            for piece in within:
-                if not (allowed := piece.interior(margin)):
-                    continue
-
-                def margins(rows: Ints, kind: str = kind, piece: Interval = piece) -> Floats:
-                    short = (rows - piece.start < data.min_size) * 1 + (
-                        piece.stop - rows < data.min_size
-                    )
-                    return self.gains(kind, rows) - price(n, 2) * (
-                        short - (len(piece) < data.min_size)
-                    )
-
-                if kind == COEFFICIENTS:
-                    row = best_row(margins, allowed)
-                else:
-                    row = allowed[int(margins(np.arange(allowed.start, allowed.stop)).argmax())]
-                if (own := margins(np.array([row]))[0] - price(n, width + 1)) > top[0]:
+            if pieces := [piece for piece in within if piece.interior(margin)]:
+                own, row = self._best_row(kind, pieces, margin)
+                if (own := own - price(n, width + 1)) > top[0]:
                     top = own, Shift(row, kind)
         return top[1]
 
+    def _best_row(self, kind: str, pieces: list[Interval], margin: int) -> tuple[float, int]:
+        """The most gain, less the price of short regimes, and its row."""
+        ranges, spans = [piece.interior(margin) for piece in pieces], Spans.of(pieces)
+        least, top = self.data.min_size, (0.0, 0)
+
+        def margins(rows: Ints, which: Ints) -> Floats:
+            nonlocal top
+            before, after = rows - spans.starts[which], spans.stops[which] - rows
+            short = (before < least) * 1 + (after < least) - (before + after < least)
+            own = self.gains(kind, rows) - price(self.data.n, 2) * short
+            top = own.max(), int(rows[own.argmax()])
+            return own
+
+        if kind == COEFFICIENTS:
+            best_rows(margins, ranges)
+        else:
+            which = np.repeat(np.arange(len(ranges)), [*map(len, ranges)])
+            margins(np.concatenate([np.arange(own.start, own.stop) for own in ranges]), which)
+        return top
+
     def best_episode(self) -> list[Shift]:
         """The two edges of the run of rows whose level stands out most, roughly dated."""
-        sums, n, top = np.append(0, self._weights[-1].cumsum()), self.data.n, (0.0, 0, 0)
-        cuts, shortest = np.array([0, *self.fit.cuts, n]), self.data.shortest
-        is_free = np.ones(n + 1, dtype=bool)
-        is_free[(cuts[:, None] + np.arange(1 - shortest, shortest)).clip(0, n)] = False
-        lengths = np.unique(
-            np.geomspace(shortest, max(n // 3, shortest), 2 * n.bit_length()).astype(int)
-        )
-        for length in lengths.tolist():
-            totals = np.abs(sums[length:] - sums[:-length]) * is_free[length:] * is_free[:-length]
-            start = int(totals.argmax())
-            run = self.fit.cleared((np.arange(n) >= start) * 1.0 * (np.arange(n) < start + length))
-            top = max(top, (totals[start] ** 2 / (run @ run + 1e-9), start, start + length))
-        is_plain = self.fit.gain(np.array(top[0])) > price(n, 2)
+        fit, n, shortest = self.fit, self.data.n, self.data.shortest
+        sums, cuts = np.append(0, self._weights[-1].cumsum()), np.array([0, *fit.cuts, n])
+        sums[(cuts[:, None] + np.arange(1 - shortest, shortest)).clip(0, n)] = np.nan
+        runs = []
+        for length in _lengths(shortest, n):
+            totals = np.fmax(np.abs(sums[length:] - sums[:-length]), 0)
+            runs.append((totals[start := int(totals.argmax())], start, start + length))
+        top, size = (0.0, 0, 0), max(ROWS_AT_ONCE // n, 1)
+        for block in (runs[first : first + size] for first in range(0, len(runs), size)):
+            inside = np.zeros((len(block), n))
+            for own, (_, start, stop) in zip(inside, block, strict=True):
+                own[start:stop] = 1
+            whitened = fit.covariance.whiten(inside)
+            for length, (total, start, stop) in zip(
+                row_dots(whitened, whitened), block, strict=True
+            ):
+                loadings = self._weights[:-1, start:stop].sum(axis=1)
+                variance = max(length - loadings @ loadings, 0) + 1e-9
+                top = max(top, (total**2 / variance, start, stop))
+        is_plain = fit.gain(np.array(top[0])) > price(n, 2)
         return [Shift(top[1], LEVEL), Shift(top[2], LEVEL)] if is_plain else []
 
-    @cached_property
-    def _line(self) -> tuple[Floats, Floats]:
-        """The moments of the constant and of time, for every row from the second."""
-        columns, rows = (
-            np.vstack([np.ones(self.data.n), self.data.clock.line]),
-            np.arange(1, self.data.n),
-        )
-        blocks = np.array_split(rows, len(rows) // ROWS_AT_ONCE + 1)
-        variances, scores = zip(*(self._moments(columns, block) for block in blocks), strict=True)
-        return np.concatenate(variances, axis=-1), np.concatenate(scores, axis=-1)
+    def _in_time(self, kind: str) -> tuple[Floats, Floats]:
+        """The moments of the constant, and of time if it may turn, for each row from the second."""
+        n, count = self.data.n, 1 + (kind != LEVEL or self.fit.parts.degree > 0)
+        if count not in self._known:
+            columns = np.array([np.ones(n), self.data.clock.line][:count])
+            whitened = self.fit.covariance.whiten(columns)
+            blocks = (np.arange(a, min(a + ROWS_AT_ONCE, n)) for a in range(1, n, ROWS_AT_ONCE))
+            variances, scores = zip(
+                *(self._moments(columns, whitened, b) for b in blocks), strict=True
+            )
+            self._known[count] = np.concatenate(variances, axis=-1), np.concatenate(scores, axis=-1)
+        return self._known[count]
 
-    def _moments(self, columns: Floats, rows: Ints) -> tuple[Floats, Floats]:
+    @cached_property
+    def _breaking(self) -> tuple[Floats, Floats]:
+        """The columns whose coefficients may shift, as they are and whitened."""
+        columns = self.data.breaking(COEFFICIENTS, 0)
+        return columns, self.fit.covariance.whiten(columns)
+
+    def _moments(self, columns: Floats, whitened: Floats, rows: Ints) -> tuple[Floats, Floats]:
         cross = running_products(columns, self._weights, np.append(0, rows))[..., 1:]
         explained = np.einsum("imk,jmk->ijk", cross[:, :-1], cross[:, :-1])
-        return self.fit.covariance.step_moments(columns, rows) - explained, cross[:, -1]
+        return self.fit.covariance.step_moments(columns, rows, whitened) - explained, cross[
+            :, -1
+        ].copy()
+
+
+@lru_cache
+def _lengths(shortest: int, n: int) -> list[int]:
+    """Those that are tried for an episode."""
+    lengths = np.geomspace(shortest, max(n // 3, shortest), 2 * n.bit_length())
+    return sorted({*lengths.astype(int).tolist()})
 
 
 def with_one_more(fit: Fit, episodes: bool = True) -> list[Fit]:

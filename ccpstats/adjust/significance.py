@@ -1,7 +1,7 @@
 """A p-value for each of the model's shifts, which allows for the search over its dates."""
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import WANDERINGS, price
@@ -62,7 +62,7 @@ def _log_pvalue(fit: Fit, rival: Fit, kind: str) -> float:
         echo = np.clip(errors[1:] @ errors[:-1] / fit.rss + slow / n, 0, 1)
         ratio *= (1 - echo) / (1 + echo)
     # How much of the limiting diffusion's time the dates span is the path's quadratic variation.
-    rows = np.array(Interval(0, n).interior(fit.data.min_size))
+    rows = np.arange(fit.data.min_size, n - fit.data.min_size + 1)
     length = 2 * np.log(n / rows[0])
     if kind != TURN and not is_several:
         length = np.sum(np.diff(Profile(rival.with_parts(shifts=fit.parts.shifts)).path(rows)) ** 2)
@@ -96,6 +96,8 @@ def _owed_to_tails(fit: Fit, rival: Fit) -> float:
 
 def _student(errors: Floats) -> Floats:
     """Twice the log likelihood of `errors` at unit variance, for ever lighter tails."""
-    df = 2 + 2.0 ** np.arange(-1, 10)[:, None]
-    standard = errors / (np.sqrt(np.mean(errors**2)) or 1)
-    return 2 * stats.t.logpdf(standard, df, 0, np.sqrt(1 - 2 / df)).sum(axis=1)
+    squares = errors**2 / (np.mean(errors**2) or 1)
+    df = 2 + 2.0 ** np.arange(-1, 10)
+    at_zero = special.gammaln((df + 1) / 2) - special.gammaln(df / 2) - np.log(np.pi * (df - 2)) / 2
+    falls = np.array([np.log1p(squares / (own - 2)).sum() for own in df])
+    return 2 * len(errors) * at_zero - (df + 1) * falls

@@ -9,6 +9,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import price
+from ccpstats.adjust.offers import Offers
 from ccpstats.arrays import Floats
 from ccpstats.engines.sums import row_dots
 from ccpstats.engines.weighted import Spread
@@ -38,8 +39,7 @@ class Sizes(NamedTuple):
 
 def choose_sizes(
     sizes: Floats,
-    shapes: Floats,
-    prices: Floats,
+    shapes: Offers,
     margin: int,
     clusters: bool,
     line: Floats | None = None,
@@ -49,8 +49,8 @@ def choose_sizes(
     Each of those three looks like the others, so they compete.
     """
     n, cuts = len(sizes), _steps(_capped(sizes), margin)
-    slopes, by_shapes = _shapes(sizes, cuts, shapes, prices)
-    seen, paid = _capped(sizes / by_shapes), prices[list(slopes)].sum()
+    slopes, by_shapes = _shapes(sizes, cuts, shapes)
+    seen, paid = _capped(sizes / by_shapes), shapes.prices[list(slopes)].sum()
     cuts, options = _steps(seen, margin) if slopes else cuts, []
     for own in [[], *[cuts] * bool(cuts)]:
         cost = paid + price(n, 2 * len(own) + tuning.STAIRCASE * min(len(own), 2))
@@ -59,7 +59,7 @@ def choose_sizes(
         if clusters and (by_past := _clustering(seen / plain.by_steps)) is not None:
             cost += price(n)
             options.append(plain._replace(clusters=True, smooth=by_shapes * by_past, price=cost))
-    if line is not None and (drift := _shapes(seen, [], line[None], np.zeros(1)))[0]:
+    if line is not None and (drift := _shapes(seen, [], Offers.of(line[None], np.zeros(1))))[0]:
         options.append(
             options[0]._replace(drifts=True, smooth=by_shapes * drift[1], price=paid + price(n))
         )
@@ -77,7 +77,7 @@ def _capped(sizes: Floats) -> Floats:
 
 def _means(values: Floats, cuts: list[int]) -> Floats:
     """For each row, the mean of its piece."""
-    lengths = np.diff([0, *cuts, values.shape[-1]])
+    lengths = np.subtract([*cuts, values.shape[-1]], [0, *cuts])
     return np.repeat(np.add.reduceat(values, [0, *cuts], axis=-1) / lengths, lengths, axis=-1)
 
 
@@ -95,34 +95,46 @@ def _steps(sizes: Floats, margin: int) -> list[int]:
     return Penalised(cost, price(n, 2), n, margin).refined()
 
 
-def _shapes(
-    sizes: Floats, cuts: list[int], shapes: Floats, prices: Floats
-) -> tuple[dict[int, float], Floats]:
+def _shapes(sizes: Floats, cuts: list[int], shapes: Offers) -> tuple[dict[int, float], Floats]:
     """Add shapes one at a time by their robust scores within the pieces."""
     scale: Floats = np.ones(len(sizes))
     chosen: list[int] = []
-    slopes, centred = np.zeros(0), shapes - _means(shapes, cuts)
-    lengths, rows = row_dots(centred, centred), centred
+    if len(shapes.prices) == 0:
+        return {}, scale
+    slopes, basis, rows = np.zeros(0), np.zeros((0, len(sizes))), np.diff([0, *cuts, len(sizes)])
 
     def excess() -> Floats:
         ratios = np.minimum(sizes / scale / _means(sizes / scale, cuts), tuning.CLIP)
         return ratios - _means(ratios, cuts)
 
+    def robust_margin(place: int) -> float:
+        (row,) = (values := shapes.values([place])) - _means(values, cuts)
+        products = (row - (basis @ row) @ basis) * errors
+        variance = max(products @ products, plain[place])
+        return float(products.sum() ** 2 / variance - shapes.prices[place])
+
     errors = excess()
-    while len(chosen) < len(shapes):
-        squares = rows * rows
-        own = squares.sum(axis=1)
-        variances = np.maximum(squares @ errors**2, own * np.mean(errors**2)) + 1e-300
-        margins = (rows @ errors) ** 2 / np.where(own > 1e-6 * lengths, variances, np.inf) - prices
-        if margins.max() <= 0:
+    own = lengths = shapes.measure(
+        lambda s: row_dots(s, s) - np.add.reduceat(s, [0, *cuts], axis=1) ** 2 @ (1 / rows)
+    )
+    while len(chosen) < len(lengths):
+        is_new = own > 1e-6 * np.abs(lengths) + 1e-12 * len(sizes)
+        plain = np.where(is_new, own * np.mean(errors**2) + 1e-300, np.inf)
+        scores = shapes.times(errors - (basis @ errors) @ basis)
+        # A robust score is at most the plain one, so most shapes need no closer look.
+        hopeful = np.flatnonzero(scores**2 / plain > shapes.prices).tolist()
+        margins = [*map(robust_margin, hopeful)]
+        if max(margins, default=0) <= 0:
             break
-        chosen.append(int(margins.argmax()))
-        slopes, solver = np.append(slopes, 0), np.linalg.pinv(centred[chosen].T)
+        chosen.append(hopeful[int(np.argmax(margins))])
+        values = shapes.values(chosen)
+        columns, triangle = np.linalg.qr((values - _means(values, cuts)).T)
+        slopes, basis = np.append(slopes, 0), columns.T
         for _ in range(5):
-            slopes += solver @ errors
-            scale = Spread(np.array(chosen), shapes[chosen], slopes).scale()
+            slopes += np.linalg.solve(triangle, basis @ errors)
+            scale = Spread(np.array(chosen), values, slopes).scale()
             errors = excess()
-        rows = centred - (centred @ solver.T) @ centred[chosen]
+        own = own - shapes.times(basis[-1]) ** 2
     return dict(zip(chosen, slopes.tolist(), strict=True)), scale
 
 
@@ -134,5 +146,9 @@ def _clustering(sizes: Floats) -> Floats | None:
     scores = (pasts @ (sizes - 1)).clip(0) ** 2 / (row_dots(pasts, pasts) + 1e-300)
     if scores.max() <= sizes.var():
         return None
-    options = (1 + share * past for past in pasts for share in SHARES)
-    return min(options, key=lambda own: np.log(own).mean() + np.log(np.mean(sizes / own)))
+    deviances = [
+        np.log(own).sum(axis=1) + len(sizes) * np.log((sizes / own).sum(axis=1))
+        for own in (1 + np.outer(SHARES, past) for past in pasts)
+    ]
+    memory, share = divmod(int(np.argmin(deviances)), len(SHARES))
+    return 1 + SHARES[share] * pasts[memory]

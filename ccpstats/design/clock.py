@@ -12,6 +12,8 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.design.design import Design
 
 DAYS_IN_YEAR = 365.25
+# An S-shaped trend needs this degree, and would otherwise pass for two turns.
+HIGHEST_DEGREE = 5
 # Days in a round of each cycle that dates have.
 CYCLE_DAYS = {
     "hour": 1.0,
@@ -67,6 +69,13 @@ class Clock:
         return 2 * self.ticks / max(self.span or self.ticks[-1], 1) - 1
 
     @cached_property
+    def powers(self) -> Floats:
+        """Orthogonal polynomials in time, from the constant up, with a mean square of 1."""
+        n = len(self.ticks)
+        powers = np.linalg.qr(np.vander(self.line, min(HIGHEST_DEGREE + 1, n), increasing=True))[0]
+        return np.ascontiguousarray((powers * np.sign(powers[-1]) * np.sqrt(n)).T)
+
+    @cached_property
     def is_mostly_even(self) -> bool:
         """Whether three rows in four follow the last by one step."""
         return bool(np.mean(np.diff(self.ticks) > 1) <= 0.25)
@@ -109,8 +118,22 @@ class Clock:
             and self.days < steps.get(name, 0.6 * days)
         ]
 
+    def places(self, cycle: str) -> tuple[Floats, Ints]:
+        """The distinct phases in the `cycle`, and the number of each row's."""
+        if cycle not in self._places:
+            self._places[cycle] = np.unique(self._phase(cycle), return_inverse=True)
+        return self._places[cycle]
+
+    @cached_property
+    def _places(self) -> dict[str, tuple[Floats, Ints]]:
+        return {}
+
     def phase(self, cycle: str) -> Floats:
         """How far through the `cycle` each row is, from 0 to 1."""
+        phases, numbers = self.places(cycle)
+        return phases[numbers]
+
+    def _phase(self, cycle: str) -> Floats:
         assert self.dates is not None
         dates = self.dates
         if "hour" in cycle:

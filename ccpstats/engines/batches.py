@@ -1,11 +1,10 @@
 """Linear algebra on many small problems at once, where each subset needs its own matrices."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.sums import even_runs
 
 # With a smaller eigenvalue than this, cross-products of unit columns have lost too many digits.
 WELL_CONDITIONED = 1e-6
@@ -27,14 +26,10 @@ def orthonormal_bases(columns: Floats) -> Floats:
 def running_stacks(left: Floats, right: Floats, cuts: Ints) -> Floats:
     """Sum ``left[s, i] * right[s, j]`` from the first of the `cuts` to each; by s, cut, i, j."""
     sums = np.zeros((len(left), len(cuts), left.shape[1], right.shape[1]))
-    gaps = np.diff(cuts)
-    # Each run of equal gaps is one stacked matrix product.
-    runs = [0, *(np.flatnonzero(gaps[1:] != gaps[:-1]) + 1).tolist(), len(gaps)]
-    for first, last in pairwise(runs):
-        rows, shape = slice(cuts[first], cuts[last]), (last - first, gaps[first])
+    for pieces, rows, shape in even_runs(cuts):
         lefts = left[..., rows].reshape(*left.shape[:2], *shape).transpose(0, 2, 1, 3)
         rights = right[..., rows].reshape(*right.shape[:2], *shape).transpose(0, 2, 3, 1)
-        sums[:, first + 1 : last + 1] = lefts * rights if gaps[first] == 1 else lefts @ rights
+        sums[:, pieces] = lefts * rights if shape[1] == 1 else lefts @ rights
     return np.cumsum(sums, axis=1, out=sums)
 
 

@@ -1,5 +1,6 @@
 """Running sums of cross-products."""
 
+from collections.abc import Iterator
 from functools import cache
 from itertools import pairwise
 
@@ -23,16 +24,24 @@ def running_moments(variables: Floats, cuts: Ints) -> Floats:
 _upper_triangle = cache(np.triu_indices)
 
 
+def even_runs(cuts: Ints) -> Iterator[tuple[slice, slice, tuple[int, int]]]:
+    """Yield each run of equal gaps, which is one stacked matrix product.
+
+    That is the places of its gaps' ends among the `cuts`, its rows, and their shape by gap.
+    """
+    gaps = cuts[1:] - cuts[:-1]
+    runs = [0, *((gaps[1:] != gaps[:-1]).nonzero()[0] + 1).tolist(), len(gaps)]
+    for first, last in pairwise(runs):
+        rows = slice(cuts.item(first), cuts.item(last))
+        yield slice(first + 1, last + 1), rows, (last - first, gaps.item(first))
+
+
 def _products_between(left: Floats, right: Floats, cuts: Ints) -> Floats:
     sums = np.empty((len(left), len(right), len(cuts)))
     sums[..., 0] = 0
-    gaps = np.diff(cuts)
-    # Each run of equal gaps is one stacked matrix product.
-    runs = [0, *(np.flatnonzero(gaps[1:] != gaps[:-1]) + 1).tolist(), len(gaps)]
-    for first, last in pairwise(runs):
-        rows, shape = slice(cuts[first], cuts[last]), (last - first, gaps[first])
-        block = sums[..., first + 1 : last + 1]
-        if gaps[first] == 1:
+    for pieces, rows, shape in even_runs(cuts):
+        block = sums[..., pieces]
+        if shape[1] == 1:
             np.multiply(left[:, None, rows], right[None, :, rows], out=block)
         else:
             lefts = left[:, rows].reshape(len(left), *shape).transpose(1, 0, 2)

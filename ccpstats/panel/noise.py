@@ -19,7 +19,8 @@ from scipy import sparse, special
 from scipy.sparse import linalg
 
 from ccpstats import tuning
-from ccpstats.adjust.covariance import FURTHEST, Covariance
+from ccpstats.adjust.autoregression import FURTHEST
+from ccpstats.adjust.covariance import Covariance
 from ccpstats.arrays import Floats, Ints
 
 LINE, WAVE, FACTOR = "line", "wave", "factor"

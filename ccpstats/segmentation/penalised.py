@@ -13,19 +13,20 @@ class Penalised:
     """`rough` are the best breaks on the grid, and `saving` their gain beyond their price."""
 
     def __init__(self, cost: Cost, price: float, n: int, min_size: int) -> None:
-        cells = np.clip(2 * n // min_size, FEWEST_CELLS, MOST_CELLS)
-        edges = np.unique(np.linspace(0, n, cells + 1).round().astype(int))
-        prices = price * np.arange(np.clip(n // min_size, 1, MOST_BREAKS + 1))
-        self._cell = int(np.diff(edges).max())
+        cells = min(max(2 * n // min_size, FEWEST_CELLS), MOST_CELLS, n)
+        edges = np.linspace(0, n, cells + 1).round().astype(int)
+        most = min(max(n // min_size - 1, 0), MOST_BREAKS)
+        self._cell = int((edges[1:] - edges[:-1]).max())
         self._search = Search(
             cost,
             n,
             min(min_size, n),
-            len(prices) - 1,
-            lambda c: int(np.argmin(c + prices[: len(c)])),
+            most,
+            lambda costs: int(np.argmin(costs + price * np.arange(len(costs)))),
+            price=price,
         )
         breaks, costs, chosen = self._search.among(edges[1:-1])
-        self.rough, self.saving = breaks[chosen], costs[0] - costs[chosen] - prices[chosen]
+        self.rough, self.saving = breaks[chosen], costs[0] - costs[chosen] - price * chosen
 
     def refined(self) -> list[int]:
         """Move the breaks from the grid to single rows, and drop those left needless."""

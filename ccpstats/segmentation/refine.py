@@ -1,6 +1,7 @@
 """Refining dates: maximise a score on ever finer grids, down to single rows."""
 
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -18,11 +19,11 @@ def best_rows(score: Callable[[Ints, Ints], Floats], ranges: list[range]) -> lis
         grids = [thin(r, DENSE_ROWS if len(r) <= DENSE_ROWS else GRID_POINTS) for r in ranges]
         counts = [len(grid) for grid in grids]
         scores = score(np.concatenate(grids), np.repeat(np.arange(len(grids)), counts))
-        parts = np.split(scores, np.cumsum(counts)[:-1])
+        parts = (scores[a:b] for a, b in pairwise(accumulate(counts, initial=0)))
         best = [int(grid[part.argmax()]) for grid, part in zip(grids, parts, strict=True)]
         if max(map(len, ranges)) <= DENSE_ROWS:
             return best
-        steps = [int(np.diff(grid).max(initial=0)) for grid in grids]
+        steps = [int(grid[:2][-1] - grid[0]) for grid in grids]
         ranges = [*map(zoom, best, steps, ranges)]
 
 

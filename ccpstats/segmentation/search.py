@@ -32,7 +32,10 @@ class Partitions(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """For up to `most` breaks in `n` rows. `choose` picks their number from the total costs."""
+    """For up to `most` breaks in `n` rows. `choose` picks their number from the total costs.
+
+    If it will charge a `price` for each break, numbers of them that cannot pay are not tried.
+    """
 
     cost: Cost
     n: int
@@ -40,6 +43,7 @@ class Search:
     most: int
     choose: Callable[[Floats], int]
     progress: Progress = field(default_factory=Progress)
+    price: float | None = None
 
     def run(self, stride: int) -> Partitions:
         """Start from every `stride`-th row, and add better ones until none is new. 1 is exact."""
@@ -64,24 +68,31 @@ class Search:
         last_break = np.zeros(least.shape, dtype=np.int32)
         width = max(SEGMENTS_AT_ONCE // len(edges), 8)
         earliest = np.searchsorted(edges, np.arange(most + 1) * self.min_size)
+        paying = 0
         for first in range(1, len(edges), width):
             ends = slice(first, first + width)
             costs = self._segment_costs(edges, edges[ends])
-            least[0, ends] = costs[:, 0]
+            least[0, ends] = priced = costs[:, 0]
             for count in range(1, np.searchsorted(earliest, costs.shape[1])):
                 starts = slice(earliest[count], costs.shape[1])
                 totals = costs[:, starts] + least[count - 1, starts]
                 last_break[count, ends] = starts.start + totals.argmin(axis=1)
                 least[count, ends] = totals.min(axis=1)
+                if self.price is not None:
+                    if ((own := least[count, ends] + count * self.price) < priced).any():
+                        paying, priced = max(paying, count), np.minimum(priced, own)
+                    elif count > paying:
+                        break
             self.progress.advance(len(costs))
 
         breaks = []
-        for count in range(most + 1):
+        tried = 1 + (most if self.price is None else paying)
+        for count in range(tried):
             path = [len(edges) - 1]
             for remaining in range(count, 0, -1):
                 path.append(last_break.item(remaining, path[-1]))
             breaks.append(edges[path[:0:-1]].tolist())
-        return Partitions(breaks, least[:, -1].copy(), self.choose(least[:, -1]))
+        return Partitions(breaks, least[:tried, -1].copy(), self.choose(least[:tried, -1]))
 
     def moved(self, breaks: list[tuple[int, Interval]], reach: int) -> list[int]:
         """For each break, the best row within `reach` at which to split the interval around it."""

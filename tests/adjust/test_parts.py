@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.dynamics import choose_dynamics
 from ccpstats.adjust.fit import BOTH, COEFFICIENTS, LEVEL, TURN, Fit, Parts, Regression, Shift
+from ccpstats.adjust.offers import Offers
 from ccpstats.adjust.outliers import far_out
 from ccpstats.adjust.shifts import Profile, pruned, with_one_more
 from ccpstats.adjust.spread import choose_sizes
@@ -79,10 +80,10 @@ def test_an_outlier_stands_alone_and_a_step_is_none():
 
 
 def test_sizes_follow_a_shape_or_a_step():
-    shapes, prices = np.vstack([X, OTHER]), np.full(2, 8.0)
-    by_shape = choose_sizes(np.abs(NOISE) * np.exp(0.5 * OTHER), shapes, prices, 20, True)
+    shapes = Offers.of(np.vstack([X, OTHER]), np.full(2, 8.0))
+    by_shape = choose_sizes(np.abs(NOISE) * np.exp(0.5 * OTHER), shapes, 20, True)
     assert by_shape.slopes == {1: pytest.approx(0.5, abs=0.1)} and by_shape.cuts == []
-    by_step = choose_sizes(np.abs(NOISE) * (1 + 2 * (T >= 250)), shapes, prices, 20, True)
+    by_step = choose_sizes(np.abs(NOISE) * (1 + 2 * (T >= 250)), shapes, 20, True)
     assert by_step.cuts == pytest.approx([250], abs=10) and not by_step.slopes
 
 
@@ -91,7 +92,7 @@ def test_a_burst_of_volatility_is_no_step():
     for row in range(500):
         noise[row] *= np.sqrt(variance)
         variance = 0.05 + 0.1 * noise[row] ** 2 + 0.85 * variance
-    sizes = choose_sizes(np.abs(noise), np.zeros((0, 500)), np.zeros(0), 25, True)
+    sizes = choose_sizes(np.abs(noise), Offers.of(np.zeros((0, 500)), np.zeros(0)), 25, True)
     assert sizes.clusters and sizes.cuts == []
 
 

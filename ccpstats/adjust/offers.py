@@ -1,0 +1,52 @@
+"""Columns that a model may take on. For a long series they are never all held at once."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ccpstats.adjust.features import Feature
+from ccpstats.arrays import Floats, Ints
+
+# The most numbers that are kept, and that are worked on at once.
+KEPT_NUMBERS, NUMBERS_AT_ONCE = 2**24, 2**20
+
+
+class Offers:
+    """One for each of the `prices`; the first stand for `features`.
+
+    `make` evaluates those of given numbers, as rows of length `n`.
+    """
+
+    def __init__(
+        self,
+        make: Callable[[Ints], Floats],
+        prices: Floats,
+        n: int,
+        features: Sequence[Feature] = (),
+    ) -> None:
+        self._make, self.prices, self._n, self.features = make, prices, n, features
+
+    @classmethod
+    def of(cls, values: Floats, prices: Floats) -> "Offers":
+        return cls(values.__getitem__, prices, values.shape[1])
+
+    def values(self, places: Sequence[int]) -> Floats:
+        return self._make(np.array(places)) if self._kept is None else self._kept[list(places)]
+
+    def measure(self, statistics: Callable[[Floats], Floats]) -> Floats:
+        """Apply `statistics`, which gives a result for each row that it is given, to them all."""
+        return np.concatenate([*map(statistics, self._blocks())])
+
+    def times(self, vectors: Floats) -> Floats:
+        return self.measure(lambda values: values @ vectors)
+
+    def _blocks(self) -> Iterator[Floats]:
+        places, size = np.arange(len(self.prices)), max(NUMBERS_AT_ONCE // self._n, 1)
+        for block in (slice(first, first + size) for first in places[::size]):
+            yield self._make(places[block]) if self._kept is None else self._kept[block]
+
+    @cached_property
+    def _kept(self) -> Floats | None:
+        count = len(self.prices)
+        return self._make(np.arange(count)) if count * self._n <= KEPT_NUMBERS else None
