@@ -9,7 +9,7 @@ from scipy import fft, special
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import price
-from ccpstats.adjust.fit import COLLINEAR, Cycle, Fit, whitener
+from ccpstats.adjust.fit import COLLINEAR, WIDEST, Cycle, Fit, whitener
 from ccpstats.arrays import Floats
 from ccpstats.design.clock import CYCLE_DAYS, Clock
 from ccpstats.engines.sums import row_dots
@@ -22,8 +22,6 @@ MOST_HARMONICS = {"hour of the week": 84, "weekday": 3, "month": 6, "day of the 
 USUAL_HARMONICS = 26
 # Without dates, a period up to a day of hours need recur only three times.
 SHORT_PERIOD = 24
-# Beyond this many columns, the search carries a calendar as its fitted pattern.
-WIDEST = 32
 MOST_NUMBERS = 2**26
 # For speed alone: the periodogram is read this much too high, and so many harmonics more are tried.
 GENEROUS, SPARE_HARMONICS = 1.3, 2

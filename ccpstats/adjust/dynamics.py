@@ -17,6 +17,8 @@ LARGEST_ROOT = 0.995
 STIFFEST, LEAST_RATIO, MOST_RATIO = 6.0, 1e-10, 100.0
 # A long series has many ratios between those, so the steps towards the best one lengthen.
 STRIDES = (1, 1, 2, 4, 8)
+# Tuned for speed: lags cannot hide a trend in a sample this many times as long as their memory.
+MEMORIES = 2000
 
 
 def choose_dynamics(fit: Fit, allowed: Collection[str]) -> Fit:
@@ -26,12 +28,13 @@ def choose_dynamics(fit: Fit, allowed: Collection[str]) -> Fit:
     if "trend" not in allowed or not fit.data.has_constant:
         return best(fit, _with_trend(fit, 0, 0, 0.0, has_lags)) if has_lags else fit
     fits = [_with_trend(fit, degree, 0, 0.0, has_lags) for degree in range(turns, 2)]
+    can_hide = (1 - sum(map(abs, fits[0].parts.ar.values()))) * fit.data.n < MEMORIES
     for degree, wander in [(0, 1), (1, 1), (2, 0), (1, 2)][turns:]:
         if degree > 1 and fit.data.forecasts:
             continue
         known = [f for f in (fit, *fits) if f.parts.wander == wander]
         start = known[-1].parts.ratio if known else 0.0
-        fits.append(_wandering(fit, degree, wander, start, has_lags))
+        fits.append(_wandering(fit, degree, wander, start, has_lags, can_hide))
         # A wandering level takes up any other curve in part. If it gains nothing, they will not.
         rival = best(
             *(f for f in fits if f.parts.degree == degree and not f.parts.wander), fits[-1]
@@ -52,7 +55,9 @@ def with_own_lags(fit: Fit, allowed: Collection[str]) -> Fit:
     return _with_trend(fit, parts.degree, parts.wander, parts.ratio, "dynamics" in allowed)
 
 
-def _wandering(fit: Fit, degree: int, wander: int, start: float, has_lags: bool) -> Fit:
+def _wandering(
+    fit: Fit, degree: int, wander: int, start: float, has_lags: bool, can_hide: bool
+) -> Fit:
     """Climb to the best ratio of variances, in steps that halve or double the trend's reach."""
     if not wander:
         return _curved(fit, has_lags)
@@ -87,7 +92,8 @@ def _wandering(fit: Fit, degree: int, wander: int, start: float, has_lags: bool)
 
     origin = fit.with_parts(degree=degree, wander=wander, ratio=start or least, ar={})
     # Lags can take up what a stiff trend leaves, and so would hide the way to a looser one.
-    origin = origin if start else climb(origin, False, (step * step,))
+    if can_hide and not start:
+        origin = climb(origin, False, (step * step,))
     return climb(origin, has_lags, (1 / step, step))
 
 

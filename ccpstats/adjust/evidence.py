@@ -99,15 +99,11 @@ class ShiftTests:
         """
         design = self.design
         fit = refitted(design, self.model, np.arange(design.ncoef), self._with(shift))
-        needs, varying = (
-            np.zeros((len(fit.columns), design.ncoef), dtype=bool),
-            np.ptp(design.exog, axis=0) > 0,
-        )
-        places = [fit.places[s] for s in fit.parts.shifts if s.kind == COEFFICIENTS]
-        for place in [fit.places["covariates"], *places]:
-            needs[place.stop - varying.sum() : place.stop] = np.eye(design.ncoef, dtype=bool)[
-                varying
-            ]
+        needs = np.zeros((len(fit.columns), design.ncoef), dtype=bool)
+        varying = np.eye(design.ncoef, dtype=bool)[np.ptp(design.exog, axis=0) > 0]
+        needs[fit.places["covariates"]], shifting = varying, varying[fit.data.shifting]
+        for place in (fit.places[s] for s in fit.parts.shifts if s.kind == COEFFICIENTS):
+            needs[place.stop - len(shifting) : place.stop] = shifting
         for row, feature in zip(needs[fit.places["features"]], fit.parts.features, strict=True):
             row[[] if feature.lag else list(feature.columns)] = True
         own = np.zeros(len(needs), dtype=bool)

@@ -4,6 +4,7 @@ They are listed from the commonest need to the rarest. A feature's place in its 
 of candidates from which the criterion takes it to have been picked.
 """
 
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -44,12 +45,13 @@ class Catalogue:
         self._varies = np.ptp(variables, axis=1) > 0
         self._units = np.where(self._varies, spreads, 1)
         self._means = variables.mean(axis=1)
-        self._centred = (variables - self._means[:, None]) / self._units[:, None]
         # Without a constant in the model, centring would bring one in.
         self._origins = self._means / self._units * self._varies[:-1].all()
-        ordered = np.sort(self._centred, axis=1)
-        self._values = 1 + (np.diff(ordered, axis=1) > 0).sum(axis=1)
-        self._knots = ordered[:, (np.array(KNOTS) * self.n).astype(int)]
+
+    @cached_property
+    def _values(self) -> Ints:
+        """How many distinct ones each variable has."""
+        return np.array([1 + np.count_nonzero(np.diff(np.sort(own))) for own in self.variables])
 
     def lags(self, columns: Ints) -> dict[Feature, int]:
         """Lags of the response and of the terms."""
@@ -82,14 +84,10 @@ class Catalogue:
 
         A lag repeats the first value where it has none.
         """
-        centred = self._centred
-        if variables is not None:
-            centred = (variables - self._means[:, None]) / self._units[:, None]
-        values = np.empty((len(features), centred.shape[1]))
+        raw = self.variables if variables is None else variables
+        values = np.empty((len(features), raw.shape[1]))
         for row, feature in zip(values, features, strict=True):
-            row[:] = self._evaluate(
-                feature, centred, self.variables if variables is None else variables
-            )
+            row[:] = self._evaluate(feature, raw)
         return values
 
     def _shapes(self, columns: list[int], shapes: tuple[str, ...]) -> list[list[Feature]]:
@@ -101,11 +99,18 @@ class Catalogue:
                 Feature("log", column) if is_positive else Feature("fold", column, zero)
             )
             features.append(Feature("cube", column))
-            features += [Feature("hinge", column, knot) for knot in self._knots[column].tolist()]
+            features += [Feature("hinge", column, knot) for knot in self._knots(column)]
         return [[feature for feature in features if feature.shape == shape] for shape in shapes]
 
-    def _evaluate(self, feature: Feature, centred: Floats, raw: Floats) -> Floats:
-        x = centred[feature.column]
+    def _knots(self, column: int) -> list[float]:
+        places = (np.array(KNOTS) * self.n).astype(int)
+        return np.partition(self._centred(self.variables, column), places)[places].tolist()
+
+    def _centred(self, raw: Floats, column: int) -> Floats:
+        return (raw[column] - self._means[column]) / self._units[column]
+
+    def _evaluate(self, feature: Feature, raw: Floats) -> Floats:
+        x = self._centred(raw, feature.column)
         match feature.shape:
             case "lag":
                 return shifted(x, feature.lag, x[0]) + self._origins[feature.column]
@@ -115,7 +120,7 @@ class Catalogue:
                 x = x + self._origins[feature.column]
                 return x * x * x
             case "product":
-                first, second = (centred[c] + self._origins[c] for c in feature.columns)
+                first, second = (self._centred(raw, c) + self._origins[c] for c in feature.columns)
                 return first * second
             case "hinge":
                 return np.maximum(x - feature.at, 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -24,6 +25,8 @@ from ccpstats.inference.tails import TINY
 LEVEL, TURN, BOTH, COEFFICIENTS = "level", "turn", "level and turn", "coefficients"
 # A column counts if this share of its squared length is left by those before it.
 COLLINEAR = 1e-9
+# Beyond this many columns, the search carries a calendar or a term as its fitted pattern.
+WIDEST = 32
 OF_THE_NOISE = {"scale", "ar", "wander", "ratio"}
 
 
@@ -62,6 +65,8 @@ class Regression:
     is_timed: bool
     is_linearised: bool = False
     forecasts: bool = False  # a slope that wanders then stands in for a polynomial
+    wide: Bools | None = None  # the covariates of a term that has too many to shift
+    condensed: int = 0  # coefficients that are no longer among the covariates
 
     @property
     def n(self) -> int:
@@ -76,10 +81,17 @@ class Regression:
     def powers(self) -> Floats:
         return self.clock.powers
 
+    @property
+    def shifting(self) -> Bools:
+        """The covariates whose coefficients may shift."""
+        return np.ones(len(self.covariates), dtype=bool) if self.wide is None else ~self.wide
+
     def breaking(self, kind: str, row: int) -> Floats:
         """The columns whose coefficients a shift of this `kind` changes."""
         if kind == COEFFICIENTS:
-            return np.concatenate([self.powers[: int(self.has_constant)], self.covariates])
+            return np.concatenate(
+                [self.powers[: int(self.has_constant)], self.covariates[self.shifting]]
+            )
         if kind == LEVEL:
             return self.powers[:1].copy()
         ramp = self.clock.line - self.clock.line[row]
@@ -121,6 +133,11 @@ class Parts:
     @property
     def noise_cuts(self) -> list[int]:
         return self.sizes.cuts if self.sizes else []
+
+    def with_shifts(self, shifts: Sequence[Shift]) -> Parts:
+        """A trend that turns is at least a line."""
+        turns = any(shift.kind in (TURN, BOTH) for shift in shifts)
+        return replace(self, shifts=tuple(sorted(shifts)), degree=max(self.degree, int(turns)))
 
 
 class Layout(NamedTuple):
@@ -193,14 +210,19 @@ class Fit:
         return Fit(self.data, Parts(**old | changed), covariance, layout)
 
     def with_shifts(self, shifts: list[Shift]) -> Fit:
-        turns = any(shift.kind in (TURN, BOTH) for shift in shifts)
-        return self.with_parts(
-            shifts=tuple(sorted(shifts)), degree=max(self.parts.degree, int(turns))
-        )
+        return Fit(self.data, self.parts.with_shifts(shifts), self.covariance)
+
+    def condensed(self) -> Fit:
+        """The same with the wide covariates as one column: their fitted pattern."""
+        data, wide = self.data, ~self.data.shifting
+        covariates = np.vstack([data.covariates[~wide], self.wide_part])
+        is_last = np.arange(len(covariates)) == len(covariates) - 1
+        narrow = replace(data, covariates=covariates, wide=is_last, condensed=int(wide.sum()) - 1)
+        return Fit(narrow, self.parts, self.covariance)
 
     def in_time(self, shifts: list[Shift]) -> Fit:
         """The same without covariates and features, and so with `shifts` in the trend alone."""
-        data = replace(self.data, covariates=self.data.covariates[:0])
+        data = replace(self.data, covariates=self.data.covariates[:0], wide=None)
         own = sorted(s._replace(kind=LEVEL) if s.kind == COEFFICIENTS else s for s in shifts)
         parts = replace(self.parts, features=(), values=None, shifts=tuple(own) * data.has_constant)
         return Fit(data, parts, self.covariance)
@@ -220,7 +242,7 @@ class Fit:
         prices += parts.calendar_price + parts.features_price
         noise = tuning.FAR**2 * parts.outliers.sum() + (parts.sizes.price if parts.sizes else 0)
         # With few rows, each further parameter fits more by chance (McQuarrie 1999).
-        spare = max(n - len(self.data.covariates) - prices / price(n), 1)
+        spare = max(n - len(self.data.covariates) - self.data.condensed - prices / price(n), 1)
         return float(self.deviance + prices * n / spare + noise)
 
     @property
@@ -239,7 +261,7 @@ class Fit:
 
     @property
     def df(self) -> int:
-        return max(self.data.n - len(self.columns), 1)
+        return max(self.data.n - len(self.columns) - self.data.condensed, 1)
 
     @property
     def long_run(self) -> float:
@@ -250,6 +272,11 @@ class Fit:
     def part(self, name: str | Shift) -> Floats:
         """What one group of columns adds to the fitted values."""
         return self.coefficients[self.places[name]] @ self.columns[self.places[name]]
+
+    @property
+    def wide_part(self) -> Floats:
+        wide = ~self.data.shifting
+        return self.coefficients[self.places["covariates"]][wide] @ self.data.covariates[wide]
 
     def slopes_of(self, responses: Floats) -> Floats:
         """The coefficients that each of these other `responses` would have."""

@@ -16,7 +16,7 @@ from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.offers import Offers
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
-from ccpstats.adjust.refit import linearised, regression_of, variables_of
+from ccpstats.adjust.refit import linearised, regression_of, variables_of, wide_columns
 from ccpstats.adjust.selection import Selection
 from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design
@@ -53,7 +53,7 @@ class Candidates:
         self.catalogue = Catalogue(design, self.variables)
         self.calendar = Calendar(Clock.of(design), menu.periods, design.holidays, menu.forecasts)
         self.min_size = max(min(menu.min_size, design.nobs // 20), design.ncoef + 5)
-        self.ties = tie_share(design.response)
+        self.ties, self.wide = tie_share(design.response), wide_columns(design)
         self.counts = np.where(self.wild, np.median(design.response), design.response)
 
     @cached_property
@@ -93,7 +93,7 @@ class Candidates:
             floor = max(unit**-2 - 1, 0)
             shortest = max(shortest, int(min(tuning.FEWEST_EVENTS / np.mean(scale**-2), n // 4)))
         data = replace(
-            regression_of(design, exog, self.given, self.calendar.clock),
+            regression_of(design, self.variables, columns, self.given, self.calendar.clock),
             floor=floor + 1e-14 + basis.fits_perfectly,
             min_size=max(self.min_size, shortest),
             shortest=shortest,
@@ -104,9 +104,10 @@ class Candidates:
         if self.ties > 0.5:  # the usual residual is then no measure of the others
             allowed = {*allowed} - {"outliers"}
         has_lags = "dynamics" in allowed and data.clock.is_mostly_even
-        features = self.catalogue.lags(columns) if has_lags else {}
-        features |= self.catalogue.curves(columns) if "curvature" in allowed else {}
-        shapes = None if self.blank.glm else self._shapes(columns, allowed)
+        narrow = columns[~self.wide[columns]]
+        features = self.catalogue.lags(narrow) if has_lags else {}
+        features |= self.catalogue.curves(narrow) if "curvature" in allowed else {}
+        shapes = None if self.blank.glm else self._shapes(narrow, allowed)
         offers = self._offers(features)
         return Selection(
             data, columns, response / unit, unit, scale, allowed, self.calendar, offers, shapes

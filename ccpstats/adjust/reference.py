@@ -91,14 +91,22 @@ def _at_changes(
 ) -> Iterator[tuple[int, int, Surprises]]:
     """Test each term wherever its regression on the others changes, in windows free of changes."""
     design, family, n = candidates.design, candidates.blank.glm, fit.data.n
-    exog, owners = candidates.variables[:-1], design.term_of_column
+    narrow = np.flatnonzero(~candidates.wide)
+    exog, owners = candidates.variables[narrow], design.term_of_column[narrow]
     response = candidates.counts if family else fit.parts.response
-    inside = np.isin(np.arange(design.ncoef), selection.columns) & (np.ptp(design.exog, axis=0) > 0)
-    shared = [np.ones(n), *[fit.part("calendar")] * bool(fit.parts.cycles)]
-    time = np.vstack([fit.columns[fit.places[name]] for name in ("trend", "given", "calendar")])
+    inside = np.isin(narrow, selection.columns) & (np.ptp(design.exog.T[narrow], axis=1) > 0)
+    pattern = fit.data.covariates[~fit.data.shifting]
+    shared = [np.ones(n), *[fit.part("calendar")] * bool(fit.parts.cycles), *pattern]
+    groups = [fit.columns[fit.places[name]] for name in ("trend", "given", "calendar")]
+    time = np.vstack([*groups, pattern])
     features = zip(fit.parts.features, fit.columns[fit.places["features"]], strict=True)
-    curves = [(values, {*f.columns}) for f, values in features if not (f.lag or family)]
-    beside = Known.of(design).plus(selection.unit * (time_part(fit) - time_part(fit).mean()))
+    curves = [
+        (values, {*np.searchsorted(narrow, f.columns).tolist()})
+        for f, values in features
+        if not (f.lag or family)
+    ]
+    known_part = time_part(fit) + fit.wide_part
+    beside = Known.of(design).plus(selection.unit * (known_part - known_part.mean()))
 
     def cuts_of(values: Floats, terms: Bools, scale: Floats | float = 1.0) -> list[int]:
         given = np.array([*shared, *exog[terms], np.append(values[0], values[:-1])]) / scale

@@ -6,7 +6,7 @@ import numpy as np
 
 from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.features import Catalogue
-from ccpstats.adjust.fit import Fit, Parts, Regression, Shift
+from ccpstats.adjust.fit import WIDEST, Fit, Parts, Regression, Shift
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import tame
 from ccpstats.arrays import Bools, Floats, Ints
@@ -51,10 +51,19 @@ def catalogue_of(design: Design, model: Model) -> Catalogue:
     return Catalogue(design, variables_of(design, model, bool(model.outliers.any()))[0])
 
 
+def wide_columns(design: Design) -> Bools:
+    """Those of the terms that have very many, as a factor may."""
+    if design.ncoef <= WIDEST:
+        return np.zeros(design.ncoef, dtype=bool)
+    _, terms, widths = np.unique(design.owners, return_inverse=True, return_counts=True)
+    return widths[terms] > WIDEST
+
+
 def regression_of(
-    design: Design, columns: Floats, given: Sequence[int], clock: Clock
+    design: Design, variables: Floats, numbers: Ints, given: Sequence[int], clock: Clock
 ) -> Regression:
-    """Standardise the `columns` (as rows), and the user's time columns that are `given`."""
+    """Standardise the columns of these `numbers`, and the user's time columns that are `given`."""
+    columns, wide = variables[numbers], wide_columns(design)[numbers]
     varies, ones = np.ptp(columns, axis=1) > 0, np.ones(columns.shape[1])
     has_constant = bool(columns[~varies].any() or (len(columns) > 1 and follows(ones, columns)))
 
@@ -72,6 +81,7 @@ def regression_of(
         1,
         1,
         design.times is not None,
+        wide=wide[varies] if wide[varies].any() else None,
     )
 
 
@@ -92,8 +102,8 @@ def refitted(design: Design, model: Model, columns: Ints, shifts: Sequence[Shift
         features=tuple(features),
         values=catalogue.evaluate(features),
     )
-    data = regression_of(design, catalogue.variables[columns], model.given, clock)
-    fit = Fit(data, parts).with_shifts(list(shifts))
+    data = regression_of(design, catalogue.variables, columns, model.given, clock)
+    fit = Fit(data, parts.with_shifts(shifts))
     for _ in range(3 * model.outliers.any()):
         rows, calm = np.arange(design.nobs), ~model.outliers
         filled = np.interp(rows, rows[calm], fit.residuals[calm])

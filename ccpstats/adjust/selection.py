@@ -21,6 +21,8 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.inference.segments import regression_cuts
 
 MOST_ROUNDS, MOST_SHIFTS = 4, 60
+# Tuned for speed, in parameters: beyond this lead, both starts end in the same model.
+DECISIVE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +59,45 @@ class Selection:
         Changes can mimic persistence, a trend or a curve, and those can mimic changes, so either
         start alone may end in a reading that the other beats.
         """
-        fit, shifts = self._improved(self.start), self._many_shifts()
-        if shifts and [shift.row for shift in shifts] != fit.cuts:
-            other = pruned(self.start.with_shifts(shifts))
-            if len(shifts) > 2:  # they may be a staircase up a trend, and not worth dating
-                other = pruned(choose_dynamics(other, self.allowed))
-            fit = best(fit, self._improved(redated(other, other.parts.shifts)))
-        fit = self.unless_mimicked(fit)
+        fit = self._from_both_starts()
         if not (self.data.forecasts and fit.cuts):
             return fit
         # The rows are said to have no change, so that reading gets the benefit of the doubt.
         calm = self.from_shifts([], most=0)
         margin = price(self.data.n, tuning.VOUCHED * (not calm.parts.wander))
         return calm if calm.criterion < fit.criterion + margin else fit
+
+    def _from_both_starts(self) -> Fit:
+        if not (shifts := self._many_shifts()):
+            return self.unless_mimicked(self._improved(self.start))
+        rough = pruned(self.start.with_shifts(shifts))
+        is_clear = any(
+            rough.loss(rough.places[s]) > price(self.data.n, DECISIVE) for s in rough.parts.shifts
+        )
+        other = self._from_rough(rough, len(shifts)) if is_clear else None
+        if other and self._is_decisive(other):
+            return other
+        fit = self._improved(self.start)
+        if [shift.row for shift in shifts] != fit.cuts:
+            fit = best(fit, other or self._from_rough(rough, len(shifts)))
+        return self.unless_mimicked(fit)
+
+    def _from_rough(self, fit: Fit, proposed: int) -> Fit:
+        if proposed > 2:  # they may be a staircase up a trend, and not worth dating
+            fit = pruned(choose_dynamics(fit, self.allowed))
+        return self._improved(redated(fit, fit.parts.shifts))
+
+    def _is_decisive(self, fit: Fit) -> bool:
+        """Whether even the weakest shift is so clear that any start would come to them all."""
+        if not fit.cuts:
+            return False
+        *others, weakest = _by_strength(fit)
+        bar = price(self.data.n, DECISIVE) + _price_of(fit, others)
+        if fit.loss(fit.places[weakest]) < bar:
+            return False
+        return (
+            choose_dynamics(fit.with_shifts(others), self.allowed).criterion > fit.criterion + bar
+        )
 
     def from_shifts(self, shifts: Collection[Shift], most: int = MOST_SHIFTS) -> Fit:
         """Go on from these `shifts` alone, so that the way to them leaves no trace."""
@@ -123,7 +151,7 @@ class Selection:
 
     def unless_mimicked(self, fit: Fit) -> Fit:
         """Give up shifts, weakest first, where a trend does as well without them."""
-        ranked = sorted(fit.parts.shifts, key=lambda shift: -fit.loss(fit.places[shift]))
+        ranked = _by_strength(fit)
         for count in reversed(range(len(ranked)) if "trend" in self.allowed else []):
             rival = choose_dynamics(fit.with_shifts(ranked[:count]), self.allowed)
             # Without a trend, the test will not weigh a shift against one; so that is done here.
@@ -131,18 +159,27 @@ class Selection:
             margin = price(self.data.n, tuning.STAIRCASE * doubt * bool(rival.parts.wander))
             if rival.criterion < fit.criterion + margin:
                 return self.unless_mimicked(rival)
+            # Giving up more can save no more than their price.
+            saving = _price_of(fit, ranked[:count]) + price(self.data.n, 2 * tuning.STAIRCASE)
+            if rival.criterion > fit.criterion + 2 * saving:
+                break
         return fit
 
     def _calendar(self, fit: Fit) -> Fit:
+        """Estimate the patterns afresh: that of any wide term, and the calendar's."""
+        if self.data.wide is not None:
+            fit = Fit(self.data, fit.parts, fit.covariance).condensed()
         return choose_calendar(fit, self.calendar) if "calendar" in self.allowed else fit
 
     def _many_shifts(self) -> list[Shift]:
         """The best partition if the noise were independent and there were no trend."""
         data, fit = self.data, self.start
         columns = data.breaking(COEFFICIENTS, 0) / self.scale
-        response = (fit.parts.response - fit.part("calendar") - fit.part("given")) / self.scale
+        response = (
+            fit.parts.response - fit.part("calendar") - fit.part("given") - fit.wide_part
+        ) / self.scale
         rows = regression_cuts(response, columns, max(data.min_size, len(columns) + 2), data.floor)
-        return [Shift(row, COEFFICIENTS if len(data.covariates) else LEVEL) for row in rows]
+        return [Shift(row, COEFFICIENTS if data.shifting.any() else LEVEL) for row in rows]
 
     def _noise(self, fit: Fit, sizes: bool = True) -> Fit:
         """Choose the outliers and the size of the noise afresh."""
@@ -162,6 +199,15 @@ class Selection:
             outliers, distances = far_out(residuals, innovations / scale, scale)
             response = response - outliers * distances
         return fit.with_parts(response=response, scale=scale, sizes=found, outliers=outliers)
+
+
+def _by_strength(fit: Fit) -> list[Shift]:
+    return sorted(fit.parts.shifts, key=lambda shift: -fit.loss(fit.places[shift]))
+
+
+def _price_of(fit: Fit, shifts: list[Shift]) -> float:
+    """That of their coefficients and dates."""
+    return price(fit.data.n, sum(fit.places[s].stop - fit.places[s].start + 1 for s in shifts))
 
 
 def _outline(fit: Fit) -> list[object]:

@@ -59,10 +59,10 @@ class Profile:
         """The shift in one of these pieces that gains most beyond its price."""
         data, parts, n = self.data, self.fit.parts, self.data.n
         kinds = [LEVEL, *[TURN, BOTH] * bool(parts.degree)] * data.has_constant
-        kinds += [COEFFICIENTS] * bool(len(data.covariates))
+        kinds += [COEFFICIENTS] * bool(count := int(data.shifting.sum()))
         top: tuple[float, Shift | None] = -np.inf, None
         for kind in kinds:
-            width = {BOTH: 2, COEFFICIENTS: data.has_constant + len(data.covariates)}.get(kind, 1)
+            width = {BOTH: 2, COEFFICIENTS: data.has_constant + count}.get(kind, 1)
             margin = data.shortest if kind == LEVEL else max(data.min_size, width + 2)
             margin *= 1 + (kind in (TURN, BOTH))  # a slope needs more rows than a level
             if pieces := [piece for piece in within if piece.interior(margin)]:

@@ -145,7 +145,8 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
         slopes, late = fit.coefficients[fit.places[shift]], np.arange(design.nobs) >= shift.row
         if shift.kind == COEFFICIENTS:
             passed += late * (
-                slopes[data.has_constant :] @ own + shifts * slopes[0] * data.has_constant
+                slopes[data.has_constant :] @ own[data.shifting]
+                + shifts * slopes[0] * data.has_constant
             )
         elif shifts or shift.kind == TURN:
             passed += fit.part(shift)

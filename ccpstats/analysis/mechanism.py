@@ -9,6 +9,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.evidence import ShiftTests
+from ccpstats.adjust.refit import wide_columns
 from ccpstats.arrays import Bools, Ints
 from ccpstats.design import Design
 from ccpstats.inference.effects import Direction, Surprises
@@ -33,9 +34,14 @@ class Mechanism:
         exact: ShiftTests | None,
     ) -> None:
         self.design, self.problem, self.sides = design, problem, around.split(point)
-        variables = np.vstack([design.exog[rows].T, design.response[rows]])
+        # As in the model, a kept term of very many columns keeps its coefficients.
+        self._free = ~wide_columns(design) | (design.term_of_column >= 0)
+        exog = design.exog[rows].T
+        variables = np.vstack([exog[self._free], design.response[rows]])
         split, scale = int(np.searchsorted(rows, row)), design.scale[rows]
-        self.direction = Direction(variables, split, whiten=lambda values: values / scale)
+        self.direction = Direction(
+            variables, split, list(exog[~self._free]), whiten=lambda values: values / scale
+        )
         tester, at = problem.tester, np.array([point])
         self.ratios = np.empty(len(design.subsets))
         for block in tester.sample.blocks(tester.sample.subsets, design.ncoef**2):
@@ -88,4 +94,5 @@ class Mechanism:
 
     def _surprises(self, term: int, subset: int) -> Surprises:
         given = self.design.masks[subset] & (np.ptp(self.design.exog, axis=0) > 0)
-        return self.direction.surprises(self.design.term_of_column == term, given)
+        own = self.design.term_of_column == term
+        return self.direction.surprises(own[self._free], given[self._free])

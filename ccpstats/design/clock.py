@@ -72,8 +72,13 @@ class Clock:
     def powers(self) -> Floats:
         """Orthogonal polynomials in time, from the constant up, with a mean square of 1."""
         n = len(self.ticks)
-        powers = np.linalg.qr(np.vander(self.line, min(HIGHEST_DEGREE + 1, n), increasing=True))[0]
-        return np.ascontiguousarray((powers * np.sign(powers[-1]) * np.sqrt(n)).T)
+        powers = np.ones((min(HIGHEST_DEGREE + 1, n), n))
+        for degree, own in enumerate(powers[1:], 1):
+            own[:] = self.line * (lower := powers[:degree])[-1]
+            for _ in range(2):  # the second pass removes what rounding left of the first
+                own -= (lower @ own / n) @ lower
+            own /= np.sqrt(own @ own / n)
+        return powers
 
     @cached_property
     def is_mostly_even(self) -> bool:

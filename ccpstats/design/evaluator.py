@@ -4,7 +4,8 @@ import ast
 import re
 from contextlib import suppress
 from dataclasses import replace
-from types import ModuleType
+from functools import lru_cache
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -122,7 +123,7 @@ class Evaluator:
 
     def _run(self, code: str, variables: Scope) -> Any:
         transforms = self.memory.transforms(variables, code)
-        return eval(compile(code, "<formula>", "eval"), variables | transforms)
+        return eval(_compiled(code), variables | transforms)
 
     def _explained(self, error: Exception, code: str, variables: Scope) -> CCPError:
         name = clipped(self.names.show(code))
@@ -160,6 +161,8 @@ class Evaluator:
             raise CCPError(f"{name} must give one value for each row of the data.")
         if np.ndim(data) == 2:
             return pd.DataFrame(np.asarray(data, dtype=float))
+        if isinstance(value, pd.Series) and value.dtype == np.float64:
+            return pd.DataFrame(value.to_numpy())
         column = plain(data if isinstance(data, pd.Series) else pd.Series(data))
         if isinstance(value, Categories):
             return replace(value, data=column)
@@ -178,6 +181,11 @@ class Evaluator:
                 "Look for a log of zero or less or a division by zero; change the term, "
                 "or set those values to NaN to drop the rows."
             )
+
+
+@lru_cache(maxsize=1024)
+def _compiled(code: str) -> CodeType:
+    return compile(code, "<formula>", "eval")
 
 
 def _holds_integers(value: Any) -> bool:

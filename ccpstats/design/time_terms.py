@@ -16,7 +16,7 @@ from ccpstats.design.design import Design
 # months of unequal length may make it.
 MISFIT = 1e-6
 # A period is sought among so many returns to the first value, and checked on so many rows.
-MOST_RETURNS, CHECKED_ROWS = 400, 20_000
+MOST_RETURNS, FIRST_ROWS, CHECKED_ROWS = 400, 1000, 20_000
 
 
 def time_terms(design: Design) -> dict[str, str]:
@@ -96,7 +96,18 @@ def _is_periodic(values: Floats, clock: Clock) -> bool:
     if 3 * len(np.unique(values.round(6))) > 2 * len(values) or _turns(values) < 3:
         return False
     returns = clock.ticks[np.abs(values - values[0]) < 1e-9][1:MOST_RETURNS]
-    periods = (clock.ticks % period for period in returns if period <= clock.ticks[-1] / 3)
+    ticks, head = clock.ticks[:CHECKED_ROWS], values[:CHECKED_ROWS]
+
+    def repeats(period: int) -> bool:
+        """A quick look at the first rows, which rules out nearly all periods."""
+        later = np.searchsorted(ticks, wanted := ticks[:FIRST_ROWS] + period).clip(
+            max=len(ticks) - 1
+        )
+        return bool(
+            np.all((ticks[later] != wanted) | (np.abs(head[later] - head[:FIRST_ROWS]) < 0.01))
+        )
+
+    periods = (ticks % p for p in returns if p <= clock.ticks[-1] / 3 and repeats(p))
     days = [clock.dates.day_of_year.to_numpy()] if clock.dates is not None else []
     for phase in chain(map(clock.phase, clock.cycles), days, periods):
         _, first, groups = np.unique(phase[:CHECKED_ROWS], return_index=True, return_inverse=True)
@@ -129,9 +140,9 @@ def _variables(design: Design, term: str) -> list[Floats]:
             if name == recipe.time
             else recipe.source[name].iloc[design.rows]
         )
-        numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(
-            float, na_value=np.nan
-        )
+        is_numeric = column.dtype.kind in "biuf"
+        numeric = column if is_numeric else pd.to_numeric(column.astype(object), errors="coerce")
+        numbers = numeric.to_numpy(float, na_value=np.nan)
         # Names of months and the like get codes in no order, which only a cycle can explain.
         variables.append(
             np.sin(pd.factorize(column)[0] ** 2.0) if np.isnan(numbers).any() else numbers

@@ -5,12 +5,15 @@ from functools import cached_property
 from math import sqrt
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.sums import running_moments
 
 # Relative error assumed in stored values: about 50 units in the last place.
 ROUNDING = 1e-14
+# From so many columns on, a matrix product is the faster; it loses the square of the other number.
+MANY_COLUMNS, LARGEST_INVERSE = 32, 30
 
 
 @dataclass
@@ -35,23 +38,30 @@ class Basis:
 
 
 def condition(
-    variables: Floats, leading: int, focus: slice = slice(None), twice: bool = False
+    variables: Floats,
+    leading: int,
+    focus: slice = slice(None),
+    twice: bool = False,
+    former: Floats | None = None,
 ) -> Basis:
     """Take the first `leading` columns out of all later variables, and scale to unit length.
 
     Any subset that holds those columns keeps its fits. Lengths and angles are measured on
     `focus`. A column is dropped when no more of it remains than rounding could explain. Mild
     cancellations can add up over many columns; taking each out `twice` keeps them orthogonal.
+    If something was taken out already, rounding goes by the variables' `former` lengths.
     """
     basis = np.empty(variables.shape)
     errors = np.empty(len(variables))
     survivors: list[int] = []
-    anchors = 0
-    for number, variable in enumerate(variables):
+    if leading >= MANY_COLUMNS and former is None:
+        survivors = _at_once(variables[:leading], focus, basis, errors)
+    anchors, first = len(survivors), max(survivors, default=-1) + 1
+    for number, variable in enumerate(variables[first:], first):
         row = basis[len(survivors)]
         row[:] = variable
         length = _length(row[focus])
-        error = ROUNDING * length
+        error = ROUNDING * (length if former is None else former[number])
         # Heavy cancellation leaves a trace of the anchors, which a second pass removes.
         for _ in range(2 if anchors else 0):
             loadings = basis[:anchors, focus] @ row[focus]
@@ -70,6 +80,26 @@ def condition(
         row[focus] = 0
     columns = np.array(survivors if perfect else survivors[:-1], dtype=np.intp)
     return Basis(basis[: len(columns) + 1], columns, 1.0 if perfect else length, perfect)
+
+
+def _at_once(columns: Floats, focus: slice, basis: Floats, errors: Floats) -> list[int]:
+    """Orthonormalise the first columns by Cholesky's factor, as far as that loses few digits.
+
+    Fill in their rows of `basis` and `errors`, and return their numbers.
+    """
+    gram = columns[:, focus] @ columns[:, focus].T
+    if len(used := np.flatnonzero(gram.diagonal() > 0)) == 0:
+        return []
+    units = gram.diagonal()[used] ** -0.5
+    factor, failed = lapack.dpotrf(gram[np.ix_(used, used)] * np.outer(units, units), lower=1)
+    count = failed - 1 if failed else len(used)
+    inverse = lapack.dtrtri(factor[:count, :count], lower=1)[0]
+    count = int(np.cumprod(np.abs(inverse).max(axis=1) < LARGEST_INVERSE).sum())
+    inverse, used = inverse[:count, :count], used[:count]
+    errors[:count] = ROUNDING * np.abs(inverse).sum(axis=1)
+    own = columns[used].T
+    basis[:count] = blas.dtrmm(1, inverse * units[:count], own, 1, 1, 1, overwrite_b=True).T
+    return used.tolist()
 
 
 def orthonormal(columns: Floats) -> tuple[Floats, Ints]:

@@ -37,14 +37,12 @@ def quadratic_forms(
     matrices: Floats, vectors: Floats, floor: Floats | float
 ) -> tuple[Floats, Ints]:
     """Each ``v' M^-1 v`` and the rank of ``M``. A pivot under `floor` does not count."""
-    work, rest = np.moveaxis(matrices, (-2, -1), (0, 1)).copy(), np.moveaxis(vectors, -1, 0).copy()
-    totals, ranks = np.zeros(rest.shape[1:]), np.zeros(rest.shape[1:], dtype=int)
+    work, rest = matrices.T.copy(), vectors.T.copy()
+    pivots, least = np.empty(rest.shape), np.transpose(floor)
     for step in range(len(rest)):
-        counts = work[step, step] > floor
-        inverse = 1 / np.where(counts, work[step, step], np.inf)
-        totals += rest[step] ** 2 * inverse
-        ranks += counts
-        factors = work[step, step + 1 :] * inverse
-        rest[step + 1 :] -= factors * rest[step]
-        work[step + 1 :, step + 1 :] -= factors[:, None] * work[step, step + 1 :]
-    return totals, ranks
+        pivots[step] = np.where(work[step, step] > least, work[step, step], np.inf)
+        if step + 1 < len(rest):
+            factors = (own := work[step, step + 1 :]) / pivots[step]
+            rest[step + 1 :] -= factors * rest[step]
+            work[step + 1 :, step + 1 :] -= factors[:, None] * own
+    return (rest * rest / pivots).sum(axis=0).T, (pivots < np.inf).sum(axis=0).T

@@ -27,7 +27,7 @@ class Family(NamedTuple):
     ratio: str
 
     def bounded(self, predictor: Floats) -> Floats:
-        return np.clip(predictor, LOWEST, self.highest)
+        return np.minimum(np.maximum(predictor, LOWEST), self.highest)
 
 
 BINOMIAL = Family(

@@ -4,6 +4,7 @@ Each subset's GLM is fitted on the whole of the rows in question. Its weighted c
 Pearson residuals then make a linear regression whose Chow statistics are the GLM's score tests.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -61,36 +62,46 @@ def fit_glms(
     rows: slice = slice(None),
 ) -> Linearised:
     """Fit `masks` of well-conditioned `columns` (as rows) on `rows`, and apply them to all."""
-    counts, offset = np.zeros(len(response)), known.offset
-    counts[rows] = known.weights[rows]
-    upper = np.triu_indices(len(columns))
-    products, inside = columns[upper[0]] * columns[upper[1]], masks[:, :, None] & masks[:, None]
-    predictor = np.tile(family.link(family.start(response, known.weights)), (len(masks), 1))
-    grams, lacking = np.empty(inside.shape), predictor - offset
+    y, own, (offset, counts) = response[rows], columns[:, rows], known.on(rows)
+    grams_of, inside = _weighted_grams(own, len(masks)), masks[:, :, None] & masks[:, None]
+    predictor = family.link(family.start(response, known.weights))[None, rows]
+    coefficients, identity = np.zeros(masks.shape), np.eye(len(columns))
     for step in range(MOST_STEPS):
         means = family.mean(bounded := family.bounded(predictor))
-        weights = family.variance(means) * counts
-        grams[:, upper[0], upper[1]] = grams[:, upper[1], upper[0]] = weights @ products.T
-        ridge = (1e-13 * np.einsum("sii->s", grams)[:, None, None] + 1e-300) * np.eye(len(columns))
-        scores = (
-            ((response - means) * counts + (0 if step else weights * lacking)) @ columns.T
-        ) * masks
-        slopes = np.linalg.solve(grams * inside + ridge, scores[..., None])[..., 0]
-        change = slopes @ columns
+        weights, errors = family.variance(means) * counts, (y - means) * counts
         if step == 0:
-            predictor = change + offset
+            errors += weights * (predictor - offset)
+        grams, scores = grams_of(weights), (errors @ own.T) * masks
+        ridge = (1e-13 * grams.trace(0, 1, 2)[:, None, None] + 1e-300) * identity
+        slopes = np.linalg.solve(grams * inside + ridge, scores[..., None])[..., 0]
+        change = slopes @ own
+        if step == 0:
+            predictor, coefficients = change + offset, slopes
             continue
-        # A rise in the log of a mean can overshoot without bound, and a fall cannot.
-        rise = np.abs(change) if family.name == "binomial" else change
-        # Nor can a row that is past its bound, and under separation it would hold the others back.
-        rise = (rise * ((predictor - bounded) * change <= 0))[:, rows]
-        predictor += change * (LONGEST_STEP / np.maximum(rise.max(axis=1), LONGEST_STEP))[:, None]
-        if (slopes * scores).sum(axis=1).max() < TOLERANCE:
+        decrement = (slopes * scores).sum(axis=1).max()
+        if max(change.max(), -change.min()) > LONGEST_STEP:
+            # A rise in the log of a mean can overshoot without bound, and a fall cannot.
+            rise = np.abs(change) if family.name == "binomial" else change
+            # Nor can a row past its bound, which under separation would hold the others back.
+            rise = (rise * ((predictor - bounded) * change <= 0)).max(axis=1, keepdims=True)
+            share = LONGEST_STEP / np.maximum(rise, LONGEST_STEP)
+            change, slopes = change * share, slopes * share
+        predictor += change
+        coefficients += slopes
+        if decrement < TOLERANCE:
             break
-    predictor = family.bounded(predictor)
+    predictor = family.bounded(coefficients @ columns + known.offset)
     means = family.mean(predictor)
     roots = np.sqrt(family.variance(means) * known.weights)
     return Linearised(predictor, roots, (response - means) * known.weights / roots)
+
+
+def _weighted_grams(columns: Floats, count: int) -> Callable[[Floats], Floats]:
+    """The cross-products of `columns` for each of `count` rows of weights, the quicker way."""
+    if count < len(columns):
+        return lambda weights: np.array([(columns * own) @ columns.T for own in weights])
+    products = (columns[:, None] * columns).reshape(-1, columns.shape[1]).T
+    return lambda weights: (weights @ products).reshape(len(weights), *[len(columns)] * 2)
 
 
 def fit_glm(family: Family, response: Floats, columns: Floats, known: Known) -> Linearised:
@@ -137,8 +148,8 @@ class GLMEngine(Engine):
         assert responses is None, "only the Gaussian tests fit series of their own"
         cover = spans.cover()
         own = self._on(cover)
-        cuts, ends = np.unique([spans.starts, spans.stops], return_inverse=True)
-        (first, last), cuts = ends.reshape(2, -1), cuts - cover.start
+        cuts, ends = spans.numbered(cover)
+        first, last = ends.starts, ends.stops
         fitted, inside = own.fitted(subsets), subsets[:, own.survivors]
         squares = running_sums(fitted[:, 1] ** 2, cuts)
         rss, rank = squares[:, last] - squares[:, first], np.zeros((len(subsets), len(spans)), int)

@@ -9,6 +9,7 @@ import numpy as np
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.base import Engine, Fits
 from ccpstats.engines.basis import Basis, condition
+from ccpstats.engines.blocks import Block
 from ccpstats.engines.sums import running_moments, running_products, running_sums
 from ccpstats.engines.sweep import SMALL_PIVOT, Sweep, subset_tree
 from ccpstats.intervals import Interval, Spans
@@ -24,15 +25,19 @@ class MomentsEngine(Engine):
 
     Differences lose digits on trending, collinear or exactly fitted stretches. Small pivots
     betray that, and those intervals are fitted again in a basis made for their own rows.
+
+    A `block` of further columns is in every subset. It does not serve `prediction_errors`.
     """
 
-    def __init__(self, response: Floats, exog: Floats, kept: int) -> None:
+    def __init__(
+        self, response: Floats, exog: Floats, kept: int, block: Block | None = None
+    ) -> None:
         super().__init__(response, exog, kept)
-        variables = self.variables
+        variables, self._block = self.variables, block
 
         @lru_cache(maxsize=min(max(REMEMBERED_NUMBERS // variables.size, 1), 16))
         def shared_basis(focus: Interval, reach: Interval) -> Basis:
-            return condition(variables[:, reach.rows], kept, focus.rows_in(reach))
+            return _conditioned(variables[:, reach.rows], kept, block, focus, reach)
 
         self._shared_basis = shared_basis
 
@@ -48,6 +53,8 @@ class MomentsEngine(Engine):
     ) -> Floats:
         basis = self._shared_basis(interval, interval)
         variables, inside = basis.variables, subsets[:, basis.survivors]
+        if self._block and responses is not None:
+            responses = self._block.on(interval).residuals(responses)
         moments = basis.moments.copy()
         if basis.fits_perfectly:
             moments[-1, -1] = 1
@@ -93,9 +100,11 @@ class MomentsEngine(Engine):
         basis = (
             self._own_basis(subsets[0], focus, reach) if alone else self._shared_basis(focus, reach)
         )
-        fits, doubtful = _sweep_spans(basis, reach, subsets, spans, responses, targets)
+        fits, doubtful = _sweep_spans(basis, reach, subsets, spans, responses, targets, self._block)
         if alone:  # no basis is better for the very interval that this one was made for
             doubtful &= spans.stops - spans.starts < len(focus)
+        if not doubtful.any():
+            return fits
         for interval, rows, columns in _nested_groups(spans, doubtful):
             # A narrower interval is often cure enough. If not, give each subset its own basis.
             separately = alone or interval == focus
@@ -114,9 +123,24 @@ class MomentsEngine(Engine):
     def _own_basis(self, subset: Bools, focus: Interval, reach: Interval) -> Basis:
         columns = np.flatnonzero(subset)
         variables = self.variables[np.append(columns, -1), reach.rows]
-        basis = condition(variables, len(columns), focus.rows_in(reach), twice=True)
+        basis = _conditioned(variables, len(columns), self._block, focus, reach, twice=True)
         basis.survivors = columns[basis.survivors]
         return basis
+
+
+def _conditioned(
+    variables: Floats,
+    leading: int,
+    block: Block | None,
+    focus: Interval,
+    reach: Interval,
+    twice: bool = False,
+) -> Basis:
+    rows, lengths = focus.rows_in(reach), None
+    if block:
+        lengths = np.linalg.norm(variables[:, rows], axis=1) * block.width**0.5
+        variables = block.on(reach).residuals(variables, rows)
+    return condition(variables, leading, rows, twice, lengths)
 
 
 def _sweep_spans(
@@ -126,15 +150,16 @@ def _sweep_spans(
     spans: Spans,
     responses: Floats | None,
     targets: Spans | None,
+    absorbed: Block | None,
 ) -> tuple[Fits, Bools]:
     """Fit all spans in one basis, and flag the fits that lost digits."""
     inside = subsets[:, basis.survivors]
     tree = subset_tree(inside)
-    cuts, ends = _cut_points(reach, spans)
+    cuts, ends = spans.numbered(reach)
     moments = basis.running_moments(cuts)
     if targets is not None:
         # Rows outside the spans can be huge in this basis, so their sums are kept apart.
-        target_cuts, target_ends = _cut_points(reach, targets)
+        target_cuts, target_ends = targets.numbered(reach)
         target_moments = running_moments(basis.variables, target_cuts)
     if responses is not None:
         cross = running_products(responses, basis.variables[:-1], cuts)
@@ -142,13 +167,20 @@ def _sweep_spans(
     doubtful = np.empty((len(subsets), len(spans)), dtype=bool)
     rss = np.empty((1 if targets is None else 2, *doubtful.shape))
     size = ceil(len(spans) / max(len(spans) // max(FEWEST_SPANS, CACHE_BLOCK // tree.width), 1))
+    rank = np.repeat(inside.sum(axis=1)[:, None], len(spans), axis=1)
     for first in range(0, len(spans), size):
         block = slice(first, first + size)
         chosen = ends.pick(block)
-        sweep = Sweep(_between(moments, chosen), tree)
+        sums = [_between(moments, chosen)]
+        if responses is not None:
+            sums += [_between(cross, chosen), _between(squares, chosen)]
+        if absorbed:
+            own = Spans(cuts[chosen.starts], cuts[chosen.stops])
+            rank[:, block] += _absorb(absorbed.on(reach), own, basis.variables, responses, sums)
+        sweep = Sweep(sums[0], tree)
         doubtful[:, block] = sweep.lost_digits
         if responses is not None:
-            rss[0, :, block] = _between(squares, chosen) - sweep.explained(_between(cross, chosen))
+            rss[0, :, block] = sums[2] - sweep.explained(sums[1])
             continue
         if not basis.fits_perfectly:
             doubtful[:, block] |= sweep.rss < SMALL_PIVOT
@@ -157,24 +189,28 @@ def _sweep_spans(
             rss[1, :, block] = sweep.errors_on(_between(target_moments, target_ends.pick(block)))
     if responses is None:
         rss *= basis.response_scale**2
-    rank = np.repeat(inside.sum(axis=1)[:, None], len(spans), axis=1)
     return Fits(np.maximum(rss, 0, out=rss), rank), doubtful
+
+
+def _absorb(
+    block: Block, spans: Spans, variables: Floats, responses: Floats | None, sums: list[Floats]
+) -> Ints:
+    """Take what `block` explains from the `sums` of products, and return its ranks."""
+    count = len(variables)
+    both = variables if responses is None else np.vstack([variables, responses])
+    explained, ranks = block.explained(both, spans)
+    explained = explained.transpose(1, 2, 0)
+    sums[0] -= explained[np.triu_indices(count)]
+    if responses is not None:
+        sums[1] -= explained[count:, : count - 1]
+        sums[2] -= explained.diagonal().T[count:]
+    return ranks
 
 
 def _between(sums: Floats, ends: Spans) -> Floats:
     total = sums.take(ends.stops, axis=-1, mode="clip")
     total -= sums.take(ends.starts, axis=-1, mode="clip")
     return total
-
-
-def _cut_points(reach: Interval, spans: Spans) -> tuple[Ints, Spans]:
-    """List the distinct ends, counted from the start of `reach`, and each span's places in it."""
-    is_end = np.zeros(reach.stop + 1, dtype=bool)
-    is_end[spans.starts] = is_end[spans.stops] = True
-    cuts = np.flatnonzero(is_end[reach.start :])
-    number = np.empty(reach.stop + 1, dtype=np.intp)
-    number[cuts + reach.start] = np.arange(len(cuts))
-    return cuts, Spans(number[spans.starts], number[spans.stops])
 
 
 def _nested_groups(spans: Spans, doubtful: Bools) -> Iterator[tuple[Interval, Ints, Ints]]:

@@ -69,18 +69,25 @@ class Sweep:
         self._pivots: list[Floats] = []
         self._factors: list[Floats] = []
         remaining = moments[None]
-        smallest = np.ones((1, moments.shape[-1]))
         for column, fork in enumerate(tree.forks):
             size = len(tree.forks) - column
             top = remaining[fork.take, : size + 1]
             pivot = np.maximum(top[:, 0], SMALL_PIVOT)
             factor = top[:, 1:] / pivot[:, None]
             remaining = _eliminate(remaining, fork, [(factor, top[:, 1:])])
-            smallest = np.concatenate([smallest[fork.skip], np.minimum(smallest[fork.take], pivot)])
             self._pivots.append(pivot)
             self._factors.append(factor)
         self.rss: Floats = remaining[tree.leaves, 0]
-        self.lost_digits: Bools = (smallest <= SMALL_PIVOT)[tree.leaves]
+
+    @property
+    def lost_digits(self) -> Bools:
+        """By subset and interval: whether a pivot was too small."""
+        lost = np.zeros((1, self.rss.shape[1]), dtype=bool)
+        if self._pivots and np.concatenate(self._pivots).min(initial=1) <= SMALL_PIVOT:
+            for fork, pivot in zip(self.tree.forks, self._pivots, strict=True):
+                lost = np.concatenate([lost[fork.skip], lost[fork.take] | (pivot <= SMALL_PIVOT)])
+            return lost[self.tree.leaves]
+        return lost
 
     def explained(self, cross: Floats) -> Floats:
         """Explained sums of squares of each subset's own response; overwrites its ``X'z``."""
@@ -109,12 +116,11 @@ def _eliminate(moments: Floats, fork: Fork, updates: list[tuple[Floats, Floats]]
     result = np.empty((len(skipped) + count, *rest.shape[1:]))
     result[: len(skipped)] = skipped
     taken = result[len(skipped) :]
-    start = 0
+    (lefts, rights), start = updates[0], 0
     for row in range(size if count else 0):
-        entries = taken[:, start : start + size - row]
-        np.multiply(updates[0][0][:, row, None], updates[0][1][:, row:], out=entries)
+        entries = taken[:, start : (start := start + size - row)]
+        np.multiply(lefts[:, row, None], rights[:, row:], entries)
         for left, right in updates[1:]:
             entries += left[:, row, None] * right[:, row:]
-        start += size - row
     np.subtract(rest[fork.take], taken, out=taken)
     return result

@@ -11,7 +11,8 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines.base import Engine, Fits
+from ccpstats.engines.base import Engine
+from ccpstats.engines.dispatch import Dispatcher
 from ccpstats.intervals import Interval, Spans
 
 REMEMBERED_ENGINES = 8
@@ -39,11 +40,16 @@ class Spread(NamedTuple):
             yield has[places[0]], places
 
 
-class WeightedEngine(Engine):
+class WeightedEngine(Dispatcher):
     """Hands each subset to an engine of the given `kind` whose rows are divided by its scale."""
 
     def __init__(
-        self, response: Floats, exog: Floats, kept: int, kind: type[Engine], spread: Spread
+        self,
+        response: Floats,
+        exog: Floats,
+        kept: int,
+        kind: Callable[[Floats, Floats, int], Engine],
+        spread: Spread,
     ) -> None:
         super().__init__(response, exog, kept)
         variables = self.variables
@@ -58,33 +64,12 @@ class WeightedEngine(Engine):
     def variables_of(self, subset: Bools, interval: Interval) -> Floats:
         return self._engine(tuple(subset[self._spread.columns])).variables[:, interval.rows]
 
-    def fit(self, subsets: Bools, spans: Spans, responses: Floats | None = None) -> Fits:
-        rss, rank = self._each(subsets, responses, lambda e, s, r: np.array(e.fit(s, spans, r)))
-        return Fits(rss, rank.astype(int))
-
-    def residuals(
-        self, subsets: Bools, interval: Interval, responses: Floats | None = None
-    ) -> Floats:
-        return self._each(subsets, responses, lambda e, s, r: e.residuals(s, interval, r))
+    def shares(self, subsets: Bools) -> Iterator[tuple[Engine, Ints, Bools]]:
+        for used, places in self._spread.groups(subsets):
+            yield self._engine(tuple(used)), places, subsets[places]
 
     def kept_residuals(self, subsets: Bools, interval: Interval) -> Floats:
         return self._each(subsets, None, lambda e, s, _: e.kept_residuals(s, interval))
 
     def prediction_errors(self, subsets: Bools, spans: Spans, targets: Spans) -> Floats:
         return self._each(subsets, None, lambda e, s, _: e.prediction_errors(s, spans, targets))
-
-    def _each(
-        self,
-        subsets: Bools,
-        responses: Floats | None,
-        work: Callable[[Engine, Bools, Floats | None], Floats],
-    ) -> Floats:
-        """Gather the engines' answers, which have the subsets on their last axis but one."""
-        gathered = np.empty(0)
-        for used, places in self._spread.groups(subsets):
-            own = None if responses is None else responses[places]
-            part = work(self._engine(tuple(used)), subsets[places], own)
-            if gathered.size == 0:
-                gathered = np.empty((*part.shape[:-2], len(subsets), part.shape[-1]))
-            gathered[..., places, :] = part
-        return gathered

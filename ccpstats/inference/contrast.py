@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.linalg import blas
 
 from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats
@@ -149,7 +150,8 @@ class _Side:
         basis, needed = orthonormal(columns)
         self.rank, self.df = len(basis), len(response) - len(basis)
         self.solver = np.zeros(columns.shape)
-        self.solver[needed] = np.linalg.solve(np.triu(basis @ columns[needed].T), basis)
+        if len(needed):
+            self.solver[needed] = blas.dtrsm(1, basis @ columns[needed].T, basis.T, 1, 0, 1).T
         # A coefficient means something only if no column left out stands in for its own.
         lengths = np.linalg.norm(columns, axis=1)
         stand_ins = np.abs(self.solver @ np.delete(columns, needed, axis=0).T) * lengths[:, None]

@@ -1,6 +1,7 @@
 """The arrays that every test works on."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from ccpstats.engines.batches import orthonormal_bases
 from ccpstats.engines.families import Family
 from ccpstats.engines.glm import GLMEngine, Known
 from ccpstats.engines.weighted import Spread, WeightedEngine
+from ccpstats.engines.wide import default_engine
 from ccpstats.intervals import Interval
 from ccpstats.progress import Progress
 
@@ -58,13 +60,14 @@ class Sample:
         arrays = design.response, design.exog[:, order], int(kept.sum())
         self.spread = spread and spread._replace(columns=np.argsort(order)[spread.columns])
         self.family, self.least_variance = family, float(bool(family))
+        self.masks = np.ascontiguousarray(masks[:, order])
+        kind = partial(default_engine, subsets=self.masks) if engine is MomentsEngine else engine
         if family:
             self.engine: Engine = GLMEngine(*arrays, family, Known.of(design))
         elif self.spread:
-            self.engine = WeightedEngine(*arrays, engine, self.spread)
+            self.engine = WeightedEngine(*arrays, kind, self.spread)
         else:
-            self.engine = engine(*arrays)
-        self.masks = np.ascontiguousarray(masks[:, order])
+            self.engine = kind(*arrays)
         self.subsets: Ints = np.arange(len(self.masks))
         self._tree_order = np.argsort(np.lexsort(self.masks.T[::-1]))
         self.most_columns = int(masks.sum(axis=1).max())

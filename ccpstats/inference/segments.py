@@ -8,7 +8,8 @@ from scipy import special
 
 from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats
-from ccpstats.engines import Engine, MomentsEngine
+from ccpstats.engines import Engine
+from ccpstats.engines.wide import default_engine
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval, Spans
 from ccpstats.segmentation import Penalised
@@ -37,5 +38,6 @@ def regression_cuts(response: Floats, columns: Floats, margin: int, floor: float
     """The same for a regression on `columns`, which are rows here."""
     if len(response) < 2 * margin or len(columns) == 0:
         return []
-    engine, mask = MomentsEngine(response, columns.T, len(columns)), np.ones(len(columns), bool)
+    mask = np.ones(len(columns), dtype=bool)
+    engine = default_engine(response, columns.T, len(columns), mask[None])
     return subset_cuts(engine, mask, len(response), margin, floor).refined()

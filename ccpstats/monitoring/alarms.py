@@ -191,15 +191,15 @@ class _Refit:
         """The fit's covariates are standardised, and come last in each group of its columns."""
         design, sizes = self.design, []
         columns = np.flatnonzero(design.columns_of(self.terms) & (np.ptp(design.exog, axis=0) > 0))
-        olds: list[str | Shift] = [
-            "covariates",
-            *(own for own in self.earlier if own.kind == COEFFICIENTS),
-        ]
-        for place, column in enumerate(columns, -len(columns)):
-            unit = np.ptp(design.exog[:, column]) / np.ptp(fit.data.covariates[place])
-            before = sum(fit.coefficients[fit.places[own]][place] for own in olds) / unit
+        earlier = (fit.coefficients[fit.places[s]] for s in self.earlier if s.kind == COEFFICIENTS)
+        shifting = np.flatnonzero(fit.data.shifting)
+        olds = fit.coefficients[fit.places["covariates"]][shifting]
+        olds = olds + sum(slopes[len(slopes) - len(olds) :] for slopes in earlier)
+        for place, own in enumerate(shifting, -len(shifting)):
+            unit = np.ptp(design.exog[:, columns[own]]) / np.ptp(fit.data.covariates[own])
             weights = (np.arange(len(fit.columns)) == fit.places[self.shift].stop + place) / unit
-            sizes.append(self._slope(design.column_names[column], before, fit, weights))
+            name = design.column_names[columns[own]]
+            sizes.append(self._slope(name, olds[place] / unit, fit, weights))
         return sizes
 
     def _slope(self, name: str, before: float, fit: Fit, weights: np.ndarray) -> Size:

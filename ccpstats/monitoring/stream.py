@@ -75,7 +75,7 @@ class Feed:
             ticks = clock.carried_on(replace(history, labels=labels, times=spaced)).ticks
             after_gaps = times.labels[np.diff(ticks) > 1]
         both = self._with_tail(self._columns(frame, coder, times))
-        labels = times.labels[[0] * reach].append(times.labels)
+        labels = times.labels[[0] * reach].append(times.labels) if reach else times.labels
         rows = coder.rows(both, coder.sample.factors, Timeline(np.arange(len(both)), labels))
         used = rows.complete & (np.arange(len(both)) >= reach)
         # The model of time may have brought in an intercept, as for 0 + C(month).
@@ -95,28 +95,30 @@ class Feed:
             time_columns=coded[:, of_time] if history.time_terms else None,
             holidays=None,
         )
-        tail, last = both.iloc[len(both) - reach :].copy(), times.take(slice(-1, None))
+        tail = both.iloc[-reach:].copy() if reach else self.tail
+        last = times.take(slice(-1, None))
         feed = replace(self, tail=tail, last=last, count=self.count + len(frame))
         return feed, Batch(design, times.labels[~used[reach:]], after_gaps)
 
     def _columns(self, frame: pd.DataFrame, coder: Coder, times: Times) -> pd.DataFrame:
         """The formula's columns, with dates and categories of the history's types."""
-        source, time, columns = coder.recipe.source, coder.recipe.time, {}
-        if absent := [repr(n) for n in source.columns if n != time and n not in frame.columns]:
+        source, time, given = coder.recipe.source, coder.recipe.time, frame.columns.tolist()
+        types = dict(zip(source.columns.tolist(), source.dtypes.tolist(), strict=True))
+        if absent := [repr(name) for name in types if name != time and name not in given]:
             raise CCPError(f"The new rows lack the column {listed(absent)}.")
-        if not frame.columns[frame.columns.isin(source.columns)].is_unique:
+        if any(given.count(name) > 1 for name in types):
             raise CCPError("The new rows have two columns of one name. Rename or drop one.")
-        for name, known in source.items():
+        places = [given.index(name) for name in types if name in given]
+        own = frame.take(places, axis=1).reset_index(drop=True)
+        for name, known in types.items():
             # Unless the history wrote its times as text, which the formula may take apart.
             if name == time and (
-                name not in frame.columns
-                or known.dtype.kind != "O"
-                or known.dtype == times.labels.dtype
+                name not in given or known.kind != "O" or known == times.labels.dtype
             ):
-                columns[name] = pd.Series(times.labels)
-            else:
-                columns[name] = _like(frame[name].reset_index(drop=True), known, self.spelling)
-        return pd.DataFrame(columns, copy=False)
+                own[name] = pd.Series(times.labels)
+            elif known.kind == "M" or isinstance(known, pd.CategoricalDtype):
+                own[name] = _like(own[name], source[name], self.spelling)
+        return own
 
     def _with_tail(self, frame: pd.DataFrame) -> pd.DataFrame:
         if self.tail.empty:
@@ -149,7 +151,7 @@ def _like(column: pd.Series, known: pd.Series, spelling: str) -> pd.Series:
     if isinstance(known.dtype, pd.CategoricalDtype):
         is_known = column.isin(known.cat.categories) | column.isna()
         return column.astype(object).astype(known.dtype) if is_known.all() else column
-    if known.dtype.kind != "M" or column.dtype == known.dtype:
+    if column.dtype == known.dtype:
         return column
     if not holds_dates(pd.Index(column.dropna())):
         return column if column.notna().any() else column.astype(object).astype(known.dtype)
