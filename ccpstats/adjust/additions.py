@@ -5,6 +5,7 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.offers import Offers
+from ccpstats.adjust.precision import Precision
 from ccpstats.arrays import Floats
 from ccpstats.engines.sums import row_dots
 
@@ -21,22 +22,22 @@ def choose_features(fit: Fit, offers: Offers) -> Fit:
         other = fit.with_parts(
             features=features, values=offers.values(chosen), features_price=prices.sum()
         )
-        places = range(len(other.columns))[other.places["features"]]
+        places = range(other.width)[other.places["features"]]
         margins = np.array([other.loss(slice(k, k + 1)) for k in places]) - prices
         if margins.min() > 0:
             return other
-        del chosen[margins.argmin()]
+        del chosen[margins.argmin()], other
     return fit
 
 
 def _forward(fit: Fit, offers: Offers) -> list[int]:
     """A feature must pay by its robust score too, so that a few rows cannot bring it in."""
-    errors, chosen, directions = fit.innovations, list[int](), fit.basis
-    both = np.vstack([directions, errors]).T
+    errors, chosen, basis = fit.innovations, list[int](), fit.basis
+    directions = list[Floats]()
 
     def first_look(values: Floats) -> Floats:
         whitened = fit.covariance.whiten(values)
-        cross = whitened @ both
+        cross = whitened @ basis.T
         lengths = row_dots(whitened, whitened) - row_dots(cross[:, :-1], cross[:, :-1])
         return np.column_stack([lengths, cross[:, -1]])
 
@@ -47,7 +48,9 @@ def _forward(fit: Fit, offers: Offers) -> list[int]:
         margins = scores**2 / (np.where(lengths > least, lengths, np.inf) * unit) - offers.prices
         for place in np.argsort(-margins, kind="stable")[: np.sum(margins > 0)].tolist():
             row = fit.covariance.whiten(offers.values([place])[0])
-            row -= (directions @ row) @ directions
+            row -= (basis[:-1] @ row) @ basis[:-1]
+            for earlier in directions:
+                row -= (earlier @ row) * earlier
             products, length = row * errors, row @ row
             variance = max(products @ products, length * unit)
             if length > least[place] and products.sum() ** 2 > offers.prices[place] * variance:
@@ -55,8 +58,8 @@ def _forward(fit: Fit, offers: Offers) -> list[int]:
         else:
             break
         chosen.append(place)
-        directions = np.vstack([directions, row := row / np.sqrt(length)])
-        loadings, taken = offers.times(fit.covariance.precision(row)), errors @ row
+        directions.append(row := row / np.sqrt(length))
+        loadings, taken = offers.times(Precision(fit.covariance).finish(row.copy())), errors @ row
         lengths, scores = lengths - loadings**2, scores - taken * loadings
         errors = errors - taken * row
     return chosen

@@ -21,9 +21,10 @@ class Filter:
         self.ar, self.n, self.lags = ar, len(ticks), np.array(sorted(ar), dtype=int)
         self.rows, self.variances = self.lags[:0], np.zeros(0)
         self.slopes: Floats = np.zeros((0, 0))
+        self.reach = max(ar, default=0)
         if not ar:
             return
-        lags, most = self.lags, max(ar)
+        lags, most = self.lags, self.reach
         self.rows = rows = odd_rows(ticks, most)
         exists, self._earlier = rows[:, None] >= lags, np.maximum(rows[:, None] - lags, 0)
         distances = np.minimum(ticks[rows, None] - ticks[self._earlier], FURTHEST + lags)
@@ -34,23 +35,34 @@ class Filter:
         self.slopes = np.linalg.solve(among, cross[..., None])[..., 0]
         self.variances = covariances[0] - (self.slopes * cross).sum(axis=1)
 
-    def apply(self, values: Floats) -> Floats:
-        """Filter each row of `values` into a new array."""
+    def apply(self, values: Floats, first: int = 0) -> Floats:
+        """Filter each row of `values` into a new array.
+
+        If they begin at a later row than the `first` of all, the result holds only from `reach` on.
+        """
         result = np.array(values, dtype=float, order="C")
         if not (self.ar and result.size):
             return result
         # End to end, one series runs into the first rows of the next; those are odd anyway.
-        before, after = np.ravel(values), result.ravel()
+        before, after = values.ravel(), result.ravel()
         for lag, slope in self.ar.items():
             if lag < self.n:
                 blas.daxpy(before[:-lag], after[lag:], a=-slope)
-        past = (values[..., self._earlier] * self.slopes).sum(axis=-1)
-        result[..., self.rows] = values[..., self.rows] - past
+        odd = self.odd_within(first, first + values.shape[-1])
+        if len(rows := self.rows[odd] - first):
+            past = (values[..., self._earlier[odd] - first] * self.slopes[odd]).sum(axis=-1)
+            result[..., rows] = values[..., rows] - past
         return result
+
+    def odd_within(self, first: int, stop: int) -> slice:
+        """Those of the odd rows that can be filtered from these rows alone."""
+        if stop - first == self.n:
+            return slice(None)
+        return slice(*self.rows.searchsorted([first + self.reach * (first > 0), stop]))
 
     def bands(self) -> dict[int, Floats]:
         """Its matrix: for each lag, the entries by row."""
-        bands = {0: np.ones(self.n)}
+        bands: dict[int, Floats] = {0: np.ones(self.n)}
         for lag, own in zip(self.lags.tolist(), self.slopes.T, strict=True):
             bands[lag] = np.full(self.n, -self.ar[lag])
             bands[lag][self.rows] = -own

@@ -12,6 +12,7 @@ from ccpstats.adjust.criterion import price
 from ccpstats.adjust.fit import COLLINEAR, WIDEST, Cycle, Fit, whitener
 from ccpstats.arrays import Floats
 from ccpstats.design.clock import CYCLE_DAYS, Clock
+from ccpstats.engines.basis import take_out
 from ccpstats.engines.sums import row_dots
 
 ROWS, HOLIDAYS, EACH_HOLIDAY = "rows", "holidays", "each holiday"
@@ -107,7 +108,8 @@ def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
         # A free frequency is known to within n ** -1.5, so there are that many (Djuric 1996).
         offers |= {own: n**1.5 if own.period % 1 else n for own in _undated(bare)}
     while offers:
-        found = [_best_harmonics(bare, calendar, cycle, among) for cycle, among in offers.items()]
+        basis = bare.basis[:-1]
+        found = [_best_harmonics(bare, basis, calendar, *offer) for offer in offers.items()]
         offers = {
             offer: offers[offer]
             for offer, own in zip(offers, found, strict=True)
@@ -136,12 +138,12 @@ def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
 
 
 def _best_harmonics(
-    fit: Fit, calendar: Calendar, cycle: Cycle, among: float
+    fit: Fit, basis: Floats, calendar: Calendar, cycle: Cycle, among: float
 ) -> tuple[float, float, Cycle]:
     """The fall in the criterion, the price, and the cycle with as many harmonics as pay."""
     whitened = fit.covariance.whiten(calendar.columns(cycle))
     longest = row_dots(whitened, whitened).max()
-    rest = np.subtract(whitened, (whitened @ fit.basis.T) @ fit.basis, out=whitened)
+    rest = take_out(basis, whitened)
     transform, pivots = whitener(rest @ rest.T)
     counts = pivots**2 > COLLINEAR * longest + 1e-100
     explained = (counts * (transform @ (rest @ fit.innovations)) ** 2).cumsum()

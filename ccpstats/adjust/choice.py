@@ -38,12 +38,14 @@ def choose_model(design: Design, menu: Menu) -> Model:
     selection, fit, effect_cuts = without_effects(candidates)
     if not (made := _described(candidates, selection, fit).names):
         return blank
+    del candidates.full  # of a long series, it holds much memory
     # Once more with only what was made, so that the rest leaves no trace.
     about = fit.parts.cycles or fit.parts.has_trend or blank.family == POISSON.name
     selection = candidates.selection(
         selection.columns, made, (fit, selection.unit) if about else None
     )
-    fit = with_pvalues(selection.from_shifts(fit.parts.shifts, len(fit.cuts)), selection)
+    fit = selection.from_shifts(fit.parts.shifts, len(fit.cuts))
+    fit = with_pvalues(fit, selection)
     model = replace(_described(candidates, selection, fit), effect_cuts=effect_cuts)
     if model.usable().sum() < 2 * (design.most_columns + len(model.added) + bool(model.echoes) + 2):
         return replace(blank, outliers=candidates.wild)

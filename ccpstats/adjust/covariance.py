@@ -6,19 +6,21 @@ With ``F`` the autoregressive filter and ``D`` the first or second difference, `
 local level model for d = 1 and the smooth trend model for d = 2 (Harvey 1989).
 """
 
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ccpstats.adjust.autoregression import Filter
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.sums import running_products
 
 # A lower triangular matrix: for each lag, its entries by row.
 Bands = dict[int, Floats]
 # The variance that stands for no knowledge.
 DIFFUSE = 1e12
+# Tuned for speed: the size of a block, and its least length.
+NUMBERS_AT_ONCE, FEWEST_ROWS = 2**16, 2048
 
 
 class Covariance:
@@ -38,8 +40,9 @@ class Covariance:
         starts: Ints | None = None,
     ) -> None:
         self.wander, self._filter, n = wander, Filter(ticks, ar), len(ticks)
-        odd, self._sizes = self._filter.rows, scale.astype(float)
-        self._sizes[odd] *= np.sqrt(self._filter.variances)
+        odd, self._sizes = self._filter.rows, scale.astype(float, copy=bool(ar))
+        if ar:
+            self._sizes[odd] *= np.sqrt(self._filter.variances)
         if not wander:
             self.log_determinant = float(2 * np.log(self._sizes).sum())
             return
@@ -47,7 +50,8 @@ class Covariance:
         self._gains = np.maximum(
             (1 - self._filter.slopes.sum(axis=1)) / (1 - sum(ar.values())), 0.1
         )
-        self._sizes[odd] /= self._gains
+        if ar:
+            self._sizes[odd] /= self._gains
         gaps = np.ones(n)
         np.subtract(ticks[1:], ticks[:-1], out=gaps[1:])
         self._rates = 1 / gaps if wander == 2 else np.broadcast_to(1.0, n)
@@ -61,72 +65,60 @@ class Covariance:
             for near in range(far + 1):
                 rows = slice(near, n - far + near)
                 banded[far - near, rows] += shared * difference[near][rows]
-        self._factor = _cholesky(banded)
-        pivots = self._factor[0] if wander == 1 else self._factor[0] / self._rates
+        self.factor = _cholesky(banded)
+        pivots = self.factor[0] if wander == 1 else self.factor[0] / self._rates
         self.log_determinant = float(2 * (np.log(np.abs(pivots)).sum() + np.log(self._gains).sum()))
 
     def whiten(self, values: Floats) -> Floats:
         """Turn each row of `values` into its standardised innovations."""
-        filtered = self._filter.apply(values)
+        if values.size <= NUMBERS_AT_ONCE:
+            return self._whitened(values, slice(0, values.shape[-1]), values)
+        whitened = np.empty(values.shape)
+        count = values.size // values.shape[-1]
+        for rows, block in self.blocks(lambda rows: values[..., rows], count):
+            whitened[..., rows] = block
+        return whitened
+
+    def blocks(self, read: Callable[[slice], Floats], count: int) -> Iterator[tuple[slice, Floats]]:
+        """Whiten `count` series a stretch of rows at a time, so that they stay in the cache."""
+        n = len(self._sizes)
+        block: Floats = np.zeros(0)
+        pieces = max(n // max(NUMBERS_AT_ONCE // max(count, 1), FEWEST_ROWS), 1)
+        for start, stop in pairwise(n * number // pieces for number in range(pieces + 1)):
+            values = read(slice(max(start - self._filter.reach - self.wander, 0), stop))
+            block = self._whitened(values, rows := slice(start, stop), block)
+            yield rows, block
+
+    def _whitened(self, values: Floats, rows: slice, earlier: Floats) -> Floats:
+        """Those in `rows`. The `values` end with them, and begin as far back as they look."""
+        first = rows.stop - values.shape[-1]
+        own, filtered = slice(rows.start - first, None), self._filter.apply(values, first)
         if not self.wander:
-            return np.divide(filtered, self._sizes, out=filtered)
-        filtered[..., self._filter.rows] /= self._gains
+            return np.divide(filtered[..., own], self._sizes[rows], out=filtered[..., own])
+        odd = self._filter.odd_within(first, rows.stop)
+        filtered[..., self._filter.rows[odd] - first] /= self._gains[odd]
         changes = _differenced(filtered)
         if self.wander == 2:
-            changes = _differenced(np.multiply(changes, self._rates, out=changes))
-        return self._solve(changes, "N")
-
-    def precision(self, whitened: Floats) -> Floats:
-        """Finish multiplying `whitened` values by the inverse of the covariance."""
-        return _apply_transpose(
-            self._bands, self._solve(whitened.copy() if self.wander else whitened, "T")
-        )
+            changes = _differenced(
+                np.multiply(changes, self._rates[first : rows.stop], out=changes)
+            )
+        changes = changes[..., own]
+        for lag in range(1, self.wander + 1) if rows.start else []:
+            changes[..., :lag] -= (
+                self.factor[lag, rows.start - lag : rows.start] * earlier[..., -lag:]
+            )
+        return self.solve(changes, "N", rows)
 
     def level(self, residuals: Floats) -> Floats:
         """The wandering trend's expected value, given all the `residuals`."""
         if not self.wander:
             return np.zeros(len(residuals))
-        weights = self._solve(self.whiten(residuals), "T")
-        noise = self._sizes**2 * _apply_transpose(self._difference(), weights)
+        weights = self.solve(self.whiten(residuals), "T")
+        noise = self._sizes**2 * transposed_product(self._difference(), weights)
         noise[self._filter.rows] *= self._gains
         return (self._filter.apply(residuals) - noise) / self._filter.apply(np.ones(len(noise)))
 
-    def step_moments(self, columns: Floats, splits: Ints, whitened: Floats | None = None) -> Floats:
-        """For each split, the whitened cross-products of `columns` that are zero from it on.
-
-        Whitening looks only back. So up to the split the innovations are those of the whole
-        columns, `whitened`; the next few are worked out; and the rest die away through the factor alone.
-        """
-        n, d = columns.shape[1], self.wander
-        whitened = self.whiten(columns) if whitened is None else whitened
-        moments = running_products(whitened, whitened, np.append(0, splits))[..., 1:]
-        earlier = [whitened[:, splits - a] * (splits >= a) for a in range(1, d + 1)]
-        reach = max(self._bands)
-        remainders = []
-        for offset in range(reach + d):
-            rows, inside = np.minimum(splits + offset, n - 1), splits + offset < n
-            value = np.zeros((len(columns), len(splits)))
-            for lag, band in self._bands.items():
-                if lag > offset:
-                    value += columns[:, np.maximum(rows - lag, 0)] * (band[rows] * (rows >= lag))
-            for a, past in enumerate(earlier, 1):
-                value -= past * self._factor[a, np.maximum(rows - a, 0)]
-            value *= inside
-            if offset >= reach:
-                remainders.append((rows, value))
-            else:
-                value /= self._factor[0, rows] if d else 1
-                moments += value[:, None] * value
-            earlier = [value * (offset < reach), *earlier][:d]
-        for i, (rows, first) in enumerate(remainders):
-            for j, (others, second) in enumerate(remainders):
-                moments += (
-                    first[:, None] * second * self._inverse[np.minimum(rows, others), abs(i - j)]
-                )
-        return moments
-
-    @cached_property
-    def _bands(self) -> Bands:
+    def bands(self) -> Bands:
         """All of the whitening that comes before the factor, as one matrix."""
         bands = self._filter.bands()
         if not self.wander:
@@ -142,25 +134,11 @@ class Covariance:
         earlier = _delayed(self._rates, 1)
         return {0: self._rates, 1: -self._rates - earlier, 2: earlier}
 
-    @cached_property
-    def _inverse(self) -> Floats:
-        """The band of ``inv(L L')``, by row: Takahashi's recursion, as one triangular system."""
-        factor, (width, n) = self._factor.copy(), self._factor.shape
-        system, target = np.zeros((width * width, n * width + width * width)), np.zeros((n, width))
-        for a in range(1, width):
-            factor[a, n - a :] = 0
-        for offset in range(width):
-            for a in range(width):
-                ahead = min(a, offset) * width + abs(a - offset) - offset
-                system[-1 - ahead, offset + ahead :: width][:n] += factor[a]
-        target[:, 0] = 1 / factor[0]
-        return lapack.dtbtrs(system[:, : n * width], target.ravel())[0].reshape(n, width)
-
-    def _solve(self, values: Floats, transpose: str) -> Floats:
-        """Overwrites `values`."""
+    def solve(self, values: Floats, transpose: str, rows: slice = slice(None)) -> Floats:
+        """Divide by the `factor` or its transpose. The `values` may be overwritten."""
         if not self.wander or values.size == 0:
             return values
-        return lapack.dtbtrs(self._factor, values.T, "L", transpose, overwrite_b=True)[0].T
+        return lapack.dtbtrs(self.factor[:, rows], values.T, "L", transpose, overwrite_b=True)[0].T
 
 
 def _cholesky(banded: Floats) -> Floats:
@@ -193,7 +171,8 @@ def _product(left: Bands, right: Bands) -> Bands:
     return bands
 
 
-def _apply_transpose(bands: Bands, values: Floats) -> Floats:
+def transposed_product(bands: Bands, values: Floats) -> Floats:
+    """Multiply each row of `values` by the transpose of the matrix."""
     result = values * bands[0]
     for lag, band in bands.items():
         if lag:

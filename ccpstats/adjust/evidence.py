@@ -13,8 +13,9 @@ from ccpstats.adjust.refit import refitted
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
-from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.basis import orthonormal, take_out
 from ccpstats.engines.batches import quadratic_forms
+from ccpstats.engines.sums import row_dots
 from ccpstats.inference.tails import TINY, chi2_log_sf, sidak
 from ccpstats.intervals import Interval
 
@@ -62,7 +63,7 @@ class ShiftTests:
         """The points of `interval` to which a shift could move, and its likelihood ratio there."""
         shift, cuts = self.shifts[point], self.fit.cuts
         around = self.design.whole.around(cuts)[cuts.index(shift.row)]
-        points = np.array(interval.interior(1))
+        points = np.arange(interval.start + 1, interval.stop)
         rows = self.rows[points - 1] + 1
         inside = (rows > around.start) & (rows < around.stop)
         profile = Profile(self.fit.with_shifts([s for s in self.model.shifts if s != shift]))
@@ -99,7 +100,7 @@ class ShiftTests:
         """
         design = self.design
         fit = refitted(design, self.model, np.arange(design.ncoef), self._with(shift))
-        needs = np.zeros((len(fit.columns), design.ncoef), dtype=bool)
+        needs = np.zeros((fit.width, design.ncoef), dtype=bool)
         varying = np.eye(design.ncoef, dtype=bool)[np.ptp(design.exog, axis=0) > 0]
         needs[fit.places["covariates"]], shifting = varying, varying[fit.data.shifting]
         for place in (fit.places[s] for s in fit.parts.shifts if s.kind == COEFFICIENTS):
@@ -108,11 +109,12 @@ class ShiftTests:
             row[[] if feature.lag else list(feature.columns)] = True
         own = np.zeros(len(needs), dtype=bool)
         own[fit.places[shift]] = True
-        whitened = fit.covariance.whiten(np.vstack([fit.columns, fit.parts.response]))
-        whitened /= np.linalg.norm(whitened, axis=1, keepdims=True) + TINY
+        whitened = fit.covariance.whiten(fit.layout.read(slice(0, None))[: fit.width + 1])
+        whitened /= np.sqrt(row_dots(whitened, whitened))[:, None] + TINY
         varies = own | (needs & (design.term_of_column >= 0)).any(axis=1)
         basis, rest = orthonormal(whitened[:-1][~varies])[0], whitened[np.append(varies, True)]
-        rest -= (rest @ basis.T) @ basis
+        del whitened
+        rest = take_out(basis, rest)
         rest[-1] /= np.linalg.norm(rest[-1]) + TINY
         return rest @ rest.T, needs[varies], own[varies], design.nobs - len(basis)
 

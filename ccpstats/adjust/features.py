@@ -42,11 +42,11 @@ class Catalogue:
     def __init__(self, design: Design, variables: Floats) -> None:
         self.design, self.variables, self.n = design, variables, design.nobs
         spreads = variables.std(axis=1)
-        self._varies = np.ptp(variables, axis=1) > 0
-        self._units = np.where(self._varies, spreads, 1)
+        self.varies = np.ptp(variables, axis=1) > 0
+        self._units = np.where(self.varies, spreads, 1)
         self._means = variables.mean(axis=1)
         # Without a constant in the model, centring would bring one in.
-        self._origins = self._means / self._units * self._varies[:-1].all()
+        self._origins = self._means / self._units * self.varies[:-1].all()
 
     @cached_property
     def _values(self) -> Ints:
@@ -58,7 +58,7 @@ class Catalogue:
         design = self.design
         terms = [
             column
-            for column in columns[self._varies[columns]].tolist()
+            for column in columns[self.varies[columns]].tolist()
             if not design.column_names[column].startswith("lag(")
             and (self._values[column] >= FEWEST_VALUES or design.term_of_column[column] >= 0)
         ]
@@ -76,7 +76,7 @@ class Catalogue:
         return _ranked([squares, products, *others])
 
     def spreads(self, columns: Ints) -> dict[Feature, int]:
-        varying = columns[self._varies[columns]].tolist()
+        varying = columns[self.varies[columns]].tolist()
         return _ranked(self._shapes(varying, ("line", "log", "fold", "hinge")))
 
     def evaluate(self, features: list[Feature], variables: Floats | None = None) -> Floats:

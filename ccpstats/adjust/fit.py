@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from math import lgamma
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from ccpstats.adjust.features import Feature
 from ccpstats.adjust.spread import Sizes
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design.clock import Clock
+from ccpstats.engines.basis import take_out
 from ccpstats.inference.tails import TINY
 
 # What changes at a shift. The first three are changes in the trend alone.
@@ -27,6 +28,8 @@ LEVEL, TURN, BOTH, COEFFICIENTS = "level", "turn", "level and turn", "coefficien
 COLLINEAR = 1e-9
 # Beyond this many columns, the search carries a calendar or a term as its fitted pattern.
 WIDEST = 32
+# A fit on more rows than this holds no copy of its columns.
+LONG = 2**14
 OF_THE_NOISE = {"scale", "ar", "wander", "ratio"}
 
 
@@ -86,20 +89,25 @@ class Regression:
         """The covariates whose coefficients may shift."""
         return np.ones(len(self.covariates), dtype=bool) if self.wide is None else ~self.wide
 
-    def breaking(self, kind: str, row: int) -> Floats:
-        """The columns whose coefficients a shift of this `kind` changes."""
+    def width(self, kind: str) -> int:
+        """How many coefficients a shift of this `kind` changes."""
         if kind == COEFFICIENTS:
-            return np.concatenate(
-                [self.powers[: int(self.has_constant)], self.covariates[self.shifting]]
-            )
-        if kind == LEVEL:
-            return self.powers[:1].copy()
-        ramp = self.clock.line - self.clock.line[row]
-        return np.array([ramp] if kind == TURN else [self.powers[0], ramp])
+            return self.has_constant + int(np.count_nonzero(self.shifting))
+        return 1 + (kind == BOTH)
 
-    def shifted(self, shift: Shift) -> Floats:
-        columns = self.breaking(shift.kind, shift.row)
-        columns[:, : shift.row] = 0
+    def breaking(self, kind: str, row: int, rows: slice = slice(None)) -> Floats:
+        """Their columns, on `rows`."""
+        ones, line = self.powers[:1, rows], self.clock.line
+        if kind == COEFFICIENTS:
+            own = self.covariates[slice(None) if self.wide is None else ~self.wide, rows]
+            return np.concatenate([ones[: int(self.has_constant)], own])
+        if kind == LEVEL:
+            return ones.copy()
+        return np.concatenate([ones[: int(kind == BOTH)], line[None, rows] - line[row]])
+
+    def shifted(self, shift: Shift, rows: slice) -> Floats:
+        columns = self.breaking(shift.kind, shift.row, rows)
+        columns[:, : max(shift.row - rows.start, 0)] = 0
         return columns
 
 
@@ -140,34 +148,42 @@ class Parts:
         return replace(self, shifts=tuple(sorted(shifts)), degree=max(self.degree, int(turns)))
 
 
-class Layout(NamedTuple):
-    """The columns, by group; then the response; then what the trend lacks of a line."""
+class Layout:
+    """The columns, by group; then the response; then what the trend lacks of a line.
 
-    variables: Floats
-    places: dict[str | Shift, slice]
-    width: int
+    Those of a long series are put together only as they are read.
+    """
 
-    @classmethod
-    def of(cls, data: Regression, parts: Parts) -> Layout:
-        trend = parts.degree + data.has_constant
-        groups = {
+    def __init__(self, data: Regression, parts: Parts) -> None:
+        trend, none = parts.degree + data.has_constant, data.powers[:0]
+        self._groups = {
             "trend": data.powers[:trend],
             "covariates": data.covariates,
             "given": data.given,
-            "calendar": parts.calendar,
-            "features": parts.values,
-        } | {shift: data.shifted(shift) for shift in parts.shifts}
-        places, width = dict[str | Shift, slice](), 0
-        for name, group in groups.items():
-            places[name] = slice(width, width := width + (0 if group is None else len(group)))
-        present = [group for group in groups.values() if group is not None]
-        variables = np.concatenate([*present, parts.response[None], data.powers[trend:2]])
-        return cls(variables, places, width)
+            "calendar": none if parts.calendar is None else parts.calendar,
+            "features": none if parts.values is None else parts.values,
+        }
+        self._data, self._last = data, [parts.response[None], data.powers[trend:2]]
+        widths: dict[str | Shift, int] = {name: len(own) for name, own in self._groups.items()}
+        widths |= {shift: data.width(shift.kind) for shift in parts.shifts}
+        edges = [0, *accumulate(widths.values())]
+        self.places = dict(zip(widths, map(slice, edges, edges[1:]), strict=True))
+        self.width = edges[-1]
+        # Where the constant and time are.
+        self.line = [*range(trend), self.width + 1, self.width + 2][:2]
+        self._whole = self._joined(slice(0, data.n)) if data.n <= LONG else None
 
-    @property
-    def line(self) -> list[int]:
-        """Where the constant and time are."""
-        return [*range(self.places["trend"].stop), self.width + 1, self.width + 2][:2]
+    def read(self, rows: slice) -> Floats:
+        return self._joined(rows) if self._whole is None else self._whole[:, rows]
+
+    def group(self, name: str | Shift, rows: slice = slice(0, None)) -> Floats:
+        if isinstance(name, Shift):
+            return self._data.shifted(name, rows)
+        return self._groups[name][:, rows]
+
+    def _joined(self, rows: slice) -> Floats:
+        groups = [self.group(name, rows) for name in self.places]
+        return np.concatenate([*groups, *(own[:, rows] for own in self._last)])
 
 
 class Fit:
@@ -186,15 +202,19 @@ class Fit:
     ) -> None:
         self.data, self.parts, n = data, parts, data.n
         self.covariance = covariance or self.covariance_on(slice(None))
-        self._layout = layout or Layout.of(data, parts)
-        variables, self.places, width = self._layout
-        self.columns, whitened = variables[:width], self.covariance.whiten(variables)
-        gram = whitened @ whitened.T
+        self.layout = layout = layout or Layout(data, parts)
+        self.places, self.width = layout.places, (width := layout.width)
+        gram: Floats = np.zeros(())
+        for _, whitened in self.covariance.blocks(layout.read, width + 2):
+            gram = gram + whitened @ whitened.T
         self._whitener = whitener(gram[:width, :width])[0]
         self.coefficients = (self._whitener @ gram[width, :width]) @ self._whitener
-        self.innovations = whitened[width] - self.coefficients @ whitened[:width]
+        if whitened.shape[1] == n:
+            self.innovations = whitened[width] - self.coefficients @ whitened[:width]
+        else:
+            self.innovations = self.covariance.whiten(self.residuals)
         self.rss = float(self.innovations @ self.innovations) + n * data.floor
-        one, time = self._layout.line
+        one, time = layout.line
         line = (gram[one, one] * gram[time, time] - gram[one, time] ** 2) / n**2
         noise = self.covariance.log_determinant * (1 + 2 / n)
         self.deviance = float(n * np.log(self.rss / n) + noise + np.log(max(line, TINY)))
@@ -206,7 +226,7 @@ class Fit:
         if not new:
             return self
         covariance = None if new & OF_THE_NOISE else self.covariance
-        layout = self._layout if new <= OF_THE_NOISE else None
+        layout = self.layout if new <= OF_THE_NOISE else None
         return Fit(self.data, Parts(**old | changed), covariance, layout)
 
     def with_shifts(self, shifts: list[Shift]) -> Fit:
@@ -230,7 +250,7 @@ class Fit:
     @cached_property
     def criterion(self) -> float:
         n, parts = self.data.n, self.parts
-        changed = len(self.columns) - self.places["features"].stop
+        changed = self.width - self.places["features"].stop
         short = sum(b - a < self.data.min_size for a, b in pairwise([0, *self.cuts, n]))
         trend: float = parts.degree + bool(parts.wander)
         trend += self.data.trend_surcharge * parts.has_trend
@@ -249,19 +269,28 @@ class Fit:
     def cuts(self) -> list[int]:
         return [shift.row for shift in self.parts.shifts]
 
-    @cached_property
-    def basis(self) -> Floats:
-        """Orthonormal rows that span the whitened columns."""
-        return self._whitener @ self.covariance.whiten(self.columns)
+    @property
+    def columns(self) -> Floats:
+        return self.layout.read(slice(0, None))[: self.width]
 
-    @cached_property
+    @property
+    def basis(self) -> Floats:
+        """Orthonormal rows that span the whitened columns, and then the innovations."""
+        basis = np.empty((self.width + 1, self.data.n))
+        for rows, whitened in self.covariance.blocks(self.layout.read, self.width + 2):
+            basis[:-1, rows] = self._whitener @ whitened[: self.width]
+        basis[-1] = self.innovations
+        return basis
+
+    @property
     def residuals(self) -> Floats:
         """The noise, with any wandering in it."""
-        return self.parts.response - self.coefficients @ self.columns
+        blocks = (self.layout.read(slice(a, a + LONG)) for a in range(0, self.data.n, LONG))
+        return np.concatenate([b[self.width] - self.coefficients @ b[: self.width] for b in blocks])
 
     @property
     def df(self) -> int:
-        return max(self.data.n - len(self.columns) - self.data.condensed, 1)
+        return max(self.data.n - self.width - self.data.condensed, 1)
 
     @property
     def long_run(self) -> float:
@@ -271,7 +300,7 @@ class Fit:
 
     def part(self, name: str | Shift) -> Floats:
         """What one group of columns adds to the fitted values."""
-        return self.coefficients[self.places[name]] @ self.columns[self.places[name]]
+        return self.coefficients[self.places[name]] @ self.layout.group(name)
 
     @property
     def wide_part(self) -> Floats:
@@ -280,7 +309,7 @@ class Fit:
 
     def slopes_of(self, responses: Floats) -> Floats:
         """The coefficients that each of these other `responses` would have."""
-        return self.covariance.whiten(responses) @ self.basis.T @ self._whitener
+        return self.covariance.whiten(responses) @ self.basis[:-1].T @ self._whitener
 
     def covariance_on(self, rows: slice) -> Covariance:
         parts = self.parts
@@ -290,9 +319,7 @@ class Fit:
 
     def cleared(self, columns: Floats) -> Floats:
         """Whiten further `columns`, and take the fit's own out of them."""
-        whitened = self.covariance.whiten(columns)
-        whitened -= (whitened @ self.basis.T) @ self.basis
-        return whitened
+        return take_out(self.basis[:-1], self.covariance.whiten(columns))
 
     def gain(self, explained: Floats) -> Floats:
         """The fall in the deviance when further columns take so much from the sum of squares."""

@@ -81,7 +81,8 @@ class Candidates:
         response, scale = self.variables[-1], design.scale
         if self.blank.glm:
             response, scale = self._linearised(exog, about)
-        basis = condition(np.vstack([exog, response]) / scale, len(columns))
+        both = np.vstack([exog, response])
+        basis = condition(np.divide(both, scale, out=both), len(columns))
         unit, floor = (
             basis.response_scale / np.sqrt(n),
             variance_floor(self.ties),

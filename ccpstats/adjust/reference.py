@@ -6,6 +6,7 @@ missing cause is worse, so a term is left out only on evidence.
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -92,14 +93,14 @@ def _at_changes(
     """Test each term wherever its regression on the others changes, in windows free of changes."""
     design, family, n = candidates.design, candidates.blank.glm, fit.data.n
     narrow = np.flatnonzero(~candidates.wide)
-    exog, owners = candidates.variables[narrow], design.term_of_column[narrow]
+    exog, owners = [candidates.variables[c] for c in narrow], design.term_of_column[narrow]
     response = candidates.counts if family else fit.parts.response
-    inside = np.isin(narrow, selection.columns) & (np.ptp(design.exog.T[narrow], axis=1) > 0)
+    inside = np.isin(narrow, selection.columns) & candidates.catalogue.varies[narrow]
     pattern = fit.data.covariates[~fit.data.shifting]
     shared = [np.ones(n), *[fit.part("calendar")] * bool(fit.parts.cycles), *pattern]
-    groups = [fit.columns[fit.places[name]] for name in ("trend", "given", "calendar")]
+    groups = [fit.layout.group(name) for name in ("trend", "given", "calendar")]
     time = np.vstack([*groups, pattern])
-    features = zip(fit.parts.features, fit.columns[fit.places["features"]], strict=True)
+    features = zip(fit.parts.features, fit.layout.group("features"), strict=True)
     curves = [
         (values, {*np.searchsorted(narrow, f.columns).tolist()})
         for f, values in features
@@ -109,14 +110,15 @@ def _at_changes(
     beside = Known.of(design).plus(selection.unit * (known_part - known_part.mean()))
 
     def cuts_of(values: Floats, terms: Bools, scale: Floats | float = 1.0) -> list[int]:
-        given = np.array([*shared, *exog[terms], np.append(values[0], values[:-1])]) / scale
+        given = np.array([*shared, *compress(exog, terms), np.append(values[0], values[:-1])])
+        given /= scale
         margin = max(fit.data.min_size, len(given) + 5)
         return regression_cuts(values / scale, given, margin, variance_floor(tie_share(values)))
 
     def direction(window: Interval, row: int) -> Direction:
         own = window.rows
         return Direction(
-            np.vstack([exog[:, own], response[own]]),
+            np.array([values[own] for values in (*exog, response)]),
             row - window.start,
             list(time[:, own]),
             [(values[own], needs) for values, needs in curves],
@@ -127,7 +129,7 @@ def _at_changes(
     known = cache(lambda: [*cuts_of(fit.parts.response, inside, selection.scale), *fit.cuts])
     for term in sorted(set(owners[inside].tolist()) - {-1}):
         others = inside & (owners != term)
-        if rows := cuts_of(exog[inside & ~others][0], others):
+        if rows := cuts_of(exog[(inside & ~others).argmax()], others):
             cuts = [0, n, *rows, *cuts_of(fit.parts.response, others, selection.scale), *known()]
             cuts = spaced(cuts, fit.data.min_size)[1:-1]
             for row, window in zip(cuts, design.whole.around(cuts), strict=True):

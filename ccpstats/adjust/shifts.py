@@ -12,13 +12,14 @@ import numpy as np
 
 from ccpstats.adjust.criterion import price
 from ccpstats.adjust.fit import BOTH, COEFFICIENTS, COLLINEAR, LEVEL, TURN, Fit, Shift, best
+from ccpstats.adjust.precision import Precision
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.batches import quadratic_forms
 from ccpstats.engines.sums import row_dots, running_products
 from ccpstats.intervals import Interval, Spans
 from ccpstats.segmentation.refine import best_rows
 
-ROWS_AT_ONCE = 2**18
+ROWS_AT_ONCE, NUMBERS_AT_ONCE = 2**17, 2**22
 
 
 class Profile:
@@ -26,16 +27,22 @@ class Profile:
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self.data = fit, fit.data
-        self._weights = fit.covariance.precision(np.vstack([fit.basis, fit.innovations]))
+        self._precision = Precision(fit.covariance)
+        self._weights = self._precision.finish(fit.basis)
         self._known: dict[int, tuple[Floats, Floats]] = {}
 
     def gains(self, kind: str, rows: Ints) -> Floats:
         """The fall in the deviance."""
         if kind == COEFFICIENTS:
-            variances, scores = self._moments(*self._breaking, rows)
-            return self.fit.gain(
-                quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
-            )
+            explained = []
+            for first in range(
+                0, len(rows), size := max(NUMBERS_AT_ONCE // max(self.fit.width, 1) ** 2, 512)
+            ):
+                variances, scores = self._moments(*self._breaking, rows[first : first + size])
+                explained += [
+                    quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
+                ]
+            return self.fit.gain(np.concatenate(explained))
         variances, scores = (part[..., rows - 1] for part in self._in_time(kind))
         floor = COLLINEAR * 1e-3 * variances.max(initial=0) + 1e-300
         level, step = variances[0, 0] + floor, scores[0]
@@ -59,10 +66,10 @@ class Profile:
         """The shift in one of these pieces that gains most beyond its price."""
         data, parts, n = self.data, self.fit.parts, self.data.n
         kinds = [LEVEL, *[TURN, BOTH] * bool(parts.degree)] * data.has_constant
-        kinds += [COEFFICIENTS] * bool(count := int(data.shifting.sum()))
+        kinds += [COEFFICIENTS] * bool(data.shifting.any())
         top: tuple[float, Shift | None] = -np.inf, None
         for kind in kinds:
-            width = {BOTH: 2, COEFFICIENTS: data.has_constant + count}.get(kind, 1)
+            width = data.width(kind)
             margin = data.shortest if kind == LEVEL else max(data.min_size, width + 2)
             margin *= 1 + (kind in (TURN, BOTH))  # a slope needs more rows than a level
             if pieces := [piece for piece in within if piece.interior(margin)]:
@@ -137,7 +144,7 @@ class Profile:
     def _moments(self, columns: Floats, whitened: Floats, rows: Ints) -> tuple[Floats, Floats]:
         cross = running_products(columns, self._weights, np.append(0, rows))[..., 1:]
         explained = np.einsum("imk,jmk->ijk", cross[:, :-1], cross[:, :-1])
-        return self.fit.covariance.step_moments(columns, rows, whitened) - explained, cross[
+        return self._precision.step_moments(columns, rows, whitened) - explained, cross[
             :, -1
         ].copy()
 

@@ -11,7 +11,6 @@ from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Floats
 from ccpstats.inference.tails import chi2_log_sf, maximum_log_sf, sidak
-from ccpstats.intervals import Interval
 
 # The best shift that did not pay is kept below this p-value, which is above any level in use.
 WORTH_KEEPING = 0.3

@@ -127,7 +127,7 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
     The response loses its own part, and what its slopes in each regime pass on of the columns'.
     """
     data, time = fit.data, fit.in_time(list(model.shifts))
-    gone = np.ones(len(time.columns), dtype=bool)
+    gone = np.ones(time.width, dtype=bool)
     for shift in time.parts.shifts:
         gone[time.places[shift]] = shifts or shift.kind == TURN
 
@@ -140,7 +140,7 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
     own = swings(fit.data.covariates)
     passed = sum(fit.part(name) for name in ("trend", "given", "calendar"))
     passed = passed + fit.coefficients[fit.places["covariates"]] @ own
-    passed += fit.coefficients[fit.places["features"]] @ swings(fit.columns[fit.places["features"]])
+    passed += fit.coefficients[fit.places["features"]] @ swings(fit.layout.group("features"))
     for shift in model.shifts:
         slopes, late = fit.coefficients[fit.places[shift]], np.arange(design.nobs) >= shift.row
         if shift.kind == COEFFICIENTS:

@@ -39,9 +39,9 @@ def carry(
     bends = sum((fit.part(s) for s in turns if s.row != row), np.zeros(design.nobs))
     # Centred so that the intercept is the level at the change, over a whole round of the calendar.
     old = time_part(fit) + bends - fit.part("calendar").mean() - (trend_part(fit) + bends)[row]
-    late, weights = rows[rows >= row], np.zeros(len(fit.columns))
+    late, weights = rows[rows >= row], np.zeros(fit.width)
     for shift in own:
-        weights[fit.places[shift]] = fit.columns[fit.places[shift]][:, late].mean(axis=1)
+        weights[fit.places[shift]] = fit.layout.group(shift)[:, late].mean(axis=1)
     std_err = np.sqrt(fit.variance(weights))
     if len(own) == 1:
         return Carried(old[rows], nothing, std_err)

@@ -55,7 +55,7 @@ def decompose(design: Design, model: Model, rows: list[int]) -> Components:
         for c in dates.offers()
         if c.harmonics <= 6 and c.name in {own.name for own in model.cycles}
     ]
-    columns = np.vstack([fit.columns[fit.places["calendar"]], dates.all_columns(short)])
+    columns = np.vstack([fit.layout.group("calendar"), dates.all_columns(short)])
     swings = (
         fit.in_time(list(fit.parts.shifts)).with_parts(calendar=columns).part("calendar")
         + given["calendar"]

@@ -88,7 +88,11 @@ def _is_sine(values: Floats, clock: Clock) -> bool:
     bends = values[even - 1] + values[even + 1] - 2 * values[even]
     if len(even) < 8 or not np.ptp(bends):
         return False
-    return follows(bends, np.vstack([values[even], np.ones(len(even))]))
+    columns = np.vstack([values[even], np.ones(len(even))])
+    # A few rows, in no rhythm, rule out most series at once.
+    few = (np.arange(FIRST_ROWS) * 0.618034 % 1 * len(even)).astype(int)
+    is_likely = len(even) < FIRST_ROWS or follows(bends[few], columns[:, few], 0.1)
+    return is_likely and follows(bends, columns)
 
 
 def _is_periodic(values: Floats, clock: Clock) -> bool:

@@ -108,5 +108,15 @@ def orthonormal(columns: Floats) -> tuple[Floats, Ints]:
     return basis.variables[:-1], basis.survivors
 
 
+def take_out(basis: Floats, values: Floats) -> Floats:
+    """Subtract from the rows of `values` their projections on the orthonormal `basis`.
+
+    The `values` are overwritten, if they lie in one piece, so that a long series needs no copy.
+    """
+    if basis.size == 0 or values.size == 0:
+        return values
+    return blas.dgemm(-1, basis.T, basis @ values.T, 1, values.T, overwrite_c=True).T
+
+
 def _length(vector: Floats) -> float:
     return sqrt(vector @ vector)

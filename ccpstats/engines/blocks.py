@@ -6,6 +6,7 @@ Eliminating `k` columns one by one costs ``k ** 3`` for each interval. A factor'
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -84,7 +85,7 @@ class Levels(Block):
         for place, values in enumerate([*variables[:, rows], weights := self.weights[rows]]):
             own = np.bincount(cells, values * weights, len(cuts) * self.width)
             sums[:, place] = own.reshape(len(cuts), -1)
-        for earlier, later in zip(sums, sums[1:], strict=False):
+        for earlier, later in pairwise(sums):
             later += earlier
         size = max(CACHED_NUMBERS // sums[0].size, 1)
         for part in (slice(first, first + size) for first in range(0, len(ends), size)):

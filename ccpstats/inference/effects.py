@@ -7,17 +7,20 @@ is measured by its surprise, ``-2 log p``.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats
-from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.basis import orthonormal, take_out
 from ccpstats.engines.families import Family
 from ccpstats.engines.glm import Known, fit_pieces
+from ccpstats.engines.sums import row_dots
 from ccpstats.inference.tails import chi2_log_sf, sidak
 from ccpstats.intervals import Interval
+
+NUMBERS_AT_ONCE = 2**20
 
 Columns = tuple[int, ...]
 
@@ -89,22 +92,34 @@ class Direction:
         glm: tuple[Family, Known] | None = None,
     ) -> None:
         self.variables, self.split, self.glm, self.curves = variables, split, glm, curves
-        n, centred = variables.shape[1], variables - variables.mean(axis=1, keepdims=True)
-        centred /= centred.std(axis=1, keepdims=True) + 1e-300
+        count, n = variables.shape
+        rest = np.zeros((3 * count + len(curves) + 1, n))
+        centred, late, lags = rest[: 3 * count].reshape(3, count, n)
+        np.subtract(variables, variables.mean(axis=1, keepdims=True), out=centred)
+        centred /= np.sqrt(row_dots(centred, centred) / n)[:, None] + 1e-300
+        late[:, split:], rest[-1, split:] = centred[:, split:], 1
         # With its variables' last values held fixed, persistence does not pass for change.
-        lags = np.column_stack([centred[:, 0], centred[:, :-1]]) * (n > 8 * len(centred))
-        late = np.arange(n) >= split
+        if n > 8 * count:
+            lags[:, 0], lags[:, 1:] = centred[:, 0], centred[:, :-1]
+        for row, (values, _) in enumerate(curves, 3 * count):
+            rest[row] = values
+        for first in range(0, len(rest), size := max(NUMBERS_AT_ONCE // n, 1)):
+            rest[first : first + size] = whiten(rest[first : first + size])
         basis = orthonormal(whiten(np.array([np.ones(n), *shared])))[0]
-        rest = whiten(np.vstack([centred, centred * late, lags, *(v for v, _ in curves), late]))
-        rest -= (rest @ basis.T) @ basis
+        rest = take_out(basis, rest)
         self._grams = np.array([side @ side.T for side in np.split(rest, [split], axis=1)])
         self._rows = np.array([split, n - split]) * (1 - len(basis) / n)
-        self._surprise = cache(self._measure)
+        self._known: dict[tuple[Columns, Columns], float] = {}
 
     def surprises(self, term: Bools, given: Bools) -> Surprises:
         """Those of the four factors, for the `term`'s columns beside the other `given` ones."""
         own, others = (tuple(np.flatnonzero(mask).tolist()) for mask in (term, given & ~term))
         return Surprises(self._surprise, own, others, len(self.variables) - 1)
+
+    def _surprise(self, own: Columns, given: Columns) -> float:
+        if (own, given) not in self._known:
+            self._known[own, given] = self._measure(own, given)
+        return self._known[own, given]
 
     def _measure(self, own: tuple[int, ...], given: tuple[int, ...]) -> float:
         """For a change in the level of `own`, or in its whole regression on `given`."""
@@ -119,20 +134,24 @@ class Direction:
         fixed = [*given, *(2 * count + c for c in own + given), *(3 * count + k for k in curves)]
         step, slopes = [len(total) - 1], [count + column for column in given]
 
-        def log_variances(columns: list[int], grams: Floats, df: Floats) -> Floats:
-            ridge = 1e-9 * (total.diagonal().max() + 1) * np.eye(len(columns))
-            weights = np.eye(len(total))[:, own]
-            weights[columns] = -np.linalg.solve(
-                total[columns][:, columns] + ridge, total[columns] @ weights
-            )
-            variances = weights.T @ grams @ weights / df[:, None, None]
-            return np.linalg.slogdet(variances + 1e-8 * np.eye(len(own)))[1]
-
-        df = self._rows.sum(keepdims=True) - len(fixed)
+        # The three regressions are nested, so one triangular factor serves them all.
+        order = [*fixed, *step, *slopes, *own]
+        grams, width = self._grams[:, order][:, :, order], len(order) - len(own)
+        both, ridge = grams[0] + grams[1], 1e-9 * (total.diagonal().max() + 1)
+        inverse = lapack.dtrtri(
+            lapack.dpotrf(both[:width, :width] + ridge * np.eye(width), 1)[0], 1
+        )[0]
+        loadings = inverse @ both[:width, width:]
+        ends = np.array([len(fixed), len(fixed) + 1, width, width])
+        weights = np.zeros((4, len(order), len(own)))
+        weights[:, :width] = -inverse.T @ (loadings * (np.arange(width) < ends[:, None])[..., None])
+        weights[:, width:] = np.eye(len(own))
+        df = self._rows.sum() - len(fixed)
         sides = self._rows * (df + len(given)) / self._rows.sum() - len(given) - 0.5
-        pooled = log_variances(fixed, total[None], df)
-        level = df @ (pooled - log_variances(fixed + step, total[None], df))
-        whole = sides @ (pooled - log_variances(fixed + step + slopes, self._grams, sides.clip(1)))
+        variances = weights.transpose(0, 2, 1) @ np.array([both, both, *grams]) @ weights
+        variances /= np.array([df, df, *np.maximum(sides, 1)])[:, None, None]
+        pooled, stepped, *apart = np.linalg.slogdet(variances + 1e-8 * np.eye(len(own)))[1]
+        level, whole = df * (pooled - stepped), sides @ (pooled - np.array(apart))
         changed = len(own) * (len(given) + 1)
         log_p = chi2_log_sf(
             [level, whole + changed], [len(own), changed + len(own) * (len(own) + 1) / 2]

@@ -5,6 +5,8 @@ covariates, and any trend among those would look like a change. So they are rank
 smoothed distribution, in which close residuals get close scores.
 """
 
+from math import ceil
+
 import numpy as np
 from scipy import special
 
@@ -16,10 +18,10 @@ QUANTILES = 32
 
 def tie_share(response: Floats) -> float:
     """The share of the commonest value, or 0 if it is too small to matter."""
-    count = np.unique(response, return_counts=True)[1].max()
-    return (
-        float(count / len(response)) if count >= max(tuning.FEWEST_TIES * len(response), 8) else 0.0
-    )
+    ordered, least = np.sort(response), ceil(max(tuning.FEWEST_TIES * len(response), 8))
+    if len(ordered) < least or not (ordered[least - 1 :] == ordered[: 1 - least]).any():
+        return 0.0
+    return float(np.unique(ordered, return_counts=True)[1].max() / len(response))
 
 
 def variance_floor(ties: float) -> float:

@@ -184,7 +184,7 @@ class _Refit:
         course = trend_part(fit)
         course += sum(fit.part(own) for own in self.earlier if own.kind == BOTH)
         before = np.diff(course[ends])[0] / np.diff(ticks[ends])[0]
-        is_ramp = np.arange(len(fit.columns)) == fit.places[self.shift].stop - 1
+        is_ramp = np.arange(fit.width) == fit.places[self.shift].stop - 1
         return self._slope("trend", before, fit, is_ramp * 2 / ticks[-1])
 
     def _slopes(self, fit: Fit) -> list[Size]:
@@ -197,7 +197,7 @@ class _Refit:
         olds = olds + sum(slopes[len(slopes) - len(olds) :] for slopes in earlier)
         for place, own in enumerate(shifting, -len(shifting)):
             unit = np.ptp(design.exog[:, columns[own]]) / np.ptp(fit.data.covariates[own])
-            weights = (np.arange(len(fit.columns)) == fit.places[self.shift].stop + place) / unit
+            weights = (np.arange(fit.width) == fit.places[self.shift].stop + place) / unit
             name = design.column_names[columns[own]]
             sizes.append(self._slope(name, olds[place] / unit, fit, weights))
         return sizes
@@ -209,7 +209,7 @@ class _Refit:
 
     def _level(self, fit: Fit) -> Size:
         """The mean of the later rows, against what the old equation predicts for them."""
-        late, weights = slice(self.row, None), np.zeros(len(fit.columns))
+        late, weights = slice(self.row, None), np.zeros(fit.width)
         weights[fit.places[self.shift]] = fit.columns[fit.places[self.shift], late].mean(axis=1)
         gap, after = self._slope("level", 0.0, fit, weights), self.design.response[late].mean()
         if not self._has_ratios:

@@ -12,6 +12,7 @@ for each ``f_j``. All variances are in proportion to the unit's own.
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from scipy.sparse import linalg
 from ccpstats import tuning
 from ccpstats.adjust.autoregression import FURTHEST
 from ccpstats.adjust.covariance import Covariance
+from ccpstats.adjust.precision import Precision
 from ccpstats.arrays import Floats, Ints
 
 LINE, WAVE, FACTOR = "line", "wave", "factor"
@@ -129,15 +131,19 @@ class Whitener:
     def step_information(self) -> Floats:
         """For each row, the squared length of that step; 0 where the rest can make it."""
         n = len(self.stack.units)
-        whole = np.append(0, self.covariance.step_moments(np.ones((1, n)), np.arange(1, n))[0, 0])
+        whole = np.append(0, self._precision.step_moments(np.ones((1, n)), np.arange(1, n))[0, 0])
         whole[self.stack.starts] = 0
         left = whole.copy()
         for count, (direction, share) in enumerate(self._shrinks):
             left -= self._step_scores(direction, self._shrinks[:count]) ** 2 * (1 - share**2)
         return np.where((left > 1e-5 * whole) & (whole > 0), left, 0)
 
+    @cached_property
+    def _precision(self) -> Precision:
+        return Precision(self.covariance)
+
     def _step_scores(self, whitened: Floats, shrinks: list[tuple[Floats, Floats]]) -> Floats:
-        scores = self.covariance.precision(self._shrunk(whitened, shrinks[::-1]))
+        scores = self._precision.finish(self._shrunk(whitened, shrinks[::-1]).copy())
         earlier = scores.cumsum(axis=-1) - scores
         return earlier[..., self.stack.starts][..., self.stack.units] - earlier
 

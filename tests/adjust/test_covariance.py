@@ -7,6 +7,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from ccpstats.adjust.covariance import Covariance
+from ccpstats.adjust.precision import Precision
 
 N = 60
 Y = np.random.default_rng(0).normal(size=N).cumsum()
@@ -72,5 +73,7 @@ def test_running_sums_equal_whitening_each_step(seed, ar, wander):
         29, 2, 30
     )
     assert_allclose(
-        covariance.step_moments(columns, rows).T, steps @ steps.transpose(0, 2, 1), atol=1e-9
+        Precision(covariance).step_moments(columns, rows).T,
+        steps @ steps.transpose(0, 2, 1),
+        atol=1e-9,
     )
