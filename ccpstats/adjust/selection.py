@@ -95,9 +95,8 @@ class Selection:
         bar = price(self.data.n, DECISIVE) + _price_of(fit, others)
         if fit.loss(fit.places[weakest]) < bar:
             return False
-        return (
-            choose_dynamics(fit.with_shifts(others), self.allowed).criterion > fit.criterion + bar
-        )
+        rival = choose_dynamics(redated(fit.with_shifts(others), others), self.allowed)
+        return rival.criterion > fit.criterion + bar
 
     def from_shifts(self, shifts: Collection[Shift], most: int = MOST_SHIFTS) -> Fit:
         """Go on from these `shifts` alone, so that the way to them leaves no trace."""

@@ -91,7 +91,7 @@ def _at_once(columns: Floats, focus: slice, basis: Floats, errors: Floats) -> li
     if len(used := np.flatnonzero(gram.diagonal() > 0)) == 0:
         return []
     units = gram.diagonal()[used] ** -0.5
-    factor, failed = lapack.dpotrf(gram[np.ix_(used, used)] * np.outer(units, units), lower=1)
+    factor, failed = lapack.dpotrf(gram[np.ix_(used, used)] * units * units[:, None], lower=1)
     count = failed - 1 if failed else len(used)
     inverse = lapack.dtrtri(factor[:count, :count], lower=1)[0]
     count = int(np.cumprod(np.abs(inverse).max(axis=1) < LARGEST_INVERSE).sum())
