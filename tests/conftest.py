@@ -1,6 +1,9 @@
 import json
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 
+import joblib
 import matplotlib
 import pandas as pd
 import pytest
@@ -9,6 +12,7 @@ from statsmodels.datasets import macrodata
 from threadpoolctl import threadpool_limits
 
 from ccpstats import ccp, datasets, simulation
+from ccpstats.adjust import choose_model
 
 DATA = Path(__file__).parent / "data"
 
@@ -21,6 +25,23 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--rewrite", action="store_true", help="refresh the pages' outputs")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def choose_each_model_once():
+    """Most of the time goes on choosing models, and many tests ask for the same one."""
+    known = {}
+
+    def remembered(design, menu):
+        key = joblib.hash([replace(design, recipe=None), menu])
+        if key not in known:
+            known[key] = choose_model(design, menu)
+        return deepcopy(known[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("settings", "diagnostics"):
+            patch.setattr(f"ccpstats.analysis.{module}.choose_model", remembered)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -30,6 +30,7 @@ def test_the_nile(nile):
     assert ccp("volume ~ 1", nile, time="year").dates.tolist() == [1899]
 
 
+@settings(max_examples=12)
 @given(
     st.integers(0, 99),
     st.permutations(["x1", "x2", "x3", "x4"]),

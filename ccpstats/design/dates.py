@@ -104,8 +104,9 @@ def looks_like_date(text: str) -> bool:
 
 def frequency_of(text: str) -> str | None:
     """What kind of period `text` spells, if any. A bare year is only a number."""
+    text = text.strip().lower()
     for frequency, patterns in _SPELLINGS.items():
-        matches = (re.fullmatch(pattern, text.strip().lower(), re.ASCII) for pattern in patterns)
+        matches = (re.fullmatch(pattern, text, re.ASCII) for pattern in patterns)
         months = (match.groupdict().get("month", "1") for match in matches if match)
         if any(month.isdigit() or month in MONTH_NUMBERS for month in months):
             return frequency

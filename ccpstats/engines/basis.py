@@ -54,7 +54,7 @@ def condition(
     basis = np.empty(variables.shape)
     errors = np.empty(len(variables))
     survivors: list[int] = []
-    if leading >= MANY_COLUMNS and former is None:
+    if leading >= MANY_COLUMNS and former is None and not twice:
         survivors = _at_once(variables[:leading], focus, basis, errors)
     anchors, first = len(survivors), max(survivors, default=-1) + 1
     for number, variable in enumerate(variables[first:], first):

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
@@ -48,6 +49,7 @@ class Line(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
+@lru_cache(maxsize=2**14)  # the search for the header asks of each cell many times
 def kind_of(cell: str) -> str:
     """One of "missing", "number", "date" and "text"."""
     if cell.lower() in MISSING or cell.lower() in MISSING_NUMBER:

@@ -33,7 +33,10 @@ def sup_f_pvalue(statistic: float, k: int, trim: float) -> float:
     # The mean of sqrt(dt) over the process's time, for evenly spaced rows.
     root_step = 4 * (1 - 2 * trim) / length / np.sqrt(REFERENCE_ROWS * trim * (1 - trim))
     _, mass, rates = _chain(k, np.sqrt(statistic) + OVERSHOOT * root_step, absorbing=True)
-    return float(np.clip(1 - mass @ linalg.expm(rates * length).sum(axis=1), 0, 1))
+    # The chain is reversible, so its rates are similar to a symmetric matrix.
+    beside = np.sqrt(rates.diagonal(1) * rates.diagonal(-1))
+    decays, modes = linalg.eigh_tridiagonal(rates.diagonal(), beside)
+    return float(np.clip(1 - (np.sqrt(mass) @ modes) ** 2 @ np.exp(decays * length), 0, 1))
 
 
 @lru_cache(maxsize=64)
@@ -49,16 +52,15 @@ def ave_f_pvalue(statistic: float, k: int, trim: float) -> float:
     """The chance that the mean of F exceeds `statistic`."""
     if statistic <= 0 or trim >= 0.5:  # there is only one date
         return sup_f_pvalue(statistic, k, trim)
-    tail = _mean_above_one(lambda f: f / statistic, k, trim)
-    return min(tail, sup_f_pvalue(statistic, k, trim))
+    return _mean_above_one(lambda f: f / statistic, k, trim, sup_f_pvalue(statistic, k, trim))
 
 
 def exp_f_pvalue(statistic: float, k: int, trim: float) -> float:
     """The chance that the log of the mean of ``exp(F / 2)`` exceeds `statistic`."""
     if trim >= 0.5:
         return sup_f_pvalue(2 * statistic, k, trim)
-    tail = _mean_above_one(lambda f: np.exp(np.minimum(f / 2 - statistic, 50)), k, trim)
-    return min(tail, sup_f_pvalue(2 * statistic, k, trim))
+    bound = sup_f_pvalue(2 * statistic, k, trim)
+    return _mean_above_one(lambda f: np.exp(np.minimum(f / 2 - statistic, 50)), k, trim, bound)
 
 
 def recursive_cusum_pvalue(statistic: float) -> float:
@@ -92,23 +94,30 @@ def _chain(k: int, top: float, absorbing: bool) -> tuple[Floats, Floats, Floats]
     return (edges[:-1] + edges[1:]) / 2, mass, rates
 
 
-def _mean_above_one(function: Callable[[Floats], Floats], k: int, trim: float) -> float:
-    """The chance that the mean of `function` of F over the splits exceeds 1.
+def _mean_above_one(
+    function: Callable[[Floats], Floats], k: int, trim: float, bound: float
+) -> float:
+    """The chance that the mean of `function` of F over the splits exceeds 1, at most `bound`.
 
     Stepping the chain gives the mean's Laplace transform, and Abate and Whitt's Euler
     summation inverts it.
     """
+    if bound <= RESOLUTION:
+        return bound
     centres, mass, rates = _chain(k, np.sqrt(special.chdtri(k, 1e-12)), absorbing=False)
     length = _duration(trim)
-    step = linalg.expm(rates * length / TIME_STEPS).T
+    step = linalg.expm(rates * length / TIME_STEPS)
     weights = np.diff(special.expit(np.linspace(-length / 2, length / 2, TIME_STEPS + 1)))
     damping, terms, averaged = 20.0, 48, 12
     points = damping / 2 + 1j * np.pi * np.arange(terms)
     exponents = -np.outer(function(centres**2), points) / weights.sum()
-    state = np.outer(mass / mass.sum(), np.ones(terms, dtype=complex))
-    for weight in weights:
-        state = (step @ state.view(float)).view(complex) * np.exp(weight * exponents)
-    series = (-1.0) ** np.arange(terms) * ((1 - state.sum(axis=0)) / points).real
+    # The weights are symmetric and the chain reversible, so the second half mirrors the first.
+    stepped = np.ones(exponents.shape, dtype=complex)
+    for weight in weights[: TIME_STEPS // 2]:
+        state = stepped * np.exp(weight * exponents)
+        stepped = (step @ state.view(float)).view(complex)
+    transform = mass / mass.sum() @ (state * stepped)
+    series = (-1.0) ** np.arange(terms) * ((1 - transform) / points).real
     partial_sums = (np.cumsum(series) - series[0] / 2)[-averaged - 1 :] * np.exp(damping / 2)
     tail = partial_sums @ special.binom(averaged, np.arange(averaged + 1)) / 2**averaged
-    return float(np.clip(tail, RESOLUTION, 1))
+    return float(np.clip(tail, RESOLUTION, bound))
