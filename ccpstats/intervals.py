@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -84,6 +84,12 @@ class Spans:
 
     def cover(self) -> Interval:
         return Interval(int(self.starts.min()), int(self.stops.max()))
+
+
+def batches(count: int, size: int) -> Iterator[slice]:
+    """Cut so many things into runs of this `size`, or of one."""
+    size = max(size, 1)
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
 def share_of(n: int, fraction: float) -> int:

@@ -21,6 +21,7 @@ from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design.clock import Clock
 from ccpstats.engines.basis import take_out
 from ccpstats.inference.tails import TINY
+from ccpstats.intervals import batches
 
 # What changes at a shift. The first three are changes in the trend alone.
 LEVEL, TURN, BOTH, COEFFICIENTS = "level", "turn", "level and turn", "coefficients"
@@ -285,7 +286,7 @@ class Fit:
     @property
     def residuals(self) -> Floats:
         """The noise, with any wandering in it."""
-        blocks = (self.layout.read(slice(a, a + LONG)) for a in range(0, self.data.n, LONG))
+        blocks = map(self.layout.read, batches(self.data.n, LONG))
         return np.concatenate([b[self.width] - self.coefficients @ b[: self.width] for b in blocks])
 
     @property

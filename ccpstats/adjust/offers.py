@@ -7,6 +7,7 @@ import numpy as np
 
 from ccpstats.adjust.features import Feature
 from ccpstats.arrays import Floats, Ints
+from ccpstats.intervals import batches
 
 # The most numbers that are kept, and that are worked on at once.
 KEPT_NUMBERS, NUMBERS_AT_ONCE = 2**24, 2**20
@@ -42,8 +43,8 @@ class Offers:
         return self.measure(lambda values: values @ vectors)
 
     def _blocks(self) -> Iterator[Floats]:
-        places, size = np.arange(len(self.prices)), max(NUMBERS_AT_ONCE // self._n, 1)
-        for block in (slice(first, first + size) for first in places[::size]):
+        places = np.arange(len(self.prices))
+        for block in batches(len(places), NUMBERS_AT_ONCE // self._n):
             yield self._make(places[block]) if self._kept is None else self._kept[block]
 
     @cached_property

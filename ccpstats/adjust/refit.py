@@ -52,11 +52,20 @@ def catalogue_of(design: Design, model: Model) -> Catalogue:
 
 
 def wide_columns(design: Design) -> Bools:
-    """Those of the terms that have very many, as a factor may."""
+    """Those that are too many to be chosen among one by one.
+
+    They are the columns of a term that has very many, as a factor may; and if very many others are
+    left, all but those that are most correlated with the response.
+    """
     if design.ncoef <= WIDEST:
         return np.zeros(design.ncoef, dtype=bool)
     _, terms, widths = np.unique(design.owners, return_inverse=True, return_counts=True)
-    return widths[terms] > WIDEST
+    wide = widths[terms] > WIDEST
+    if len(others := np.flatnonzero(~wide)) > 2 * WIDEST:
+        exog, response = design.exog[:, others], design.response - design.response.mean()
+        closeness = np.abs(response @ (exog - exog.mean(axis=0))) / (exog.std(axis=0) + 1e-300)
+        wide[others[np.argsort(-closeness, kind="stable")[WIDEST:]]] = True
+    return wide
 
 
 def regression_of(

@@ -16,7 +16,7 @@ from ccpstats.adjust.precision import Precision
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.batches import quadratic_forms
 from ccpstats.engines.sums import row_dots, running_products
-from ccpstats.intervals import Interval, Spans
+from ccpstats.intervals import Interval, Spans, batches
 from ccpstats.segmentation.refine import best_rows
 
 ROWS_AT_ONCE, NUMBERS_AT_ONCE = 2**17, 2**22
@@ -35,10 +35,8 @@ class Profile:
         """The fall in the deviance."""
         if kind == COEFFICIENTS:
             explained = []
-            for first in range(
-                0, len(rows), size := max(NUMBERS_AT_ONCE // max(self.fit.width, 1) ** 2, 512)
-            ):
-                variances, scores = self._moments(*self._breaking, rows[first : first + size])
+            for batch in batches(len(rows), NUMBERS_AT_ONCE // (self.fit.width + 1) ** 2):
+                variances, scores = self._moments(*self._breaking, rows[batch])
                 explained += [
                     quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
                 ]
@@ -107,8 +105,8 @@ class Profile:
         for length in _lengths(shortest, n):
             totals = np.fmax(np.abs(sums[length:] - sums[:-length]), 0)
             runs.append((totals[start := int(totals.argmax())], start, start + length))
-        top, size = (0.0, 0, 0), max(ROWS_AT_ONCE // n, 1)
-        for block in (runs[first : first + size] for first in range(0, len(runs), size)):
+        top = 0.0, 0, 0
+        for block in (runs[batch] for batch in batches(len(runs), ROWS_AT_ONCE // n)):
             inside = np.zeros((len(block), n))
             for own, (_, start, stop) in zip(inside, block, strict=True):
                 own[start:stop] = 1
@@ -128,7 +126,7 @@ class Profile:
         if count not in self._known:
             columns = np.array([np.ones(n), self.data.clock.line][:count])
             whitened = self.fit.covariance.whiten(columns)
-            blocks = (np.arange(a, min(a + ROWS_AT_ONCE, n)) for a in range(1, n, ROWS_AT_ONCE))
+            blocks = (np.arange(b.start, b.stop) + 1 for b in batches(n - 1, ROWS_AT_ONCE))
             variances, scores = zip(
                 *(self._moments(columns, whitened, b) for b in blocks), strict=True
             )

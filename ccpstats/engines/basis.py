@@ -12,8 +12,10 @@ from ccpstats.engines.sums import running_moments
 
 # Relative error assumed in stored values: about 50 units in the last place.
 ROUNDING = 1e-14
-# From so many columns on, a matrix product is the faster; it loses the square of the other number.
-MANY_COLUMNS, LARGEST_INVERSE = 32, 30
+# Tuned for speed: from so many columns on, LAPACK on each matrix beats numpy on a stack of them.
+MANY_COLUMNS = 32
+# Orthonormalising by an inverse factor loses the square of its largest entry in accuracy.
+LARGEST_INVERSE = 30
 
 
 @dataclass

@@ -1,9 +1,10 @@
 """Linear algebra on many small problems at once, where each subset needs its own matrices."""
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.basis import MANY_COLUMNS, orthonormal
 from ccpstats.engines.sums import even_runs
 
 # With a smaller eigenvalue than this, cross-products of unit columns have lost too many digits.
@@ -33,14 +34,34 @@ def running_stacks(left: Floats, right: Floats, cuts: Ints) -> Floats:
     return np.cumsum(sums, axis=1, out=sums)
 
 
-def quadratic_forms(
-    matrices: Floats, vectors: Floats, floor: Floats | float
-) -> tuple[Floats, Ints]:
+def pivoted_cholesky(gram: Floats, floor: float) -> tuple[Floats, Ints]:
+    """The lower factor for the columns that add more than `floor`, and their numbers."""
+    factor, failed = lapack.dpotrf(gram, lower=1, clean=0)
+    if not failed and factor.diagonal().min() ** 2 > 1e4 * floor:  # pivoting is the slower
+        return factor, np.arange(len(gram))
+    factor, order, rank, _ = lapack.dpstrf(gram, floor, lower=1)
+    rank *= bool(gram.diagonal().max() > floor)
+    return factor[:rank, :rank], order[:rank] - 1
+
+
+def solve_lower(factor: Floats, columns: Floats) -> Floats:
+    """Divide the `columns` by a lower triangular `factor`, which may be empty."""
+    return blas.dtrsm(1.0, factor, columns, lower=1) if len(factor) else columns
+
+
+def quadratic_forms(matrices: Floats, vectors: Floats, floor: float) -> tuple[Floats, Ints]:
     """Each ``v' M^-1 v`` and the rank of ``M``. A pivot under `floor` does not count."""
+    if vectors.shape[-1] >= MANY_COLUMNS:
+        totals, ranks = np.empty(vectors.shape[:-1]), np.empty(vectors.shape[:-1], dtype=int)
+        for place in np.ndindex(totals.shape):
+            factor, needed = pivoted_cholesky(matrices[place], floor)
+            totals[place] = np.sum(solve_lower(factor, vectors[place][needed, None]) ** 2)
+            ranks[place] = len(needed)
+        return totals, ranks
     work, rest = matrices.T.copy(), vectors.T.copy()
-    pivots, least = np.empty(rest.shape), np.transpose(floor)
+    pivots = np.empty(rest.shape)
     for step in range(len(rest)):
-        pivots[step] = np.where(work[step, step] > least, work[step, step], np.inf)
+        pivots[step] = np.where(work[step, step] > floor, work[step, step], np.inf)
         if step + 1 < len(rest):
             factors = (own := work[step, step + 1 :]) / pivots[step]
             rest[step + 1 :] -= factors * rest[step]

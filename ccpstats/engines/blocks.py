@@ -6,19 +6,20 @@ Eliminating `k` columns one by one costs ``k ** 3`` for each interval. A factor'
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines.basis import orthonormal
-from ccpstats.engines.batches import running_stacks
+from ccpstats.engines.basis import MANY_COLUMNS, orthonormal
+from ccpstats.engines.batches import pivoted_cholesky, solve_lower
 from ccpstats.engines.sums import group_sums
-from ccpstats.intervals import Interval, Spans
+from ccpstats.intervals import Interval, Spans, batches
 
-# Tuned for speed: with fewer levels, or fewer other columns, elimination is as fast.
-FEWEST_LEVELS, FEWEST_COLUMNS = 8, 32
+# Tuned for speed: with fewer levels, elimination is as fast.
+FEWEST_LEVELS = 8
 NUMBERS_AT_ONCE, CACHED_NUMBERS = 2**22, 2**15
 # The least squared length that counts, of a direction whose length on all rows is 1.
 NEGLIGIBLE = 1e-12
@@ -37,24 +38,9 @@ class Block(ABC):
     def residuals(self, variables: Floats, focus: slice = slice(None)) -> Floats:
         """What its fit on the rows in `focus` leaves of the `variables`."""
 
+    @abstractmethod
     def explained(self, variables: Floats, spans: Spans) -> tuple[Floats, Ints]:
         """By span: the cross-products of its fits to the `variables`, and its rank."""
-        size = max(NUMBERS_AT_ONCE // self._numbers(len(variables)), 16)
-        products, ranks = np.empty((len(spans), *[len(variables)] * 2)), np.empty(len(spans), int)
-        for part in (slice(first, first + size) for first in range(0, len(spans), size)):
-            cuts, ends = spans.pick(part).numbered(Interval(0, variables.shape[1]))
-            self._explain(variables, cuts, ends, products[part], ranks[part])
-        return products, ranks
-
-    @abstractmethod
-    def _numbers(self, variables: int) -> int:
-        """How many it holds for each span."""
-
-    @abstractmethod
-    def _explain(
-        self, variables: Floats, cuts: Ints, ends: Spans, products: Floats, ranks: Ints
-    ) -> None:
-        """Fill in the `products` and `ranks` for spans whose `ends` are places among the `cuts`."""
 
 
 class Levels(Block):
@@ -73,12 +59,23 @@ class Levels(Block):
         means /= np.where(masses > 0, masses, 1)
         return variables - means.take(self.levels, axis=1) * self.weights
 
-    def _numbers(self, variables: int) -> int:
-        return self.width * variables
+    def explained(self, variables: Floats, spans: Spans) -> tuple[Floats, Ints]:
+        products, ranks = np.empty((len(spans), *[len(variables)] * 2)), np.empty(len(spans), int)
+        whole = Interval(0, len(self.levels))
+        for batch in batches(len(spans), NUMBERS_AT_ONCE // (self.width * len(variables))):
+            cuts, ends = spans.pick(batch).numbered(whole)
+            sums = self._running_sums(variables, cuts)
+            for part in batches(len(ends), CACHED_NUMBERS // sums[0].size):
+                totals = sums[ends.stops[part]]
+                totals -= sums[ends.starts[part]]
+                is_present = (masses := totals[:, -1:]) > 0
+                means = totals[:, :-1] * (1 / np.where(is_present, masses, np.inf))
+                np.matmul(means, totals[:, :-1].transpose(0, 2, 1), out=products[batch][part])
+                ranks[batch][part] = is_present.sum(axis=(1, 2))
+        return products, ranks
 
-    def _explain(
-        self, variables: Floats, cuts: Ints, ends: Spans, products: Floats, ranks: Ints
-    ) -> None:
+    def _running_sums(self, variables: Floats, cuts: Ints) -> Floats:
+        """Weighted sums by cut, variable and level. The last variable is the weight itself."""
         rows = slice(cuts[0], cuts[-1])
         cells = np.repeat(np.arange(1, len(cuts)) * self.width, np.diff(cuts)) + self.levels[rows]
         sums = np.empty((len(cuts), len(variables) + 1, self.width))
@@ -87,14 +84,7 @@ class Levels(Block):
             sums[:, place] = own.reshape(len(cuts), -1)
         for earlier, later in pairwise(sums):
             later += earlier
-        size = max(CACHED_NUMBERS // sums[0].size, 1)
-        for part in (slice(first, first + size) for first in range(0, len(ends), size)):
-            totals = sums[ends.stops[part]]
-            totals -= sums[ends.starts[part]]
-            is_present = (masses := totals[:, -1:]) > 0
-            means = totals[:, :-1] * (1 / np.where(is_present, masses, np.inf))
-            np.matmul(means, totals[:, :-1].transpose(0, 2, 1), out=products[part])
-            ranks[part] = is_present.sum(axis=(1, 2))
+        return sums
 
 
 class Dense(Block):
@@ -108,7 +98,7 @@ class Dense(Block):
 
     def residuals(self, variables: Floats, focus: slice = slice(None)) -> Floats:
         own = self.columns[:, focus]
-        factor, needed = _pivoted(own @ own.T)
+        factor, needed = pivoted_cholesky(own @ own.T, NEGLIGIBLE)
         # The second pass removes what rounding left of the first.
         for _ in range(2 if len(needed) else 0):
             slopes = np.zeros((self.width, len(variables)))
@@ -117,21 +107,28 @@ class Dense(Block):
             variables = variables - slopes.T @ self.columns
         return variables
 
-    def _numbers(self, variables: int) -> int:
-        return self.width * (self.width + variables) // 2
-
-    def _explain(
-        self, variables: Floats, cuts: Ints, ends: Spans, products: Floats, ranks: Ints
-    ) -> None:
-        both = np.vstack([self.columns, variables])
-        (sums,) = running_stacks(both[None], self.columns[None], cuts)
-        for place, (start, stop) in enumerate(zip(ends.starts, ends.stops, strict=True)):
-            totals = sums[stop] - sums[start]
-            factor, needed = _pivoted(totals[: self.width])
-            loadings = totals[self.width :, needed].T
-            if len(needed):
-                loadings = blas.dtrsm(1.0, factor, loadings, lower=1)
+    def explained(self, variables: Floats, spans: Spans) -> tuple[Floats, Ints]:
+        products, ranks = np.empty((len(spans), *[len(variables)] * 2)), np.empty(len(spans), int)
+        rows, k = np.vstack([self.columns, variables]).T.copy(), self.width
+        for place, gram in enumerate(_grams(rows, spans)):
+            factor, needed = pivoted_cholesky(gram[:k, :k], NEGLIGIBLE)
+            loadings = solve_lower(factor, gram[k:, needed].T)
             products[place], ranks[place] = loadings.T @ loadings, len(needed)
+        return products, ranks
+
+
+def _grams(rows: Floats, spans: Spans) -> Iterator[Floats]:
+    """The lower triangle of each span's cross-products, from the last one's if that is near."""
+    gram, first, last = np.zeros((rows.shape[1],) * 2, order="F"), 0, 0
+    for start, stop in zip(spans.starts.tolist(), spans.stops.tolist(), strict=True):
+        if abs(start - first) + abs(stop - last) >= stop - start:
+            gram[:], first, last = 0, start, start
+        for a, b in ((last, stop), (start, first)):
+            if a != b:
+                own = rows[min(a, b) : max(a, b)].T
+                gram = blas.dsyrk(np.sign(b - a), own, 1, gram, lower=1, overwrite_c=True)
+        first, last = start, stop
+        yield gram
 
 
 def find_block(columns: Floats) -> tuple[Block, Bools] | None:
@@ -145,15 +142,8 @@ def find_block(columns: Floats) -> tuple[Block, Bools] | None:
         own = columns[place] - weights * np.array_equal(columns[place] * (weights != 0), weights)
         if not weights[rows := own != 0].any():
             levels[rows], weights[rows], taken[place], width = width, own[rows], True, width + 1
-    if width >= FEWEST_LEVELS and (~taken).sum() < FEWEST_COLUMNS:
+    if width >= FEWEST_LEVELS and (~taken).sum() < MANY_COLUMNS:
         return Levels(levels, weights, width), taken
-    if len(columns) >= FEWEST_COLUMNS:
+    if len(columns) >= MANY_COLUMNS:
         return Dense(orthonormal(columns)[0]), np.ones(len(columns), dtype=bool)
     return None
-
-
-def _pivoted(gram: Floats) -> tuple[Floats, Ints]:
-    """Cholesky's factor for those columns that add something, and their numbers."""
-    factor, order, rank, _ = lapack.dpstrf(gram.T, NEGLIGIBLE, lower=1)
-    rank *= bool(factor[0, 0] ** 2 > NEGLIGIBLE)
-    return factor[:rank, :rank], order[:rank] - 1

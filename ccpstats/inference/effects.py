@@ -18,7 +18,7 @@ from ccpstats.engines.families import Family
 from ccpstats.engines.glm import Known, fit_pieces
 from ccpstats.engines.sums import row_dots
 from ccpstats.inference.tails import chi2_log_sf, sidak
-from ccpstats.intervals import Interval
+from ccpstats.intervals import Interval, batches
 
 NUMBERS_AT_ONCE = 2**20
 
@@ -103,8 +103,8 @@ class Direction:
             lags[:, 0], lags[:, 1:] = centred[:, 0], centred[:, :-1]
         for row, (values, _) in enumerate(curves, 3 * count):
             rest[row] = values
-        for first in range(0, len(rest), size := max(NUMBERS_AT_ONCE // n, 1)):
-            rest[first : first + size] = whiten(rest[first : first + size])
+        for batch in batches(len(rest), NUMBERS_AT_ONCE // n):
+            rest[batch] = whiten(rest[batch])
         basis = orthonormal(whiten(np.array([np.ones(n), *shared])))[0]
         rest = take_out(basis, rest)
         self._grams = np.array([side @ side.T for side in np.split(rest, [split], axis=1)])
