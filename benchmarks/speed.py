@@ -1,4 +1,4 @@
-"""Time ccpstats and its peers in one run on experiment3, with each one's answer."""
+"""Time ccpstats, its peers and statsmodels' own fit in one run, with each one's answer."""
 
 import argparse
 import multiprocessing
@@ -11,15 +11,21 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
 
+import joblib
 import numpy as np
 import pandas as pd
 import peers
+import statsmodels.formula.api as smf
 import worlds
 from common import FORMULA, show
+from scipy.signal import lfilter
+from statsmodels.tsa.seasonal import MSTL
+from threadpoolctl import threadpool_limits
 
-from ccpstats import CCPWarning, breakpoints, ccp, ccp_by, simulation
+from ccpstats import CCPWarning, breakpoints, ccp, ccp_by, monitor, simulation
 
 warnings.simplefilter("ignore", CCPWarning)
+threadpool_limits(1)
 
 
 def experiment3(n, seed, terms=4):
@@ -27,6 +33,30 @@ def experiment3(n, seed, terms=4):
     data = simulation.scenario("experiment3").simulate(n, seed)
     rng = np.random.default_rng([seed, 1])
     return data.assign(**{f"x{number}": rng.normal(size=n) for number in range(5, terms + 1)})
+
+
+def long_series(n, seed):
+    """AR(2) noise. x1 shifts at 0.3 n, a slope at 0.5 n, and x4, an effect of y, at 0.7 n."""
+    rng, t = np.random.default_rng(seed), np.arange(n) / n
+    x = rng.normal(size=(n, 4))
+    x[:, 0] += t >= 0.3
+    noise = lfilter([1], [1, -0.5, -0.2], rng.normal(size=n))
+    y = x[:, :3].sum(axis=1) + 0.5 * (t >= 0.5) * x[:, 1] + noise
+    x[:, 3] += 0.5 * y + (t >= 0.7)
+    return pd.DataFrame(x, columns=["x1", "x2", "x3", "x4"]).assign(y=y)
+
+
+def with_factor(data, levels, seed):
+    rng = np.random.default_rng([seed, 2])
+    g = rng.integers(levels, size=len(data))
+    return data.assign(g=g, y=data["y"] + rng.normal(size=levels)[g])
+
+
+def fit_seconds(data, count):
+    """The mean time of one `smf.ols` fit, and no answer."""
+    return timed(lambda: [smf.ols(FORMULA, data).fit().df_model for _ in range(count)])[
+        0
+    ] / count, []
 
 
 def timed(call):
@@ -51,7 +81,7 @@ def race(title, contestants, rounds=15, patience=5):
                 except peers.Absent:
                     answers[name] = "skipped: not installed"
     seconds = pd.Series({name: pd.Series(own, dtype=float).median() for name, own in times.items()})
-    ratios = (seconds / seconds.iloc[0]).map("{:.1f}".format, na_action="ignore")
+    ratios = (seconds / seconds.iloc[0]).map("{:.2f}".format, na_action="ignore")
     table = pd.DataFrame({"seconds": seconds, "ratio": ratios, "answer": pd.Series(answers)})
     show(f"{title}; median times", table.loc[list(contestants)].rename_axis("call"))
 
@@ -71,17 +101,61 @@ def dating(seed):
 
 
 def causal(seed):
-    calls = {
-        "ccp()": lambda data: ccp(FORMULA, data).breakpoints,
-        "ccp(adjust=False).summary()": partial(summarised, adjust=False),
-        "ccp().summary()": summarised,
-        "fastcpd.lm": peers.fastcpd,
-    }
+    calls = {"fastcpd.lm": peers.fastcpd, "ccp().summary()": summarised}
     # The race turns on the data, so it is run on several sets.
     for number in range(3):
         data = experiment3(4000, seed + number)
         contestants = {name: partial(timed, partial(call, data)) for name, call in calls.items()}
-        race(f"n = 4000, data set {number + 1}", contestants, rounds=5)
+        race(f"n = 4000, data set {number + 1}", contestants, rounds=7)
+
+
+def factors(seed):
+    data = experiment3(4000, seed)
+    calls = {"no keep": partial(summarised, data)} | {
+        f"{k} levels": partial(summarised, with_factor(data, k, seed), FORMULA, keep="C(g)")
+        for k in (200, 400)
+    }
+    race("A kept factor, n = 4000", {n: partial(timed, call) for n, call in calls.items()}, 5, 15)
+
+
+def long(seed):
+    data = long_series(200_000, seed)
+    contestants = {
+        "a fit": partial(fit_seconds, data, 10),
+        "ccp().summary()": partial(timed, partial(summarised, data)),
+    }
+    race("200,000 rows with AR(2) noise", contestants, 3, 30)
+
+
+def hourly(seed, patience=3):
+    """MSTL takes many minutes, so it is stopped once it has had so many times as long."""
+    dates = pd.date_range("2015", periods=5 * 8766, freq="h")
+    t, noise = np.arange(len(dates)), np.random.default_rng(seed).normal(size=len(dates))
+    y = 3 * np.sin(2 * np.pi * t / 24) + np.cos(4 * np.pi * t / 24) + 2 * (dates.dayofweek < 5)
+    y += 4 * np.cos(2 * np.pi * t / 8766) + lfilter([1], [1, -0.5], noise) + (t >= len(t) // 2)
+    seconds, found = timed(partial(summarised, pd.DataFrame({"y": y}, dates), "y ~ 1"))
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(timed, [time.time])  # so that its start does not count
+        job = pool.apply_async(MSTL(y, periods=(24, 168, 8766)).fit)
+        theirs, _ = timed(partial(job.wait, patience * seconds))
+        outcome = "done" if job.ready() and job.get() else "stopped"
+    table = {"seconds": [seconds, theirs], "answer": [" ".join(map(str, found)), outcome]}
+    show("Five years of hours", pd.DataFrame(table, pd.Index(["ccp()", "MSTL"], name="call")))
+
+
+def updates(seed, count=20):
+    """The terms are causes and nothing changes, so all 16 subsets stand."""
+    data = pd.DataFrame(np.random.default_rng(seed).normal(size=(500, 4)), columns=range(1, 5))
+    data = data.add_prefix("x")
+    data["y"] = data.sum(axis=1) + np.random.default_rng([seed, 1]).normal(size=500)
+    watch, rows = monitor(FORMULA, data[:200]), iter([data[k : k + 1] for k in range(200, 500)])
+
+    def one_row():
+        seconds, _ = timed(lambda: [watch.update(next(rows)) for _ in range(count)])
+        return seconds / count, [len(watch.standing)]
+
+    contestants = {"a fit of 200 rows": partial(fit_seconds, data[:200], count), "update": one_row}
+    race("Monitor.update() of one row; the answer is the subsets standing", contestants)
 
 
 def robust(seed):
@@ -113,8 +187,8 @@ def seeded(seed):
     race("Seeded, n = 1000", {name: partial(search, name) for name in ("moments", "statsmodels")})
 
 
-def summarised(data, **options):
-    res = ccp("y ~ .", data, progress=False, **options)
+def summarised(data, formula="y ~ .", **options):
+    res = ccp(formula, data, progress=False, **options)
     str(res.summary())
     return res.breakpoints
 
@@ -122,7 +196,7 @@ def summarised(data, **options):
 def footprint(n, terms, seed):
     """Time an analysis with its summary, and read this process's peak memory."""
     summarised(experiment3(200, seed))
-    data = experiment3(n, seed, terms) if terms else worlds.world("ar.5", n, seed, change=True)[0]
+    data = experiment3(n, seed, terms) if terms else long_series(n, seed)
     runs = [timed(lambda: summarised(data)) for _ in range(1 if n > 10**5 else 3)]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
@@ -146,7 +220,7 @@ def growth(title, sizes, seed):
 
 
 def rows(seed):
-    growth("More rows, in the ar.5 world", [(10**power, None) for power in (4, 5, 6)], seed)
+    growth("More rows, with AR(2) noise", [(10**power, None) for power in (5, 6)], seed)
 
 
 def terms(seed):
@@ -164,23 +238,56 @@ def imports(seed):
     race("Starting Python and importing", {name: partial(load, name) for name in modules})
 
 
-def groups(seed, count=100, n=200):
+def groups(seed, count=500, n=200):
     panel = pd.concat(experiment3(n, seed + firm).assign(firm=firm) for firm in range(count))
-    table = pd.DataFrame({"workers": [1, 2]})
-    runs = [
-        timed(partial(ccp_by, FORMULA, panel, "firm", n_jobs=jobs)) for jobs in table["workers"]
-    ]
-    table["seconds"] = [seconds for seconds, _ in runs]
-    table["series a second"] = count / table["seconds"]
-    table["same table"] = [found.table.equals(runs[0][1].table) for _, found in runs]
-    show(f"ccp_by() on {count:,} series of {n} rows", table.set_index("workers"), digits=1)
+    analyse, first = partial(ccp_by, FORMULA, panel, "firm", progress=False), experiment3(n, seed)
+    before, _ = fit_seconds(first, 200)
+    runs = {"one worker": timed(lambda: analyse().table)}
+    fit = (before + fit_seconds(first, 200)[0]) / 2
+    runs["n_jobs=2"] = timed(lambda: analyse(n_jobs=2).table)
+    with suppress(ImportError):
+        from distributed import Client
+
+        with (
+            Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None),
+            joblib.parallel_config(backend="dask"),
+        ):
+            runs["Dask, two workers"] = timed(lambda: analyse().table)
+    table = pd.DataFrame({"seconds": {name: seconds for name, (seconds, _) in runs.items()}})
+    table["fits a series"] = table["seconds"] / count / fit
+    table["times as fast"] = table["seconds"].iloc[0] / table["seconds"]
+    table["same table"] = [found.equals(runs["one worker"][1]) for _, found in runs.values()]
+    show(f"ccp_by().table on {count} series of {n} rows", table.rename_axis("run"), digits=2)
+
+
+def corners(seed):
+    """The slowest kinds of call within docs/limits.md, once each."""
+    data, rng = experiment3(4000, seed), np.random.default_rng(seed)
+    factor, many = with_factor(data, 200, seed), experiment3(4000, seed, 100)
+    others = " + ".join(many.columns.drop(data.columns))
+    calls = {
+        "499 terms, screened": partial(summarised, experiment3(4000, seed, 499)),
+        "100 terms, max_terms=1": partial(summarised, many, max_terms=1),
+        "96 kept terms": partial(summarised, many, FORMULA, keep=others),
+        "an optional factor of 490 levels": partial(
+            summarised, with_factor(data, 490, seed), f"{FORMULA} + C(g)"
+        ),
+        "200 kept levels, autocorrelated noise": partial(
+            summarised,
+            factor.assign(y=factor["y"] + lfilter([2], [1, -0.7], rng.normal(size=4000))),
+            FORMULA,
+            keep="C(g)",
+        ),
+        "100 kept levels, HAC": partial(
+            summarised, with_factor(data, 100, seed), FORMULA, keep="C(g)", cov_type="HAC"
+        ),
+    }
+    race("Many columns, n = 4000", {name: partial(timed, call) for name, call in calls.items()}, 1)
 
 
 # Memory goes first: a child process inherits the peak that its parent has reached.
-PARTS = {
-    part.__name__: part
-    for part in (rows, terms, dating, causal, robust, untidy, seeded, imports, groups)
-}
+_PARTS = rows, terms, long, hourly, dating, causal, factors, untidy, updates, groups
+PARTS = {part.__name__: part for part in (*_PARTS, corners, robust, seeded, imports)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

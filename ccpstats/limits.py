@@ -9,6 +9,8 @@ MOST_TERMS = 500
 MOST_COEFFICIENTS = 500
 MOST_NUMBERS = 200_000_000
 MOST_SUBSETS = 65_536
+# A robust test inverts a matrix for each subset and date. This bounds the sum of their sizes cubed.
+MOST_ROBUST_WORK = 200_000_000
 MOST_BRACKETS = 50
 MOST_EXACT_ROWS = 100_000
 MOST_FILE_BYTES = 500_000_000

@@ -14,6 +14,7 @@ from ccpstats.engines.glm import Known, fit_pieces
 from ccpstats.inference import Sample
 from ccpstats.inference.ties import tie_share
 from ccpstats.invariance import InvarianceTest, Scan, Tester
+from ccpstats.limits import MOST_ROBUST_WORK, check_limit
 from ccpstats.progress import Progress
 from ccpstats.search import Method, Partition, Problem
 from ccpstats.structural import Dating, date_breaks
@@ -52,6 +53,8 @@ class Settings:
         return Menu(allowed, self.min_size, self.family, self.season, episodes, self.is_monitor)
 
     def model(self, design: Design) -> Model:
+        if not self.is_monitor and self.cov_type != "nonrobust":
+            _check_robust_work(design, "Drop terms, merge levels or leave out cov_type=.")
         return choose_model(design, self.menu)
 
     def working(self, design: Design, model: Model) -> Working:
@@ -80,6 +83,8 @@ class Settings:
 
     def problem(self, design: Design, model: Model, working: Working) -> Problem:
         family, test = model.glm, self.test
+        if family:
+            _check_robust_work(design, "Drop terms, merge levels or pass family='gaussian'.")
         if model.on_logs and isinstance(test, Scan):
             test = Scan(noise=False)  # as for any counts, the dispersion is free
         is_adjusted = self._adjusts(model)
@@ -132,6 +137,11 @@ class Settings:
             criterion = bic(dating.rss + lacking, len(rows), len(sample.basis(0, sample.whole)))
             dating = replace(dating, chosen=min(dating.chosen, int(criterion.argmin())))
         return replace(dating, partitions=[[*map(clean.outer, p)] for p in dating.partitions])
+
+
+def _check_robust_work(design: Design, cure: str) -> None:
+    what = "For robust or GLM tests, the subsets' numbers of columns, cubed, add up to {}"
+    check_limit(int((design.masks.sum(axis=1) ** 3).sum()), MOST_ROBUST_WORK, what, cure)
 
 
 class Ran(NamedTuple):

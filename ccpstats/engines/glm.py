@@ -173,7 +173,7 @@ class GLMEngine(Engine):
         Score statistics would peak where the weights are heavy.
         """
         own = self._on(interval)
-        family, places = own.family, np.array(rows) - interval.start - 1
+        family, places = own.family, np.arange(rows.start, rows.stop) - interval.start - 1
         arguments = family, own.response, own.columns, subsets[:, own.survivors], own.known
         for _ in range(MOST_MOVES):
             sides = slice(row - interval.start), slice(row - interval.start, None)

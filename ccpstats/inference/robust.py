@@ -123,7 +123,7 @@ class NoiseModel:
             if ratio < penalty / 2:
                 break
             path.append(sorted([*path[-1], row]))
-        return min(path, key=bic)
+        return min(path, key=bic) if len(path) > 1 else []
 
 
 def split_statistics(

@@ -61,6 +61,17 @@ def test_a_perfect_fit_leaves_nothing(form, kind):
     assert not engine.fit(every, SPANS).rss.any()
 
 
+def test_small_subsets_of_many_columns():
+    rng = np.random.default_rng(6)
+    exog, y = np.column_stack([np.ones(N), rng.normal(size=(N, 40))]), rng.normal(size=N)
+    subsets = np.eye(41, dtype=bool) | (np.arange(41) == 0)
+    engines = default_engine(y, exog, 1, subsets), StatsmodelsEngine(y, exog, 1)
+    assert len(list(engines[0].shares(subsets))) > 1
+    assert_allclose(*(engine.fit(subsets, SPANS).rss for engine in engines))
+    wider = Spans.of([Interval(0, N)] * len(SPANS))
+    assert_allclose(*(engine.prediction_errors(subsets, SPANS, wider) for engine in engines))
+
+
 def test_a_few_columns_are_not_absorbed():
     exog = np.random.default_rng(5).normal(size=(N, 12))
     assert type(default_engine(exog[:, 0], exog, 12, np.ones((1, 12), bool))) is MomentsEngine
