@@ -46,7 +46,7 @@ class Filter:
         # End to end, one series runs into the first rows of the next; those are odd anyway.
         before, after = values.ravel(), result.ravel()
         for lag, slope in self.ar.items():
-            if lag < self.n:
+            if lag < values.shape[-1]:
                 blas.daxpy(before[:-lag], after[lag:], a=-slope)
         odd = self.odd_within(first, first + values.shape[-1])
         if len(rows := self.rows[odd] - first):

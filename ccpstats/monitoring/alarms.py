@@ -172,10 +172,7 @@ class _Refit:
         if self.seen.kind == "trend":
             return self._turn(fit)
         sizes = [self._level(fit)]
-        if (
-            self.seen.kind == "slopes"
-            and self.design.nobs - self.row > len(fit.data.covariates) + 1
-        ):
+        if self.seen.kind == "slopes" and self.design.nobs - self.row > fit.data.shifting.sum() + 1:
             sizes += self._slopes(fit)
         return max(sizes, key=lambda own: abs(own.after - own.before) / (own.std_err + 1e-300))
 

@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ccpstats.engines import MomentsEngine, StatsmodelsEngine
+from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.batches import quadratic_forms
 from ccpstats.engines.blocks import Dense, Levels, find_block
 from ccpstats.engines.wide import WideEngine, default_engine
 from ccpstats.intervals import Interval, Spans
@@ -75,3 +77,23 @@ def test_small_subsets_of_many_columns():
 def test_a_few_columns_are_not_absorbed():
     exog = np.random.default_rng(5).normal(size=(N, 12))
     assert type(default_engine(exog[:, 0], exog, 12, np.ones((1, 12), bool))) is MomentsEngine
+
+
+@pytest.mark.parametrize("form", ["plain", "in runs", "filtered", "nested"])
+def test_many_columns_are_made_orthonormal_and_keep_their_span(form):
+    own = columns(form, np.random.default_rng(7))[:150].T
+    basis, needed = orthonormal(own)
+    assert len(needed) == np.linalg.matrix_rank(own) == np.linalg.matrix_rank(own[needed])
+    assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-10)
+    assert_allclose(own @ basis.T @ basis, own, atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [5, 40])
+def test_quadratic_forms_are_those_of_the_pseudoinverse(size):
+    roots = np.random.default_rng(8).normal(size=(2, 3, size, size + 9))
+    roots[0, :, 2], roots[1, 0] = roots[0, :, 1], 0
+    matrices, vectors = roots @ roots.swapaxes(-1, -2), roots.sum(axis=-1)
+    totals, ranks = quadratic_forms(matrices, vectors, 1e-9)
+    inverses = np.linalg.pinv(matrices, 1e-12)
+    assert_allclose(totals, np.einsum("abi,abij,abj->ab", vectors, inverses, vectors))
+    assert_array_equal(ranks, np.linalg.matrix_rank(matrices))

@@ -1,0 +1,115 @@
+"""What is done for speed alone gives what the plain way gives."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+from ccpstats import CCPError, ccp, ccp_test, monitor
+from ccpstats.adjust import calendar, covariance, dynamics, fit, offers, selection, shifts
+from ccpstats.adjust.choice import choose_model
+
+RNG = np.random.default_rng(0)
+GAPPY = np.append(0, RNG.choice([1, 1, 1, 1, 2, 9], 299).cumsum())
+
+
+@pytest.mark.parametrize("wander", [0, 1, 2])
+@pytest.mark.parametrize("ar", [{}, {1: 0.5}, {1: 0.3, 12: 0.2}, {52: 0.4}], ids=str)
+def test_whitening_in_blocks(monkeypatch, wander, ar):
+    rng = np.random.default_rng(1)
+    own = covariance.Covariance(GAPPY, rng.uniform(0.5, 2, 300), ar, wander, 0.05)
+    values = rng.normal(size=(3, 300))
+    whole = own.whiten(values)
+    monkeypatch.setattr(covariance, "NUMBERS_AT_ONCE", 1)
+    monkeypatch.setattr(covariance, "FEWEST_ROWS", 17)
+    assert_allclose(own.whiten(values), whole, atol=1e-10)
+
+
+@pytest.mark.parametrize("ticks", [np.arange(300), GAPPY], ids=["even", "gaps"])
+def test_products_of_lags(ticks):
+    series, lags = np.random.default_rng(2).normal(size=300), np.array([1, 2, 13, 0])
+    own = pd.Series(series)
+    past = np.array([own.shift(k).where(pd.Series(ticks).diff(k) == k, 0) for k in lags])
+    assert_allclose(dynamics._lagged_products(ticks, series, lags), past @ past.T, atol=1e-10)
+
+
+@given(st.integers(3, 400), st.integers(2, 130))
+def test_sums_at_multiples(count, last):
+    values = np.sin(np.arange(count))
+    expected = [values[period::period].sum() for period in range(1, last + 1)]
+    assert_allclose(calendar._sums_at_multiples(values, last)[1:], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("walk", [0, 0.3])
+def test_the_model_of_a_long_series_is_that_of_the_plain_search(monkeypatch, walk):
+    rng, t = np.random.default_rng(3), np.arange(700)
+    x, noise, steps = rng.normal(size=(3, 700))
+    y = x + x**2 + 8 * (t >= 500) + np.sin(t / 2.3) + lfilter([1], [1, -0.4], noise)
+    found = ccp("y ~ x", pd.DataFrame({"x": x, "y": y + walk * steps.cumsum()}))._findings
+
+    def chosen(*changes):
+        for module, name, value in changes:
+            monkeypatch.setattr(module, name, value)
+        return choose_model(found.design, found.settings.menu)
+
+    plain = chosen(
+        (selection, "DECISIVE", 1e9), (dynamics, "STRIDES", (1,)), (calendar, "SPARE_HARMONICS", 99)
+    )
+    monkeypatch.undo()
+    long = chosen(
+        *[(fit, "LONG", 200), (offers, "KEPT_NUMBERS", 0), (offers, "NUMBERS_AT_ONCE", 3000)],
+        *[(covariance, "NUMBERS_AT_ONCE", 2000), (covariance, "FEWEST_ROWS", 300)],
+        *[(shifts, "ROWS_AT_ONCE", 400), (shifts, "NUMBERS_AT_ONCE", 20_000)],
+        (dynamics, "MEMORIES", 300),
+    )
+    assert {"curvature", "calendar"} <= {*plain.names} and plain.cuts == [500]
+    assert (long.names, long.cuts, long.wander) == (plain.names, plain.cuts, plain.wander)
+    assert long.mean == pytest.approx(plain.mean) and long.ratio == plain.ratio
+
+
+def with_levels(levels, n=700):
+    """x shifts at row 200, and y's own level at row 450."""
+    rng, t = np.random.default_rng(4), np.arange(n)
+    g, x = rng.permutation(t % levels), rng.normal(size=n) + 2 * (t >= 200)
+    y = x + 3 * rng.normal(size=levels)[g] + 3 * (t >= 450) + rng.normal(size=n)
+    return pd.DataFrame({"y": y, "x": x, "g": g})
+
+
+def test_a_chow_test_with_a_kept_factor_is_statsmodels_f_test():
+    data = with_levels(40)[:450].assign(late=lambda own: own.index >= 300)
+    ours = ccp_test("y ~ x", data, keep="C(g)", at=300, test="chow", adjust=False)
+    pooled, apart = (smf.ols(f, data).fit() for f in ("y ~ x + C(g)", "y ~ (x + C(g)) * late"))
+    assert ours.pvalues.iloc[-1] == pytest.approx(apart.compare_f_test(pooled)[1])
+
+
+@pytest.mark.parametrize("formula", [("y ~ x", "C(g)"), ("y ~ x + C(g)", None)], ids=str)
+def test_a_trend_and_a_change_are_found_beside_a_wide_factor(formula):
+    data = with_levels(34, 560).assign(t=range(560)).eval("y = y + t / 40")
+    res = ccp(formula[0], data, keep=formula[1], time="t", exact=False, min_size=90)
+    assert res.breakpoints.tolist() == [450] and list(res.adjustments) == ["trend"]
+    assert res.components()["noise"].std() == pytest.approx(1, abs=0.1)
+
+
+def test_a_monitor_measures_a_slope_beside_a_wide_factor():
+    data = with_levels(36)[:450].assign(y=lambda own: own.y + 4 * (own.x - 2) * (own.index >= 400))
+    alarm = monitor("y ~ 1", data[:380], keep="x + C(g)").update(data[380:]).alarms.iloc[0]
+    assert alarm["date"] == pytest.approx(400, abs=3) and alarm["quantity"] == "x"
+    assert alarm["before"] == pytest.approx(1, abs=0.2)
+
+
+def test_the_closest_of_very_many_terms_carry_the_model():
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame(rng.normal(size=(400, 70))).add_prefix("x")
+    data["y"] = 3 * data.x69 + data.x69**2 + rng.normal(size=400)
+    res = ccp("y ~ 1", data, keep=" + ".join(data.columns[:-1]))
+    assert "x69" in res.adjustments["curvature"] and len(res.breakpoints) == 0
+
+
+def test_robust_tests_that_would_not_end_are_refused():
+    data = with_levels(490, n=1500).assign(z=RNG.normal(size=1500))
+    with pytest.raises(CCPError, match="the limit is 200,000,000.*cov_type="):
+        ccp("y ~ x + z", data, keep="C(g)", cov_type="HAC")
