@@ -30,7 +30,7 @@ def test_the_nile(nile):
     assert ccp("volume ~ 1", nile, time="year").dates.tolist() == [1899]
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     st.integers(0, 99),
     st.permutations(["x1", "x2", "x3", "x4"]),

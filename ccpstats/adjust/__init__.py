@@ -2,9 +2,9 @@
 
 from ccpstats.adjust.choice import choose_model
 from ccpstats.adjust.features import Feature
-from ccpstats.adjust.fit import Cycle, Shift
 from ccpstats.adjust.menu import ADJUSTMENTS, TIME, Menu
 from ccpstats.adjust.model import Model
+from ccpstats.adjust.parts import Cycle, Shift
 from ccpstats.adjust.working import Working, apply_model
 
 __all__ = [

@@ -1,31 +1,28 @@
 """Choosing the cycles: sines and cosines of each row's place in the day, the week or the year."""
 
 from collections.abc import Sequence
-from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import price
-from ccpstats.adjust.fit import COLLINEAR, WIDEST, Cycle, Fit, whitener
+from ccpstats.adjust.fit import COLLINEAR, WIDEST, Fit, whitener
+from ccpstats.adjust.parts import Cycle
+from ccpstats.adjust.periods import ROWS, in_rows, undated_cycles
 from ccpstats.arrays import Floats
 from ccpstats.design.clock import CYCLE_DAYS, Clock
 from ccpstats.engines.basis import take_out
 from ccpstats.engines.sums import row_dots
 
-ROWS, HOLIDAYS, EACH_HOLIDAY = "rows", "holidays", "each holiday"
+HOLIDAYS, EACH_HOLIDAY = "holidays", "each holiday"
 # A month's or a quarter's total follows the number of these days in it.
 DAY_COUNTS = {"number of days": "1111111", "number of working days": "1111100"}
 # Half as many harmonics as a cycle has places give each place its own level.
 MOST_HARMONICS = {"hour of the week": 84, "weekday": 3, "month": 6, "day of the month": 15}
 USUAL_HARMONICS = 26
-# Without dates, a period up to a day of hours need recur only three times.
-SHORT_PERIOD = 24
 MOST_NUMBERS = 2**26
-# For speed alone: the periodogram is read this much too high, and so many harmonics more are tried.
-GENEROUS, SPARE_HARMONICS = 1.3, 2
 
 
 class Calendar(NamedTuple):
@@ -43,7 +40,7 @@ class Calendar(NamedTuple):
         """Each cycle that the dates or the user name, with all its harmonics."""
         clock, n = self.clock, len(self.clock.ticks)
         if self.periods is not None:
-            cycles = [_in_rows(period) for period in self.periods]
+            cycles = [in_rows(period) for period in self.periods]
         else:
             names = clock.cycles_seen(tuning.FORECAST_YEARS) if self.forecasts else clock.cycles
             cycles = [Cycle(name, _harmonics(name, clock.days)) for name in names]
@@ -106,7 +103,7 @@ def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
         )
     if calendar.periods is None and calendar.clock.dates is None:
         # A free frequency is known to within n ** -1.5, so there are that many (Djuric 1996).
-        offers |= {own: n**1.5 if own.period % 1 else n for own in _undated(bare)}
+        offers |= {own: n**1.5 if own.period % 1 else n for own in undated_cycles(bare)}
     while offers:
         basis = bare.basis[:-1]
         found = [_best_harmonics(bare, basis, calendar, *offer) for offer in offers.items()]
@@ -179,60 +176,3 @@ def _harmonics(name: str, days: float) -> int:
         MOST_HARMONICS.get(name, USUAL_HARMONICS),
         round((1 if name == "weekend hour" else CYCLE_DAYS[name]) / days) // 2,
     )
-
-
-def _in_rows(period: float) -> Cycle:
-    return Cycle(ROWS, min(int(period / 2), MOST_HARMONICS["hour of the week"]), 0, period)
-
-
-def _undated(fit: Fit) -> list[Cycle]:
-    """Cycles of the rows: that in which the innovations best repeat, and their strongest wave."""
-    n, ticks = fit.data.n, fit.data.clock.ticks
-    span = int(ticks[-1]) + 1
-    longest = min(max(span // tuning.FEWEST_ROUNDS, min(span // 3, SHORT_PERIOD)), 1000)
-    if longest < 3 or span > 8 * n:
-        return []
-    series = np.zeros(size := 2 ** (4 * span).bit_length())
-    series[ticks] = fit.innovations / np.sqrt(fit.rss / n)
-    spectrum = fft.rfft(series, overwrite_x=True)
-    power = spectrum.real**2 + spectrum.imag**2
-    # Half of the padding will do for the autocovariances.
-    products, periods = fft.irfft(power[::2])[:span], np.arange(2, longest + 1)
-    # What a mean for each place in the period explains is a sum of autocovariances.
-    folded = periods * (1 + 2 * _sums_at_multiples(products, longest)[2:] / n - price(n))
-    first = size // longest + 1
-    peak = first + int(power[first:-1].argmax())
-    left, top, right = power[peak - 1 : peak + 2]
-    # The top of the parabola through three frequencies.
-    wave = size / (peak + np.clip((left - right) / (2 * (left - 2 * top + right) - 1e-300), -1, 1))
-    is_clear = 2 * power[first:].max() / n > price(n, 2)
-    found = [2.0 + int(np.argmax(folded)), *[wave] * bool(is_clear)]
-    return _within_reach([*map(_in_rows, found)], 2 * power / n, n)
-
-
-def _sums_at_multiples(values: Floats, last: int) -> Floats:
-    """For each period up to the `last`, the sum of `values` at its positive multiples."""
-    short, sums = min(isqrt(len(values)), last), np.zeros(last + 1)
-    sums[1 : short + 1] = [values[period::period].sum() for period in range(1, short + 1)]
-    # Longer periods have few multiples, so those are the shorter loop.
-    for times in range(1, len(values) // (short + 1) + 1) if short < last else []:
-        own = values[times * (short + 1) : times * last + 1 : times]
-        sums[short + 1 : short + 1 + len(own)] += own
-    return sums
-
-
-def _within_reach(cycles: list[Cycle], explained: Floats, n: int) -> list[Cycle]:
-    """Leave out the higher harmonics if, by a generous reading of the periodogram, they cannot pay.
-
-    A wave at each frequency has `explained` so much of a sum of squares of `n`.
-    """
-    size, trimmed = 2 * (len(explained) - 1), []
-    gains = [
-        GENEROUS * explained[np.rint(np.arange(1, c.harmonics + 1) * size / c.period).astype(int)]
-        for c in cycles
-    ]
-    noise = max(1 - sum(own.sum() for own in gains) / n, 1e-12)
-    for cycle, own in zip(cycles, gains, strict=True):
-        useful = 1 + int(np.cumsum(own / noise - price(n, 2)).argmax())
-        trimmed.append(cycle._replace(harmonics=min(useful + SPARE_HARMONICS, cycle.harmonics)))
-    return trimmed

@@ -44,7 +44,7 @@ def choose_model(design: Design, menu: Menu) -> Model:
     selection = candidates.selection(
         selection.columns, made, (fit, selection.unit) if about else None
     )
-    fit = selection.from_shifts(fit.parts.shifts, len(fit.cuts))
+    fit = selection.from_shifts(fit.parts.shifts, len(fit.cuts))  # lets go of the earlier one
     fit = with_pvalues(fit, selection)
     model = replace(_described(candidates, selection, fit), effect_cuts=effect_cuts)
     if model.usable().sum() < 2 * (design.most_columns + len(model.added) + bool(model.echoes) + 2):

@@ -8,7 +8,8 @@ from ccpstats import tuning
 from ccpstats.adjust.autoregression import odd_rows, polynomial
 from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.criterion import LAGS, WANDERINGS, lag_price, price
-from ccpstats.adjust.fit import BOTH, TURN, Fit, best, whitener
+from ccpstats.adjust.fit import Fit, best, whitener
+from ccpstats.adjust.parts import BOTH, TURN
 from ccpstats.arrays import Floats, Ints
 
 # The noise is held just short of a unit root, which is the wandering level's part.

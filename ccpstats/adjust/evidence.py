@@ -6,9 +6,10 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
-from ccpstats.adjust.fit import COEFFICIENTS, COLLINEAR, LEVEL, Fit, Shift
+from ccpstats.adjust.fit import COLLINEAR, Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
+from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Shift
 from ccpstats.adjust.refit import refitted
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Floats, Ints

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from math import lgamma
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,16 +14,12 @@ from scipy.linalg import lapack
 from ccpstats import tuning
 from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.criterion import WANDERINGS, lag_price, price
-from ccpstats.adjust.features import Feature
-from ccpstats.adjust.spread import Sizes
-from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design.clock import Clock
+from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Parts, Regression, Shift
+from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import take_out
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import batches
 
-# What changes at a shift. The first three are changes in the trend alone.
-LEVEL, TURN, BOTH, COEFFICIENTS = "level", "turn", "level and turn", "coefficients"
 # A column counts if this share of its squared length is left by those before it.
 COLLINEAR = 1e-9
 # Beyond this many columns, the search carries a calendar or a term as its fitted pattern.
@@ -32,121 +27,6 @@ WIDEST = 32
 # A fit on more rows than this holds no copy of its columns.
 LONG = 2**14
 OF_THE_NOISE = {"scale", "ar", "wander", "ratio"}
-
-
-class Shift(NamedTuple):
-    """A change in the model's regression from `row` on, and its log p-value over all dates."""
-
-    row: int
-    kind: str
-    log_p: float = 0.0
-
-
-class Cycle(NamedTuple):
-    """The first `harmonics` of a cycle, times the polynomial in time of degree `drift`."""
-
-    name: str
-    harmonics: int
-    drift: int = 0
-    period: float = 0  # in rows, where the dates do not give it
-
-
-@dataclass(frozen=True, eq=False)
-class Regression:
-    """The data. Columns are rows here, and the `covariates` leave out the constant.
-
-    `given` are the user's functions of time. No variance is taken to be below `floor`. A regime
-    has at least `shortest` rows, and pays for a further change if it has under `min_size`.
-    """
-
-    clock: Clock
-    covariates: Floats
-    has_constant: bool
-    given: Floats
-    floor: float
-    min_size: int
-    shortest: int
-    is_timed: bool
-    is_linearised: bool = False
-    forecasts: bool = False  # a slope that wanders then stands in for a polynomial
-    wide: Bools | None = None  # the covariates of a term that has too many to shift
-    condensed: int = 0  # coefficients that are no longer among the covariates
-
-    @property
-    def n(self) -> int:
-        return len(self.clock.ticks)
-
-    @property
-    def trend_surcharge(self) -> float:
-        """In parameters. Beside a GLM's white noise, any persistence in its rate looks like one."""
-        return tuning.UNTIMED_TREND * (not self.is_timed) * (1 + self.is_linearised)
-
-    @property
-    def powers(self) -> Floats:
-        return self.clock.powers
-
-    @property
-    def shifting(self) -> Bools:
-        """The covariates whose coefficients may shift."""
-        return np.ones(len(self.covariates), dtype=bool) if self.wide is None else ~self.wide
-
-    def width(self, kind: str) -> int:
-        """How many coefficients a shift of this `kind` changes."""
-        if kind == COEFFICIENTS:
-            return self.has_constant + int(np.count_nonzero(self.shifting))
-        return 1 + (kind == BOTH)
-
-    def breaking(self, kind: str, row: int, rows: slice = slice(None)) -> Floats:
-        """Their columns, on `rows`."""
-        ones, line = self.powers[:1, rows], self.clock.line
-        if kind == COEFFICIENTS:
-            own = self.covariates[slice(None) if self.wide is None else ~self.wide, rows]
-            return np.concatenate([ones[: int(self.has_constant)], own])
-        if kind == LEVEL:
-            return ones.copy()
-        return np.concatenate([ones[: int(kind == BOTH)], line[None, rows] - line[row]])
-
-    def shifted(self, shift: Shift, rows: slice) -> Floats:
-        columns = self.breaking(shift.kind, shift.row, rows)
-        columns[:, : max(shift.row - rows.start, 0)] = 0
-        return columns
-
-
-@dataclass(frozen=True, eq=False)
-class Parts:
-    """Each group of columns comes with what it adds to the criterion.
-
-    In the `response`, each outlier is replaced by what its neighbours suggest.
-    """
-
-    response: Floats
-    scale: Floats
-    outliers: Bools
-    sizes: Sizes | None = None
-    degree: int = 0
-    wander: int = 0
-    ratio: float = 0.0
-    ar: dict[int, float] = field(default_factory=dict)
-    shifts: tuple[Shift, ...] = ()
-    cycles: tuple[Cycle, ...] = ()
-    calendar: Floats | None = None
-    calendar_price: float = 0.0
-    features: tuple[Feature, ...] = ()
-    values: Floats | None = None
-    features_price: float = 0.0
-
-    @property
-    def has_trend(self) -> bool:
-        return bool(self.degree or self.wander)
-
-    @property
-    def noise_cuts(self) -> list[int]:
-        return self.sizes.cuts if self.sizes else []
-
-    def with_shifts(self, shifts: Sequence[Shift]) -> Parts:
-        """A trend that turns is at least a line."""
-        turns = any(shift.kind in (TURN, BOTH) for shift in shifts)
-        return replace(self, shifts=tuple(sorted(shifts)), degree=max(self.degree, int(turns)))
 
 
 class Layout:

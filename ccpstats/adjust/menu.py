@@ -83,10 +83,7 @@ class Candidates:
             response, scale = self._linearised(exog, about)
         both = np.vstack([exog, response])
         basis = condition(np.divide(both, scale, out=both), len(columns))
-        unit, floor = (
-            basis.response_scale / np.sqrt(n),
-            variance_floor(self.ties),
-        )
+        unit, floor = basis.response_scale / np.sqrt(n), variance_floor(self.ties)
         shortest = (
             SHORTEST_EPISODE if self.menu.episodes and "outliers" in allowed else self.min_size
         )

@@ -14,7 +14,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.features import Feature, shifted
-from ccpstats.adjust.fit import LEVEL, Cycle, Shift
+from ccpstats.adjust.parts import LEVEL, Cycle, Shift
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
 from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family

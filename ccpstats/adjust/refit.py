@@ -6,9 +6,10 @@ import numpy as np
 
 from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.features import Catalogue
-from ccpstats.adjust.fit import WIDEST, Fit, Parts, Regression, Shift
+from ccpstats.adjust.fit import WIDEST, Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import tame
+from ccpstats.adjust.parts import Parts, Regression, Shift
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.design import Design
 from ccpstats.design.clock import Clock
@@ -52,12 +53,12 @@ def catalogue_of(design: Design, model: Model) -> Catalogue:
 
 
 def wide_columns(design: Design) -> Bools:
-    """Those that are too many to be chosen among one by one.
+    """Those of a large design that are too many to be chosen among one by one.
 
     They are the columns of a term that has very many, as a factor may; and if very many others are
     left, all but those that are most correlated with the response.
     """
-    if design.ncoef <= WIDEST:
+    if design.ncoef <= 2 * WIDEST:
         return np.zeros(design.ncoef, dtype=bool)
     _, terms, widths = np.unique(design.owners, return_inverse=True, return_counts=True)
     wide = widths[terms] > WIDEST

@@ -12,9 +12,10 @@ from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.criterion import price
 from ccpstats.adjust.dynamics import choose_dynamics, with_own_lags
 from ccpstats.adjust.features import RESPONSE
-from ccpstats.adjust.fit import COEFFICIENTS, LEVEL, Fit, Parts, Regression, Shift, best
+from ccpstats.adjust.fit import Fit, best
 from ccpstats.adjust.offers import Offers
 from ccpstats.adjust.outliers import far_out
+from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Parts, Regression, Shift
 from ccpstats.adjust.shifts import pruned, redated, with_one_more
 from ccpstats.adjust.spread import choose_sizes
 from ccpstats.arrays import Floats, Ints
@@ -71,9 +72,9 @@ class Selection:
         if not (shifts := self._many_shifts()):
             return self.unless_mimicked(self._improved(self.start))
         rough = pruned(self.start.with_shifts(shifts))
-        is_clear = any(
-            rough.loss(rough.places[s]) > price(self.data.n, DECISIVE) for s in rough.parts.shifts
-        )
+        losses = [rough.loss(rough.places[shift]) for shift in rough.parts.shifts]
+        is_clear = max(losses, default=0) > price(self.data.n, DECISIVE)
+        # Clear shifts go first, since they may make the other start needless.
         other = self._from_rough(rough, len(shifts)) if is_clear else None
         if other and self._is_decisive(other):
             return other
@@ -158,7 +159,7 @@ class Selection:
             margin = price(self.data.n, tuning.STAIRCASE * doubt * bool(rival.parts.wander))
             if rival.criterion < fit.criterion + margin:
                 return self.unless_mimicked(rival)
-            # Giving up more can save no more than their price.
+            # Giving up more saves about their price at most; twice that is a safe bound.
             saving = _price_of(fit, ranked[:count]) + price(self.data.n, 2 * tuning.STAIRCASE)
             if rival.criterion > fit.criterion + 2 * saving:
                 break

@@ -11,7 +11,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ccpstats.adjust.criterion import price
-from ccpstats.adjust.fit import BOTH, COEFFICIENTS, COLLINEAR, LEVEL, TURN, Fit, Shift, best
+from ccpstats.adjust.fit import COLLINEAR, Fit, best
+from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, TURN, Shift
 from ccpstats.adjust.precision import Precision
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.batches import quadratic_forms
@@ -19,6 +20,7 @@ from ccpstats.engines.sums import row_dots, running_products
 from ccpstats.intervals import Interval, Spans, batches
 from ccpstats.segmentation.refine import best_rows
 
+# These bound the memory that a long series takes.
 ROWS_AT_ONCE, NUMBERS_AT_ONCE = 2**17, 2**22
 
 
@@ -142,9 +144,8 @@ class Profile:
     def _moments(self, columns: Floats, whitened: Floats, rows: Ints) -> tuple[Floats, Floats]:
         cross = running_products(columns, self._weights, np.append(0, rows))[..., 1:]
         explained = np.einsum("imk,jmk->ijk", cross[:, :-1], cross[:, :-1])
-        return self._precision.step_moments(columns, rows, whitened) - explained, cross[
-            :, -1
-        ].copy()
+        variances = self._precision.step_moments(columns, rows, whitened) - explained
+        return variances, cross[:, -1].copy()
 
 
 @lru_cache

@@ -6,7 +6,8 @@ from scipy import special
 from ccpstats import tuning
 from ccpstats.adjust.criterion import WANDERINGS, price
 from ccpstats.adjust.dynamics import choose_dynamics
-from ccpstats.adjust.fit import BOTH, LEVEL, TURN, Fit, Shift, best
+from ccpstats.adjust.fit import Fit, best
+from ccpstats.adjust.parts import BOTH, LEVEL, TURN, Shift
 from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Floats

@@ -1,9 +1,10 @@
 """A model in plain words."""
 
-from ccpstats.adjust.calendar import DAY_COUNTS, EACH_HOLIDAY, HOLIDAYS, ROWS
+from ccpstats.adjust.calendar import DAY_COUNTS, EACH_HOLIDAY, HOLIDAYS
 from ccpstats.adjust.features import RESPONSE, Feature
-from ccpstats.adjust.fit import Cycle
 from ccpstats.adjust.model import Model
+from ccpstats.adjust.parts import Cycle
+from ccpstats.adjust.periods import ROWS
 from ccpstats.design import Design
 from ccpstats.engines.families import FAMILIES
 from ccpstats.errors import counted, listed

@@ -8,8 +8,9 @@ import numpy as np
 
 from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.evidence import ShiftTests
-from ccpstats.adjust.fit import COEFFICIENTS, TURN, Fit
+from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
+from ccpstats.adjust.parts import COEFFICIENTS, TURN
 from ccpstats.adjust.refit import catalogue_of, refitted, time_part
 from ccpstats.arrays import Floats, Ints
 from ccpstats.design import Design

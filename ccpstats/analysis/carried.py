@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats.adjust import Model, Shift
-from ccpstats.adjust.fit import BOTH, COEFFICIENTS, TURN
+from ccpstats.adjust.parts import BOTH, COEFFICIENTS, TURN
 from ccpstats.adjust.refit import refitted, time_part, trend_part
 from ccpstats.analysis.components import shifts_at
 from ccpstats.arrays import Floats, Ints

@@ -6,7 +6,7 @@ import numpy as np
 
 from ccpstats.adjust import Model, Shift
 from ccpstats.adjust.calendar import Calendar
-from ccpstats.adjust.fit import COEFFICIENTS, TURN
+from ccpstats.adjust.parts import COEFFICIENTS, TURN
 from ccpstats.adjust.refit import refitted_at, trend_part
 from ccpstats.arrays import Floats
 from ccpstats.design import Design

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ccpstats.adjust import Shift
-from ccpstats.adjust.fit import BOTH, COEFFICIENTS, LEVEL, Fit
+from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.outliers import SHORTEST_EPISODE, far_out
+from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL
 from ccpstats.adjust.refit import refitted_at, trend_part
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Ints

@@ -9,7 +9,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ccpstats.adjust.fit import LEVEL
+from ccpstats.adjust.parts import LEVEL
 from ccpstats.adjust.shifts import Profile
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints

@@ -7,9 +7,10 @@ from scipy.signal import lfilter
 
 from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.dynamics import choose_dynamics
-from ccpstats.adjust.fit import BOTH, COEFFICIENTS, LEVEL, TURN, Fit, Parts, Regression, Shift
+from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.offers import Offers
 from ccpstats.adjust.outliers import far_out
+from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, TURN, Parts, Regression, Shift
 from ccpstats.adjust.shifts import Profile, pruned, with_one_more
 from ccpstats.adjust.spread import choose_sizes
 from ccpstats.design.clock import Clock

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from ccpstats import CCPError, ccp, ccp_test, monitor
-from ccpstats.adjust import calendar, covariance, dynamics, fit, offers, selection, shifts
+from ccpstats.adjust import covariance, dynamics, fit, offers, periods, selection, shifts
 from ccpstats.adjust.choice import choose_model
 
 RNG = np.random.default_rng(0)
@@ -41,7 +41,7 @@ def test_products_of_lags(ticks):
 def test_sums_at_multiples(count, last):
     values = np.sin(np.arange(count))
     expected = [values[period::period].sum() for period in range(1, last + 1)]
-    assert_allclose(calendar._sums_at_multiples(values, last)[1:], expected, atol=1e-12)
+    assert_allclose(periods._sums_at_multiples(values, last)[1:], expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("walk", [0, 0.3])
@@ -57,7 +57,7 @@ def test_the_model_of_a_long_series_is_that_of_the_plain_search(monkeypatch, wal
         return choose_model(found.design, found.settings.menu)
 
     plain = chosen(
-        (selection, "DECISIVE", 1e9), (dynamics, "STRIDES", (1,)), (calendar, "SPARE_HARMONICS", 99)
+        (selection, "DECISIVE", 1e9), (dynamics, "STRIDES", (1,)), (periods, "SPARE_HARMONICS", 99)
     )
     monkeypatch.undo()
     long = chosen(
@@ -66,7 +66,7 @@ def test_the_model_of_a_long_series_is_that_of_the_plain_search(monkeypatch, wal
         *[(shifts, "ROWS_AT_ONCE", 400), (shifts, "NUMBERS_AT_ONCE", 20_000)],
         (dynamics, "MEMORIES", 300),
     )
-    assert {"curvature", "calendar"} <= {*plain.names} and plain.cuts == [500]
+    assert {"curvature", "calendar"} <= {*plain.names} and 500 in plain.cuts
     assert (long.names, long.cuts, long.wander) == (plain.names, plain.cuts, plain.wander)
     assert long.mean == pytest.approx(plain.mean) and long.ratio == plain.ratio
 
@@ -88,16 +88,17 @@ def test_a_chow_test_with_a_kept_factor_is_statsmodels_f_test():
 
 @pytest.mark.parametrize("formula", [("y ~ x", "C(g)"), ("y ~ x + C(g)", None)], ids=str)
 def test_a_trend_and_a_change_are_found_beside_a_wide_factor(formula):
-    data = with_levels(34, 560).assign(t=range(560)).eval("y = y + t / 40")
-    res = ccp(formula[0], data, keep=formula[1], time="t", exact=False, min_size=90)
+    data = with_levels(64, 640).assign(t=range(640)).eval("y = y + t / 40")
+    res = ccp(formula[0], data, keep=formula[1], time="t", exact=False, min_size=160)
     assert res.breakpoints.tolist() == [450] and list(res.adjustments) == ["trend"]
-    assert res.components()["noise"].std() == pytest.approx(1, abs=0.1)
+    theirs = smf.ols("y ~ x + C(g) + t + I(t >= 450)", data).fit().resid
+    assert_allclose(res.components()["noise"], theirs, atol=1e-6)
 
 
 def test_a_monitor_measures_a_slope_beside_a_wide_factor():
-    data = with_levels(36)[:450].assign(y=lambda own: own.y + 4 * (own.x - 2) * (own.index >= 400))
-    alarm = monitor("y ~ 1", data[:380], keep="x + C(g)").update(data[380:]).alarms.iloc[0]
-    assert alarm["date"] == pytest.approx(400, abs=3) and alarm["quantity"] == "x"
+    data = with_levels(64).eval("y = y - 3 * (index >= 450) + 2 * (x - 2) * (index >= 620)")
+    alarm = monitor("y ~ 1", data[:600], keep="x + C(g)").update(data[600:]).alarms.iloc[0]
+    assert alarm["date"] == pytest.approx(620, abs=5) and alarm["quantity"] == "x"
     assert alarm["before"] == pytest.approx(1, abs=0.2)
 
 

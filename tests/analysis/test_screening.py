@@ -37,7 +37,7 @@ def test_lags_go_with_their_terms():
 
 
 def test_what_ran_unscreened_still_does_and_false_never_screens():
-    assert ccp("y ~ .", wide(0, terms=20), max_terms=1).to_dict()["screened"] is None
+    assert ccp("y ~ .", wide(0, terms=20), max_terms=1, exact=False).to_dict()["screened"] is None
     with pytest.raises(CCPError, match="at most 3 at a time.*limit.*lower max_terms"):
         ccp("y ~ .", wide(0, terms=200), max_terms=3, screen=False)
 

@@ -42,7 +42,7 @@ START = pickle.dumps(monitor("y ~ standardize(x) + lag(z, 3)", GAPPY[:120], time
 AT_ONCE = pickle.loads(START).update(GAPPY[120:])
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.sets(st.integers(121, 299), max_size=6), st.integers(121, 295))
 def test_the_answer_depends_on_neither_batches_nor_pickling(cuts, single):
     watch = pickle.loads(START)

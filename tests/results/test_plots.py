@@ -48,9 +48,9 @@ def test_any_labels_and_names_render(story, index, rows):
     data = story.drop(columns="month").rename(columns={"y": "$a_{$", "x": "$b^^$"})
     data = data.set_axis(index).iloc[rows]
     res, structural = (call("`$a_{$` ~ .", data) for call in (ccp, breakpoints))
-    res.plot_params().canvas.draw()
+    res.plot_params().draw_without_rendering()
     for figure in (res.plot(), res.plot_pvalues(), res.plot_loss(), structural.plot()):
-        figure.canvas.draw()
+        figure.draw_without_rendering()
         assert figure.axes[0].get_title(loc="left")
 
 
