@@ -32,7 +32,8 @@ def experiment3(n, seed, terms=4):
     """The scenario's data, padded to `terms` covariates with unrelated ones."""
     data = simulation.scenario("experiment3").simulate(n, seed)
     rng = np.random.default_rng([seed, 1])
-    return data.assign(**{f"x{number}": rng.normal(size=n) for number in range(5, terms + 1)})
+    others = {f"x{number}": rng.normal(size=n) for number in range(5, terms + 1)}
+    return data.join(pd.DataFrame(others, data.index))
 
 
 def long_series(n, seed):
@@ -131,7 +132,7 @@ def hourly(seed, patience=3):
     """MSTL takes many minutes, so it is stopped once it has had so many times as long."""
     dates = pd.date_range("2015", periods=5 * 8766, freq="h")
     t, noise = np.arange(len(dates)), np.random.default_rng(seed).normal(size=len(dates))
-    y = 3 * np.sin(2 * np.pi * t / 24) + np.cos(4 * np.pi * t / 24) + 2 * (dates.dayofweek < 5)
+    y = 3 * np.sin(2 * np.pi * t / 24) + np.cos(4 * np.pi * t / 24) + 2 * (dates.day_of_week < 5)
     y += 4 * np.cos(2 * np.pi * t / 8766) + lfilter([1], [1, -0.5], noise) + (t >= len(t) // 2)
     seconds, found = timed(partial(summarised, pd.DataFrame({"y": y}, dates), "y ~ 1"))
     with multiprocessing.get_context("spawn").Pool(1) as pool:
