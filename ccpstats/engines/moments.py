@@ -12,7 +12,7 @@ from ccpstats.engines.basis import Basis, condition
 from ccpstats.engines.blocks import Block
 from ccpstats.engines.sums import running_moments, running_products, running_sums
 from ccpstats.engines.sweep import SMALL_PIVOT, Sweep, subset_tree
-from ccpstats.intervals import Interval, Spans
+from ccpstats.intervals import Interval, Spans, batches
 
 # Numbers per block of intervals: small enough to stay in the processor's cache.
 CACHE_BLOCK = 2**16
@@ -168,8 +168,7 @@ def _sweep_spans(
     rss = np.empty((1 if targets is None else 2, *doubtful.shape))
     size = ceil(len(spans) / max(len(spans) // max(FEWEST_SPANS, CACHE_BLOCK // tree.width), 1))
     rank = np.repeat(inside.sum(axis=1)[:, None], len(spans), axis=1)
-    for first in range(0, len(spans), size):
-        block = slice(first, first + size)
+    for block in batches(len(spans), size):
         chosen = ends.pick(block)
         sums = [_between(moments, chosen)]
         if responses is not None:

@@ -109,6 +109,7 @@ class Direction:
         rest = take_out(basis, rest)
         self._grams = np.array([side @ side.T for side in np.split(rest, [split], axis=1)])
         self._rows = np.array([split, n - split]) * (1 - len(basis) / n)
+        # A cached method would form a cycle, and keep a long series in memory.
         self._known: dict[tuple[Columns, Columns], float] = {}
 
     def surprises(self, term: Bools, given: Bools) -> Surprises:

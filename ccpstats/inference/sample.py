@@ -15,7 +15,7 @@ from ccpstats.engines.families import Family
 from ccpstats.engines.glm import GLMEngine, Known
 from ccpstats.engines.weighted import Spread, WeightedEngine
 from ccpstats.engines.wide import default_engine
-from ccpstats.intervals import Interval
+from ccpstats.intervals import Interval, batches
 from ccpstats.progress import Progress
 
 # Subsets are worked through in blocks, so that memory does not grow with their number.
@@ -94,9 +94,8 @@ class Sample:
             2 ** max((NUMBERS_PER_BLOCK // numbers_each).bit_length() - 1, 0), MOST_PER_BLOCK
         )
         subsets = subsets[np.argsort(self._tree_order[subsets])]
-        for first in range(0, len(subsets), size):
-            block = subsets[first : first + size]
-            yield block
+        for batch in batches(len(subsets), size):
+            yield (block := subsets[batch])
             self.progress.advance(len(block))
 
     def response(self, subset: int, interval: Interval) -> Floats:

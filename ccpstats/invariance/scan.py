@@ -8,7 +8,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.basis import orthonormal, take_out
 from ccpstats.engines.sums import row_dots, running_sums
 from ccpstats.inference import Sample
 from ccpstats.inference.likelihood import Likelihood
@@ -209,7 +209,7 @@ class _Scanner:
             for used, places in spread.groups(self.sample.masks[subsets]):
                 shapes = spread.shapes[used, interval.rows]
                 basis = orthonormal(np.vstack([np.ones(len(interval)), shapes]))[0]
-                sizes[places] -= (sizes[places] @ basis.T) @ basis
+                sizes[places] = take_out(basis, sizes[places])
         return sizes, weight
 
     def _statistics(
