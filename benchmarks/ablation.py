@@ -88,6 +88,7 @@ MECHANISMS = {
 }
 # Name: another value, and the worlds.
 CONSTANTS = {
+    "SPARE_ROWS": (2, "short iid, short t3, promotion"),
     "ROWS_PER_PARAMETER": (2, "short iid"),
     "UNTIMED_TREND": (0, "counts, latent ar"),
     "STAIRCASE": (0, "local_level, drifting slope, garch"),

@@ -10,23 +10,21 @@ from ccpstats.analysis import (
     run_invariance_test,
 )
 from ccpstats.analysis.breaks import SELECTIONS, BreakSettings
-from ccpstats.analysis.idle import idle_in_breakpoints, idle_in_sctest
-from ccpstats.design import Design, as_frame, capture_scope
-from ccpstats.design.time_terms import without_time_terms
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, warn
+from ccpstats.formula import Design, capture_scope
+from ccpstats.formula.time_terms import without_time_terms
+from ccpstats.frames import as_frame
 from ccpstats.inference import Sample
 from ccpstats.invariance import Chow
-from ccpstats.options import Options
+from ccpstats.notes.idle import idle_in_breakpoints, idle_in_sctest
+from ccpstats.options import EXACT_ROWS, Options
 from ccpstats.panel import independent_rows
 from ccpstats.results import BreakpointsResults, CCPResults, CCPTestResults, SCTestResults
 from ccpstats.search import Method
 from ccpstats.sizes import break_size, check_rows, known_date
 from ccpstats.structural import TEST_TYPES, Regression, run_test
 from ccpstats.validation import check_choice, check_count, check_fraction
-
-# Up to this many rows, breakpoints searches exactly.
-EXACT_ROWS = 5000
 
 
 def ccp(
@@ -155,30 +153,7 @@ def ccp(
     >>> res.compare().set_index("date").loc["1983-02", "verdict"]
     'non-causal'
     """
-    options = Options(
-        time=time,
-        keep=keep,
-        lags=lags,
-        method=method,
-        test=test,
-        alpha=alpha,
-        min_size=min_size,
-        max_terms=max_terms,
-        cov_type=cov_type,
-        missing=missing,
-        engine=engine,
-        progress=progress,
-        exact=exact,
-        adjust=adjust,
-        family=family,
-        exposure=exposure,
-        screen=screen,
-        season=season,
-        holidays=holidays,
-        unit=unit,
-        weights=weights,
-        trials=trials,
-    )
+    options = Options.among(locals())
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     findings = options.findings(design)
     warn(*findings.doubts)
@@ -237,27 +212,7 @@ def ccp_test(
     >>> ccp_test("volume ~ 1", datasets.load_nile(), time="year", at=1899).pvalue < 0.001
     True
     """
-    options = Options(
-        time=time,
-        keep=keep,
-        lags=lags,
-        test=test,
-        alpha=alpha,
-        max_terms=max_terms,
-        cov_type=cov_type,
-        missing=missing,
-        engine=engine,
-        progress=progress,
-        adjust=adjust,
-        family=family,
-        exposure=exposure,
-        screen=screen,
-        season=season,
-        holidays=holidays,
-        unit=unit,
-        weights=weights,
-        trials=trials,
-    )
+    options = Options.among(locals())
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     design = design.between(start, stop)
     if design.dates is None:
@@ -348,20 +303,7 @@ def breakpoints(
     >>> breakpoints("volume ~ 1", datasets.load_nile(), time="year")
     <BreakpointsResults 'volume ~ 1', 100 rows: 1899>
     """
-    options = Options(
-        time=time,
-        keep=keep,
-        lags=lags,
-        min_size=min_size,
-        cov_type=cov_type,
-        missing=missing,
-        engine=engine,
-        progress=progress,
-        exact=exact,
-        unit=unit,
-        weights=weights,
-        trials=trials,
-    )
+    options = Options.among(locals())
     select = check_choice(select, "select", SELECTIONS)
     design, is_fixed = options.partial_design(
         formula, as_frame(data), capture_scope(formula, keep, fixed), fixed
@@ -443,17 +385,7 @@ def sctest(
     >>> round(sctest("volume ~ 1", datasets.load_nile()).statistic, 2)
     75.93
     """
-    options = Options(
-        time=time,
-        keep=keep,
-        lags=lags,
-        cov_type=cov_type,
-        missing=missing,
-        engine=engine,
-        unit=unit,
-        weights=weights,
-        trials=trials,
-    )
+    options = Options.among(locals())
     kind = check_choice(type, "type", TEST_TYPES)
     check_fraction(trim, "trim", below=0.5)
     design, is_fixed = options.partial_design(

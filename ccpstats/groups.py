@@ -1,7 +1,7 @@
 """Many series at once, on joblib."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +9,16 @@ import pandas as pd
 
 from ccpstats.analysis import CausalFindings, GroupFindings
 from ccpstats.arrays import Ints
-from ccpstats.design import Design, Scope, as_frame, capture_scope, find_column, scope_rows
-from ccpstats.design.scope import Portable
-from ccpstats.design.timeline import read_timeline
 from ccpstats.errors import CCPError, NotAColumn, counted, suggestion, warn
+from ccpstats.formula import Design, Scope, capture_scope, scope_rows
+from ccpstats.formula.scope import Portable
+from ccpstats.frames import as_frame, find_column
+from ccpstats.intervals import rows_to_fit
 from ccpstats.options import Options
 from ccpstats.progress import Progress
 from ccpstats.results import GroupedResults
-from ccpstats.sizes import SPARE_ROWS
 from ccpstats.threads import one_blas_thread
+from ccpstats.time.timeline import read_timeline
 from ccpstats.validation import check_flag
 
 
@@ -76,7 +77,7 @@ def ccp_by(
     """
     from joblib import Parallel, delayed
 
-    known = [field.name for field in fields(Options) if field.name != "is_monitor"]
+    known = Options.names()
     if name := next((name for name in options if name not in known), None):
         raise TypeError(f"ccp_by() has no argument {name!r}. {suggestion(name, known, 'options')}")
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
@@ -160,10 +161,10 @@ def _fewest_rows(formula: str, largest: _Group, options: Options, by: Sequence[H
     except NotAColumn:
         raise
     except CCPError:  # the other groups may not have the fault
-        return 2 * SPARE_ROWS
+        return 2 * rows_to_fit(0)
     # A factor's columns do not count, since it may have a single level in a group.
     sure = np.isin(design.column_names, ["Intercept", *design.terms, *design.kept_terms])
-    return 2 * (int(sure.sum()) * is_whole + SPARE_ROWS)
+    return 2 * rows_to_fit(int(sure.sum()) * is_whole)
 
 
 def _design(formula: str, group: _Group, options: Options, by: Sequence[Hashable]) -> Design:

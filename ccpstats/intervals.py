@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.arrays import Ints
 
 
@@ -84,6 +85,21 @@ class Spans:
 
     def cover(self) -> Interval:
         return Interval(int(self.starts.min()), int(self.stops.max()))
+
+
+def rows_to_fit(columns: int) -> int:
+    """The fewest rows in which a regression on so many `columns` has a variance of its own."""
+    return columns + 2
+
+
+def rows_to_compare(columns: int) -> int:
+    """The fewest rows on each side of a date at which two such regressions are compared."""
+    return columns + 3
+
+
+def rows_to_trust(columns: int) -> int:
+    """The fewest rows of a regime that a search may pick out among many."""
+    return columns + tuning.SPARE_ROWS
 
 
 def batches(count: int, size: int) -> Iterator[slice]:

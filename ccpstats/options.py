@@ -1,8 +1,8 @@
 """Checking the public functions' options, first on their own and then against the data."""
 
 import copy
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -11,68 +11,69 @@ import pandas as pd
 
 from ccpstats.adjust import ADJUSTMENTS
 from ccpstats.adjust.family import require_family
-from ccpstats.analysis import CausalFindings, Settings, screened_findings
-from ccpstats.analysis.advice import glm_arguments
-from ccpstats.analysis.ranking import ranked_terms
+from ccpstats.analysis import CausalFindings, screened_findings
 from ccpstats.analysis.screening import TERMS_KEPT, with_main_effects
-from ccpstats.analysis.settings import is_default
 from ccpstats.arrays import Bools
-from ccpstats.design import Design, Scope, build_design
-from ccpstats.design.clock import Clock
-from ccpstats.design.formula import terms_text
-from ccpstats.design.holidays import holiday_columns
-from ccpstats.design.subsets import TooManySubsets
-from ccpstats.design.time_parts import as_time, time_names
-from ccpstats.design.time_terms import without_time_terms
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN
 from ccpstats.errors import CCPError, counted, listed
-from ccpstats.intervals import share_of
+from ccpstats.formula import DataOptions, Design, Scope, build_design
+from ccpstats.formula.parse import terms_text
+from ccpstats.formula.subsets import TooManySubsets
+from ccpstats.formula.time_terms import without_time_terms
+from ccpstats.intervals import rows_to_fit, rows_to_trust, share_of
 from ccpstats.invariance import TESTS, CustomTest, InvarianceTest, Scan
+from ccpstats.invariance.ranking import ranked_terms
+from ccpstats.notes.advice import glm_arguments
 from ccpstats.panel import MeansFindings, PanelFindings, deviations_design, sort_columns
 from ccpstats.search import METHODS, Method, Partition, Prune
+from ccpstats.settings import Settings, is_default
 from ccpstats.sizes import (
-    DEFAULT_SPARE_ROWS,
-    SPARE_ROWS,
     check_rows,
     in_dates,
     min_size_dates,
     min_size_rows,
 )
+from ccpstats.time.clock import Clock
+from ccpstats.time.holidays import holiday_counts, read_holidays
+from ccpstats.time.parts import as_time, time_names
 from ccpstats.validation import check_choice, check_count, check_flag, check_fraction
 
 COV_TYPES = ("nonrobust", "HC", "HAC", "HC0", "HC1", "HC2", "HC3")
-# Up to this many rows, ccp dates its structural breaks exactly.
-EXACT_ROWS = 1500
+# Up to so many rows, structural breaks are dated exactly: beside ccp's answer, and by breakpoints.
+EXACT_ROWS_IN_CCP, EXACT_ROWS = 1500, 5000
 
 
 @dataclass
-class Options:
+class Options(DataOptions):
     """The keyword arguments of `ccp`; the other functions take some of them."""
 
-    time: Any = None
-    keep: str | Sequence[str] | None = None
-    lags: int = 0
     method: Any = "partition"
     test: Any = None
     alpha: float = 0.05
     min_size: float | None = None
     max_terms: int | None = None
     cov_type: str = "nonrobust"
-    missing: str = "drop"
     engine: str = "moments"
     progress: bool | None = None
     exact: bool | None = None
     adjust: Any = None
     family: str | None = None
-    exposure: Hashable | None = None
     screen: int | bool | None = None
     season: Any = None
     holidays: Any = None
-    unit: Hashable | None = None
-    weights: Hashable | None = None
-    trials: Hashable | None = None
     is_monitor: bool = False
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """Those that a user can pass."""
+        return [field.name for field in fields(cls) if field.name != "is_monitor"]
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], *, is_monitor: bool = False) -> "Options":
+        """Gather the options from a function's `arguments`, and pass over the rest."""
+        own = {name: arguments[name] for name in cls.names() if name in arguments}
+        return cls(**own, is_monitor=is_monitor)
 
     def __post_init__(self) -> None:
         check_count(self.lags, "lags")
@@ -103,8 +104,8 @@ class Options:
         self.season = None if self.season is None else _periods(self.season)
         if self.screen is not None and not isinstance(self.screen, bool):
             check_count(self.screen, "screen", least=1)
-        for name in ("exposure", "unit", "weights", "trials"):
-            if not isinstance(getattr(self, name), Hashable):
+        for name, column in self.roles.items():
+            if not isinstance(column, Hashable):
                 raise CCPError(f"{name}= takes the name of a column.")
         self.time = _time(self.time)
         if self.unit in time_names(self.time):
@@ -153,7 +154,7 @@ class Options:
         own = without_time_terms(design, self.adjust)
         if whole := self.unless_screened(own):
             if own is not design and self.max_terms is None:  # params has every term
-                check_rows(design, design.ncoef + SPARE_ROWS)
+                check_rows(design, rows_to_fit(design.ncoef))
             return CausalFindings(whole, self.settings(whole), None if own is design else design)
         count = None if isinstance(self.screen, bool) else self.screen
         return screened_findings(own, design, count, self.max_terms, self.settings)
@@ -174,7 +175,7 @@ class Options:
         sized = copy.copy(self)
         sized.min_size = in_dates(self.min_size, design)
         if columns.within is None:
-            check_rows(series, series.most_columns + SPARE_ROWS, "dates")
+            check_rows(series, rows_to_fit(series.most_columns), "dates")
             settings = sized.settings(series)
         else:
             fewest = narrow.dates_for(1)
@@ -211,15 +212,8 @@ class Options:
             formula,
             frame,
             scope,
-            time=self.time,
-            keep=self.keep,
-            lags=self.lags,
-            exposure=self.exposure,
-            unit=self.unit,
-            weights=self.weights,
-            trials=self.trials,
+            self,
             by_date=by_date,
-            missing=self.missing,
             by=by,
             spelling=spelling,
             unit_needs=self._defaults,
@@ -235,7 +229,10 @@ class Options:
                 f"{counted(design.periods, design.period_name)} do not go through it twice."
             )
         if self.holidays is not None:
-            design = replace(design, holidays=holiday_columns(design, self.holidays))
+            counts = holiday_counts(Clock.of(design), read_holidays(self.holidays))
+            if counts.empty:
+                raise CCPError(f"None of the holidays lies in {design.describe(design.whole)}.")
+            design = replace(design, holidays=counts.to_numpy())
         return design
 
     def partial_design(
@@ -257,14 +254,14 @@ class Options:
         columns = design.most_columns
         if self.min_size is None:
             if searches:
-                check_rows(design, columns + SPARE_ROWS)
+                check_rows(design, rows_to_fit(columns))
             wanted = share_of(design.nobs, self.method.default_min_size)
-            min_size = min(max(wanted, columns + DEFAULT_SPARE_ROWS), design.nobs // 2)
+            min_size = min(max(wanted, rows_to_trust(columns)), design.nobs // 2)
         else:
-            min_size = min_size_rows(self.min_size, design, columns, SPARE_ROWS)
+            min_size = min_size_rows(self.min_size, design, columns, rows_to_fit(columns))
         candidates = None
         if isinstance(self.method, Prune) and self.method.candidates is not None:
-            gap = columns + SPARE_ROWS if self.min_size is None else min_size
+            gap = rows_to_fit(columns) if self.min_size is None else min_size
             candidates = _candidate_rows(self.method.candidates, design, gap)
         return self.settings_with(min_size, design, candidates)
 
@@ -279,7 +276,7 @@ class Options:
             max_terms=self.max_terms,
             cov_type=self.cov_type,
             engine=self.engine,
-            exact=design.nobs <= EXACT_ROWS if self.exact is None else self.exact,
+            exact=design.nobs <= EXACT_ROWS_IN_CCP if self.exact is None else self.exact,
             progress=self.progress,
             candidates=candidates,
             adjust=self.adjust,

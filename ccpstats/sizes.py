@@ -2,12 +2,9 @@
 
 from typing import Any
 
-from ccpstats.design import Design
 from ccpstats.errors import CCPError, counted
-from ccpstats.intervals import share_of
-
-# Rows that a regime needs, and has by default (tuned), beyond one for each coefficient.
-SPARE_ROWS, DEFAULT_SPARE_ROWS = 2, 5
+from ccpstats.formula import Design
+from ccpstats.intervals import rows_to_fit, rows_to_trust, share_of
 
 
 def check_rows(design: Design, per_regime: int, name: str = "rows") -> None:
@@ -25,18 +22,18 @@ def default_break_size(design: Design, columns: int) -> int:
     """The customary 15% of the rows, or more where a short series needs it."""
     check_rows(design, columns + 1)
     rows = share_of(design.nobs, 0.15)
-    return rows if rows > columns else min(columns + DEFAULT_SPARE_ROWS, design.nobs // 2)
+    return rows if rows > columns else min(rows_to_trust(columns), design.nobs // 2)
 
 
-def min_size_rows(min_size: float, design: Design, columns: int, spare: int) -> int:
+def min_size_rows(min_size: float, design: Design, columns: int, fewest: int) -> int:
     """Turn `min_size` into rows, and require that it is possible."""
-    check_rows(design, columns + spare)
+    check_rows(design, fewest)
     rows = share_of(design.nobs, min_size) if min_size < 1 else int(min_size)
     given = f"min_size={min_size}" + (f" ({counted(rows, 'row')})" if min_size < 1 else "")
-    if rows < columns + spare:
+    if rows < fewest:
         raise CCPError(
             f"{given} is too small: the model has {counted(columns, 'coefficient')}, so a regime "
-            f"needs at least {columns + spare} rows. Raise min_size or drop terms."
+            f"needs at least {fewest} rows. Raise min_size or drop terms."
         )
     if 2 * rows > design.nobs:
         raise CCPError(
@@ -49,7 +46,7 @@ def min_size_rows(min_size: float, design: Design, columns: int, spare: int) -> 
 def known_date(at: Any, design: Design, columns: int, predictive: bool) -> int:
     """Find the row of `at`. Only Chow's `predictive` form can do with one short side."""
     row = design.row_of(at, "at")
-    sides, needed = (row, design.nobs - row), columns + SPARE_ROWS
+    sides, needed = (row, design.nobs - row), rows_to_fit(columns)
     if (max(sides) if predictive else min(sides)) < needed:
         cure = "" if predictive else " The plain Chow test can do with one short side."
         raise CCPError(
@@ -88,7 +85,7 @@ def break_size(min_size: float | None, design: Design, columns: int) -> int:
     if design.dates is None:
         if min_size is None:
             return default_break_size(design, columns)
-        return min_size_rows(min_size, design, columns, spare=1)
+        return min_size_rows(min_size, design, columns, fewest=columns + 1)
     if 2 * (fewest := design.dates_for(columns + 1)) > design.periods:
         raise CCPError(
             f"Too few dates: there are {design.periods}, and two regimes need at least "

@@ -4,6 +4,9 @@
 The criterion prices every other part of the model.
 """
 
+# By default, a regime has this many rows beyond one for each coefficient.
+SPARE_ROWS = 5
+
 # --- The model's parts
 
 # A lag, a feature or a screened term needs this many rows.

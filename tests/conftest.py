@@ -49,8 +49,8 @@ def choose_each_model_once():
         return deepcopy(known[key])
 
     with pytest.MonkeyPatch.context() as patch:
-        for module in ("settings", "diagnostics"):
-            patch.setattr(f"ccpstats.analysis.{module}.choose_model", remembered)
+        for module in ("settings", "notes.diagnostics"):
+            patch.setattr(f"ccpstats.{module}.choose_model", remembered)
         yield
 
 

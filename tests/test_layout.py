@@ -6,9 +6,9 @@ import ccpstats
 
 PACKAGE = Path(ccpstats.__file__).parent
 SMALL = ["version", "tuning", "arrays", "errors", "limits", "validation", "intervals"]
-SMALL += ["progress", "threads"]
+SMALL += ["progress", "threads", "frames"]
 STATISTICS = ["engines", "segmentation", "inference", "adjust", "invariance", "structural"]
-STATISTICS += ["search", "analysis", "panel"]
+STATISTICS += ["search", "settings", "explain", "fits", "notes", "analysis", "panel"]
 FRONT = [
     "results",
     "sizes",
@@ -21,7 +21,7 @@ FRONT = [
     "cli",
     "__main__",
 ]
-ORDER = [*SMALL, "design", "io", *STATISTICS, "report", *FRONT]
+ORDER = [*SMALL, "time", "formula", "io", *STATISTICS, "report", *FRONT]
 BARRED = {"structural": ["invariance"], "report": [*STATISTICS, "io"]}
 
 

@@ -12,9 +12,9 @@ from ccpstats.adjust.fit import COLLINEAR, WIDEST, Fit, whitener
 from ccpstats.adjust.parts import Cycle
 from ccpstats.adjust.periods import ROWS, in_rows, undated_cycles
 from ccpstats.arrays import Floats
-from ccpstats.design.clock import CYCLE_DAYS, Clock
 from ccpstats.engines.basis import take_out
 from ccpstats.engines.sums import row_dots
+from ccpstats.time.clock import CYCLE_DAYS, Clock
 
 HOLIDAYS, EACH_HOLIDAY = "holidays", "each holiday"
 # A month's or a quarter's total follows the number of these days in it.

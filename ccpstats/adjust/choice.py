@@ -16,10 +16,10 @@ from ccpstats.adjust.model import Model
 from ccpstats.adjust.reference import without_effects
 from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.significance import with_pvalues
-from ccpstats.design import Design
 from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.engines.glm import GLMEngine, Known
-from ccpstats.intervals import spaced
+from ccpstats.formula import Design
+from ccpstats.intervals import rows_to_fit, spaced
 
 
 def choose_model(design: Design, menu: Menu) -> Model:
@@ -47,7 +47,9 @@ def choose_model(design: Design, menu: Menu) -> Model:
     fit = selection.from_shifts(fit.parts.shifts, len(fit.cuts))  # lets go of the earlier one
     fit = with_pvalues(fit, selection)
     model = replace(_described(candidates, selection, fit), effect_cuts=effect_cuts)
-    if model.usable().sum() < 2 * (design.most_columns + len(model.added) + bool(model.echoes) + 2):
+    if model.usable().sum() < 2 * rows_to_fit(
+        design.most_columns + len(model.added) + bool(model.echoes)
+    ):
         return replace(blank, outliers=candidates.wild)
     return model if {*model.names} - {"family"} else replace(model, on_logs=False)
 

@@ -13,10 +13,10 @@ from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Shift
 from ccpstats.adjust.refit import refitted
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal, take_out
 from ccpstats.engines.batches import quadratic_forms
 from ccpstats.engines.sums import row_dots
+from ccpstats.formula import Design
 from ccpstats.inference.tails import TINY, chi2_log_sf, sidak
 from ccpstats.intervals import Interval
 

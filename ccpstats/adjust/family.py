@@ -6,11 +6,11 @@ from scipy import special
 from ccpstats import tuning
 from ccpstats.adjust.outliers import tame
 from ccpstats.arrays import Floats
-from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON
 from ccpstats.engines.glm import Known, fit_pieces
 from ccpstats.errors import CCPError
+from ccpstats.formula import Design
 from ccpstats.intervals import Interval
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
+from ccpstats.formula import Design
 
 RESPONSE = -1
 KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)

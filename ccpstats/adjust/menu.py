@@ -19,12 +19,12 @@ from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.refit import linearised, regression_of, variables_of, wide_columns
 from ccpstats.adjust.selection import Selection
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
-from ccpstats.design.clock import Clock
-from ccpstats.design.time_terms import follows
 from ccpstats.engines.basis import condition
 from ccpstats.engines.families import POISSON
+from ccpstats.formula import Design
+from ccpstats.formula.time_terms import follows
 from ccpstats.inference.ties import tie_share, variance_floor
+from ccpstats.time.clock import Clock
 
 TIME = ("calendar", "trend", "scale")
 ADJUSTMENTS = ("dynamics", "curvature", "spread", "outliers", "family", *TIME)

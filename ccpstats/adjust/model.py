@@ -16,8 +16,8 @@ from ccpstats import tuning
 from ccpstats.adjust.features import Feature, shifted
 from ccpstats.adjust.parts import LEVEL, Cycle, Shift
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design
 from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
+from ccpstats.formula import Design
 
 
 @dataclass(eq=False)

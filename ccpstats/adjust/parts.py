@@ -12,7 +12,7 @@ from ccpstats import tuning
 from ccpstats.adjust.features import Feature
 from ccpstats.adjust.spread import Sizes
 from ccpstats.arrays import Bools, Floats
-from ccpstats.design.clock import Clock
+from ccpstats.time.clock import Clock
 
 # What changes at a shift. The first three are changes in the trend alone.
 LEVEL, TURN, BOTH, COEFFICIENTS = "level", "turn", "level and turn", "coefficients"

@@ -20,7 +20,7 @@ from ccpstats.engines.glm import Known
 from ccpstats.inference.effects import Direction, Surprises
 from ccpstats.inference.segments import regression_cuts
 from ccpstats.inference.ties import tie_share, variance_floor
-from ccpstats.intervals import Interval, spaced
+from ccpstats.intervals import Interval, rows_to_trust, spaced
 
 
 class _Effect(NamedTuple):
@@ -112,7 +112,7 @@ def _at_changes(
     def cuts_of(values: Floats, terms: Bools, scale: Floats | float = 1.0) -> list[int]:
         given = np.array([*shared, *compress(exog, terms), np.append(values[0], values[:-1])])
         given /= scale
-        margin = max(fit.data.min_size, len(given) + 5)
+        margin = max(fit.data.min_size, rows_to_trust(len(given)))
         return regression_cuts(values / scale, given, margin, variance_floor(tie_share(values)))
 
     def direction(window: Interval, row: int) -> Direction:

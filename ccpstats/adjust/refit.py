@@ -11,11 +11,11 @@ from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import tame
 from ccpstats.adjust.parts import Parts, Regression, Shift
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design
-from ccpstats.design.clock import Clock
-from ccpstats.design.time_terms import follows
 from ccpstats.engines.families import POISSON, Family
 from ccpstats.engines.glm import Known, Linearised, fit_glm
+from ccpstats.formula import Design
+from ccpstats.formula.time_terms import follows
+from ccpstats.time.clock import Clock
 
 
 def variables_of(design: Design, model: Model, tamed: bool) -> tuple[Floats, Bools]:

@@ -20,6 +20,7 @@ from ccpstats.adjust.shifts import pruned, redated, with_one_more
 from ccpstats.adjust.spread import choose_sizes
 from ccpstats.arrays import Floats, Ints
 from ccpstats.inference.segments import regression_cuts
+from ccpstats.intervals import rows_to_fit
 
 MOST_ROUNDS, MOST_SHIFTS = 4, 60
 # Tuned for speed, in parameters: beyond this lead, both starts end in the same model.
@@ -178,7 +179,9 @@ class Selection:
         response = (
             fit.parts.response - fit.part("calendar") - fit.part("given") - fit.wide_part
         ) / self.scale
-        rows = regression_cuts(response, columns, max(data.min_size, len(columns) + 2), data.floor)
+        rows = regression_cuts(
+            response, columns, max(data.min_size, rows_to_fit(len(columns))), data.floor
+        )
         return [Shift(row, COEFFICIENTS if data.shifting.any() else LEVEL) for row in rows]
 
     def _noise(self, fit: Fit, sizes: bool = True) -> Fit:

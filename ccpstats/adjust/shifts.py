@@ -17,7 +17,7 @@ from ccpstats.adjust.precision import Precision
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.batches import quadratic_forms
 from ccpstats.engines.sums import row_dots, running_products
-from ccpstats.intervals import Interval, Spans, batches
+from ccpstats.intervals import Interval, Spans, batches, rows_to_fit
 from ccpstats.segmentation.refine import best_rows
 
 # These bound the memory that a long series takes.
@@ -70,7 +70,7 @@ class Profile:
         top: tuple[float, Shift | None] = -np.inf, None
         for kind in kinds:
             width = data.width(kind)
-            margin = data.shortest if kind == LEVEL else max(data.min_size, width + 2)
+            margin = data.shortest if kind == LEVEL else max(data.min_size, rows_to_fit(width))
             margin *= 1 + (kind in (TURN, BOTH))  # a slope needs more rows than a level
             if pieces := [piece for piece in within if piece.interior(margin)]:
                 own, row = self._best_row(kind, pieces, margin)

@@ -13,10 +13,10 @@ from ccpstats.adjust.model import Model
 from ccpstats.adjust.parts import COEFFICIENTS, TURN
 from ccpstats.adjust.refit import catalogue_of, refitted, time_part
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
-from ccpstats.design.clock import Clock
 from ccpstats.engines.weighted import Spread
+from ccpstats.formula import Design
 from ccpstats.intervals import Interval
+from ccpstats.time.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The statistics of each public function: a design and settings go in, and findings come out.
+"""The order of the steps of each public function: a design and settings in, findings out.
 
 Findings count rows as the design does. What costs time is worked out when first asked for.
 """
@@ -8,7 +8,6 @@ from ccpstats.analysis.causal import CausalFindings
 from ccpstats.analysis.groups import GroupFindings
 from ccpstats.analysis.regimes import Regimes
 from ccpstats.analysis.screening import screened_findings
-from ccpstats.analysis.settings import Settings
 from ccpstats.analysis.tests import InvarianceFindings, StabilityFindings, run_invariance_test
 
 __all__ = [
@@ -17,7 +16,6 @@ __all__ = [
     "GroupFindings",
     "InvarianceFindings",
     "Regimes",
-    "Settings",
     "StabilityFindings",
     "run_invariance_test",
     "screened_findings",

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ccpstats.analysis.aliases import involved
-from ccpstats.analysis.fits import fit_ols
-from ccpstats.analysis.notes import grid_notes, row_notes
 from ccpstats.analysis.regimes import Regimes
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design
 from ccpstats.engines import ENGINES
 from ccpstats.errors import listed
+from ccpstats.fits.aliases import involved
+from ccpstats.fits.regime import fit_ols
+from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.intervals import Interval
+from ccpstats.notes.shared import grid_notes, row_notes
 from ccpstats.progress import Progress
 from ccpstats.structural import Dating, Regression, date_breaks
 from ccpstats.structural.confidence import break_interval, is_trending, ratio_interval

@@ -9,29 +9,30 @@ import numpy as np
 import pandas as pd
 
 from ccpstats import tuning
-from ccpstats.adjust import Model, Working, wording
+from ccpstats.adjust import Model, Working
 from ccpstats.adjust.evidence import ShiftTests
 from ccpstats.adjust.working import net_design
-from ccpstats.analysis.causal_notes import assumption_notes, change_notes, search_doubts
-from ccpstats.analysis.changes import Change, list_changes
-from ccpstats.analysis.components import Components, decompose
-from ccpstats.analysis.diagnostics import model_doubts
-from ccpstats.analysis.explain import Account, response_account, terms_account
-from ccpstats.analysis.idle import idle_options
-from ccpstats.analysis.mechanism import Mechanism
-from ccpstats.analysis.notes import dropped_notes, grid_notes, screening_notes
 from ccpstats.analysis.regimes import Regimes
-from ccpstats.analysis.settings import Ran, Settings
-from ccpstats.analysis.verdicts import Verdict, judge
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design, Scope
 from ccpstats.engines.families import GAUSSIAN
 from ccpstats.errors import warn
+from ccpstats.explain.changes import Change, list_changes
+from ccpstats.explain.components import Components, decompose
+from ccpstats.explain.mechanism import Mechanism
+from ccpstats.explain.movers import Account, response_account, terms_account
+from ccpstats.explain.verdicts import Verdict, judge
+from ccpstats.formula import Design, Scope
 from ccpstats.inference.tails import date_cutoff
-from ccpstats.intervals import Interval, thin
+from ccpstats.intervals import Interval, rows_to_fit, thin
+from ccpstats.notes import model as wording
+from ccpstats.notes.causal import assumption_notes, change_notes, search_doubts
+from ccpstats.notes.diagnostics import model_doubts
+from ccpstats.notes.idle import idle_options
+from ccpstats.notes.shared import dropped_notes, grid_notes, screening_notes
 from ccpstats.search import Problem, Prune, Segmentation
 from ccpstats.search.base import Curve
 from ccpstats.search.confidence import DateSet, date_set
+from ccpstats.settings import Ran, Settings
 from ccpstats.structural import Dating
 
 CURVE_POINTS = 1000
@@ -283,7 +284,7 @@ class CausalFindings(Regimes):
                 curves.append(self._outer_curve(Curve(rows, (ratios.max() - ratios) / 2)))
                 continue
             subsets = problem.witnesses(around, point)
-            allowed = around.interior(problem.tester.sample.most_columns + 2)
+            allowed = around.interior(rows_to_fit(problem.tester.sample.most_columns))
             rows = np.union1d(thin(allowed, CURVE_POINTS), [point])
             ratios = problem.tester.likelihood.total(subsets, around, rows) / (2 * len(subsets))
             curves.append(self._outer_curve(Curve(rows, ratios.max() - ratios)))

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
-from ccpstats.analysis.aliases import aliases_of, involved
-from ccpstats.analysis.fits import fit_glm, fit_ols
-from ccpstats.analysis.formula_fits import code_for
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design, Scope, find_column
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.errors import listed, warn
+from ccpstats.fits.aliases import aliases_of, involved
+from ccpstats.fits.formula_models import code_for
+from ccpstats.fits.regime import fit_glm, fit_ols
+from ccpstats.formula import Design, Scope
+from ccpstats.frames import find_column
 from ccpstats.intervals import Interval
 
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.analysis.causal import CausalFindings
-from ccpstats.analysis.ranking import Gains, ranked_terms
-from ccpstats.analysis.settings import Settings
-from ccpstats.analysis.verdicts import SPARE_ROWS
-from ccpstats.design import Design
+from ccpstats.formula import Design
 from ccpstats.inference.effects import Direction
-from ccpstats.intervals import Interval
+from ccpstats.intervals import Interval, rows_to_compare
+from ccpstats.invariance.ranking import Gains, ranked_terms
+from ccpstats.settings import Settings
 
 # Tuned for speed: the terms kept by default, and the searches with further ones.
 TERMS_KEPT, MOST_ROUNDS = 8, 3
@@ -56,7 +55,7 @@ def _left_out_cause(design: Design, findings: CausalFindings, place: int) -> int
     around = design.whole.around(findings.points)[place]
     terms = design.find_subset(findings.design.terms_in(findings.mechanism(place)))
     columns = design.columns_of(terms) & np.isin(design.column_names, findings.design.column_names)
-    if min(map(len, around.split(row))) < columns.sum() + 1 + SPARE_ROWS:
+    if min(map(len, around.split(row))) < rows_to_compare(columns.sum() + 1):
         return None
     gains = Gains(design, [around, *around.split(row)])
     alone, joined = gains.rss(tuple(np.flatnonzero(terms)))

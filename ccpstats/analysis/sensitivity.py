@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.analysis.causal import CausalFindings
-from ccpstats.design import Design, Scope, with_lags
-from ccpstats.design.time_terms import without_time_terms
 from ccpstats.errors import CCPError
+from ccpstats.formula import Design, Scope, with_lags
+from ccpstats.formula.time_terms import without_time_terms
+from ccpstats.intervals import rows_to_fit, rows_to_trust
 
 # Tuned: dates within this share of the sample, or this many rows, count as one.
 SAME_SHARE, SAME_ROWS = 0.02, 3
@@ -47,7 +48,7 @@ def tally_dates(findings: CausalFindings, scope: Scope) -> Tally:
 
 def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, CausalFindings]]:
     design, settings = findings.design, findings.settings
-    fewest = design.dates_for(design.most_columns + 2)
+    fewest = design.dates_for(rows_to_fit(design.most_columns))
     sizes = np.clip([settings.min_size // 2, 2 * settings.min_size], fewest, design.periods // 2)
     changes: list[tuple[str, Any]] = [
         *(("min_size", size) for size in sorted(set(sizes.tolist()) - {settings.min_size})),
@@ -68,7 +69,7 @@ def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, C
                 lagged = replace(
                     lagged, holidays=ours.reindex(lagged.rows, fill_value=0).to_numpy()
                 )
-            if lagged.nobs >= 2 * (fewest := lagged.most_columns + 5):
+            if lagged.nobs >= 2 * (fewest := rows_to_trust(lagged.most_columns)):
                 size = min(max(settings.min_size, fewest), lagged.nobs // 2)
                 rows = settings.candidates and _rows_in(lagged, design, settings.candidates)
                 own = replace(settings, min_size=size, candidates=rows)

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccpstats.adjust import Model
-from ccpstats.analysis.diagnostics import model_doubts
-from ccpstats.analysis.idle import idle_options
-from ccpstats.analysis.notes import row_notes, screening_notes
-from ccpstats.analysis.settings import Settings
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design
 from ccpstats.engines.families import GAUSSIAN
 from ccpstats.errors import counted
+from ccpstats.formula import Design
+from ccpstats.notes.diagnostics import model_doubts
+from ccpstats.notes.idle import idle_options
+from ccpstats.notes.shared import row_notes, screening_notes
+from ccpstats.settings import Settings
 from ccpstats.structural import Outcome
 
 

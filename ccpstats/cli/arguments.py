@@ -4,13 +4,13 @@ import argparse
 import shlex
 from typing import Any, NoReturn
 
-from ccpstats.design.dates import FREQUENCIES
-from ccpstats.design.time_parts import as_time
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import FAMILIES
 from ccpstats.errors import CCPError
 from ccpstats.invariance import TESTS
 from ccpstats.search import METHODS
+from ccpstats.time.dates import FREQUENCIES
+from ccpstats.time.parts import as_time
 from ccpstats.version import __version__
 
 DEMO = {

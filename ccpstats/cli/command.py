@@ -16,7 +16,6 @@ from ccpstats.cli.arguments import READING, parse_arguments
 from ccpstats.cli.output import check_image, render, save_plot
 from ccpstats.cli.spelling import with_flags
 from ccpstats.cli.watch import Job
-from ccpstats.design.time_parts import time_names
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Scan
@@ -25,6 +24,7 @@ from ccpstats.io.times import read_label
 from ccpstats.results import CCPResults
 from ccpstats.results.base import Results
 from ccpstats.search import Prune
+from ccpstats.time.parts import time_names
 
 _PASSED_ON: tuple[str, ...] = (
     "time",

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ccpstats.cli.spelling import with_flags
-from ccpstats.design.design import subset_name
 from ccpstats.errors import CCPError
+from ccpstats.formula.design import subset_name
 from ccpstats.monitoring import Monitor
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.markup import csv_text

@@ -7,13 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ccpstats.design import Scope
-from ccpstats.design.design import squeezed
-from ccpstats.design.formula import terms_text
-from ccpstats.design.holidays import read_holidays
-from ccpstats.design.labels import label_rows, one_label_text
-from ccpstats.design.timeline import Timeline, read_timeline
 from ccpstats.errors import CCPError, counted
+from ccpstats.formula import Scope
+from ccpstats.formula.design import squeezed
+from ccpstats.formula.parse import terms_text
 from ccpstats.io import Request
 from ccpstats.io.times import read_label
 from ccpstats.monitoring import Monitor
@@ -22,6 +19,9 @@ from ccpstats.monitoring.history import ChangedHistory, start
 from ccpstats.monitoring.watch import CausalWatch
 from ccpstats.options import Options
 from ccpstats.results.files import load
+from ccpstats.time.holidays import read_holidays
+from ccpstats.time.labels import label_rows, one_label_text
+from ccpstats.time.timeline import Timeline, read_timeline
 
 _OPTIONS = ("time", "keep", "lags", "alpha", "adjust", "family", "exposure", "season")
 # The library's functions see their caller's variables, and the command has pandas among those.

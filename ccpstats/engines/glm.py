@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design
 from ccpstats.engines.base import Engine, Fits
 from ccpstats.engines.basis import condition, orthonormal
 from ccpstats.engines.batches import quadratic_forms, running_stacks
 from ccpstats.engines.families import Family
 from ccpstats.engines.sums import running_sums
+from ccpstats.formula import Design
 from ccpstats.intervals import Interval, Spans
 
 MOST_STEPS, LONGEST_STEP, TOLERANCE = 30, 4.0, 1e-7

@@ -18,7 +18,7 @@ from ccpstats.engines.families import Family
 from ccpstats.engines.glm import Known, fit_pieces
 from ccpstats.engines.sums import row_dots
 from ccpstats.inference.tails import chi2_log_sf, sidak
-from ccpstats.intervals import Interval, batches
+from ccpstats.intervals import Interval, batches, rows_to_compare
 
 NUMBERS_AT_ONCE = 2**20
 
@@ -125,7 +125,7 @@ class Direction:
     def _measure(self, own: tuple[int, ...], given: tuple[int, ...]) -> float:
         """For a change in the level of `own`, or in its whole regression on `given`."""
         count, total = len(self.variables), self._grams.sum(axis=0)
-        if self._rows.min() < len(own) + len(given) + 3:
+        if self._rows.min() < rows_to_compare(len(own) + len(given)):
             return 0.0
         curves = [k for k, (_, needs) in enumerate(self.curves) if needs <= set(given)]
         if self.glm and own == (count - 1,):

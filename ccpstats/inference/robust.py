@@ -17,7 +17,7 @@ from ccpstats.inference.dependence import Dependence
 from ccpstats.inference.likelihood import Likelihood
 from ccpstats.inference.sample import Sample
 from ccpstats.inference.tails import TINY
-from ccpstats.intervals import Interval
+from ccpstats.intervals import Interval, rows_to_compare, rows_to_trust
 
 # Tuned, as is the shortest piece: a fiftieth of the sample.
 MOST_CUTS = 8
@@ -72,7 +72,7 @@ class NoiseModel:
         return statistics, df
 
     def _learn(self, subsets: list[int], interval: Interval, cuts: list[int]) -> None:
-        inside = interval.interior(self.sample.most_columns + 3)
+        inside = interval.interior(rows_to_compare(self.sample.most_columns))
         pieces = interval.split(*(cut for cut in cuts if cut in inside))
         residuals, _ = self._standardised(subsets, pieces)
         fits = Dependence.fit_rows(np.vstack([residuals, np.minimum(np.abs(residuals), 3)]))
@@ -94,14 +94,14 @@ class NoiseModel:
         return self.sample.cuts[subset]
 
     def _shared_cuts(self) -> list[int]:
-        cuts, margin = self._cuts(0), self.sample.most_columns + 5
+        cuts, margin = self._cuts(0), rows_to_trust(self.sample.most_columns)
         others = self._cuts(len(self.sample.subsets) - 1)
         return sorted([*cuts, *(c for c in others if all(abs(c - own) >= margin for own in cuts))])
 
     def _find_cuts(self, subset: int) -> list[int]:
         """Cut the sample greedily, and keep the cuts that BIC wants beside an autoregression."""
         whole, subsets = self.sample.whole, np.array([subset])
-        margin = max(len(whole) // 50, self.sample.most_columns + 5)
+        margin = max(len(whole) // 50, rows_to_trust(self.sample.most_columns))
         penalty = (self.sample.masks[subset].sum() + 3) * np.log(len(whole))
 
         @cache

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
 from ccpstats.engines import Engine, MomentsEngine
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.batches import orthonormal_bases
@@ -15,7 +14,8 @@ from ccpstats.engines.families import Family
 from ccpstats.engines.glm import GLMEngine, Known
 from ccpstats.engines.weighted import Spread, WeightedEngine
 from ccpstats.engines.wide import default_engine
-from ccpstats.intervals import Interval, batches
+from ccpstats.formula import Design
+from ccpstats.intervals import Interval, batches, rows_to_fit
 from ccpstats.progress import Progress
 
 # Subsets are worked through in blocks, so that memory does not grow with their number.
@@ -86,7 +86,7 @@ class Sample:
 
     def can_test(self, interval: Interval) -> bool:
         """Whether `interval` is long enough to hold a change between two fitted regimes."""
-        return len(interval) >= 2 * (self.most_columns + 2)
+        return len(interval) >= 2 * (rows_to_fit(self.most_columns))
 
     def blocks(self, subsets: Ints, numbers_each: int) -> Iterator[Ints]:
         """Yield `subsets` in blocks that agree on the first columns, and so share work."""

@@ -11,7 +11,7 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.errors import CCPError
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import TINY
-from ccpstats.intervals import Interval
+from ccpstats.intervals import Interval, rows_to_fit
 from ccpstats.invariance.base import InvarianceTest, LogPvalues
 from ccpstats.validation import check_count
 
@@ -66,7 +66,7 @@ class Resample(InvarianceTest):
             )
 
         def log_pvalues(interval: Interval, subsets: Ints, at: int | None) -> Floats:
-            cuts = self._cuts(len(interval), sample.most_columns + 2)
+            cuts = self._cuts(len(interval), rows_to_fit(sample.most_columns))
             blocks = Interval(0, len(interval)).split(
                 *(cuts if at is None else [at - interval.start])
             )

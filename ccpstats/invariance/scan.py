@@ -15,7 +15,7 @@ from ccpstats.inference.likelihood import Likelihood
 from ccpstats.inference.robust import NoiseModel, split_statistics
 from ccpstats.inference.tails import TINY, maximum_log_sf, sidak
 from ccpstats.inference.ties import smoothed_scores
-from ccpstats.intervals import Interval, thin
+from ccpstats.intervals import Interval, rows_to_fit, rows_to_trust, thin
 from ccpstats.invariance.base import InvarianceTest, LogPvalues
 from ccpstats.invariance.landmarks import find_landmarks
 from ccpstats.invariance.leak import leak_log_pvalues
@@ -123,7 +123,7 @@ class _Scanner:
         halves = Interval(before.midpoint, window.stop), Interval(window.start, after.midpoint)
         doubtful = np.flatnonzero((log_p > SETTLED) & (log_p < DOUBTFUL))
         for half in halves if len(doubtful) else []:
-            if row in half.interior(self.sample.most_columns + 5):
+            if row in half.interior(rows_to_trust(self.sample.most_columns)):
                 nearer = self._test(half, subsets[doubtful], row, [])[0]
                 log_p[doubtful] = np.minimum(log_p[doubtful], nearer)
         return sidak(log_p, 2)  # tuned: the three overlap, and are worth about two tests
@@ -131,7 +131,7 @@ class _Scanner:
     def _trim(self, interval: Interval) -> int:
         """Rows to leave at each end: five more than the coefficients, or two at a pinch."""
         columns, n = self.sample.most_columns, len(interval)
-        return max(int(tuning.TRIM * n), min(columns + 5, n // 2), columns + 2)
+        return max(int(tuning.TRIM * n), min(rows_to_trust(columns), n // 2), rows_to_fit(columns))
 
     def _test(
         self, interval: Interval, subsets: Ints, at: int | None, landmarks: list[int]

@@ -7,7 +7,7 @@ import numpy as np
 from ccpstats.arrays import Floats, Ints
 from ccpstats.inference.likelihood import Likelihood
 from ccpstats.inference.sample import NUMBERS_PER_BLOCK, Sample
-from ccpstats.intervals import Interval, thin
+from ccpstats.intervals import Interval, rows_to_compare, thin
 from ccpstats.invariance.base import InvarianceTest
 
 # Tuned for speed: how many subsets are tried first, and at how many splits they are chosen.
@@ -78,7 +78,7 @@ class Tester:
         It is zero for all where testing them all costs no more than choosing.
         """
         sample, peaks = self.sample, np.zeros(len(self.sample.subsets))
-        rows = interval.interior(max(len(interval) // 20, sample.most_columns + 3))
+        rows = interval.interior(max(len(interval) // 20, rows_to_compare(sample.most_columns)))
         is_cheap = len(peaks) <= SHORTLIST and len(peaks) * len(interval) <= NUMBERS_PER_BLOCK
         if rows and len(peaks) > 1 and not is_cheap:
             splits = thin(rows, SCREENING_SPLITS)

@@ -3,14 +3,14 @@
 import pandas as pd
 from pandas.api import types
 
-from ccpstats.design.dates import AmbiguousDates, parse_dates
-from ccpstats.design.disguises import is_numbers
-from ccpstats.design.formula import quoted_name
-from ccpstats.design.timeline import holds_dates
 from ccpstats.errors import NumberError, clipped, counted
+from ccpstats.formula.disguises import is_numbers
+from ccpstats.formula.parse import quoted_name
 from ccpstats.io.lines import is_time_name
 from ccpstats.io.numbers import MISSING, MISSING_NUMBER, read_numbers
 from ccpstats.io.request import Request
+from ccpstats.time.dates import AmbiguousDates, parse_dates
+from ccpstats.time.timeline import holds_dates
 
 # The other columns, and their rows, that are asked for the decimal mark if the used ones hide it.
 COLUMNS_ASKED, ROWS_ASKED = 30, 200

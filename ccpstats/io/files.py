@@ -14,8 +14,8 @@ from functools import partial
 
 import pandas as pd
 
-from ccpstats.design.formula import quoted_name
 from ccpstats.errors import CCPError, LayoutError, ReadError, listed, suggestion
+from ccpstats.formula.parse import quoted_name
 from ccpstats.io.columns import typed_frame
 from ccpstats.io.frequencies import one_frequency
 from ccpstats.io.header import find_header

@@ -4,11 +4,11 @@ import re
 
 import pandas as pd
 
-from ccpstats.design.dates import FREQUENCIES, MONTHS, YEARS, frequency_of
-from ccpstats.design.time_parts import part_of_year
 from ccpstats.errors import LayoutError, listed
 from ccpstats.io.lines import line_ranges
 from ccpstats.io.request import Request
+from ccpstats.time.dates import FREQUENCIES, MONTHS, YEARS, frequency_of
+from ccpstats.time.parts import part_of_year
 
 COLUMNS_TRIED, ROWS_TRIED = 12, 20
 _YEAR = r"(?:1[7-9]|2[01])\d\d"

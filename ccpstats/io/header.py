@@ -5,10 +5,10 @@ from collections import Counter
 from itertools import accumulate, islice, takewhile
 from typing import NamedTuple
 
-from ccpstats.design.dates import looks_like_date
 from ccpstats.errors import LayoutError, listed
 from ccpstats.io.lines import Line
 from ccpstats.io.request import Request
+from ccpstats.time.dates import looks_like_date
 
 # The header is sought among so many lines, after any comments at the top.
 HEADER_SEARCH = 100

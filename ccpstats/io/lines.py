@@ -7,9 +7,9 @@ from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
-from ccpstats.design.dates import looks_like_date
 from ccpstats.errors import listed
 from ccpstats.io.numbers import MISSING, MISSING_NUMBER, is_number
+from ccpstats.time.dates import looks_like_date
 
 # The first columns, which show what a line is.
 COLUMNS_SEEN = 40

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from ccpstats.design.formula import parse_formula
+from ccpstats.formula.parse import parse_formula
 
 
 @dataclass

@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from ccpstats.design.dates import FREQUENCIES
-from ccpstats.design.frame import find_column, plain
-from ccpstats.design.timeline import holds_dates, read_timeline
 from ccpstats.errors import CCPError, warn
+from ccpstats.frames import find_column, plain
 from ccpstats.io.files import read_file
 from ccpstats.io.lines import is_time_name, kind_of
 from ccpstats.io.request import Request
 from ccpstats.io.times import with_times
+from ccpstats.time.dates import FREQUENCIES
+from ccpstats.time.timeline import holds_dates, read_timeline
 from ccpstats.validation import check_choice, check_count
 
 

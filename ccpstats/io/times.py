@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.design.dates import UnclearSpelling, is_regular
-from ccpstats.design.digits import FIRST_YEAR, LAST_YEAR
-from ccpstats.design.formats import EXCEL, read_formatted
-from ccpstats.design.time_parts import as_time
-from ccpstats.design.timeline import Timeline, holds_dates, read_timeline
 from ccpstats.errors import CCPError, DateError
 from ccpstats.io.lines import COLUMNS_SEEN, is_time_name, kind_of
 from ccpstats.io.request import Request
+from ccpstats.time.dates import UnclearSpelling, is_regular
+from ccpstats.time.digits import FIRST_YEAR, LAST_YEAR
+from ccpstats.time.formats import EXCEL, read_formatted
+from ccpstats.time.parts import as_time
+from ccpstats.time.timeline import Timeline, holds_dates, read_timeline
 
 # Excel's numbers for the days from 1927 to 2099.
 FIRST_SERIAL, LAST_SERIAL = 10_000, 73_050

@@ -12,7 +12,7 @@ from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL
 from ccpstats.adjust.refit import refitted_at, trend_part
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Ints
-from ccpstats.design import Design
+from ccpstats.formula import Design
 from ccpstats.monitoring.regressors import Regressors
 
 SHIFTS = {"nothing": LEVEL, "level": LEVEL, "trend": BOTH, "slopes": COEFFICIENTS}

@@ -3,8 +3,9 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ccpstats.design import as_frame, capture_scope
 from ccpstats.errors import CCPError, warn
+from ccpstats.formula import capture_scope
+from ccpstats.frames import as_frame
 from ccpstats.monitoring.history import start
 from ccpstats.monitoring.result import Monitor
 from ccpstats.options import Options
@@ -67,18 +68,14 @@ def monitor(
     >>> watch.update(data[500:]).date
     500
     """
+    arguments = dict(locals())
     is_causal = check_choice(type, "type", ("causal", "OLS-CUSUM")) == "causal"
     check_flag(restart, "restart")
-    model: dict[str, Any] = {"adjust": adjust, "season": season, "holidays": holidays}
-    model |= {"family": family, "exposure": exposure}
-    given = [
-        n
-        for n, own in (model | {"restart": restart}).items()
-        if own is not None and own is not False
-    ]
+    causal_only = ("adjust", "season", "holidays", "family", "exposure", "restart")
+    given = [n for n in causal_only if arguments[n] is not None and arguments[n] is not False]
     if given and not is_causal:
         raise CCPError(f"type='OLS-CUSUM' is the literal regression, and takes no {given[0]}=.")
-    options = Options(time=time, keep=keep, lags=lags, alpha=alpha, is_monitor=True, **model)
+    options = Options.among(arguments, is_monitor=True)
     scope = capture_scope(formula, keep)
     findings, doubts = start(
         formula, as_frame(history), scope, options, is_causal=is_causal, restarts=bool(restart)

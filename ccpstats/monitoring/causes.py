@@ -9,8 +9,8 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.adjust.fit import Fit
 from ccpstats.arrays import Bools, Floats
-from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal
+from ccpstats.formula import Design
 
 
 def lacks_a_cause(design: Design, fit: Fit) -> Bools:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from ccpstats.arrays import Floats
-from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal
 from ccpstats.errors import CCPError
+from ccpstats.formula import Design
 from ccpstats.monitoring.alarms import Size
 from ccpstats.monitoring.watch import Steps
 

@@ -11,15 +11,15 @@ import pandas as pd
 from ccpstats.adjust import Model
 from ccpstats.adjust.family import require_family
 from ccpstats.arrays import Bools
-from ccpstats.design import Design, Scope
-from ccpstats.design.clock import Clock
-from ccpstats.design.coder import Coder
+from ccpstats.formula import Design, Scope
+from ccpstats.formula.coder import Coder
 from ccpstats.monitoring.alarms import Alarm
 from ccpstats.monitoring.cusum import ClassicalWatch
 from ccpstats.monitoring.evidence import OLDEST
 from ccpstats.monitoring.health import Health
 from ccpstats.monitoring.stream import Feed
 from ccpstats.monitoring.watch import CausalWatch, Steps
+from ccpstats.time.clock import Clock
 
 # The path keeps at most this many rows, evenly spaced.
 PATH_ROWS = 1024

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
-from ccpstats.design.labels import one_label_text
 from ccpstats.errors import counted
+from ccpstats.formula import Design
 from ccpstats.monitoring.stream import Batch
+from ccpstats.time.labels import one_label_text
 
 # A value has stuck once the history's rate of repeats gives its run less than this chance.
 STUCK_CHANCE = 1e-7

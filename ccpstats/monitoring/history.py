@@ -7,18 +7,18 @@ import pandas as pd
 
 from ccpstats import tuning
 from ccpstats.analysis import CausalFindings
-from ccpstats.analysis.notes import dropped_notes, screening_notes
-from ccpstats.design import Design, Scope
-from ccpstats.design.coder import Coder
-from ccpstats.design.holidays import read_holidays
-from ccpstats.design.timeline import holds_dates
 from ccpstats.engines.basis import condition
 from ccpstats.errors import CCPError
+from ccpstats.formula import Design, Scope
+from ccpstats.formula.coder import Coder
 from ccpstats.monitoring.cusum import ClassicalWatch
 from ccpstats.monitoring.findings import WatchFindings
 from ccpstats.monitoring.stream import Feed
 from ccpstats.monitoring.watch import CausalWatch, with_holidays
+from ccpstats.notes.shared import dropped_notes, screening_notes
 from ccpstats.options import Options
+from ccpstats.time.holidays import read_holidays
+from ccpstats.time.timeline import holds_dates
 
 # More are screened: each subset costs time at every row, and room in the state.
 MOST_TERMS = 10

@@ -10,11 +10,11 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from ccpstats.design.coder import Coder
-from ccpstats.design.factors import Factor
-from ccpstats.design.meaning import depends_on_all_rows
-from ccpstats.design.timeline import Timeline
 from ccpstats.errors import CCPError
+from ccpstats.formula.coder import Coder
+from ccpstats.formula.factors import Factor
+from ccpstats.formula.meaning import depends_on_all_rows
+from ccpstats.time.timeline import Timeline
 
 ROWS_TRIED, PLACES_TRIED = 400, 5
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ccpstats.design import Design
+from ccpstats.formula import Design
 from ccpstats.monitoring.alarms import Alarm
 from ccpstats.report.plots.axes import (
     BLUE,

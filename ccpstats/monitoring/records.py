@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.adjust import ADJUSTMENTS, TIME
-from ccpstats.design import Design
+from ccpstats.formula import Design
 from ccpstats.monitoring.alarms import Alarm, Size
 from ccpstats.monitoring.cusum import ClassicalWatch
 from ccpstats.monitoring.evidence import Regressions

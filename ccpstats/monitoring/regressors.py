@@ -15,15 +15,15 @@ from ccpstats.adjust.dynamics import with_own_lags
 from ccpstats.adjust.features import RESPONSE, shifted
 from ccpstats.adjust.refit import catalogue_of, overdispersion, refitted
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design
-from ccpstats.design.clock import Clock
-from ccpstats.design.holidays import holiday_counts
-from ccpstats.design.time_terms import follows
 from ccpstats.engines.families import POISSON
 from ccpstats.engines.glm import Known, fit_glm
+from ccpstats.formula import Design
+from ccpstats.formula.time_terms import follows
 from ccpstats.inference.ties import tie_share, variance_floor
 from ccpstats.monitoring.causes import lacks_a_cause
 from ccpstats.monitoring.volatility import Noise
+from ccpstats.time.clock import Clock
+from ccpstats.time.holidays import holiday_counts
 
 # A covariate is wild if it is far from the median of so many rows before it.
 NEIGHBOURS = 5

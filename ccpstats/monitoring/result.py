@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust.wording import phrases, sentences
-from ccpstats.design import as_rows, capture_scope
-from ccpstats.design.design import subset_name
-from ccpstats.design.labels import one_label_text
 from ccpstats.errors import counted, warn
+from ccpstats.formula import capture_scope
+from ccpstats.formula.design import subset_name
+from ccpstats.frames import as_rows
 from ccpstats.monitoring.alarms import Size
 from ccpstats.monitoring.findings import WatchFindings
 from ccpstats.monitoring.summary import monitor_summary
+from ccpstats.notes.model import phrases, sentences
 from ccpstats.report.summary import Summary
 from ccpstats.results.base import Results
 from ccpstats.results.plain import json_records, json_values
+from ccpstats.time.labels import one_label_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ccpstats.design import Design
-from ccpstats.design.clock import Clock
-from ccpstats.design.coder import Coder
-from ccpstats.design.labels import label_text
-from ccpstats.design.timeline import Timeline, holds_dates, read_timeline
 from ccpstats.errors import CCPError, listed
+from ccpstats.formula import Design
+from ccpstats.formula.coder import Coder
 from ccpstats.monitoring.locality import require_local_terms
 from ccpstats.monitoring.times import Times, like_dates, read_times, time_column
+from ccpstats.time.clock import Clock
+from ccpstats.time.labels import label_text
+from ccpstats.time.timeline import Timeline, holds_dates, read_timeline
 
 BY_ROW = ("response", "exog", "rows", "positions", "exposure", "time_columns")
 

@@ -1,13 +1,13 @@
 """The summary of `monitor`."""
 
-from ccpstats.analysis.explain import Quantity
-from ccpstats.design.clock import Clock
-from ccpstats.design.labels import one_label_text
 from ccpstats.engines.families import FAMILIES
+from ccpstats.explain.movers import Quantity
 from ccpstats.monitoring.alarms import Alarm
 from ccpstats.monitoring.findings import WatchFindings
 from ccpstats.report.changes import clause, turn_clause
 from ccpstats.report.summary import Facts, Summary, Table
+from ccpstats.time.clock import Clock
+from ccpstats.time.labels import one_label_text
 
 ALARMS_SHOWN = 10
 SUBSETS_SHOWN = 8

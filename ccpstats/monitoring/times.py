@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ccpstats.design import Design, find_column
-from ccpstats.design.calendars import calendar_ordinals
-from ccpstats.design.digits import number_clock
-from ccpstats.design.labels import label_text
-from ccpstats.design.time_parts import joined_times
-from ccpstats.design.timeline import holds_dates, read_timeline
 from ccpstats.errors import CCPError, clipped
+from ccpstats.formula import Design
+from ccpstats.frames import find_column
+from ccpstats.time.calendars import calendar_ordinals
+from ccpstats.time.digits import number_clock
+from ccpstats.time.labels import label_text
+from ccpstats.time.parts import joined_times
+from ccpstats.time.timeline import holds_dates, read_timeline
 
 
 class Times(NamedTuple):

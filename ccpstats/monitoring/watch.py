@@ -11,16 +11,16 @@ import pandas as pd
 
 from ccpstats import tuning
 from ccpstats.adjust import Model
-from ccpstats.analysis import Settings
 from ccpstats.arrays import Bools, Floats
-from ccpstats.design import Design
-from ccpstats.design.clock import Clock
-from ccpstats.design.holidays import holiday_counts
+from ccpstats.formula import Design
 from ccpstats.monitoring.alarms import Sighting, Size, describe
 from ccpstats.monitoring.evidence import MEANS, OLDEST, Factors
 from ccpstats.monitoring.regressors import Regressors
 from ccpstats.monitoring.sequential import SequentialTest
 from ccpstats.monitoring.stream import joined, plain_clock
+from ccpstats.settings import Settings
+from ccpstats.time.clock import Clock
+from ccpstats.time.holidays import holiday_counts
 
 # Three years of days, or the history's length if that is more.
 KEPT_ROWS = 1200

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ccpstats.analysis import CausalFindings
-from ccpstats.analysis.components import Components
-from ccpstats.analysis.explain import Account, Quantity, response_account
 from ccpstats.arrays import Floats
-from ccpstats.design import Design
 from ccpstats.engines.families import GAUSSIAN, POISSON
+from ccpstats.explain.components import Components
+from ccpstats.explain.movers import Account, Quantity, response_account
+from ccpstats.formula import Design
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.level import predicted_part

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.analysis.verdicts import Verdict
+from ccpstats.explain.verdicts import Verdict
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.level import LevelTests

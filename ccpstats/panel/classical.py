@@ -16,11 +16,10 @@ from scipy import special
 from ccpstats import tuning
 from ccpstats.adjust import Model
 from ccpstats.adjust.refit import refitted
-from ccpstats.analysis import Settings
-from ccpstats.analysis.components import shifts_at
 from ccpstats.arrays import Floats
-from ccpstats.design import Design
 from ccpstats.engines.absorb import residual_weights
+from ccpstats.explain.components import shifts_at
+from ccpstats.formula import Design
 from ccpstats.invariance import Scan
 from ccpstats.panel.columns import check_panel, is_thin, sort_columns
 from ccpstats.panel.redating import redated
@@ -28,6 +27,7 @@ from ccpstats.panel.response import Response
 from ccpstats.panel.rows import Noise, Panel
 from ccpstats.panel.series import series_findings
 from ccpstats.search import Partition
+from ccpstats.settings import Settings
 from ccpstats.structural import Dating
 
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ccpstats.arrays import Bools, Floats
-from ccpstats.design import Design
-from ccpstats.design.layout import are_units
-from ccpstats.design.time_terms import without_time_terms
 from ccpstats.engines.absorb import Effects
 from ccpstats.errors import CCPError, counted
+from ccpstats.formula import Design
+from ccpstats.formula.time_terms import without_time_terms
+from ccpstats.time.layout import are_units
 
 # A regime of a panel needs two dates, since one goes to the units' levels.
 FEWEST_DATES = 4

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
-from ccpstats.analysis.explain import Account, Quantity, Trace
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import residual_weights
 from ccpstats.engines.sums import group_sums
-from ccpstats.inference.contrast import Contrast
+from ccpstats.explain.contrast import Contrast
+from ccpstats.explain.movers import Account, Quantity, Trace
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges

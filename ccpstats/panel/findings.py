@@ -7,20 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.analysis import CausalFindings, Settings
-from ccpstats.analysis.changes import Change
-from ccpstats.analysis.components import Components
-from ccpstats.analysis.explain import Account
-from ccpstats.analysis.idle import idle_calendar, idle_in_panel
-from ccpstats.analysis.settings import Ran
-from ccpstats.analysis.verdicts import Verdict
+from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.errors import listed
+from ccpstats.explain.changes import Change
+from ccpstats.explain.components import Components
+from ccpstats.explain.movers import Account
+from ccpstats.explain.verdicts import Verdict
+from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import date_cutoff, sidak
 from ccpstats.intervals import Interval
+from ccpstats.notes.idle import idle_calendar, idle_in_panel
 from ccpstats.panel import accounts, wording
 from ccpstats.panel.changes import Dated, causal_dates, reach, verdict_of
 from ccpstats.panel.classical import of_panel
@@ -32,6 +31,7 @@ from ccpstats.panel.rows import Panel
 from ccpstats.panel.series import series_findings
 from ccpstats.panel.units import UnitChange, UnitChanges
 from ccpstats.search.base import Curve
+from ccpstats.settings import Ran, Settings
 from ccpstats.structural import Dating, date_breaks
 
 

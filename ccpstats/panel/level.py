@@ -13,11 +13,11 @@ from ccpstats.adjust.parts import LEVEL
 from ccpstats.adjust.shifts import Profile
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
 from ccpstats.engines.absorb import Effects, absorbed_glm, regress, residual_weights
 from ccpstats.engines.families import FAMILIES, POISSON
 from ccpstats.engines.glm import Known
 from ccpstats.engines.sums import group_sums
+from ccpstats.formula import Design
 from ccpstats.inference.tails import chi2_log_sf
 from ccpstats.intervals import Interval
 from ccpstats.panel.blame import any_column, shared_rejections

@@ -6,18 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from ccpstats.adjust import Model
-from ccpstats.analysis import CausalFindings, InvarianceFindings, Settings
-from ccpstats.analysis.causal_notes import assumption_notes
-from ccpstats.analysis.changes import Change
-from ccpstats.analysis.components import Components
-from ccpstats.analysis.explain import Account
-from ccpstats.analysis.idle import idle_options
-from ccpstats.analysis.notes import row_notes, screening_notes
-from ccpstats.analysis.settings import Ran
-from ccpstats.analysis.verdicts import Verdict
+from ccpstats.analysis import CausalFindings, InvarianceFindings
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
+from ccpstats.explain.changes import Change
+from ccpstats.explain.components import Components
+from ccpstats.explain.movers import Account
+from ccpstats.explain.verdicts import Verdict
+from ccpstats.formula import Design
 from ccpstats.intervals import Interval
+from ccpstats.notes.causal import assumption_notes
+from ccpstats.notes.idle import idle_options
+from ccpstats.notes.shared import row_notes, screening_notes
 from ccpstats.panel import accounts, wording
 from ccpstats.panel.columns import Columns
 from ccpstats.panel.level import level_series
@@ -25,6 +24,7 @@ from ccpstats.panel.response import choose_response, with_curves
 from ccpstats.panel.rows import Panel
 from ccpstats.search import Segmentation
 from ccpstats.search.base import Curve
+from ccpstats.settings import Ran, Settings
 
 
 class MeansFindings(CausalFindings):

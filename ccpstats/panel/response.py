@@ -10,11 +10,11 @@ from ccpstats import tuning
 from ccpstats.adjust.criterion import price
 from ccpstats.adjust.family import blocks, choose_family, log_offset
 from ccpstats.arrays import Floats
-from ccpstats.design import Design
 from ccpstats.engines.absorb import Effects, regress
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
 from ccpstats.engines.sums import group_sums
+from ccpstats.formula import Design
 from ccpstats.panel.columns import Columns
 
 SWEEPS = 20

@@ -10,7 +10,6 @@ import numpy as np
 from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.outliers import tame
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design.clock import Clock
 from ccpstats.engines.absorb import Effects, regress
 from ccpstats.engines.families import GAUSSIAN
 from ccpstats.engines.sums import group_sums, running_products
@@ -28,6 +27,7 @@ from ccpstats.panel.noise import (
     shrunk_scales,
 )
 from ccpstats.panel.response import Response
+from ccpstats.time.clock import Clock
 
 # A unit's own seasonal pattern has at most this many harmonics of each cycle.
 MOST_HARMONICS = 6

@@ -8,20 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.analysis import Settings
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
 from ccpstats.engines.families import GAUSSIAN
+from ccpstats.formula import Design
 from ccpstats.inference.tails import sidak
-from ccpstats.intervals import Interval, thin
+from ccpstats.intervals import Interval, rows_to_compare, thin
 from ccpstats.panel.blame import WORTH_SHARING, any_column, shared_rejections
 from ccpstats.panel.rows import Deviations, Noise, Panel
 from ccpstats.panel.scores import Scores, Statistics
 from ccpstats.panel.series import beside_persistence, series_findings
 from ccpstats.segmentation import best_row
-
-# A side needs this many rows beyond one for each slope.
-SPARE_ROWS = 3
+from ccpstats.settings import Settings
 
 
 class Outcome(NamedTuple):
@@ -89,7 +86,7 @@ class DeviationTests:
             return splits
         edges = self.deviations(interval)[0].edges
         return splits[
-            np.minimum(edges[splits], edges[-1] - edges[splits]) >= self.panel.y + SPARE_ROWS
+            np.minimum(edges[splits], edges[-1] - edges[splits]) >= rows_to_compare(self.panel.y)
         ]
 
     def _test_all(self, interval: Interval, at: int | None) -> tuple[Floats, Ints]:

@@ -10,15 +10,16 @@ from scipy import special
 from ccpstats import tuning
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.refit import refitted_at
-from ccpstats.analysis import CausalFindings, Settings
-from ccpstats.analysis.components import shifts_at
+from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
+from ccpstats.explain.components import shifts_at
+from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import TINY, chi2_log_sf, sidak
-from ccpstats.intervals import Interval
+from ccpstats.intervals import Interval, rows_to_fit
 from ccpstats.invariance import InvarianceTest, Scan
 from ccpstats.invariance.base import LogPvalues
+from ccpstats.settings import Settings
 from ccpstats.structural import Regression
 
 PERSISTENCES = np.linspace(0, 0.9, 10).tolist()
@@ -84,7 +85,7 @@ def series_findings(series: Design, settings: Settings) -> CausalFindings:
         test = ShortScan("trend" in adjust, settings.min_size)
         size = min(max(settings.min_size, series.most_columns), n // 2)
         return CausalFindings(series, replace(settings, test=test, adjust=(), min_size=size))
-    size = min(max(settings.min_size, series.most_columns + 2), n // 2)
+    size = min(max(settings.min_size, rows_to_fit(series.most_columns)), n // 2)
     return CausalFindings(
         series, replace(settings, test=Scan(noise=False), adjust=adjust, min_size=size)
     )

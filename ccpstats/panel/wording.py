@@ -1,9 +1,9 @@
 """A panel's adjustments in plain words."""
 
-from ccpstats.adjust import wording
 from ccpstats.analysis import CausalFindings
 from ccpstats.engines.families import FAMILIES
 from ccpstats.errors import counted, listed
+from ccpstats.notes import model as wording
 from ccpstats.panel.noise import FACTOR, LINE, WAVE
 from ccpstats.panel.rows import Noise, Panel
 

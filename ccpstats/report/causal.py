@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.design import Design
-from ccpstats.design.design import subset_name
-from ccpstats.design.labels import label_text
 from ccpstats.errors import counted, listed
+from ccpstats.formula import Design
+from ccpstats.formula.design import subset_name
 from ccpstats.intervals import Interval
 from ccpstats.report.changes import rounded
 from ccpstats.report.summary import Facts, Summary, Table, format_pvalue
+from ccpstats.time.labels import label_text
 
 SUBSETS_SHOWN = 4
 REGIMES_SHOWN = 5

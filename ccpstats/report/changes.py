@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from math import floor, log10
 from typing import Any
 
-from ccpstats.design import Design
-from ccpstats.design.clock import Clock
 from ccpstats.errors import listed
+from ccpstats.formula import Design
+from ccpstats.time.clock import Clock
 
 # Tuned: a quantity is mentioned below this p-value, shared among a variable's coefficients.
 WORTH_SAYING = 0.01

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from ccpstats.design.labels import label_text
 from ccpstats.report.summary import Table, format_pvalue
+from ccpstats.time.labels import label_text
 
 TITLES = {
     "explain": "What changed",

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ccpstats.design import Design
+from ccpstats.formula import Design
 from ccpstats.report.summary import Facts, Summary, Table, format_pvalue
 
 SUBSETS_SHOWN = 8

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ccpstats.design import Design
 from ccpstats.errors import counted
+from ccpstats.formula import Design
 from ccpstats.report.summary import Facts, Summary, Table, format_pvalue
 
 # The table of partitions stops this many rows after the chosen one.

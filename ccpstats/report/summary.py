@@ -8,7 +8,7 @@ from typing import Any
 from statsmodels.iolib import summary, table
 
 from ccpstats.arrays import Bools
-from ccpstats.design import Design
+from ccpstats.formula import Design
 from ccpstats.report import markup
 
 

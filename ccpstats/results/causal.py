@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.analysis.notes import screened_from
 from ccpstats.analysis.sensitivity import Tally, tally_dates
-from ccpstats.design import capture_scope
 from ccpstats.engines.families import FAMILIES
 from ccpstats.engines.sums import group_sums
+from ccpstats.formula import capture_scope
 from ccpstats.intervals import Interval
+from ccpstats.notes.shared import screened_from
 from ccpstats.panel import MeansFindings
 from ccpstats.report.causal import REGIMES_SHOWN, causal_summary
 from ccpstats.report.changes import what_happened

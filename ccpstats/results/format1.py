@@ -1,27 +1,9 @@
-"""Opening pickles of format 1, which named inner classes by their modules.
+"""Opening pickles of format 1, whose results held their findings as attributes."""
 
-These are named too, and have not moved; list one in `MOVED` if it does: ``Design``, ``Interval``,
-``Dating``, ``DateSet``, ``Curve``, ``Evidence``, ``Segmentation``, methods, tests and results.
-"""
-
-import sys
-from types import ModuleType
 from typing import Any
 
 from ccpstats import analysis
-from ccpstats.analysis.changes import Change
-from ccpstats.report.summary import Facts, Summary, Table
 from ccpstats.structural import Outcome
-
-MOVED: dict[str, list[type]] = {
-    "ccpstats.results.changes": [Change],
-    "ccpstats.results.settings": [analysis.Settings],
-    "ccpstats.results.summary": [Facts, Summary, Table],
-}
-
-for _name, _classes in MOVED.items():
-    sys.modules[_name] = ModuleType(_name)
-    vars(sys.modules[_name]).update({moved.__name__: moved for moved in _classes})
 
 
 def migrate(name: str, old: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.design.labels import label_text
+from ccpstats.time.labels import label_text
 
 
 def json_values(values: pd.Series | pd.Index) -> list[Any]:

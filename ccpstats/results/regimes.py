@@ -11,14 +11,15 @@ import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
 from ccpstats.analysis import Regimes
-from ccpstats.analysis.aliases import involved
 from ccpstats.arrays import Ints
-from ccpstats.design import Design, as_rows, capture_scope
-from ccpstats.design.labels import label_text
 from ccpstats.errors import CCPError, listed, warn
+from ccpstats.fits.aliases import involved
+from ccpstats.formula import Design, capture_scope
+from ccpstats.frames import as_rows
 from ccpstats.intervals import Interval
 from ccpstats.results.base import Results
 from ccpstats.results.plain import json_records, json_values
+from ccpstats.time.labels import label_text
 from ccpstats.validation import check_fraction
 
 if TYPE_CHECKING:

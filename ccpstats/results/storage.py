@@ -9,16 +9,17 @@ from dataclasses import replace
 from typing import Any
 
 from ccpstats import adjust, analysis, invariance, panel, search, structural
-from ccpstats.analysis.changes import Change
-from ccpstats.analysis.verdicts import Verdict
-from ccpstats.design import Design, Recipe
 from ccpstats.errors import CCPError
+from ccpstats.explain.changes import Change
+from ccpstats.explain.verdicts import Verdict
+from ccpstats.formula import Design, Recipe
 from ccpstats.intervals import Interval
 from ccpstats.invariance.custom import RecordedTest
 from ccpstats.panel.units import UnitChange
-from ccpstats.results import format1
+from ccpstats.results import format1, moved
 from ccpstats.search.base import Curve, Evidence
 from ccpstats.search.confidence import DateSet
+from ccpstats.settings import Settings
 
 # Raise it for a new record; and migrate in `unpack` when a field changes its name or its meaning.
 # A new field needs only a default on its class.
@@ -39,7 +40,7 @@ _RECORD_TYPES: list[type] = [
     analysis.CausalFindings,
     analysis.GroupFindings,
     analysis.InvarianceFindings,
-    analysis.Settings,
+    Settings,
     analysis.StabilityFindings,
     invariance.CustomTest,
     RecordedTest,
@@ -62,6 +63,8 @@ _RECORD_TYPES: list[type] = [
 RECORDS = {record.__name__: record for record in _RECORD_TYPES}
 # For each record that is no longer written, what to make of its fields.
 MIGRATIONS: dict[str, Callable[[dict[str, Any]], Any]] = {}
+
+moved.register_old_names()
 
 
 class NewerFormat(CCPError):

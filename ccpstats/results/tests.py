@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ccpstats.adjust.wording import phrases, sentences
 from ccpstats.analysis import InvarianceFindings, StabilityFindings
 from ccpstats.errors import CCPError
+from ccpstats.notes.model import phrases, sentences
 from ccpstats.report.invariance import invariance_summary
 from ccpstats.report.structural import stability_summary
 from ccpstats.report.summary import Summary

@@ -9,7 +9,7 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import condition
 from ccpstats.inference.robust import NoiseModel
 from ccpstats.inference.tails import TINY, date_cutoff
-from ccpstats.intervals import Interval, near, thin
+from ccpstats.intervals import Interval, near, rows_to_trust, thin
 from ccpstats.search.base import Problem
 from ccpstats.search.locate import candidates, exact_row
 
@@ -66,7 +66,9 @@ def _joined_sets(
     cutoffs = np.array([cutoff * _inflation(problem, interval, row, s) for s in subsets])
 
     # The true date may lie nearer to an end than the search was allowed to look.
-    allowed = interval.interior(min(problem.min_size, problem.tester.sample.most_columns + 5))
+    allowed = interval.interior(
+        min(problem.min_size, rows_to_trust(problem.tester.sample.most_columns))
+    )
     grid = np.union1d(thin(allowed, CHECKED_ROWS), [row])
     bounds = [row, row]
     for _ in range(2):

@@ -8,7 +8,7 @@ import numpy as np
 from ccpstats.arrays import Floats, Ints
 from ccpstats.errors import CCPError
 from ccpstats.inference import Sample
-from ccpstats.intervals import Interval, Spans
+from ccpstats.intervals import Interval, Spans, rows_to_fit
 from ccpstats.search.base import Curve, Method, Problem, Segmentation
 from ccpstats.validation import check_count
 
@@ -65,7 +65,7 @@ def search_curve(problem: Problem, interval: Interval, points: list[int]) -> Cur
     rows = np.array(interval.interior(max(ceil(len(interval) / 10), 10)), dtype=int)
     for point in [problem.whole.start, *points, problem.whole.stop]:
         rows = rows[np.abs(rows - point) >= problem.min_size]
-    block = max(len(interval) // 10, sample.most_columns + 2)
+    block = max(len(interval) // 10, rows_to_fit(sample.most_columns))
     return loss_curve(sample, interval, rows, block) if len(rows) else None
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.design import Design
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.batches import quadratic_forms, running_stacks
+from ccpstats.formula import Design
 from ccpstats.intervals import Interval
 
 # Numbers held at a time in running sums.

@@ -13,8 +13,8 @@ from ccpstats.adjust.outliers import far_out
 from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, TURN, Parts, Regression, Shift
 from ccpstats.adjust.shifts import Profile, pruned, with_one_more
 from ccpstats.adjust.spread import choose_sizes
-from ccpstats.design.clock import Clock
 from ccpstats.inference.effects import Direction
+from ccpstats.time.clock import Clock
 
 N = 400
 T = np.arange(N)

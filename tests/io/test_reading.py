@@ -16,8 +16,8 @@ from ccpstats import CCPError
 from ccpstats.cli import main
 from ccpstats.cli.arguments import parse_arguments
 from ccpstats.cli.command import request_of
-from ccpstats.design.timeline import read_timeline
 from ccpstats.io import files
+from ccpstats.time.timeline import read_timeline
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 CLEAN = (INPUTS / "clean.csv").read_text()

@@ -75,6 +75,17 @@ def test_format_1_opens_without_an_import_first():
     assert float(done.stdout) == pytest.approx(1097.75)
 
 
+@pytest.mark.parametrize("name", ["ols", "glm"])
+def test_a_fit_that_an_earlier_release_pickled_predicts_alike_in_a_new_process(name):
+    stored = pickle.loads(gzip.decompress((DATA / "format2-fits.pickle.gz").read_bytes()))[name]
+    code = (
+        "import pickle, sys; fit = pickle.load(sys.stdin.buffer); from ccpstats import datasets; "
+        "print(*fit.predict(datasets.load_seatbelts()[5:8]))"
+    )
+    run = subprocess.run([sys.executable, "-c", code], input=stored["fit"], capture_output=True)
+    assert [*map(float, run.stdout.split())] == pytest.approx(stored["predicted"]), run.stderr
+
+
 def test_a_summary_stored_under_its_old_name_opens(result):
     data = pickle.dumps(result.summary(), protocol=0)
     old = data.replace(b"ccpstats.report.summary", b"ccpstats.results.summary")

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ccpstats.arrays import Floats
-from ccpstats.design import Design
+from ccpstats.formula import Design
 from ccpstats.report.plots.axes import (
     BLUE,
     GREY,

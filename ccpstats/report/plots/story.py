@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.design import Design
+from ccpstats.formula import Design
 from ccpstats.report.plots.axes import (
     BLUE,
     VERMILION,

@@ -1,0 +1,213 @@
+"""What changed at a date, and by how much."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ccpstats.adjust import Model
+from ccpstats.adjust.features import RESPONSE
+from ccpstats.adjust.refit import catalogue_of
+from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.families import FAMILIES, GAUSSIAN
+from ccpstats.engines.glm import Known
+from ccpstats.engines.weighted import Spread
+from ccpstats.explain.carried import Carried, carry
+from ccpstats.explain.contrast import Contrast, Estimate
+from ccpstats.explain.glm_contrast import GLMContrast
+from ccpstats.explain.verdicts import term_contrast
+from ccpstats.formula import Design
+from ccpstats.inference.tails import TINY
+
+# Tuned: the rows that each side needs for each coefficient, if the model's features are to be used.
+ROWS_PER_COLUMN = 3
+
+
+class Quantity(NamedTuple):
+    """A "level", the "noise" or a coefficient, in the equation of `variable`."""
+
+    variable: str
+    name: str
+    before: float
+    after: float
+    std_err: float
+    pvalue: float
+    ratio: float = np.nan  # of odds or rates
+
+
+class Trace(NamedTuple):
+    """A variable on some `rows`, and what its equation before the change predicts there."""
+
+    variable: str
+    rows: Ints
+    values: Floats
+    expected: Floats
+
+
+class Account(NamedTuple):
+    """All that is said of one change."""
+
+    quantities: list[Quantity]
+    traces: list[Trace]
+
+
+def response_account(
+    design: Design,
+    model: Model,
+    cov_type: str,
+    terms: Bools,
+    rows: Ints,
+    row: int,
+    points: list[int],
+) -> Account:
+    """Compare the response's regression on `terms` before and from `row`, on `rows`.
+
+    The calendar and the trend are fitted to all rows, with changes at the `points`, and carried on.
+    """
+    columns, split = np.flatnonzero(design.columns_of(terms)), int(np.searchsorted(rows, row))
+    exog = np.vstack(
+        [design.exog[rows][:, columns].T, _extras(design, model, columns, rows, split)]
+    )
+    names, variable = [design.column_names[column] for column in columns], design.response_name
+    y, dependent = (
+        design.response[rows],
+        cov_type == "HAC" or "dynamics" in model.names or model.clusters,
+    )
+    time = carry(design, model, columns, rows, row, points)
+    if family := FAMILIES[model.family]:
+        known = Known.of(design).on(rows).plus(time.old + time.turn)
+        glm = GLMContrast(family, y, exog, known, split, dependent=dependent)
+        found = [("level", glm.level()), *((n, glm.coefficient(c)) for c, n in enumerate(names))]
+        quantities = [Quantity(variable, name, *own) for name, own in found if own]
+        old = (
+            family.mean(family.link(glm.expected) - time.turn) if time.turn.any() else glm.expected
+        )
+        slope = float(np.mean(family.variance(glm.expected[split:]))) * np.sqrt(quantities[0].ratio)
+        return Account(_with_time(quantities, time, slope), [Trace(variable, rows, y, old)])
+    own, robust = (
+        model.tested(design).response[rows],
+        cov_type != "nonrobust" or "spread" in model.names,
+    )
+    contrast = Contrast(
+        own - time.old - time.turn,
+        exog,
+        split,
+        robust=robust,
+        dependent=dependent,
+        scale=design.scale[rows],
+    )
+    level, *others = _quantities(contrast, variable, names, _scale(design, model, rows))
+    carried, old = time.old[split:].mean(), contrast.old_equation() + time.old
+    level = level._replace(before=level.before + carried, after=level.after + carried)
+    quantities = _with_time([level, *others], time, 1.0)
+    if (added := model.log_offset) is not None:
+        # The mean of an exponential is that of the fit's times that of the errors' (Duan 1983).
+        old = np.exp(old) * np.exp(contrast.residuals[:split]).mean() - added
+        quantities = _as_ratios(quantities, old[split:].mean(), y[split:].mean(), added)
+    return Account(quantities, [Trace(variable, rows, y, old)])
+
+
+def _with_time(quantities: list[Quantity], time: Carried, slope: float) -> list[Quantity]:
+    """Add the trend's doubt and any turn. The level rises by `slope` for a unit of the link."""
+    level, *others = quantities
+    others = [_at_least(q, time.std_err) if q.name == "Intercept" else q for q in others]
+    if time.slopes:
+        before, after, std_err = time.slopes
+        ratio = np.nan if np.isnan(level.ratio) else np.exp(after - before)
+        turn = Quantity(level.variable, "trend", before, after, 0, 0, ratio)
+        others.insert(0, _at_least(turn, std_err))
+    return [_at_least(level, time.std_err * slope), *others]
+
+
+def _at_least(quantity: Quantity, std_err: float) -> Quantity:
+    if not std_err > quantity.std_err:
+        return quantity
+    pvalue = 2 * special.ndtr(-abs(quantity.after - quantity.before) / std_err)
+    return quantity._replace(std_err=std_err, pvalue=float(pvalue))
+
+
+def _as_ratios(
+    quantities: list[Quantity], before: float, after: float, offset: float
+) -> list[Quantity]:
+    """Turn differences in logs into ratios, and give the level in the response's own units."""
+    level, *others, noise = quantities
+    std_err = level.std_err * (np.sqrt(abs(before * after)) + offset)
+    return [
+        level._replace(before=before, after=after, std_err=std_err, ratio=after / (before + TINY)),
+        *(q._replace(ratio=np.exp(min(q.after - q.before, 700))) for q in others),
+        noise._replace(ratio=noise.after / max(noise.before, 1e-100)),
+    ]
+
+
+def terms_account(
+    design: Design, stable: Bools, moved: tuple[int, ...], rows: Ints, row: int
+) -> Account:
+    """Compare the regression of each term that `moved` on the `stable` ones."""
+    given, quantities, traces = design.columns_of(stable), [], []
+    names = [design.column_names[column] for column in np.flatnonzero(given)]
+    for term in moved:
+        columns = np.flatnonzero(design.term_of_column == term).tolist()
+        for column in columns:
+            variable = design.terms[term] if len(columns) == 1 else design.column_names[column]
+            contrast = term_contrast(design, column, given, rows, row)
+            quantities += _quantities(contrast, variable, names, 1.0)
+            traces.append(Trace(variable, rows, contrast.response, contrast.old_equation()))
+    return Account(quantities, traces)
+
+
+def _quantities(
+    contrast: Contrast, variable: str, names: list[str], scale: Floats | float
+) -> list[Quantity]:
+    estimates: list[tuple[str, Estimate | None]] = [("level", contrast.level())]
+    estimates += [(name, contrast.coefficient(place)) for place, name in enumerate(names)]
+    estimates.append(("noise", contrast.noise(scale)))
+    return [Quantity(variable, name, *found) for name, found in estimates if found]
+
+
+def _extras(design: Design, model: Model, columns: Ints, rows: Ints, split: int) -> Floats:
+    """The model's curves and lags of the `columns`, less what those explain of them.
+
+    With them the old equation is right where the covariates have moved, and each coefficient
+    is still a slope, averaged over the rows of both sides.
+    """
+    features = [f for f in model.added if set(f.columns) <= set(columns.tolist())]
+    lags = [
+        f.lag for f in model.added if f.lag and f.column == RESPONSE and model.family == GAUSSIAN
+    ]
+    extras: Floats = np.zeros((0, len(rows)))
+    if features or lags:
+        echoes = _after_effects(model.tested(design), columns, lags, rows[:split])
+        extras = np.vstack([catalogue_of(design, model).evaluate(features), echoes])[:, rows]
+    if min(split, len(rows) - split) < ROWS_PER_COLUMN * (len(columns) + len(extras)):
+        return extras[:0]
+    basis, needed = orthonormal(np.vstack([design.exog[rows][:, columns].T, extras]))
+    return basis[needed >= len(columns)]
+
+
+def _after_effects(design: Design, columns: Ints, lags: list[int], rows: Ints) -> Floats:
+    """How the terms' past reaches the response through its own `lags`, as fitted on `rows`.
+
+    The lags themselves would absorb the change, as any effect of the response does.
+    """
+    from scipy.signal import lfilter
+
+    exog = design.exog[:, columns][:, np.ptp(design.exog[:, columns], axis=0) > 0].T
+    rows = rows[rows >= max(lags, default=0)]
+    if not lags or len(rows) < ROWS_PER_COLUMN * (len(columns) + len(lags)):
+        return exog[:0]
+    both = np.vstack([design.response[rows - np.array(lags)[:, None]], exog[:, rows]])
+    taps = np.zeros(max(lags) + 1)
+    both -= both.mean(axis=1, keepdims=True)
+    taps[lags] = np.linalg.lstsq(both.T, design.response[rows], rcond=None)[0][: len(lags)]
+    taps /= max(np.abs(taps).sum(), 1)
+    return lfilter(taps, np.append(1, -taps[1:]), exog - exog[:, :1])
+
+
+def _scale(design: Design, model: Model, rows: Ints) -> Floats | float:
+    """The part of the noise's size that follows the covariates, with a mean square of 1."""
+    if not model.spread:
+        return 1.0
+    shapes = catalogue_of(design, model).evaluate(list(model.spread))[:, rows]
+    scale = Spread(np.arange(len(shapes)), shapes, np.array(list(model.spread.values()))).scale()
+    return scale / np.sqrt(np.mean(scale**2))

@@ -1,0 +1,72 @@
+"""Verdicts. "Non-causal" needs a positive finding: a subset that held, and a term that moved.
+
+If a subset is stable and the full regression breaks, the other terms must have changed given
+that subset. If none did, the data fit a change in the mechanism as well.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.arrays import Bools, Ints
+from ccpstats.explain.changes import Change
+from ccpstats.explain.contrast import Contrast
+from ccpstats.formula import Design
+from ccpstats.formula.time_terms import time_terms
+from ccpstats.intervals import rows_to_compare
+
+
+class Verdict(NamedTuple):
+    """`moved` numbers optional terms. `reason` says why an undecided change is so."""
+
+    name: str
+    moved: tuple[int, ...] = ()
+    reason: str = ""
+
+
+def judge(design: Design, change: Change, rows: Ints, explained_by: str, by_trend: bool) -> Verdict:
+    """Judge `change` on the `rows` around it. `explained_by` names adjustments that remove it.
+
+    A break that is removed `by_trend` is none for a term to account for.
+    """
+    if change.is_causal:
+        return Verdict("causal")
+    if change.subset is None:
+        return Verdict("undecided", reason="no subset held, but the evidence for a change is weak")
+    if not by_trend and (
+        moved := moved_terms(design, design.subsets[change.subset], rows, change.row)
+    ):
+        return Verdict("non-causal", moved)
+    if explained_by:
+        return Verdict("undecided", reason=f"{explained_by} can explain it")
+    if design.subsets[change.subset].all():
+        return Verdict("undecided", reason="it could be chance")
+    return Verdict("undecided", reason="no covariate moved")
+
+
+def moved_terms(design: Design, stable: Bools, rows: Ints, row: int) -> tuple[int, ...]:
+    """The terms outside `stable` whose level, slopes or noise given it changed at `row`."""
+    given = design.columns_of(stable)
+    split = int(np.searchsorted(rows, row))
+    if min(split, len(rows) - split) < rows_to_compare(given.sum()):
+        return ()
+    columns, moved = np.flatnonzero(~given), set()
+    for column in columns.tolist():
+        contrast = term_contrast(design, column, given, rows, row)
+        pvalues = contrast.level().pvalue, contrast.joint_pvalue(), contrast.noise().pvalue
+        if min(pvalues) * len(pvalues) * len(columns) < tuning.MOVED_LEVEL:
+            moved.add(int(design.term_of_column[column]))
+    in_time = time_terms(design) if moved else {}  # the calendar cannot move
+    return tuple(sorted(term for term in moved if design.terms[term] not in in_time))
+
+
+def term_contrast(design: Design, column: int, given: Bools, rows: Ints, row: int) -> Contrast:
+    """Compare one column's regression on those `given`. Nothing is assumed of its noise."""
+    exog = design.exog[rows].T
+    # A covariate has a level of its own even if the response has no intercept.
+    columns = np.vstack([exog[given], np.ones(len(rows))])
+    if (np.ptp(columns[:-1], axis=1) == 0).any():
+        columns = columns[:-1]
+    split = int(np.searchsorted(rows, row))
+    return Contrast(exog[column], columns, split, robust=True, dependent=True)

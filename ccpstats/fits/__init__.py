@@ -1,0 +1,1 @@
+"""The statsmodels fits that ``ols()`` and ``glm()`` hand to the user."""

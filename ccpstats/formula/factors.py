@@ -1,0 +1,107 @@
+"""A factor's values, and how patsy is to see them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from ccpstats.arrays import Bools, Ints
+from ccpstats.errors import CCPError, listed
+from ccpstats.formula.functions import Categories
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A factor's values on every row: numbers in one or more columns, or categories."""
+
+    name: str
+    values: pd.DataFrame | Categories
+    looks_back: bool
+
+    @property
+    def is_numeric(self) -> bool:
+        return isinstance(self.values, pd.DataFrame)
+
+    @property
+    def missing(self) -> Bools:
+        if isinstance(self.values, Categories):
+            return self.values.data.isna().to_numpy()
+        return np.isnan(self.values.to_numpy()).any(axis=1)
+
+    def lagged(self, k: int, lag: Callable[[Any, int], Any]) -> "Factor":
+        return Factor(f"lag({self.name}, {k})", lag(self.values, k), looks_back=True)
+
+    def repeated(self, row: int, times: int) -> "Factor":
+        """One row's value, over and over."""
+        return self.take(np.full(times, row))
+
+    def take(self, rows: slice | Ints) -> "Factor":
+        if isinstance(self.values, Categories):
+            return replace(self, values=replace(self.values, data=self.values.data.iloc[rows]))
+        return replace(self, values=self.values.iloc[rows])
+
+    def agrees(self, other: "Factor", scale: float) -> bool:
+        """Whether `other` has our value in each row where we have one, to within rounding."""
+        known = ~self.missing
+        ours, theirs = (
+            own.data.to_numpy(object)[:, None] if isinstance(own, Categories) else own.to_numpy()
+            for own in (self.values, other.values)
+        )
+        if not known.any() or ours.shape != theirs.shape or other.missing[known].any():
+            return not known.any()
+        if self.is_numeric and other.is_numeric:
+            return np.allclose(ours[known], theirs[known], rtol=1e-8, atol=1e-10 * scale)
+        return bool(np.all(ours[known] == theirs[known]))
+
+    @property
+    def size(self) -> float:
+        """A usual absolute value."""
+        if isinstance(self.values, Categories) or self.missing.all():
+            return 0.0
+        return float(np.nanmedian(np.abs(self.values.to_numpy())))
+
+    def levels(self, used: Bools) -> pd.Index | None:
+        """The categories that occur on the `used` rows, in order; None for numbers."""
+        if not isinstance(self.values, Categories):
+            return None
+        levels = pd.Categorical(self.values.data[used]).remove_unused_categories().categories
+        if len(levels) > max(used.sum() / 2, 2):
+            raise CCPError(
+                f"{self.name} has {len(levels)} categories in {used.sum()} rows, and "
+                "each would get its own dummy. Make it a number, or leave it out."
+            )
+        if self.values.levels is None:
+            return levels
+        if unlisted := [level for level in levels if level not in self.values.levels]:
+            raise CCPError(f"{self.name}: add {listed(unlisted)} to levels=.")
+        return levels[[levels.get_loc(level) for level in self.values.levels if level in levels]]
+
+    def for_patsy(self, used: Bools, levels: pd.Index | None) -> Any:
+        """The values on the `used` rows."""
+        if not isinstance(self.values, Categories):
+            return self.values.to_numpy()[used]
+        assert levels is not None
+        data = self.values.data[used]
+        places = {level: place for place, level in enumerate(levels)}
+        codes, seen = pd.factorize(data)
+        if new := [repr(level) for level in seen.tolist() if level not in places]:
+            raise CCPError(
+                f"{self.name} has a new level, {listed(new)}, for which there is no coefficient. "
+                f"The known ones are {listed(map(repr, levels.tolist()))}."
+            )
+        codes = np.array([places[level] for level in seen], dtype=int)[codes]
+        return patsy.builtins.C(pd.Categorical.from_codes(codes, levels), self.values.contrast)
+
+
+def lookalike_doubts(name: str, levels: pd.Index) -> list[str]:
+    """Point out levels that differ only in case or spaces."""
+    spellings: dict[str, list[str]] = {}
+    for level in levels:
+        if isinstance(level, str):
+            spellings.setdefault("".join(level.casefold().split()), []).append(repr(level))
+    pairs = [" and ".join(alike) for alike in spellings.values() if len(alike) > 1]
+    cure = "Each has its own dummy; if they are one level, mend the spelling."
+    return [f"{name} has levels that look alike: {listed(pairs, 3)}. {cure}"] if pairs else []

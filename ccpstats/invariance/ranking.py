@@ -1,0 +1,76 @@
+"""Ranking many terms by how surely each is a direct cause or effect of the response.
+
+Such a term matters whatever else is in the regression, while any other stops mattering given
+the right few. So a term scores the least that it adds to any small set of the terms ranked before
+it (the max-min rule of Tsamardinos, Brown and Aliferis 2006).
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from ccpstats.adjust.family import blocks
+from ccpstats.adjust.outliers import tame
+from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.basis import orthonormal
+from ccpstats.formula import Design
+from ccpstats.intervals import Interval
+
+# Tuned for speed: the sets tried have at most this many terms, besides the set of all.
+MOST_GIVEN = 3
+
+
+class Gains:
+    """What each optional term adds to a regression, in each of some `pieces` of the rows."""
+
+    def __init__(self, design: Design, pieces: list[Interval]) -> None:
+        optional = design.term_of_column >= 0
+        self.terms, self.count = design.term_of_column[optional], len(design.terms)
+        variables = tame(np.vstack([design.exog.T[optional], design.response]))[0]
+        kept, grams, rows = design.narrowed([]).exog.T, [], []
+        for piece in pieces:
+            basis, own = orthonormal(kept[:, piece.rows])[0], variables[:, piece.rows]
+            own = own - (own @ basis.T) @ basis
+            grams.append(own @ own.T)
+            rows.append(len(piece) - len(basis))
+        self.rows, self.grams = np.array(rows)[:, None], np.array(grams)
+        units = np.sqrt(np.einsum("pii->pi", self.grams).max(axis=0)) + 1e-100
+        self.grams /= units * units[:, None]
+
+    def rss(self, given: tuple[int, ...]) -> tuple[Floats, Floats]:
+        """By piece: the sum of squares on the `given` terms, and with each other column too."""
+        columns = np.flatnonzero(np.isin(self.terms, given))
+        cross = self.grams[:, columns]
+        slopes = np.linalg.solve(cross[:, :, columns] + 1e-10 * np.eye(len(columns)), cross)
+        squares = np.einsum("pii->pi", self.grams) - np.einsum("pij,pij->pj", cross, slopes)
+        products = self.grams[:, -1] - np.einsum("pi,pij->pj", cross[:, :, -1], slopes)
+        explained = products[:, :-1] ** 2 / np.where(squares > 1e-8, squares, np.inf)[:, :-1]
+        alone = np.maximum(squares[:, -1:], 1e-12)
+        return alone, np.maximum(alone - explained, 1e-12)
+
+    def by_term(self, given: tuple[int, ...]) -> Floats:
+        """Likelihood ratios by piece and term, less what chance would give."""
+        alone, joined = self.rss(given)
+        ratios = np.maximum(self.rows - len(given), 1) * np.log(alone / joined) - 1
+        return np.array([np.bincount(self.terms, own, self.count) for own in ratios])
+
+
+def ranked_terms(design: Design, count: int) -> Ints:
+    """The numbers of the best `count` optional terms, best first."""
+    # A weak cause that shifts shows in the whole sample; one whose slope flips, only in blocks.
+    pieces = blocks(design.nobs, count + design.narrowed([]).ncoef)
+    gains = Gains(design, [design.whole, *pieces])
+
+    def score(given: tuple[int, ...]) -> Floats:
+        whole, *parts = gains.by_term(given)
+        return np.maximum(whole, np.sum(parts, axis=0) - len(parts))
+
+    chosen: list[int] = []
+    scores = score(())
+    while len(chosen) < count:
+        scores[chosen] = -np.inf
+        best, earlier = int(scores.argmax()), tuple(chosen)
+        sets = {s for size in range(MOST_GIVEN) for s in combinations(earlier, size)} | {earlier}
+        scores = np.min([scores, *(score((*given, best)) for given in sets)], axis=0)
+        chosen.append(best)
+    return np.array(chosen, dtype=int)

@@ -1,0 +1,1 @@
+"""The wording of notes, warnings and advice."""

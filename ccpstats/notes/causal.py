@@ -1,0 +1,88 @@
+"""What a reader of `ccp`'s findings should know besides the tables."""
+
+from collections.abc import Sequence
+
+from ccpstats.errors import counted, listed
+from ccpstats.explain.changes import Change
+from ccpstats.explain.verdicts import Verdict
+from ccpstats.formula import Design
+from ccpstats.intervals import rows_to_fit
+from ccpstats.notes.advice import keeping
+from ccpstats.search import Loss, Problem, Segmentation
+from ccpstats.search.confidence import DateSet
+from ccpstats.settings import Settings
+
+
+def change_notes(
+    design: Design, settings: Settings, changes: list[Change], date_sets: Sequence[DateSet]
+) -> list[str]:
+    """What is open about the dates and kinds of the changes."""
+    found = []
+    points = [change.row for change in changes if change.is_causal]
+    for point, date_set in zip(points, date_sets, strict=True):
+        if date_set.rivals:
+            found.append(
+                f"The change dated {design.date(point)} has a rival date that fits as well, "
+                f"with other terms stable: {listed(map(design.date, date_set.rivals))}."
+            )
+    if unsure := [c.row for c in changes if not c.is_causal and c.subset is None]:
+        found.append(
+            f"No subset is stable across {listed(map(design.date, unsure))} either: the "
+            f"{settings.method.title} search may have missed or misdated a causal change."
+        )
+    if settings.max_terms is not None and settings.max_terms < len(design.terms):
+        found.append(
+            f"Only subsets of at most {counted(settings.max_terms, 'optional term')} were tried "
+            "(max_terms). If the response has more causes, a change can wrongly look causal."
+        )
+    return found
+
+
+def assumption_notes(design: Design, verdicts: list[Verdict]) -> list[str]:
+    """What the non-causal verdicts rest on."""
+    terms = [design.terms[term] for term in sorted({t for v in verdicts for t in v.moved})]
+    if not terms:
+        return []
+    response = design.response_name
+    if len(terms) == 1:
+        condition = f"{terms[0]} is not a cause of {response}; if it is"
+    else:
+        condition = f"none of {listed(terms)} is a cause of {response}; if {terms[0]} is"
+    return [f'"Non-causal" holds only if {condition}, pass {keeping(design, terms[0])}.']
+
+
+def search_doubts(
+    design: Design, settings: Settings, problem: Problem, found: Segmentation, rows: list[int]
+) -> list[str]:
+    """What is amiss with the regimes that were found. `rows` are the points in `design`."""
+    tester, points, doubts = problem.tester, found.points, []
+    regimes = dict(zip(design.whole.split(*rows), problem.whole.split(*points), strict=True))
+    level, can_lower = (
+        settings.alpha / len(regimes),
+        settings.min_size > rows_to_fit(design.most_columns),
+    )
+    failing = [regime for regime, inner in regimes.items() if not tester.passes(inner, level)]
+    if failing:
+        doubts.append(
+            f"No invariant subset in {listed(map(design.describe, failing), 4)}: a change there "
+            "was missed or misdated, or a cause is absent from the formula. "
+            f"Review the terms and any candidates{', or lower min_size' * can_lower}."
+        )
+    tight = [
+        row
+        for row, point, around in zip(rows, points, problem.whole.around(points), strict=True)
+        if min(map(len, around.split(point))) == problem.min_size
+    ]
+    if tight and settings.candidates is None:
+        doubts.append(
+            f"At {listed(map(design.date, tight))}, a change sits on the min_size boundary, so "
+            "its true date may lie beyond." + " Lower min_size to check." * can_lower
+        )
+    if isinstance(settings.method, Loss):
+        interval, at, _ = settings.method.evidence(problem, found, points[0])
+        if tester.passes(interval, settings.alpha, at):
+            doubts.append(
+                'method="loss" always dates one change, but the test finds a subset that is '
+                f"stable across {design.date(rows[0])}. There may be no causal change."
+            )
+    return doubts

@@ -1,0 +1,56 @@
+"""Notes that more than one kind of analysis gives."""
+
+from ccpstats.errors import counted, listed
+from ccpstats.formula import Design
+from ccpstats.limits import MOST_EXACT_ROWS
+from ccpstats.structural import Dating
+
+
+def grid_notes(design: Design, dating: Dating) -> list[str]:
+    """Say so if the breaks were not searched exactly."""
+    cure = " Pass exact=True for the exact search." * (design.periods <= MOST_EXACT_ROWS)
+    note = f"Bai-Perron breaks were searched on a grid and refined to the row.{cure}"
+    return [note] * (not dating.is_exact)
+
+
+def dropped_notes(design: Design) -> list[str]:
+    """Account for the rows that were not used."""
+    reasons = ", ".join(f"{reason}: {count:,}" for reason, count in design.dropped.items())
+    total = sum(design.dropped.values())
+    return [f"{counted(total, 'row')} dropped ({reasons})."] if total else []
+
+
+def row_notes(design: Design) -> list[str]:
+    """Account for dropped rows, and for what becomes of shared dates and absorbed terms."""
+    notes = dropped_notes(design)
+    if design.dates is not None and design.unit is None:
+        notes.append("Rows of one date are taken together: a change falls between dates.")
+    if design.absorbed:
+        effects = (
+            "The dates' shocks"
+            if design.units is None
+            else "The units' levels and the dates' shocks"
+        )
+        notes.append(f"{effects} absorb {listed(design.absorbed)}.")
+    return notes
+
+
+def screened_from(design: Design, unscreened: Design | None) -> int:
+    """The number of terms among which screening chose; 0 if it left none out."""
+    count = (
+        len(set(unscreened.terms) - {*(design.time_terms or ()), *design.absorbed})
+        if unscreened
+        else 0
+    )
+    return count * (count > len(design.terms))
+
+
+def screening_notes(design: Design, unscreened: Design | None) -> list[str]:
+    """Say which terms screening kept."""
+    if not (count := screened_from(design, unscreened)):
+        return []
+    return [
+        f"Screening kept {len(design.terms)} of {count} optional terms: "
+        f"{listed(design.terms, 16)}. The verdicts rest on the causes of {design.response_name} "
+        "being among them; put any that you know of in keep=."
+    ]

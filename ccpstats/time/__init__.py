@@ -1,0 +1,1 @@
+"""Time: reading dates, their order and spacing, the calendar, and which rows share a date."""
