@@ -78,10 +78,10 @@ class Spans:
         """The distinct ends, counted from the start of `reach`; and each span's places in them."""
         is_end = np.zeros(reach.stop + 1, dtype=bool)
         is_end[self.starts] = is_end[self.stops] = True
-        (cuts,) = is_end[reach.start :].nonzero()
+        (bounds,) = is_end[reach.start :].nonzero()
         number = np.empty(reach.stop + 1, dtype=np.intp)
-        number[cuts + reach.start] = np.arange(len(cuts))
-        return cuts, Spans(number[self.starts], number[self.stops])
+        number[bounds + reach.start] = np.arange(len(bounds))
+        return bounds, Spans(number[self.starts], number[self.stops])
 
     def cover(self) -> Interval:
         return Interval(int(self.starts.min()), int(self.stops.max()))

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpstats.adjust import Menu, Model, Working, apply_model, choose_model
-from ccpstats.adjust.working import net_design
+from ccpstats.adjust import Model, ModelOptions, Transformed, apply_model, choose_model
+from ccpstats.adjust.transform import net_design
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import GAUSSIAN, POISSON
-from ccpstats.engines.glm import Known, fit_pieces
+from ccpstats.engines.glm import OffsetWeights, fit_pieces
 from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.inference.ties import tie_share
@@ -48,17 +48,19 @@ class Settings:
     is_monitor: bool = False
 
     @property
-    def menu(self) -> Menu:
+    def model_options(self) -> ModelOptions:
         episodes = self.min_size_is_default
         allowed = tuple(name for name in self.adjust if name != "family" or self.serves_glms)
-        return Menu(allowed, self.min_size, self.family, self.season, episodes, self.is_monitor)
+        return ModelOptions(
+            allowed, self.min_size, self.family, self.season, episodes, self.is_monitor
+        )
 
     def model(self, design: Design) -> Model:
         if not self.is_monitor and self.cov_type != "nonrobust":
             _check_robust_work(design, "Drop terms, merge levels or leave out cov_type=.")
-        return choose_model(design, self.menu)
+        return choose_model(design, self.model_options)
 
-    def working(self, design: Design, model: Model) -> Working:
+    def transformed(self, design: Design, model: Model) -> Transformed:
         """Only the default search and test take up the model's own tests."""
         return apply_model(design, model, is_default(self.method, self.test))
 
@@ -82,7 +84,7 @@ class Settings:
     def _adjusts(self, model: Model) -> bool:
         return bool(self.adjust if model.is_format2 else model.names)
 
-    def problem(self, design: Design, model: Model, working: Working) -> Problem:
+    def problem(self, design: Design, model: Model, transformed: Transformed) -> Problem:
         family, test = model.glm, self.test
         if family:
             _check_robust_work(design, "Drop terms, merge levels or pass family='gaussian'.")
@@ -90,24 +92,25 @@ class Settings:
             test = Scan(noise=False)  # as for any counts, the dispersion is free
         is_adjusted = self._adjusts(model)
         # The adjustments add columns and use up rows.
-        added = working.design.most_columns - design.most_columns
+        added = transformed.design.most_columns - design.most_columns
         min_size = max(
-            self.min_size, min(self.min_size + added, rows_to_trust(working.design.most_columns))
+            self.min_size,
+            min(self.min_size + added, rows_to_trust(transformed.design.most_columns)),
         )
-        min_size = min(min_size, working.design.nobs // 2)
+        min_size = min(min_size, transformed.design.nobs // 2)
         sample = Sample(
-            working.design,
+            transformed.design,
             ENGINES[self.engine],
             self.covariance(model) if family else self.cov_type,
             Progress(self.progress),
             ties=tie_share(design.response),
             episodes=min_size if is_adjusted else None,
-            spread=working.spread,
+            spread=transformed.spread,
             family=family,
-            shifts=working.shifts,
+            shifts=transformed.shifts,
         )
         faint = {shift.row for shift in model.shifts if shift.log_p > np.log(self.alpha)}
-        dates = {*map(working.inner, {*model.cuts} - faint)} - {0, len(working.rows)}
+        dates = {*map(transformed.renumbered, {*model.breaks} - faint)} - {0, len(transformed.rows)}
         if not self.min_size_is_default:
             pieces = zip(sorted(dates), sample.whole.around(sorted(dates)), strict=True)
             dates = {row for row, around in pieces if row in around.interior(min_size)}
@@ -118,20 +121,24 @@ class Settings:
     def dating(self, design: Design, model: Model) -> Dating:
         """Find the structural breaks. A fit per segment would take hours, so moments do it."""
         # An effect's own step must not be taken out with the trend.
-        design = net_design(design, model.with_steps(model.effect_cuts))
-        rows = np.delete(np.arange(design.nobs), model.strays)
-        clean = Working(design.take(rows) if len(model.strays) else design, rows)
+        design = net_design(design, model.with_steps(model.effect_breaks))
+        rows = np.delete(np.arange(design.nobs), model.outlier_rows)
+        clean = Transformed(design.take(rows) if len(model.outlier_rows) else design, rows)
         if family := model.glm:
             # Weighted as the GLM of the model's pieces, the sum of squares is Pearson's.
-            own, cuts = clean.design, {*map(clean.inner, model.cuts)} - {0, len(rows)}
+            own, breaks = clean.design, {*map(clean.renumbered, model.breaks)} - {0, len(rows)}
             glm = fit_pieces(
-                family, own.response, own.exog.T, Known.of(own), own.whole.split(*sorted(cuts))
+                family,
+                own.response,
+                own.exog.T,
+                OffsetWeights.of(own),
+                own.whole.split(*sorted(breaks)),
             )
             weighted: dict[str, Any] = {
                 "response": glm.working(own.offset) * glm.roots,
                 "exog": own.exog * glm.roots[:, None],
             }
-            clean = Working(replace(own, **weighted, weights=None), rows)
+            clean = Transformed(replace(own, **weighted, weights=None), rows)
         full = clean.design.weighted().full_regression()
         sample = Sample(full, progress=Progress(self.progress))
         dating = date_breaks(sample, min(self.min_size, len(rows) // 2), self.exact)
@@ -139,7 +146,7 @@ class Settings:
             # As in the tests, the dispersion is at least 1. Near separation it is estimated as 0.
             criterion = bic(dating.rss + lacking, len(rows), len(sample.basis(0, sample.whole)))
             dating = replace(dating, chosen=min(dating.chosen, int(criterion.argmin())))
-        return replace(dating, partitions=[[*map(clean.outer, p)] for p in dating.partitions])
+        return replace(dating, partitions=[[*map(clean.original, p)] for p in dating.partitions])
 
 
 def _check_robust_work(design: Design, cure: str) -> None:

@@ -14,7 +14,7 @@ ROWS_PER_PARAMETER = 8
 # Without a column of times, a trend costs this many parameters more: as much as one change.
 UNTIMED_TREND = 1.0
 # Steps mimic a level or a noise that wanders, and must win by this many parameters; several, twice.
-STAIRCASE = 1.0
+STEP_MARGIN = 1.0
 # Beside a polynomial, which a real trend only resembles, the search for a shift is this many tests.
 TREND_TESTS = 2.0
 # Without dates, a long period must recur this often: a few long swings may as well be changes.
@@ -29,9 +29,9 @@ WIDEST_SCALE = 30
 # A size counts for no more than this many times their mean, so that one row decides nothing.
 CLIP = 5
 # An outlier's innovation is at least this many deviations.
-FAR = 5.0
+OUTLIER_LIMIT = 5.0
 # A wild value lies this many times further out than nine in ten of its column, and its neighbours.
-WILD = 12.0
+GROSS_ERROR = 12.0
 # Ties matter once the commonest value has this share of the rows.
 FEWEST_TIES = 0.15
 # They are then smoothed over this many residual deviations for each unit of that share.
@@ -81,9 +81,9 @@ SLIGHT_SKEW = 0.1
 # Skewed noise inflates the statistic by about this many rows' worth.
 SKEW_ROWS = 8
 # A proposed cut must pass this level at its own date, which is about 1% over all dates.
-CUT_LEVEL = 2e-4
+BREAK_LEVEL = 2e-4
 # The chance of a landmark in data without any change.
-LANDMARK_LEVEL = 0.002
+CLEAR_BREAK_LEVEL = 0.002
 # Where there are landmarks, the scan keeps this share of the level.
 SCAN_SHARE = 1 / 3
 # The windows between them get this share, and the leak test the rest.
@@ -124,7 +124,7 @@ LEVEL_SHARE = 1 / 3
 # The log of a panel's response is taken if it lowers the deviance by this much for each row.
 LOG_GAIN = 0.1
 # What a wandering level or a random coefficient adds to the units' deviance.
-UNIT_PRICE = 2.0
+UNIT_PENALTY = 2.0
 # A common factor needs this many units, and as many dates.
 FEWEST_FOR_FACTOR = 8
 # The units' model is estimated without the steps that pass this level over all units.
@@ -158,10 +158,10 @@ NO_CALENDAR = 2.0
 # A subset that has fallen may pass its step on to smaller ones for so many rows.
 SHARED_ROWS = 48
 # In log odds, it costs up to this much that the larger subset chose the date.
-SHARED_DATE_PRICE = 5.0
+SHARED_DATE_PENALTY = 5.0
 # In log odds, it counts this much that the smaller subset plainly lacks a cause.
 LACKING_ODDS = 9.0
 # A step is also measured from about so many rows before it, in case a term moved earlier.
 BASELINE_ROWS = 24
 # In a history, shifts must beat the best model without any by this many parameters.
-VOUCHED = 1.5
+HISTORY_MARGIN = 1.5

@@ -2,20 +2,20 @@
 
 from ccpstats.adjust.choice import choose_model
 from ccpstats.adjust.features import Feature
-from ccpstats.adjust.menu import ADJUSTMENTS, TIME, Menu
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.parts import Cycle, Shift
-from ccpstats.adjust.working import Working, apply_model
+from ccpstats.adjust.space import ADJUSTMENTS, TIME, ModelOptions
+from ccpstats.adjust.transform import Transformed, apply_model
 
 __all__ = [
     "ADJUSTMENTS",
     "TIME",
     "Cycle",
     "Feature",
-    "Menu",
     "Model",
+    "ModelOptions",
     "Shift",
-    "Working",
+    "Transformed",
     "apply_model",
     "choose_model",
 ]

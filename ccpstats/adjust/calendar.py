@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
-from ccpstats.adjust.criterion import price
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import COLLINEAR, WIDEST, Fit, whitener
 from ccpstats.adjust.parts import Cycle
 from ccpstats.adjust.periods import ROWS, in_rows, undated_cycles
@@ -36,7 +36,7 @@ class Calendar(NamedTuple):
     holidays: Floats | None
     forecasts: bool = False
 
-    def offers(self) -> list[Cycle]:
+    def candidates(self) -> list[Cycle]:
         """Each cycle that the dates or the user name, with all its harmonics."""
         clock, n = self.clock, len(self.clock.ticks)
         if self.periods is not None:
@@ -79,7 +79,9 @@ class Calendar(NamedTuple):
 
     def waves(self) -> list[Cycle]:
         """The first two harmonics of each plain cycle, which the noise's size may follow."""
-        cycles = [c for c in self.offers() if c.name in ("hour", "weekday", "time of year", ROWS)]
+        cycles = [
+            c for c in self.candidates() if c.name in ("hour", "weekday", "time of year", ROWS)
+        ]
         return [cycle._replace(harmonics=min(cycle.harmonics, 2)) for cycle in cycles]
 
     def rounds(self, cycle: Cycle) -> float:
@@ -95,39 +97,41 @@ class Calendar(NamedTuple):
 def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
     """Add the cycle that lowers the criterion most, for as long as one does."""
     n, cycles, total = fit.data.n, [Cycle(HOLIDAYS, 0)] * (calendar.holidays is not None), 0.0
-    offers = dict.fromkeys(named := calendar.offers(), float(len(named)))
+    candidates = dict.fromkeys(named := calendar.candidates(), float(len(named)))
     bare = fit
     if fit.parts.cycles or cycles:
         bare = fit.with_parts(
-            cycles=tuple(cycles), calendar=calendar.all_columns(cycles), calendar_price=0.0
+            cycles=tuple(cycles), calendar=calendar.all_columns(cycles), calendar_penalty=0.0
         )
     if calendar.periods is None and calendar.clock.dates is None:
         # A free frequency is known to within n ** -1.5, so there are that many (Djuric 1996).
-        offers |= {own: n**1.5 if own.period % 1 else n for own in undated_cycles(bare)}
-    while offers:
+        candidates |= {own: n**1.5 if own.period % 1 else n for own in undated_cycles(bare)}
+    while candidates:
         basis = bare.basis[:-1]
-        found = [_best_harmonics(bare, basis, calendar, *offer) for offer in offers.items()]
-        offers = {
-            offer: offers[offer]
-            for offer, own in zip(offers, found, strict=True)
-            if own[0] > -price(n)
+        found = [
+            _best_harmonics(bare, basis, calendar, *candidate) for candidate in candidates.items()
+        ]
+        candidates = {
+            candidate: candidates[candidate]
+            for candidate, own in zip(candidates, found, strict=True)
+            if own[0] > -penalty(n)
         }
         margin, cost, cycle = max(found)
         if margin <= 0:
             break
-        offers = {
+        candidates = {
             o: among
-            for o, among in offers.items()
+            for o, among in candidates.items()
             if o._replace(harmonics=cycle.harmonics) != cycle
         }
         # A pattern may grow or change, but slowly beside its own rounds.
         if cycle.harmonics and cycle.drift < min(
             calendar.rounds(cycle) // tuning.ROUNDS_PER_DRIFT, 1 if calendar.forecasts else 3
         ):
-            offers[cycle._replace(drift=cycle.drift + 1)] = 1.0
+            candidates[cycle._replace(drift=cycle.drift + 1)] = 1.0
         cycles, total = [*cycles, cycle], total + cost
         bare = bare.with_parts(
-            cycles=tuple(cycles), calendar=calendar.all_columns(cycles), calendar_price=total
+            cycles=tuple(cycles), calendar=calendar.all_columns(cycles), calendar_penalty=total
         )
     if bare.parts.calendar is not None and len(bare.parts.calendar) > WIDEST:
         return bare.with_parts(calendar=bare.part("calendar")[None])
@@ -150,12 +154,12 @@ def _best_harmonics(
         else np.array([len(rest) - 1])
     )
     added = counts.cumsum()[ends]
-    prices = price(fit.data.n, among=among) + price(fit.data.n) * (added - 1)
+    penalties = penalty(fit.data.n, among=among) + penalty(fit.data.n) * (added - 1)
     gains = fit.gain(explained[ends]) * (fit.df - added) / fit.df
-    place = int((margins := np.where(added > 0, gains - prices, -np.inf)).argmax())
+    place = int((margins := np.where(added > 0, gains - penalties, -np.inf)).argmax())
     return (
         margins[place],
-        prices[place],
+        penalties[place],
         cycle._replace(harmonics=int(ends[place] + 1) // 2 * bool(cycle.harmonics)),
     )
 

@@ -12,11 +12,11 @@ LAGS = (*range(1, 14), 24, 52)
 WANDERINGS = 3
 
 
-def price(rows: int, parameters: float = 1, among: float = 1) -> float:
+def penalty(rows: int, parameters: float = 1, among: float = 1) -> float:
     """What a part adds to the criterion."""
     return parameters * log(rows) + 2 * log(among)
 
 
-def lag_price(rows: int, lag: int) -> float:
+def lag_penalty(rows: int, lag: int) -> float:
     """The first few lags of the noise are likelier than the rest."""
-    return price(rows, among=min(lag * lag, len(LAGS)))
+    return penalty(rows, among=min(lag * lag, len(LAGS)))

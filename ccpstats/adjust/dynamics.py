@@ -7,7 +7,7 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.adjust.autoregression import odd_rows, polynomial
 from ccpstats.adjust.covariance import Covariance
-from ccpstats.adjust.criterion import LAGS, WANDERINGS, lag_price, price
+from ccpstats.adjust.criterion import LAGS, WANDERINGS, lag_penalty, penalty
 from ccpstats.adjust.fit import Fit, best, whitener
 from ccpstats.adjust.parts import BOTH, TURN
 from ccpstats.arrays import Floats, Ints
@@ -42,7 +42,7 @@ def choose_dynamics(fit: Fit, allowed: Collection[str]) -> Fit:
         )
         extra = fit.data.trend_surcharge * (not degree)
         is_needless = (
-            fits[-1].criterion > rival.criterion + price(fit.data.n, 1 + extra, WANDERINGS) - 1
+            fits[-1].criterion > rival.criterion + penalty(fit.data.n, 1 + extra, WANDERINGS) - 1
         )
         is_needless &= sum(rival.parts.ar.values()) < 0.9  # lags near a unit root do so too
         if wander == 1 and is_needless and (degree or best(*fits) is rival):
@@ -103,7 +103,7 @@ def _curved(fit: Fit, has_lags: bool) -> Fit:
     plain = fit.with_parts(degree=2, wander=0, ratio=0.0, ar={})
     rest = plain.cleared(fit.data.powers[3:])
     gains = plain.gain(np.cumsum((whitener(rest @ rest.T)[0] @ rest @ plain.innovations) ** 2))
-    more = int(np.argmax([0, *(gains - price(fit.data.n) * np.arange(1, len(rest) + 1))]))
+    more = int(np.argmax([0, *(gains - penalty(fit.data.n) * np.arange(1, len(rest) + 1))]))
     return best(*(_with_trend(plain, degree, 0, 0.0, has_lags) for degree in {2, 2 + more}))
 
 
@@ -131,10 +131,10 @@ def _autoregression(fit: Fit, series: Floats) -> dict[int, float]:
     if not fit.data.clock.is_mostly_even:
         return _uneven(ticks, series, n * fit.data.floor)
     gram = _lagged_products(ticks, series, np.append(lags, 0))
-    rest, chosen, prices = gram.copy(), [], np.array([lag_price(n, k) for k in lags.tolist()])
+    rest, chosen, penalties = gram.copy(), [], np.array([lag_penalty(n, k) for k in lags.tolist()])
     while True:
         explained = rest[-1, :-1] ** 2 / (rest.diagonal()[:-1] + 1e-9 * gram[-1, -1] + 1e-300)
-        margins = -n * np.log1p(-explained / (rest[-1, -1] + n * fit.data.floor)) - prices
+        margins = -n * np.log1p(-explained / (rest[-1, -1] + n * fit.data.floor)) - penalties
         if margins[place := int(margins.argmax())] <= 0:
             break
         chosen.append(place)
@@ -179,7 +179,7 @@ def _uneven(ticks: Ints, series: Floats, floor: float) -> dict[int, float]:
         return len(ticks) * np.log(squares) + covariance.log_determinant
 
     found = minimize_scalar(deviance, bounds=(np.log(1 - LARGEST_ROOT), 0), options={"xatol": 0.03})
-    return {1: float(1 - np.exp(found.x))} if deviance(0) - found.fun > price(len(ticks)) else {}
+    return {1: float(1 - np.exp(found.x))} if deviance(0) - found.fun > penalty(len(ticks)) else {}
 
 
 def _stationary(ar: dict[int, float]) -> dict[int, float]:

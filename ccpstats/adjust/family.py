@@ -4,11 +4,11 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
-from ccpstats.adjust.outliers import tame
+from ccpstats.adjust.outliers import despike
 from ccpstats.arrays import Floats
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON
-from ccpstats.engines.glm import Known, fit_pieces
+from ccpstats.engines.glm import OffsetWeights, fit_pieces
 from ccpstats.errors import CCPError
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
@@ -24,9 +24,9 @@ def choose_family(design: Design) -> str:
         return GAUSSIAN  # "through the origin" means something else under a link
     if y.max() == 1:
         return BINOMIAL.name
-    variables, wild = tame(np.vstack([design.exog.T, y]))
+    variables, gross = despike(np.vstack([design.exog.T, y]))
     variables, terms = (
-        variables[:, ~wild],
+        variables[:, ~gross],
         len(design.terms) * (np.mean(y == 0) >= tuning.MANY_ZEROS),
     )
     without = [design.term_of_column != term for term in (len(design.terms), *range(terms))]
@@ -59,7 +59,7 @@ def _counts_fit_better(y: Floats, columns: Floats) -> bool:
     """Compare the negative binomial's likelihood with that of a rounded Gaussian."""
     columns = orthonormal(columns)[0]
     pieces = blocks(len(y), len(columns))
-    glm = fit_pieces(POISSON, y, columns, Known(np.zeros(len(y)), np.ones(len(y))), pieces)
+    glm = fit_pieces(POISSON, y, columns, OffsetWeights(np.zeros(len(y)), np.ones(len(y))), pieces)
     if np.median(y) > tuning.SMALL_COUNTS and np.mean(glm.residuals**2) > tuning.WIDEST_DISPERSION:
         return False
     means = glm.roots**2

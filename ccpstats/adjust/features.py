@@ -14,6 +14,8 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.formula import Design
 
 RESPONSE = -1
+# The shape of a lag of the noise, spelt as stored results have it.
+AR = "echo"
 KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 MOST_LAGS, MOST_IN_PRODUCTS = 4, 10
 # A column with fewer values is close to a factor, and takes no knots.
@@ -29,7 +31,7 @@ class Feature(NamedTuple):
 
     @property
     def lag(self) -> int:
-        return int(self.at) if self.shape in ("lag", "echo") else 0
+        return int(self.at) if self.shape in ("lag", AR) else 0
 
     @property
     def columns(self) -> tuple[int, ...]:

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from ccpstats import tuning
 from ccpstats.adjust.covariance import Covariance
-from ccpstats.adjust.criterion import WANDERINGS, lag_price, price
+from ccpstats.adjust.criterion import WANDERINGS, lag_penalty, penalty
 from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Parts, Regression, Shift
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import take_out
@@ -132,22 +132,24 @@ class Fit:
     def criterion(self) -> float:
         n, parts = self.data.n, self.parts
         changed = self.width - self.places["features"].stop
-        short = sum(b - a < self.data.min_size for a, b in pairwise([0, *self.cuts, n]))
+        short = sum(b - a < self.data.min_size for a, b in pairwise([0, *self.breaks, n]))
         trend: float = parts.degree + bool(parts.wander)
         trend += self.data.trend_surcharge * parts.has_trend
-        prices = price(
+        penalties = penalty(
             n, trend + changed + len(parts.shifts) + 2 * short, WANDERINGS if parts.wander else 1
         )
-        prices -= lgamma(len(parts.shifts) + 1)  # the dates come in no order
-        prices += sum(lag_price(n, lag) for lag in parts.ar)
-        prices += parts.calendar_price + parts.features_price
-        noise = tuning.FAR**2 * parts.outliers.sum() + (parts.sizes.price if parts.sizes else 0)
+        penalties -= lgamma(len(parts.shifts) + 1)  # the dates come in no order
+        penalties += sum(lag_penalty(n, lag) for lag in parts.ar)
+        penalties += parts.calendar_penalty + parts.features_penalty
+        noise = tuning.OUTLIER_LIMIT**2 * parts.outliers.sum() + (
+            parts.noise_scale.penalty if parts.noise_scale else 0
+        )
         # With few rows, each further parameter fits more by chance (McQuarrie 1999).
-        spare = max(n - len(self.data.covariates) - self.data.condensed - prices / price(n), 1)
-        return float(self.deviance + prices * n / spare + noise)
+        spare = max(n - len(self.data.covariates) - self.data.condensed - penalties / penalty(n), 1)
+        return float(self.deviance + penalties * n / spare + noise)
 
     @property
-    def cuts(self) -> list[int]:
+    def breaks(self) -> list[int]:
         return [shift.row for shift in self.parts.shifts]
 
     @property
@@ -176,8 +178,8 @@ class Fit:
     @property
     def long_run(self) -> float:
         """The factor by which persistence that the model lacks raises a step's variance."""
-        echo = np.clip(self.innovations[1:] @ self.innovations[:-1] / self.rss, 0, 0.99)
-        return float((1 + echo) / (1 - echo))
+        rho = np.clip(self.innovations[1:] @ self.innovations[:-1] / self.rss, 0, 0.99)
+        return float((1 + rho) / (1 - rho))
 
     def part(self, name: str | Shift) -> Floats:
         """What one group of columns adds to the fitted values."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.features import Feature, shifted
+from ccpstats.adjust.features import AR, Feature, shifted
 from ccpstats.adjust.parts import LEVEL, Cycle, Shift
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
@@ -26,7 +26,7 @@ class Model:
 
     outliers: Bools
     scale: Floats
-    cuts: list[int] = field(default_factory=list)
+    breaks: list[int] = field(default_factory=list)
     mean: dict[Feature, float] = field(default_factory=dict)
     spread: dict[Feature, float] = field(default_factory=dict)
     clusters: bool = False
@@ -46,10 +46,10 @@ class Model:
     shifts: tuple[Shift, ...] = ()
     has_episodes: bool = False
     reference: tuple[int, ...] = ()  # the columns on which the model was chosen
-    effect_cuts: tuple[int, ...] = ()  # the rows at which the other terms changed
+    effect_breaks: tuple[int, ...] = ()  # the rows at which the other terms changed
     given: tuple[int, ...] = ()  # the user's time columns that it keeps
     takes_over: tuple[str, ...] = ()  # the adjustments that stand in for terms of the user's
-    sizes: Floats | None = None  # the scale, with its steps
+    stepped_scale: Floats | None = None  # the scale, with its steps
     linearised: Floats | None = None  # a GLM's working response
 
     @classmethod
@@ -92,7 +92,7 @@ class Model:
     @property
     def is_adjusted(self) -> bool:
         """If not, nothing else that the choice found may touch a result."""
-        return bool(self.names) and self.sizes is not None
+        return bool(self.names) and self.stepped_scale is not None
 
     def columns(self, design: Design) -> Ints:
         """Those on which the model rests."""
@@ -105,9 +105,7 @@ class Model:
     @property
     def hides_steps(self) -> bool:
         """Whether a step needs the model's own test: filtering shrinks it, or zeros mislead."""
-        is_filtered = (
-            sum(self.echoes.values()) > tuning.HAC_PERSISTENCE if self.glm else self.echoes
-        )
+        is_filtered = sum(self.ar.values()) > tuning.HAC_PERSISTENCE if self.glm else self.ar
         return bool(self.has_trend or is_filtered or self.log_offset) and not self.is_format2
 
     @property
@@ -116,24 +114,24 @@ class Model:
         return bool(self.has_trend or self.cycles or self.given)
 
     @property
-    def strays(self) -> Ints:
+    def outlier_rows(self) -> Ints:
         """The outliers' rows."""
         return np.flatnonzero(self.outliers)
 
     @property
-    def echoes(self) -> dict[int, float]:
-        return {f.lag: slope for f, slope in self.mean.items() if f.shape == "echo"}
+    def ar(self) -> dict[int, float]:
+        return {f.lag: slope for f, slope in self.mean.items() if f.shape == AR}
 
     @property
     def added(self) -> list[Feature]:
         """The features that are columns of the regression."""
-        return [feature for feature in self.mean if feature.shape != "echo"]
+        return [feature for feature in self.mean if feature.shape != AR]
 
     @property
     def reach(self) -> list[int]:
         """How far back a row looks: each distance, from 0."""
         lags = {0, *(feature.lag for feature in self.added)}
-        return sorted({lag + echo for lag in lags for echo in (0, *self.echoes)})
+        return sorted({lag + further for lag in lags for further in (0, *self.ar)})
 
     def usable(self) -> Bools:
         """The rows that neither are outliers, nor look back to one or to before the start."""

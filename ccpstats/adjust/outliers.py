@@ -13,28 +13,30 @@ NEIGHBOURS = 7
 SHORTEST_EPISODE = 3
 
 
-def tame(variables: Floats) -> tuple[Floats, Bools]:
+def despike(variables: Floats) -> tuple[Floats, Bools]:
     """Replace wild values, such as a stray 9999, by their neighbours' median; and mask their rows.
 
     They would bend any fit so far that their residuals need not stand out.
     """
-    tamed, wild = variables.copy(), np.zeros(variables.shape[1], dtype=bool)
-    if len(wild) <= 2 * NEIGHBOURS:
-        return tamed, wild
-    for values in tamed:
+    despiked, gross = variables.copy(), np.zeros(variables.shape[1], dtype=bool)
+    if len(gross) <= 2 * NEIGHBOURS:
+        return despiked, gross
+    for values in despiked:
         distances = np.abs(values - np.median(values))
         apart = distances[distances > 0]
         if len(apart) == 0:
             continue
         usual = np.partition(apart, place := int(0.9 * (len(apart) - 1)))[place]
-        if len(rows := np.flatnonzero(distances > tuning.WILD * usual)):
+        if len(rows := np.flatnonzero(distances > tuning.GROSS_ERROR * usual)):
             starts = np.clip(rows - NEIGHBOURS, 0, len(values) - 2 * NEIGHBOURS - 1)
             windows = sliding_window_view(values, 2 * NEIGHBOURS + 1)[starts]
             middles = np.median(windows, axis=1)
             local = np.median(np.abs(windows - middles[:, None]), axis=1)
-            alone = np.abs(values[rows] - middles) > tuning.WILD * np.maximum(2 * local, usual / 2)
-            values[rows[alone]], wild[rows[alone]] = middles[alone], True
-    return tamed, wild
+            alone = np.abs(values[rows] - middles) > tuning.GROSS_ERROR * np.maximum(
+                2 * local, usual / 2
+            )
+            values[rows[alone]], gross[rows[alone]] = middles[alone], True
+    return despiked, gross
 
 
 def far_out(residuals: Floats, innovations: Floats, scale: Floats) -> tuple[Bools, Floats]:
@@ -49,5 +51,5 @@ def far_out(residuals: Floats, innovations: Floats, scale: Floats) -> tuple[Bool
     # Measured at a high quantile, so that skewed noise keeps its tail.
     usual = np.quantile(np.abs(innovations), 0.8) / special.ndtri(0.9) + 1e-6 * innovations.std()
     # A quantile is about half as efficient as the standard deviation.
-    limit = max(tuning.FAR, -special.stdtrit(n / 2, 0.0025 / n)) * usual
+    limit = max(tuning.OUTLIER_LIMIT, -special.stdtrit(n / 2, 0.0025 / n)) * usual
     return (np.abs(innovations) > limit) & (np.abs(distances) > 0.75 * limit * scale), distances

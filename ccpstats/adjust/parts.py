@@ -10,7 +10,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.features import Feature
-from ccpstats.adjust.spread import Sizes
+from ccpstats.adjust.spread import NoiseScale
 from ccpstats.arrays import Bools, Floats
 from ccpstats.time.clock import Clock
 
@@ -106,7 +106,7 @@ class Parts:
     response: Floats
     scale: Floats
     outliers: Bools
-    sizes: Sizes | None = None
+    noise_scale: NoiseScale | None = None
     degree: int = 0
     wander: int = 0
     ratio: float = 0.0
@@ -114,18 +114,18 @@ class Parts:
     shifts: tuple[Shift, ...] = ()
     cycles: tuple[Cycle, ...] = ()
     calendar: Floats | None = None
-    calendar_price: float = 0.0
+    calendar_penalty: float = 0.0
     features: tuple[Feature, ...] = ()
     values: Floats | None = None
-    features_price: float = 0.0
+    features_penalty: float = 0.0
 
     @property
     def has_trend(self) -> bool:
         return bool(self.degree or self.wander)
 
     @property
-    def noise_cuts(self) -> list[int]:
-        return self.sizes.cuts if self.sizes else []
+    def noise_breaks(self) -> list[int]:
+        return self.noise_scale.breaks if self.noise_scale else []
 
     def with_shifts(self, shifts: Sequence[Shift]) -> Parts:
         """A trend that turns is at least a line."""

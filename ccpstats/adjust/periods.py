@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ccpstats import tuning
-from ccpstats.adjust.criterion import price
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.parts import Cycle
 from ccpstats.arrays import Floats
@@ -39,13 +39,13 @@ def undated_cycles(fit: Fit) -> list[Cycle]:
     # Half of the padding will do for the autocovariances.
     products, periods = fft.irfft(power[::2])[:span], np.arange(2, longest + 1)
     # What a mean for each place in the period explains is a sum of autocovariances.
-    folded = periods * (1 + 2 * _sums_at_multiples(products, longest)[2:] / n - price(n))
+    folded = periods * (1 + 2 * _sums_at_multiples(products, longest)[2:] / n - penalty(n))
     first = size // longest + 1
     peak = first + int(power[first:-1].argmax())
     left, top, right = power[peak - 1 : peak + 2]
     # The top of the parabola through three frequencies.
     wave = size / (peak + np.clip((left - right) / (2 * (left - 2 * top + right) - 1e-300), -1, 1))
-    is_clear = 2 * power[first:].max() / n > price(n, 2)
+    is_clear = 2 * power[first:].max() / n > penalty(n, 2)
     found = [2.0 + int(np.argmax(folded)), *[wave] * bool(is_clear)]
     return _within_reach([*map(in_rows, found)], 2 * power / n, n)
 
@@ -73,6 +73,6 @@ def _within_reach(cycles: list[Cycle], explained: Floats, n: int) -> list[Cycle]
     ]
     noise = max(1 - sum(own.sum() for own in gains) / n, 1e-12)
     for cycle, own in zip(cycles, gains, strict=True):
-        useful = 1 + int(np.cumsum(own / noise - price(n, 2)).argmax())
+        useful = 1 + int(np.cumsum(own / noise - penalty(n, 2)).argmax())
         trimmed.append(cycle._replace(harmonics=min(useful + SPARE_HARMONICS, cycle.harmonics)))
     return trimmed

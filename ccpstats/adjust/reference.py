@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.menu import Candidates
 from ccpstats.adjust.refit import time_part
 from ccpstats.adjust.selection import Selection
+from ccpstats.adjust.space import ModelSpace
 from ccpstats.arrays import Bools, Floats
-from ccpstats.engines.glm import Known
-from ccpstats.inference.effects import Direction, Surprises
-from ccpstats.inference.segments import regression_cuts
+from ccpstats.engines.glm import OffsetWeights
+from ccpstats.inference.effects import DirectionTest, FactorChanges
+from ccpstats.inference.segments import regression_breaks
 from ccpstats.inference.ties import tie_share, variance_floor
 from ccpstats.intervals import Interval, rows_to_trust, spaced
 
@@ -32,31 +32,31 @@ class _Effect(NamedTuple):
     row: int
 
 
-def without_effects(candidates: Candidates) -> tuple[Selection, Fit, tuple[int, ...]]:
+def without_effects(space: ModelSpace) -> tuple[Selection, Fit, tuple[int, ...]]:
     """Leave out one effect after another. Return the search on the rest, its fit, and their dates.
 
     A cause that is left out wrongly shows in the changes that it would have saved.
     """
-    owners, path, effects = candidates.design.term_of_column, [candidates.full], list[_Effect]()
+    owners, path, effects = space.design.term_of_column, [space.full], list[_Effect]()
 
     def without(selection: Selection, term: int) -> Selection:
         columns = selection.columns[owners[selection.columns] != term]
-        return candidates.selection(columns, selection.allowed)
+        return space.selection(columns, selection.allowed)
 
     def was_a_cause(effect: _Effect, rest: Selection) -> bool:
-        cuts = rest.found.cuts if effect.is_own else []
-        return any(abs(cut - effect.row) < candidates.min_size for cut in cuts)
+        breaks = rest.found.breaks if effect.is_own else []
+        return any(abs(row - effect.row) < space.min_size for row in breaks)
 
     # An effect's own change is best seen before a trend has had the chance to stand in for it.
-    while effect := _likeliest_effect(candidates, path[-1], path[-1].start, is_first_look=True):
+    while effect := _likeliest_effect(space, path[-1], path[-1].start, is_first_look=True):
         path.append(without(path[-1], effect.term))
         effects.append(effect)
     while effects and was_a_cause(effects[-1], path[-1]):
         del path[-1], effects[-1]
     selection, fit = path[-1], path[-1].found
-    while _changes(fit) and (effect := _likeliest_effect(candidates, selection, fit)):
+    while _changes(fit) and (effect := _likeliest_effect(space, selection, fit)):
         smaller = without(selection, effect.term)
-        other = smaller.unless_mimicked(smaller.from_shifts(fit.parts.shifts))
+        other = smaller.without_spurious_shifts(smaller.from_shifts(fit.parts.shifts))
         if _changes(other) > _changes(fit):
             break
         selection, fit, effects = smaller, other, [*effects, effect]
@@ -64,22 +64,22 @@ def without_effects(candidates: Candidates) -> tuple[Selection, Fit, tuple[int, 
 
 
 def _changes(fit: Fit) -> int:
-    return len(spaced([*fit.cuts, *fit.parts.noise_cuts], fit.data.min_size))
+    return len(spaced([*fit.breaks, *fit.parts.noise_breaks], fit.data.min_size))
 
 
 def _likeliest_effect(
-    candidates: Candidates, selection: Selection, fit: Fit, is_first_look: bool = False
+    space: ModelSpace, selection: Selection, fit: Fit, is_first_look: bool = False
 ) -> _Effect | None:
     """Beside an effect that changes, a cause seems to follow the response. So those come last.
 
     A first look, without a model of the noise, takes only plain changes of a term's own.
     """
     found = []
-    for term, row, own in _at_changes(candidates, selection, fit):
+    for term, row, own in _at_changes(space, selection, fit):
         is_own = own.changed_alone and (own.response_changed or not is_first_look)
         # Beside an effect that measures it closely, a GLM's change hardly shows.
         is_led = own.followed and (
-            bool(candidates.blank.glm) or (own.response_changed and not is_first_look)
+            bool(space.blank.glm) or (own.response_changed and not is_first_look)
         )
         if is_own or is_led:
             lead = own.response_given_term - min(own.response, own.term_given_response)
@@ -88,14 +88,14 @@ def _likeliest_effect(
 
 
 def _at_changes(
-    candidates: Candidates, selection: Selection, fit: Fit
-) -> Iterator[tuple[int, int, Surprises]]:
+    space: ModelSpace, selection: Selection, fit: Fit
+) -> Iterator[tuple[int, int, FactorChanges]]:
     """Test each term wherever its regression on the others changes, in windows free of changes."""
-    design, family, n = candidates.design, candidates.blank.glm, fit.data.n
-    narrow = np.flatnonzero(~candidates.wide)
-    exog, owners = [candidates.variables[c] for c in narrow], design.term_of_column[narrow]
-    response = candidates.counts if family else fit.parts.response
-    inside = np.isin(narrow, selection.columns) & candidates.catalogue.varies[narrow]
+    design, family, n = space.design, space.blank.glm, fit.data.n
+    narrow = np.flatnonzero(~space.wide)
+    exog, owners = [space.variables[c] for c in narrow], design.term_of_column[narrow]
+    response = space.counts if family else fit.parts.response
+    inside = np.isin(narrow, selection.columns) & space.catalogue.varies[narrow]
     pattern = fit.data.covariates[~fit.data.shifting]
     shared = [np.ones(n), *[fit.part("calendar")] * bool(fit.parts.cycles), *pattern]
     groups = [fit.layout.group(name) for name in ("trend", "given", "calendar")]
@@ -107,17 +107,17 @@ def _at_changes(
         if not (f.lag or family)
     ]
     known_part = time_part(fit) + fit.wide_part
-    beside = Known.of(design).plus(selection.unit * (known_part - known_part.mean()))
+    beside = OffsetWeights.of(design).plus(selection.unit * (known_part - known_part.mean()))
 
-    def cuts_of(values: Floats, terms: Bools, scale: Floats | float = 1.0) -> list[int]:
+    def breaks_of(values: Floats, terms: Bools, scale: Floats | float = 1.0) -> list[int]:
         given = np.array([*shared, *compress(exog, terms), np.append(values[0], values[:-1])])
         given /= scale
         margin = max(fit.data.min_size, rows_to_trust(len(given)))
-        return regression_cuts(values / scale, given, margin, variance_floor(tie_share(values)))
+        return regression_breaks(values / scale, given, margin, variance_floor(tie_share(values)))
 
-    def direction(window: Interval, row: int) -> Direction:
+    def direction(window: Interval, row: int) -> DirectionTest:
         own = window.rows
-        return Direction(
+        return DirectionTest(
             np.array([values[own] for values in (*exog, response)]),
             row - window.start,
             list(time[:, own]),
@@ -126,12 +126,18 @@ def _at_changes(
             family and (family, beside.on(own)),
         )
 
-    known = cache(lambda: [*cuts_of(fit.parts.response, inside, selection.scale), *fit.cuts])
+    known = cache(lambda: [*breaks_of(fit.parts.response, inside, selection.scale), *fit.breaks])
     for term in sorted(set(owners[inside].tolist()) - {-1}):
         others = inside & (owners != term)
-        if rows := cuts_of(exog[(inside & ~others).argmax()], others):
-            cuts = [0, n, *rows, *cuts_of(fit.parts.response, others, selection.scale), *known()]
-            cuts = spaced(cuts, fit.data.min_size)[1:-1]
-            for row, window in zip(cuts, design.whole.around(cuts), strict=True):
+        if rows := breaks_of(exog[(inside & ~others).argmax()], others):
+            breaks = [
+                0,
+                n,
+                *rows,
+                *breaks_of(fit.parts.response, others, selection.scale),
+                *known(),
+            ]
+            breaks = spaced(breaks, fit.data.min_size)[1:-1]
+            for row, window in zip(breaks, design.whole.around(breaks), strict=True):
                 if row in rows:
-                    yield term, row, direction(window, row).surprises(owners == term, inside)
+                    yield term, row, direction(window, row).factor_changes(owners == term, inside)

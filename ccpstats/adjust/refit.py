@@ -8,42 +8,42 @@ from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.features import Catalogue
 from ccpstats.adjust.fit import WIDEST, Fit
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.outliers import tame
+from ccpstats.adjust.outliers import despike
 from ccpstats.adjust.parts import Parts, Regression, Shift
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import POISSON, Family
-from ccpstats.engines.glm import Known, Linearised, fit_glm
+from ccpstats.engines.glm import Linearised, OffsetWeights, fit_glm
 from ccpstats.formula import Design
 from ccpstats.formula.time_terms import follows
 from ccpstats.time.clock import Clock
 
 
-def variables_of(design: Design, model: Model, tamed: bool) -> tuple[Floats, Bools]:
+def variables_of(design: Design, model: Model, despiked: bool) -> tuple[Floats, Bools]:
     """The columns and the response as the tests see it, as rows; and a mask of any wild rows."""
     variables = np.vstack([design.exog.T, model.tested(design).response])
-    wild = np.zeros(design.nobs, dtype=bool)
-    if tamed:
-        calm, wild = tame(variables)
-        wild &= ~_recurring(design, wild)
-        variables = np.where(wild, calm, variables)
+    gross = np.zeros(design.nobs, dtype=bool)
+    if despiked:
+        clean, gross = despike(variables)
+        gross &= ~_recurring(design, gross)
+        variables = np.where(gross, clean, variables)
     if family := model.glm:  # the response's lags enter on the scale of the link
         variables[-1] = family.link(family.start(variables[-1], design.precisions)) - design.offset
-    return variables, wild
+    return variables, gross
 
 
-def _recurring(design: Design, wild: Bools) -> Bools:
-    """The calendar's rows: holidays, and places in a cycle at which most rows are `wild`."""
+def _recurring(design: Design, gross: Bools) -> Bools:
+    """The calendar's rows: holidays, and places in a cycle at which most rows are `gross`."""
     recurs = (
-        np.zeros(len(wild), dtype=bool) if design.holidays is None else design.holidays.any(axis=1)
+        np.zeros(len(gross), dtype=bool) if design.holidays is None else design.holidays.any(axis=1)
     )
-    if wild.sum() > 1:
-        clock, gaps = Clock.of(design), np.diff(np.flatnonzero(wild))
+    if gross.sum() > 1:
+        clock, gaps = Clock.of(design), np.diff(np.flatnonzero(gross))
         phases = [
             *map(clock.phase, clock.cycles),
             *[clock.ticks % max(gaps.min(), 2)] * (len(gaps) > 1),
         ]
         for _, places in (np.unique(phase, return_inverse=True) for phase in phases):
-            recurs |= (np.bincount(places, wild) > np.maximum(np.bincount(places) / 2, 1))[places]
+            recurs |= (np.bincount(places, gross) > np.maximum(np.bincount(places) / 2, 1))[places]
     return np.asarray(recurs)
 
 
@@ -102,12 +102,14 @@ def refitted(design: Design, model: Model, columns: Ints, shifts: Sequence[Shift
     response = catalogue.variables[-1] if model.linearised is None else model.linearised
     parts = Parts(
         response,
-        model.sizes if model.sizes is not None and model.is_adjusted else model.scale,
+        model.stepped_scale
+        if model.stepped_scale is not None and model.is_adjusted
+        else model.scale,
         model.outliers,
         degree=model.degree,
         wander=model.wander,
         ratio=model.ratio,
-        ar=model.echoes,
+        ar=model.ar,
         calendar=Calendar(clock, None, design.holidays).all_columns(model.cycles),
         features=tuple(features),
         values=catalogue.evaluate(features),
@@ -115,8 +117,8 @@ def refitted(design: Design, model: Model, columns: Ints, shifts: Sequence[Shift
     data = regression_of(design, catalogue.variables, columns, model.given, clock)
     fit = Fit(data, parts.with_shifts(shifts))
     for _ in range(3 * model.outliers.any()):
-        rows, calm = np.arange(design.nobs), ~model.outliers
-        filled = np.interp(rows, rows[calm], fit.residuals[calm])
+        rows, clean = np.arange(design.nobs), ~model.outliers
+        filled = np.interp(rows, rows[clean], fit.residuals[clean])
         fit = fit.with_parts(response=fit.parts.response - fit.residuals + filled)
     return fit
 
@@ -137,7 +139,7 @@ def linearised(
     design: Design, family: Family, y: Floats, columns: Floats, offset: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
     """A response and a scale for which least squares mimics the GLM of `y` on `columns`."""
-    glm = fit_glm(family, y, columns, Known.of(design).plus(offset))
+    glm = fit_glm(family, y, columns, OffsetWeights.of(design).plus(offset))
     excess = overdispersion(glm) * (family is POISSON or design.weights is not None)
     return glm.working(design.offset), np.sqrt(1 / glm.roots**2 + excess)
 

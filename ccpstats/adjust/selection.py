@@ -9,17 +9,17 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.adjust.additions import choose_features
 from ccpstats.adjust.calendar import Calendar, choose_calendar
-from ccpstats.adjust.criterion import price
+from ccpstats.adjust.candidates import Candidates
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.dynamics import choose_dynamics, with_own_lags
 from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.fit import Fit, best
-from ccpstats.adjust.offers import Offers
 from ccpstats.adjust.outliers import far_out
 from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Parts, Regression, Shift
 from ccpstats.adjust.shifts import pruned, redated, with_one_more
-from ccpstats.adjust.spread import choose_sizes
+from ccpstats.adjust.spread import choose_noise_scale
 from ccpstats.arrays import Floats, Ints
-from ccpstats.inference.segments import regression_cuts
+from ccpstats.inference.segments import regression_breaks
 from ccpstats.intervals import rows_to_fit
 
 MOST_ROUNDS, MOST_SHIFTS = 4, 60
@@ -42,8 +42,8 @@ class Selection:
     scale: Floats
     allowed: Collection[str]
     calendar: Calendar
-    offers: Offers
-    shapes: Offers | None
+    candidates: Candidates
+    shapes: Candidates | None
     _latest: list[tuple[Fit, list[Fit]]] = field(default_factory=list)
 
     @cached_property
@@ -62,27 +62,27 @@ class Selection:
         start alone may end in a reading that the other beats.
         """
         fit = self._from_both_starts()
-        if not (self.data.forecasts and fit.cuts):
+        if not (self.data.forecasts and fit.breaks):
             return fit
         # The rows are said to have no change, so that reading gets the benefit of the doubt.
-        calm = self.from_shifts([], most=0)
-        margin = price(self.data.n, tuning.VOUCHED * (not calm.parts.wander))
-        return calm if calm.criterion < fit.criterion + margin else fit
+        unbroken = self.from_shifts([], most=0)
+        margin = penalty(self.data.n, tuning.HISTORY_MARGIN * (not unbroken.parts.wander))
+        return unbroken if unbroken.criterion < fit.criterion + margin else fit
 
     def _from_both_starts(self) -> Fit:
         if not (shifts := self._many_shifts()):
-            return self.unless_mimicked(self._improved(self.start))
+            return self.without_spurious_shifts(self._improved(self.start))
         rough = pruned(self.start.with_shifts(shifts))
         losses = [rough.loss(rough.places[shift]) for shift in rough.parts.shifts]
-        is_clear = max(losses, default=0) > price(self.data.n, DECISIVE)
+        is_clear = max(losses, default=0) > penalty(self.data.n, DECISIVE)
         # Clear shifts go first, since they may make the other start needless.
         other = self._from_rough(rough, len(shifts)) if is_clear else None
         if other and self._is_decisive(other):
             return other
         fit = self._improved(self.start)
-        if [shift.row for shift in shifts] != fit.cuts:
+        if [shift.row for shift in shifts] != fit.breaks:
             fit = best(fit, other or self._from_rough(rough, len(shifts)))
-        return self.unless_mimicked(fit)
+        return self.without_spurious_shifts(fit)
 
     def _from_rough(self, fit: Fit, proposed: int) -> Fit:
         if proposed > 2:  # they may be a staircase up a trend, and not worth dating
@@ -91,10 +91,10 @@ class Selection:
 
     def _is_decisive(self, fit: Fit) -> bool:
         """Whether even the weakest shift is so clear that any start would come to them all."""
-        if not fit.cuts:
+        if not fit.breaks:
             return False
         *others, weakest = _by_strength(fit)
-        bar = price(self.data.n, DECISIVE) + _price_of(fit, others)
+        bar = penalty(self.data.n, DECISIVE) + _penalty_of(fit, others)
         if fit.loss(fit.places[weakest]) < bar:
             return False
         rival = choose_dynamics(redated(fit.with_shifts(others), others), self.allowed)
@@ -121,7 +121,7 @@ class Selection:
                 trials += with_one_more(stiff, episodes=not parts.wander)
         if parts.ar or parts.has_trend:
             trials = [with_own_lags(trial, self.allowed) for trial in trials]
-        is_close = trials and best(*trials).criterion < fit.criterion + price(self.data.n)
+        is_close = trials and best(*trials).criterion < fit.criterion + penalty(self.data.n)
         if parts.has_trend and is_close:
             trials.append(choose_dynamics(self._calendar(best(*trials)), self.allowed))
         self._latest[:] = [(fit, trials)]
@@ -132,12 +132,12 @@ class Selection:
             fit = choose_dynamics(fit, self.allowed)
             if (other := self._calendar(fit)).parts.cycles != fit.parts.cycles:
                 other = choose_dynamics(other, self.allowed)
-            fit = choose_features(other, self.offers)
+            fit = choose_features(other, self.candidates)
             if fit.parts.ar and number == 0:
                 fit = self._lags_or_noise(fit)
             before, fit = _outline(fit), pruned(self._noise(fit))
             fit = redated(fit, fit.parts.shifts)
-            while len(fit.cuts) < most and (other := best(fit, *self.trials(fit))) is not fit:
+            while len(fit.breaks) < most and (other := best(fit, *self.trials(fit))) is not fit:
                 fit = other
             if _outline(fit) == before and (number or not fit.parts.features):
                 break
@@ -145,23 +145,23 @@ class Selection:
 
     def _lags_or_noise(self, fit: Fit) -> Fit:
         """A lag of the response may do as well as autocorrelated noise, but not beside it."""
-        other = choose_features(fit.with_parts(ar={}), self.offers)
+        other = choose_features(fit.with_parts(ar={}), self.candidates)
         if not any(f.lag and f.column == RESPONSE for f in other.parts.features):
             return fit
-        return best(fit, choose_features(with_own_lags(other, self.allowed), self.offers))
+        return best(fit, choose_features(with_own_lags(other, self.allowed), self.candidates))
 
-    def unless_mimicked(self, fit: Fit) -> Fit:
+    def without_spurious_shifts(self, fit: Fit) -> Fit:
         """Give up shifts, weakest first, where a trend does as well without them."""
         ranked = _by_strength(fit)
         for count in reversed(range(len(ranked)) if "trend" in self.allowed else []):
             rival = choose_dynamics(fit.with_shifts(ranked[:count]), self.allowed)
             # Without a trend, the test will not weigh a shift against one; so that is done here.
             doubt = (len(ranked) > count + 1) + (self.data.is_timed and not fit.parts.has_trend)
-            margin = price(self.data.n, tuning.STAIRCASE * doubt * bool(rival.parts.wander))
+            margin = penalty(self.data.n, tuning.STEP_MARGIN * doubt * bool(rival.parts.wander))
             if rival.criterion < fit.criterion + margin:
-                return self.unless_mimicked(rival)
+                return self.without_spurious_shifts(rival)
             # Giving up more saves about their price at most; twice that is a safe bound.
-            saving = _price_of(fit, ranked[:count]) + price(self.data.n, 2 * tuning.STAIRCASE)
+            saving = _penalty_of(fit, ranked[:count]) + penalty(self.data.n, 2 * tuning.STEP_MARGIN)
             if rival.criterion > fit.criterion + 2 * saving:
                 break
         return fit
@@ -179,7 +179,7 @@ class Selection:
         response = (
             fit.parts.response - fit.part("calendar") - fit.part("given") - fit.wide_part
         ) / self.scale
-        rows = regression_cuts(
+        rows = regression_breaks(
             response, columns, max(data.min_size, rows_to_fit(len(columns))), data.floor
         )
         return [Shift(row, COEFFICIENTS if data.shifting.any() else LEVEL) for row in rows]
@@ -196,26 +196,26 @@ class Selection:
             # A response that trends may take its noise along.
             is_free = "spread" in self.allowed
             line = self.data.clock.line if is_free and parts.has_trend else None
-            found = choose_sizes(errors, self.shapes, self.data.min_size, is_free, line)
+            found = choose_noise_scale(errors, self.shapes, self.data.min_size, is_free, line)
         scale = found.scale * self.scale if found else self.scale
         if "outliers" in self.allowed:
             outliers, distances = far_out(residuals, innovations / scale, scale)
             response = response - outliers * distances
-        return fit.with_parts(response=response, scale=scale, sizes=found, outliers=outliers)
+        return fit.with_parts(response=response, scale=scale, noise_scale=found, outliers=outliers)
 
 
 def _by_strength(fit: Fit) -> list[Shift]:
     return sorted(fit.parts.shifts, key=lambda shift: -fit.loss(fit.places[shift]))
 
 
-def _price_of(fit: Fit, shifts: list[Shift]) -> float:
+def _penalty_of(fit: Fit, shifts: list[Shift]) -> float:
     """That of their coefficients and dates."""
-    return price(fit.data.n, sum(fit.places[s].stop - fit.places[s].start + 1 for s in shifts))
+    return penalty(fit.data.n, sum(fit.places[s].stop - fit.places[s].start + 1 for s in shifts))
 
 
 def _outline(fit: Fit) -> list[object]:
     """What a round must leave alone for the search to end."""
-    parts, sizes = fit.parts, fit.parts.sizes
+    parts, sizes = fit.parts, fit.parts.noise_scale
     mean = [parts.degree, parts.wander, len(parts.shifts), parts.cycles, set(parts.features)]
     spread = [set(sizes.slopes), sizes.clusters, sizes.drifts] if sizes else [set(), False, False]
-    return [*mean, set(parts.ar), *spread, len(parts.noise_cuts), parts.outliers.tobytes()]
+    return [*mean, set(parts.ar), *spread, len(parts.noise_breaks), parts.outliers.tobytes()]

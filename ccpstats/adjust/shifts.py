@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ccpstats.adjust.criterion import price
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import COLLINEAR, Fit, best
 from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, TURN, Shift
 from ccpstats.adjust.precision import Precision
@@ -74,7 +74,7 @@ class Profile:
             margin *= 1 + (kind in (TURN, BOTH))  # a slope needs more rows than a level
             if pieces := [piece for piece in within if piece.interior(margin)]:
                 own, row = self._best_row(kind, pieces, margin)
-                if (own := own - price(n, width + 1)) > top[0]:
+                if (own := own - penalty(n, width + 1)) > top[0]:
                     top = own, Shift(row, kind)
         return top[1]
 
@@ -87,7 +87,7 @@ class Profile:
             nonlocal top
             before, after = rows - spans.starts[which], spans.stops[which] - rows
             short = (before < least) * 1 + (after < least) - (before + after < least)
-            own = self.gains(kind, rows) - price(self.data.n, 2) * short
+            own = self.gains(kind, rows) - penalty(self.data.n, 2) * short
             top = own.max(), int(rows[own.argmax()])
             return own
 
@@ -101,8 +101,8 @@ class Profile:
     def best_episode(self) -> list[Shift]:
         """The two edges of the run of rows whose level stands out most, roughly dated."""
         fit, n, shortest = self.fit, self.data.n, self.data.shortest
-        sums, cuts = np.append(0, self._weights[-1].cumsum()), np.array([0, *fit.cuts, n])
-        sums[(cuts[:, None] + np.arange(1 - shortest, shortest)).clip(0, n)] = np.nan
+        sums, breaks = np.append(0, self._weights[-1].cumsum()), np.array([0, *fit.breaks, n])
+        sums[(breaks[:, None] + np.arange(1 - shortest, shortest)).clip(0, n)] = np.nan
         runs = []
         for length in _lengths(shortest, n):
             totals = np.fmax(np.abs(sums[length:] - sums[:-length]), 0)
@@ -119,7 +119,7 @@ class Profile:
                 loadings = self._weights[:-1, start:stop].sum(axis=1)
                 variance = max(length - loadings @ loadings, 0) + 1e-9
                 top = max(top, (total**2 / variance, start, stop))
-        is_plain = fit.gain(np.array(top[0])) > price(n, 2)
+        is_plain = fit.gain(np.array(top[0])) > penalty(n, 2)
         return [Shift(top[1], LEVEL), Shift(top[2], LEVEL)] if is_plain else []
 
     def _in_time(self, kind: str) -> tuple[Floats, Floats]:
@@ -158,11 +158,11 @@ def _lengths(shortest: int, n: int) -> list[int]:
 def with_one_more(fit: Fit, episodes: bool = True) -> list[Fit]:
     """The fit with its best further shift, and with its best episode, whether or not they pay."""
     profile = Profile(fit)
-    shift = profile.best_shift(Interval(0, fit.data.n).split(*fit.cuts))
+    shift = profile.best_shift(Interval(0, fit.data.n).split(*fit.breaks))
     fits = [fit.with_shifts([*fit.parts.shifts, shift])] if shift else []
     if episodes and fit.data.has_constant and (edges := profile.best_episode()):
         both = fit.with_shifts([*fit.parts.shifts, *edges])
-        if both.criterion < fit.criterion + price(fit.data.n, 2):
+        if both.criterion < fit.criterion + penalty(fit.data.n, 2):
             fits.append(redated(both, edges))
     return fits
 
@@ -170,7 +170,7 @@ def with_one_more(fit: Fit, episodes: bool = True) -> list[Fit]:
 def redated(fit: Fit, shifts: Iterable[Shift]) -> Fit:
     """Give each of these `shifts` in turn its best row and kind between its neighbours."""
     for shift in shifts:
-        around = Interval(0, fit.data.n).around(fit.cuts)[fit.parts.shifts.index(shift)]
+        around = Interval(0, fit.data.n).around(fit.breaks)[fit.parts.shifts.index(shift)]
         others = [other for other in fit.parts.shifts if other != shift]
         moved = Profile(fit.with_shifts(others)).best_shift([around])
         if moved and moved != shift:
@@ -186,7 +186,7 @@ def pruned(fit: Fit) -> Fit:
 
         def margin(run: slice, fit: Fit = fit, places: list[slice] = places) -> float:
             own = slice(places[run][0].start, places[run][-1].stop)
-            return fit.loss(own) - price(fit.data.n, own.stop - own.start + len(places[run]))
+            return fit.loss(own) - penalty(fit.data.n, own.stop - own.start + len(places[run]))
 
         options = [
             fit.with_shifts(shifts[: run.start] + shifts[run.stop :])

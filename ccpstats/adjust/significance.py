@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
-from ccpstats.adjust.criterion import WANDERINGS, price
+from ccpstats.adjust.criterion import WANDERINGS, penalty
 from ccpstats.adjust.dynamics import choose_dynamics
 from ccpstats.adjust.fit import Fit, best
 from ccpstats.adjust.parts import BOTH, LEVEL, TURN, Shift
@@ -38,7 +38,9 @@ def with_pvalues(fit: Fit, selection: Selection) -> Fit:
         for shift in (shift for shift in ranked[count:] if joint > max(log_p[shift], SETTLED)):
             alone = _log_pvalue(with_only([*ranked[:count], shift]), rival, shift.kind)
             log_p[shift] = max(log_p[shift], min(joint, alone))
-    if singles := [trial for trial in selection.trials(fit) if len(trial.cuts) == len(shifts) + 1]:
+    if singles := [
+        trial for trial in selection.trials(fit) if len(trial.breaks) == len(shifts) + 1
+    ]:
         (runner_up,) = set(best(*singles).parts.shifts) - set(shifts)
         if (own := _log_pvalue(best(*singles), fit, runner_up.kind)) < np.log(WORTH_KEEPING):
             log_p[runner_up] = own
@@ -51,16 +53,16 @@ def _log_pvalue(fit: Fit, rival: Fit, kind: str) -> float:
     The ratio is the fall in the criterion with one shift's price put back. It takes no credit for
     the price of any persistence that the rival needs, and further shifts pay for their number.
     """
-    n, is_several = fit.data.n, len(fit.cuts) > len(rival.cuts) + 1
-    credit = min(max(_persistence(rival) - _persistence(fit), 0), price(n, 1, WANDERINGS))
+    n, is_several = fit.data.n, len(fit.breaks) > len(rival.breaks) + 1
+    credit = min(max(_persistence(rival) - _persistence(fit), 0), penalty(n, 1, WANDERINGS))
     if fit.parts.degree > 1:  # a curve only approximates the trend, so further degrees are free
-        credit += price(n, max(rival.parts.degree - fit.parts.degree, 0))
-    ratio = rival.criterion - fit.criterion + price(n, 2 - is_several) - credit
-    ratio -= _owed_to_tails(fit, rival) + _owed_to_bends(fit, rival)
+        credit += penalty(n, max(rival.parts.degree - fit.parts.degree, 0))
+    ratio = rival.criterion - fit.criterion + penalty(n, 2 - is_several) - credit
+    ratio -= _tail_correction(fit, rival) + _bend_correction(fit, rival)
     if not (1 in rival.parts.ar or rival.parts.wander):  # autocorrelation too faint to pay
-        errors, slow = fit.innovations, len(fit.cuts) + fit.parts.degree + 1
-        echo = np.clip(errors[1:] @ errors[:-1] / fit.rss + slow / n, 0, 1)
-        ratio *= (1 - echo) / (1 + echo)
+        errors, slow = fit.innovations, len(fit.breaks) + fit.parts.degree + 1
+        rho = np.clip(errors[1:] @ errors[:-1] / fit.rss + slow / n, 0, 1)
+        ratio *= (1 - rho) / (1 + rho)
     # How much of the limiting diffusion's time the dates span is the path's quadratic variation.
     rows = np.arange(fit.data.min_size, n - fit.data.min_size + 1)
     length = 2 * np.log(n / rows[0])
@@ -76,19 +78,19 @@ def _persistence(fit: Fit) -> float:
     """The price of a line, of wandering and of the first lag."""
     parts = fit.parts
     count = bool(parts.degree) + bool(parts.wander) + (1 in parts.ar)
-    return price(fit.data.n, count, WANDERINGS if parts.wander else 1)
+    return penalty(fit.data.n, count, WANDERINGS if parts.wander else 1)
 
 
-def _owed_to_bends(fit: Fit, rival: Fit) -> float:
+def _bend_correction(fit: Fit, rival: Fit) -> float:
     """A curve, or a line with a turn, mimics a level that only wanders, and pays for that."""
     bends = fit.parts.degree > 1 or any(shift.kind in (TURN, BOTH) for shift in fit.parts.shifts)
     mimics = bends and rival.parts.wander and not (fit.parts.wander or rival.parts.degree)
-    return price(fit.data.n, tuning.STAIRCASE) if mimics else 0.0
+    return penalty(fit.data.n, tuning.STEP_MARGIN) if mimics else 0.0
 
 
-def _owed_to_tails(fit: Fit, rival: Fit) -> float:
+def _tail_correction(fit: Fit, rival: Fit) -> float:
     """What the rival gains on the fit under Student's noise: one wild innovation is no step."""
-    if not fit.parts.sizes:  # a GLM has its own noise
+    if not fit.parts.noise_scale:  # a GLM has its own noise
         return 0.0
     own, other = _student(fit.innovations), _student(rival.innovations)
     return max(other[own.argmax()] - own.max(), 0)

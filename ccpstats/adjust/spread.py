@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.criterion import price
-from ccpstats.adjust.offers import Offers
+from ccpstats.adjust.candidates import Candidates
+from ccpstats.adjust.criterion import penalty
 from ccpstats.arrays import Floats
 from ccpstats.engines.sums import row_dots
 from ccpstats.engines.weighted import Spread
@@ -20,16 +20,16 @@ from ccpstats.segmentation import Penalised
 MEMORIES, SHARES = (0.0, 0.5, 0.75, 0.87, 0.94), (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)
 
 
-class Sizes(NamedTuple):
+class NoiseScale(NamedTuple):
     """The noise's size is `smooth` times `by_steps`. `slopes` go by the shapes' numbers."""
 
     slopes: dict[int, float]
     clusters: bool
     drifts: bool
     smooth: Floats
-    cuts: list[int]
+    breaks: list[int]
     by_steps: Floats
-    price: float
+    penalty: float
 
     @property
     def scale(self) -> Floats:
@@ -37,37 +37,37 @@ class Sizes(NamedTuple):
         return scale / np.exp(np.log(scale).mean())
 
 
-def choose_sizes(
+def choose_noise_scale(
     sizes: Floats,
-    shapes: Offers,
+    shapes: Candidates,
     margin: int,
     clusters: bool,
     line: Floats | None = None,
-) -> Sizes:
+) -> NoiseScale:
     """Choose among the `shapes` for the log of `sizes`; then among steps, clustering and a `line`.
 
     Each of those three looks like the others, so they compete.
     """
-    n, cuts = len(sizes), _steps(_capped(sizes), margin)
-    slopes, by_shapes = _shapes(sizes, cuts, shapes)
-    seen, paid = _capped(sizes / by_shapes), shapes.prices[list(slopes)].sum()
-    cuts, options = _steps(seen, margin) if slopes else cuts, []
-    for own in [[], *[cuts] * bool(cuts)]:
-        cost = paid + price(n, 2 * len(own) + tuning.STAIRCASE * min(len(own), 2))
-        plain = Sizes(slopes, False, False, by_shapes, own, _means(seen, own), cost)
+    n, breaks = len(sizes), _steps(_capped(sizes), margin)
+    slopes, by_shapes = _shapes(sizes, breaks, shapes)
+    seen, paid = _capped(sizes / by_shapes), shapes.penalties[list(slopes)].sum()
+    breaks, options = _steps(seen, margin) if slopes else breaks, []
+    for own in [[], *[breaks] * bool(breaks)]:
+        cost = paid + penalty(n, 2 * len(own) + tuning.STEP_MARGIN * min(len(own), 2))
+        plain = NoiseScale(slopes, False, False, by_shapes, own, _means(seen, own), cost)
         options.append(plain)
         if clusters and (by_past := _clustering(seen / plain.by_steps)) is not None:
-            cost += price(n)
-            options.append(plain._replace(clusters=True, smooth=by_shapes * by_past, price=cost))
-    if line is not None and (drift := _shapes(seen, [], Offers.of(line[None], np.zeros(1))))[0]:
+            cost += penalty(n)
+            options.append(plain._replace(clusters=True, smooth=by_shapes * by_past, penalty=cost))
+    if line is not None and (drift := _shapes(seen, [], Candidates.of(line[None], np.zeros(1))))[0]:
         options.append(
-            options[0]._replace(drifts=True, smooth=by_shapes * drift[1], price=paid + price(n))
+            options[0]._replace(drifts=True, smooth=by_shapes * drift[1], penalty=paid + penalty(n))
         )
     fitted = [option.scale / by_shapes for option in options]
     ratios = [seen / own / np.mean(seen / own) for own in fitted]
     dispersion = max(min(map(np.var, ratios)), 1e-6)
     deviances = [-2 * np.log(own).sum() / dispersion for own in ratios]
-    return options[int(np.argmin(np.add(deviances, [option.price for option in options])))]
+    return options[int(np.argmin(np.add(deviances, [option.penalty for option in options])))]
 
 
 def _capped(sizes: Floats) -> Floats:
@@ -75,10 +75,10 @@ def _capped(sizes: Floats) -> Floats:
     return sizes / sizes.mean()
 
 
-def _means(values: Floats, cuts: list[int]) -> Floats:
+def _means(values: Floats, breaks: list[int]) -> Floats:
     """For each row, the mean of its piece."""
-    lengths = np.subtract([*cuts, values.shape[-1]], [0, *cuts])
-    return np.repeat(np.add.reduceat(values, [0, *cuts], axis=-1) / lengths, lengths, axis=-1)
+    lengths = np.subtract([*breaks, values.shape[-1]], [0, *breaks])
+    return np.repeat(np.add.reduceat(values, [0, *breaks], axis=-1) / lengths, lengths, axis=-1)
 
 
 def _steps(sizes: Floats, margin: int) -> list[int]:
@@ -92,43 +92,45 @@ def _steps(sizes: Floats, margin: int) -> list[int]:
         means = (sums[spans.stops] - sums[spans.starts]) / rows
         return 2 * rows * np.log(means + 1e-12) / dispersion
 
-    return Penalised(cost, price(n, 2), n, margin).refined()
+    return Penalised(cost, penalty(n, 2), n, margin).refined()
 
 
-def _shapes(sizes: Floats, cuts: list[int], shapes: Offers) -> tuple[dict[int, float], Floats]:
+def _shapes(
+    sizes: Floats, breaks: list[int], shapes: Candidates
+) -> tuple[dict[int, float], Floats]:
     """Add shapes one at a time by their robust scores within the pieces."""
     scale: Floats = np.ones(len(sizes))
     chosen: list[int] = []
-    if len(shapes.prices) == 0:
+    if len(shapes.penalties) == 0:
         return {}, scale
-    slopes, basis, rows = np.zeros(0), np.zeros((0, len(sizes))), np.diff([0, *cuts, len(sizes)])
+    slopes, basis, rows = np.zeros(0), np.zeros((0, len(sizes))), np.diff([0, *breaks, len(sizes)])
 
     def excess() -> Floats:
-        ratios = np.minimum(sizes / scale / _means(sizes / scale, cuts), tuning.CLIP)
-        return ratios - _means(ratios, cuts)
+        ratios = np.minimum(sizes / scale / _means(sizes / scale, breaks), tuning.CLIP)
+        return ratios - _means(ratios, breaks)
 
     def robust_margin(place: int) -> float:
-        (row,) = (values := shapes.values([place])) - _means(values, cuts)
+        (row,) = (values := shapes.values([place])) - _means(values, breaks)
         products = (row - (basis @ row) @ basis) * errors
         variance = max(products @ products, plain[place])
-        return float(products.sum() ** 2 / variance - shapes.prices[place])
+        return float(products.sum() ** 2 / variance - shapes.penalties[place])
 
     errors = excess()
     own = lengths = shapes.measure(
-        lambda s: row_dots(s, s) - np.add.reduceat(s, [0, *cuts], axis=1) ** 2 @ (1 / rows)
+        lambda s: row_dots(s, s) - np.add.reduceat(s, [0, *breaks], axis=1) ** 2 @ (1 / rows)
     )
     while len(chosen) < len(lengths):
         is_new = own > 1e-6 * np.abs(lengths) + 1e-12 * len(sizes)
         plain = np.where(is_new, own * np.mean(errors**2) + 1e-300, np.inf)
         scores = shapes.times(errors - (basis @ errors) @ basis)
         # A robust score is at most the plain one, so most shapes need no closer look.
-        hopeful = np.flatnonzero(scores**2 / plain > shapes.prices).tolist()
+        hopeful = np.flatnonzero(scores**2 / plain > shapes.penalties).tolist()
         margins = [*map(robust_margin, hopeful)]
         if max(margins, default=0) <= 0:
             break
         chosen.append(hopeful[int(np.argmax(margins))])
         values = shapes.values(chosen)
-        columns, triangle = np.linalg.qr((values - _means(values, cuts)).T)
+        columns, triangle = np.linalg.qr((values - _means(values, breaks)).T)
         slopes, basis = np.append(slopes, 0), columns.T
         for _ in range(5):
             slopes += np.linalg.solve(triangle, basis @ errors)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ccpstats import tuning
-from ccpstats.adjust import Model, Working
-from ccpstats.adjust.evidence import ShiftTests
-from ccpstats.adjust.working import net_design
+from ccpstats.adjust import Model, Transformed
+from ccpstats.adjust.shift_tests import ShiftTests
+from ccpstats.adjust.transform import net_design
 from ccpstats.analysis.regimes import Regimes
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import GAUSSIAN
@@ -19,7 +19,7 @@ from ccpstats.errors import warn
 from ccpstats.explain.changes import Change, list_changes
 from ccpstats.explain.components import Components, decompose
 from ccpstats.explain.mechanism import Mechanism
-from ccpstats.explain.movers import Account, response_account, terms_account
+from ccpstats.explain.movers import Explanation, explain_response, explain_terms
 from ccpstats.explain.verdicts import Verdict, judge
 from ccpstats.formula import Design, Scope
 from ccpstats.inference.tails import date_cutoff
@@ -42,7 +42,7 @@ class CausalFindings(Regimes):
     """Each finding is worked out when it is first needed, and then kept."""
 
     # Large, and cheap to make again, so never stored.
-    WORKING: tuple[str, ...] = ("working", "problem", "accounts", "net", "components")
+    UNSTORED: tuple[str, ...] = ("transformed", "problem", "explanations", "net", "components")
 
     def __init__(
         self, design: Design, settings: Settings, unscreened: Design | None = None
@@ -54,8 +54,8 @@ class CausalFindings(Regimes):
         return self.settings.model(self.design)
 
     @cached_property
-    def working(self) -> Working:
-        return self.settings.working(self.design, self.model)
+    def transformed(self) -> Transformed:
+        return self.settings.transformed(self.design, self.model)
 
     @cached_property
     def net(self) -> Design:
@@ -119,20 +119,22 @@ class CausalFindings(Regimes):
     @cached_property
     def problem(self) -> Problem:
         """The tests. They, and `found`, count the working design's rows."""
-        return self.settings.problem(self.design, self.model, self.working)
+        return self.settings.problem(self.design, self.model, self.transformed)
 
     @cached_property
     def found(self) -> Segmentation:
         method, candidates = self.settings.method, self.settings.candidates or []
         if isinstance(method, Prune) and self.settings.candidates is None:
             candidates = self.dating.points
-        inner = sorted({*map(self.working.inner, candidates)} - {0, len(self.problem.whole)})
-        with self._working("Searching"):
+        inner = sorted(
+            {*map(self.transformed.renumbered, candidates)} - {0, len(self.problem.whole)}
+        )
+        with self._progress("Searching"):
             return method.search(self.problem, inner)
 
     @cached_property
     def points(self) -> list[int]:  # type: ignore[override]
-        return [self.working.outer(point) for point in self.found.points]
+        return [self.transformed.original(point) for point in self.found.points]
 
     @property
     def cov_type(self) -> str:
@@ -167,7 +169,7 @@ class CausalFindings(Regimes):
     def doubts(self) -> list[str]:
         """What the user is warned of."""
         found = self.found
-        with self._working():
+        with self._progress():
             return [
                 *self.design.doubts,
                 *search_doubts(self.design, self.settings, self.problem, found, self.points),
@@ -192,10 +194,13 @@ class CausalFindings(Regimes):
         return float(np.exp(self.log_pvalues(self.design.whole).max()))
 
     def log_pvalues(self, interval: Interval, at: int | None = None) -> Floats:
-        inner, point = self.working.inner_interval(interval), at and self.working.inner(at)
+        inner, point = (
+            self.transformed.renumbered_interval(interval),
+            at and self.transformed.renumbered(at),
+        )
         if point is not None and point not in inner.interior(1):  # outliers fill one side
             return np.zeros(len(self.design.subsets))
-        with self._working():
+        with self._progress():
             return self.problem.tester.log_pvalues(inner, point)
 
     @cached_property
@@ -206,15 +211,15 @@ class CausalFindings(Regimes):
     def changes(self) -> list[Change]:
         breaks, level = self.dating.points, np.log(2 * self.settings.alpha)
         faint = [s.row for s in self.model.shifts if self.model.hides_steps and s.log_p < level]
-        with self._working():
+        with self._progress():
             return list_changes(
-                self.problem, self.settings.method, self.found, breaks, faint, self.working
+                self.problem, self.settings.method, self.found, breaks, faint, self.transformed
             )
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
         """One for each of the `changes`."""
-        with self._working():
+        with self._progress():
             return [*map(self._verdict, self.changes, self.windows)]
 
     @property
@@ -223,13 +228,15 @@ class CausalFindings(Regimes):
         return [*map(self._clean, self.design.whole.around(c.row for c in self.changes))]
 
     @cached_property
-    def accounts(self) -> list[Account]:
+    def explanations(self) -> list[Explanation]:
         """What changed, for each of the `changes`."""
-        design, accounts = self.design, []
+        design, explanations = self.design, []
         for change, verdict, rows in zip(self.changes, self.verdicts, self.windows, strict=True):
             if verdict.moved and change.subset is not None:
                 stable = design.subsets[change.subset]
-                accounts.append(terms_account(self.net, stable, verdict.moved, rows, change.row))
+                explanations.append(
+                    explain_terms(self.net, stable, verdict.moved, rows, change.row)
+                )
                 continue
             terms: Bools = np.ones(len(design.terms), dtype=bool)
             if change.is_causal:
@@ -237,10 +244,10 @@ class CausalFindings(Regimes):
                 terms = self.mechanism(place)
                 rows = self._clean(design.whole.around(self.points)[place])
             model = self.model if change.is_causal else replace(self.model, wander=0)
-            accounts.append(
-                response_account(design, model, self.cov_type, terms, rows, change.row, self.points)
+            explanations.append(
+                explain_response(design, model, self.cov_type, terms, rows, change.row, self.points)
             )
-        return accounts
+        return explanations
 
     def stable(self, change: Change) -> tuple[str, ...] | None:
         """The optional terms that stay stable across `change`, if any do."""
@@ -263,7 +270,7 @@ class CausalFindings(Regimes):
         return pd.DataFrame(rows, columns=["nobs", "pvalue", "invariant_set", "common_terms"])
 
     def can_test(self, regime: Interval) -> bool:
-        return self.problem.tester.sample.can_test(self.working.inner_interval(regime))
+        return self.problem.tester.sample.can_test(self.transformed.renumbered_interval(regime))
 
     @cached_property
     def date_sets(self) -> list[DateSet]:
@@ -283,7 +290,7 @@ class CausalFindings(Regimes):
                 rows, ratios = exact.profile(point, around)
                 curves.append(self._outer_curve(Curve(rows, (ratios.max() - ratios) / 2)))
                 continue
-            subsets = problem.witnesses(around, point)
+            subsets = problem.dating_subsets(around, point)
             allowed = around.interior(rows_to_fit(problem.tester.sample.most_columns))
             rows = np.union1d(thin(allowed, CURVE_POINTS), [point])
             ratios = problem.tester.likelihood.total(subsets, around, rows) / (2 * len(subsets))
@@ -293,7 +300,7 @@ class CausalFindings(Regimes):
     def settle(self) -> None:
         """Work out what a table of many groups needs, and let go of the working arrays."""
         _ = self.doubts, self.pvalue, self.points, self.verdicts
-        for name in self.WORKING:
+        for name in self.UNSTORED:
             vars(self).pop(name, None)
 
     @property
@@ -302,7 +309,7 @@ class CausalFindings(Regimes):
 
     def _clean(self, window: Interval) -> Ints:
         """Its rows without the outliers."""
-        return np.setdiff1d(np.arange(window.start, window.stop), self.model.strays, True)
+        return np.setdiff1d(np.arange(window.start, window.stop), self.model.outlier_rows, True)
 
     def mechanism(self, place: int) -> Bools:
         """The optional terms by which the causal change of this number is described."""
@@ -311,14 +318,14 @@ class CausalFindings(Regimes):
             self.found.points[place],
             self.problem.whole.around(self.found.points)[place],
         )
-        with self._working():
+        with self._progress():
             return Mechanism(
                 self.net, self.problem, around, point, near, self.points[place], self._exact(point)
             ).terms()
 
     def _exact(self, point: int) -> ShiftTests | None:
         """The model's own tests, if the point is one of its shifts that the others cannot see."""
-        tests, points = self.working.shifts, self.found.points
+        tests, points = self.transformed.shifts, self.found.points
         if not tests or point not in tests.shifts:
             return None
         around = self.problem.whole.around(points)[points.index(point)]
@@ -329,8 +336,8 @@ class CausalFindings(Regimes):
         )
 
     def _date_sets(self, alpha: float) -> list[DateSet]:
-        points, rows, outer = self.found.points, self.working.rows, self.working.outer
-        with self._working():
+        points, rows, outer = self.found.points, self.transformed.rows, self.transformed.original
+        with self._progress():
             sets = [*map(self._date_set, self.problem.whole.around(points), points, repeat(alpha))]
         return [DateSet(outer(s.lower), int(rows[s.upper]), [*map(outer, s.rivals)]) for s in sets]
 
@@ -342,7 +349,7 @@ class CausalFindings(Regimes):
         return DateSet(min(plausible), max(plausible), [])
 
     def _outer_curve(self, curve: Curve) -> Curve:
-        return Curve(self.working.rows[curve.rows - 1] + 1, curve.values)
+        return Curve(self.transformed.rows[curve.rows - 1] + 1, curve.values)
 
     def _verdict(self, change: Change, rows: Ints) -> Verdict:
         explained_by = self._explained_by(change, rows)
@@ -358,8 +365,8 @@ class CausalFindings(Regimes):
             names = ["a wandering level" if self.model.wander == 1 else "the trend"]
         if change.is_causal or not names:
             return ""
-        window = self.working.inner_interval(Interval(rows[0], rows[-1] + 1))
-        tester, at = self.problem.tester, self.working.inner(change.row)
+        window = self.transformed.renumbered_interval(Interval(rows[0], rows[-1] + 1))
+        tester, at = self.problem.tester, self.transformed.renumbered(change.row)
         if at in window.interior(1):
             log_p = tester.log_pvalues(window, at, tester.sample.subsets[-1:])[0]
             # The search's own shift is known to be there only if it stands out among all dates.
@@ -367,9 +374,9 @@ class CausalFindings(Regimes):
                 s.row == change.row and s.log_p > np.log(self.settings.alpha)
                 for s in self.model.shifts
             )
-            if log_p < np.log(tuning.CUT_LEVEL) and not is_faint:
+            if log_p < np.log(tuning.BREAK_LEVEL) and not is_faint:
                 return ""
         return " or ".join(names)
 
-    def _working(self, title: str = "Testing") -> AbstractContextManager[None]:
+    def _progress(self, title: str = "Testing") -> AbstractContextManager[None]:
         return self.problem.tester.sample.progress.task(title, "subsets")

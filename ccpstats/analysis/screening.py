@@ -7,7 +7,7 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.analysis.causal import CausalFindings
 from ccpstats.formula import Design
-from ccpstats.inference.effects import Direction
+from ccpstats.inference.effects import DirectionTest
 from ccpstats.intervals import Interval, rows_to_compare
 from ccpstats.invariance.ranking import Gains, ranked_terms
 from ccpstats.settings import Settings
@@ -67,10 +67,10 @@ def _left_out_cause(design: Design, findings: CausalFindings, place: int) -> int
         variables = np.vstack(
             [design.exog[:, columns].T, design.exog[:, optional[best]], design.response]
         )
-        direction = Direction(variables[:, around.rows], row - around.start)
+        direction = DirectionTest(variables[:, around.rows], row - around.start)
         if (
             shares[best] < tuning.EXPLAINS
-            and direction.surprises(own, np.ptp(variables[:-1], axis=1) > 0).led
+            and direction.factor_changes(own, np.ptp(variables[:-1], axis=1) > 0).led
         ):
             return int(gains.terms[best])
     return None

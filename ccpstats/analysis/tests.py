@@ -67,18 +67,18 @@ def run_invariance_test(
 ) -> InvarianceFindings:
     """Test every subset on the whole design."""
     model = settings.model(design)
-    working = settings.working(design, model)
-    inner, doubts = None if at is None else working.inner(at), list(design.doubts)
+    transformed = settings.transformed(design, model)
+    inner, doubts = None if at is None else transformed.renumbered(at), list(design.doubts)
     doubts += [*model_doubts(design, settings, model), *idle_options(design, settings, model)]
-    if at is not None and inner not in working.design.whole.interior(1):
+    if at is not None and inner not in transformed.design.whole.interior(1):
         doubts.append(
             f"Without outliers and the rows that lags use, one side of {design.date(at)} would be "
             "empty, so the test makes no adjustment but for a family."
         )
         settings = replace(settings, adjust=tuple({"family"} & set(settings.adjust)))
         model = settings.model(design)
-        working, inner = settings.working(design, model), at
-    tester, ran = settings.problem(design, model, working).tester, settings.ran(model)
+        transformed, inner = settings.transformed(design, model), at
+    tester, ran = settings.problem(design, model, transformed).tester, settings.ran(model)
     with tester.sample.progress.task("Testing", "subsets"):
         log_p = tester.log_pvalues(tester.sample.whole, inner)
     return InvarianceFindings(

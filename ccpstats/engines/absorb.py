@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.families import Family
-from ccpstats.engines.glm import LONGEST_STEP, MOST_STEPS, Known
+from ccpstats.engines.glm import LONGEST_STEP, MOST_STEPS, OffsetWeights
 
 
 class Effects:
@@ -87,7 +87,12 @@ def residual_weights(gram: Floats, target: int, columns: Ints) -> Floats:
 
 
 def absorbed_glm(
-    family: Family, response: Floats, columns: Floats, known: Known, dates: Ints, units: Ints | None
+    family: Family,
+    response: Floats,
+    columns: Floats,
+    known: OffsetWeights,
+    dates: Ints,
+    units: Ints | None,
 ) -> tuple[Floats, Floats]:
     """Fit a GLM with both effects; return the working response and weights at its estimate."""
     predictor = family.link(family.start(response, known.weights))

@@ -24,10 +24,10 @@ def orthonormal_bases(columns: Floats) -> Floats:
     return bases
 
 
-def running_stacks(left: Floats, right: Floats, cuts: Ints) -> Floats:
+def running_stacks(left: Floats, right: Floats, bounds: Ints) -> Floats:
     """Sum ``left[s, i] * right[s, j]`` from the first of the `cuts` to each; by s, cut, i, j."""
-    sums = np.zeros((len(left), len(cuts), left.shape[1], right.shape[1]))
-    for pieces, rows, shape in even_runs(cuts):
+    sums = np.zeros((len(left), len(bounds), left.shape[1], right.shape[1]))
+    for pieces, rows, shape in even_runs(bounds):
         lefts = left[..., rows].reshape(*left.shape[:2], *shape).transpose(0, 2, 1, 3)
         rights = right[..., rows].reshape(*right.shape[:2], *shape).transpose(0, 2, 3, 1)
         sums[:, pieces] = lefts * rights if shape[1] == 1 else lefts @ rights

@@ -63,8 +63,8 @@ class Levels(Block):
         products, ranks = np.empty((len(spans), *[len(variables)] * 2)), np.empty(len(spans), int)
         whole = Interval(0, len(self.levels))
         for batch in batches(len(spans), NUMBERS_AT_ONCE // (self.width * len(variables))):
-            cuts, ends = spans.pick(batch).numbered(whole)
-            sums = self._running_sums(variables, cuts)
+            bounds, ends = spans.pick(batch).numbered(whole)
+            sums = self._running_sums(variables, bounds)
             for part in batches(len(ends), CACHED_NUMBERS // sums[0].size):
                 totals = sums[ends.stops[part]]
                 totals -= sums[ends.starts[part]]
@@ -74,14 +74,16 @@ class Levels(Block):
                 ranks[batch][part] = is_present.sum(axis=(1, 2))
         return products, ranks
 
-    def _running_sums(self, variables: Floats, cuts: Ints) -> Floats:
+    def _running_sums(self, variables: Floats, bounds: Ints) -> Floats:
         """Weighted sums by cut, variable and level. The last variable is the weight itself."""
-        rows = slice(cuts[0], cuts[-1])
-        cells = np.repeat(np.arange(1, len(cuts)) * self.width, np.diff(cuts)) + self.levels[rows]
-        sums = np.empty((len(cuts), len(variables) + 1, self.width))
+        rows = slice(bounds[0], bounds[-1])
+        cells = (
+            np.repeat(np.arange(1, len(bounds)) * self.width, np.diff(bounds)) + self.levels[rows]
+        )
+        sums = np.empty((len(bounds), len(variables) + 1, self.width))
         for place, values in enumerate([*variables[:, rows], weights := self.weights[rows]]):
-            own = np.bincount(cells, values * weights, len(cuts) * self.width)
-            sums[:, place] = own.reshape(len(cuts), -1)
+            own = np.bincount(cells, values * weights, len(bounds) * self.width)
+            sums[:, place] = own.reshape(len(bounds), -1)
         for earlier, later in pairwise(sums):
             later += earlier
         return sums

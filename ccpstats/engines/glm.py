@@ -24,21 +24,21 @@ MOST_MOVES = 4
 NUMBERS_AT_ONCE, REMEMBERED_NUMBERS = 2**21, 2**23
 
 
-class Known(NamedTuple):
+class OffsetWeights(NamedTuple):
     """What a GLM is given for each row: the log of its exposure, and its weight or trials."""
 
     offset: Floats
     weights: Floats
 
     @classmethod
-    def of(cls, design: Design) -> "Known":
+    def of(cls, design: Design) -> "OffsetWeights":
         return cls(design.offset, design.precisions)
 
-    def on(self, rows: slice | Ints) -> "Known":
-        return Known(self.offset[rows], self.weights[rows])
+    def on(self, rows: slice | Ints) -> "OffsetWeights":
+        return OffsetWeights(self.offset[rows], self.weights[rows])
 
-    def plus(self, offset: Floats | float) -> "Known":
-        return Known(self.offset + offset, self.weights)
+    def plus(self, offset: Floats | float) -> "OffsetWeights":
+        return OffsetWeights(self.offset + offset, self.weights)
 
 
 class Linearised(NamedTuple):
@@ -58,7 +58,7 @@ def fit_glms(
     response: Floats,
     columns: Floats,
     masks: Bools,
-    known: Known,
+    known: OffsetWeights,
     rows: slice = slice(None),
 ) -> Linearised:
     """Fit `masks` of well-conditioned `columns` (as rows) on `rows`, and apply them to all."""
@@ -104,7 +104,7 @@ def _weighted_grams(columns: Floats, count: int) -> Callable[[Floats], Floats]:
     return lambda weights: (weights @ products).reshape(len(weights), *[len(columns)] * 2)
 
 
-def fit_glm(family: Family, response: Floats, columns: Floats, known: Known) -> Linearised:
+def fit_glm(family: Family, response: Floats, columns: Floats, known: OffsetWeights) -> Linearised:
     """Fit one GLM on any `columns`; the result has no axis for subsets."""
     basis = orthonormal(columns)[0]
     fits = fit_glms(family, response, basis, np.ones((1, len(basis)), dtype=bool), known)
@@ -112,7 +112,7 @@ def fit_glm(family: Family, response: Floats, columns: Floats, known: Known) -> 
 
 
 def fit_pieces(
-    family: Family, response: Floats, columns: Floats, known: Known, pieces: list[Interval]
+    family: Family, response: Floats, columns: Floats, known: OffsetWeights, pieces: list[Interval]
 ) -> Linearised:
     """Fit one GLM on each of the `pieces`, and join them."""
     fits = [fit_glm(family, response[p.rows], columns[:, p.rows], known.on(p.rows)) for p in pieces]
@@ -123,7 +123,7 @@ class GLMEngine(Engine):
     """Answers as least squares would for each subset's linearised GLM."""
 
     def __init__(
-        self, response: Floats, exog: Floats, kept: int, family: Family, known: Known
+        self, response: Floats, exog: Floats, kept: int, family: Family, known: OffsetWeights
     ) -> None:
         super().__init__(response, exog, kept)
         variables = self.variables
@@ -148,10 +148,10 @@ class GLMEngine(Engine):
         assert responses is None, "only the Gaussian tests fit series of their own"
         cover = spans.cover()
         own = self._on(cover)
-        cuts, ends = spans.numbered(cover)
+        bounds, ends = spans.numbered(cover)
         first, last = ends.starts, ends.stops
         fitted, inside = own.fitted(subsets), subsets[:, own.survivors]
-        squares = running_sums(fitted[:, 1] ** 2, cuts)
+        squares = running_sums(fitted[:, 1] ** 2, bounds)
         rss, rank = squares[:, last] - squares[:, first], np.zeros((len(subsets), len(spans)), int)
         widths = inside.sum(axis=1)
         for width in set(widths.tolist()) - {0}:
@@ -161,7 +161,9 @@ class GLMEngine(Engine):
                 columns = own.columns[np.nonzero(inside[part])[1].reshape(-1, width)]
                 columns *= fitted[part, :1]
                 columns /= np.sqrt(np.einsum("skn,skn->sk", columns, columns))[..., None] + 1e-300
-                sums = running_stacks(columns, np.concatenate([columns, fitted[part, 1:]], 1), cuts)
+                sums = running_stacks(
+                    columns, np.concatenate([columns, fitted[part, 1:]], 1), bounds
+                )
                 moments = sums[:, last] - sums[:, first]
                 explained, rank[part] = quadratic_forms(moments[..., :-1], moments[..., -1], 1e-10)
                 rss[part] -= explained
@@ -192,7 +194,7 @@ class GLMEngine(Engine):
 class _IntervalFits:
     """The GLMs of one interval, each fitted when first asked for."""
 
-    def __init__(self, family: Family, variables: Floats, kept: int, known: Known) -> None:
+    def __init__(self, family: Family, variables: Floats, kept: int, known: OffsetWeights) -> None:
         self.family, self.response, self.known = family, variables[-1], known
         basis = condition(np.vstack([variables[:-1], np.zeros(len(self.response))]), kept)
         self.columns, self.survivors = basis.variables[:-1], basis.survivors

@@ -155,15 +155,15 @@ def _sweep_spans(
     """Fit all spans in one basis, and flag the fits that lost digits."""
     inside = subsets[:, basis.survivors]
     tree = subset_tree(inside)
-    cuts, ends = spans.numbered(reach)
-    moments = basis.running_moments(cuts)
+    bounds, ends = spans.numbered(reach)
+    moments = basis.running_moments(bounds)
     if targets is not None:
         # Rows outside the spans can be huge in this basis, so their sums are kept apart.
-        target_cuts, target_ends = targets.numbered(reach)
-        target_moments = running_moments(basis.variables, target_cuts)
+        target_bounds, target_ends = targets.numbered(reach)
+        target_moments = running_moments(basis.variables, target_bounds)
     if responses is not None:
-        cross = running_products(responses, basis.variables[:-1], cuts)
-        squares = running_sums(responses * responses, cuts)
+        cross = running_products(responses, basis.variables[:-1], bounds)
+        squares = running_sums(responses * responses, bounds)
     doubtful = np.empty((len(subsets), len(spans)), dtype=bool)
     rss = np.empty((1 if targets is None else 2, *doubtful.shape))
     size = ceil(len(spans) / max(len(spans) // max(FEWEST_SPANS, CACHE_BLOCK // tree.width), 1))
@@ -174,7 +174,7 @@ def _sweep_spans(
         if responses is not None:
             sums += [_between(cross, chosen), _between(squares, chosen)]
         if absorbed:
-            own = Spans(cuts[chosen.starts], cuts[chosen.stops])
+            own = Spans(bounds[chosen.starts], bounds[chosen.stops])
             rank[:, block] += _absorb(absorbed.on(reach), own, basis.variables, responses, sums)
         sweep = Sweep(sums[0], tree)
         doubtful[:, block] = sweep.lost_digits

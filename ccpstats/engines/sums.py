@@ -9,37 +9,37 @@ import numpy as np
 from ccpstats.arrays import Floats, Ints
 
 
-def running_products(left: Floats, right: Floats, cuts: Ints) -> Floats:
+def running_products(left: Floats, right: Floats, bounds: Ints) -> Floats:
     """Sum ``left[i] * right[j]`` from the first of the sorted `cuts` up to each of them."""
-    sums = _products_between(left, right, cuts)
+    sums = _products_between(left, right, bounds)
     return np.cumsum(sums, axis=-1, out=sums)
 
 
-def running_moments(variables: Floats, cuts: Ints) -> Floats:
+def running_moments(variables: Floats, bounds: Ints) -> Floats:
     """The upper triangle, row by row, of the running products of `variables` with themselves."""
-    sums = _products_between(variables, variables, cuts)[_upper_triangle(len(variables))]
+    sums = _products_between(variables, variables, bounds)[_upper_triangle(len(variables))]
     return np.cumsum(sums, axis=-1, out=sums)
 
 
 _upper_triangle = cache(np.triu_indices)
 
 
-def even_runs(cuts: Ints) -> Iterator[tuple[slice, slice, tuple[int, int]]]:
+def even_runs(bounds: Ints) -> Iterator[tuple[slice, slice, tuple[int, int]]]:
     """Yield each run of equal gaps, which is one stacked matrix product.
 
-    That is the places of its gaps' ends among the `cuts`, its rows, and their shape by gap.
+    That is the places of its gaps' ends among the `bounds`, its rows, and their shape by gap.
     """
-    gaps = cuts[1:] - cuts[:-1]
+    gaps = bounds[1:] - bounds[:-1]
     runs = [0, *((gaps[1:] != gaps[:-1]).nonzero()[0] + 1).tolist(), len(gaps)]
     for first, last in pairwise(runs):
-        rows = slice(cuts.item(first), cuts.item(last))
+        rows = slice(bounds.item(first), bounds.item(last))
         yield slice(first + 1, last + 1), rows, (last - first, gaps.item(first))
 
 
-def _products_between(left: Floats, right: Floats, cuts: Ints) -> Floats:
-    sums = np.empty((len(left), len(right), len(cuts)))
+def _products_between(left: Floats, right: Floats, bounds: Ints) -> Floats:
+    sums = np.empty((len(left), len(right), len(bounds)))
     sums[..., 0] = 0
-    for pieces, rows, shape in even_runs(cuts):
+    for pieces, rows, shape in even_runs(bounds):
         block = sums[..., pieces]
         if shape[1] == 1:
             np.multiply(left[:, None, rows], right[None, :, rows], out=block)
@@ -50,10 +50,12 @@ def _products_between(left: Floats, right: Floats, cuts: Ints) -> Floats:
     return sums
 
 
-def running_sums(values: Floats, cuts: Ints) -> Floats:
-    """Sum each row of `values` between the first of the sorted `cuts` and each of them."""
-    sums = np.zeros((len(values), len(cuts)))
-    np.cumsum(np.add.reduceat(values[:, : cuts[-1]], cuts[:-1], axis=1), axis=1, out=sums[:, 1:])
+def running_sums(values: Floats, bounds: Ints) -> Floats:
+    """Sum each row of `values` between the first of the sorted `bounds` and each of them."""
+    sums = np.zeros((len(values), len(bounds)))
+    np.cumsum(
+        np.add.reduceat(values[:, : bounds[-1]], bounds[:-1], axis=1), axis=1, out=sums[:, 1:]
+    )
     return sums
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats.adjust import Working
+from ccpstats.adjust import Transformed
 from ccpstats.inference.tails import sidak
 from ccpstats.intervals import rows_to_trust
 from ccpstats.search import Method, Problem, Segmentation
@@ -30,14 +30,14 @@ def list_changes(
     found: Segmentation,
     breaks: list[int],
     faint: list[int],
-    working: Working,
+    transformed: Transformed,
 ) -> list[Change]:
     """Merge the search's points with the user's rows `breaks`, each with its deciding test.
 
     The model's `faint` shifts join them, where neither is near.
     """
     sample = problem.tester.sample
-    points = {working.outer(point): point for point in found.points}
+    points = {transformed.original(point): point for point in found.points}
     # Two changes closer than the shortest default regime cannot be told apart (tuned).
     reach = min(problem.min_size, max(len(sample.whole) // 20, rows_to_trust(sample.most_columns)))
     partner: dict[int, int] = {}
@@ -49,7 +49,7 @@ def list_changes(
     for row in sorted(
         rows | {row for row in faint if all(abs(row - own) >= reach for own in rows)}
     ):
-        inner = points.get(row, min(max(working.inner(row), 1), len(sample.whole) - 1))
+        inner = points.get(row, min(max(transformed.renumbered(row), 1), len(sample.whole) - 1))
         interval, at, tests = method.evidence(problem, found, inner)
         log_p = problem.tester.log_pvalues(interval, at)
         pvalue = float(np.exp(sidak(log_p.max(), tests)))

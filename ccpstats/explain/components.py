@@ -52,7 +52,7 @@ def decompose(design: Design, model: Model, rows: list[int]) -> Components:
     dates = Calendar(fit.data.clock, [c.period for c in model.cycles if c.period] or None, None)
     short = [
         c
-        for c in dates.offers()
+        for c in dates.candidates()
         if c.harmonics <= 6 and c.name in {own.name for own in model.cycles}
     ]
     columns = np.vstack([fit.layout.group("calendar"), dates.all_columns(short)])

@@ -7,7 +7,7 @@ from scipy import special
 
 from ccpstats.arrays import Floats
 from ccpstats.engines.families import LOWEST, Family
-from ccpstats.engines.glm import Known, fit_pieces
+from ccpstats.engines.glm import OffsetWeights, fit_pieces
 from ccpstats.explain.contrast import Contrast
 from ccpstats.intervals import Interval
 
@@ -33,7 +33,7 @@ class GLMContrast:
         family: Family,
         response: Floats,
         columns: Floats,
-        known: Known,
+        known: OffsetWeights,
         split: int,
         *,
         dependent: bool,

@@ -8,11 +8,11 @@ Both show in how a term behaves given the response: a cause changes, and an effe
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.evidence import ShiftTests
 from ccpstats.adjust.refit import wide_columns
+from ccpstats.adjust.shift_tests import ShiftTests
 from ccpstats.arrays import Bools, Ints
 from ccpstats.formula import Design
-from ccpstats.inference.effects import Direction, Surprises
+from ccpstats.inference.effects import DirectionTest, FactorChanges
 from ccpstats.intervals import Interval
 from ccpstats.search import Problem
 
@@ -39,7 +39,7 @@ class Mechanism:
         exog = design.exog[rows].T
         variables = np.vstack([exog[self._free], design.response[rows]])
         split, scale = int(np.searchsorted(rows, row)), design.scale[rows]
-        self.direction = Direction(
+        self.direction = DirectionTest(
             variables, split, list(exog[~self._free]), whiten=lambda values: values / scale
         )
         tester, at = problem.tester, np.array([point])
@@ -57,7 +57,7 @@ class Mechanism:
         if self.ratios[subset] < tuning.SUSPECT * self.ratios.max():
             # Where a neighbouring change was missed, only subsets that absorb it look stable.
             own = np.flatnonzero(subsets[subset]).tolist()
-            if effects := [term for term in own if self._surprises(term, subset).followed]:
+            if effects := [term for term in own if self._factor_changes(term, subset).followed]:
                 subset = self._best(np.asarray(~subsets[:, effects].any(axis=1)))
         # A cause that shifts at the same date raises the ratio of the subsets without it.
         while len(larger := self._with_a_cause(subset)):
@@ -89,10 +89,10 @@ class Mechanism:
         added = subsets & ~subsets[subset]
         larger = np.flatnonzero((added.sum(axis=1) == 1) & subsets[:, subsets[subset]].all(axis=1))
         return self._stable(
-            larger[[self._surprises(int(added[s].argmax()), subset).led for s in larger]]
+            larger[[self._factor_changes(int(added[s].argmax()), subset).led for s in larger]]
         )
 
-    def _surprises(self, term: int, subset: int) -> Surprises:
+    def _factor_changes(self, term: int, subset: int) -> FactorChanges:
         given = self.design.masks[subset] & (np.ptp(self.design.exog, axis=0) > 0)
         own = self.design.term_of_column == term
-        return self.direction.surprises(own[self._free], given[self._free])
+        return self.direction.factor_changes(own[self._free], given[self._free])

@@ -11,10 +11,10 @@ from ccpstats.adjust.refit import catalogue_of
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
-from ccpstats.engines.glm import Known
+from ccpstats.engines.glm import OffsetWeights
 from ccpstats.engines.weighted import Spread
-from ccpstats.explain.carried import Carried, carry
 from ccpstats.explain.contrast import Contrast, Estimate
+from ccpstats.explain.extrapolation import Extrapolation, extrapolate
 from ccpstats.explain.glm_contrast import GLMContrast
 from ccpstats.explain.verdicts import term_contrast
 from ccpstats.formula import Design
@@ -36,7 +36,7 @@ class Quantity(NamedTuple):
     ratio: float = np.nan  # of odds or rates
 
 
-class Trace(NamedTuple):
+class Counterfactual(NamedTuple):
     """A variable on some `rows`, and what its equation before the change predicts there."""
 
     variable: str
@@ -45,14 +45,14 @@ class Trace(NamedTuple):
     expected: Floats
 
 
-class Account(NamedTuple):
+class Explanation(NamedTuple):
     """All that is said of one change."""
 
     quantities: list[Quantity]
-    traces: list[Trace]
+    counterfactuals: list[Counterfactual]
 
 
-def response_account(
+def explain_response(
     design: Design,
     model: Model,
     cov_type: str,
@@ -60,7 +60,7 @@ def response_account(
     rows: Ints,
     row: int,
     points: list[int],
-) -> Account:
+) -> Explanation:
     """Compare the response's regression on `terms` before and from `row`, on `rows`.
 
     The calendar and the trend are fitted to all rows, with changes at the `points`, and carried on.
@@ -74,9 +74,9 @@ def response_account(
         design.response[rows],
         cov_type == "HAC" or "dynamics" in model.names or model.clusters,
     )
-    time = carry(design, model, columns, rows, row, points)
+    time = extrapolate(design, model, columns, rows, row, points)
     if family := FAMILIES[model.family]:
-        known = Known.of(design).on(rows).plus(time.old + time.turn)
+        known = OffsetWeights.of(design).on(rows).plus(time.old + time.turn)
         glm = GLMContrast(family, y, exog, known, split, dependent=dependent)
         found = [("level", glm.level()), *((n, glm.coefficient(c)) for c, n in enumerate(names))]
         quantities = [Quantity(variable, name, *own) for name, own in found if own]
@@ -84,7 +84,9 @@ def response_account(
             family.mean(family.link(glm.expected) - time.turn) if time.turn.any() else glm.expected
         )
         slope = float(np.mean(family.variance(glm.expected[split:]))) * np.sqrt(quantities[0].ratio)
-        return Account(_with_time(quantities, time, slope), [Trace(variable, rows, y, old)])
+        return Explanation(
+            _with_time(quantities, time, slope), [Counterfactual(variable, rows, y, old)]
+        )
     own, robust = (
         model.tested(design).response[rows],
         cov_type != "nonrobust" or "spread" in model.names,
@@ -98,17 +100,17 @@ def response_account(
         scale=design.scale[rows],
     )
     level, *others = _quantities(contrast, variable, names, _scale(design, model, rows))
-    carried, old = time.old[split:].mean(), contrast.old_equation() + time.old
-    level = level._replace(before=level.before + carried, after=level.after + carried)
+    extrapolated, old = time.old[split:].mean(), contrast.old_equation() + time.old
+    level = level._replace(before=level.before + extrapolated, after=level.after + extrapolated)
     quantities = _with_time([level, *others], time, 1.0)
     if (added := model.log_offset) is not None:
         # The mean of an exponential is that of the fit's times that of the errors' (Duan 1983).
         old = np.exp(old) * np.exp(contrast.residuals[:split]).mean() - added
         quantities = _as_ratios(quantities, old[split:].mean(), y[split:].mean(), added)
-    return Account(quantities, [Trace(variable, rows, y, old)])
+    return Explanation(quantities, [Counterfactual(variable, rows, y, old)])
 
 
-def _with_time(quantities: list[Quantity], time: Carried, slope: float) -> list[Quantity]:
+def _with_time(quantities: list[Quantity], time: Extrapolation, slope: float) -> list[Quantity]:
     """Add the trend's doubt and any turn. The level rises by `slope` for a unit of the link."""
     level, *others = quantities
     others = [_at_least(q, time.std_err) if q.name == "Intercept" else q for q in others]
@@ -140,11 +142,11 @@ def _as_ratios(
     ]
 
 
-def terms_account(
+def explain_terms(
     design: Design, stable: Bools, moved: tuple[int, ...], rows: Ints, row: int
-) -> Account:
+) -> Explanation:
     """Compare the regression of each term that `moved` on the `stable` ones."""
-    given, quantities, traces = design.columns_of(stable), [], []
+    given, quantities, counterfactuals = design.columns_of(stable), [], []
     names = [design.column_names[column] for column in np.flatnonzero(given)]
     for term in moved:
         columns = np.flatnonzero(design.term_of_column == term).tolist()
@@ -152,8 +154,10 @@ def terms_account(
             variable = design.terms[term] if len(columns) == 1 else design.column_names[column]
             contrast = term_contrast(design, column, given, rows, row)
             quantities += _quantities(contrast, variable, names, 1.0)
-            traces.append(Trace(variable, rows, contrast.response, contrast.old_equation()))
-    return Account(quantities, traces)
+            counterfactuals.append(
+                Counterfactual(variable, rows, contrast.response, contrast.old_equation())
+            )
+    return Explanation(quantities, counterfactuals)
 
 
 def _quantities(
@@ -177,8 +181,8 @@ def _extras(design: Design, model: Model, columns: Ints, rows: Ints, split: int)
     ]
     extras: Floats = np.zeros((0, len(rows)))
     if features or lags:
-        echoes = _after_effects(model.tested(design), columns, lags, rows[:split])
-        extras = np.vstack([catalogue_of(design, model).evaluate(features), echoes])[:, rows]
+        ar = _after_effects(model.tested(design), columns, lags, rows[:split])
+        extras = np.vstack([catalogue_of(design, model).evaluate(features), ar])[:, rows]
     if min(split, len(rows) - split) < ROWS_PER_COLUMN * (len(columns) + len(extras)):
         return extras[:0]
     basis, needed = orthonormal(np.vstack([design.exog[rows][:, columns].T, extras]))

@@ -47,7 +47,7 @@ def fit_within(design: Design, interval: Interval, columns: Ints, name: str) -> 
     assert own.units is not None and own.unit_names is not None
     response, weights, exog = own.response, own.precisions, own.exog.T
     if family:
-        known = glm.Known.of(own)
+        known = glm.OffsetWeights.of(own)
         response, weights = absorbed_glm(
             family, response, exog[columns], known, own.date_numbers, own.units
         )
@@ -116,7 +116,7 @@ def fit_glm(design: Design, interval: Interval, columns: Ints, cov_type: str, na
     options = _covariance(cov_type, model)
     if family := FAMILIES[name]:
         # statsmodels' own start fails on a regime of all zeros, and its steps never end there.
-        known = glm.Known.of(design).on(interval.rows)
+        known = glm.OffsetWeights.of(design).on(interval.rows)
         ours, offset = glm.fit_glm(family, model.endog, basis, known), known.offset
         start = np.linalg.solve(np.triu(basis @ model.exog), basis @ (ours.predictor - offset))
         options |= {"start_params": start, "maxiter": 100 if ours.residuals.std() > 0.01 else 2}

@@ -48,7 +48,7 @@ class Recipe:
     name in `imports`, so that a stored result opens where they are absent.
     """
 
-    WORKING = ("live",)
+    UNSTORED = ("live",)
 
     formula: str
     keep: str | Sequence[str] | None
@@ -69,7 +69,7 @@ class Recipe:
     by_date: bool = False  # rows that share a date are taken together
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in self.WORKING}
+        return {name: value for name, value in vars(self).items() if name not in self.UNSTORED}
 
     def parse(self) -> Formula:
         return parse_formula(self.formula, self.keep, self.columns, self.not_terms, self.unit)

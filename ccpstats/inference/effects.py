@@ -15,7 +15,7 @@ from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats
 from ccpstats.engines.basis import orthonormal, take_out
 from ccpstats.engines.families import Family
-from ccpstats.engines.glm import Known, fit_pieces
+from ccpstats.engines.glm import OffsetWeights, fit_pieces
 from ccpstats.engines.sums import row_dots
 from ccpstats.inference.tails import chi2_log_sf, sidak
 from ccpstats.intervals import Interval, batches, rows_to_compare
@@ -25,7 +25,7 @@ NUMBERS_AT_ONCE = 2**20
 Columns = tuple[int, ...]
 
 
-class Surprises:
+class FactorChanges:
     """Of a change in each factor, for a term's `own` columns beside the `others`."""
 
     def __init__(
@@ -75,7 +75,7 @@ class Surprises:
         return self.term_given_response > 2 * tuning.STEADY
 
 
-class Direction:
+class DirectionTest:
     """`variables` has the columns as rows and then the response, which changes from row `split`.
 
     The `shared` columns keep their coefficients, and so does each of the `curves`, which comes with
@@ -89,7 +89,7 @@ class Direction:
         shared: Sequence[Floats] = (),
         curves: Sequence[tuple[Floats, set[int]]] = (),
         whiten: Callable[[Floats], Floats] = np.asarray,
-        glm: tuple[Family, Known] | None = None,
+        glm: tuple[Family, OffsetWeights] | None = None,
     ) -> None:
         self.variables, self.split, self.glm, self.curves = variables, split, glm, curves
         count, n = variables.shape
@@ -112,12 +112,12 @@ class Direction:
         # A cached method would form a cycle, and keep a long series in memory.
         self._known: dict[tuple[Columns, Columns], float] = {}
 
-    def surprises(self, term: Bools, given: Bools) -> Surprises:
+    def factor_changes(self, term: Bools, given: Bools) -> FactorChanges:
         """Those of the four factors, for the `term`'s columns beside the other `given` ones."""
         own, others = (tuple(np.flatnonzero(mask).tolist()) for mask in (term, given & ~term))
-        return Surprises(self._surprise, own, others, len(self.variables) - 1)
+        return FactorChanges(self._statistic, own, others, len(self.variables) - 1)
 
-    def _surprise(self, own: Columns, given: Columns) -> float:
+    def _statistic(self, own: Columns, given: Columns) -> float:
         if (own, given) not in self._known:
             self._known[own, given] = self._measure(own, given)
         return self._known[own, given]

@@ -16,7 +16,7 @@ from ccpstats.segmentation.refine import GRID_POINTS, best_row, zoom
 VARIANCE_FLOOR = 1e-24
 
 
-class Survey(NamedTuple):
+class Peaks(NamedTuple):
     """A look at all subsets on a coarse grid of rows."""
 
     peak_rows: Ints  # per subset
@@ -61,16 +61,16 @@ class Likelihood:
 
     def refine(self, subsets: Ints, interval: Interval, margin: int, row: int) -> int:
         """Move a `row` from the survey's grid to the best one nearby."""
-        step = self.survey(interval, margin).step
+        step = self.peaks(interval, margin).step
         if step == 1 or self.sample.family:
             return self._likeliest(subsets, interval, interval.interior(margin), row)
         return self.best_row(subsets, interval, zoom(row, step, interval.interior(margin)))
 
-    def survey(self, interval: Interval, margin: int) -> Survey:
+    def peaks(self, interval: Interval, margin: int) -> Peaks:
         key = interval, margin, self.noise
-        if key not in self.sample.surveys:
-            self.sample.surveys[key] = self._survey(interval, margin)
-        return self.sample.surveys[key]
+        if key not in self.sample.peaks:
+            self.sample.peaks[key] = self._find_peaks(interval, margin)
+        return self.sample.peaks[key]
 
     def _likeliest(self, subsets: Ints, interval: Interval, rows: range, row: int) -> int:
         engine = self.sample.engine
@@ -78,7 +78,7 @@ class Likelihood:
             return engine.likeliest(self.sample.masks[subsets], interval, rows, row)
         return row
 
-    def _survey(self, interval: Interval, margin: int) -> Survey:
+    def _find_peaks(self, interval: Interval, margin: int) -> Peaks:
         rows = interval.interior(margin)
         splits = thin(rows, GRID_POINTS)
         peak_rows = np.empty(len(self.sample.subsets), dtype=int)
@@ -89,4 +89,4 @@ class Likelihood:
             peak_rows[block], peak_ratios[block] = splits[ratios.argmax(axis=1)], ratios.max(axis=1)
             lowest = np.minimum(lowest, ratios.min(axis=0))
         step = -(-len(rows) // GRID_POINTS)
-        return Survey(peak_rows, peak_ratios, int(splits[lowest.argmax()]), step)
+        return Peaks(peak_rows, peak_ratios, int(splits[lowest.argmax()]), step)

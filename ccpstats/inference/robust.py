@@ -20,7 +20,7 @@ from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval, rows_to_compare, rows_to_trust
 
 # Tuned, as is the shortest piece: a fiftieth of the sample.
-MOST_CUTS = 8
+MOST_BREAKS = 8
 # Tuned for speed: more subsets than this share the cuts of the smallest and the largest.
 FEW_SUBSETS = 8
 NEGLIGIBLE_VARIANCE = 1e-10
@@ -47,9 +47,9 @@ class NoiseModel:
         )
         if len(all_) <= FEW_SUBSETS:
             for subset in new:
-                self._learn([subset], interval, self._cuts(subset))
+                self._learn([subset], interval, self._breaks(subset))
         elif new:
-            self._learn(new, interval, self._shared_cuts())
+            self._learn(new, interval, self._shared_breaks())
         return [self._known[subset, interval] for subset in subsets.tolist()]
 
     def statistics(
@@ -71,9 +71,9 @@ class NoiseModel:
             )
         return statistics, df
 
-    def _learn(self, subsets: list[int], interval: Interval, cuts: list[int]) -> None:
+    def _learn(self, subsets: list[int], interval: Interval, breaks: list[int]) -> None:
         inside = interval.interior(rows_to_compare(self.sample.most_columns))
-        pieces = interval.split(*(cut for cut in cuts if cut in inside))
+        pieces = interval.split(*(row for row in breaks if row in inside))
         residuals, _ = self._standardised(subsets, pieces)
         fits = Dependence.fit_rows(np.vstack([residuals, np.minimum(np.abs(residuals), 3)]))
         for row, subset in enumerate(subsets):
@@ -88,38 +88,40 @@ class NoiseModel:
         scales = np.repeat(np.sqrt(variances), lengths, axis=1)
         return np.hstack(parts) / scales, np.log(variances) @ lengths
 
-    def _cuts(self, subset: int) -> list[int]:
-        if subset not in self.sample.cuts:
-            self.sample.cuts[subset] = self._find_cuts(subset)
-        return self.sample.cuts[subset]
+    def _breaks(self, subset: int) -> list[int]:
+        if subset not in self.sample.breaks:
+            self.sample.breaks[subset] = self._find_breaks(subset)
+        return self.sample.breaks[subset]
 
-    def _shared_cuts(self) -> list[int]:
-        cuts, margin = self._cuts(0), rows_to_trust(self.sample.most_columns)
-        others = self._cuts(len(self.sample.subsets) - 1)
-        return sorted([*cuts, *(c for c in others if all(abs(c - own) >= margin for own in cuts))])
+    def _shared_breaks(self) -> list[int]:
+        breaks, margin = self._breaks(0), rows_to_trust(self.sample.most_columns)
+        others = self._breaks(len(self.sample.subsets) - 1)
+        return sorted(
+            [*breaks, *(c for c in others if all(abs(c - own) >= margin for own in breaks))]
+        )
 
-    def _find_cuts(self, subset: int) -> list[int]:
+    def _find_breaks(self, subset: int) -> list[int]:
         """Cut the sample greedily, and keep the cuts that BIC wants beside an autoregression."""
         whole, subsets = self.sample.whole, np.array([subset])
         margin = max(len(whole) // 50, rows_to_trust(self.sample.most_columns))
         penalty = (self.sample.masks[subset].sum() + 3) * np.log(len(whole))
 
         @cache
-        def best_cut(piece: Interval) -> tuple[float, int]:
+        def best_break(piece: Interval) -> tuple[float, int]:
             row = self._likelihood.best_row(subsets, piece, piece.interior(margin))
             return float(self._likelihood.total(subsets, piece, np.array([row]))[0]), row
 
-        def bic(cuts: list[int]) -> float:
-            (residuals,), (log_variances,) = self._standardised([subset], whole.split(*cuts))
+        def bic(breaks: list[int]) -> float:
+            (residuals,), (log_variances,) = self._standardised([subset], whole.split(*breaks))
             dependence, n = Dependence.fit(residuals), len(whole)
             left_over = max(float(np.mean(dependence.innovations(residuals) ** 2)), TINY)
-            prices = penalty * len(cuts) + len(dependence.coefficients) * np.log(n)
-            return log_variances + n * np.log(left_over) + prices
+            penalties = penalty * len(breaks) + len(dependence.coefficients) * np.log(n)
+            return log_variances + n * np.log(left_over) + penalties
 
         path: list[list[int]] = [[]]
-        while len(path) <= MOST_CUTS:
+        while len(path) <= MOST_BREAKS:
             pieces = [piece for piece in whole.split(*path[-1]) if piece.interior(margin)]
-            ratio, row = max(map(best_cut, pieces), default=(0.0, 0))
+            ratio, row = max(map(best_break, pieces), default=(0.0, 0))
             if ratio < penalty / 2:
                 break
             path.append(sorted([*path[-1], row]))
@@ -142,10 +144,10 @@ def split_statistics(
     it would be for noise of one size. On a few rare events, either alone raises false alarms.
     """
     n = series.shape[1]
-    cuts = np.concatenate([[0], offsets, [n]])
+    edges = np.concatenate([[0], offsets, [n]])
     units = np.sqrt(np.maximum(row_dots(series, series) / n, least_variance or TINY))
     series = series / units[:, None]
-    sums = running_stacks(bases, np.concatenate([bases, series[:, None]], axis=1), cuts)[:, 1:-1]
+    sums = running_stacks(bases, np.concatenate([bases, series[:, None]], axis=1), edges)[:, 1:-1]
     left, scores = sums[..., :-1], sums[..., -1]
     weights, innovations = bases, series
     if any(len(own.coefficients) for own in dependences):
@@ -153,7 +155,7 @@ def split_statistics(
         innovations = np.array([d.innovations(s) for d, s in zip(dependences, series, strict=True)])
 
     def against(terms: Floats) -> tuple[Floats, Ints]:
-        meat = running_stacks(terms, terms, cuts)
+        meat = running_stacks(terms, terms, edges)
         early, mixed = meat[:, 1:-1], left @ meat[:, 1:-1]
         variances = early - mixed - mixed.swapaxes(-1, -2) + left @ meat[:, -1:] @ left
         own = slice(breaking)

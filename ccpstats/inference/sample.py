@@ -11,7 +11,7 @@ from ccpstats.engines import Engine, MomentsEngine
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.batches import orthonormal_bases
 from ccpstats.engines.families import Family
-from ccpstats.engines.glm import GLMEngine, Known
+from ccpstats.engines.glm import GLMEngine, OffsetWeights
 from ccpstats.engines.weighted import Spread, WeightedEngine
 from ccpstats.engines.wide import default_engine
 from ccpstats.formula import Design
@@ -63,7 +63,7 @@ class Sample:
         self.masks = np.ascontiguousarray(masks[:, order])
         kind = partial(default_engine, subsets=self.masks) if engine is MomentsEngine else engine
         if family:
-            self.engine: Engine = GLMEngine(*arrays, family, Known.of(design))
+            self.engine: Engine = GLMEngine(*arrays, family, OffsetWeights.of(design))
         elif self.spread:
             self.engine = WeightedEngine(*arrays, kind, self.spread)
         else:
@@ -76,9 +76,9 @@ class Sample:
         self.shifts = shifts
         self.progress = progress or Progress()
         # Surveys of likelihood ratios, which the scan's landmarks and the search both need.
-        self.surveys: dict[tuple[Interval, int, bool], Any] = {}
+        self.peaks: dict[tuple[Interval, int, bool], Any] = {}
         # Likewise the rows at which each subset is cut before its dependence is estimated.
-        self.cuts: dict[int, list[int]] = {}
+        self.breaks: dict[int, list[int]] = {}
 
     @property
     def is_robust(self) -> bool:

@@ -15,7 +15,7 @@ from ccpstats.intervals import Interval, Spans
 from ccpstats.segmentation import Penalised
 
 
-def subset_cuts(engine: Engine, mask: Bools, n: int, margin: int, floor: float) -> Penalised:
+def subset_breaks(engine: Engine, mask: Bools, n: int, margin: int, floor: float) -> Penalised:
     """Search with twice the negative log likelihood, less its bias, as the cost.
 
     No variance falls below the share `floor` of the pooled one.
@@ -31,13 +31,13 @@ def subset_cuts(engine: Engine, mask: Bools, n: int, margin: int, floor: float) 
         return rows * (np.log(rss / df + least) - bias)
 
     changed = mask.sum() + 1
-    return Penalised(cost, special.chdtri(changed, tuning.CUT_LEVEL) - changed, n, margin)
+    return Penalised(cost, special.chdtri(changed, tuning.BREAK_LEVEL) - changed, n, margin)
 
 
-def regression_cuts(response: Floats, columns: Floats, margin: int, floor: float) -> list[int]:
+def regression_breaks(response: Floats, columns: Floats, margin: int, floor: float) -> list[int]:
     """The same for a regression on `columns`, which are rows here."""
     if len(response) < 2 * margin or len(columns) == 0:
         return []
     mask = np.ones(len(columns), dtype=bool)
     engine = default_engine(response, columns.T, len(columns), mask[None])
-    return subset_cuts(engine, mask, len(response), margin, floor).refined()
+    return subset_breaks(engine, mask, len(response), margin, floor).refined()

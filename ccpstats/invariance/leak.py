@@ -26,7 +26,7 @@ def leak_log_pvalues(
     noise: NoiseModel,
     interval: Interval,
     subsets: Ints,
-    landmarks: list[int],
+    breaks: list[int],
     residuals: Floats,
     scores: Floats,
     sizes: Floats | None,
@@ -47,7 +47,7 @@ def leak_log_pvalues(
     dependences = noise.dependences(subsets, interval) if sample.is_robust else []
 
     largest = np.full(len(subsets), -np.inf)
-    pieces = Interval(0, len(interval)).split(*(row - interval.start for row in landmarks))
+    pieces = Interval(0, len(interval)).split(*(row - interval.start for row in breaks))
     for before, after in pairwise(pieces):
         on_scores, on_sizes = _direction(fitted, before, after)
         on_scores = sample.engine.residuals(sample.masks[subsets], interval, on_scores)

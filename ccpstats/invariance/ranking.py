@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from ccpstats.adjust.family import blocks
-from ccpstats.adjust.outliers import tame
+from ccpstats.adjust.outliers import despike
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import orthonormal
 from ccpstats.formula import Design
@@ -26,7 +26,7 @@ class Gains:
     def __init__(self, design: Design, pieces: list[Interval]) -> None:
         optional = design.term_of_column >= 0
         self.terms, self.count = design.term_of_column[optional], len(design.terms)
-        variables = tame(np.vstack([design.exog.T[optional], design.response]))[0]
+        variables = despike(np.vstack([design.exog.T[optional], design.response]))[0]
         kept, grams, rows = design.narrowed([]).exog.T, [], []
         for piece in pieces:
             basis, own = orthonormal(kept[:, piece.rows])[0], variables[:, piece.rows]

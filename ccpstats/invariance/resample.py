@@ -48,7 +48,9 @@ class Resample(InvarianceTest):
         elif not (
             np.ndim(self.grid) == 1
             and np.size(self.grid)
-            and all(isinstance(cut, Real) and 0 < float(cut) < 1 for cut in np.ravel(self.grid))
+            and all(
+                isinstance(split, Real) and 0 < float(split) < 1 for split in np.ravel(self.grid)
+            )
         ):
             raise CCPError(
                 f"grid must be a number of blocks or fractions between 0 and 1, not {self.grid!r}."
@@ -66,22 +68,22 @@ class Resample(InvarianceTest):
             )
 
         def log_pvalues(interval: Interval, subsets: Ints, at: int | None) -> Floats:
-            cuts = self._cuts(len(interval), rows_to_fit(sample.most_columns))
+            splits = self._splits(len(interval), rows_to_fit(sample.most_columns))
             blocks = Interval(0, len(interval)).split(
-                *(cuts if at is None else [at - interval.start])
+                *(splits if at is None else [at - interval.start])
             )
             pairs = ((sample.basis(s, interval), sample.residuals(s, interval)) for s in subsets)
             return np.log([self._pvalue(basis, residuals, blocks) for basis, residuals in pairs])
 
         return log_pvalues
 
-    def _cuts(self, n: int, shortest: int) -> list[int]:
+    def _splits(self, n: int, shortest: int) -> list[int]:
         grid = np.asarray(self.grid)
-        cuts = [0]
+        splits = [0]
         for fraction in np.sort(grid) if grid.ndim else np.linspace(0, 1, int(grid) + 1):
-            if cuts[-1] + shortest <= (cut := round(fraction * n)) <= n - shortest:
-                cuts.append(cut)
-        return cuts[1:] or ([n // 2] if n >= 2 * shortest else [])
+            if splits[-1] + shortest <= (split := round(fraction * n)) <= n - shortest:
+                splits.append(split)
+        return splits[1:] or ([n // 2] if n >= 2 * shortest else [])
 
     def _pvalue(self, basis: Floats, residuals: Floats, blocks: list[Interval]) -> float:
         if len(blocks) < 2 or not residuals.any():

@@ -17,7 +17,7 @@ from ccpstats.inference.tails import TINY, maximum_log_sf, sidak
 from ccpstats.inference.ties import smoothed_scores
 from ccpstats.intervals import Interval, rows_to_fit, rows_to_trust, thin
 from ccpstats.invariance.base import InvarianceTest, LogPvalues
-from ccpstats.invariance.landmarks import find_landmarks
+from ccpstats.invariance.breaks import clear_breaks
 from ccpstats.invariance.leak import leak_log_pvalues
 from ccpstats.invariance.scores import normal_scores
 
@@ -72,10 +72,10 @@ class _Scanner:
         self.can_leak = len(sample.subsets) > 1 and not sample.family
 
     @cached_property
-    def landmarks(self) -> list[int]:
+    def breaks(self) -> list[int]:
         if not self.can_leak and not self.sample.episodes:
             return []
-        return find_landmarks(
+        return clear_breaks(
             Likelihood(self.sample, self.noise),
             lambda interval, subsets, at: self._test(interval, subsets, at, [])[0],
             self._trim(self.sample.whole),
@@ -93,10 +93,10 @@ class _Scanner:
 
     def _scanned(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         inside = interval.interior(self._trim(interval))
-        landmarks = [row for row in self.landmarks if row in inside] if at is None else []
-        log_p, leak = self._test(interval, subsets, at, landmarks)
+        breaks = [row for row in self.breaks if row in inside] if at is None else []
+        log_p, leak = self._test(interval, subsets, at, breaks)
         can_leak, has_windows = self.can_leak, bool(self.sample.episodes)
-        if not landmarks:
+        if not breaks:
             return log_p
         # The first subset has no optional terms, and so nothing to leak through.
         shares = (
@@ -106,14 +106,12 @@ class _Scanner:
         log_p = sidak(log_p, 1 / tuning.SCAN_SHARE)
         if can_leak:
             leak_share = 1 - tuning.SCAN_SHARE - tuning.WINDOW_SHARE * has_windows
-            log_p = np.minimum(log_p, sidak(leak, len(self.landmarks) / leak_share))
+            log_p = np.minimum(log_p, sidak(leak, len(self.breaks) / leak_share))
         # Changes that come and go cancel in one split, but not between neighbouring landmarks.
-        for row, window in zip(landmarks, interval.around(landmarks), strict=True):
+        for row, window in zip(breaks, interval.around(breaks), strict=True):
             if has_windows and len(open_ := np.flatnonzero(log_p > SETTLED)):
                 local = self._across(window, subsets[open_], row)
-                log_p[open_] = np.minimum(
-                    log_p[open_], sidak(local, len(landmarks) / shares[open_])
-                )
+                log_p[open_] = np.minimum(log_p[open_], sidak(local, len(breaks) / shares[open_]))
         return log_p
 
     def _across(self, window: Interval, subsets: Ints, row: int) -> Floats:
@@ -134,7 +132,7 @@ class _Scanner:
         return max(int(tuning.TRIM * n), min(rows_to_trust(columns), n // 2), rows_to_fit(columns))
 
     def _test(
-        self, interval: Interval, subsets: Ints, at: int | None, landmarks: list[int]
+        self, interval: Interval, subsets: Ints, at: int | None, breaks: list[int]
     ) -> tuple[Floats, Floats]:
         """The log p-values of the scan, and of the leak test where the scan leaves it open."""
         leak = np.zeros(len(subsets))
@@ -174,12 +172,12 @@ class _Scanner:
             if len(unsettled := np.flatnonzero(log_p > SETTLED)):
                 log_p[unsettled] = scan(unsettled, splits)
         open_ = np.flatnonzero((sidak(log_p, 1 / tuning.SCAN_SHARE) > SETTLED) & (subsets > 0))
-        if landmarks and self.can_leak and len(open_):
+        if breaks and self.can_leak and len(open_):
             leak[open_] = leak_log_pvalues(
                 self.noise_model,
                 interval,
                 subsets[open_],
-                landmarks,
+                breaks,
                 residuals[open_],
                 scores[open_],
                 None if sizes is None else sizes[open_],

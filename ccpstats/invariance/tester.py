@@ -26,7 +26,7 @@ class Tester:
         self.sample, self.test = sample, test
         self.likelihood = Likelihood(sample, test.compares_noise)
         self.shortlist = cache(self._shortlist)
-        self._unrest = cache(self._measure_unrest)
+        self._instability = cache(self._measure_instability)
         self._run = test.bind(sample)
         self.known: dict[tuple[Interval, int | None], Floats] = {}
 
@@ -68,11 +68,11 @@ class Tester:
 
     def _shortlist(self, *intervals: Interval) -> Ints:
         """The subsets that at a glance look most stable on all `intervals`."""
-        unrest = np.sum([self._unrest(interval) for interval in intervals], axis=0)
-        best = np.argsort(unrest, kind="stable")[:SHORTLIST]
-        return np.sort(best[unrest[best] <= unrest[best[0]] + HOPELESS])
+        instability = np.sum([self._instability(interval) for interval in intervals], axis=0)
+        best = np.argsort(instability, kind="stable")[:SHORTLIST]
+        return np.sort(best[instability[best] <= instability[best[0]] + HOPELESS])
 
-    def _measure_unrest(self, interval: Interval) -> Floats:
+    def _measure_instability(self, interval: Interval) -> Floats:
         """Each subset's largest likelihood ratio over a few splits, in standard deviations.
 
         It is zero for all where testing them all costs no more than choosing.

@@ -36,7 +36,7 @@ class Alarm(NamedTuple):
     size: Size | None
 
 
-class Sighting(NamedTuple):
+class Trigger(NamedTuple):
     """What the test says: about which `row`, what changed in the mean, and in which `subset`.
 
     The subsets that are `held` stood until then. The rows of each of the earlier `changes` belong
@@ -50,7 +50,7 @@ class Sighting(NamedTuple):
     changes: list[slice]
 
 
-def describe(rows: Design, regressors: Regressors, seen: Sighting) -> tuple[int, Size]:
+def describe(rows: Design, regressors: Regressors, seen: Trigger) -> tuple[int, Size]:
     """Date the change to the row, and measure it."""
     usable = regressors.prepare(rows, 0).is_scored
     for change in seen.changes:
@@ -60,7 +60,7 @@ def describe(rows: Design, regressors: Regressors, seen: Sighting) -> tuple[int,
     usable[-SHORTEST_EPISODE:] = True
     for _ in range(2):
         refit = _Refit(rows, regressors, usable, seen)
-        usable[refit.places[refit.strays()]] = False
+        usable[refit.places[refit.outlier_rows()]] = False
     refit = _Refit(rows, regressors, usable, seen)
     if seen.kind == "nothing":
         if (row := refit.likelier_step()) is None:
@@ -74,7 +74,7 @@ def describe(rows: Design, regressors: Regressors, seen: Sighting) -> tuple[int,
 class _Refit:
     """The model on the `usable` rows, with the change at `row`, on the `terms` of one subset."""
 
-    def __init__(self, rows: Design, regressors: Regressors, usable: Bools, seen: Sighting) -> None:
+    def __init__(self, rows: Design, regressors: Regressors, usable: Bools, seen: Trigger) -> None:
         self.places, self.seen = np.flatnonzero(usable), seen
         self.design, n = regressors.positive(rows).take(self.places), len(self.places)
         given = range(0 if rows.time_columns is None else rows.time_columns.shape[1])
@@ -83,7 +83,7 @@ class _Refit:
             model,
             outliers=np.zeros(n, dtype=bool),
             scale=np.ones(n),
-            sizes=None,
+            stepped_scale=None,
             linearised=None,
             given=tuple(given),
             cycles=model.cycles * (rows.holidays is not None or regressors.holidays is None),
@@ -104,7 +104,7 @@ class _Refit:
         shifts = [*self.earlier, *[self.shift] * changed]
         return refitted_at(self.design, self.model, shifts, columns)
 
-    def strays(self) -> Bools:
+    def outlier_rows(self) -> Bools:
         if self.model.glm:
             return np.zeros(self.design.nobs, dtype=bool)
         fit = self.fit(self.terms)

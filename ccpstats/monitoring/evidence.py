@@ -181,10 +181,10 @@ class Regressions:
         information = np.maximum(moments[1, 1] - self._ridges[0], 1e-12)
         rest = moments - moments[1] * moments[1][:, None] / information
         variances = np.maximum(rest[2, 2], 1e-30) / np.maximum(self.powers[0] - 1, 1)
-        echo = (rest[0, 2] / rest[0, 0]).clip(0, 0.95)
+        rho = (rest[0, 2] / rest[0, 0]).clip(0, 0.95)
         step, variance = (
             moments[1, 2] / information,
-            variances * (1 + echo) / (1 - echo) / information,
+            variances * (1 + rho) / (1 - rho) / information,
         )
         before = Before(*self.before[..., place])
         rows = np.maximum(self.powers[0] - before.rows, 1)

@@ -29,7 +29,7 @@ ROWS_AT_ONCE = 4096
 class WatchFindings:
     """`fallen` has the label at which each subset fell in this regime; None on the history."""
 
-    WORKING = ("coder", "clock")
+    UNSTORED = ("coder", "clock")
 
     def __init__(
         self,

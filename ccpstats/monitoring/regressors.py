@@ -16,7 +16,7 @@ from ccpstats.adjust.features import RESPONSE, shifted
 from ccpstats.adjust.refit import catalogue_of, overdispersion, refitted
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import POISSON
-from ccpstats.engines.glm import Known, fit_glm
+from ccpstats.engines.glm import OffsetWeights, fit_glm
 from ccpstats.formula import Design
 from ccpstats.formula.time_terms import follows
 from ccpstats.inference.ties import tie_share, variance_floor
@@ -28,7 +28,7 @@ from ccpstats.time.holidays import holiday_counts
 # A covariate is wild if it is far from the median of so many rows before it.
 NEIGHBOURS = 5
 # Deviations that are so far.
-WILD = 50
+GROSS_ERROR = 50
 
 
 class Prepared(NamedTuple):
@@ -81,12 +81,12 @@ class Regressors:
         """The model's own will not do: it may be that of a regression which holds an effect."""
         design, model = self.design, self.model
         shapes = self._own_shapes.copy()
-        if not (model.echoes or len(shapes)):
+        if not (model.ar or len(shapes)):
             return Noise({}, np.zeros(design.nobs), shapes)
         own = np.append(design.masks[subset], True)
         mean = {f: slope for f, slope in model.mean.items() if own[list(f.columns)].all()}
         fit = refitted(design, replace(model, mean=mean), np.flatnonzero(own[:-1]), model.shifts)
-        fit = with_own_lags(fit, ["dynamics"] * bool(model.echoes))
+        fit = with_own_lags(fit, ["dynamics"] * bool(model.ar))
         shapes[: len(model.spread)] *= own[[feature.column for feature in model.spread], None]
         return Noise(fit.parts.ar, (fit.innovations * fit.parts.scale) ** 2, shapes)
 
@@ -105,10 +105,12 @@ class Regressors:
             ]
             guess = family.link((sums[0] + 0.5) / (sums[1] + (family is not POISSON) * ones))
         own = columns[:, : len(self._own_lags)]
-        wild, middles = _wild(own, np.where(self._own_lags, tuning.WILD, WILD))
+        gross, middles = _gross_errors(
+            own, np.where(self._own_lags, tuning.GROSS_ERROR, GROSS_ERROR)
+        )
         # The row after a wild response is tested as if that had been a stray value.
-        own[wild] = middles[wild]
-        is_scored = ~np.asarray(wild[:, ~self._own_lags].any(axis=1))
+        own[gross] = middles[gross]
+        is_scored = ~np.asarray(gross[:, ~self._own_lags].any(axis=1))
         for lag in {feature.lag for feature in model.added} - {0}:
             is_scored &= clock.ticks - shifted(clock.ticks, lag, first_tick - 2 * lag) == lag
         return Prepared(
@@ -119,7 +121,7 @@ class Regressors:
             guess,
             self._shape_scaling.applied(self._shapes(clock, variables)).T,
             is_scored,
-            is_scored & ~wild.any(axis=1),
+            is_scored & ~gross.any(axis=1),
         )
 
     def positive(self, rows: Design) -> Design:
@@ -177,9 +179,9 @@ class Regressors:
         self._fit = fit = refitted(design, model, model.columns(design), model.shifts)
         self.excess = 0.0
         if model.glm is POISSON:
-            known = Known.of(design).plus(fit.covariance.level(fit.residuals))
-            calm = np.flatnonzero(~model.outliers)
-            glm = fit_glm(POISSON, design.response[calm], fit.columns[:, calm], known.on(calm))
+            known = OffsetWeights.of(design).plus(fit.covariance.level(fit.residuals))
+            clean = np.flatnonzero(~model.outliers)
+            glm = fit_glm(POISSON, design.response[clean], fit.columns[:, clean], known.on(clean))
             self.excess = overdispersion(glm)
         # A run of ties, or of no events, must not pass for a series without noise.
         usual = np.mean(fit.residuals**2) / self._variables.units[-1, 0] ** 2
@@ -214,7 +216,7 @@ def _time_columns(design: Design) -> Floats:
     return np.zeros((0, design.nobs)) if design.time_columns is None else design.time_columns.T
 
 
-def _wild(columns: Floats, limits: Floats) -> tuple[Bools, Floats]:
+def _gross_errors(columns: Floats, limits: Floats) -> tuple[Bools, Floats]:
     """Mask values, such as a stray 9999, that would pin a coefficient down for good.
 
     Also return the median of the rows before each.

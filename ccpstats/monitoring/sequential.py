@@ -76,7 +76,7 @@ class SequentialTest:
         # A few events are never far out, however rare they are.
         unit = np.where(is_sized, usual + event, np.inf)
         sizes = errors[:, 0] / unit
-        is_far, limit = np.abs(sizes) > tuning.FAR, tuning.LARGEST_SCORE * unit
+        is_far, limit = np.abs(sizes) > tuning.OUTLIER_LIMIT, tuning.LARGEST_SCORE * unit
         scores = errors[:, 0] = np.maximum(np.minimum(errors[:, 0], limit), -limit)
         kalman.learn(gains * (rows.is_learnt[row] & ~is_far)[:, None], errors)
         filtered = None if number is None else errors[:, 1:].reshape(len(errors), -1, CANDIDATES)
@@ -101,7 +101,9 @@ class SequentialTest:
         moved = (steps - steps[:, [larger]]) ** 2 / np.maximum(apart, 1e-100)
         odds = np.where(apart > 0, (steps**2 / variances - moved) / 2, -1e9)
         # The larger one chose the date; and the closer the two are, the more by the same noise.
-        chosen = tuning.SHARED_DATE_PRICE * np.minimum(variances[0, larger] / variances[0], 1) ** 2
+        chosen = (
+            tuning.SHARED_DATE_PENALTY * np.minimum(variances[0, larger] / variances[0], 1) ** 2
+        )
         return np.logaddexp(*odds) - np.log(2) - chosen
 
     def _observed(

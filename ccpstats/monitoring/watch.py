@@ -13,7 +13,7 @@ from ccpstats import tuning
 from ccpstats.adjust import Model
 from ccpstats.arrays import Bools, Floats
 from ccpstats.formula import Design
-from ccpstats.monitoring.alarms import Sighting, Size, describe
+from ccpstats.monitoring.alarms import Size, Trigger, describe
 from ccpstats.monitoring.evidence import MEANS, OLDEST, Factors
 from ccpstats.monitoring.regressors import Regressors
 from ccpstats.monitoring.sequential import SequentialTest
@@ -51,7 +51,7 @@ class CausalWatch:
     The current regime is watched from row `first`. Each subset `fell_at` some count, or never.
     """
 
-    WORKING = ("regressors",)
+    UNSTORED = ("regressors",)
     tick: int  # of the last row
     due: int  # the count at which the model is chosen again
 
@@ -118,7 +118,7 @@ class CausalWatch:
         best = np.where(held[:, None] & is_plausible, dates, -np.inf).argmax()
         own, place = divmod(int(best), dates.shape[1])
         kind, row = MEANS[int(kinds[:, own, place].argmax())], self.rows.nobs - int(lengths[place])
-        seen = Sighting(row, kind, subsets[own], subsets[held], self._changes)
+        seen = Trigger(row, kind, subsets[own], subsets[held], self._changes)
         row, size = describe(with_holidays(self.rows, self.holidays), self.regressors, seen)
         return self.rows.nobs - row, size
 

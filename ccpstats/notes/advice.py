@@ -56,7 +56,7 @@ def untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
         + f"{_allowing(settings, name)} would allow for {found}."
         + f" So may {' or '.join(by_hand.get(name, []))}." * (name in by_hand)
         for name, found in phrases(design, needed).items()
-        if name not in settings.menu.allowed and not covered.get(name)
+        if name not in settings.model_options.allowed and not covered.get(name)
     ]
 
 

@@ -19,13 +19,13 @@ FEWEST_ROWS = 20
 
 def model_doubts(design: Design, settings: Settings, model: Model) -> list[str]:
     """Say what is still in doubt once `model` is allowed for."""
-    rows = np.delete(np.arange(design.nobs), model.strays)
+    rows = np.delete(np.arange(design.nobs), model.outlier_rows)
     basis = condition(np.vstack([design.exog.T, design.response])[:, rows], design.ncoef)
     if basis.fits_perfectly:
         return ["The terms fit the response exactly, so there is no noise to test against."]
     needed = model
-    if set(settings.menu.allowed) < set(ADJUSTMENTS):
-        needed = choose_model(design, settings.menu._replace(allowed=ADJUSTMENTS))
+    if set(settings.model_options.allowed) < set(ADJUSTMENTS):
+        needed = choose_model(design, settings.model_options._replace(allowed=ADJUSTMENTS))
     doubts = untreated(design, settings, needed)
     is_linear = needed.family == GAUSSIAN
     if (
@@ -48,9 +48,7 @@ def model_doubts(design: Design, settings: Settings, model: Model) -> list[str]:
 
 def _is_persistent(model: Model) -> bool:
     """Lags of the response stand in for echoes that the model lacks, so they count too."""
-    return (
-        bool(model.wander) or has_own_lags(model) or sum(model.echoes.values()) > STRONG_PERSISTENCE
-    )
+    return bool(model.wander) or has_own_lags(model) or sum(model.ar.values()) > STRONG_PERSISTENCE
 
 
 def _looks_integrated(residuals: Floats, columns: int) -> bool:

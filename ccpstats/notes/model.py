@@ -14,16 +14,16 @@ OUTLIERS_NAMED = 6
 
 def phrases(design: Design, model: Model) -> dict[str, str]:
     """For each adjustment, what was found, in a few words."""
-    echoes = [f"{slope:.2f} at lag {lag}" for lag, slope in sorted(model.echoes.items())]
+    ar = [f"{slope:.2f} at lag {lag}" for lag, slope in sorted(model.ar.items())]
     lags = [f"{_name(design, f.column)} at lag {f.lag}" for f in model.added if f.lag]
-    dynamics = [f"autocorrelated noise ({listed(echoes)})"] * bool(echoes)
+    dynamics = [f"autocorrelated noise ({listed(ar)})"] * bool(ar)
     dynamics += [f"dynamics ({listed(lags)})"] * bool(lags)
     curved = _names(design, [feature for feature in model.added if not feature.lag])
     spread = [f"varies with {_names(design, list(model.spread))}"] * bool(model.spread)
     spread += ["varies with the season"] * model.seasonal_spread
     spread += ["changes slowly"] * model.drifts
     spread += ["clusters in time"] * model.clusters
-    apart = [_outliers(design, model)] * bool(len(model.strays))
+    apart = [_outliers(design, model)] * bool(len(model.outlier_rows))
     apart += ["changes that come and go"] * model.has_episodes
     family, offset = FAMILIES[model.family], model.log_offset
     found = {
@@ -89,10 +89,12 @@ def _in_place(design: Design, kind: str, phrase: str) -> str:
 
 
 def _outliers(design: Design, model: Model) -> str:
-    strays = model.strays
-    dates = listed(map(design.date, strays[:OUTLIERS_NAMED].tolist()))
-    more = f" and {len(strays) - OUTLIERS_NAMED:,} more" * (len(strays) > OUTLIERS_NAMED)
-    return f"{counted(len(strays), 'outlier')} (at {dates}{more})"
+    outlier_rows = model.outlier_rows
+    dates = listed(map(design.date, outlier_rows[:OUTLIERS_NAMED].tolist()))
+    more = f" and {len(outlier_rows) - OUTLIERS_NAMED:,} more" * (
+        len(outlier_rows) > OUTLIERS_NAMED
+    )
+    return f"{counted(len(outlier_rows), 'outlier')} (at {dates}{more})"
 
 
 def _name(design: Design, column: int) -> str:

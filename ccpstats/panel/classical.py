@@ -130,8 +130,6 @@ def _shock_variance(series: Design, sampling: float) -> float:
     errors = fit.residuals
     if special.chdtrc(fit.df, fit.rss / (sampling + 1e-300)) > tuning.DEPENDENCE_LEVEL:
         return 0.0
-    echo = errors[1:] @ errors[:-1] / fit.rss
-    echo = np.clip(
-        echo + (1 + 3 * echo) * len(fit.columns) / len(errors), 0, 0.97
-    )  # Kendall's bias
-    return max(float(fit.rss / fit.df * (1 + echo) / (1 - echo)) - sampling, 0.0)
+    rho = errors[1:] @ errors[:-1] / fit.rss
+    rho = np.clip(rho + (1 + 3 * rho) * len(fit.columns) / len(errors), 0, 0.97)  # Kendall's bias
+    return max(float(fit.rss / fit.df * (1 + rho) / (1 - rho)) - sampling, 0.0)

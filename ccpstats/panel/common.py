@@ -8,10 +8,10 @@ from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
 from ccpstats.inference.tails import chi2_log_sf
 from ccpstats.intervals import Interval, spaced
-from ccpstats.panel.blame import WORTH_SHARING
 from ccpstats.panel.redating import redated
 from ccpstats.panel.scan import DeviationTests
 from ccpstats.panel.scores import Statistics
+from ccpstats.panel.sharing import WORTH_SHARING
 from ccpstats.search.partition import FewestRegimes
 
 
@@ -53,7 +53,7 @@ class CommonChanges(DeviationTests):
             [self.tests(own, None)[0] for own in self.panel.whole.split(*self.points)], axis=0
         )
 
-    def witness(self, interval: Interval, date: int) -> int:
+    def dating_subset(self, interval: Interval, date: int) -> int:
         """The subset that shows a change most plainly, among the stable ones on both sides.
 
         Terms whose slopes changed then join it, or that would be told as new noise.
@@ -72,7 +72,7 @@ class CommonChanges(DeviationTests):
 
     def profile(self, interval: Interval, date: int) -> tuple[Ints, Floats]:
         """The dates of `interval` at which the change could lie, and its statistic there."""
-        columns = self.panel.columns_of(self.subsets[self.witness(interval, date)])
+        columns = self.panel.columns_of(self.subsets[self.dating_subset(interval, date)])
         scores = self._scores(interval, columns)
         splits = np.union1d(self._splits(interval, 1), [date - interval.start])
         if not scores.count or not 0 < scores.deviations.edges[date - interval.start] < len(
@@ -106,7 +106,7 @@ class CommonChanges(DeviationTests):
 
         def merit(date: int) -> tuple[float, bool, float]:
             sides = [*map(self.stability, interval.split(date))]
-            subset = self.witness(interval, date)
+            subset = self.dating_subset(interval, date)
             terms = [
                 t for t in np.flatnonzero(self.subsets[subset]).tolist() if t in self.panel.owners
             ]
@@ -114,8 +114,8 @@ class CommonChanges(DeviationTests):
             return min(*sides, level), all(own > level for own in moved), sum(sides)
 
         first = max(candidates, key=merit) if len(candidates) > 1 else candidates[0]
-        second = self.outcome(interval, self.witness(interval, first)).date
+        second = self.outcome(interval, self.dating_subset(interval, first)).date
         date = second if merit(second)[:2] >= merit(first)[:2] else first
-        columns = self.panel.columns_of(self.subsets[self.witness(interval, date)])
+        columns = self.panel.columns_of(self.subsets[self.dating_subset(interval, date)])
         allowed = {*(interval.start + self._splits(interval)).tolist()}
         return redated(self.panel, self.noise, columns, interval, date, allowed)

@@ -11,7 +11,7 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import residual_weights
 from ccpstats.engines.sums import group_sums
 from ccpstats.explain.contrast import Contrast
-from ccpstats.explain.movers import Account, Quantity, Trace
+from ccpstats.explain.movers import Counterfactual, Explanation, Quantity
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
@@ -20,15 +20,15 @@ from ccpstats.panel.rows import Deviations
 from ccpstats.panel.scores import Scores, Statistics
 
 
-def deviations_account(
+def explain_deviations(
     common: CommonChanges, target: int, subset: int, window: Interval, date: int
-) -> Account:
+) -> Explanation:
     """Compare a variable's slopes on the subset, and its noise, before and from `date`."""
     panel = common.panel
     columns = panel.columns_of(common.subsets[subset])
     sides = [_rows(common, target, side) for side in window.split(date)]
     if min(len(own.rows) for own, _ in sides) <= len(columns) + 1:
-        return Account([], [])
+        return Explanation([], [])
     (before, first, df), (after, second, other) = (
         _estimates(*side, target, columns) for side in sides
     )
@@ -44,8 +44,8 @@ def deviations_account(
         *[True] * len(columns),
         common.compares_noise or target != panel.y,
     ]
-    traces = [
-        Trace(
+    counterfactuals = [
+        Counterfactual(
             f"slope of {variable} on {q.name}" if place < len(columns) else f"noise of {variable}",
             dates,
             own[dates],
@@ -55,15 +55,15 @@ def deviations_account(
             zip(quantities, by_date(common, target, columns), strict=True)
         )
     ]
-    return Account(
+    return Explanation(
         list(compress(quantities, known)),
-        list(compress(traces, known & (pvalues * len(names) < 0.01))),
+        list(compress(counterfactuals, known & (pvalues * len(names) < 0.01))),
     )
 
 
 def term_level(
     common: CommonChanges, target: int, subset: int, window: Interval, date: int
-) -> Account:
+) -> Explanation:
     """Compare the dates' means of a term, net of its old slopes on the subset."""
     panel, dates = common.panel, np.arange(window.start, window.stop)
     gram = common.of_terms(window.split(date)[0])[1]
@@ -76,7 +76,9 @@ def term_level(
     passed = (means[target] - rest)[date - window.start :].mean()
     quantity = Quantity(name, "level", level.before + passed, level.after + passed, *level[2:])
     expected = means[target] - rest + level.before
-    return Account([quantity], [Trace(name, dates, means[target], expected)][: level.pvalue < 0.01])
+    return Explanation(
+        [quantity], [Counterfactual(name, dates, means[target], expected)][: level.pvalue < 0.01]
+    )
 
 
 def without_effects(

@@ -13,18 +13,18 @@ from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.errors import listed
 from ccpstats.explain.changes import Change
 from ccpstats.explain.components import Components
-from ccpstats.explain.movers import Account
+from ccpstats.explain.movers import Explanation
 from ccpstats.explain.verdicts import Verdict
 from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import date_cutoff, sidak
 from ccpstats.intervals import Interval
 from ccpstats.notes.idle import idle_calendar, idle_in_panel
-from ccpstats.panel import accounts, wording
+from ccpstats.panel import level_explanation, wording
 from ccpstats.panel.changes import Dated, causal_dates, reach, verdict_of
 from ccpstats.panel.classical import of_panel
 from ccpstats.panel.common import CommonChanges, largest_stable
-from ccpstats.panel.explain import deviations_account, term_level, variable_name, without_effects
+from ccpstats.panel.explain import explain_deviations, term_level, variable_name, without_effects
 from ccpstats.panel.level import LevelTests, level_series, predicted_part
 from ccpstats.panel.means import MeansFindings
 from ccpstats.panel.rows import Panel
@@ -38,7 +38,7 @@ from ccpstats.structural import Dating, date_breaks
 class PanelFindings(MeansFindings):
     """The deviations' tests and the level's share `alpha`; single units have their own."""
 
-    WORKING = (*MeansFindings.WORKING, "common", "tests", "dated", "steps")
+    UNSTORED = (*MeansFindings.UNSTORED, "common", "tests", "dated", "steps")
 
     @cached_property
     def common(self) -> CommonChanges:
@@ -208,12 +208,12 @@ class PanelFindings(MeansFindings):
         ]
 
     @cached_property
-    def accounts(self) -> list[Account]:
-        return [*map(self._account, self.changes, self.verdicts, self._windows)]
+    def explanations(self) -> list[Explanation]:
+        return [*map(self._explanation, self.changes, self.verdicts, self._windows)]
 
     @cached_property
     def components(self) -> Components:
-        return accounts.components(self.panel, self.common, self.level)
+        return level_explanation.components(self.panel, self.common, self.level)
 
     @property
     def shown(self) -> Design:
@@ -222,12 +222,15 @@ class PanelFindings(MeansFindings):
             variable_name(self.common, own): self.tests.means[own] for own in range(self.panel.y)
         }
         known = set(columns)
-        for trace in (
-            own for account in self.accounts for own in account.traces if own.variable not in known
+        for counterfactual in (
+            own
+            for explanation in self.explanations
+            for own in explanation.counterfactuals
+            if own.variable not in known
         ):
-            columns.setdefault(trace.variable, np.full(self.design.periods, np.nan))[trace.rows] = (
-                trace.values
-            )
+            columns.setdefault(counterfactual.variable, np.full(self.design.periods, np.nan))[
+                counterfactual.rows
+            ] = counterfactual.values
         exog, names = np.array(list(columns.values())).T, tuple(columns)
         return replace(self.template, response=self._means, exog=exog, column_names=names)
 
@@ -267,7 +270,7 @@ class PanelFindings(MeansFindings):
     def _steps(self, common: CommonChanges) -> UnitChanges:
         return UnitChanges(self.panel, common, common.noise, self.settings.alpha).settled()
 
-    def _account(self, change: Change, verdict: Verdict, window: Interval) -> Account:
+    def _explanation(self, change: Change, verdict: Verdict, window: Interval) -> Explanation:
         common, date, panel, points = (
             self.common,
             self._date(change.row),
@@ -276,18 +279,20 @@ class PanelFindings(MeansFindings):
         )
         if verdict.moved and change.subset is not None:
             parts = [
-                account(common, column, change.subset, window, date)
+                explanation(common, column, change.subset, window, date)
                 for column in np.flatnonzero(np.isin(panel.owners, verdict.moved)).tolist()
-                for account in (term_level, deviations_account)
+                for explanation in (term_level, explain_deviations)
             ]
-            pairs = zip(self.level.changes, self.level.verdicts, self.level.accounts, strict=True)
+            pairs = zip(
+                self.level.changes, self.level.verdicts, self.level.explanations, strict=True
+            )
             parts += [own for c, v, own in pairs if v.moved and abs(c.row - date) < reach(common)]
         else:
             subset = len(common.subsets) - 1
             if change.is_causal:
                 window, subset = panel.whole.around(points)[points.index(date)], common.reference
             if date in common.points:
-                subset = common.witness(window, date)
+                subset = common.dating_subset(window, date)
             series = self.level.design
             if change.is_causal:
                 movers = {term for own in self.verdicts for term in own.moved}
@@ -297,13 +302,18 @@ class PanelFindings(MeansFindings):
                     common.panel, self.template, predicted_part(common, subset), common.noise
                 )
             parts = [
-                accounts.level_account(panel, self.level, series, self._means, window, date),
-                deviations_account(common, panel.y, subset, window, date),
+                level_explanation.explain_level(
+                    panel, self.level, series, self._means, window, date
+                ),
+                explain_deviations(common, panel.y, subset, window, date),
             ]
         quantities = [quantity for part in parts for quantity in part.quantities]
         if self.has_link and not verdict.moved:
-            quantities = accounts.with_ratios(quantities)
-        return Account(quantities, [trace for part in parts for trace in part.traces])
+            quantities = level_explanation.with_ratios(quantities)
+        return Explanation(
+            quantities,
+            [counterfactual for part in parts for counterfactual in part.counterfactuals],
+        )
 
     @property
     def _means(self) -> Floats:

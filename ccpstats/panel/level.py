@@ -15,15 +15,15 @@ from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import Effects, absorbed_glm, regress, residual_weights
 from ccpstats.engines.families import FAMILIES, POISSON
-from ccpstats.engines.glm import Known
+from ccpstats.engines.glm import OffsetWeights
 from ccpstats.engines.sums import group_sums
 from ccpstats.formula import Design
 from ccpstats.inference.tails import chi2_log_sf
 from ccpstats.intervals import Interval
-from ccpstats.panel.blame import any_column, shared_rejections
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.rows import Noise, Panel
 from ccpstats.panel.series import beside_persistence, fit_with
+from ccpstats.panel.sharing import any_column, shared_rejections
 
 
 def level_series(panel: Panel, series: Design, predicted: Floats, noise: Noise) -> Design:
@@ -94,7 +94,7 @@ def _poisson_slopes(panel: Panel, columns: Floats, rows: slice) -> Floats:
     """Large counts would show the least error in a linearised slope as a shift."""
     own = panel.design.take(rows)
     working, weights = absorbed_glm(
-        POISSON, own.response, columns, Known.of(own), own.date_numbers, own.units
+        POISSON, own.response, columns, OffsetWeights.of(own), own.date_numbers, own.units
     )
     rest = Effects(own.date_numbers, own.units, weights).residuals(np.vstack([columns, working]))
     return regress(rest[:-1], rest[-1], weights)

@@ -10,14 +10,14 @@ from ccpstats.analysis import CausalFindings, InvarianceFindings
 from ccpstats.arrays import Floats, Ints
 from ccpstats.explain.changes import Change
 from ccpstats.explain.components import Components
-from ccpstats.explain.movers import Account
+from ccpstats.explain.movers import Explanation
 from ccpstats.explain.verdicts import Verdict
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
 from ccpstats.notes.causal import assumption_notes
 from ccpstats.notes.idle import idle_options
 from ccpstats.notes.shared import row_notes, screening_notes
-from ccpstats.panel import accounts, wording
+from ccpstats.panel import level_explanation, wording
 from ccpstats.panel.columns import Columns
 from ccpstats.panel.level import level_series
 from ccpstats.panel.response import choose_response, with_curves
@@ -33,7 +33,7 @@ class MeansFindings(CausalFindings):
     `template` has a row for each date. `settings` count dates.
     """
 
-    WORKING: tuple[str, ...] = ("panel", "level", "accounts", "components")
+    UNSTORED: tuple[str, ...] = ("panel", "level", "explanations", "components")
 
     def __init__(self, columns: Columns, settings: Settings, unscreened: Design | None) -> None:
         super().__init__(columns.design, settings, unscreened)
@@ -49,7 +49,7 @@ class MeansFindings(CausalFindings):
     @cached_property
     def panel(self) -> Panel:
         settings = self.settings
-        adjust = set(settings.menu.allowed) - ({"scale"} if self.within is None else set())
+        adjust = set(settings.model_options.allowed) - ({"scale"} if self.within is None else set())
         response = choose_response(self.design, settings.family, adjust)
         columns = with_curves(self.columns, response) if "curvature" in adjust else self.columns
         return Panel(columns, response, adjust, settings.season)
@@ -144,12 +144,12 @@ class MeansFindings(CausalFindings):
         return self.level.verdicts
 
     @cached_property
-    def accounts(self) -> list[Account]:
-        return self.level.accounts
+    def explanations(self) -> list[Explanation]:
+        return self.level.explanations
 
     @cached_property
     def components(self) -> Components:
-        return accounts.components(self.panel, None, self.level)
+        return level_explanation.components(self.panel, None, self.level)
 
     @property
     def shown(self) -> Design:

@@ -155,7 +155,11 @@ class Whitener:
 
 
 def choose_unit_model(
-    stack: Stack, residuals: Floats, scale: Floats, offers: list[Loading], allowed: Collection[str]
+    stack: Stack,
+    residuals: Floats,
+    scale: Floats,
+    candidates: list[Loading],
+    allowed: Collection[str],
 ) -> UnitModel:
     """Maximise the restricted likelihood of stacked `residuals`, with a variance for each unit.
 
@@ -163,8 +167,10 @@ def choose_unit_model(
     """
     few, places = stack.thinned(MOST_ROWS)
     own = few, residuals[places], scale[places]
-    model = _best_dynamics(*own, [offer for offer in offers if offer.kind == LINE], allowed)
-    wider = _with_loadings(*own, model, offers)[1]
+    model = _best_dynamics(
+        *own, [candidate for candidate in candidates if candidate.kind == LINE], allowed
+    )
+    wider = _with_loadings(*own, model, candidates)[1]
     for _ in range(MOST_FACTORS * ("dynamics" in allowed)):
         if (factor := _common_factor(stack, residuals, Whitener(stack, wider, scale))) is None:
             break
@@ -202,7 +208,11 @@ def shrunk_scales(squares: Floats, df: Ints) -> Floats:
 
 
 def _best_dynamics(
-    stack: Stack, residuals: Floats, scale: Floats, offers: list[Loading], allowed: Collection[str]
+    stack: Stack,
+    residuals: Floats,
+    scale: Floats,
+    candidates: list[Loading],
+    allowed: Collection[str],
 ) -> UnitModel:
     from scipy.optimize import minimize, minimize_scalar
 
@@ -211,8 +221,8 @@ def _best_dynamics(
 
     def criterion(ar: float, ratio: float) -> float:
         model = UnitModel(float(ar) * has_ar, float(ratio))
-        value, model = _with_loadings(stack, residuals, scale, model, offers)
-        tried.append((value + tuning.UNIT_PRICE * bool(ratio), model))
+        value, model = _with_loadings(stack, residuals, scale, model, candidates)
+        tried.append((value + tuning.UNIT_PENALTY * bool(ratio), model))
         return value
 
     ar = 0.0
@@ -236,22 +246,24 @@ def _best_dynamics(
 
 
 def _with_loadings(
-    stack: Stack, residuals: Floats, scale: Floats, model: UnitModel, offers: list[Loading]
+    stack: Stack, residuals: Floats, scale: Floats, model: UnitModel, candidates: list[Loading]
 ) -> tuple[float, UnitModel]:
     """Give each offer in turn its likeliest variance. Return the criterion, and the model."""
     whiten, loadings = Whitener(stack, replace(model, loadings=()), scale), []
     rest, paid = whiten(residuals), whiten.covariance.log_determinant
     floor = 1e-9 * np.mean(rest**2) + 1e-300
-    for offer in offers:
-        column = whiten(offer.values[stack.dates])
+    for candidate in candidates:
+        column = whiten(candidate.values[stack.dates])
         lengths, products, squares = stack.sums(np.array([column**2, column * rest, rest**2]))
         variances = VARIANCES[:, None] / (lengths.mean() + 1e-100)
         left = squares - variances * products**2 / (1 + variances * lengths)
-        prices = np.log1p(variances * lengths).sum(axis=1) + tuning.UNIT_PRICE * (VARIANCES > 0)
-        if best := int(np.argmin(np.log(left + floor) @ stack.df + prices)):
-            loadings.append(offer._replace(variance=variances.item(best)))
-            whiten.add(offer.values[stack.dates], variances.item(best))
-            rest, paid = whiten(residuals), paid + prices[best]
+        penalties = np.log1p(variances * lengths).sum(axis=1) + tuning.UNIT_PENALTY * (
+            VARIANCES > 0
+        )
+        if best := int(np.argmin(np.log(left + floor) @ stack.df + penalties)):
+            loadings.append(candidate._replace(variance=variances.item(best)))
+            whiten.add(candidate.values[stack.dates], variances.item(best))
+            rest, paid = whiten(residuals), paid + penalties[best]
     deviance = np.log(stack.sums(rest**2) + floor) @ stack.df
     return float(deviance + paid), replace(model, loadings=tuple(loadings))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.criterion import price
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.family import blocks, choose_family, log_offset
 from ccpstats.arrays import Floats
 from ccpstats.engines.absorb import Effects, regress
@@ -66,7 +66,7 @@ def with_curves(columns: Columns, response: Response) -> Columns:
     variances = (scores**2).sum(axis=1)
     if design.units is not None:
         variances = np.maximum(variances, (group_sums(design.units, scores) ** 2).sum(axis=1))
-    needed = scores.sum(axis=1) ** 2 > price(design.nobs, among=len(exog)) * variances
+    needed = scores.sum(axis=1) ** 2 > penalty(design.nobs, among=len(exog)) * variances
     needed &= np.linalg.norm(rest[len(exog) : -1], axis=1) > 1e-6 * lengths  # not so for a dummy
     names = tuple(f"{name} squared" for name in np.array(design.column_names)[inside][needed])
     design = replace(

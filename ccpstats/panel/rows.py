@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats.adjust.calendar import Calendar
-from ccpstats.adjust.outliers import tame
+from ccpstats.adjust.outliers import despike
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.absorb import Effects, regress
 from ccpstats.engines.families import GAUSSIAN
@@ -60,8 +60,8 @@ class Deviations(NamedTuple):
 
     def running(self, left: Floats, right: Floats, dates: Ints) -> Floats:
         """The cross-products of the rows before each of the sorted `dates`, on the first axis."""
-        cuts, places = np.unique(np.append(0, self.edges[dates]), return_inverse=True)
-        return running_products(left, right, cuts)[..., places[1:]].transpose(2, 0, 1)
+        bounds, places = np.unique(np.append(0, self.edges[dates]), return_inverse=True)
+        return running_products(left, right, bounds)[..., places[1:]].transpose(2, 0, 1)
 
 
 class Panel:
@@ -85,10 +85,10 @@ class Panel:
         self.edges, self.whole = design.edges, Interval(0, design.periods)
         self.dates = design.date_numbers
         self.calendar = Calendar(Clock.of(columns.series), season, None)
-        self.wild = np.zeros(design.nobs, dtype=bool)
+        self.gross = np.zeros(design.nobs, dtype=bool)
         if "outliers" in adjust and columns.within is not None and response.family == GAUSSIAN:
             order = np.arange(design.nobs) if design.units is None else self.stack.order
-            self.variables[:, order], self.wild[order] = tame(self.variables[:, order])
+            self.variables[:, order], self.gross[order] = despike(self.variables[:, order])
         self.plain = Noise(UnitModel(), replace(design, weights=response.weights).scale)
 
     @property
@@ -171,8 +171,8 @@ class Panel:
         slopes = np.append(-regress(whitened[:-1], whitened[-1]), 1)
         if not (residuals := slopes @ rest).any():
             return self.plain
-        offers = self._offers(effects.split(slopes @ variables)[0])
-        model = choose_unit_model(stack, residuals, relative, offers, self.adjust)
+        candidates = self._candidates(effects.split(slopes @ variables)[0])
+        model = choose_unit_model(stack, residuals, relative, candidates, self.adjust)
         if "spread" not in self.adjust:
             return Noise(model, self.plain.scale)
         squares = (Whitener(stack, model, relative)(residuals) * relative / base) ** 2
@@ -193,13 +193,19 @@ class Panel:
         stack, logs = self.stack, np.log(noise.scale[self.stack.order])
         return np.exp(logs - stack.means(logs)[stack.units])
 
-    def _offers(self, shocks: Floats) -> list[Loading]:
+    def _candidates(self, shocks: Floats) -> list[Loading]:
         cycles = [
-            c._replace(harmonics=min(c.harmonics, MOST_HARMONICS)) for c in self.calendar.offers()
+            c._replace(harmonics=min(c.harmonics, MOST_HARMONICS))
+            for c in self.calendar.candidates()
         ]
-        offers = {
+        candidates = {
             "calendar": [Loading(WAVE, wave) for wave in self.calendar.all_columns(cycles)],
             "dynamics": [Loading(FACTOR, shocks)],
             "trend": [Loading(LINE, self.calendar.clock.line)],
         }
-        return [offer for name, own in offers.items() if name in self.adjust for offer in own]
+        return [
+            candidate
+            for name, own in candidates.items()
+            if name in self.adjust
+            for candidate in own
+        ]

@@ -13,10 +13,10 @@ from ccpstats.engines.families import GAUSSIAN
 from ccpstats.formula import Design
 from ccpstats.inference.tails import sidak
 from ccpstats.intervals import Interval, rows_to_compare, thin
-from ccpstats.panel.blame import WORTH_SHARING, any_column, shared_rejections
 from ccpstats.panel.rows import Deviations, Noise, Panel
 from ccpstats.panel.scores import Scores, Statistics
 from ccpstats.panel.series import beside_persistence, series_findings
+from ccpstats.panel.sharing import WORTH_SHARING, any_column, shared_rejections
 from ccpstats.segmentation import best_row
 from ccpstats.settings import Settings
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
-from ccpstats.adjust.criterion import price
+from ccpstats.adjust.criterion import penalty
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.absorb import regress, residual_weights
 from ccpstats.engines.sums import group_sums
@@ -237,7 +237,9 @@ def _noise_shape(sizes: Floats, levels: Floats, dates: Ints) -> Floats | float:
         )
 
     centred, errors = levels - group_sums(dates, levels)[:, dates] / counts, excess(1.0)
-    used = (centred @ errors) ** 2 > price(len(sizes), among=len(levels)) * (centred**2 @ errors**2)
+    used = (centred @ errors) ** 2 > penalty(len(sizes), among=len(levels)) * (
+        centred**2 @ errors**2
+    )
     if not used.any():
         return 1.0
     shape = Spread(np.flatnonzero(used), levels[used], np.zeros(used.sum()))
@@ -249,17 +251,17 @@ def _noise_shape(sizes: Floats, levels: Floats, dates: Ints) -> Floats | float:
 def _steps(sums: Floats, counts: Ints, split: int) -> list[int]:
     """The `split`, and the dates of further clear steps in the mean of standardised rows."""
     totals, rows = (np.append(0, own.cumsum()) for own in (sums, counts))
-    cuts, dates = [split], np.arange(1, len(counts))
+    breaks, dates = [split], np.arange(1, len(counts))
     for _ in range(min(MOST_STEPS, len(counts) // 6)):
-        edges = np.array([0, *cuts, len(counts)])
+        edges = np.array([0, *breaks, len(counts)])
         starts, stops = (edges[np.searchsorted(edges, dates) - k] for k in (1, 0))
         left, right = rows[dates] - rows[starts], rows[stops] - rows[dates]
         gaps = (totals[dates] - totals[starts]) * right - (totals[stops] - totals[dates]) * left
         gains = gaps**2 / np.maximum(1.0 * left * right * (left + right), 1)
         if gains.max() < special.chdtri(1, tuning.DEPENDENCE_LEVEL / len(dates)):
             break
-        cuts = sorted([*cuts, int(dates[gains.argmax()])])
-    return cuts
+        breaks = sorted([*breaks, int(dates[gains.argmax()])])
+    return breaks
 
 
 def _decorrelated(columns: Floats) -> Floats:

@@ -104,11 +104,11 @@ def beside_persistence(findings: CausalFindings) -> dict[int, float]:
     """
     model, n = findings.model, findings.design.nobs
     found = dict.fromkeys(findings.points, -np.inf)
-    if model.echoes or model.wander or not found:
+    if model.ar or model.wander or not found:
         return found
     fit = fit_with(findings, findings.points)
     tests = max(n - 2 * findings.settings.min_size + 1, 1)
-    while fit.cuts:
+    while fit.breaks:
         rivals, deviance = {}, _deviance(fit)
         for shift in fit.parts.shifts:
             rivals[shift.row] = rival = fit.with_shifts([s for s in fit.parts.shifts if s != shift])

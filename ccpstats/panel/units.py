@@ -14,10 +14,10 @@ from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.absorb import residual_weights
 from ccpstats.inference.tails import TINY, sidak
-from ccpstats.panel.blame import any_column, shared_rejections
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.noise import UnitModel, Whitener
 from ccpstats.panel.rows import Noise, Panel
+from ccpstats.panel.sharing import any_column, shared_rejections
 from ccpstats.panel.steps import StepStatistics, log_tail
 
 MOST_ROUNDS = 12
@@ -142,8 +142,10 @@ class UnitChanges:
             # A step in one unit shows in each other one, by its share in the dates' means.
             sizes = np.abs(self._weights(found, len(self.subsets) - 1) @ found.sizes(best))
             shares = self.own_share[self.stack.units[best]]
-            echo = np.max(sizes * shares / (1 - shares), where=log_p <= np.log(level), initial=0)
-            taken = (log_p <= np.log(level)) & (sizes > 3 * echo)
+            spillover = np.max(
+                sizes * shares / (1 - shares), where=log_p <= np.log(level), initial=0
+            )
+            taken = (log_p <= np.log(level)) & (sizes > 3 * spillover)
             taken[0], taken[max(len(self.sizes) // 4, 1) :] = True, False
             self.steps = np.append(self.steps, best[taken])
             self.step_sizes = np.hstack(
@@ -237,7 +239,7 @@ class UnitChanges:
         stepped, ranks = self._stepped(), self._ranks()
         values = (self.effects.residuals(self.variables - stepped) + stepped)[:, self.stack.order]
         fixed = [
-            self._staircases(np.ones((1, len(ranks))) * (used & (ranks == rank)))[0]
+            self._step_functions(np.ones((1, len(ranks))) * (used & (ranks == rank)))[0]
             for rank in np.unique(ranks[used])
         ]
         whiten = Whitener(self.stack, self.noise.model, self.scale, self.covariance, fixed)
@@ -248,9 +250,9 @@ class UnitChanges:
         return found
 
     def _stepped(self) -> Floats:
-        return self.stack.unstacked(self._staircases(self.step_sizes))
+        return self.stack.unstacked(self._step_functions(self.step_sizes))
 
-    def _staircases(self, sizes: Floats) -> Floats:
+    def _step_functions(self, sizes: Floats) -> Floats:
         """Stacked series that take steps of these `sizes`."""
         jumps = np.zeros((len(sizes), len(self.stack.units)))
         jumps[:, self.steps] = sizes

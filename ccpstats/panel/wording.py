@@ -46,8 +46,8 @@ def phrases(
             ("spread", "units' unequal noise", sizes.max() > WIDE_RANGE * sizes.min()),
             (
                 "outliers",
-                f"{counted(int(panel.wild.sum()), 'wild value')}, replaced in the tests",
-                panel.wild.any(),
+                f"{counted(int(panel.gross.sum()), 'gross value')}, replaced in the tests",
+                panel.gross.any(),
             ),
         ]
         for name, text, applies in own:

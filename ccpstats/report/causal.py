@@ -154,9 +154,9 @@ def _subsets(design: Design, log_pvalues: pd.DataFrame, regimes: int) -> Table:
         for s in best
     ]
     count = len(design.subsets)
-    cuts = [f"best {len(best)} of {count:,}"] * (count > len(best))
+    limits = [f"best {len(best)} of {count:,}"] * (count > len(best))
     if 1 < regimes > len(log_p) - 1:
-        cuts.append(f"{len(log_p) - 1} of {regimes} regimes")
-    which = f" ({'; '.join(cuts)})" if cuts else ""
+        limits.append(f"{len(log_p) - 1} of {regimes} regimes")
+    which = f" ({'; '.join(limits)})" if limits else ""
     header = [f"P-values by subset{which}", *log_pvalues.columns]
     return Table("", header, body, "l" + "r" * len(log_p))

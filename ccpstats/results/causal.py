@@ -142,8 +142,8 @@ class CCPResults(UnitResults):
         >>> table.set_index("quantity").loc["level", ["before", "after"]].astype(int).tolist()
         [1097, 849]
         """
-        pairs = zip(self._findings.changes, self._findings.accounts, strict=True)
-        found = [(change.row, q) for change, account in pairs for q in account.quantities]
+        pairs = zip(self._findings.changes, self._findings.explanations, strict=True)
+        found = [(change.row, q) for change, explanation in pairs for q in explanation.quantities]
         rows = np.array([row for row, _ in found], dtype=int)
         before, after, std_err, pvalue, ratio = np.reshape([q[2:] for _, q in found], (-1, 5)).T
         columns = {
@@ -320,15 +320,19 @@ class CCPResults(UnitResults):
             return self._plot_unit(unit, ax)
         found, dates = self._findings, self._design.date_numbers.tolist()
         events = [
-            story.Event(dates[change.row], verdict.name, [story.Trace(*t) for t in account.traces])
-            for change, verdict, account in zip(
-                found.changes, found.verdicts, found.accounts, strict=True
+            story.Event(
+                dates[change.row],
+                verdict.name,
+                [story.Counterfactual(*t) for t in explanation.counterfactuals],
+            )
+            for change, verdict, explanation in zip(
+                found.changes, found.verdicts, found.explanations, strict=True
             )
         ]
         swings = found.components.swings if found.model.has_time else None
         bounds = {dates[row]: (dates[a], dates[b]) for row, (a, b) in self._bounds.items()}
         design = found.shown if isinstance(found, MeansFindings) else self._design
-        return story.plot_story(design, events, bounds, found.model.strays, swings, ax)
+        return story.plot_story(design, events, bounds, found.model.outlier_rows, swings, ax)
 
     def plot_components(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
         """Draw the response and each of its `components`, with the changes marked.
@@ -385,9 +389,10 @@ class CCPResults(UnitResults):
         found = self._findings
         changes = self.compare().set_axis([change.row for change in found.changes])
         changes["reason"] = [verdict.reason for verdict in found.verdicts]
-        pairs = zip(changes.itertuples(), found.accounts, strict=True)
+        pairs = zip(changes.itertuples(), found.explanations, strict=True)
         changes["what"] = [
-            what_happened(found.series, c, account.quantities, self._ratio) for c, account in pairs
+            what_happened(found.series, c, explanation.quantities, self._ratio)
+            for c, explanation in pairs
         ]
         return changes
 

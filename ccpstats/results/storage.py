@@ -21,7 +21,7 @@ from ccpstats.search.base import Curve, Evidence
 from ccpstats.search.confidence import DateSet
 from ccpstats.settings import Settings
 
-# Raise it for a new record; and migrate in `unpack` when a field changes its name or its meaning.
+# Raise it for a new record; and migrate in `unpack` when a field changes its meaning.
 # A new field needs only a default on its class.
 FORMAT = 3
 # The key under which a stored dict names the record that it stands for.
@@ -61,6 +61,8 @@ _RECORD_TYPES: list[type] = [
     Verdict,
 ]
 RECORDS = {record.__name__: record for record in _RECORD_TYPES}
+# A field that is renamed in the code keeps its stored name.
+STORED_AS = {"Model": {"breaks": "cuts", "effect_breaks": "effect_cuts", "stepped_scale": "sizes"}}
 # For each record that is no longer written, what to make of its fields.
 MIGRATIONS: dict[str, Callable[[dict[str, Any]], Any]] = {}
 
@@ -134,9 +136,9 @@ def _flatten(value: Any) -> Any:
     kind = type(value)
     if _is_record(value):
         fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
-        working = getattr(value, "WORKING", ())
+        unstored, names = getattr(value, "UNSTORED", ()), STORED_AS.get(kind.__name__, {})
         return {TAG: kind.__name__} | {
-            n: _flatten(v) for n, v in fields.items() if n not in working
+            names.get(n, n): _flatten(v) for n, v in fields.items() if n not in unstored
         }
     if kind is dict and any(map(_holds_a_record, value)):
         return {TAG: "dict", "items": _flatten(list(value.items()))}
@@ -157,7 +159,8 @@ def _rebuild(value: Any) -> Any:
         return dict(fields["items"])
     if (name := fields.pop(TAG)) in MIGRATIONS:
         return MIGRATIONS[name](fields)
-    kind = RECORDS[name]
+    kind, names = RECORDS[name], {old: new for new, old in STORED_AS.get(name, {}).items()}
+    fields = {names.get(stored, stored): item for stored, item in fields.items()}
     if issubclass(kind, tuple):
         return kind(**fields)
     record: Any = object.__new__(kind)

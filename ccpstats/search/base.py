@@ -42,7 +42,7 @@ class Problem:
         """The subsets that are stable on each side of `row`."""
         return self.tester.accepted(interval.split(row), self.dating_level)
 
-    def witnesses(self, interval: Interval, row: int) -> Ints:
+    def dating_subsets(self, interval: Interval, row: int) -> Ints:
         """The subsets that date a change at `row`: the stable ones, or else the calmest."""
         stable = self.stable_across(interval, row)
         return stable if len(stable) else self.tester.shortlist(interval)

@@ -25,15 +25,15 @@ class Candidate(NamedTuple):
 def candidates(problem: Problem, interval: Interval) -> list[Candidate]:
     """List the subsets' best rows, strongest first; rows close together count as one."""
     likelihood, margin = problem.tester.likelihood, problem.min_size
-    survey = likelihood.survey(interval, margin)
-    reach = max(2 * survey.step, min(margin // 2, len(interval) // 40))
-    unclaimed = np.argsort(-survey.peak_ratios, kind="stable")
+    peaks = likelihood.peaks(interval, margin)
+    reach = max(2 * peaks.step, min(margin // 2, len(interval) // 40))
+    unclaimed = np.argsort(-peaks.peak_ratios, kind="stable")
     found: list[Candidate] = []
     while len(unclaimed) and len(found) < MOST_CANDIDATES:
         subset = int(unclaimed[0])
-        row = int(survey.peak_rows[subset])
-        found.append(Candidate(row, subset, float(survey.peak_ratios[subset])))
-        unclaimed = unclaimed[np.abs(survey.peak_rows[unclaimed] - row) > reach]
+        row = int(peaks.peak_rows[subset])
+        found.append(Candidate(row, subset, float(peaks.peak_ratios[subset])))
+        unclaimed = unclaimed[np.abs(peaks.peak_rows[unclaimed] - row) > reach]
     return found
 
 
@@ -68,7 +68,7 @@ class Locator:
             is_near = abs(row - known) < problem.min_size and bool(sample.shifts)
             return known if is_near else self._most_stable(interval, [known, row])
         ratios = self.tester.likelihood.ratios(
-            problem.witnesses(interval, row), interval, np.array([row, known])
+            problem.dating_subsets(interval, row), interval, np.array([row, known])
         )
         return (
             known
@@ -87,9 +87,9 @@ class Locator:
         rows = [self._row(interval, c) for c in found if c.ratio >= tuning.CLEAR_RATIO]
         if not rows or not self._explains(interval, self._most_stable(interval, rows)):
             rows += [self._row(interval, c) for c in found if c.ratio < tuning.CLEAR_RATIO]
-            survey = likelihood.survey(interval, margin)
-            if all(abs(survey.minimax_row - row) > 2 * survey.step for row in rows):
-                rows.append(survey.minimax_row)
+            peaks = likelihood.peaks(interval, margin)
+            if all(abs(peaks.minimax_row - row) > 2 * peaks.step for row in rows):
+                rows.append(peaks.minimax_row)
         row = self._most_stable(interval, rows)
         stable = self.problem.stable_across(interval, row)
         if len(stable) == 0:
@@ -101,7 +101,7 @@ class Locator:
     def _row(self, interval: Interval, candidate: Candidate) -> int:
         """Date a candidate, by a row already tried if one is as close as the survey can tell."""
         margin = self.problem.min_size
-        step = self.tester.likelihood.survey(interval, margin).step
+        step = self.tester.likelihood.peaks(interval, margin).step
         for row in reversed(self._rows_tried):
             if abs(row - candidate.row) < step and row in interval.interior(margin):
                 return row

@@ -12,7 +12,7 @@ FEWEST_CELLS, MOST_CELLS, ROUNDS = 40, 200, 3
 class Penalised:
     """`rough` are the best breaks on the grid, and `saving` their gain beyond their price."""
 
-    def __init__(self, cost: Cost, price: float, n: int, min_size: int) -> None:
+    def __init__(self, cost: Cost, penalty: float, n: int, min_size: int) -> None:
         cells = min(max(2 * n // min_size, FEWEST_CELLS), MOST_CELLS, n)
         edges = np.linspace(0, n, cells + 1).round().astype(int)
         most = min(max(n // min_size - 1, 0), MOST_BREAKS)
@@ -22,28 +22,28 @@ class Penalised:
             n,
             min(min_size, n),
             most,
-            lambda costs: int(np.argmin(costs + price * np.arange(len(costs)))),
-            price=price,
+            lambda costs: int(np.argmin(costs + penalty * np.arange(len(costs)))),
+            penalty=penalty,
         )
-        breaks, costs, chosen = self._search.among(edges[1:-1])
-        self.rough, self.saving = breaks[chosen], costs[0] - costs[chosen] - price * chosen
+        partitions, costs, chosen = self._search.among(edges[1:-1])
+        self.rough, self.saving = partitions[chosen], costs[0] - costs[chosen] - penalty * chosen
 
     def refined(self) -> list[int]:
         """Move the breaks from the grid to single rows, and drop those left needless."""
-        search, cuts, n = self._search, self.rough, self._search.n
+        search, breaks, n = self._search, self.rough, self._search.n
         reach = search.min_size + self._cell
-        for _ in range(ROUNDS if cuts and self._cell > 1 else 0):
-            breaks = list(zip(cuts, Interval(0, n).around(cuts), strict=True))
-            if len(cuts) == 1:
-                return search.moved(breaks, self._cell)
+        for _ in range(ROUNDS if breaks and self._cell > 1 else 0):
+            windows = list(zip(breaks, Interval(0, n).around(breaks), strict=True))
+            if len(breaks) == 1:
+                return search.moved(windows, self._cell)
             # A sharp change within a cell draws a cut to either side, and each blocks the other.
-            breaks += [
+            windows += [
                 (row, Interval(max(row - reach, 0), min(row + reach, n)))
-                for row, around in breaks
+                for row, around in windows
                 if row not in around.interior(reach)
             ]
-            found = search.among(np.union1d(cuts, search.moved(breaks, self._cell)))
-            before, cuts = cuts, found.breaks[found.chosen]
-            if len(cuts) in (0, len(before)):
+            found = search.among(np.union1d(breaks, search.moved(windows, self._cell)))
+            before, breaks = breaks, found.breaks[found.chosen]
+            if len(breaks) in (0, len(before)):
                 break
-        return cuts
+        return breaks

@@ -34,7 +34,7 @@ class Partitions(NamedTuple):
 class Search:
     """For up to `most` breaks in `n` rows. `choose` picks their number from the total costs.
 
-    If it will charge a `price` for each break, numbers of them that cannot pay are not tried.
+    If it will charge a `penalty` for each break, numbers of them that cannot pay are not tried.
     """
 
     cost: Cost
@@ -43,7 +43,7 @@ class Search:
     most: int
     choose: Callable[[Floats], int]
     progress: Progress = field(default_factory=Progress)
-    price: float | None = None
+    penalty: float | None = None
 
     def run(self, stride: int) -> Partitions:
         """Start from every `stride`-th row, and add better ones until none is new. 1 is exact."""
@@ -72,21 +72,21 @@ class Search:
         for first in range(1, len(edges), width):
             ends = slice(first, first + width)
             costs = self._segment_costs(edges, edges[ends])
-            least[0, ends] = priced = costs[:, 0]
+            least[0, ends] = penalised = costs[:, 0]
             for count in range(1, np.searchsorted(earliest, costs.shape[1])):
                 starts = slice(earliest[count], costs.shape[1])
                 totals = costs[:, starts] + least[count - 1, starts]
                 last_break[count, ends] = starts.start + totals.argmin(axis=1)
                 least[count, ends] = totals.min(axis=1)
-                if self.price is not None:
-                    if ((own := least[count, ends] + count * self.price) < priced).any():
-                        paying, priced = max(paying, count), np.minimum(priced, own)
+                if self.penalty is not None:
+                    if ((own := least[count, ends] + count * self.penalty) < penalised).any():
+                        paying, penalised = max(paying, count), np.minimum(penalised, own)
                     elif count > paying:
                         break
             self.progress.advance(len(costs))
 
         breaks = []
-        tried = 1 + (most if self.price is None else paying)
+        tried = 1 + (most if self.penalty is None else paying)
         for count in range(tried):
             path = [len(edges) - 1]
             for remaining in range(count, 0, -1):

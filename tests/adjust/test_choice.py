@@ -40,13 +40,13 @@ def test_a_glm_rests_on_its_cause_and_not_on_its_effect(draw, seed):
 def test_a_shift_that_is_not_significant_offers_no_date():
     found = ccp("y ~ x + z", with_an_effect(7, counts))._findings
     for log_p, dates in [(-9, (100,)), (-2, ())]:
-        model = replace(found.model, cuts=[100], shifts=(Shift(100, "level", log_p),))
-        assert found.settings.problem(found.design, model, found.working).dates == dates
+        model = replace(found.model, breaks=[100], shifts=(Shift(100, "level", log_p),))
+        assert found.settings.problem(found.design, model, found.transformed).dates == dates
 
 
 def test_steps_in_the_noise_do_not_bend_the_trend_on_which_they_are_tested():
     y = T / 50 + np.random.default_rng(0).normal(size=500) * (1 + 2 * (T >= 250))
     found = ccp("y ~ 1", pd.DataFrame({"y": y}))._findings
-    assert found.model.degree == 1 and np.ptp(found.model.sizes) > 0.5
+    assert found.model.degree == 1 and np.ptp(found.model.stepped_scale) > 0.5
     line = sm.OLS(y, sm.add_constant(T)).fit()
-    assert_allclose(found.working.design.response - y.mean(), line.resid, atol=1e-6)
+    assert_allclose(found.transformed.design.response - y.mean(), line.resid, atol=1e-6)

@@ -6,14 +6,14 @@ from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 from ccpstats.adjust.calendar import Calendar, choose_calendar
+from ccpstats.adjust.candidates import Candidates
 from ccpstats.adjust.dynamics import choose_dynamics
 from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.offers import Offers
 from ccpstats.adjust.outliers import far_out
 from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, TURN, Parts, Regression, Shift
 from ccpstats.adjust.shifts import Profile, pruned, with_one_more
-from ccpstats.adjust.spread import choose_sizes
-from ccpstats.inference.effects import Direction
+from ccpstats.adjust.spread import choose_noise_scale
+from ccpstats.inference.effects import DirectionTest
 from ccpstats.time.clock import Clock
 
 N = 400
@@ -70,8 +70,8 @@ def test_a_period_is_found_without_dates(period):
 
 def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
     fit = with_one_more(fit_of(X + NOISE + 4 * ((T >= 200) & (T < 208))))[-1]
-    assert fit.cuts == [200, 208]
-    assert pruned(fit.with_shifts([*fit.parts.shifts, Shift(90, LEVEL)])).cuts == [200, 208]
+    assert fit.breaks == [200, 208]
+    assert pruned(fit.with_shifts([*fit.parts.shifts, Shift(90, LEVEL)])).breaks == [200, 208]
 
 
 def test_an_outlier_stands_alone_and_a_step_is_none():
@@ -81,11 +81,11 @@ def test_an_outlier_stands_alone_and_a_step_is_none():
 
 
 def test_sizes_follow_a_shape_or_a_step():
-    shapes = Offers.of(np.vstack([X, OTHER]), np.full(2, 8.0))
-    by_shape = choose_sizes(np.abs(NOISE) * np.exp(0.5 * OTHER), shapes, 20, True)
-    assert by_shape.slopes == {1: pytest.approx(0.5, abs=0.1)} and by_shape.cuts == []
-    by_step = choose_sizes(np.abs(NOISE) * (1 + 2 * (T >= 250)), shapes, 20, True)
-    assert by_step.cuts == pytest.approx([250], abs=10) and not by_step.slopes
+    shapes = Candidates.of(np.vstack([X, OTHER]), np.full(2, 8.0))
+    by_shape = choose_noise_scale(np.abs(NOISE) * np.exp(0.5 * OTHER), shapes, 20, True)
+    assert by_shape.slopes == {1: pytest.approx(0.5, abs=0.1)} and by_shape.breaks == []
+    by_step = choose_noise_scale(np.abs(NOISE) * (1 + 2 * (T >= 250)), shapes, 20, True)
+    assert by_step.breaks == pytest.approx([250], abs=10) and not by_step.slopes
 
 
 def test_a_burst_of_volatility_is_no_step():
@@ -93,16 +93,18 @@ def test_a_burst_of_volatility_is_no_step():
     for row in range(500):
         noise[row] *= np.sqrt(variance)
         variance = 0.05 + 0.1 * noise[row] ** 2 + 0.85 * variance
-    sizes = choose_sizes(np.abs(noise), Offers.of(np.zeros((0, 500)), np.zeros(0)), 25, True)
-    assert sizes.clusters and sizes.cuts == []
+    sizes = choose_noise_scale(
+        np.abs(noise), Candidates.of(np.zeros((0, 500)), np.zeros(0)), 25, True
+    )
+    assert sizes.clusters and sizes.breaks == []
 
 
 def test_an_effect_is_told_from_a_cause():
     late, both = T >= 200, np.ones(2, dtype=bool)
 
     def judged(y, z):
-        direction = Direction(np.vstack([X, z, y]), 200)
-        return [direction.surprises(np.arange(2) == term, both) for term in range(2)]
+        direction = DirectionTest(np.vstack([X, z, y]), 200)
+        return [direction.factor_changes(np.arange(2) == term, both) for term in range(2)]
 
     cause, effect = judged(y := X + NOISE + 2 * late, y + OTHER)
     assert (cause.followed, cause.led, effect.followed, effect.led) == (False, True, True, False)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from ccpstats import CCPError, ccp, ccp_test, monitor
-from ccpstats.adjust import covariance, dynamics, fit, offers, periods, selection, shifts
+from ccpstats.adjust import candidates, covariance, dynamics, fit, periods, selection, shifts
 from ccpstats.adjust.choice import choose_model
 
 RNG = np.random.default_rng(0)
@@ -54,20 +54,24 @@ def test_the_model_of_a_long_series_is_that_of_the_plain_search(monkeypatch, wal
     def chosen(*changes):
         for module, name, value in changes:
             monkeypatch.setattr(module, name, value)
-        return choose_model(found.design, found.settings.menu)
+        return choose_model(found.design, found.settings.model_options)
 
     plain = chosen(
         (selection, "DECISIVE", 1e9), (dynamics, "STRIDES", (1,)), (periods, "SPARE_HARMONICS", 99)
     )
     monkeypatch.undo()
     long = chosen(
-        *[(fit, "LONG", 200), (offers, "KEPT_NUMBERS", 0), (offers, "NUMBERS_AT_ONCE", 3000)],
+        *[
+            (fit, "LONG", 200),
+            (candidates, "KEPT_NUMBERS", 0),
+            (candidates, "NUMBERS_AT_ONCE", 3000),
+        ],
         *[(covariance, "NUMBERS_AT_ONCE", 2000), (covariance, "FEWEST_ROWS", 300)],
         *[(shifts, "ROWS_AT_ONCE", 400), (shifts, "NUMBERS_AT_ONCE", 20_000)],
         (dynamics, "MEMORIES", 300),
     )
-    assert {"curvature", "calendar"} <= {*plain.names} and 500 in plain.cuts
-    assert (long.names, long.cuts, long.wander) == (plain.names, plain.cuts, plain.wander)
+    assert {"curvature", "calendar"} <= {*plain.names} and 500 in plain.breaks
+    assert (long.names, long.breaks, long.wander) == (plain.names, plain.breaks, plain.wander)
     assert long.mean == pytest.approx(plain.mean) and long.ratio == plain.ratio
 
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from ccpstats import CCPError, Prune, ccp, ccp_by, ccp_test
 from ccpstats.engines.families import FAMILIES
-from ccpstats.engines.glm import GLMEngine, Known
+from ccpstats.engines.glm import GLMEngine, OffsetWeights
 from ccpstats.intervals import Interval
 
 THEIRS = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
@@ -51,7 +51,7 @@ def test_the_engine_gives_statsmodels_score_test(family):
     data = events(family, 0.2)
     exog = sm.add_constant(data[["x"]]).to_numpy()
     engine = GLMEngine(
-        data.y.to_numpy(), exog, 1, FAMILIES[family], Known(np.zeros(800), np.ones(800))
+        data.y.to_numpy(), exog, 1, FAMILIES[family], OffsetWeights(np.zeros(800), np.ones(800))
     )
     whole, left, right = engine.fit_sides(np.ones((1, 2), bool), Interval(0, 800), np.array([500]))
     fit = sm.GLM(data.y.to_numpy(), exog, THEIRS[family]).fit()

@@ -43,13 +43,13 @@ def test_the_exact_search_finds_the_best_of_all_partitions(seed, n, min_size):
 
 @quick
 @given(st.integers(0, 10**6), st.floats(0.5, 6))
-def test_a_price_picks_the_number_of_breaks(seed, price):
+def test_a_price_picks_the_number_of_breaks(seed, penalty):
     y = np.random.default_rng(seed).normal(size=14)
     each = [by_enumeration(y, count, 3) for count in range(4)]
-    cost, breaks = min(each, key=lambda own: own[0] + price * len(own[1]))
-    found = Penalised(squares(y), price, 14, 3)
+    cost, breaks = min(each, key=lambda own: own[0] + penalty * len(own[1]))
+    found = Penalised(squares(y), penalty, 14, 3)
     assert found.refined() == breaks
-    assert found.saving == pytest.approx(each[0][0] - cost - price * len(breaks), abs=1e-9)
+    assert found.saving == pytest.approx(each[0][0] - cost - penalty * len(breaks), abs=1e-9)
 
 
 @pytest.mark.parametrize("breaks", [[], [7013], [1234, 5001, 5777], [*range(1111, 19000, 2222)]])

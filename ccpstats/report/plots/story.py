@@ -29,7 +29,7 @@ MOST_TERMS = 3
 SMOOTHING = 1 / 16
 
 
-class Trace(NamedTuple):
+class Counterfactual(NamedTuple):
     """A variable on some `rows`, and what its equation before a change predicts there."""
 
     variable: str
@@ -43,7 +43,7 @@ class Event(NamedTuple):
 
     row: int
     verdict: str
-    traces: list[Trace]
+    counterfactuals: list[Counterfactual]
 
 
 def plot_story(
@@ -58,11 +58,11 @@ def plot_story(
 
     `swings` is the response's calendar, where the model has one.
     """
-    causal = {event.row: event.traces[0] for event in events if event.verdict == "causal"}
-    moved: dict[str, dict[int, Trace]] = {}
+    causal = {event.row: event.counterfactuals[0] for event in events if event.verdict == "causal"}
+    moved: dict[str, dict[int, Counterfactual]] = {}
     for event in events:
-        for trace in event.traces[event.verdict != "non-causal" :]:
-            moved.setdefault(trace.variable, {})[event.row] = trace
+        for counterfactual in event.counterfactuals[event.verdict != "non-causal" :]:
+            moved.setdefault(counterfactual.variable, {})[event.row] = counterfactual
     names = sorted(moved, key=lambda name: -len(moved[name]))[:MOST_TERMS]
     panels = _panels(bool(causal) + len(names)) if axes is None else axes_in(axes)
     painter, (first, *others) = _Painter(design, outliers, panels), panels
@@ -99,7 +99,7 @@ class _Painter:
         ax: Axes,
         name: str,
         values: Floats,
-        changes: dict[int, Trace],
+        changes: dict[int, Counterfactual],
         swings: Floats | None = None,
     ) -> None:
         swings = self._swings(values, list(changes)) if swings is None else swings
@@ -113,11 +113,13 @@ class _Painter:
                 lw=2,
                 label="its moving average",
             )
-        for row, trace in changes.items():
-            late = trace.rows >= row
-            rows = trace.rows[late]
+        for row, counterfactual in changes.items():
+            late = counterfactual.rows >= row
+            rows = counterfactual.rows[late]
             # A term's trace may be net of time, so only its gap is used.
-            old = self._smooth(values[rows] + (trace.expected - trace.values)[late])
+            old = self._smooth(
+                values[rows] + (counterfactual.expected - counterfactual.values)[late]
+            )
             new = self._smooth(values[rows])
             ax.plot(times[rows], old, color=VERMILION, lw=2, ls=(0, (3, 1.5)), label="old equation")
             ax.fill_between(times[rows], old, new, color=VERMILION, alpha=0.2, lw=0)
@@ -129,20 +131,20 @@ class _Painter:
             ax.plot(times[self.outliers], heights, "kx", ms=5, label="outlier, left out")
         ax.set_ylabel(plain(name, 20) + "\nnet of seasons" * bool(swings.any()), size=9)
 
-    def gaps(self, ax: Axes, changes: dict[int, Trace]) -> None:
+    def gaps(self, ax: Axes, changes: dict[int, Counterfactual]) -> None:
         """A change in a slope or in the noise shows here, though the averages may agree."""
-        for number, (row, trace) in enumerate(changes.items()):
-            gaps, late = trace.values - trace.expected, trace.rows >= row
+        for number, (row, counterfactual) in enumerate(changes.items()):
+            gaps, late = counterfactual.values - counterfactual.expected, counterfactual.rows >= row
             for side, color in [(late, VERMILION), (~late, "0.55")][: 1 + (number == 0)]:
-                times = self.times[trace.rows[side]]
+                times = self.times[counterfactual.rows[side]]
                 ax.plot(times, gaps[side], color=color, lw=0.8, alpha=0.55)
                 ax.plot(times[[0, -1]], [gaps[side].mean()] * 2, color=color, lw=2)
         ax.axhline(0, color="k", lw=0.6)
         ax.set_ylabel("gap from the\nold equation", size=9)
 
-    def _swings(self, values: Floats, cuts: list[int]) -> Floats:
+    def _swings(self, values: Floats, breaks: list[int]) -> Floats:
         """The seasonal part of `values`, fitted beside a mean for each regime."""
-        regimes = np.searchsorted(cuts, self.rows, side="right")
+        regimes = np.searchsorted(breaks, self.rows, side="right")
         seasons = self.seasons - self.seasons.mean(axis=0)
         columns = np.column_stack([seasons[self.rows], regimes[:, None] == np.unique(regimes)])
         slopes = np.linalg.lstsq(columns, values[self.rows], rcond=None)[0]

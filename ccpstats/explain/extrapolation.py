@@ -12,7 +12,7 @@ from ccpstats.explain.components import shifts_at
 from ccpstats.formula import Design
 
 
-class Carried(NamedTuple):
+class Extrapolation(NamedTuple):
     """By row: the `old` course of time, and what a `turn` adds to it beyond its own mean.
 
     `std_err` is that of the new regime's mean gap. `slopes` has the trend's for one step of time,
@@ -25,13 +25,13 @@ class Carried(NamedTuple):
     slopes: tuple[float, float, float] | None = None
 
 
-def carry(
+def extrapolate(
     design: Design, model: Model, columns: Ints, rows: Ints, row: int, points: list[int]
-) -> Carried:
+) -> Extrapolation:
     """Fit the model on all rows, with changes at `row` and the `points`, and return its `rows`."""
     nothing = np.zeros(len(rows))
     if not model.has_time:
-        return Carried(nothing, nothing)
+        return Extrapolation(nothing, nothing)
     shifts = shifts_at(model, [*points, row])
     turns = [shift for shift in shifts if shift.kind in (TURN, BOTH)]
     own = [Shift(row, COEFFICIENTS), *(Shift(row, TURN) for shift in turns if shift.row == row)]
@@ -44,7 +44,7 @@ def carry(
         weights[fit.places[shift]] = fit.layout.group(shift)[:, late].mean(axis=1)
     std_err = np.sqrt(fit.variance(weights))
     if len(own) == 1:
-        return Carried(old[rows], nothing, std_err)
+        return Extrapolation(old[rows], nothing, std_err)
     ticks, trend, turn, ramp = (
         fit.data.clock.ticks,
         fit.part("trend") + bends,
@@ -54,4 +54,6 @@ def carry(
     ramp[fit.places[own[1]]] = 2 / ticks[-1]
     before = (trend[row] - trend[rows[0]]) / (ticks[row] - ticks[rows[0]])
     slopes = before, before + ramp @ fit.coefficients, np.sqrt(fit.variance(ramp))
-    return Carried(old[rows], (turn[rows] - turn[late].mean()) * (rows >= row), std_err, slopes)
+    return Extrapolation(
+        old[rows], (turn[rows] - turn[late].mean()) * (rows >= row), std_err, slopes
+    )

@@ -13,8 +13,8 @@ from ccpstats.intervals import batches
 KEPT_NUMBERS, NUMBERS_AT_ONCE = 2**24, 2**20
 
 
-class Offers:
-    """One for each of the `prices`; the first stand for `features`.
+class Candidates:
+    """One for each of the `penalties`; the first stand for `features`.
 
     `make` evaluates those of given numbers, as rows of length `n`.
     """
@@ -22,15 +22,15 @@ class Offers:
     def __init__(
         self,
         make: Callable[[Ints], Floats],
-        prices: Floats,
+        penalties: Floats,
         n: int,
         features: Sequence[Feature] = (),
     ) -> None:
-        self._make, self.prices, self._n, self.features = make, prices, n, features
+        self._make, self.penalties, self._n, self.features = make, penalties, n, features
 
     @classmethod
-    def of(cls, values: Floats, prices: Floats) -> "Offers":
-        return cls(values.__getitem__, prices, values.shape[1])
+    def of(cls, values: Floats, penalties: Floats) -> "Candidates":
+        return cls(values.__getitem__, penalties, values.shape[1])
 
     def values(self, places: Sequence[int]) -> Floats:
         return self._make(np.array(places)) if self._kept is None else self._kept[list(places)]
@@ -43,11 +43,11 @@ class Offers:
         return self.measure(lambda values: values @ vectors)
 
     def _blocks(self) -> Iterator[Floats]:
-        places = np.arange(len(self.prices))
+        places = np.arange(len(self.penalties))
         for block in batches(len(places), NUMBERS_AT_ONCE // self._n):
             yield self._make(places[block]) if self._kept is None else self._kept[block]
 
     @cached_property
     def _kept(self) -> Floats | None:
-        count = len(self.prices)
+        count = len(self.penalties)
         return self._make(np.arange(count)) if count * self._n <= KEPT_NUMBERS else None

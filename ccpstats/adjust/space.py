@@ -9,12 +9,12 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.calendar import Calendar
-from ccpstats.adjust.criterion import price
+from ccpstats.adjust.candidates import Candidates
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.family import blocks
 from ccpstats.adjust.features import Catalogue, Feature
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.offers import Offers
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.refit import linearised, regression_of, variables_of, wide_columns
 from ccpstats.adjust.selection import Selection
@@ -30,7 +30,7 @@ TIME = ("calendar", "trend", "scale")
 ADJUSTMENTS = ("dynamics", "curvature", "spread", "outliers", "family", *TIME)
 
 
-class Menu(NamedTuple):
+class ModelOptions(NamedTuple):
     """What the user allows and knows. `episodes` says that a plain one may be under `min_size`.
 
     A model that `forecasts` has only parts that can be carried past the last row.
@@ -44,21 +44,23 @@ class Menu(NamedTuple):
     forecasts: bool = False
 
 
-class Candidates:
+class ModelSpace:
     """The parts from which a model is chosen, for the response as `blank` transforms it."""
 
-    def __init__(self, design: Design, blank: Model, menu: Menu) -> None:
-        self.design, self.blank, self.menu = design, blank, menu
-        self.variables, self.wild = variables_of(design, blank, "outliers" in menu.allowed)
+    def __init__(self, design: Design, blank: Model, options: ModelOptions) -> None:
+        self.design, self.blank, self.options = design, blank, options
+        self.variables, self.gross = variables_of(design, blank, "outliers" in options.allowed)
         self.catalogue = Catalogue(design, self.variables)
-        self.calendar = Calendar(Clock.of(design), menu.periods, design.holidays, menu.forecasts)
-        self.min_size = max(min(menu.min_size, design.nobs // 20), design.ncoef + 5)
+        self.calendar = Calendar(
+            Clock.of(design), options.periods, design.holidays, options.forecasts
+        )
+        self.min_size = max(min(options.min_size, design.nobs // 20), design.ncoef + 5)
         self.ties, self.wide = tie_share(design.response), wide_columns(design)
-        self.counts = np.where(self.wild, np.median(design.response), design.response)
+        self.counts = np.where(self.gross, np.median(design.response), design.response)
 
     @cached_property
     def full(self) -> Selection:
-        return self.selection(np.arange(self.design.ncoef), self.menu.allowed)
+        return self.selection(np.arange(self.design.ncoef), self.options.allowed)
 
     @cached_property
     def given(self) -> tuple[int, ...]:
@@ -66,7 +68,7 @@ class Candidates:
         if self.design.time_columns is None:
             return ()
         clocks = self.calendar.clock.line, np.linspace(-1, 1, self.design.nobs)
-        cycles = [cycle for cycle in self.calendar.offers() if cycle.harmonics]
+        cycles = [cycle for cycle in self.calendar.candidates() if cycle.harmonics]
         own = np.vstack([*(np.vander(t, 4).T for t in clocks), self.calendar.all_columns(cycles)])
         columns = enumerate(self.design.time_columns.T)
         return tuple(
@@ -85,7 +87,7 @@ class Candidates:
         basis = condition(np.divide(both, scale, out=both), len(columns))
         unit, floor = basis.response_scale / np.sqrt(n), variance_floor(self.ties)
         shortest = (
-            SHORTEST_EPISODE if self.menu.episodes and "outliers" in allowed else self.min_size
+            SHORTEST_EPISODE if self.options.episodes and "outliers" in allowed else self.min_size
         )
         if self.blank.glm:  # the variance is at least the family's, and a regime needs events
             floor = max(unit**-2 - 1, 0)
@@ -96,7 +98,7 @@ class Candidates:
             min_size=max(self.min_size, shortest),
             shortest=shortest,
             is_linearised=bool(self.blank.glm),
-            forecasts=self.menu.forecasts,
+            forecasts=self.options.forecasts,
         )
         allowed = () if basis.fits_perfectly else allowed
         if self.ties > 0.5:  # the usual residual is then no measure of the others
@@ -106,9 +108,9 @@ class Candidates:
         features = self.catalogue.lags(narrow) if has_lags else {}
         features |= self.catalogue.curves(narrow) if "curvature" in allowed else {}
         shapes = None if self.blank.glm else self._shapes(narrow, allowed)
-        offers = self._offers(features)
+        candidates = self._candidates(features)
         return Selection(
-            data, columns, response / unit, unit, scale, allowed, self.calendar, offers, shapes
+            data, columns, response / unit, unit, scale, allowed, self.calendar, candidates, shapes
         )
 
     def _linearised(
@@ -134,12 +136,14 @@ class Candidates:
             columns = np.vstack([columns, np.arange(design.nobs) >= starts[:, None]])
         return linearised(design, family, self.counts, columns, offset)
 
-    def _shapes(self, columns: Ints, allowed: Collection[str]) -> Offers:
+    def _shapes(self, columns: Ints, allowed: Collection[str]) -> Candidates:
         """What the noise's size may follow: features, and then waves of the cycles."""
         waves = self.calendar.all_columns(self.calendar.waves() * ("spread" in allowed))
-        return self._offers(self.catalogue.spreads(columns) if "spread" in allowed else {}, waves)
+        return self._candidates(
+            self.catalogue.spreads(columns) if "spread" in allowed else {}, waves
+        )
 
-    def _offers(self, ranks: dict[Feature, int], waves: Floats | None = None) -> Offers:
+    def _candidates(self, ranks: dict[Feature, int], waves: Floats | None = None) -> Candidates:
         n, features, catalogue = self.design.nobs, list(ranks), self.catalogue
         others = np.zeros((0, n)) if waves is None else waves
         among = [*ranks.values(), *[len(ranks) + len(others)] * len(others)]
@@ -153,4 +157,4 @@ class Candidates:
             values[is_feature] = own
             return values
 
-        return Offers(make, np.array([price(n, among=own) for own in among]), n, features)
+        return Candidates(make, np.array([penalty(n, among=own) for own in among]), n, features)

@@ -6,7 +6,7 @@ from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats
 from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.explain.components import Components
-from ccpstats.explain.movers import Account, Quantity, response_account
+from ccpstats.explain.movers import Explanation, Quantity, explain_response
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
@@ -14,15 +14,15 @@ from ccpstats.panel.level import predicted_part
 from ccpstats.panel.rows import Panel
 
 
-def level_account(
+def explain_level(
     panel: Panel, level: CausalFindings, own: Design, means: Floats, window: Interval, date: int
-) -> Account:
+) -> Explanation:
     """The series' own account, moved so that "after" is the mean of the new regime's rows.
 
     `own` is the series to describe under the `level`'s model, and `means` are the response's.
     """
     offset = panel.response.log_offset
-    rows = np.setdiff1d(np.arange(window.start, window.stop), level.model.strays)
+    rows = np.setdiff1d(np.arange(window.start, window.stop), level.model.outlier_rows)
     rows = rows if rows[0] < date <= rows[-1] else np.arange(window.start, window.stop)
     terms = (
         level.mechanism(level.points.index(date))
@@ -30,12 +30,12 @@ def level_account(
         else np.ones(len(own.terms), dtype=bool)
     )
     points = [point for point in level.points if point == date or point not in window.interior(1)]
-    (first, *others), (trace,) = response_account(
+    (first, *others), (counterfactual,) = explain_response(
         own, level.model, level.cov_type, terms, rows, date, points
     )
     late = slice(panel.edges[date], panel.edges[window.stop])
     after = float(np.average(panel.design.response[late], weights=panel.design.precisions[late]))
-    gap, gaps = first.after - first.before, trace.values - trace.expected
+    gap, gaps = first.after - first.before, counterfactual.values - counterfactual.expected
     if offset is not None:
         before = (after + offset) * np.exp(-gap) - offset
         std_err = first.std_err * (np.sqrt(abs(before * after)) + offset)
@@ -53,7 +53,9 @@ def level_account(
     if min(map(len, window.split(date))) < 2:  # one date cannot show how large the shocks are
         first = first._replace(std_err=np.nan, pvalue=1.0)
     others = [q for q in others if q.name not in ("Intercept", "noise")]
-    return Account([first, *others], [trace._replace(values=means[rows], expected=expected)])
+    return Explanation(
+        [first, *others], [counterfactual._replace(values=means[rows], expected=expected)]
+    )
 
 
 def with_ratios(quantities: list[Quantity]) -> list[Quantity]:

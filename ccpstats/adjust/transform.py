@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccpstats.adjust.covariance import Covariance
-from ccpstats.adjust.evidence import ShiftTests
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.parts import COEFFICIENTS, TURN
 from ccpstats.adjust.refit import catalogue_of, refitted, time_part
+from ccpstats.adjust.shift_tests import ShiftTests
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.weighted import Spread
 from ccpstats.formula import Design
@@ -20,7 +20,7 @@ from ccpstats.time.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
-class Working:
+class Transformed:
     """A design with the user's subsets, on those of the user's `rows` that can be used.
 
     `shifts` tests the model's own changes, which the design may no longer show.
@@ -31,26 +31,26 @@ class Working:
     spread: Spread | None = None
     shifts: ShiftTests | None = None
 
-    def inner(self, row: int) -> int:
+    def renumbered(self, row: int) -> int:
         """The first working row from the user's `row` on."""
         return int(np.searchsorted(self.rows, row))
 
-    def inner_interval(self, interval: Interval) -> Interval:
-        return Interval(self.inner(interval.start), self.inner(interval.stop))
+    def renumbered_interval(self, interval: Interval) -> Interval:
+        return Interval(self.renumbered(interval.start), self.renumbered(interval.stop))
 
-    def outer(self, point: int) -> int:
+    def original(self, point: int) -> int:
         """The user's row at which a regime starts: the next after the old regime's last."""
         return int(self.rows[point - 1]) + 1
 
 
-def apply_model(design: Design, model: Model, with_tests: bool) -> Working:
+def apply_model(design: Design, model: Model, with_tests: bool) -> Transformed:
     """Add the features, take out time, whiten, and leave out the outliers.
 
     `with_tests`, the model's shifts get tests of their own, and if need be are taken out too.
     """
     tested = model.tested(design)
     if set(model.names) <= {"family"}:
-        return Working(tested if model.glm else tested.weighted(), np.arange(design.nobs))
+        return Transformed(tested if model.glm else tested.weighted(), np.arange(design.nobs))
     catalogue, added, ticks = catalogue_of(design, model), model.added, Clock.of(design).ticks
     variables = np.vstack([design.exog.T, catalogue.evaluate(added), tested.response])
     spread, common, rows = None, model.scale, _usable_rows(model, ticks)
@@ -60,7 +60,7 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Working:
         spread = Spread(columns, shapes, np.array(list(model.spread.values())))
         spread, common = spread._replace(shapes=shapes[:, rows]), common / spread.scale()
     fit, is_exact = None, with_tests and model.hides_steps
-    if model.sizes is not None:
+    if model.stepped_scale is not None:
         fit = refitted(design, model, model.columns(design), model.shifts)
     if model.glm:
         tested = net_design(design, model, fit, is_exact)
@@ -73,7 +73,7 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Working:
     variables = variables[:, rows]
     # A lag is in every subset; a curve enters with its terms.
     enters = [design.masks[:, [] if f.lag else [*f.columns]].all(axis=1) for f in added]
-    working = replace(
+    transformed = replace(
         tested.take(rows),
         response=variables[-1],
         exog=variables[:-1].T,
@@ -82,8 +82,8 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Working:
         own_masks=np.column_stack([design.masks, *enters]),
     )
     if fit and (is_exact or (with_tests and model.has_episodes)):
-        return Working(working, rows, spread, ShiftTests(design, model, fit, rows))
-    return Working(working, rows, spread)
+        return Transformed(transformed, rows, spread, ShiftTests(design, model, fit, rows))
+    return Transformed(transformed, rows, spread)
 
 
 def net_design(
@@ -136,8 +136,8 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
         parts = time.slopes_of(values)[:, gone] @ time.columns[gone]
         return parts - parts.mean(axis=1, keepdims=True) * data.has_constant
 
-    calm = np.vstack([catalogue_of(design, model).variables[:-1], variables[design.ncoef : -1]])
-    lost = swings(calm) * (np.ptp(calm, axis=1, keepdims=True) > 0)
+    clean = np.vstack([catalogue_of(design, model).variables[:-1], variables[design.ncoef : -1]])
+    lost = swings(clean) * (np.ptp(clean, axis=1, keepdims=True) > 0)
     own = swings(fit.data.covariates)
     passed = sum(fit.part(name) for name in ("trend", "given", "calendar"))
     passed = passed + fit.coefficients[fit.places["covariates"]] @ own
@@ -161,9 +161,9 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
 
 def _whitened(variables: Floats, model: Model, ticks: Ints, scale: Floats) -> Floats:
     """The innovations, in the rows that are no outliers."""
-    calm = ~model.outliers
-    covariance = Covariance(ticks[calm], scale[calm], model.echoes, model.wander, model.ratio)
-    own, constant = variables[:, calm], covariance.whiten(np.ones(calm.sum()))
+    clean = ~model.outliers
+    covariance = Covariance(ticks[clean], scale[clean], model.ar, model.wander, model.ratio)
+    own, constant = variables[:, clean], covariance.whiten(np.ones(clean.sum()))
     if model.wander:  # a constant dies away, and what is left of a level is a constant drift
         varies = np.ptp(own, axis=1, keepdims=True) > 0
         both = covariance.whiten(own)
@@ -172,5 +172,5 @@ def _whitened(variables: Floats, model: Model, ticks: Ints, scale: Floats) -> Fl
     else:
         own = covariance.whiten(own)
     whitened = np.zeros(variables.shape)
-    whitened[:, calm] = own
+    whitened[:, clean] = own
     return whitened

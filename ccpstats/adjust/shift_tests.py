@@ -29,7 +29,7 @@ class ShiftTests:
     def __init__(self, design: Design, model: Model, fit: Fit, rows: Ints) -> None:
         self.design, self.model, self.fit, self.rows = design, model, fit, rows
         self.are_hidden = model.hides_steps
-        points = np.searchsorted(rows, fit.cuts).tolist()
+        points = np.searchsorted(rows, fit.breaks).tolist()
         self.shifts = {p: s for p, s in zip(points, model.shifts, strict=True) if 0 < p < len(rows)}
         self._still, self._moments = cache(self._find_still), cache(self._find_moments)
 
@@ -44,12 +44,12 @@ class ShiftTests:
             return self._test(shift, subsets) if self.fit.data.has_constant else None
         inside = [s for point, s in self.shifts.items() if point in interval.interior(1)]
         each = [np.maximum(sidak(self._test(s, subsets), len(inside)), s.log_p) for s in inside]
-        points = np.searchsorted(self.rows, self.model.effect_cuts).tolist()
+        points = np.searchsorted(self.rows, self.model.effect_breaks).tolist()
         moved = [
             self._test(Shift(row, LEVEL), subsets) + np.log(len(interval))
-            for row, point in zip(self.model.effect_cuts, points, strict=True)
+            for row, point in zip(self.model.effect_breaks, points, strict=True)
             if self.fit.data.has_constant and point in interval.interior(SHORTEST_EPISODE)
-            if all(abs(row - cut) >= self.fit.data.min_size for cut in self.fit.cuts)
+            if all(abs(row - own) >= self.fit.data.min_size for own in self.fit.breaks)
         ]
         lowest = [np.min(own, axis=0).clip(max=0) for own in (each, moved) if own]
         # A subset ties with itself and the still terms. The larger is the one that was tested.
@@ -62,8 +62,8 @@ class ShiftTests:
 
     def profile(self, point: int, interval: Interval) -> tuple[Ints, Floats]:
         """The points of `interval` to which a shift could move, and its likelihood ratio there."""
-        shift, cuts = self.shifts[point], self.fit.cuts
-        around = self.design.whole.around(cuts)[cuts.index(shift.row)]
+        shift, breaks = self.shifts[point], self.fit.breaks
+        around = self.design.whole.around(breaks)[breaks.index(shift.row)]
         points = np.arange(interval.start + 1, interval.stop)
         rows = self.rows[points - 1] + 1
         inside = (rows > around.start) & (rows < around.stop)

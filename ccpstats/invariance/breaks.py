@@ -12,7 +12,7 @@ from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
 from ccpstats.inference import Sample
 from ccpstats.inference.likelihood import Likelihood
-from ccpstats.inference.segments import subset_cuts
+from ccpstats.inference.segments import subset_breaks
 from ccpstats.inference.tails import chi2_log_sf
 from ccpstats.inference.ties import variance_floor
 from ccpstats.intervals import Interval
@@ -21,24 +21,26 @@ from ccpstats.intervals import Interval
 MOST_SUBSETS = 32
 
 
-def find_landmarks(
+def clear_breaks(
     likelihood: Likelihood, scan: Callable[[Interval, Ints, int | None], Floats], margin: int
 ) -> list[int]:
     """Cut where the most changed subset changes, for as long as `scan` confirms it."""
     sample = likelihood.sample
-    threshold = np.log(tuning.LANDMARK_LEVEL / len(sample.subsets))
+    threshold = np.log(tuning.CLEAR_BREAK_LEVEL / len(sample.subsets))
     df = sample.masks.sum(axis=1) + 1
 
     def within(interval: Interval) -> list[int]:
         if not interval.interior(margin):
             return []
-        survey = likelihood.survey(interval, margin)
+        peaks = likelihood.peaks(interval, margin)
         # The ratios leave out one unit for each coefficient.
-        surprise = chi2_log_sf(survey.peak_ratios + df, df)
-        witness = np.argmin(surprise, keepdims=True)
-        if surprise[witness] > threshold or scan(interval, witness, None) > threshold:
+        log_p = chi2_log_sf(peaks.peak_ratios + df, df)
+        dating_subset = np.argmin(log_p, keepdims=True)
+        if log_p[dating_subset] > threshold or scan(interval, dating_subset, None) > threshold:
             return []
-        row = likelihood.refine(witness, interval, margin, int(survey.peak_rows[witness[0]]))
+        row = likelihood.refine(
+            dating_subset, interval, margin, int(peaks.peak_rows[dating_subset[0]])
+        )
         before, after = interval.split(row)
         return [*within(before), row, *within(after)]
 
@@ -48,8 +50,8 @@ def find_landmarks(
         windows = sample.whole.around(row for row, _ in found)
         edges = [
             row
-            for (row, witness), window in zip(found, windows, strict=True)
-            if scan(window, np.array([witness]), row) < threshold - np.log(tuning.SPLITS)
+            for (row, dating_subset), window in zip(found, windows, strict=True)
+            if scan(window, np.array([dating_subset]), row) < threshold - np.log(tuning.SPLITS)
         ]
     return sorted([*edges, *(row for piece in sample.whole.split(*edges) for row in within(piece))])
 
@@ -60,12 +62,12 @@ def many_breaks(sample: Sample, margin: int) -> list[tuple[int, int]]:
     if len(subsets) > MOST_SUBSETS:
         subsets = np.append(subsets[: MOST_SUBSETS // 2], subsets[-MOST_SUBSETS // 2 :])
     floor, found = variance_floor(sample.ties), dict[int, int]()
-    each = {s: subset_cuts(sample.engine, sample.masks[s], n, margin, floor) for s in subsets}
+    each = {s: subset_breaks(sample.engine, sample.masks[s], n, margin, floor) for s in subsets}
 
-    def is_new(cut: int) -> bool:
-        return all(abs(cut - row) >= margin for row in found)
+    def is_new(new: int) -> bool:
+        return all(abs(new - row) >= margin for row in found)
 
-    for subset, cuts in sorted(each.items(), key=lambda item: -item[1].saving):
-        if any(map(is_new, cuts.rough)):
-            found |= dict.fromkeys(filter(is_new, cuts.refined()), int(subset))
+    for subset, breaks in sorted(each.items(), key=lambda item: -item[1].saving):
+        if any(map(is_new, breaks.rough)):
+            found |= dict.fromkeys(filter(is_new, breaks.refined()), int(subset))
     return sorted(found.items())

@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.evidence import TIE
+from ccpstats.adjust.shift_tests import TIE
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.inference.tails import sidak
 
