@@ -63,7 +63,8 @@ def test_the_readme_shows_the_demo(capsys):
 def test_the_manual_names_every_export_and_flag(capsys):
     api, command = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "cli.md"))
     assert [name for name in ccpstats.__all__ if name not in api] == []
-    with pytest.raises(SystemExit):
-        main(["--help"])
+    for words in ([], ["breakpoints"], ["sctest"]):
+        with pytest.raises(SystemExit):
+            main([*words, "--help"])
     flags = set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
     assert flags == set(re.findall(r"--[a-z][a-z-]+", command))

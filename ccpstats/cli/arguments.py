@@ -2,13 +2,19 @@
 
 import argparse
 import shlex
+import sys
+from collections.abc import Callable
+from inspect import signature
 from typing import Any, NoReturn
 
+from ccpstats.analysis.breaks import SELECTIONS
+from ccpstats.api import breakpoints, sctest
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import FAMILIES
-from ccpstats.errors import CCPError
+from ccpstats.errors import CCPError, listed
 from ccpstats.invariance import TESTS
 from ccpstats.search import METHODS
+from ccpstats.structural import TEST_TYPES
 from ccpstats.time.dates import FREQUENCIES
 from ccpstats.time.parts import as_time
 from ccpstats.version import __version__
@@ -19,16 +25,21 @@ DEMO = {
 }
 # The options of `read_table` that take one value.
 READING = ("frequency", "date_format", "sheet", "header_row", "sep", "decimal", "encoding")
-# By the name under which each flag is stored.
-_NOT_FOR_MONITOR = {
-    flag.replace("-", "_"): flag
-    for flags in (
-        "by missing method test no-noise candidates min-size max-terms screen",
-        "cov-type engine exact explain sensitivity predict plot-params",
-        "plot-components unit weights trials plot-units",
-    )
-    for flag in flags.split()
+# The words that may come first, and what each runs in place of `ccp`.
+COMMANDS: dict[str, Callable[..., Any]] = {"breakpoints": breakpoints, "sctest": sctest}
+_SUMMARIES = {
+    None: "Find when a regression changed, and whether its mechanism did.",
+    "breakpoints": "Date structural breaks by least squares (Bai and Perron).",
+    "sctest": "Test the full regression for structural change.",
 }
+# Flags go by the names under which they are stored. All commands take these.
+_SHARED = {"formula", "file", "demo", "version", "na", "not_na", "format", "plot", *READING}
+_NOT_FOR_CCP = {"breaks", "max_breaks", "fixed", "select", "type", "at", "trim"}
+_NOT_FOR_MONITOR = (
+    *("by", "missing", "method", "test", "no_noise", "candidates", "min_size", "max_terms"),
+    *("screen", "cov_type", "engine", "exact", "explain", "sensitivity", "predict", "plot_params"),
+    *("plot_components", "unit", "weights", "trials", "plot_units"),
+)
 
 
 class _Once(argparse.Action):
@@ -48,13 +59,16 @@ class _Parser(argparse.ArgumentParser):
         self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
-        raise CCPError(f"{message}. See ccpstats --help.")
+        raise CCPError(f"{message}. See {self.prog} --help.")
 
 
 def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     """Read the flags; ``--demo`` fills in those not given. ``notes`` has any that do nothing."""
-    parser = _parser()
-    args = parser.parse_intermixed_args(argv, argparse.Namespace(given={}, notes=[]))
+    words = list(sys.argv[1:] if argv is None else argv)
+    command = words.pop(0) if words and words[0] in COMMANDS else None
+    parser = _parser(command)
+    args = parser.parse_intermixed_args(words, argparse.Namespace(given={}, notes=[]))
+    args.command = command
     args.time = as_time(args.time or [])
     if isinstance(args.adjust, str):
         args.adjust = args.adjust == "all" or [name.strip() for name in args.adjust.split(",")]
@@ -63,12 +77,12 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     if args.demo:
         vars(args).update({name: getattr(args, name) or value for name, value in DEMO.items()})
     elif not args.file:
-        parser.error('give a formula and a file, as in: ccpstats "y ~ x1 + x2" data.csv')
+        parser.error(f'give a formula and a file, as in: {parser.prog} "y ~ x1 + x2" data.csv')
     if args.candidates and args.method not in (None, "prune"):
         parser.error("--candidates goes with --method prune")
     if args.no_noise and args.test not in (None, "scan"):
         parser.error("--no-noise goes with --test scan")
-    if args.format == "csv" and args.explain + args.sensitivity + bool(args.predict) > 1:
+    if args.format == "csv" and sum(map(bool, [args.explain, args.sensitivity, args.predict])) > 1:
         parser.error("--format csv holds one table: --explain, --sensitivity or --predict")
     if args.by and (args.predict or args.plot_params or args.plot_components):
         parser.error("--predict, --plot-params and --plot-components take one series, so not --by")
@@ -77,7 +91,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     if args.monitor:
         others = [n for n in _NOT_FOR_MONITOR if getattr(args, n) != parser.get_default(n)]
         if others:
-            parser.error(f"--monitor does not take --{_NOT_FOR_MONITOR[others[0]]}")
+            parser.error(f"--monitor does not take --{others[0].replace('_', '-')}")
     elif args.state or args.restart or args.history_from:
         parser.error("--history-from, --restart and --state go with --monitor")
     if args.history_from and not args.time:
@@ -93,23 +107,46 @@ def _size(text: str) -> float:
     return int(text) if text.isdigit() else float(text)
 
 
-def _parser() -> argparse.ArgumentParser:
+def _takes(command: str | None, name: str) -> bool:
+    """Whether the command has the flag that is stored under this `name`."""
+    if command is None:
+        return name not in _NOT_FOR_CCP
+    of_regimes = command == "breakpoints" and name in ("predict", "plot_params")
+    return of_regimes or name in _SHARED or name in signature(COMMANDS[command]).parameters
+
+
+def _parser(command: str | None) -> argparse.ArgumentParser:
+    forms = ["FORMULA FILE [options]", "--demo [options]"]
+    forms += [] if command else [f"{name} FORMULA FILE [options]" for name in COMMANDS]
     parser = _Parser(
-        prog="ccpstats",
-        usage="%(prog)s FORMULA FILE [options]\n       %(prog)s --demo [options]",
-        description="Find when a regression changed, and whether its mechanism did.",
+        prog=f"ccpstats {command}" if command else "ccpstats",
+        usage="\n       ".join(f"%(prog)s {form}" for form in forms),
+        description=_SUMMARIES[command],
         epilog="A formula is Python code: run only those you trust. Nothing in FILE is ever run.",
         allow_abbrev=False,
     )
-    add: Any = parser.add_argument
+
+    def adder(group: Any) -> Callable[..., None]:
+        def add(flag: str, **options: Any) -> None:
+            name = options.get("dest", flag.lstrip("-").replace("-", "_"))
+            if _takes(command, name):
+                group.add_argument(flag, **options)
+            else:
+                parser.set_defaults(**{name: None})
+
+        return add
+
+    add = adder(parser)
     add("formula", nargs="?", metavar="FORMULA", help='such as "y ~ x1 + x2" or "y ~ ."')
     add("file", nargs="?", metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet; - for stdin")
     add("--demo", action="store_true", help="analyse the British seat belt data")
     add("--version", action="version", version=f"ccpstats {__version__}")
 
-    add = parser.add_argument_group("model").add_argument
+    add = adder(parser.add_argument_group("model"))
     add("--time", metavar="COL", action="append", help="orders the rows; repeat for year, month")
-    add("--keep", metavar="TERMS", action="append", help="terms that are in every subset")
+    kept = "further terms" if command else "terms that are in every subset"
+    add("--keep", metavar="TERMS", action="append", help=kept)
+    add("--fixed", metavar="TERMS", action="append", help="terms whose coefficients never change")
     add("--lags", metavar="N", type=int, default=0, help="keep N lags of every numeric variable")
     add("--by", metavar="COL", action="append", help="one analysis for each value of COL")
     add("--unit", metavar="COL", help="the column that names each row's unit in a panel")
@@ -132,7 +169,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--missing", choices=["drop", "raise"], default="drop", help="for incomplete rows")
 
-    add = parser.add_argument_group("analysis").add_argument
+    add = adder(parser.add_argument_group("analysis"))
     add("--monitor", metavar="DATE", help="watch the rows from DATE on; exit with 1 on an alarm")
     add("--history-from", metavar="DATE", help="leave earlier rows out of the history")
     add("--restart", action="store_true", help="after an alarm, learn the new regime and go on")
@@ -149,12 +186,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--min-size", metavar="SIZE", type=_size, help="the shortest regime: a fraction or rows")
     add("--max-terms", metavar="N", type=int, help="try only subsets of at most N terms")
     add("--screen", metavar="N", type=int, help="keep the likeliest N terms; 0 never screens")
+    add("--breaks", metavar="N", type=int, help="the number of breaks (default: by --select)")
+    add("--max-breaks", metavar="N", type=int, help="the most that may be chosen")
+    add("--select", metavar="RULE", default="BIC", help=f"{listed(SELECTIONS)} (default: BIC)")
+    add("--type", metavar="TEST", default="supF", help=f"{listed(TEST_TYPES)} (default: supF)")
+    add("--at", metavar="DATE", help="for --type Chow, the first row of the new regime")
+    add("--trim", type=float, default=0.15, help="the share left out at each end (default: 0.15)")
     add("--cov-type", metavar="TYPE", default="nonrobust", help="nonrobust (default), HC or HAC")
     add("--engine", choices=list(ENGINES), default="moments", help="for least squares")
     add("--exact", action="store_true", default=None, help="exact Bai-Perron on long series too")
     add("--n-jobs", metavar="N", type=int, help="worker processes for --by")
 
-    add = parser.add_argument_group("reading FILE (each is detected if not given)").add_argument
+    add = adder(parser.add_argument_group("reading FILE (each is detected if not given)"))
     add("--encoding", metavar="NAME", help="such as utf-8, cp1250 or shift-jis")
     add("--sep", metavar="CHAR", help="the delimiter; 'tab' for a tab")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
@@ -165,7 +208,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--na", metavar="TEXT", action="append", default=[], help="another mark for missing")
     add("--not-na", metavar="TEXT", action="append", default=[], help="a value, such as region NA")
 
-    add = parser.add_argument_group("output").add_argument
+    add = adder(parser.add_argument_group("output"))
     add("--format", choices=["text", "json", "csv", "latex", "html"], default="text")
     add("--explain", action="store_true", help="add the table of what changed, and by how much")
     add("--sensitivity", action="store_true", help="add the dates found under nearby settings")

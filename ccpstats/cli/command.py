@@ -6,13 +6,14 @@ import os
 import sys
 import warnings
 from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import pandas as pd
 
 from ccpstats import datasets
 from ccpstats.api import ccp
-from ccpstats.cli.arguments import READING, parse_arguments
+from ccpstats.cli.arguments import COMMANDS, READING, parse_arguments
 from ccpstats.cli.output import check_image, render, save_plot
 from ccpstats.cli.spelling import with_flags
 from ccpstats.cli.watch import Job
@@ -21,22 +22,11 @@ from ccpstats.groups import ccp_by
 from ccpstats.invariance import Scan
 from ccpstats.io import Request, read_file
 from ccpstats.io.times import read_label
+from ccpstats.options import Options
 from ccpstats.results import CCPResults
 from ccpstats.results.base import Results
 from ccpstats.search import Prune
 from ccpstats.time.parts import time_names
-
-_PASSED_ON: tuple[str, ...] = (
-    "time",
-    "keep",
-    "lags",
-    "alpha",
-    "min_size",
-    "max_terms",
-    "cov_type",
-    "missing",
-)
-_PASSED_ON += ("unit", "weights", "trials")
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -96,7 +86,7 @@ def request_of(args: argparse.Namespace) -> Request:
         args.file,
         time=[str(name) for name in time_names(args.time)],
         formula=args.formula,
-        keep=args.keep or [],
+        keep=[*(args.keep or []), *(args.fixed or [])],
         by=args.by or [],
         sizes=[args.exposure, args.weights, args.trials],
         **{name: getattr(args, name) for name in (*READING, "na", "not_na", "unit", "notes")},
@@ -106,11 +96,16 @@ def request_of(args: argparse.Namespace) -> Request:
 def _analyse(
     args: argparse.Namespace, request: Request, data: pd.DataFrame, holidays: Any
 ) -> Results:
-    others = ("engine", "exact", "progress", "adjust", "family", "exposure")
-    options: dict[str, Any] = {name: getattr(args, name) for name in (*_PASSED_ON, *others)}
+    if args.command:
+        function = COMMANDS[args.command]
+        own = {n: value for n, value in vars(args).items() if n in signature(function).parameters}
+        if args.at is not None:
+            own["at"] = read_label(args.at, data, request)
+        return function(data=data, **own)
+    options: dict[str, Any] = {name: getattr(args, name) for name in Options.names()}
     options["test"] = Scan(noise=False) if args.no_noise else args.test
     options["screen"] = False if args.screen == 0 else args.screen
-    options["season"], options["holidays"] = args.season, holidays
+    options["holidays"] = holidays
     options["method"] = args.method or "partition"
     if args.candidates:
         labels = ",".join(args.candidates).split(",")
@@ -133,7 +128,7 @@ def _extras(args: argparse.Namespace, request: Request, results: Any) -> dict[st
     for name in filter(vars(args).get, ("explain", "sensitivity")):
         make = getattr(CCPResults, name)
         tables[name] = make(results) if isinstance(results, CCPResults) else results.gather(make)
-    if args.predict and isinstance(results, CCPResults):
+    if args.predict:
         new = read_file(replace(request, path=args.predict))
         labels = {name: new[name] for name in request.time if name in new}
         with warnings.catch_warnings(record=True) as said:

@@ -10,10 +10,9 @@ import pandas as pd
 from ccpstats.cli.spelling import with_flags
 from ccpstats.errors import CCPError
 from ccpstats.formula.design import subset_name
-from ccpstats.monitoring import Monitor
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.markup import csv_text
-from ccpstats.results import GroupedResults
+from ccpstats.results import BreakpointsResults, CCPResults, GroupedResults, SCTestResults
 from ccpstats.results.plain import json_records
 
 MOST_PANELS = 12
@@ -70,9 +69,16 @@ def _panels(groups: GroupedResults) -> Any:
 
 
 def _main_table(results: Any) -> pd.DataFrame:
-    if not isinstance(results, Monitor):
-        return results.table if isinstance(results, GroupedResults) else results.compare()
+    if isinstance(results, CCPResults):
+        return results.compare()
+    if isinstance(results, GroupedResults):
+        return results.table
     found = results.to_dict()
+    if isinstance(results, BreakpointsResults):  # to_dict does not warn: the notes have the doubt
+        columns = ["lower", "estimate", "upper", "lower_date", "date", "upper_date"]
+        return pd.DataFrame(found["conf_int"], columns=columns, dtype=object)
+    if isinstance(results, SCTestResults):
+        return pd.DataFrame([found], columns=["type", "statistic", "pvalue"])
     rows = [(subset_name(terms), "holds", None) for terms in found["standing"]]
     rows += [(subset_name(own["subset"]), "fell", own["at"]) for own in found["fallen"]]
     return pd.DataFrame(rows, columns=["subset", "state", "at"], dtype=object)

@@ -7,7 +7,7 @@ import shlex
 _NAMES = (
     "time keep lags alpha min_size max_terms cov_type missing unit weights trials by candidates "
     "family exposure season holidays method test adjust engine exact screen frequency date_format "
-    "sheet header_row sep decimal encoding na not_na"
+    "sheet header_row sep decimal encoding na not_na breaks max_breaks fixed select type at trim"
 )
 _STRING = r"""(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e-?\d+)?"
