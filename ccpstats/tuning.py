@@ -1,7 +1,7 @@
 """The tuned constants of the model, and of the test and the search that run under it.
 
 ``benchmarks/ablation.py`` sets each to another value by its name here, and measures what changes.
-The criterion prices every other part of the model.
+The criterion settles every other part of the model.
 """
 
 # By default, a regime has this many rows beyond one for each coefficient.
@@ -30,7 +30,7 @@ WIDEST_SCALE = 30
 CLIP = 5
 # An outlier's innovation is at least this many deviations.
 OUTLIER_LIMIT = 5.0
-# A wild value lies this many times further out than nine in ten of its column, and its neighbours.
+# A gross error is this many times further out than nine in ten of its column, and its neighbours.
 GROSS_ERROR = 12.0
 # Ties matter once the commonest value has this share of the rows.
 FEWEST_TIES = 0.15
@@ -61,7 +61,7 @@ FEWEST_EVENTS = 10.0
 
 # --- Causes and effects
 
-# A regression is steady below this surprise, -2 log p, and changes plainly above twice as much.
+# A regression is steady below this value of -2 log p, and changes plainly above twice as much.
 STEADY = 8.0
 # The chance that some term is said to have moved when none did.
 MOVED_LEVEL = 0.01
@@ -80,11 +80,11 @@ TRIM = 0.05
 SLIGHT_SKEW = 0.1
 # Skewed noise inflates the statistic by about this many rows' worth.
 SKEW_ROWS = 8
-# A proposed cut must pass this level at its own date, which is about 1% over all dates.
+# A proposed break must pass this level at its own date, which is about 1% over all dates.
 BREAK_LEVEL = 2e-4
-# The chance of a landmark in data without any change.
+# The chance of a clear break in data without any change.
 CLEAR_BREAK_LEVEL = 0.002
-# Where there are landmarks, the scan keeps this share of the level.
+# Where there are clear breaks, the scan keeps this share of the level.
 SCAN_SHARE = 1 / 3
 # The windows between them get this share, and the leak test the rest.
 WINDOW_SHARE = 0.05
@@ -140,7 +140,7 @@ BESIDE_REFERENCE = 0.15
 REFUSAL_LEVEL = 0.003
 # A subset falls on the history itself at this share of alpha.
 HISTORY_SHARE = 0.02
-# For a forecast, so many years are enough to offer the time of year.
+# For a forecast, so many years are enough to try the time of year.
 FORECAST_YEARS = 0.95
 # The model is chosen again whenever the regime has grown by this factor.
 RELEARN_GROWTH = 1.5

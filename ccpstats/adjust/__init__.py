@@ -1,4 +1,9 @@
-"""One model of calendar, trend, shape and noise, and its choice."""
+"""The model of calendar, trend, shape and noise, and its choice.
+
+`choose_model` minimises one criterion (criterion.py) over regressions fitted by generalised least
+squares (fit.py). `apply_model` then transforms the design so that its noise is independent, and the
+invariance tests run on that. docs/methods.md gives the steps in order.
+"""
 
 from ccpstats.adjust.choice import choose_model
 from ccpstats.adjust.features import Feature

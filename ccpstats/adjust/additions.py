@@ -1,4 +1,4 @@
-"""Choosing the lags and curves that join the user's columns."""
+"""Stepwise selection of the lags and curves that join the user's columns."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ MOST_FEATURES = 14
 
 
 def choose_features(fit: Fit, candidates: Candidates) -> Fit:
-    """Choose afresh: add the features that pay one at a time, then drop those left needless."""
+    """Select features forwards, then drop any whose likelihood ratio is below its penalty."""
     if fit.parts.features:
         fit = fit.with_parts(features=(), values=None, features_penalty=0.0)
     chosen = _forward(fit, candidates) if candidates.features else []
@@ -34,7 +34,12 @@ def choose_features(fit: Fit, candidates: Candidates) -> Fit:
 
 
 def _forward(fit: Fit, candidates: Candidates) -> list[int]:
-    """A feature must pay by its robust score too, so that a few rows cannot bring it in."""
+    """Add features one at a time, while a squared score statistic exceeds its penalty.
+
+    For a whitened feature ``z`` that is orthogonal to the fit, and innovations ``e`` of variance
+    ``s2``, it is ``sum(z * e) ** 2 / max(sum((z * e) ** 2), s2 * sum(z ** 2))``. The first variance
+    is White's, so that a few rows cannot bring a feature in.
+    """
     errors, chosen, basis = fit.innovations, list[int](), fit.basis
     directions = list[Floats]()
 

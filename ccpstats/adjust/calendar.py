@@ -1,4 +1,8 @@
-"""Choosing the cycles: sines and cosines of each row's place in the day, the week or the year."""
+"""Harmonic regression on each row's place in the day, the week or the year.
+
+At the phase ``p`` of a cycle, harmonic ``j`` adds ``cos(2 pi j p)`` and ``sin(2 pi j p)``. A
+pattern that drifts has those columns again, times a Legendre polynomial in time.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -141,7 +145,7 @@ def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
 def _best_harmonics(
     fit: Fit, basis: Floats, calendar: Calendar, cycle: Cycle, among: float
 ) -> tuple[float, float, Cycle]:
-    """The fall in the criterion, the price, and the cycle with as many harmonics as pay."""
+    """Choose the cycle's number of harmonics. Return the criterion's fall, the penalty and it."""
     whitened = fit.covariance.whiten(calendar.columns(cycle))
     longest = row_dots(whitened, whitened).max()
     rest = take_out(basis, whitened)

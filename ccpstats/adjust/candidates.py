@@ -1,4 +1,4 @@
-"""Columns that a model may take on. For a long series they are never all held at once."""
+"""Candidate columns for a stepwise selection. Those of a long series are made in blocks."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -14,7 +14,7 @@ KEPT_NUMBERS, NUMBERS_AT_ONCE = 2**24, 2**20
 
 
 class Candidates:
-    """One for each of the `penalties`; the first stand for `features`.
+    """One column for each of the `penalties`; the first stand for `features`.
 
     `make` evaluates those of given numbers, as rows of length `n`.
     """

@@ -1,4 +1,4 @@
-"""Finding out what the data need: the family, the scale, the terms to rest on, and the parts."""
+"""The order in which the model is chosen: family, scale, reference terms, then its parts."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -53,7 +53,10 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
 
 
 def _on_best_scale(design: Design, blank: Model, options: ModelOptions) -> ModelSpace:
-    """Take logs of large counts; and of another response where the criterion prefers them."""
+    """Choose between the response and its log by the criterion. Large counts always take logs.
+
+    The log's Jacobian, ``2 * sum(log y)``, makes the two likelihoods comparable.
+    """
     y, n = design.response, design.nobs
     on_logs = blank.family == POISSON.name and np.quantile(y, 0.02) >= tuning.LARGE_COUNT
     raw = ModelSpace(design, replace(blank, on_logs=bool(on_logs)), options)
@@ -74,6 +77,7 @@ def _on_best_scale(design: Design, blank: Model, options: ModelOptions) -> Model
 
 
 def _described(space: ModelSpace, selection: Selection, fit: Fit) -> Model:
+    """Turn the chosen fit into a `Model`."""
     parts, blank, sizes = fit.parts, space.blank, fit.parts.noise_scale
     slopes = fit.coefficients[fit.places["features"]].tolist()
     ar = {Feature(AR, RESPONSE, lag): slope for lag, slope in parts.ar.items()}

@@ -13,10 +13,13 @@ WANDERINGS = 3
 
 
 def penalty(rows: int, parameters: float = 1, among: float = 1) -> float:
-    """What a part adds to the criterion."""
+    """``parameters * log(rows) + 2 * log(among)``, for a part picked among so many candidates."""
     return parameters * log(rows) + 2 * log(among)
 
 
 def lag_penalty(rows: int, lag: int) -> float:
-    """The first few lags of the noise are likelier than the rest."""
+    """The penalty for one lag of the noise, as if picked among ``min(lag ** 2, len(LAGS))``.
+
+    The first few lags are likelier than the rest.
+    """
     return penalty(rows, among=min(lag * lag, len(LAGS)))

@@ -1,4 +1,8 @@
-"""Choosing the trend and the autoregression, which compete for the same slow swings."""
+"""Choosing the trend and the autoregression, which compete for the same slow swings.
+
+The forms of trend are none, a line, a local level with or without a line, a polynomial of degree 2
+to 5, and a smooth trend. Each is fitted with its own autoregression, and the least criterion wins.
+"""
 
 from collections.abc import Collection
 
@@ -59,13 +63,16 @@ def with_own_lags(fit: Fit, allowed: Collection[str]) -> Fit:
 def _wandering(
     fit: Fit, degree: int, wander: int, start: float, has_lags: bool, can_hide: bool
 ) -> Fit:
-    """Climb to the best ratio of variances, in steps that halve or double the trend's reach."""
+    """Minimise the criterion over the signal-to-noise ratio, on a geometric grid.
+
+    A step multiplies the ratio by ``4 ** wander``, which halves the trend's bandwidth.
+    """
     if not wander:
         return _curved(fit, has_lags)
     least, step = max((STIFFEST / fit.data.n) ** (2 * wander), LEAST_RATIO), 4.0**wander
 
     def climb(origin: Fit, lags: bool, factors: tuple[float, ...]) -> Fit:
-        """Walk to the first minimum, with strides that double for as long as they pay."""
+        """Walk to the first minimum, doubling the stride while the criterion falls."""
         top = first = _with_lags(origin, lags)
         tried = {top.parts.ratio}
 
@@ -112,6 +119,7 @@ def _with_trend(fit: Fit, degree: int, wander: int, ratio: float, has_lags: bool
 
 
 def _with_lags(plain: Fit, has_lags: bool) -> Fit:
+    """Add the autoregression of the fit's residuals, if that lowers the criterion."""
     if not has_lags or not (ar := _autoregression(plain, plain.innovations)):
         return plain
     lagged = plain.with_parts(ar=ar)

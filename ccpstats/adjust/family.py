@@ -56,7 +56,11 @@ def blocks(rows: int, columns: int) -> list[Interval]:
 
 
 def _counts_fit_better(y: Floats, columns: Floats) -> bool:
-    """Compare the negative binomial's likelihood with that of a rounded Gaussian."""
+    """Vuong's test of the negative binomial regression against a rounded Gaussian one.
+
+    With ``d`` the rows' differences in log likelihood, clipped at 5, the counts win if ``mean(d) >
+    VUONG * sd(d) / sqrt(n)``.
+    """
     columns = orthonormal(columns)[0]
     pieces = blocks(len(y), len(columns))
     glm = fit_pieces(POISSON, y, columns, OffsetWeights(np.zeros(len(y)), np.ones(len(y))), pieces)

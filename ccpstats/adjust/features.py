@@ -39,7 +39,7 @@ class Feature(NamedTuple):
 
 
 class Catalogue:
-    """Offers features for a design, and evaluates them. An "echo" is a lag of the noise."""
+    """Lists the candidate features of a design, each with its rank, and evaluates them."""
 
     def __init__(self, design: Design, variables: Floats) -> None:
         self.design, self.variables, self.n = design, variables, design.nobs

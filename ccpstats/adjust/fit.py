@@ -1,4 +1,12 @@
-"""One choice of the model's parts, fitted by generalised least squares."""
+"""One choice of the model's parts, fitted by generalised least squares.
+
+With ``V`` the noise's covariance and ``rss`` the whitened residuals' sum of squares::
+
+    deviance = n log(rss / n) + (1 + 2 / n) log det V + log det(L' inv(V) L / n)
+
+``L`` holds the constant and time. So the likelihood is restricted as if a line were integrated out
+(REML); otherwise a fitted line would make any wandering look smaller than it is.
+"""
 
 from __future__ import annotations
 
@@ -68,11 +76,7 @@ class Layout:
 
 
 class Fit:
-    """The `innovations` are what the whitened `columns` leave of the whitened response.
-
-    `deviance` is twice the negative log likelihood, restricted as if a line were integrated out
-    (REML). Otherwise a fitted line would make any wandering look smaller than it is.
-    """
+    """The fit of `parts` to `data`. Its `innovations` are the whitened residuals."""
 
     def __init__(
         self,
@@ -130,6 +134,11 @@ class Fit:
 
     @cached_property
     def criterion(self) -> float:
+        """``deviance + P * n / (n - k - P / log n)``, plus the penalties of the noise's parts.
+
+        ``P`` sums the penalties of the mean's parts and the autoregression, and ``k`` counts the
+        covariates. An outlier costs ``OUTLIER_LIMIT ** 2``.
+        """
         n, parts = self.data.n, self.parts
         changed = self.width - self.places["features"].stop
         short = sum(b - a < self.data.min_size for a, b in pairwise([0, *self.breaks, n]))
@@ -177,7 +186,10 @@ class Fit:
 
     @property
     def long_run(self) -> float:
-        """The factor by which persistence that the model lacks raises a step's variance."""
+        """``(1 + r) / (1 - r)``, for the innovations' first autocorrelation ``r``.
+
+        It is the factor by which persistence that the model lacks raises a step's variance.
+        """
         rho = np.clip(self.innovations[1:] @ self.innovations[:-1] / self.rss, 0, 0.99)
         return float((1 + rho) / (1 - rho))
 

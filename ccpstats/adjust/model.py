@@ -1,8 +1,14 @@
 """The model that the data are found to need, beyond the user's regression.
 
-It is ``g(y) = X b + features + calendar + trend + u``, where ``g`` is nothing, a log or a link;
-``b`` and the trend may shift at some rows; and ``u`` is an autoregression in elapsed time whose
-innovations have a varying scale.
+For row ``t``::
+
+    g(y[t]) = x[t] b + features[t] + calendar[t] + trend[t] + shifts[t] + u[t]
+    u[t] = sum(ar[k] * u[t - k]) + scale[t] * e[t]
+
+Here ``g`` is the identity, a log or a link, lags count elapsed time, and ``e`` is white noise. The
+features are lags and curves of the variables. The trend is a polynomial, and may also wander: a
+local level or a smooth trend (see covariance.py). From its row on, a shift changes the trend's
+level or slope, or all of ``b``.
 """
 
 from __future__ import annotations
@@ -22,7 +28,11 @@ from ccpstats.formula import Design
 
 @dataclass(eq=False)
 class Model:
-    """`mean` and `spread` map features to their coefficients; `scale` is the noise's, by row."""
+    """The chosen model. `mean` and `spread` map features to their coefficients in each.
+
+    `scale` is the noise's by row, without its steps. `breaks` are the rows of the shifts and of
+    those steps.
+    """
 
     outliers: Bools
     scale: Floats
@@ -30,7 +40,7 @@ class Model:
     mean: dict[Feature, float] = field(default_factory=dict)
     spread: dict[Feature, float] = field(default_factory=dict)
     clusters: bool = False
-    # Under another family, echoes call for HAC in place of a filter, and the scale is the GLM's.
+    # Under another family, lags call for HAC in place of a filter, and the scale is the GLM's.
     family: str = GAUSSIAN
     family_was_chosen: bool = False
     on_logs: bool = False  # large counts are tested as a linear model for the log of their rate
@@ -115,11 +125,12 @@ class Model:
 
     @property
     def outlier_rows(self) -> Ints:
-        """The outliers' rows."""
+        """The numbers of the rows that are outliers."""
         return np.flatnonzero(self.outliers)
 
     @property
     def ar(self) -> dict[int, float]:
+        """The noise's autoregressive coefficients, by lag."""
         return {f.lag: slope for f, slope in self.mean.items() if f.shape == AR}
 
     @property

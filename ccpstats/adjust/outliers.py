@@ -1,4 +1,4 @@
-"""Rows too far out to belong to any regime."""
+"""Gross errors, which are found before any fit, and outliers, which are found from one."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,9 +14,11 @@ SHORTEST_EPISODE = 3
 
 
 def despike(variables: Floats) -> tuple[Floats, Bools]:
-    """Replace wild values, such as a stray 9999, by their neighbours' median; and mask their rows.
+    """Replace gross errors, such as a 9999, by their neighbours' median; and mask their rows.
 
-    They would bend any fit so far that their residuals need not stand out.
+    With ``d`` the 90% quantile of a variable's distances from its median, a gross error is over
+    ``GROSS_ERROR * d`` from that median, and over ``GROSS_ERROR * max(2 * MAD, d / 2)`` from the
+    median of its 15 neighbours. It would bend any fit so far that its residual need not stand out.
     """
     despiked, gross = variables.copy(), np.zeros(variables.shape[1], dtype=bool)
     if len(gross) <= 2 * NEIGHBOURS:

@@ -40,7 +40,7 @@ class Regression:
     """The data. Columns are rows here, and the `covariates` leave out the constant.
 
     `given` are the user's functions of time. No variance is taken to be below `floor`. A regime
-    has at least `shortest` rows, and pays for a further change if it has under `min_size`.
+    has at least `shortest` rows, and the penalty of a further change if it has under `min_size`.
     """
 
     clock: Clock

@@ -62,7 +62,7 @@ def _sums_at_multiples(values: Floats, last: int) -> Floats:
 
 
 def _within_reach(cycles: list[Cycle], explained: Floats, n: int) -> list[Cycle]:
-    """Leave out the higher harmonics if, by a generous reading of the periodogram, they cannot pay.
+    """Leave out the higher harmonics that the periodogram shows to be far below their penalty.
 
     A wave at each frequency has `explained` so much of a sum of squares of `n`.
     """

@@ -1,7 +1,8 @@
-"""The regression on which the model is chosen: on all terms but the response's effects.
+"""Choosing the reference regression: on all terms but the response's effects.
 
-An effect distorts what the noise seems to need, and its own changes pass for the response's. A
-missing cause is worse, so a term is left out only on evidence.
+The model is chosen on it. An effect distorts what the noise seems to need, and its own changes pass
+for the response's. A missing cause is worse, so a term is left out only on evidence: that of
+inference/effects.py.
 """
 
 from collections.abc import Iterator
@@ -70,9 +71,10 @@ def _changes(fit: Fit) -> int:
 def _likeliest_effect(
     space: ModelSpace, selection: Selection, fit: Fit, is_first_look: bool = False
 ) -> _Effect | None:
-    """Beside an effect that changes, a cause seems to follow the response. So those come last.
+    """The term with the most evidence of being an effect of the response, if there is one.
 
-    A first look, without a model of the noise, takes only plain changes of a term's own.
+    Beside an effect that changes, a cause seems to follow the response, so terms that only follow
+    come last. A first look, without a model of the noise, takes only plain changes of a term's own.
     """
     found = []
     for term, row, own in _at_changes(space, selection, fit):

@@ -19,7 +19,7 @@ from ccpstats.time.clock import Clock
 
 
 def variables_of(design: Design, model: Model, despiked: bool) -> tuple[Floats, Bools]:
-    """The columns and the response as the tests see it, as rows; and a mask of any wild rows."""
+    """The columns and the tested response, as rows; and a mask of the rows with gross errors."""
     variables = np.vstack([design.exog.T, model.tested(design).response])
     gross = np.zeros(design.nobs, dtype=bool)
     if despiked:
@@ -32,7 +32,7 @@ def variables_of(design: Design, model: Model, despiked: bool) -> tuple[Floats, 
 
 
 def _recurring(design: Design, gross: Bools) -> Bools:
-    """The calendar's rows: holidays, and places in a cycle at which most rows are `gross`."""
+    """Mask the holidays, and the places in a cycle at which most rows look like gross errors."""
     recurs = (
         np.zeros(len(gross), dtype=bool) if design.holidays is None else design.holidays.any(axis=1)
     )
@@ -138,7 +138,11 @@ def refitted_at(
 def linearised(
     design: Design, family: Family, y: Floats, columns: Floats, offset: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
-    """A response and a scale for which least squares mimics the GLM of `y` on `columns`."""
+    """The working response of the GLM of `y` on `columns`, and its standard deviation.
+
+    They are ``eta + (y - mu) / V(mu)`` and ``sqrt(1 / w + overdispersion)``, for the working
+    weights ``w``. Weighted least squares on them mimics the GLM.
+    """
     glm = fit_glm(family, y, columns, OffsetWeights.of(design).plus(offset))
     excess = overdispersion(glm) * (family is POISSON or design.weights is not None)
     return glm.working(design.offset), np.sqrt(1 / glm.roots**2 + excess)

@@ -1,4 +1,8 @@
-"""The search for the model with the least criterion, one part at a time given the others."""
+"""Minimising the criterion by coordinate descent: each part is chosen given the others.
+
+A round chooses the trend and the autoregression, the calendar, the features, the noise's scale and
+the outliers, and then drops, moves and adds shifts. Rounds go on until nothing changes.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -29,10 +33,10 @@ DECISIVE = 10
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """A regression on the design's `columns`, with all that is on offer for it.
+    """The search for a model of the regression on the design's `columns`.
 
-    The `response` is in so many of its own `unit`. `scale` is what weights or a GLM
-    say of the noise's size; a GLM has no `shapes`.
+    The `response` is divided by `unit`. `scale` is what weights or a GLM say of the noise's size.
+    `candidates` may join the mean, and `shapes` the log of the scale; a GLM has no `shapes`.
     """
 
     data: Regression
@@ -85,7 +89,7 @@ class Selection:
         return self.without_spurious_shifts(fit)
 
     def _from_rough(self, fit: Fit, proposed: int) -> Fit:
-        if proposed > 2:  # they may be a staircase up a trend, and not worth dating
+        if proposed > 2:  # they may be steps up a trend, and not worth dating
             fit = pruned(choose_dynamics(fit, self.allowed))
         return self._improved(redated(fit, fit.parts.shifts))
 
@@ -144,7 +148,7 @@ class Selection:
         return fit
 
     def _lags_or_noise(self, fit: Fit) -> Fit:
-        """A lag of the response may do as well as autocorrelated noise, but not beside it."""
+        """Choose between autoregressive noise and lags of the response, trying each first."""
         other = choose_features(fit.with_parts(ar={}), self.candidates)
         if not any(f.lag and f.column == RESPONSE for f in other.parts.features):
             return fit
@@ -160,7 +164,7 @@ class Selection:
             margin = penalty(self.data.n, tuning.STEP_MARGIN * doubt * bool(rival.parts.wander))
             if rival.criterion < fit.criterion + margin:
                 return self.without_spurious_shifts(rival)
-            # Giving up more saves about their price at most; twice that is a safe bound.
+            # Giving up more saves about their penalty at most; twice that is a safe bound.
             saving = _penalty_of(fit, ranked[:count]) + penalty(self.data.n, 2 * tuning.STEP_MARGIN)
             if rival.criterion > fit.criterion + 2 * saving:
                 break
@@ -209,7 +213,7 @@ def _by_strength(fit: Fit) -> list[Shift]:
 
 
 def _penalty_of(fit: Fit, shifts: list[Shift]) -> float:
-    """That of their coefficients and dates."""
+    """The penalty for the coefficients and the dates of these `shifts`."""
     return penalty(fit.data.n, sum(fit.places[s].stop - fit.places[s].start + 1 for s in shifts))
 
 

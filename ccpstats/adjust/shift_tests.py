@@ -1,4 +1,10 @@
-"""Testing every subset at the model's own shifts, with each step filtered as the data are."""
+"""Likelihood-ratio tests of each subset at the model's own shifts.
+
+Whitening and a trend can hide a step from the scan. Here the step's column is whitened with the
+data, and the subset is fitted by generalised least squares without it (``rss0``) and with it
+(``rss1``). For a shift of ``q`` columns, ``(df - q / 2) * log(rss0 / rss1)`` is referred to
+chi-squared on ``q``, where ``df`` is that of the second fit's residuals.
+"""
 
 from functools import cache
 
@@ -81,6 +87,7 @@ class ShiftTests:
         )
 
     def _ratios(self, shift: Shift, masks: Bools, level_alone: bool = False) -> tuple[Floats, Ints]:
+        """The statistics and their df, for the subsets with these column `masks`."""
         gram, needs, own, df = self._moments(shift)
         inside = np.asarray(~(needs & ~masks[:, None]).any(axis=2))
         if level_alone:

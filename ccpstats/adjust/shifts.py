@@ -25,7 +25,7 @@ ROWS_AT_ONCE, NUMBERS_AT_ONCE = 2**17, 2**22
 
 
 class Profile:
-    """What one more shift would gain, by row."""
+    """The profile likelihood of one more shift, over its row."""
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self.data = fit, fit.data
@@ -34,7 +34,7 @@ class Profile:
         self._known: dict[int, tuple[Floats, Floats]] = {}
 
     def gains(self, kind: str, rows: Ints) -> Floats:
-        """The fall in the deviance."""
+        """The fall in the deviance from a shift of this `kind` at each of the `rows`."""
         if kind == COEFFICIENTS:
             explained = []
             for batch in batches(len(rows), NUMBERS_AT_ONCE // (self.fit.width + 1) ** 2):
@@ -63,7 +63,7 @@ class Profile:
         return scores[0, rows - 1] / np.sqrt(unit * np.maximum(variances[0, 0, rows - 1], 1e-9))
 
     def best_shift(self, within: list[Interval]) -> Shift | None:
-        """The shift in one of these pieces that gains most beyond its price."""
+        """The shift in one of these pieces that gains most beyond its penalty."""
         data, parts, n = self.data, self.fit.parts, self.data.n
         kinds = [LEVEL, *[TURN, BOTH] * bool(parts.degree)] * data.has_constant
         kinds += [COEFFICIENTS] * bool(data.shifting.any())
@@ -79,7 +79,7 @@ class Profile:
         return top[1]
 
     def _best_row(self, kind: str, pieces: list[Interval], margin: int) -> tuple[float, int]:
-        """The most gain, less the price of short regimes, and its row."""
+        """The largest gain, less the penalty for short regimes, and its row."""
         ranges, spans = [piece.interior(margin) for piece in pieces], Spans.of(pieces)
         least, top = self.data.min_size, (0.0, 0)
 
@@ -156,7 +156,7 @@ def _lengths(shortest: int, n: int) -> list[int]:
 
 
 def with_one_more(fit: Fit, episodes: bool = True) -> list[Fit]:
-    """The fit with its best further shift, and with its best episode, whether or not they pay."""
+    """The fit with its best further shift, and with its best episode; either may be worse."""
     profile = Profile(fit)
     shift = profile.best_shift(Interval(0, fit.data.n).split(*fit.breaks))
     fits = [fit.with_shifts([*fit.parts.shifts, shift])] if shift else []
@@ -179,7 +179,7 @@ def redated(fit: Fit, shifts: Iterable[Shift]) -> Fit:
 
 
 def pruned(fit: Fit) -> Fit:
-    """Drop the weakest shift, or both edges of the weakest episode, for as long as that pays."""
+    """Drop the weakest shift, or both edges of an episode, while that lowers the criterion."""
     while shifts := list(fit.parts.shifts):
         places = [fit.places[shift] for shift in shifts]
         runs = [slice(k, k + size) for size in (1, 2) for k in range(len(shifts) - size + 1)]

@@ -13,7 +13,7 @@ from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Floats
 from ccpstats.inference.tails import chi2_log_sf, maximum_log_sf, sidak
 
-# The best shift that did not pay is kept below this p-value, which is above any level in use.
+# The best shift that the criterion refused is kept below this p-value, above any level in use.
 WORTH_KEEPING = 0.3
 # Below this log p-value, under any level in use, shifts need not be tried one by one.
 SETTLED = np.log(1e-4)
@@ -22,9 +22,8 @@ SETTLED = np.log(1e-4)
 def with_pvalues(fit: Fit, selection: Selection) -> Fit:
     """Test each shift against the best model without it.
 
-    Beside a trend, the weakest few must also beat the model that lacks them all, together or
-    alone. The best shift that did not pay is tested too, so that alpha sets the level, and not the
-    criterion.
+    Beside a trend, the weakest few must also beat the model that lacks them all, together or alone.
+    The best shift that the criterion refused is tested too, so that alpha sets the level.
     """
 
     def with_only(shifts: list[Shift]) -> Fit:
@@ -50,8 +49,9 @@ def with_pvalues(fit: Fit, selection: Selection) -> Fit:
 def _log_pvalue(fit: Fit, rival: Fit, kind: str) -> float:
     """Refer the likelihood ratio against a `rival` with fewer shifts to its maximum over dates.
 
-    The ratio is the fall in the criterion with one shift's price put back. It takes no credit for
-    the price of any persistence that the rival needs, and further shifts pay for their number.
+    The ratio is the fall in the criterion, plus the penalty of one shift. It gets no credit for the
+    penalty of any persistence that only the rival needs, and any further shifts keep theirs. The
+    p-value is the lesser of `maximum_log_sf` on one degree of freedom and Bonferroni's bound.
     """
     n, is_several = fit.data.n, len(fit.breaks) > len(rival.breaks) + 1
     credit = min(max(_persistence(rival) - _persistence(fit), 0), penalty(n, 1, WANDERINGS))
@@ -59,7 +59,7 @@ def _log_pvalue(fit: Fit, rival: Fit, kind: str) -> float:
         credit += penalty(n, max(rival.parts.degree - fit.parts.degree, 0))
     ratio = rival.criterion - fit.criterion + penalty(n, 2 - is_several) - credit
     ratio -= _tail_correction(fit, rival) + _bend_correction(fit, rival)
-    if not (1 in rival.parts.ar or rival.parts.wander):  # autocorrelation too faint to pay
+    if not (1 in rival.parts.ar or rival.parts.wander):  # too faint for the criterion
         errors, slow = fit.innovations, len(fit.breaks) + fit.parts.degree + 1
         rho = np.clip(errors[1:] @ errors[:-1] / fit.rss + slow / n, 0, 1)
         ratio *= (1 - rho) / (1 + rho)
@@ -75,21 +75,27 @@ def _log_pvalue(fit: Fit, rival: Fit, kind: str) -> float:
 
 
 def _persistence(fit: Fit) -> float:
-    """The price of a line, of wandering and of the first lag."""
+    """The penalty for a line, for wandering and for the first lag."""
     parts = fit.parts
     count = bool(parts.degree) + bool(parts.wander) + (1 in parts.ar)
     return penalty(fit.data.n, count, WANDERINGS if parts.wander else 1)
 
 
 def _bend_correction(fit: Fit, rival: Fit) -> float:
-    """A curve, or a line with a turn, mimics a level that only wanders, and pays for that."""
+    """What is taken from the ratio of a curve, or a turning line, against a local level.
+
+    Either can mimic a level that only wanders.
+    """
     bends = fit.parts.degree > 1 or any(shift.kind in (TURN, BOTH) for shift in fit.parts.shifts)
     mimics = bends and rival.parts.wander and not (fit.parts.wander or rival.parts.degree)
     return penalty(fit.data.n, tuning.STEP_MARGIN) if mimics else 0.0
 
 
 def _tail_correction(fit: Fit, rival: Fit) -> float:
-    """What the rival gains on the fit under Student's noise: one wild innovation is no step."""
+    """What the rival gains on the fit under Student's t noise, in twice the log likelihood.
+
+    It keeps one extreme innovation from passing for a step.
+    """
     if not fit.parts.noise_scale:  # a GLM has its own noise
         return 0.0
     own, other = _student(fit.innovations), _student(rival.innovations)

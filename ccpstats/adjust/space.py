@@ -1,4 +1,4 @@
-"""What the user allows, and the regressions and offers that follow from it."""
+"""The space of models: what the user allows, and the regressions and candidates it gives."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -116,10 +116,11 @@ class ModelSpace:
     def _linearised(
         self, columns: Floats, about: tuple[Fit, float] | None
     ) -> tuple[Floats, Floats]:
-        """Only counts get levels of their own, by block at first and then at the shifts.
+        """A GLM's working response and its scale, about a fit or else about the `columns`.
 
-        Linearised about one level, a fall to a fifth would look much smaller than it is. A short
-        regime of 0/1 outcomes is easily separated, and then seems to be certain.
+        Counts get levels of their own, by block at first and then at the shifts: linearised about
+        one level, a fall to a fifth would look much smaller than it is. Outcomes of 0 or 1 get
+        none, since a short regime of them is easily separated and then seems to be certain.
         """
         design, family = self.design, self.blank.glm
         offset: Floats = np.zeros(design.nobs)

@@ -1,6 +1,12 @@
-"""Choosing how the size of the noise varies: with covariates and cycles, its own past, or in steps.
+"""Choosing the noise's scale: a function of covariates and cycles, of its own past, or steps.
 
-All are fitted to the absolute innovations by Gamma quasi-likelihood, which heavy tails leave sound.
+For the absolute innovations ``a``, the model is::
+
+    E a[t] = exp(shapes[t] @ slopes) * steps[t] * (1 - share + share * m[t])
+    m[t] = memory * m[t - 1] + (1 - memory) * a[t - 1]
+
+The last factor is a GARCH(1, 1) in absolute values, with ``a`` relative to the other two. All is
+fitted by Gamma quasi-likelihood, which heavy tails leave sound.
 """
 
 from typing import NamedTuple
@@ -21,7 +27,7 @@ MEMORIES, SHARES = (0.0, 0.5, 0.75, 0.87, 0.94), (0.15, 0.3, 0.45, 0.6, 0.75, 0.
 
 
 class NoiseScale(NamedTuple):
-    """The noise's size is `smooth` times `by_steps`. `slopes` go by the shapes' numbers."""
+    """The noise's scale is `smooth` times `by_steps`. `slopes` go by the shapes' numbers."""
 
     slopes: dict[int, float]
     clusters: bool
@@ -50,10 +56,10 @@ def choose_noise_scale(
     """
     n, breaks = len(sizes), _steps(_capped(sizes), margin)
     slopes, by_shapes = _shapes(sizes, breaks, shapes)
-    seen, paid = _capped(sizes / by_shapes), shapes.penalties[list(slopes)].sum()
+    seen, charged = _capped(sizes / by_shapes), shapes.penalties[list(slopes)].sum()
     breaks, options = _steps(seen, margin) if slopes else breaks, []
     for own in [[], *[breaks] * bool(breaks)]:
-        cost = paid + penalty(n, 2 * len(own) + tuning.STEP_MARGIN * min(len(own), 2))
+        cost = charged + penalty(n, 2 * len(own) + tuning.STEP_MARGIN * min(len(own), 2))
         plain = NoiseScale(slopes, False, False, by_shapes, own, _means(seen, own), cost)
         options.append(plain)
         if clusters and (by_past := _clustering(seen / plain.by_steps)) is not None:
@@ -61,7 +67,9 @@ def choose_noise_scale(
             options.append(plain._replace(clusters=True, smooth=by_shapes * by_past, penalty=cost))
     if line is not None and (drift := _shapes(seen, [], Candidates.of(line[None], np.zeros(1))))[0]:
         options.append(
-            options[0]._replace(drifts=True, smooth=by_shapes * drift[1], penalty=paid + penalty(n))
+            options[0]._replace(
+                drifts=True, smooth=by_shapes * drift[1], penalty=charged + penalty(n)
+            )
         )
     fitted = [option.scale / by_shapes for option in options]
     ratios = [seen / own / np.mean(seen / own) for own in fitted]
@@ -82,6 +90,7 @@ def _means(values: Floats, breaks: list[int]) -> Floats:
 
 
 def _steps(sizes: Floats, margin: int) -> list[int]:
+    """The breaks in the mean of `sizes`, by penalised Gamma quasi-likelihood."""
     n, sums = len(sizes), np.append(0, sizes.cumsum())
     # Neighbours mostly share their size, whatever the steps.
     dispersion = 2 * np.mean(np.diff(sizes) ** 2) / np.mean((sizes[1:] + sizes[:-1]) ** 2)

@@ -1,4 +1,8 @@
-"""The design that the tests and the dating work on: net of time, with independent noise."""
+"""The design that the tests and the dating run on: net of time, with independent noise.
+
+Every variable loses its fitted calendar and trend, and is then whitened by the model's covariance.
+So each subset's least squares is generalised least squares beside its own calendar and trend.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,7 @@ from ccpstats.time.clock import Clock
 
 @dataclass(frozen=True, eq=False)
 class Transformed:
-    """A design with the user's subsets, on those of the user's `rows` that can be used.
+    """A design with the user's subsets, on those of the original `rows` that can be used.
 
     `shifts` tests the model's own changes, which the design may no longer show.
     """
@@ -32,14 +36,14 @@ class Transformed:
     shifts: ShiftTests | None = None
 
     def renumbered(self, row: int) -> int:
-        """The first working row from the user's `row` on."""
+        """The number here of the first row from the original `row` on."""
         return int(np.searchsorted(self.rows, row))
 
     def renumbered_interval(self, interval: Interval) -> Interval:
         return Interval(self.renumbered(interval.start), self.renumbered(interval.stop))
 
     def original(self, point: int) -> int:
-        """The user's row at which a regime starts: the next after the old regime's last."""
+        """The original row at which a regime starts: the next after the old regime's last."""
         return int(self.rows[point - 1]) + 1
 
 
@@ -66,7 +70,7 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Transformed:
         tested = net_design(design, model, fit, is_exact)
     else:
         if fit and (model.has_time or is_exact):
-            # Weighted by the noise's steps, the fit would favour calm rows, and confirm the steps.
+            # Weighted by the noise's steps, the fit would favour quiet rows, and confirm the steps.
             even = fit.with_parts(scale=model.scale)
             variables = _net(variables, design, model, even, is_exact)
         variables = _whitened(variables, model, ticks, common)

@@ -118,7 +118,7 @@ class CausalFindings(Regimes):
 
     @cached_property
     def problem(self) -> Problem:
-        """The tests. They, and `found`, count the working design's rows."""
+        """The tests. They, and `found`, count the transformed design's rows."""
         return self.settings.problem(self.design, self.model, self.transformed)
 
     @cached_property
@@ -298,7 +298,7 @@ class CausalFindings(Regimes):
         return curves
 
     def settle(self) -> None:
-        """Work out what a table of many groups needs, and let go of the working arrays."""
+        """Work out what a table of many groups needs, and let go of the large arrays."""
         _ = self.doubts, self.pvalue, self.points, self.verdicts
         for name in self.UNSTORED:
             vars(self).pop(name, None)

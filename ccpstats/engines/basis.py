@@ -33,7 +33,7 @@ class Basis:
         return self.variables @ self.variables.T
 
     def running_moments(self, bounds: Ints) -> Floats:
-        """One block of subsets after another asks for the same cuts, so the last are kept."""
+        """One block of subsets after another asks for the same bounds, so the last are kept."""
         if self._latest is None or not np.array_equal(self._latest[0], bounds):
             self._latest = bounds, running_moments(self.variables, bounds)
         return self._latest[1]

@@ -25,7 +25,7 @@ def orthonormal_bases(columns: Floats) -> Floats:
 
 
 def running_stacks(left: Floats, right: Floats, bounds: Ints) -> Floats:
-    """Sum ``left[s, i] * right[s, j]`` from the first of the `cuts` to each; by s, cut, i, j."""
+    """Sum ``left[s, i] * right[s, j]`` from the first of the `bounds` to each; by s, end, i, j."""
     sums = np.zeros((len(left), len(bounds), left.shape[1], right.shape[1]))
     for pieces, rows, shape in even_runs(bounds):
         lefts = left[..., rows].reshape(*left.shape[:2], *shape).transpose(0, 2, 1, 3)

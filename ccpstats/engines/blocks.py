@@ -75,7 +75,7 @@ class Levels(Block):
         return products, ranks
 
     def _running_sums(self, variables: Floats, bounds: Ints) -> Floats:
-        """Weighted sums by cut, variable and level. The last variable is the weight itself."""
+        """Weighted sums by bound, variable and level. The last variable is the weight itself."""
         rows = slice(bounds[0], bounds[-1])
         cells = (
             np.repeat(np.arange(1, len(bounds)) * self.width, np.diff(bounds)) + self.levels[rows]

@@ -10,7 +10,7 @@ from ccpstats.arrays import Floats, Ints
 
 
 def running_products(left: Floats, right: Floats, bounds: Ints) -> Floats:
-    """Sum ``left[i] * right[j]`` from the first of the sorted `cuts` up to each of them."""
+    """Sum ``left[i] * right[j]`` from the first of the sorted `bounds` up to each of them."""
     sums = _products_between(left, right, bounds)
     return np.cumsum(sums, axis=-1, out=sums)
 

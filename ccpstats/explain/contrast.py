@@ -1,6 +1,8 @@
 """One regression before and after a known date, and how the two differ.
 
-Each estimate is a weighted sum of the response, so one rule gives every standard error.
+Each estimate is a weighted sum ``w @ y``, so one rule gives every standard error. Its variance is
+``sum((v * e) ** 2)``, where ``e`` are the innovations of the residuals' autoregression and ``v`` is
+``w`` filtered backwards to match. Unless it is robust, each side's ``e`` take their common size.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The calendar and the trend, carried past a change."""
+"""The calendar and the trend, extrapolated past a change."""
 
 from typing import NamedTuple
 

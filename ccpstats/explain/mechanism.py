@@ -21,7 +21,7 @@ BATCH, MOST_TRIED = 4, 64
 
 
 class Mechanism:
-    """Chooses for the working design's row `point`, which is the user's `row` among `rows`."""
+    """Chooses the terms at the transformed design's `point`: the original `row` among `rows`."""
 
     def __init__(
         self,

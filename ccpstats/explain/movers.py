@@ -46,7 +46,7 @@ class Counterfactual(NamedTuple):
 
 
 class Explanation(NamedTuple):
-    """All that is said of one change."""
+    """The estimates that describe one change, and the series that a plot draws for it."""
 
     quantities: list[Quantity]
     counterfactuals: list[Counterfactual]

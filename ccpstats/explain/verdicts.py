@@ -26,9 +26,10 @@ class Verdict(NamedTuple):
 
 
 def judge(design: Design, change: Change, rows: Ints, explained_by: str, by_trend: bool) -> Verdict:
-    """Judge `change` on the `rows` around it. `explained_by` names adjustments that remove it.
+    """The verdict on `change`, from the `rows` around it.
 
-    A break that is removed `by_trend` is none for a term to account for.
+    `explained_by` names the adjustments that remove the break. If it is removed `by_trend`, no term
+    can have caused it.
     """
     if change.is_causal:
         return Verdict("causal")
@@ -46,7 +47,10 @@ def judge(design: Design, change: Change, rows: Ints, explained_by: str, by_tren
 
 
 def moved_terms(design: Design, stable: Bools, rows: Ints, row: int) -> tuple[int, ...]:
-    """The terms outside `stable` whose level, slopes or noise given it changed at `row`."""
+    """The terms outside `stable` whose level, slopes or noise given it changed at `row`.
+
+    Each column has those three tests, and all share ``MOVED_LEVEL`` by Bonferroni's rule.
+    """
     given = design.columns_of(stable)
     split = int(np.searchsorted(rows, row))
     if min(split, len(rows) - split) < rows_to_compare(given.sum()):

@@ -1,9 +1,12 @@
 """The one test of "this term is an effect of the response", at a date where something changed.
 
-Given the other terms, the joint distribution of a term and the response factors in two ways: the
-term and then the response given it, or the reverse. A change in one mechanism changes one factor
-of the causal order, but both factors of the other (Schölkopf and others 2012). Each factor's change
-is measured by its surprise, ``-2 log p``.
+Given the other terms, the joint distribution of a term and the response factors in two ways::
+
+    p(term) p(y | term) = p(y) p(term | y)
+
+A change in one mechanism changes one factor of the causal order, but both factors of the other
+(Schölkopf and others 2012). Each factor's change is measured as ``-2 log p``, from likelihood
+ratios for its level and for its whole regression.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,7 +29,7 @@ Columns = tuple[int, ...]
 
 
 class FactorChanges:
-    """Of a change in each factor, for a term's `own` columns beside the `others`."""
+    """The change in each of the four factors, for a term's `own` columns beside the `others`."""
 
     def __init__(
         self, measure: Callable[[Columns, Columns], float], own: Columns, others: Columns, y: int
@@ -35,7 +38,10 @@ class FactorChanges:
 
     @property
     def term_changed(self) -> bool:
-        """Beside an effect that changes, a cause seems to as well. So it must show alone, too."""
+        """The term changed given the others, and also alone.
+
+        Beside an effect that changes, a cause seems to as well.
+        """
         return (
             self._measure(self._own, self._others) > 2 * tuning.STEADY
             and self._measure(self._own, ()) > tuning.STEADY
@@ -76,7 +82,7 @@ class FactorChanges:
 
 
 class DirectionTest:
-    """`variables` has the columns as rows and then the response, which changes from row `split`.
+    """Measures the factors' changes from row `split`. `variables` are the columns, then ``y``.
 
     The `shared` columns keep their coefficients, and so does each of the `curves`, which comes with
     the columns that it needs. `whiten` removes known dependence.
@@ -113,7 +119,7 @@ class DirectionTest:
         self._known: dict[tuple[Columns, Columns], float] = {}
 
     def factor_changes(self, term: Bools, given: Bools) -> FactorChanges:
-        """Those of the four factors, for the `term`'s columns beside the other `given` ones."""
+        """Those for the `term`'s columns beside the other `given` ones."""
         own, others = (tuple(np.flatnonzero(mask).tolist()) for mask in (term, given & ~term))
         return FactorChanges(self._statistic, own, others, len(self.variables) - 1)
 
@@ -123,7 +129,7 @@ class DirectionTest:
         return self._known[own, given]
 
     def _measure(self, own: tuple[int, ...], given: tuple[int, ...]) -> float:
-        """For a change in the level of `own`, or in its whole regression on `given`."""
+        """``-2 log p`` for a change in the level of `own`, or in its regression on `given`."""
         count, total = len(self.variables), self._grams.sum(axis=0)
         if self._rows.min() < rows_to_compare(len(own) + len(given)):
             return 0.0

@@ -1,4 +1,9 @@
-"""Chow's F statistic, plain or robust, at many splits."""
+"""Chow's F statistic, plain or robust, at many splits.
+
+For ``q`` coefficients that can change and ``d`` residual degrees of freedom, it is ``((RSS -
+RSS_left - RSS_right) / q) / ((RSS_left + RSS_right) / d)``. The robust one is the score statistic
+of robust.py over ``q``.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""Gaussian likelihood ratios for a change at each row: they date changes, but test nothing."""
+"""Gaussian likelihood ratios for a change at each row: they date changes, but test nothing.
+
+With ``d`` a fit's residual degrees of freedom and ``s2 = RSS / d``, the ratio is the sum over both
+sides of ``d * log(s2_pooled / s2)``. If the noise may not change, the sides share one ``s2``.
+"""
 
 from typing import NamedTuple
 
@@ -17,7 +21,7 @@ VARIANCE_FLOOR = 1e-24
 
 
 class Peaks(NamedTuple):
-    """A look at all subsets on a coarse grid of rows."""
+    """Where each subset's likelihood ratio peaks, on a grid of rows `step` apart."""
 
     peak_rows: Ints  # per subset
     peak_ratios: Floats
@@ -60,7 +64,7 @@ class Likelihood:
         return self._likeliest(subsets, interval, rows, row)
 
     def refine(self, subsets: Ints, interval: Interval, margin: int, row: int) -> int:
-        """Move a `row` from the survey's grid to the best one nearby."""
+        """Move a `row` from the grid of `peaks` to the best one nearby."""
         step = self.peaks(interval, margin).step
         if step == 1 or self.sample.family:
             return self._likeliest(subsets, interval, interval.interior(margin), row)

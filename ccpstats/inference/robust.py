@@ -21,7 +21,7 @@ from ccpstats.intervals import Interval, rows_to_compare, rows_to_trust
 
 # Tuned, as is the shortest piece: a fiftieth of the sample.
 MOST_BREAKS = 8
-# Tuned for speed: more subsets than this share the cuts of the smallest and the largest.
+# Tuned for speed: more subsets than this share the breaks of the smallest and the largest.
 FEW_SUBSETS = 8
 NEGLIGIBLE_VARIANCE = 1e-10
 
@@ -101,7 +101,7 @@ class NoiseModel:
         )
 
     def _find_breaks(self, subset: int) -> list[int]:
-        """Cut the sample greedily, and keep the cuts that BIC wants beside an autoregression."""
+        """Split greedily, and keep the breaks that BIC wants beside an autoregression."""
         whole, subsets = self.sample.whole, np.array([subset])
         margin = max(len(whole) // 50, rows_to_trust(self.sample.most_columns))
         penalty = (self.sample.masks[subset].sum() + 3) * np.log(len(whole))
@@ -136,12 +136,15 @@ def split_statistics(
     least_variance: float = 0.0,
     breaking: int | None = None,
 ) -> tuple[Floats, Ints]:
-    """Score each of the `series` against its own orthonormal rows in `bases`, at the `offsets`.
+    """Score statistics for each of the `series` on its orthonormal `bases`, at the `offsets`.
 
-    Only the coefficients of the first `breaking` rows may change; by default, all.
+    With ``x`` a row of the basis and ``e`` of the series, let ``s``, ``A`` and ``M`` be the sums of
+    ``x e``, ``x x'`` and ``x x' e ** 2`` before the split, and ``N`` the last of these over all
+    rows. The statistic is ``s' inv(M - A M - M A + A N A) s``. Only the coefficients of the first
+    `breaking` rows may change; by default, all.
 
-    With a `least_variance`, as a family of distributions gives, the statistic is no larger than
-    it would be for noise of one size. On a few rare events, either alone raises false alarms.
+    With a `least_variance`, as a family of distributions gives, the statistic is no larger than it
+    would be for noise of one size. On a few rare events, either alone raises false alarms.
     """
     n = series.shape[1]
     edges = np.concatenate([[0], offsets, [n]])

@@ -75,9 +75,9 @@ class Sample:
         self.cov_type, self.ties, self.episodes = cov_type, ties, episodes
         self.shifts = shifts
         self.progress = progress or Progress()
-        # Surveys of likelihood ratios, which the scan's landmarks and the search both need.
+        # Peaks of the likelihood ratios, which the scan and the search both need.
         self.peaks: dict[tuple[Interval, int, bool], Any] = {}
-        # Likewise the rows at which each subset is cut before its dependence is estimated.
+        # Likewise each subset's breaks, between which its dependence is estimated.
         self.breaks: dict[int, list[int]] = {}
 
     @property
@@ -86,7 +86,7 @@ class Sample:
 
     def can_test(self, interval: Interval) -> bool:
         """Whether `interval` is long enough to hold a change between two fitted regimes."""
-        return len(interval) >= 2 * (rows_to_fit(self.most_columns))
+        return len(interval) >= 2 * rows_to_fit(self.most_columns)
 
     def blocks(self, subsets: Ints, numbers_each: int) -> Iterator[Ints]:
         """Yield `subsets` in blocks that agree on the first columns, and so share work."""

@@ -1,6 +1,6 @@
-"""Cutting a Gaussian regression wherever its coefficients or its variance change.
+"""The breaks in a Gaussian regression's coefficients or variance, by penalised likelihood.
 
-It only proposes cuts: the model choice works between them, and the scan tests at them.
+They are only proposals: the choice of the model starts from them, and the scan tests at them.
 """
 
 import numpy as np

@@ -23,10 +23,12 @@ def chi2_log_sf(statistic: ArrayLike, df: ArrayLike) -> Floats:
 
 
 def maximum_log_sf(statistic: ArrayLike, df: ArrayLike, length: float) -> Floats:
-    """The tail of the largest chi-squared statistic over all splits.
+    """The log tail of the largest chi-squared statistic over all splits.
 
-    Splits at fractions ``t`` cover `length` on the scale ``log(t / (1 - t))``. Excursions
-    above a high level then come at a Poisson rate.
+    Splits at fractions ``t`` cover `length` on the scale ``log(t / (1 - t))``. With ``f`` and ``F``
+    the chi-squared density and distribution function at ``x``, excursions above it come at the
+    Poisson rate ``r = length * max(x - df + 1, sqrt(2 df)) * f / F``. The tail is ``1 - F
+    exp(-r)``.
     """
     x, df = np.maximum(statistic, 1e-8), np.maximum(df, 1.0)
     log_tail = chi2_log_sf(x, df)
@@ -45,7 +47,7 @@ def date_cutoff(alpha: float) -> float:
 
 
 def sidak(log_p: ArrayLike, tests: float | Floats) -> Floats:
-    """Allow for `tests` tests: like multiplying by their number, but never capped at 1."""
+    """The log of ``1 - (1 - p) ** tests``: Šidák's correction, for any positive `tests`."""
     log_p = np.asarray(log_p)
     near = log_one_minus_exp(tests * log_one_minus_exp(log_p))
     return np.where(log_p > -30, near, log_p + np.log(tests))

@@ -1,7 +1,7 @@
-"""Landmarks: dates at which some subset's regression has plainly changed.
+"""Clear breaks: the rows at which some subset's regression has plainly changed.
 
-Every causal change is a change for every subset, so the subsets that show it clearly can
-date it for those in which it is faint.
+Every causal change is a break for every subset, so the subsets that show it clearly can date it for
+those in which it is faint.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,11 @@ MOST_SUBSETS = 32
 def clear_breaks(
     likelihood: Likelihood, scan: Callable[[Interval, Ints, int | None], Floats], margin: int
 ) -> list[int]:
-    """Cut where the most changed subset changes, for as long as `scan` confirms it."""
+    """Binary segmentation on the most changed subset, for as long as `scan` confirms a break.
+
+    The level is ``CLEAR_BREAK_LEVEL`` over the number of subsets. Where changes may come and go,
+    the breaks of `many_breaks` are tried first.
+    """
     sample = likelihood.sample
     threshold = np.log(tuning.CLEAR_BREAK_LEVEL / len(sample.subsets))
     df = sample.masks.sum(axis=1) + 1
@@ -57,7 +61,7 @@ def clear_breaks(
 
 
 def many_breaks(sample: Sample, margin: int) -> list[tuple[int, int]]:
-    """Cut where any subset's regression changes. Return each row with the subset that shows it."""
+    """The breaks in any subset's regression, each with the subset that shows it."""
     subsets, n = sample.subsets, len(sample.whole)
     if len(subsets) > MOST_SUBSETS:
         subsets = np.append(subsets[: MOST_SUBSETS // 2], subsets[-MOST_SUBSETS // 2 :])

@@ -31,7 +31,7 @@ def leak_log_pvalues(
     scores: Floats,
     sizes: Floats | None,
 ) -> Floats:
-    """Test each landmark between its neighbours, and return each subset's smallest p-value.
+    """Test each of the `breaks` between its neighbours; return each subset's least log p-value.
 
     `scores` stand for the `residuals`, and `sizes` for their centred absolute values.
     """

@@ -1,4 +1,17 @@
-"""The default test: look for a change in coefficients or noise at every date."""
+"""The default test: a sup-likelihood-ratio test for a change in the coefficients or the noise.
+
+A subset's residuals on the interval become normal scores. At each split of its ``n`` rows::
+
+    S = (n - k - q / 2 - 1) log(RSS / (RSS_left + RSS_right)) + (n - 2.5) log(T / (T - B))
+
+The first term regresses the scores on the subset's ``k`` columns, of which ``q`` can change. The
+second compares the means of the absolute scores, whose total and between sums of squares are ``T``
+and ``B``. The largest ``S`` is referred to `maximum_log_sf` on ``q + 1`` degrees of freedom. Under
+a robust covariance or a GLM, score statistics take their place (inference/robust.py).
+
+Where the sample has clear breaks (breaks.py), this test shares its level with the leak test
+(leak.py) and with tests in the windows between neighbouring breaks.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -82,6 +95,7 @@ class _Scanner:
         )
 
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
+        """Join the scan with the tests at the model's shifts, if there are any."""
         log_p, shifts = self._scanned(interval, subsets, at), self.sample.shifts
         if not shifts:
             return log_p
@@ -92,6 +106,7 @@ class _Scanner:
         return np.minimum(leading, sidak(other, 1 / tuning.BESIDE_SHIFTS))
 
     def _scanned(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
+        """Join the scan, the leak test and the windows' tests, each at its share of the level."""
         inside = interval.interior(self._trim(interval))
         breaks = [row for row in self.breaks if row in inside] if at is None else []
         log_p, leak = self._test(interval, subsets, at, breaks)
@@ -107,7 +122,7 @@ class _Scanner:
         if can_leak:
             leak_share = 1 - tuning.SCAN_SHARE - tuning.WINDOW_SHARE * has_windows
             log_p = np.minimum(log_p, sidak(leak, len(self.breaks) / leak_share))
-        # Changes that come and go cancel in one split, but not between neighbouring landmarks.
+        # Changes that come and go cancel in one split, but not between neighbouring breaks.
         for row, window in zip(breaks, interval.around(breaks), strict=True):
             if has_windows and len(open_ := np.flatnonzero(log_p > SETTLED)):
                 local = self._across(window, subsets[open_], row)

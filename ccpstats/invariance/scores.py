@@ -1,4 +1,4 @@
-"""Normal scores: what residuals would be if they were Gaussian and kept their order."""
+"""Normal scores: rank ``r`` of ``n`` becomes the normal quantile of ``(r - 1/2) / n``."""
 
 from functools import lru_cache
 

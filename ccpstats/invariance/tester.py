@@ -13,7 +13,7 @@ from ccpstats.invariance.base import InvarianceTest
 # Tuned for speed: how many subsets are tried first, and at how many splits they are chosen.
 SHORTLIST = 16
 SCREENING_SPLITS = 16
-# Tuned: a subset this many standard deviations behind the calmest is left off the shortlist.
+# Tuned: a subset this many standard deviations behind the best is left off the shortlist.
 HOPELESS = 15
 
 

@@ -25,7 +25,7 @@ from ccpstats.monitoring.volatility import Noise
 from ccpstats.time.clock import Clock
 from ccpstats.time.holidays import holiday_counts
 
-# A covariate is wild if it is far from the median of so many rows before it.
+# A value is a gross error if it is far from the median of so many rows before it.
 NEIGHBOURS = 5
 # Deviations that are so far.
 GROSS_ERROR = 50
@@ -108,7 +108,7 @@ class Regressors:
         gross, middles = _gross_errors(
             own, np.where(self._own_lags, tuning.GROSS_ERROR, GROSS_ERROR)
         )
-        # The row after a wild response is tested as if that had been a stray value.
+        # The row after a gross error in the response is tested as if that had been corrected.
         own[gross] = middles[gross]
         is_scored = ~np.asarray(gross[:, ~self._own_lags].any(axis=1))
         for lag in {feature.lag for feature in model.added} - {0}:
@@ -217,7 +217,7 @@ def _time_columns(design: Design) -> Floats:
 
 
 def _gross_errors(columns: Floats, limits: Floats) -> tuple[Bools, Floats]:
-    """Mask values, such as a stray 9999, that would pin a coefficient down for good.
+    """Mask values, such as a 9999, that would pin a coefficient down for good.
 
     Also return the median of the rows before each.
     """

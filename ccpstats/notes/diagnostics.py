@@ -47,7 +47,7 @@ def model_doubts(design: Design, settings: Settings, model: Model) -> list[str]:
 
 
 def _is_persistent(model: Model) -> bool:
-    """Lags of the response stand in for echoes that the model lacks, so they count too."""
+    """Lags of the response stand in for autocorrelation that the model lacks, so they count too."""
     return bool(model.wander) or has_own_lags(model) or sum(model.ar.values()) > STRONG_PERSISTENCE
 
 

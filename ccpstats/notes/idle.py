@@ -39,7 +39,7 @@ def _idle_cov_type(settings: Settings, model: Model) -> list[str]:
 
 
 def idle_calendar(design: Design, settings: Settings, model: Model) -> list[str]:
-    """A cycle is used only if it pays for its coefficients."""
+    """A cycle is used only if it lowers the criterion."""
     is_holiday = [cycle.name in (HOLIDAYS, EACH_HOLIDAY) for cycle in model.cycles]
     unused = {
         "season": bool(settings.season) and all(is_holiday),

@@ -1,4 +1,4 @@
-"""The level's account of a common change, and the response's components, in the rows' own terms."""
+"""What a common change did to the level, and the response's components, in the rows' own units."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ccpstats.panel.rows import Panel
 def explain_level(
     panel: Panel, level: CausalFindings, own: Design, means: Floats, window: Interval, date: int
 ) -> Explanation:
-    """The series' own account, moved so that "after" is the mean of the new regime's rows.
+    """Explain a change in the dates' series, so that "after" is the mean of the new regime's rows.
 
     `own` is the series to describe under the `level`'s model, and `means` are the response's.
     """

@@ -153,7 +153,7 @@ class MeansFindings(CausalFindings):
 
     @property
     def shown(self) -> Design:
-        """A row for each date, with a column for each of the accounts' traces."""
+        """A row for each date, with a column for each of the counterfactuals."""
         return self.level.design
 
     def bounds(self, alpha: float) -> list[tuple[int, int]]:

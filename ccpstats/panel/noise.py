@@ -248,9 +248,9 @@ def _best_dynamics(
 def _with_loadings(
     stack: Stack, residuals: Floats, scale: Floats, model: UnitModel, candidates: list[Loading]
 ) -> tuple[float, UnitModel]:
-    """Give each offer in turn its likeliest variance. Return the criterion, and the model."""
+    """Give each loading in turn its likeliest variance. Return the criterion, and the model."""
     whiten, loadings = Whitener(stack, replace(model, loadings=()), scale), []
-    rest, paid = whiten(residuals), whiten.covariance.log_determinant
+    rest, charged = whiten(residuals), whiten.covariance.log_determinant
     floor = 1e-9 * np.mean(rest**2) + 1e-300
     for candidate in candidates:
         column = whiten(candidate.values[stack.dates])
@@ -263,9 +263,9 @@ def _with_loadings(
         if best := int(np.argmin(np.log(left + floor) @ stack.df + penalties)):
             loadings.append(candidate._replace(variance=variances.item(best)))
             whiten.add(candidate.values[stack.dates], variances.item(best))
-            rest, paid = whiten(residuals), paid + penalties[best]
+            rest, charged = whiten(residuals), charged + penalties[best]
     deviance = np.log(stack.sums(rest**2) + floor) @ stack.df
-    return float(deviance + paid), replace(model, loadings=tuple(loadings))
+    return float(deviance + charged), replace(model, loadings=tuple(loadings))
 
 
 def _common_factor(stack: Stack, residuals: Floats, whiten: Whitener) -> Loading | None:

@@ -1,4 +1,4 @@
-"""A subset cannot escape a change by leaving out a term that did not move.
+"""Passing a subset's rejection on to smaller ones, where the term left out did not move.
 
 If a subset is stable and it breaks once a term is added, that term must have changed given the
 subset. So where the term shows no change, the smaller subset shares the larger one's rejection.

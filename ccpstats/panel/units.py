@@ -129,7 +129,7 @@ class UnitChanges:
         self._tails = found.tail_df(self._weights(found, len(self.subsets) - 1))
 
     def _search(self, level: float) -> None:
-        """Take each unit's best step if it is significant, and not the echo of a larger one."""
+        """Take each unit's best step if it is significant, and no spillover from a larger one."""
         self.steps, self.step_sizes = self.steps[:0], self.step_sizes[:, :0]
         for _ in range(MOST_ROUNDS if len(self.rows) else 0):
             found = self._given(np.ones(len(self.steps), dtype=bool))

@@ -43,7 +43,7 @@ class Problem:
         return self.tester.accepted(interval.split(row), self.dating_level)
 
     def dating_subsets(self, interval: Interval, row: int) -> Ints:
-        """The subsets that date a change at `row`: the stable ones, or else the calmest."""
+        """The subsets that date a change at `row`: the stable ones, or else the least unstable."""
         stable = self.stable_across(interval, row)
         return stable if len(stable) else self.tester.shortlist(interval)
 

@@ -38,7 +38,7 @@ def candidates(problem: Problem, interval: Interval) -> list[Candidate]:
 
 
 def exact_row(problem: Problem, interval: Interval, candidate: Candidate) -> int:
-    """Move a candidate from the survey's grid to its subset's best row."""
+    """Move a candidate from the coarse grid to its subset's best row."""
     subsets = np.array([candidate.subset])
     return problem.tester.likelihood.refine(subsets, interval, problem.min_size, candidate.row)
 
@@ -58,7 +58,7 @@ class Locator:
             return self._by_subsets(interval)
         known = self._most_stable(interval, dates)
         explains = self._explains(interval, known)
-        # A GLM's scores, or rows without their steps, cannot vouch for a date.
+        # A GLM's scores, or rows without their steps, cannot confirm a date.
         if not interval.interior(problem.min_size) or (
             explains and (sample.family or sample.shifts)
         ):
@@ -99,7 +99,7 @@ class Locator:
         return better if self._explains(interval, better) else row
 
     def _row(self, interval: Interval, candidate: Candidate) -> int:
-        """Date a candidate, by a row already tried if one is as close as the survey can tell."""
+        """Date a candidate, by a row already tried if one is within a step of the coarse grid."""
         margin = self.problem.min_size
         step = self.tester.likelihood.peaks(interval, margin).step
         for row in reversed(self._rows_tried):

@@ -1,4 +1,4 @@
-"""The search on a coarse grid and at a price for each break, to propose cuts quickly."""
+"""The partition with the least cost plus a penalty for each break, first on a coarse grid."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ FEWEST_CELLS, MOST_CELLS, ROUNDS = 40, 200, 3
 
 
 class Penalised:
-    """`rough` are the best breaks on the grid, and `saving` their gain beyond their price."""
+    """`rough` are the best breaks on the grid, and `saving` their gain beyond the penalties."""
 
     def __init__(self, cost: Cost, penalty: float, n: int, min_size: int) -> None:
         cells = min(max(2 * n // min_size, FEWEST_CELLS), MOST_CELLS, n)
@@ -36,7 +36,7 @@ class Penalised:
             windows = list(zip(breaks, Interval(0, n).around(breaks), strict=True))
             if len(breaks) == 1:
                 return search.moved(windows, self._cell)
-            # A sharp change within a cell draws a cut to either side, and each blocks the other.
+            # A sharp change within a cell draws a break to either side, and each blocks the other.
             windows += [
                 (row, Interval(max(row - reach, 0), min(row + reach, n)))
                 for row, around in windows

@@ -34,7 +34,7 @@ class Partitions(NamedTuple):
 class Search:
     """For up to `most` breaks in `n` rows. `choose` picks their number from the total costs.
 
-    If it will charge a `penalty` for each break, numbers of them that cannot pay are not tried.
+    If it will charge a `penalty` for each break, numbers of them that cannot win are not tried.
     """
 
     cost: Cost
