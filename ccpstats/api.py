@@ -9,7 +9,6 @@ from ccpstats.analysis import (
     StabilityFindings,
     run_invariance_test,
 )
-from ccpstats.analysis.breaks import SELECTIONS, BreakSettings
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, warn
 from ccpstats.formula import Design, capture_scope
@@ -24,6 +23,7 @@ from ccpstats.results import BreakpointsResults, CCPResults, CCPTestResults, SCT
 from ccpstats.search import Method
 from ccpstats.sizes import break_size, check_rows, known_date
 from ccpstats.structural import TEST_TYPES, Regression, run_test
+from ccpstats.structural.selection import SELECTIONS, BreakSettings
 from ccpstats.validation import check_choice, check_count, check_fraction
 
 

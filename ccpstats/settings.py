@@ -1,15 +1,13 @@
 """The checked settings of one analysis, and the machinery that they call for."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ccpstats.adjust import Model, ModelOptions, Transformed, apply_model, choose_model
-from ccpstats.adjust.transform import net_design
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import GAUSSIAN, POISSON
-from ccpstats.engines.glm import OffsetWeights, fit_pieces
 from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.inference.ties import tie_share
@@ -18,8 +16,6 @@ from ccpstats.invariance import InvarianceTest, Scan, Tester
 from ccpstats.limits import MOST_ROBUST_WORK, check_limit
 from ccpstats.progress import Progress
 from ccpstats.search import Method, Partition, Problem
-from ccpstats.structural import Dating, date_breaks
-from ccpstats.structural.dating import bic
 
 
 def is_default(method: Method, test: InvarianceTest) -> bool:
@@ -117,36 +113,6 @@ class Settings:
         return Problem(
             Tester(sample, test), self.alpha, min_size, tuple(sorted(dates)) * is_adjusted
         )
-
-    def dating(self, design: Design, model: Model) -> Dating:
-        """Find the structural breaks. A fit per segment would take hours, so moments do it."""
-        # An effect's own step must not be taken out with the trend.
-        design = net_design(design, model.with_steps(model.effect_breaks))
-        rows = np.delete(np.arange(design.nobs), model.outlier_rows)
-        clean = Transformed(design.take(rows) if len(model.outlier_rows) else design, rows)
-        if family := model.glm:
-            # Weighted as the GLM of the model's pieces, the sum of squares is Pearson's.
-            own, breaks = clean.design, {*map(clean.renumbered, model.breaks)} - {0, len(rows)}
-            glm = fit_pieces(
-                family,
-                own.response,
-                own.exog.T,
-                OffsetWeights.of(own),
-                own.whole.split(*sorted(breaks)),
-            )
-            weighted: dict[str, Any] = {
-                "response": glm.working(own.offset) * glm.roots,
-                "exog": own.exog * glm.roots[:, None],
-            }
-            clean = Transformed(replace(own, **weighted, weights=None), rows)
-        full = clean.design.weighted().full_regression()
-        sample = Sample(full, progress=Progress(self.progress))
-        dating = date_breaks(sample, min(self.min_size, len(rows) // 2), self.exact)
-        if family and (lacking := len(rows) - dating.rss[0]) > 0:
-            # As in the tests, the dispersion is at least 1. Near separation it is estimated as 0.
-            criterion = bic(dating.rss + lacking, len(rows), len(sample.basis(0, sample.whole)))
-            dating = replace(dating, chosen=min(dating.chosen, int(criterion.argmin())))
-        return replace(dating, partitions=[[*map(clean.original, p)] for p in dating.partitions])
 
 
 def _check_robust_work(design: Design, cure: str) -> None:

@@ -18,10 +18,8 @@ def choose_features(fit: Fit, candidates: Candidates) -> Fit:
         fit = fit.with_parts(features=(), values=None, features_penalty=0.0)
     chosen = _forward(fit, candidates) if candidates.features else []
     while chosen:
-        penalties, features = (
-            candidates.penalties[chosen],
-            tuple(candidates.features[k] for k in chosen),
-        )
+        penalties = candidates.penalties[chosen]
+        features = tuple(candidates.features[k] for k in chosen)
         other = fit.with_parts(
             features=features, values=candidates.values(chosen), features_penalty=penalties.sum()
         )
@@ -72,10 +70,8 @@ def _forward(fit: Fit, candidates: Candidates) -> list[int]:
             break
         chosen.append(place)
         directions.append(row := row / np.sqrt(length))
-        loadings, taken = (
-            candidates.times(Precision(fit.covariance).finish(row.copy())),
-            errors @ row,
-        )
+        loadings = candidates.times(Precision(fit.covariance).finish(row.copy()))
+        taken = errors @ row
         lengths, scores = lengths - loadings**2, scores - taken * loadings
         errors = errors - taken * row
     return chosen

@@ -121,10 +121,8 @@ def _described(space: ModelSpace, selection: Selection, fit: Fit) -> Model:
 def _has_episodes(fit: Fit) -> bool:
     """Whether a regime is short, or the next change undoes most of one in the mean or the noise."""
     # A shift that is yet to be tested has a log p-value of 0.
-    shifts, sizes = (
-        [s for s in fit.parts.shifts if not np.log(0.05) < s.log_p < 0],
-        fit.parts.noise_scale,
-    )
+    shifts = [s for s in fit.parts.shifts if not np.log(0.05) < s.log_p < 0]
+    sizes = fit.parts.noise_scale
     if (np.diff([0, *(s.row for s in shifts), fit.data.n]) < fit.data.min_size).any():
         return True
     jumps = [fit.coefficients[fit.places[s]] @ fit.data.breaking(s.kind, s.row) for s in shifts]

@@ -25,10 +25,8 @@ def choose_family(design: Design) -> str:
     if y.max() == 1:
         return BINOMIAL.name
     variables, gross = despike(np.vstack([design.exog.T, y]))
-    variables, terms = (
-        variables[:, ~gross],
-        len(design.terms) * (np.mean(y == 0) >= tuning.MANY_ZEROS),
-    )
+    variables = variables[:, ~gross]
+    terms = len(design.terms) * (np.mean(y == 0) >= tuning.MANY_ZEROS)
     without = [design.term_of_column != term for term in (len(design.terms), *range(terms))]
     is_better = any(_counts_fit_better(variables[-1], variables[:-1][own]) for own in without)
     return POISSON.name if is_better else GAUSSIAN

@@ -126,10 +126,8 @@ class ModelSpace:
         offset: Floats = np.zeros(design.nobs)
         assert family is not None
         if about and family is POISSON:
-            columns, offset = (
-                about[0].columns,
-                about[1] * about[0].covariance.level(about[0].residuals),
-            )
+            columns = about[0].columns
+            offset = about[1] * about[0].covariance.level(about[0].residuals)
         elif about:
             columns = about[0].columns[: about[0].places["features"].stop]
         elif family is POISSON:

@@ -1,80 +1,34 @@
 """The findings of `breakpoints`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ccpstats.analysis.regimes import Regimes
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines import ENGINES
 from ccpstats.errors import listed
 from ccpstats.fits.aliases import involved
-from ccpstats.fits.regime import fit_ols
+from ccpstats.fits.estimation import fit_ols
+from ccpstats.fits.partial import joint_design
+from ccpstats.fits.regimes import Regimes
 from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.intervals import Interval
+from ccpstats.notes.breaks import inference_notes, selection_notes
 from ccpstats.notes.shared import grid_notes, row_notes
-from ccpstats.progress import Progress
-from ccpstats.structural import Dating, Regression, date_breaks
+from ccpstats.structural import Dating, Regression
 from ccpstats.structural.confidence import break_interval, is_trending, ratio_interval
 from ccpstats.structural.dating import lwz
 from ccpstats.structural.multiple import BreakTests
-from ccpstats.structural.partial import date_partial
-from ccpstats.structural.quantiles import COVERED
+from ccpstats.structural.selection import BreakSettings
 
-SELECTIONS = ("BIC", "LWZ", "sequential")
 INTERVALS = {"Bai": break_interval, "LR": ratio_interval}
 # Tuned: the smaller min_size that is tried when no break is found, as a share and in spare rows.
 SMALLER_SHARE, SPARE_ROWS = 0.03, 4
 # For speed, that search looks for more breaks only if it finds so many.
 FEW_BREAKS = 3
-
-
-@dataclass(frozen=True)
-class BreakSettings:
-    """`min_size` is in dates, and `fixed` masks the columns whose coefficients never change."""
-
-    min_size: int
-    fixed: Bools
-    select: str = "BIC"
-    breaks: int | None = None
-    max_breaks: int | None = None
-    exact: bool = False
-    cov_type: str = "nonrobust"
-    engine: str = "moments"
-    progress: bool | None = False
-
-    def dating(self, design: Design) -> Dating:
-        regression = Regression.of(design, self.fixed)
-        if self.fixed.any():
-            breaking = replace(design, exog=design.exog[:, ~self.fixed])
-            free = (
-                self._date(design) if self.min_size >= design.dates_for(design.ncoef + 1) else None
-            )
-            dating = date_partial(
-                regression, lambda y: self._date(replace(breaking, response=y)), free, self.breaks
-            )
-        else:
-            dating = self._date(design)
-        if self.breaks is not None or self.select == "BIC":
-            return dating
-        if self.select == "LWZ":
-            return replace(
-                dating, chosen=int(lwz(dating.rss, design.nobs, regression.basis()[1]).argmin())
-            )
-        points = BreakTests(regression, self.min_size, self.cov_type).sequential(
-            len(dating.rss) - 1
-        )
-        return replace(dating, chosen=len(points), one_at_a_time=points)
-
-    def _date(self, design: Design) -> Dating:
-        sample = Sample(
-            design.full_regression(), ENGINES[self.engine], progress=Progress(self.progress)
-        )
-        return date_breaks(sample, self.min_size, self.exact, self.breaks, self.max_breaks)
 
 
 class BreakFindings(Regimes):
@@ -158,31 +112,10 @@ class BreakFindings(Regimes):
         return [(lower, upper) for lower, upper in ends]
 
     def ols(self, regime: Interval, columns: Ints) -> Any:
-        """Fixed coefficients need all rows, so the other regimes come as further columns."""
-        design, breaking = self.design, columns[~self.is_fixed[columns]]
-        if len(breaking) == len(columns) or not self.points:
+        if not (self.is_fixed[columns].any() and self.points):
             return super().ols(regime, columns)
-        exog, names = [design.exog.copy()], []
-        for number, other in enumerate(self.regimes):
-            if other != regime:
-                exog.append(np.zeros((design.nobs, len(breaking))))
-                exog[-1][other.rows], exog[0][other.rows, breaking] = (
-                    design.exog[other.rows, breaking],
-                    0,
-                )
-                names += [f"{design.column_names[c]} in regime {number}" for c in breaking]
-        joint = replace(
-            design,
-            exog=np.hstack(exog),
-            column_names=(*design.column_names, *names),
-            kept_terms=(*design.kept_terms, *names),
-        )
-        return fit_ols(
-            joint,
-            design.whole,
-            np.append(columns, design.ncoef + np.arange(len(names))),
-            self.cov_type,
-        )
+        joint, own = joint_design(self.design, self.regimes, regime, columns, self.is_fixed)
+        return fit_ols(joint, joint.whole, own, self.cov_type)
 
     def _inestimable(self, regime: Interval, columns: Ints) -> list[str]:
         if not (self.is_fixed.any() and self.points):
@@ -195,25 +128,17 @@ class BreakFindings(Regimes):
         )
 
     def notes(self) -> list[str]:
-        notes = [*self.design.doubts, *row_notes(self.design), *self.estimation_notes()]
-        lengths = np.diff(np.searchsorted(self.design.edges, [0, *self.points, self.design.nobs]))
-        breaking = int((~self.is_fixed).sum())
-        if self.points and lengths.min() == self.min_size:
-            cure = " Lower it to check." * (self.min_size > self.design.dates_for(breaking + 1))
-            notes.append(f"min_size binds: a regime is as short as allowed.{cure}")
-        if self.by_bic and self.dating.chosen == len(self.dating.partitions) - 1:
-            chooser = "The tests" if self.select == "sequential" else self.select
-            notes.append(
-                f"{chooser} chose the largest allowed number of breaks, so there may be more. "
-                "Lower min_size or raise max_breaks."
-            )
-        if self.points != self.dating.partitions[self.dating.chosen]:
-            notes.append("The breaks were dated one at a time, so not quite at their best.")
-        if self.trends:
-            notes.append("The regressors trend, so the intervals shown are the likelihood ratio's.")
-        if untabled := [name for name, (_, pvalue) in self.tests.items() if np.isnan(pvalue)]:
-            notes.append(f"No p-value for {listed(untabled, 3)}: the tables cover {COVERED}.")
-        return [*notes, *self._hints, *grid_notes(self.design, self.dating)]
+        design, select = self.design, self.select if self.by_bic else None
+        can_lower = self.min_size > design.dates_for(int((~self.is_fixed).sum()) + 1)
+        return [
+            *design.doubts,
+            *row_notes(design),
+            *self.estimation_notes(),
+            *selection_notes(design, self.dating, select, self.min_size, can_lower),
+            *inference_notes(self.trends, self.tests),
+            *self._hints,
+            *grid_notes(design, self.dating),
+        ]
 
     @cached_property
     def _hints(self) -> list[str]:

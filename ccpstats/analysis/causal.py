@@ -3,27 +3,25 @@
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
-from itertools import repeat
 
 import numpy as np
 import pandas as pd
 
-from ccpstats import tuning
 from ccpstats.adjust import Model, Transformed
-from ccpstats.adjust.shift_tests import ShiftTests
 from ccpstats.adjust.transform import net_design
-from ccpstats.analysis.regimes import Regimes
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import GAUSSIAN
 from ccpstats.errors import warn
 from ccpstats.explain.changes import Change, list_changes
 from ccpstats.explain.components import Components, decompose
+from ccpstats.explain.dates import PointDates
 from ccpstats.explain.mechanism import Mechanism
 from ccpstats.explain.movers import Explanation, explain_response, explain_terms
-from ccpstats.explain.verdicts import Verdict, judge
+from ccpstats.explain.structural import structural_breaks
+from ccpstats.explain.verdicts import Verdict, explaining_adjustments, judge
+from ccpstats.fits.regimes import Regimes
 from ccpstats.formula import Design, Scope
-from ccpstats.inference.tails import date_cutoff
-from ccpstats.intervals import Interval, rows_to_fit, thin
+from ccpstats.intervals import Interval
 from ccpstats.notes import model as wording
 from ccpstats.notes.causal import assumption_notes, change_notes, search_doubts
 from ccpstats.notes.diagnostics import model_doubts
@@ -31,11 +29,9 @@ from ccpstats.notes.idle import idle_options
 from ccpstats.notes.shared import dropped_notes, grid_notes, screening_notes
 from ccpstats.search import Problem, Prune, Segmentation
 from ccpstats.search.base import Curve
-from ccpstats.search.confidence import DateSet, date_set
+from ccpstats.search.confidence import DateSet
 from ccpstats.settings import Ran, Settings
 from ccpstats.structural import Dating
-
-CURVE_POINTS = 1000
 
 
 class CausalFindings(Regimes):
@@ -194,10 +190,8 @@ class CausalFindings(Regimes):
         return float(np.exp(self.log_pvalues(self.design.whole).max()))
 
     def log_pvalues(self, interval: Interval, at: int | None = None) -> Floats:
-        inner, point = (
-            self.transformed.renumbered_interval(interval),
-            at and self.transformed.renumbered(at),
-        )
+        inner = self.transformed.renumbered_interval(interval)
+        point = at and self.transformed.renumbered(at)
         if point is not None and point not in inner.interior(1):  # outliers fill one side
             return np.zeros(len(self.design.subsets))
         with self._progress():
@@ -205,7 +199,7 @@ class CausalFindings(Regimes):
 
     @cached_property
     def dating(self) -> Dating:
-        return self.settings.dating(self.design, self.model)
+        return structural_breaks(self.design, self.model, self.settings)
 
     @cached_property
     def changes(self) -> list[Change]:
@@ -282,20 +276,7 @@ class CausalFindings(Regimes):
 
     def curves(self) -> list[Curve]:
         """For each point, the curve that is lowest there: the loss, or the fall in likelihood."""
-        if self.found.curves:
-            return [self._outer_curve(self.found.curves[point]) for point in self.found.points]
-        problem, points, curves = self.problem, self.found.points, []
-        for point, around in zip(points, problem.whole.around(points), strict=True):
-            if exact := self._exact(point):
-                rows, ratios = exact.profile(point, around)
-                curves.append(self._outer_curve(Curve(rows, (ratios.max() - ratios) / 2)))
-                continue
-            subsets = problem.dating_subsets(around, point)
-            allowed = around.interior(rows_to_fit(problem.tester.sample.most_columns))
-            rows = np.union1d(thin(allowed, CURVE_POINTS), [point])
-            ratios = problem.tester.likelihood.total(subsets, around, rows) / (2 * len(subsets))
-            curves.append(self._outer_curve(Curve(rows, ratios.max() - ratios)))
-        return curves
+        return self._dates_of_points.curves()
 
     def settle(self) -> None:
         """Work out what a table of many groups needs, and let go of the large arrays."""
@@ -313,70 +294,24 @@ class CausalFindings(Regimes):
 
     def mechanism(self, place: int) -> Bools:
         """The optional terms by which the causal change of this number is described."""
-        near = self.windows[[change.row for change in self.changes].index(self.points[place])]
-        point, around = (
-            self.found.points[place],
-            self.problem.whole.around(self.found.points)[place],
-        )
+        row, point = self.points[place], self.found.points[place]
+        near = self.windows[[change.row for change in self.changes].index(row)]
+        around = self.found.around(point, self.problem.whole)
+        exact = self._dates_of_points.shift_tests(point)
         with self._progress():
-            return Mechanism(
-                self.net, self.problem, around, point, near, self.points[place], self._exact(point)
-            ).terms()
+            return Mechanism(self.net, self.problem, around, point, near, row, exact).terms()
 
-    def _exact(self, point: int) -> ShiftTests | None:
-        """The model's own tests, if the point is one of its shifts that the others cannot see."""
-        tests, points = self.transformed.shifts, self.found.points
-        if not tests or point not in tests.shifts:
-            return None
-        around = self.problem.whole.around(points)[points.index(point)]
-        return (
-            tests
-            if self.model.hides_steps or point not in around.interior(self.problem.min_size)
-            else None
-        )
+    @property
+    def _dates_of_points(self) -> PointDates:
+        return PointDates(self.problem, self.found, self.transformed)
 
     def _date_sets(self, alpha: float) -> list[DateSet]:
-        points, rows, outer = self.found.points, self.transformed.rows, self.transformed.original
         with self._progress():
-            sets = [*map(self._date_set, self.problem.whole.around(points), points, repeat(alpha))]
-        return [DateSet(outer(s.lower), int(rows[s.upper]), [*map(outer, s.rivals)]) for s in sets]
-
-    def _date_set(self, around: Interval, point: int, alpha: float) -> DateSet:
-        if not (exact := self._exact(point)):
-            return date_set(self.problem, around, point, alpha)
-        rows, ratios = exact.profile(point, around)
-        plausible = [point, *rows[ratios >= ratios.max() - date_cutoff(alpha)].tolist()]
-        return DateSet(min(plausible), max(plausible), [])
-
-    def _outer_curve(self, curve: Curve) -> Curve:
-        return Curve(self.transformed.rows[curve.rows - 1] + 1, curve.values)
+            return self._dates_of_points.confidence_sets(alpha)
 
     def _verdict(self, change: Change, rows: Ints) -> Verdict:
-        explained_by = self._explained_by(change, rows)
-        return judge(
-            self.net, change, rows, explained_by, bool(explained_by) and self.model.has_trend
-        )
-
-    def _explained_by(self, change: Change, rows: Ints) -> str:
-        """Name the adjustments if, given them, the largest subset shows no break at `change`."""
-        words = {"dynamics": "persistence", "curvature": "curvature", "spread": "uneven noise"}
-        names = [words[name] for name in self.model.names if name in words]
-        if self.model.has_trend:
-            names = ["a wandering level" if self.model.wander == 1 else "the trend"]
-        if change.is_causal or not names:
-            return ""
-        window = self.transformed.renumbered_interval(Interval(rows[0], rows[-1] + 1))
-        tester, at = self.problem.tester, self.transformed.renumbered(change.row)
-        if at in window.interior(1):
-            log_p = tester.log_pvalues(window, at, tester.sample.subsets[-1:])[0]
-            # The search's own shift is known to be there only if it stands out among all dates.
-            is_faint = any(
-                s.row == change.row and s.log_p > np.log(self.settings.alpha)
-                for s in self.model.shifts
-            )
-            if log_p < np.log(tuning.BREAK_LEVEL) and not is_faint:
-                return ""
-        return " or ".join(names)
+        names = explaining_adjustments(self.model, self.transformed, self.problem, change, rows)
+        return judge(self.net, change, rows, names, bool(names) and self.model.has_trend)
 
     def _progress(self, title: str = "Testing") -> AbstractContextManager[None]:
         return self.problem.tester.sample.progress.task(title, "subsets")

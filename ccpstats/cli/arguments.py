@@ -7,7 +7,6 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any, NoReturn
 
-from ccpstats.analysis.breaks import SELECTIONS
 from ccpstats.api import breakpoints, sctest
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import FAMILIES
@@ -15,6 +14,7 @@ from ccpstats.errors import CCPError, listed
 from ccpstats.invariance import TESTS
 from ccpstats.search import METHODS
 from ccpstats.structural import TEST_TYPES
+from ccpstats.structural.selection import SELECTIONS
 from ccpstats.time.dates import FREQUENCIES
 from ccpstats.time.parts import as_time
 from ccpstats.version import __version__

@@ -103,10 +103,8 @@ def absorbed_glm(
         rest = Effects(dates, units, weights).residuals(np.vstack([columns, working]))
         fitted = working - rest[-1] + regress(rest[:-1], rest[-1], weights) @ rest[:-1]
         change = fitted + known.offset - predictor
-        before, predictor = (
-            predictor,
-            family.bounded(predictor + change.clip(-LONGEST_STEP, LONGEST_STEP)),
-        )
+        before = predictor
+        predictor = family.bounded(predictor + change.clip(-LONGEST_STEP, LONGEST_STEP))
         if np.abs(predictor - before).max() < 1e-8:
             break
     return working, weights

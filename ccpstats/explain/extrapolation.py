@@ -45,12 +45,10 @@ def extrapolate(
     std_err = np.sqrt(fit.variance(weights))
     if len(own) == 1:
         return Extrapolation(old[rows], nothing, std_err)
-    ticks, trend, turn, ramp = (
-        fit.data.clock.ticks,
-        fit.part("trend") + bends,
-        fit.part(own[1]),
-        0 * weights,
-    )
+    ticks = fit.data.clock.ticks
+    trend = fit.part("trend") + bends
+    turn = fit.part(own[1])
+    ramp = 0 * weights
     ramp[fit.places[own[1]]] = 2 / ticks[-1]
     before = (trend[row] - trend[rows[0]]) / (ticks[row] - ticks[rows[0]])
     slopes = before, before + ramp @ fit.coefficients, np.sqrt(fit.variance(ramp))

@@ -70,10 +70,8 @@ def explain_response(
         [design.exog[rows][:, columns].T, _extras(design, model, columns, rows, split)]
     )
     names, variable = [design.column_names[column] for column in columns], design.response_name
-    y, dependent = (
-        design.response[rows],
-        cov_type == "HAC" or "dynamics" in model.names or model.clusters,
-    )
+    y = design.response[rows]
+    dependent = cov_type == "HAC" or "dynamics" in model.names or model.clusters
     time = extrapolate(design, model, columns, rows, row, points)
     if family := FAMILIES[model.family]:
         known = OffsetWeights.of(design).on(rows).plus(time.old + time.turn)
@@ -87,10 +85,8 @@ def explain_response(
         return Explanation(
             _with_time(quantities, time, slope), [Counterfactual(variable, rows, y, old)]
         )
-    own, robust = (
-        model.tested(design).response[rows],
-        cov_type != "nonrobust" or "spread" in model.names,
-    )
+    own = model.tested(design).response[rows]
+    robust = cov_type != "nonrobust" or "spread" in model.names
     contrast = Contrast(
         own - time.old - time.turn,
         exog,

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.adjust import Model, Transformed
 from ccpstats.arrays import Bools, Ints
 from ccpstats.explain.changes import Change
 from ccpstats.explain.contrast import Contrast
 from ccpstats.formula import Design
 from ccpstats.formula.time_terms import time_terms
-from ccpstats.intervals import rows_to_compare
+from ccpstats.intervals import Interval, rows_to_compare
+from ccpstats.search import Problem
 
 
 class Verdict(NamedTuple):
@@ -23,6 +25,9 @@ class Verdict(NamedTuple):
     name: str
     moved: tuple[int, ...] = ()
     reason: str = ""
+
+
+NONE_HELD = Verdict("undecided", reason="no subset held, but the evidence for a change is weak")
 
 
 def judge(design: Design, change: Change, rows: Ints, explained_by: str, by_trend: bool) -> Verdict:
@@ -34,7 +39,7 @@ def judge(design: Design, change: Change, rows: Ints, explained_by: str, by_tren
     if change.is_causal:
         return Verdict("causal")
     if change.subset is None:
-        return Verdict("undecided", reason="no subset held, but the evidence for a change is weak")
+        return NONE_HELD
     if not by_trend and (
         moved := moved_terms(design, design.subsets[change.subset], rows, change.row)
     ):
@@ -44,6 +49,28 @@ def judge(design: Design, change: Change, rows: Ints, explained_by: str, by_tren
     if design.subsets[change.subset].all():
         return Verdict("undecided", reason="it could be chance")
     return Verdict("undecided", reason="no covariate moved")
+
+
+def explaining_adjustments(
+    model: Model, transformed: Transformed, problem: Problem, change: Change, rows: Ints
+) -> str:
+    """Name the adjustments if, given them, the largest subset shows no break at `change`."""
+    words = {"dynamics": "persistence", "curvature": "curvature", "spread": "uneven noise"}
+    names = [words[name] for name in model.names if name in words]
+    if model.has_trend:
+        names = ["a wandering level" if model.wander == 1 else "the trend"]
+    if change.is_causal or not names:
+        return ""
+    window = transformed.renumbered_interval(Interval(rows[0], rows[-1] + 1))
+    tester, at = problem.tester, transformed.renumbered(change.row)
+    if at in window.interior(1):
+        log_p = tester.log_pvalues(window, at, tester.sample.subsets[-1:])[0]
+        # The search's own shift is known to be there only if it stands out among all dates.
+        level = np.log(problem.alpha)
+        is_faint = any(s.row == change.row and s.log_p > level for s in model.shifts)
+        if log_p < np.log(tuning.BREAK_LEVEL) and not is_faint:
+            return ""
+    return " or ".join(names)
 
 
 def moved_terms(design: Design, stable: Bools, rows: Ints, row: int) -> tuple[int, ...]:

@@ -1,1 +1,1 @@
-"""The statsmodels fits that ``ols()`` and ``glm()`` hand to the user."""
+"""The user's own formula, fitted by statsmodels in each regime."""

@@ -41,10 +41,8 @@ class NoiseModel:
     def dependences(self, subsets: Ints, interval: Interval) -> list[tuple[Dependence, Dependence]]:
         if self.sample.cov_type != "HAC":
             return [(Dependence(), Dependence())] * len(subsets)
-        new, all_ = (
-            [s for s in subsets.tolist() if (s, interval) not in self._known],
-            self.sample.subsets,
-        )
+        new = [s for s in subsets.tolist() if (s, interval) not in self._known]
+        all_ = self.sample.subsets
         if len(all_) <= FEW_SUBSETS:
             for subset in new:
                 self._learn([subset], interval, self._breaks(subset))

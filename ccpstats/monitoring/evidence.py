@@ -132,11 +132,9 @@ class Regressions:
         row[0], row[1:-1], row[-1] = last[:, None], paths.swapaxes(0, 1), scores[:, None]
         # Givens rotations without square roots (Gentleman 1973).
         for column, (own, pivots) in enumerate(zip(row, self.pivots, strict=True)):
-            rest, upper, weighted = (
-                row[column + 1 :],
-                self.upper[column, column + 1 :],
-                weights * own,
-            )
+            rest = row[column + 1 :]
+            upper = self.upper[column, column + 1 :]
+            weighted = weights * own
             weights = weights * pivots
             pivots += weighted * own
             weights /= pivots
@@ -182,10 +180,8 @@ class Regressions:
         rest = moments - moments[1] * moments[1][:, None] / information
         variances = np.maximum(rest[2, 2], 1e-30) / np.maximum(self.powers[0] - 1, 1)
         rho = (rest[0, 2] / rest[0, 0]).clip(0, 0.95)
-        step, variance = (
-            moments[1, 2] / information,
-            variances * (1 + rho) / (1 - rho) / information,
-        )
+        step = moments[1, 2] / information
+        variance = variances * (1 + rho) / (1 - rho) / information
         before = Before(*self.before[..., place])
         rows = np.maximum(self.powers[0] - before.rows, 1)
         local = step - before.recent * np.sqrt(rows / information)

@@ -202,10 +202,8 @@ class CausalWatch:
         evidence = np.full(len(self.fell_at), -1e9)
         evidence[numbers], standing = own, self.fell_at[numbers] == np.inf
         for larger in np.flatnonzero(own > self._bar).tolist():
-            place, inside = (
-                dates[larger].argmax(),
-                standing & (subsets <= subsets[larger]).all(axis=1),
-            )
+            place = dates[larger].argmax()
+            inside = standing & (subsets <= subsets[larger]).all(axis=1)
             if inside.any() and MEANS[kinds[:, larger, place].argmax()] in ("level", "trend"):
                 odds = self.test.shared_odds(larger, place)
                 # A subset that lacks a cause is not the one on which the level rests.

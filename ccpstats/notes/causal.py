@@ -6,7 +6,7 @@ from ccpstats.errors import counted, listed
 from ccpstats.explain.changes import Change
 from ccpstats.explain.verdicts import Verdict
 from ccpstats.formula import Design
-from ccpstats.intervals import rows_to_fit
+from ccpstats.intervals import Interval, rows_to_fit
 from ccpstats.notes.advice import keeping
 from ccpstats.search import Loss, Problem, Segmentation
 from ccpstats.search.confidence import DateSet
@@ -51,23 +51,26 @@ def assumption_notes(design: Design, verdicts: list[Verdict]) -> list[str]:
     return [f'"Non-causal" holds only if {condition}, pass {keeping(design, terms[0])}.']
 
 
+def none_invariant(design: Design, regimes: list[Interval]) -> str:
+    """The doubt about `regimes` in which every subset was rejected."""
+    return (
+        f"No invariant subset in {listed(map(design.describe, regimes), 4)}: a change there "
+        "was missed or misdated, or a cause is absent from the formula."
+    )
+
+
 def search_doubts(
     design: Design, settings: Settings, problem: Problem, found: Segmentation, rows: list[int]
 ) -> list[str]:
     """What is amiss with the regimes that were found. `rows` are the points in `design`."""
     tester, points, doubts = problem.tester, found.points, []
     regimes = dict(zip(design.whole.split(*rows), problem.whole.split(*points), strict=True))
-    level, can_lower = (
-        settings.alpha / len(regimes),
-        settings.min_size > rows_to_fit(design.most_columns),
-    )
+    level = settings.alpha / len(regimes)
+    can_lower = settings.min_size > rows_to_fit(design.most_columns)
     failing = [regime for regime, inner in regimes.items() if not tester.passes(inner, level)]
     if failing:
-        doubts.append(
-            f"No invariant subset in {listed(map(design.describe, failing), 4)}: a change there "
-            "was missed or misdated, or a cause is absent from the formula. "
-            f"Review the terms and any candidates{', or lower min_size' * can_lower}."
-        )
+        cure = f"Review the terms and any candidates{', or lower min_size' * can_lower}."
+        doubts.append(f"{none_invariant(design, failing)} {cure}")
     tight = [
         row
         for row, point, around in zip(rows, points, problem.whole.around(points), strict=True)

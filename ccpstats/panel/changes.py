@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.explain.verdicts import Verdict
+from ccpstats.explain.verdicts import NONE_HELD, Verdict
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.level import LevelTests
@@ -44,7 +44,7 @@ def verdict_of(
 ) -> Verdict:
     """Judge a break across which the subset `stable` holds, by whether another term moved."""
     if stable is None:
-        return Verdict("undecided", reason="no subset held, but the evidence for a change is weak")
+        return NONE_HELD
     design, level = common.panel.design, tests.findings
     others = [
         t for t in np.flatnonzero(~common.subsets[stable]).tolist() if t in common.panel.owners

@@ -93,10 +93,8 @@ def without_effects(
     (rows, gram), splits = common.of_terms(window), np.array([date - window.start])
 
     def changed(column: int, given: Ints) -> bool:
-        log_p, scores = (
-            tests.shift_of(residual_weights(gram, column, given) @ tests.means, date),
-            Scores(rows, gram, column, given, True),
-        )
+        log_p = tests.shift_of(residual_weights(gram, column, given) @ tests.means, date)
+        scores = Scores(rows, gram, column, given, True)
         if scores.count and 0 < rows.edges[splits[0]] < len(rows.rows):
             found = Statistics(scores, splits)
             log_p = min(log_p, found.best_test(found.inflation)[0])
@@ -105,10 +103,8 @@ def without_effects(
     for smaller in common.accepted[::-1].tolist():
         lacking = np.flatnonzero(common.subsets[smaller] != common.subsets[subset]).tolist()
         if len(lacking) == 1 and common.subsets[subset, lacking[0]]:
-            given, own = (
-                panel.columns_of(common.subsets[smaller]),
-                np.flatnonzero(panel.owners == lacking[0]).tolist(),
-            )
+            given = panel.columns_of(common.subsets[smaller])
+            own = np.flatnonzero(panel.owners == lacking[0]).tolist()
             followed = (
                 changed(c, given) and not changed(c, np.append(given, panel.y)) for c in own
             )

@@ -19,6 +19,7 @@ from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import date_cutoff, sidak
 from ccpstats.intervals import Interval
+from ccpstats.notes.causal import none_invariant
 from ccpstats.notes.idle import idle_calendar, idle_in_panel
 from ccpstats.panel import level_explanation, wording
 from ccpstats.panel.changes import Dated, causal_dates, reach, verdict_of
@@ -136,10 +137,7 @@ class PanelFindings(MeansFindings):
         doubts = [*self.design.doubts, *self.idle]
         level = np.log(self.common.settings.alpha / len(regimes))
         if failing := [own for own in regimes if self.common.stability(own) < level]:
-            doubts.append(
-                f"No invariant subset in {listed(map(self.template.describe, failing), 4)}: "
-                "a change there was missed or misdated, or a cause is absent from the formula."
-            )
+            doubts.append(none_invariant(self.template, failing))
         return doubts
 
     def notes(self) -> list[str]:
@@ -271,12 +269,10 @@ class PanelFindings(MeansFindings):
         return UnitChanges(self.panel, common, common.noise, self.settings.alpha).settled()
 
     def _explanation(self, change: Change, verdict: Verdict, window: Interval) -> Explanation:
-        common, date, panel, points = (
-            self.common,
-            self._date(change.row),
-            self.panel,
-            self.dated.points,
-        )
+        common = self.common
+        date = self._date(change.row)
+        panel = self.panel
+        points = self.dated.points
         if verdict.moved and change.subset is not None:
             parts = [
                 explanation(common, column, change.subset, window, date)

@@ -31,10 +31,8 @@ def level_series(panel: Panel, series: Design, predicted: Floats, noise: Noise) 
     design, response, dates = panel.design, panel.response, panel.dates
     family, totals = FAMILIES[response.family], group_sums(dates, design.precisions)
     if family:
-        sums, beside = (
-            group_sums(dates, design.precisions * design.response),
-            predicted + response.levels,
-        )
+        sums = group_sums(dates, design.precisions * design.response)
+        beside = predicted + response.levels
         if family is POISSON:
             exposures = design.precisions * np.exp(design.offset + beside.clip(-30, 30))
             return replace(series, response=sums, exposure=group_sums(dates, exposures))

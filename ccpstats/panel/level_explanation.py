@@ -79,10 +79,8 @@ def components(panel: Panel, common: CommonChanges | None, level: CausalFindings
     if response.family == POISSON.name:
         exposures = np.exp(design.offset + response.levels)
         totals = np.bincount(panel.dates, design.precisions * exposures)
-        shares, swings = (
-            exposures / totals[panel.dates],
-            swings / np.bincount(panel.dates, design.precisions),
-        )
+        shares = exposures / totals[panel.dates]
+        swings = swings / np.bincount(panel.dates, design.precisions)
     parts = {name: part[panel.dates] * shares for name, part in parts.items() if name != "noise"}
     y = response.values if response.family == GAUSSIAN else design.response
     if common is None and level.log_offset is not None:

@@ -123,11 +123,9 @@ class Panel:
     ) -> Deviations:
         """The units' levels start afresh, so that nothing is carried over from another regime."""
         rows = np.arange(self.edges[interval.start], self.edges[interval.stop])
-        dates, scale, own = (
-            self.dates[rows],
-            noise.scale[rows],
-            (self.variables if variables is None else variables)[:, rows[0] : rows[-1] + 1],
-        )
+        dates = self.dates[rows]
+        scale = noise.scale[rows]
+        own = (self.variables if variables is None else variables)[:, rows[0] : rows[-1] + 1]
         units = None if self.design.units is None else self.design.units[rows]
         effects, live = Effects(dates, units, scale**-2), np.ones(len(rows), dtype=bool)
         levels, own = own - effects.split(own)[1][:, effects.units], effects.residuals(own)

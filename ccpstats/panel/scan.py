@@ -147,10 +147,8 @@ class DeviationTests:
     ) -> Outcome:
         """Test one score's means as a series, unless its rows show no change to begin with."""
         values = found.singles[:, score] / found.by_unit[score]
-        log_p, date = (
-            found.log_pvalue(values, 1),
-            interval.start + int(found.splits[values.argmax()]),
-        )
+        log_p = found.log_pvalue(values, 1)
+        date = interval.start + int(found.splits[values.argmax()])
         if log_p > WORTH_SHARING:
             return Outcome(log_p, date)
         means = found.scores.by_date(score)

@@ -87,11 +87,9 @@ class Scores:
 
     def contrasts(self, splits: Ints) -> tuple[Floats, Floats]:
         """At each of the `splits`, ``s`` and its variance."""
-        own, q, dates = (
-            self.deviations,
-            len(self.basis),
-            np.append(splits, len(self.deviations.edges) - 1),
-        )
+        own = self.deviations
+        q = len(self.basis)
+        dates = np.append(splits, len(self.deviations.edges) - 1)
         sums = own.running(self.scores, np.ones((1, len(own.rows))), splits)[..., 0]
         spread = self.scores * self._spread
         squares = own.running(spread, spread, dates)

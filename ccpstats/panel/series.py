@@ -76,10 +76,8 @@ def _chow(regression: Regression, splits: Ints) -> tuple[Floats, Floats]:
 
 def series_findings(series: Design, settings: Settings) -> CausalFindings:
     """Search for changes in the level of a series, whose noise is free to change."""
-    n, adjust = (
-        series.nobs,
-        tuple(name for name in settings.adjust if name not in ("family", "scale")),
-    )
+    n = series.nobs
+    adjust = tuple(name for name in settings.adjust if name not in ("family", "scale"))
     settings = replace(settings, progress=False, exact=n <= tuning.SPLITS)
     if n < tuning.SHORT_SERIES:
         test = ShortScan("trend" in adjust, settings.min_size)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ccpstats import analysis
+from ccpstats.fits.regimes import Regimes
 from ccpstats.structural import Outcome
 
 
@@ -53,6 +54,6 @@ def _take(old: dict[str, Any], names: str) -> list[Any]:
     return [old.pop(name) for name in names.split()]
 
 
-def _carry(old: dict[str, Any], findings: analysis.Regimes, names: str) -> None:
+def _carry(old: dict[str, Any], findings: Regimes, names: str) -> None:
     """Keep what had been worked out, so that the stored answer stands."""
     vars(findings).update({n.lstrip("_"): old.pop(n) for n in names.split() if n in old})

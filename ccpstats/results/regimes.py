@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
-from ccpstats.analysis import Regimes
 from ccpstats.arrays import Ints
 from ccpstats.errors import CCPError, listed, warn
 from ccpstats.fits.aliases import involved
+from ccpstats.fits.regimes import Regimes
 from ccpstats.formula import Design, capture_scope
 from ccpstats.frames import as_rows
 from ccpstats.intervals import Interval

@@ -38,10 +38,8 @@ def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> 
         return DateSet(point, point, [])
     tester = problem.tester
     cutoff = date_cutoff(alpha)
-    stable, dating_subsets = (
-        problem.stable_across(interval, point),
-        problem.dating_subsets(interval, point),
-    )
+    stable = problem.stable_across(interval, point)
+    dating_subsets = problem.dating_subsets(interval, point)
     lower, upper = _joined_sets(problem, interval, point, dating_subsets, cutoff)
     lower, upper = min(lower, point), max(upper, point)
 

@@ -37,10 +37,8 @@ class Regression:
         return Interval(0, len(self.response))
 
     def on(self, interval: Interval) -> Regression:
-        rows, (first, last) = (
-            interval.rows,
-            np.searchsorted(self.edges, [interval.start, interval.stop]),
-        )
+        rows = interval.rows
+        (first, last) = np.searchsorted(self.edges, [interval.start, interval.stop])
         edges = self.edges[first : last + 1] - interval.start
         return Regression(self.response[rows], self.breaking[:, rows], self.fixed[:, rows], edges)
 

@@ -122,10 +122,8 @@ def _recursive_cusum(sample: Sample) -> Outcome:
     if len(rows) < 3:
         raise CCPError("Rec-CUSUM needs more rows than those that pin down the coefficients.")
     scale = residuals.std(ddof=1) * np.sqrt(len(rows)) * _long_run_factor(sample, response)
-    values, shape = (
-        residuals.cumsum() / max(scale, TINY),
-        1 + 2 * np.arange(1, len(rows) + 1) / len(rows),
-    )
+    values = residuals.cumsum() / max(scale, TINY)
+    shape = 1 + 2 * np.arange(1, len(rows) + 1) / len(rows)
     ends = np.isin(rows + 1, sample.edges)
     rows, values, shape = rows[ends], values[ends], shape[ends]
     critical = brentq(lambda x: distributions.recursive_cusum_pvalue(x) - LEVEL, 0.5, 2)

@@ -1,4 +1,4 @@
-"""A sample cut into regimes, each with its own regression."""
+"""The regression in each regime: its coefficients, fitted values and predictions."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -14,8 +14,8 @@ from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.errors import listed, warn
 from ccpstats.fits.aliases import aliases_of, involved
+from ccpstats.fits.estimation import fit_glm, fit_ols
 from ccpstats.fits.formula_models import code_for
-from ccpstats.fits.regime import fit_glm, fit_ols
 from ccpstats.formula import Design, Scope
 from ccpstats.frames import find_column
 from ccpstats.intervals import Interval
