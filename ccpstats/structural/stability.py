@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
-from statsmodels.regression.linear_model import OLS
+from scipy.linalg import solve_triangular
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import orthonormal
@@ -21,6 +21,8 @@ from ccpstats.threads import one_blas_thread
 
 TEST_TYPES = ("supF", "aveF", "expF", "Chow", "OLS-CUSUM", "Rec-CUSUM")
 LEVEL = 0.05
+# Tuned for speed: the most recursive residuals that are worked out together.
+ROWS_AT_ONCE = 64
 
 
 class Path(NamedTuple):
@@ -135,7 +137,6 @@ def _recursive_cusum(sample: Sample) -> Outcome:
 
 def _recursive_residuals(columns: Floats, response: Floats) -> tuple[Ints, Floats]:
     """One for every row but those at which a further coefficient first becomes estimable."""
-    from statsmodels.stats.diagnostic import recursive_olsresiduals
 
     def rank(rows: int) -> int:
         return len(orthonormal(columns[:, :rows])[0])
@@ -144,11 +145,30 @@ def _recursive_residuals(columns: Floats, response: Floats) -> tuple[Ints, Float
     firsts = [bisect_left(range(1, n + 1), r + 1, key=rank) for r in range(rank(n))]
     for first, stop in zip(firsts, [*firsts[1:], n], strict=True):
         if stop > first + 1:
-            basis = orthonormal(columns[:, :stop])[0]
-            with np.errstate(all="ignore"):  # in its own CUSUM, which is not used
-                found = recursive_olsresiduals(OLS(response[:stop], basis.T).fit(), skip=first + 1)
-            residuals[first + 1 : stop] = found[4][first + 1 :]
+            needed = orthonormal(columns[:, : first + 1])[1]
+            rows = np.column_stack([columns[needed, :stop].T, response[:stop]])
+            residuals[first + 1 : stop] = _prediction_errors(rows, first + 1)
     return np.delete(np.arange(n), firsts), np.delete(residuals, firsts)
+
+
+def _prediction_errors(rows: Floats, start: int) -> Floats:
+    """Standardised one-step errors of the last column's regression on the others, from `start` on.
+
+    With ``R`` the earlier rows' triangular factor, a block ``X`` has errors of covariance
+    ``I + V V'`` for ``V = X inv(R)``, and Cholesky's factor of that makes them one-step errors.
+    statsmodels updates ``inv(X'X)`` instead, which gives NaN on a cubic trend.
+    """
+    k, row, errors = rows.shape[1] - 1, start, []
+    factor = np.linalg.qr(rows[:start], mode="r")
+    while row < len(rows):
+        # Blocks are short at first, since a fit to few rows extrapolates wildly.
+        block = rows[row : row + min((row - start) // 8 + 1, ROWS_AT_ONCE)]
+        loadings = solve_triangular(factor[:k, :k], block[:, :k].T, trans="T").T
+        upper = np.linalg.qr(np.vstack([np.eye(len(block)), loadings.T]), mode="r")
+        lower = upper.T * np.sign(upper.diagonal())
+        errors.append(solve_triangular(lower, block[:, k] - loadings @ factor[:k, k], lower=True))
+        factor, row = np.linalg.qr(np.vstack([factor, block]), mode="r"), row + len(block)
+    return np.concatenate(errors)
 
 
 def _long_run_factor(sample: Sample, residuals: Floats) -> float:

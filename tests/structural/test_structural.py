@@ -144,3 +144,25 @@ def test_ols_cusum_needs_an_intercept(nile):
 def test_bad_options(nile, call, options, message):
     with pytest.raises(CCPError, match=message):
         call("volume ~ 1", nile, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("trend", ["poly(year, 3)", "year + I(year**2) + I(year**3)"])
+def test_recursive_residuals_on_a_cubic_trend_are_those_of_direct_fits(seed, trend):
+    x, noise = np.random.default_rng(seed).normal(size=(2, 240))
+    y, t, direct = x + noise, np.arange(240.0), []
+    for row in range(5, 240):
+        exog = np.column_stack([x, np.vander(t / row, 4)])
+        weights = exog[row] @ np.linalg.pinv(exog[:row])
+        direct.append((y[row] - weights @ y[:row]) / np.sqrt(1 + weights @ weights))
+    data = {"y": y, "x": x, "year": 1950 + t / 4}
+    process = sctest(f"y ~ x + {trend}", data, type="Rec-CUSUM").process["statistic"]
+    expected = np.cumsum(direct) / (np.std(direct, ddof=1) * np.sqrt(235))
+    assert process.tolist() == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("terms", ["bs(t, df=8)", "np.exp(t / 20)", "x + twin", "poly(t, 5)"])
+def test_recursive_residuals_outlast_columns_that_start_nearly_collinear(terms):
+    t, (x, y, other) = np.arange(2000), np.random.default_rng(0).normal(size=(3, 2000))
+    data = {"y": y, "x": x, "t": t, "twin": x + np.where(t < 100, 1e-9, 1) * other}
+    assert sctest(f"y ~ {terms}", data, type="Rec-CUSUM").pvalue > 0.01
