@@ -17,7 +17,8 @@ import ccpstats
 from ccpstats.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("vignettes/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md"]
+PAGES += [*sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("vignettes/*.md"))]
 EXAMPLE = re.compile(r"(```python\n(.*?)```\n)(?:\n```text\n.*?```\n)?", re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -58,6 +59,16 @@ def test_the_readme_shows_the_demo(capsys):
     printed = capsys.readouterr().out.replace("--keep ", "keep=")
     assert "1983-02" in printed
     assert " ".join(printed.split()) in " ".join(PAGES[0].read_text("utf-8").split())
+
+
+def test_the_site_has_every_export():
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.rst"))
+    shown = set(re.findall(r"^\.\. auto\w+:: (?:ccpstats\.)?(\w+)", pages, re.MULTILINE))
+    assert shown == set(ccpstats.__all__) - {"__version__"}
+
+
+def test_the_changelog_starts_with_this_version():
+    assert re.findall(r"^## (.+)", PAGES[1].read_text("utf-8"), re.M)[0] == ccpstats.__version__
 
 
 def test_the_manual_names_every_export_and_flag(capsys):

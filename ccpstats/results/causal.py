@@ -81,15 +81,21 @@ class CCPResults(UnitResults):
     def compare(self) -> pd.DataFrame:
         """List every structural (Bai-Perron) or causal change.
 
+        ``kind == "non-causal"`` includes undecided changes, so filter on ``verdict``.
+
         Returns
         -------
         DataFrame
-            ``position``, ``date`` and ``last_before``; ``kind``, "causal" if the search found
-            it and otherwise "non-causal"; whether Bai-Perron finds it (``structural``); the
-            ``pvalue`` of "some subset is stable across it", adjusted for the number of changes;
-            that subset as ``invariant_set``, a tuple of optional terms (None for a causal
-            change); the ``verdict``, which is "non-causal" only if a term ``moved`` given that
-            subset, and otherwise "causal" or "undecided".
+            A row for each change, with these columns:
+
+            - ``position``, ``date``, ``last_before``: the new regime's first row, and the old
+              one's last.
+            - ``kind``: "causal" if the search found it, and otherwise "non-causal".
+            - ``structural``: whether Bai-Perron finds it.
+            - ``pvalue``: of "some subset is stable across it", adjusted for the number of changes.
+            - ``invariant_set``: that subset, as a tuple of optional terms; None if there is none.
+            - ``verdict``: "causal"; "non-causal" if a term moved given that subset; or "undecided".
+            - ``moved``: those terms.
 
         Examples
         --------
