@@ -12,8 +12,8 @@ from ccpstats.formula import Design
 OUTLIERS_NAMED = 6
 
 
-def phrases(design: Design, model: Model) -> dict[str, str]:
-    """For each adjustment, what was found, in a few words."""
+def phrases(design: Design, model: Model, steps: str = "rows") -> dict[str, str]:
+    """For each adjustment, what was found, in a few words. A period is counted in `steps`."""
     ar = [f"{slope:.2f} at lag {lag}" for lag, slope in sorted(model.ar.items())]
     lags = [f"{_name(design, f.column)} at lag {f.lag}" for f in model.added if f.lag]
     dynamics = [f"autocorrelated noise ({listed(ar)})"] * bool(ar)
@@ -29,7 +29,7 @@ def phrases(design: Design, model: Model) -> dict[str, str]:
     found = {
         "family": family.model if family and model.family_was_chosen else "",
         "scale": f"the log of {design.response_name}" + f" + {offset or 0:.3g}" * bool(offset),
-        "calendar": _in_place(design, "calendar", _calendar(model.cycles)),
+        "calendar": _in_place(design, "calendar", _calendar(model.cycles, steps)),
         "trend": _in_place(design, "trend", _trend(model)),
         "dynamics": " and ".join(dynamics),
         "curvature": f"curvature in {curved}",
@@ -56,10 +56,12 @@ def sentences(design: Design, model: Model) -> dict[str, str]:
     return {name: forms.get(name, "The tests allow for {}.").format(text) for name, text in found}
 
 
-def _calendar(cycles: tuple[Cycle, ...]) -> str:
+def _calendar(cycles: tuple[Cycle, ...], steps: str) -> str:
     names: dict[str, bool] = {}
     for cycle in cycles:
-        name = {ROWS: f"a cycle of {cycle.period:.4g} rows", EACH_HOLIDAY: HOLIDAYS}.get(cycle.name)
+        name = {ROWS: f"a cycle of {cycle.period:.4g} {steps}", EACH_HOLIDAY: HOLIDAYS}.get(
+            cycle.name
+        )
         name = name or f"the {cycle.name}".replace("the holidays", HOLIDAYS)
         names[name] = names.get(name, False) or cycle.drift > 0
     ordered = sorted(names, key=lambda name: name.removeprefix("the ") in DAY_COUNTS)
@@ -89,12 +91,10 @@ def _in_place(design: Design, kind: str, phrase: str) -> str:
 
 
 def _outliers(design: Design, model: Model) -> str:
-    outlier_rows = model.outlier_rows
-    dates = listed(map(design.date, outlier_rows[:OUTLIERS_NAMED].tolist()))
-    more = f" and {len(outlier_rows) - OUTLIERS_NAMED:,} more" * (
-        len(outlier_rows) > OUTLIERS_NAMED
-    )
-    return f"{counted(len(outlier_rows), 'outlier')} (at {dates}{more})"
+    rows = model.outlier_rows
+    dates = listed(map(design.date, rows[:OUTLIERS_NAMED].tolist()))
+    more = f" and {len(rows) - OUTLIERS_NAMED:,} more" * (len(rows) > OUTLIERS_NAMED)
+    return f"{counted(len(rows), 'outlier')} (at {dates}{more})"
 
 
 def _name(design: Design, column: int) -> str:

@@ -28,7 +28,7 @@ def phrases(
         ]
     if curves := [name.removesuffix(" squared") for name in panel.design.column_names[columns:]]:
         found["curvature"] = [f"curvature in {listed(curves)}"]
-    for name, text in wording.phrases(level.design, level.model).items():
+    for name, text in wording.phrases(level.design, level.model, "dates").items():
         is_own = noise and name in ("dynamics", "spread", "outliers")
         found.setdefault(name, []).append(f"{text} in the dates' means" if is_own else text)
     if noise:
@@ -46,7 +46,7 @@ def phrases(
             ("spread", "units' unequal noise", sizes.max() > WIDE_RANGE * sizes.min()),
             (
                 "outliers",
-                f"{counted(int(panel.gross.sum()), 'gross value')}, replaced in the tests",
+                f"{counted(int(panel.gross.sum()), 'wild value')}, replaced in the tests",
                 panel.gross.any(),
             ),
         ]

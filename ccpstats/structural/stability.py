@@ -159,16 +159,21 @@ def _prediction_errors(rows: Floats, start: int) -> Floats:
     statsmodels updates ``inv(X'X)`` instead, which gives NaN on a cubic trend.
     """
     k, row, errors = rows.shape[1] - 1, start, []
-    factor = np.linalg.qr(rows[:start], mode="r")
+    factor = _triangle(rows[:start])
     while row < len(rows):
         # Blocks are short at first, since a fit to few rows extrapolates wildly.
         block = rows[row : row + min((row - start) // 8 + 1, ROWS_AT_ONCE)]
         loadings = solve_triangular(factor[:k, :k], block[:, :k].T, trans="T").T
-        upper = np.linalg.qr(np.vstack([np.eye(len(block)), loadings.T]), mode="r")
+        upper = _triangle(np.eye(len(block)), loadings.T)
         lower = upper.T * np.sign(upper.diagonal())
         errors.append(solve_triangular(lower, block[:, k] - loadings @ factor[:k, k], lower=True))
-        factor, row = np.linalg.qr(np.vstack([factor, block]), mode="r"), row + len(block)
+        factor, row = _triangle(factor, block), row + len(block)
     return np.concatenate(errors)
+
+
+def _triangle(*blocks: Floats) -> Floats:
+    """The ``R`` of the stacked `blocks`' QR decomposition."""
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
 
 
 def _long_run_factor(sample: Sample, residuals: Floats) -> float:

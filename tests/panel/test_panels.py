@@ -326,3 +326,17 @@ def test_the_command_takes_units_and_weights(tmp_path, capsys):
     said = capsys.readouterr().out
     assert "20 (firm)" in said and "the slope on x rose" in said and "Weights:     w" in said
     assert (tmp_path / "units.png").stat().st_size > 0
+
+
+def test_a_cycle_is_counted_in_dates_and_a_wild_value_is_named():
+    data = firms(units=8, dates=40).assign(y=lambda d: d.y + 4 * (d.year % 4 == 0))
+    found = ccp("y ~ x", data.assign(x=data.x.mask(data.index == 9, 9999)), **PANEL).adjustments
+    assert "a cycle of 4 dates" in found["calendar"] and "1 wild value" in found["outliers"]
+
+
+@pytest.mark.parametrize("change", [0, 2])
+def test_a_slope_with_a_shock_on_each_date_is_judged_by_the_dates(change):
+    data = firms(units=60, dates=30)
+    slopes = 0.6 * np.sin(np.arange(30) ** 2) + change * (np.arange(30) >= 18)
+    res = ccp("y ~ x", data.assign(y=data.y + slopes[data.year - 2000] * data.x), **PANEL)
+    assert res.dates.tolist() == [2018] * bool(change)

@@ -76,3 +76,10 @@ def test_coefficients_are_drawn_by_regime(result):
     for ax, (_, values) in zip(result.plot_params().axes, result.params.items(), strict=True):
         assert list(ax.lines[0].get_ydata()[::2]) == list(values)
     assert len(result.plot_params(plt.subplots()[1]).axes[0].get_legend().texts) == 3
+
+
+@pytest.mark.parametrize("kind", [int, float])
+def test_whole_years_get_whole_ticks(nile, kind):
+    figure = ccp("volume ~ 1", nile[64:84].astype({"year": kind}), time="year").plot()
+    ticks = figure.axes[0].get_xticks()
+    assert len(ticks) > 2 and (ticks % 1 == 0).all()

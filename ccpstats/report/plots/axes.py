@@ -46,6 +46,8 @@ def time_axis(design: Design, ax: Axes, *, narrow: bool = False) -> np.ndarray:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         return labels.tz_localize(None).to_numpy()
     if labels.dtype.kind in "iuf" and labels.is_monotonic_increasing:
+        if (labels % 1 == 0).all():  # years have no halves
+            ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5], integer=True))
         return labels.to_numpy(dtype=float)
 
     def label(row: float, _: Any) -> str:
