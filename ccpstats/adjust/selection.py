@@ -60,7 +60,9 @@ class Selection:
 
     @cached_property
     def found(self) -> Fit:
-        """Start once from no changes and once from many, and keep the better model.
+        """The fit with the least criterion.
+
+        Start once from no changes and once from many, and keep the better model.
 
         Changes can mimic persistence, a trend or a curve, and those can mimic changes, so either
         start alone may end in a reading that the other beats.

@@ -77,7 +77,10 @@ class ShiftTests:
         return points[inside], profile.gains(shift.kind, rows[inside])
 
     def _test(self, shift: Shift, subsets: Ints) -> Floats:
-        """Where all coefficients shift, a subset may show it in all or in its level alone."""
+        """The subsets' log p-values for one `shift`.
+
+        Where all coefficients shift, a subset may show it in all or in its level alone.
+        """
         masks, is_whole = self.design.masks[subsets], shift.kind == COEFFICIENTS
         log_p = chi2_log_sf(*self._ratios(shift, masks | self._still(shift), level_alone=is_whole))
         return (
@@ -127,7 +130,10 @@ class ShiftTests:
         return rest @ rest.T, needs[varies], own[varies], design.nobs - len(basis)
 
     def _with(self, shift: Shift) -> list[Shift]:
-        """A date that the user gave joins the clear shifts that can be told from it."""
+        """The shifts to fit when `shift` is tested.
+
+        A date that the user gave joins the clear shifts that can be told from it.
+        """
         if shift in self.model.shifts:
             return list(self.model.shifts)
         others = (s for s in self.model.shifts if abs(s.row - shift.row) >= SHORTEST_EPISODE)

@@ -130,7 +130,10 @@ class _Scanner:
         return log_p
 
     def _across(self, window: Interval, subsets: Ints, row: int) -> Floats:
-        """Test at `row`, and again with a side halved: further off, a covariate may offset it."""
+        """The log p-values for a change at `row` within its `window`.
+
+        Test at `row`, and again with a side halved: further off, a covariate may offset it.
+        """
         log_p = self._test(window, subsets, row, [])[0]
         before, after = window.split(row)
         halves = Interval(before.midpoint, window.stop), Interval(window.start, after.midpoint)

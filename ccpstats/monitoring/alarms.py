@@ -115,7 +115,10 @@ class _Refit:
         return is_far
 
     def redate(self) -> None:
-        """The test's candidates are sparse, and its scores understate a large step's first rows."""
+        """Move the change to the nearby row with the largest profile likelihood.
+
+        The test's candidates are sparse, and its scores understate a large step's first rows.
+        """
         n = self.design.nobs
         reach = max((n - self.row) // 4, SHORTEST_EPISODE)
         rows = np.arange(max(self.row - reach, self.start + 1), max(self.row + 1, n - 1))
@@ -123,7 +126,10 @@ class _Refit:
         self.row = int(rows[gains.argmax()])
 
     def leave_out_effects(self) -> None:
-        """A change shows most clearly given the causes: an effect hides part of it."""
+        """Add or drop one term at a time, while the shift's likelihood ratio rises.
+
+        A change shows most clearly given the causes: an effect hides part of it.
+        """
         subsets = self.design.subsets[self.seen.held]
 
         def gain(terms: Bools) -> float:
@@ -140,7 +146,10 @@ class _Refit:
             self.terms = best
 
     def likelier_step(self) -> int | None:
-        """To scores that are cut off, the first rows of a large step look like a larger noise."""
+        """The row of a step in the level, if that fits better than a change in the noise.
+
+        To scores that are cut off, the first rows of a large step look like a larger noise.
+        """
         fit, n = self.fit(self.terms, changed=False), self.design.nobs
         squares, split = fit.innovations[self.start :] ** 2 + 1e-300, self.row - self.start
         sides = squares[:split], squares[split:]
@@ -150,7 +159,10 @@ class _Refit:
         return int(rows[gains.argmax()]) if gains.max() > noise else None
 
     def is_noise(self) -> bool:
-        """A few rows of a much larger noise may happen to lie on one side."""
+        """Whether the variance has over quadrupled, and the shift is faint beside that.
+
+        A few rows of a much larger noise may happen to lie on one side.
+        """
         if self.model.glm or self.seen.kind == "trend":
             return False
         fit = self.fit(self.terms)
@@ -186,7 +198,10 @@ class _Refit:
         return self._slope("trend", before, fit, is_ramp * 2 / ticks[-1])
 
     def _slopes(self, fit: Fit) -> list[Size]:
-        """The fit's covariates are standardised, and come last in each group of its columns."""
+        """Each slope before and after the change, in the user's units.
+
+        The fit's covariates are standardised, and come last in each group of its columns.
+        """
         design, sizes = self.design, []
         columns = np.flatnonzero(design.columns_of(self.terms) & (np.ptp(design.exog, axis=0) > 0))
         earlier = (fit.coefficients[fit.places[s]] for s in self.earlier if s.kind == COEFFICIENTS)

@@ -195,7 +195,9 @@ class Regressions:
         return 1 / np.array([tuning.STEP_PRIOR] * 2 + [tuning.SLOPE_PRIOR] * slopes)
 
     def _add_runs(self, kinds: Floats, ages: Ints) -> None:
-        """Bounded scores cannot say that a step is huge. A run of far errors does.
+        """Add the Bayes factor of a run of far errors to that of a step.
+
+        Bounded scores cannot say that a step is huge. A run of far errors does.
 
         Each is given the tail of Student's t with 3 degrees of freedom, about 1 / x³.
         """

@@ -78,7 +78,10 @@ class Regressors:
         return lacks_a_cause(self.design, self._fit)
 
     def noise_of(self, subset: int) -> Noise:
-        """The model's own will not do: it may be that of a regression which holds an effect."""
+        """Estimate the subset's own autoregression, and its squared innovations.
+
+        The model's own will not do: it may be that of a regression which holds an effect.
+        """
         design, model = self.design, self.model
         shapes = self._own_shapes.copy()
         if not (model.ar or len(shapes)):
@@ -91,7 +94,10 @@ class Regressors:
         return Noise(fit.parts.ar, (fit.innovations * fit.parts.scale) ** 2, shapes)
 
     def prepare(self, rows: Design, first_tick: int) -> Prepared:
-        """The first `reach` of these rows lack some of their past."""
+        """The response and the model's columns on these `rows`, as the filter takes them.
+
+        The first `reach` of these rows lack some of their past.
+        """
         model, clock = self.model, self.clock.carried_on(rows, first_tick)
         variables = self._variables_on(rows)
         columns = self._columns(rows, clock, variables)

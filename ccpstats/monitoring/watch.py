@@ -161,7 +161,10 @@ class CausalWatch:
         self._schedule(self.count - HELD_BACK)
 
     def _schedule(self, learnt: int) -> None:
-        """The model now rests on the rows before number `learnt`."""
+        """Set the row at which the model is next chosen.
+
+        The model now rests on the rows before number `learnt`.
+        """
         start = self.regimes[-1].start if self.regimes else 0
         more = max(int((learnt - start) * (tuning.RELEARN_GROWTH - 1)), HELD_BACK)
         self.due = learnt + more + HELD_BACK
@@ -195,7 +198,10 @@ class CausalWatch:
         return Factors(dates + np.log(self._prior(self.test.evidence.starts)), kinds)
 
     def _log_evidence(self) -> Floats:
-        """A subset's own, unless a larger one has just fallen to a step that it shares."""
+        """Each subset's log Bayes factor, summed over the candidate dates.
+
+        If a larger subset has just fallen to a step, the odds that it is shared may raise that.
+        """
         (dates, kinds), numbers = self._factors(), self.test.subsets
         top, subsets = dates.max(axis=1), self.rows.subsets[numbers]
         own = top + np.log(np.exp(np.maximum(dates - top[:, None], -50)).sum(axis=1))

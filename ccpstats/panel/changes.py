@@ -28,7 +28,10 @@ def reach(common: CommonChanges) -> int:
 
 
 def causal_dates(common: CommonChanges, tests: LevelTests) -> Dated:
-    """A shift of the reference's level is causal if every otherwise stable subset has it."""
+    """The deviations' change points, and those shifts in the level that are causal.
+
+    A shift of the reference's level is causal if every otherwise stable subset has it.
+    """
     level = np.log(tests.findings.settings.alpha)
     shifts = [
         date

@@ -41,7 +41,10 @@ class Columns(NamedTuple):
 def sort_columns(
     design: Design, adjust: Collection[str], means_only: bool, find_units: bool = True
 ) -> Columns:
-    """With `means_only`, or under two rows to a date, every term goes to the series."""
+    """Sort the terms into those of the deviations and those of the dates' series.
+
+    With `means_only`, or under two rows to a date, every term goes to the series.
+    """
     design = with_kept_units(design) if find_units else design
     check_panel(design)
     within = None

@@ -89,9 +89,10 @@ def _deviance(design: Design, y: Floats) -> float:
 
 
 def _linearised(design: Design, family: Family) -> Response:
-    """About the effects alone, so that the weights favour no subset of the terms.
+    """The GLM's working response and weights, about a fit of the effects alone.
 
-    A standard normal prior keeps the effect of a date or unit without events finite.
+    So the weights favour no subset of the terms. A standard normal prior keeps the effect of a date
+    or unit without events finite.
     """
     y, weights = design.response, design.precisions
     overall = (weights @ y + 0.5) / (weights @ np.exp(design.offset) + 1)

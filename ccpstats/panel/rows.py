@@ -121,7 +121,10 @@ class Panel:
     def deviations(
         self, interval: Interval, noise: Noise, variables: Floats | None = None
     ) -> Deviations:
-        """The units' levels start afresh, so that nothing is carried over from another regime."""
+        """The rows of `interval`, net of both effects and whitened under the `noise`.
+
+        The units' levels start afresh, so that nothing is carried over from another regime.
+        """
         rows = np.arange(self.edges[interval.start], self.edges[interval.stop])
         dates = self.dates[rows]
         scale = noise.scale[rows]
@@ -187,7 +190,7 @@ class Panel:
         return Noise(model, stack.unstacked(base * sizes))
 
     def relative_scale(self, noise: Noise) -> Floats:
-        """Stacked, and as a share of the unit's usual one."""
+        """The size of each row's noise as a share of its unit's usual one, stacked."""
         stack, logs = self.stack, np.log(noise.scale[self.stack.order])
         return np.exp(logs - stack.means(logs)[stack.units])
 

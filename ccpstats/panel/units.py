@@ -73,7 +73,10 @@ class UnitChanges:
         return other if other.model.parts < given.model.parts else given
 
     def settled(self) -> "UnitChanges":
-        """Steps and a wandering level mimic each other, so estimate them in turn."""
+        """Estimate the steps and the units' model in turn, then search at `alpha`.
+
+        Steps and a wandering level mimic each other, so estimate them in turn.
+        """
         for _ in range(2):
             self._search(tuning.TENTATIVE_LEVEL)
             self._use(
