@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ccpstats.report.plots import BLUE, VERMILION
+from ccpstats.report.plots.axes import BLUE, VERMILION
 
 
 def panels(rows, columns, height, width=10):
