@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "benchmarks"
+# That one needs numba, which the tests do not install.
+SCRIPTS = sorted({path.stem for path in FOLDER.glob("*.py")} - {"null_quantiles"})
 
 
 @pytest.fixture(autouse=True)
@@ -13,7 +15,7 @@ def on_the_path(monkeypatch):
     monkeypatch.syspath_prepend(FOLDER)
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.py")))
+@pytest.mark.parametrize("name", SCRIPTS)
 def test_each_script_imports_and_says_what_it_is_for(name):
     assert import_module(name).__doc__
 
