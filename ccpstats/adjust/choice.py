@@ -19,7 +19,7 @@ from ccpstats.adjust.space import ModelOptions, ModelSpace
 from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.engines.glm import GLMEngine, OffsetWeights
 from ccpstats.formula import Design
-from ccpstats.intervals import rows_to_fit, spaced
+from ccpstats.intervals import rows_to_fit, rows_to_trust, spaced
 
 
 def choose_model(design: Design, options: ModelOptions) -> Model:
@@ -32,7 +32,9 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
         family_was_chosen=not options.family and name != GAUSSIAN,
         takes_over=tuple(sorted(set((design.time_terms or {}).values()))),
     )
-    if not ({*options.allowed} - {"family"} or blank.names) or design.nobs < 2 * (design.ncoef + 5):
+    if not ({*options.allowed} - {"family"} or blank.names) or design.nobs < 2 * rows_to_trust(
+        design.ncoef
+    ):
         return blank
     space = _on_best_scale(design, blank, options)
     selection, fit, effect_breaks = without_effects(space)

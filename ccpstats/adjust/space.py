@@ -24,6 +24,7 @@ from ccpstats.engines.families import POISSON
 from ccpstats.formula import Design
 from ccpstats.formula.time_terms import follows
 from ccpstats.inference.ties import tie_share, variance_floor
+from ccpstats.intervals import rows_to_trust
 from ccpstats.time.clock import Clock
 
 TIME = ("calendar", "trend", "scale")
@@ -54,7 +55,7 @@ class ModelSpace:
         self.calendar = Calendar(
             Clock.of(design), options.periods, design.holidays, options.forecasts
         )
-        self.min_size = max(min(options.min_size, design.nobs // 20), design.ncoef + 5)
+        self.min_size = max(min(options.min_size, design.nobs // 20), rows_to_trust(design.ncoef))
         self.ties, self.wide = tie_share(design.response), wide_columns(design)
         self.counts = np.where(self.gross, np.median(design.response), design.response)
 

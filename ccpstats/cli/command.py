@@ -98,7 +98,7 @@ def _analyse(
 ) -> Results:
     if args.command:
         function = COMMANDS[args.command]
-        own = {n: value for n, value in vars(args).items() if n in signature(function).parameters}
+        own = {name: vars(args)[name] for name in signature(function).parameters if name != "data"}
         if args.at is not None:
             own["at"] = read_label(args.at, data, request)
         return function(data=data, **own)

@@ -177,8 +177,8 @@ def _extras(design: Design, model: Model, columns: Ints, rows: Ints, split: int)
     ]
     extras: Floats = np.zeros((0, len(rows)))
     if features or lags:
-        ar = _after_effects(model.tested(design), columns, lags, rows[:split])
-        extras = np.vstack([catalogue_of(design, model).evaluate(features), ar])[:, rows]
+        passed_on = _after_effects(model.tested(design), columns, lags, rows[:split])
+        extras = np.vstack([catalogue_of(design, model).evaluate(features), passed_on])[:, rows]
     if min(split, len(rows) - split) < ROWS_PER_COLUMN * (len(columns) + len(extras)):
         return extras[:0]
     basis, needed = orthonormal(np.vstack([design.exog[rows][:, columns].T, extras]))

@@ -28,7 +28,7 @@ from ccpstats.time.holidays import holiday_counts
 # A value is a gross error if it is far from the median of so many rows before it.
 NEIGHBOURS = 5
 # Deviations that are so far.
-GROSS_ERROR = 50
+GROSS_COVARIATE = 50
 
 
 class Prepared(NamedTuple):
@@ -112,7 +112,7 @@ class Regressors:
             guess = family.link((sums[0] + 0.5) / (sums[1] + (family is not POISSON) * ones))
         own = columns[:, : len(self._own_lags)]
         gross, middles = _gross_errors(
-            own, np.where(self._own_lags, tuning.GROSS_ERROR, GROSS_ERROR)
+            own, np.where(self._own_lags, tuning.GROSS_ERROR, GROSS_COVARIATE)
         )
         # The row after a gross error in the response is tested as if that had been corrected.
         own[gross] = middles[gross]
