@@ -12,8 +12,9 @@ from ccpstats.errors import CCPError
 from ccpstats.formula.design import subset_name
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.markup import csv_text
-from ccpstats.results import BreakpointsResults, CCPResults, GroupedResults, SCTestResults
+from ccpstats.results import CCPResults, GroupedResults, SCTestResults
 from ccpstats.results.plain import json_records
+from ccpstats.results.regimes import RegimeResults
 
 MOST_PANELS = 12
 
@@ -73,10 +74,10 @@ def _main_table(results: Any) -> pd.DataFrame:
         return results.compare()
     if isinstance(results, GroupedResults):
         return results.table
+    if isinstance(results, RegimeResults):
+        # The summary's intervals, of which the notes speak. The subclass's default is Bai's.
+        return RegimeResults.conf_int(results)
     found = results.to_dict()
-    if isinstance(results, BreakpointsResults):  # to_dict does not warn: the notes have the doubt
-        columns = ["lower", "estimate", "upper", "lower_date", "date", "upper_date"]
-        return pd.DataFrame(found["conf_int"], columns=columns, dtype=object)
     if isinstance(results, SCTestResults):
         return pd.DataFrame([found], columns=["type", "statistic", "pvalue"])
     rows = [(subset_name(terms), "holds", None) for terms in found["standing"]]

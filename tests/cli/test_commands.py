@@ -1,6 +1,7 @@
 import io
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -59,6 +60,15 @@ def test_summaries_and_plots_are_written(run, tmp_path, command, form):
 def test_without_a_break_the_table_has_only_its_header(run):
     out = run("breakpoints", "--breaks", 0, "--format", "csv")[1]
     assert out.split() == ["lower,estimate,upper,lower_date,date,upper_date"]
+
+
+def test_under_a_trend_the_table_has_the_interval_that_its_note_names(run):
+    t, noise = np.arange(200), np.random.default_rng(0).normal(size=200)
+    data = pd.DataFrame({"t": t, "y": 0.1 * np.maximum(t - 100, 0) + noise})
+    _, out, notes = run("breakpoints", "--format", "csv", formula="y ~ t", data=data, time="t")
+    expected = breakpoints("y ~ t", data, time="t").conf_int(method="LR")
+    assert "likelihood ratio's" in notes
+    assert pd.read_csv(io.StringIO(out)).values.tolist() == expected.values.tolist()
 
 
 def test_the_last_regime_predicts(run, tmp_path, nile):
