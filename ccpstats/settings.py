@@ -86,7 +86,7 @@ class Settings:
             _check_robust_work(design, "Drop terms, merge levels or pass family='gaussian'.")
         if model.on_logs and isinstance(test, Scan):
             test = Scan(noise=False)  # as for any counts, the dispersion is free
-        is_adjusted = self._adjusts(model)
+        is_adjusted = self._adjusts(model) or bool(transformed.shifts)
         # The adjustments add columns and use up rows.
         added = transformed.design.most_columns - design.most_columns
         min_size = max(
@@ -107,6 +107,8 @@ class Settings:
         )
         faint = {shift.row for shift in model.shifts if shift.log_p > np.log(self.alpha)}
         dates = {*map(transformed.renumbered, {*model.breaks} - faint)} - {0, len(transformed.rows)}
+        if tests := transformed.shifts:
+            dates = {*dates - {*tests.shifts}, *tests.points_below(self.alpha)}
         if not self.min_size_is_default:
             pieces = zip(sorted(dates), sample.whole.around(sorted(dates)), strict=True)
             dates = {row for row, around in pieces if row in around.interior(min_size)}

@@ -12,9 +12,10 @@ from scipy import special
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.fit import COLLINEAR, WIDEST, Fit, whitener
+from ccpstats.adjust.fit import WIDEST, Fit, whitener
 from ccpstats.adjust.parts import Cycle
 from ccpstats.adjust.periods import ROWS, in_rows, undated_cycles
+from ccpstats.adjust.reml import COLLINEAR
 from ccpstats.arrays import Floats
 from ccpstats.engines.basis import take_out
 from ccpstats.engines.sums import row_dots

@@ -7,14 +7,16 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.dynamics import choose_dynamics
 from ccpstats.adjust.family import choose_family, log_offset
 from ccpstats.adjust.features import AR, RESPONSE, Feature
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
+from ccpstats.adjust.noise import with_noise
+from ccpstats.adjust.parts import Shift
 from ccpstats.adjust.reference import without_effects
+from ccpstats.adjust.refit import regression_of
 from ccpstats.adjust.selection import Selection
-from ccpstats.adjust.significance import with_pvalues
+from ccpstats.adjust.shift_search import search_shifts, weigh_shifts
 from ccpstats.adjust.space import ModelOptions, ModelSpace
 from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.engines.glm import GLMEngine, OffsetWeights
@@ -38,20 +40,51 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
         return blank
     space = _on_best_scale(design, blank, options)
     selection, fit, effect_breaks = without_effects(space)
-    if not (made := _described(space, selection, fit).names):
-        return blank
     del space.full  # of a long series, it holds much memory
-    # Once more with only what was made, so that the rest leaves no trace.
-    about = fit.parts.cycles or fit.parts.has_trend or blank.family == POISSON.name
-    selection = space.selection(selection.columns, made, (fit, selection.unit) if about else None)
-    fit = selection.from_shifts(fit.parts.shifts, len(fit.breaks))  # lets go of the earlier one
-    fit = with_pvalues(fit, selection)
-    model = replace(_described(space, selection, fit), effect_breaks=effect_breaks)
+    if blank.glm and (fit.parts.cycles or fit.parts.has_trend or blank.glm is POISSON):
+        selection = space.selection(selection.columns, selection.allowed, (fit, selection.unit))
+        fit = selection.from_shifts(fit.parts.shifts)
+    evidence = weigh_shifts(fit, selection.allowed)
+    fit = fit.with_shifts(evidence.shifts)
+    model = replace(
+        _described(space, selection, fit, evidence.is_contested), effect_breaks=effect_breaks
+    )
+    if not (model.names or model.is_contested):
+        return blank
+    if model.hides_steps or model.has_episodes:
+        model.other_shifts = _shifts_of_other_subsets(space, selection, fit)
     if model.usable().sum() < 2 * rows_to_fit(
         design.most_columns + len(model.added) + bool(model.ar)
     ):
         return replace(blank, outliers=space.gross)
-    return model if {*model.names} - {"family"} else replace(model, on_logs=False)
+    is_plain = set(model.names) <= {"family"} and not model.is_contested
+    return replace(model, on_logs=False) if is_plain else model
+
+
+def _shifts_of_other_subsets(
+    space: ModelSpace, selection: Selection, fit: Fit
+) -> tuple[Shift, ...]:
+    """The shifts that the smallest and the largest regression show, each under its own noise.
+
+    An effect among the reference's terms may hide the response's shift, and a term that it lacks
+    may have changed by itself.
+    """
+    design, found = space.design, list[Shift]()
+    kept, every = np.flatnonzero(design.term_of_column < 0), np.arange(design.ncoef)
+    for columns in (kept, every):
+        if len(columns) in (0, len(selection.columns)):
+            continue
+        terms = regression_of(design, space.variables, columns, space.given, fit.data.clock)
+        data = replace(
+            selection.data,
+            covariates=terms.covariates,
+            has_constant=terms.has_constant,
+            wide=terms.wide,
+        )
+        other = Fit(data, replace(fit.parts, shifts=(), features=(), values=None))
+        other = search_shifts(with_noise(other, selection.allowed), selection.allowed)
+        found += weigh_shifts(other, selection.allowed).shifts
+    return tuple(found)
 
 
 def _on_best_scale(design: Design, blank: Model, options: ModelOptions) -> ModelSpace:
@@ -72,13 +105,13 @@ def _on_best_scale(design: Design, blank: Model, options: ModelOptions) -> Model
         return first.criterion - second.criterion - jacobian - penalty(n)
 
     # A first look, without changes, settles it if the response plainly grows by a share.
-    looks = [choose_dynamics(own.full.start, own.full.allowed) for own in (raw, logs)]
+    looks = [raw.full.first_look, logs.full.first_look]
     if lead(*looks) <= 0 or (lead(*looks) > penalty(n, 4) and looks[1].parts.degree):
         return logs if lead(*looks) > 0 else raw
     return logs if lead(raw.full.found, logs.full.found) > 0 else raw
 
 
-def _described(space: ModelSpace, selection: Selection, fit: Fit) -> Model:
+def _described(space: ModelSpace, selection: Selection, fit: Fit, is_contested: bool) -> Model:
     """Turn the chosen fit into a `Model`."""
     parts, blank, sizes = fit.parts, space.blank, fit.parts.noise_scale
     slopes = fit.coefficients[fit.places["features"]].tolist()
@@ -95,6 +128,8 @@ def _described(space: ModelSpace, selection: Selection, fit: Fit) -> Model:
         ratio=parts.ratio,
         cycles=parts.cycles,
         shifts=parts.shifts,
+        is_contested=is_contested,
+        allowed=tuple(selection.allowed),
         has_episodes="outliers" in selection.allowed and _has_episodes(fit),
         reference=tuple(selection.columns.tolist()),
         given=space.given,

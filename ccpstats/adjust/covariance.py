@@ -12,7 +12,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import lapack
 
-from ccpstats.adjust.autoregression import Filter
+from ccpstats.adjust.autoregression import Filter, polynomial
+from ccpstats.adjust.spectra import walk_spectrum
 from ccpstats.arrays import Floats, Ints
 
 # A lower triangular matrix: for each lag, its entries by row.
@@ -39,7 +40,7 @@ class Covariance:
         ratio: float = 0.0,
         starts: Ints | None = None,
     ) -> None:
-        self.wander, self._filter, n = wander, Filter(ticks, ar), len(ticks)
+        self.wander, self.ratio, self._filter, n = wander, ratio, Filter(ticks, ar), len(ticks)
         odd, self._sizes = self._filter.rows, scale.astype(float, copy=bool(ar))
         if ar:
             self._sizes[odd] *= np.sqrt(self._filter.variances)
@@ -68,6 +69,12 @@ class Covariance:
         self.factor = _cholesky(banded)
         pivots = self.factor[0] if wander == 1 else self.factor[0] / self._rates
         self.log_determinant = float(2 * (np.log(np.abs(pivots)).sum() + np.log(self._gains).sum()))
+
+    def spectrum(self, frequencies: Floats) -> Floats:
+        """That of the noise where the rows are evenly spaced and the scale is 1."""
+        response = np.polyval(polynomial(self._filter.ar)[::-1], np.exp(1j * frequencies))
+        wandering = self.ratio * walk_spectrum(frequencies) ** self.wander
+        return (1 + wandering) / np.abs(response) ** 2
 
     def whiten(self, values: Floats) -> Floats:
         """Turn each row of `values` into its standardised innovations."""

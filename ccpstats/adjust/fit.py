@@ -12,8 +12,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate, pairwise
-from math import lgamma
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -21,15 +20,13 @@ from scipy.linalg import lapack
 
 from ccpstats import tuning
 from ccpstats.adjust.covariance import Covariance
-from ccpstats.adjust.criterion import WANDERINGS, lag_penalty, penalty
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Parts, Regression, Shift
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import take_out
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import batches
 
-# A column counts if this share of its squared length is left by those before it.
-COLLINEAR = 1e-9
 # Beyond this many columns, the search carries a calendar or a term as its fitted pattern.
 WIDEST = 32
 # A fit on more rows than this holds no copy of its columns.
@@ -134,28 +131,14 @@ class Fit:
 
     @cached_property
     def criterion(self) -> float:
-        """``deviance + P * n / (n - k - P / log n)``, plus the penalties of the noise's parts.
-
-        ``P`` sums the penalties of the mean's parts and the autoregression, and ``k`` counts the
-        covariates. An outlier costs ``OUTLIER_LIMIT ** 2``.
-        """
-        n, parts = self.data.n, self.parts
-        changed = self.width - self.places["features"].stop
-        short = sum(b - a < self.data.min_size for a, b in pairwise([0, *self.breaks, n]))
-        trend: float = parts.degree + bool(parts.wander)
-        trend += self.data.trend_surcharge * parts.has_trend
-        penalties = penalty(
-            n, trend + changed + len(parts.shifts) + 2 * short, WANDERINGS if parts.wander else 1
-        )
-        penalties -= lgamma(len(parts.shifts) + 1)  # the dates come in no order
-        penalties += sum(lag_penalty(n, lag) for lag in parts.ar)
-        penalties += parts.calendar_penalty + parts.features_penalty
-        noise = tuning.OUTLIER_LIMIT**2 * parts.outliers.sum() + (
-            parts.noise_scale.penalty if parts.noise_scale else 0
-        )
-        # With few rows, each further parameter fits more by chance (McQuarrie 1999).
-        spare = max(n - len(self.data.covariates) - self.data.condensed - penalties / penalty(n), 1)
-        return float(self.deviance + penalties * n / spare + noise)
+        """The deviance plus the parts' penalties. An outlier costs ``OUTLIER_LIMIT ** 2``."""
+        parts = self.parts
+        changed = self.width - self.places["features"].stop + len(parts.shifts)
+        count = changed + parts.degree + bool(parts.wander) + bool(parts.ar)
+        penalties = penalty(self.data.n, count) + parts.calendar_penalty + parts.features_penalty
+        penalties += tuning.OUTLIER_LIMIT**2 * parts.outliers.sum()
+        penalties += parts.noise_scale.penalty if parts.noise_scale else 0
+        return float(self.deviance + penalties)
 
     @property
     def breaks(self) -> list[int]:

@@ -61,6 +61,10 @@ class Model:
     takes_over: tuple[str, ...] = ()  # the adjustments that stand in for terms of the user's
     stepped_scale: Floats | None = None  # the scale, with its steps
     linearised: Floats | None = None  # a GLM's working response
+    # Format 3 stored none of what follows.
+    allowed: tuple[str, ...] = ("dynamics", "trend")  # what a test's noise may have
+    is_contested: bool = False  # without its fainter shifts, the noise would not look white
+    other_shifts: tuple[Shift, ...] = ()  # those of the smallest and the largest regression
 
     @classmethod
     def blank(cls, outliers: Bools) -> Model:
@@ -102,7 +106,7 @@ class Model:
     @property
     def is_adjusted(self) -> bool:
         """If not, nothing else that the choice found may touch a result."""
-        return bool(self.names) and self.stepped_scale is not None
+        return bool(self.names or self.is_contested) and self.stepped_scale is not None
 
     def columns(self, design: Design) -> Ints:
         """Those on which the model rests."""
@@ -116,7 +120,8 @@ class Model:
     def hides_steps(self) -> bool:
         """Whether a step needs the model's own test: filtering shrinks it, or zeros mislead."""
         is_filtered = sum(self.ar.values()) > tuning.HAC_PERSISTENCE if self.glm else self.ar
-        return bool(self.has_trend or is_filtered or self.log_offset) and not self.is_format2
+        hides = self.has_trend or is_filtered or self.log_offset or self.is_contested
+        return bool(hides) and not self.is_format2
 
     @property
     def has_time(self) -> bool:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats import tuning
 from ccpstats.adjust.features import Feature
 from ccpstats.adjust.spread import NoiseScale
 from ccpstats.arrays import Bools, Floats
@@ -51,19 +50,12 @@ class Regression:
     min_size: int
     shortest: int
     is_timed: bool
-    is_linearised: bool = False
-    forecasts: bool = False  # a slope that wanders then stands in for a polynomial
     wide: Bools | None = None  # the covariates of a term that has too many to shift
     condensed: int = 0  # coefficients that are no longer among the covariates
 
     @property
     def n(self) -> int:
         return len(self.clock.ticks)
-
-    @property
-    def trend_surcharge(self) -> float:
-        """In parameters. Beside a GLM's white noise, any persistence in its rate looks like one."""
-        return tuning.UNTIMED_TREND * (not self.is_timed) * (1 + self.is_linearised)
 
     @property
     def powers(self) -> Floats:

@@ -57,7 +57,7 @@ def without_effects(space: ModelSpace) -> tuple[Selection, Fit, tuple[int, ...]]
     selection, fit = path[-1], path[-1].found
     while _changes(fit) and (effect := _likeliest_effect(space, selection, fit)):
         smaller = without(selection, effect.term)
-        other = smaller.without_spurious_shifts(smaller.from_shifts(fit.parts.shifts))
+        other = smaller.from_shifts(fit.parts.shifts)
         if _changes(other) > _changes(fit):
             break
         selection, fit, effects = smaller, other, [*effects, effect]

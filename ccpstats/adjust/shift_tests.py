@@ -1,32 +1,27 @@
-"""Likelihood-ratio tests of each subset at the model's own shifts.
+"""Likelihood-ratio tests of each subset at the dates of the model's shifts.
 
-Whitening and a trend can hide a step from the scan. Here the step's column is whitened with the
-data, and the subset is fitted by generalised least squares without it (``rss0``) and with it
-(``rss1``). For a shift of ``q`` columns, ``(df - q / 2) * log(rss0 / rss1)`` is referred to
-chi-squared on ``q``, where ``df`` is that of the second fit's residuals.
+Whitening and a trend can hide a step from the scan. Here each subset is fitted with the shift and
+without it, each time under a noise of its own (noise.py), and the fall in the deviance is referred
+to chi-squared on the number of coefficients that shift.
 """
 
 from functools import cache
 
 import numpy as np
-from scipy import special
 
 from ccpstats import tuning
-from ccpstats.adjust.fit import COLLINEAR, Fit
+from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
+from ccpstats.adjust.noise import NoiseLikelihood
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Shift
 from ccpstats.adjust.refit import refitted
+from ccpstats.adjust.shift_search import ADMITTED
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines.basis import orthonormal, take_out
-from ccpstats.engines.batches import quadratic_forms
-from ccpstats.engines.sums import row_dots
 from ccpstats.formula import Design
-from ccpstats.inference.tails import TINY, chi2_log_sf, sidak
+from ccpstats.inference.tails import chi2_log_sf, sidak
 from ccpstats.intervals import Interval
-
-TIE = 1e-9
 
 
 class ShiftTests:
@@ -35,124 +30,138 @@ class ShiftTests:
     def __init__(self, design: Design, model: Model, fit: Fit, rows: Ints) -> None:
         self.design, self.model, self.fit, self.rows = design, model, fit, rows
         self.are_hidden = model.hides_steps
-        points = np.searchsorted(rows, fit.breaks).tolist()
-        self.shifts = {p: s for p, s in zip(points, model.shifts, strict=True) if 0 < p < len(rows)}
-        self._still, self._moments = cache(self._find_still), cache(self._find_moments)
+        self._all = _searched_shifts(design, model)
+        points = np.searchsorted(rows, [shift.row for shift in self._all]).tolist()
+        self.shifts = {p: s for p, s in zip(points, self._all, strict=True) if 0 < p < len(rows)}
+        self._likelihood = cache(self._make_likelihood)
+        self._known: dict[tuple[tuple[Shift, ...], bytes], tuple[float, int]] = {}
+
+    def points_below(self, level: float) -> list[int]:
+        """Those whose search has a p-value below `level`."""
+        return [point for point, shift in self.shifts.items() if shift.log_p < np.log(level)]
 
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats | None:
         """For a change `at` a point, or at one of the shifts in `interval`; None if there is none.
 
-        A shift's date was searched for, so no subset's p-value is below that of the search. Where
-        an effect changed, the subsets that hold it may break, so those dates get half the level.
+        A stable subset is rejected only if a search found a date by chance, or if it fails by
+        chance at the date of another subset's break. Those two share the level.
         """
         if at is not None:
-            shift = self.shifts.get(at, Shift(int(self.rows[at - 1]) + 1, LEVEL))
-            return self._test(shift, subsets) if self.fit.data.has_constant else None
-        inside = [s for point, s in self.shifts.items() if point in interval.interior(1)]
-        each = [np.maximum(sidak(self._test(s, subsets), len(inside)), s.log_p) for s in inside]
-        points = np.searchsorted(self.rows, self.model.effect_breaks).tolist()
-        moved = [
-            self._test(Shift(row, LEVEL), subsets) + np.log(len(interval))
-            for row, point in zip(self.model.effect_breaks, points, strict=True)
-            if self.fit.data.has_constant and point in interval.interior(SHORTEST_EPISODE)
-            if all(abs(row - own) >= self.fit.data.min_size for own in self.fit.breaks)
-        ]
-        lowest = [np.min(own, axis=0).clip(max=0) for own in (each, moved) if own]
-        # A subset ties with itself and the still terms. The larger is the one that was tested.
-        borrowed = sum((self._still(s) & ~self.design.masks[subsets]).sum(axis=1) for s in inside)
-        return sidak(np.min(lowest, axis=0), len(lowest)) - TIE * borrowed if lowest else None
+            return self._test(self._shift_at(at), subsets) if self.fit.data.has_constant else None
+        inside = [shift for point, shift in self.shifts.items() if point in interval.interior(1)]
+        if not inside:
+            return None
+        if len(self.design.subsets) == 1:
+            return np.full(len(subsets), min(shift.log_p for shift in inside))
+        admitted = sum(shift.log_p < np.log(ADMITTED) for shift in inside)
+        tests = max(admitted, 1) / tuning.DATE_SHARE
+        each = [np.maximum(sidak(self._test(s, subsets), tests), s.log_p) for s in inside]
+        return np.min(each, axis=0)
 
     def ratios(self, point: int, subsets: Ints) -> Floats:
         """Each subset's likelihood ratio for the shift at `point`."""
         return self._ratios(self.shifts[point], self.design.masks[subsets])[0]
 
+    def moved(self, column: int, given: Bools, row: int) -> float:
+        """The log p-value of no step at `row` in a term's `column`, beside the columns `given`."""
+        shift = Shift(row, LEVEL)
+        shifts = [*(s._replace(kind=LEVEL) for s in self._beside(shift)), shift]
+        fit = refitted(self.design, self.model, np.flatnonzero(given), ())
+        fit = fit.with_parts(response=self.design.exog[:, column], features=(), values=None)
+        likelihood = NoiseLikelihood(fit, self.model.allowed, shifts)
+        used = np.array([likelihood.columns_with(shifts[:-1]), likelihood.columns_with(shifts)])
+        without, with_step = likelihood.fit(used).deviances
+        return float(chi2_log_sf(without - with_step, 1))
+
     def profile(self, point: int, interval: Interval) -> tuple[Ints, Floats]:
         """The points of `interval` to which a shift could move, and its likelihood ratio there."""
-        shift, breaks = self.shifts[point], self.fit.breaks
+        shift = self.shifts[point]
+        others = self._beside(shift)
+        breaks = sorted([shift.row, *(other.row for other in others)])
         around = self.design.whole.around(breaks)[breaks.index(shift.row)]
         points = np.arange(interval.start + 1, interval.stop)
         rows = self.rows[points - 1] + 1
         inside = (rows > around.start) & (rows < around.stop)
-        profile = Profile(self.fit.with_shifts([s for s in self.model.shifts if s != shift]))
+        profile = Profile(self.fit.with_shifts(others))
         return points[inside], profile.gains(shift.kind, rows[inside])
+
+    def _shift_at(self, point: int) -> Shift:
+        return self.shifts.get(point, Shift(int(self.rows[point - 1]) + 1, LEVEL))
+
+    def _beside(self, shift: Shift) -> list[Shift]:
+        """The shifts that are fitted when `shift` is tested: the clear ones at other dates."""
+        others = (s for s in self._all if abs(s.row - shift.row) >= SHORTEST_EPISODE)
+        return [other for other in others if other.log_p < np.log(ADMITTED)]
 
     def _test(self, shift: Shift, subsets: Ints) -> Floats:
         """The subsets' log p-values for one `shift`.
 
         Where all coefficients shift, a subset may show it in all or in its level alone.
         """
-        masks, is_whole = self.design.masks[subsets], shift.kind == COEFFICIENTS
-        log_p = chi2_log_sf(*self._ratios(shift, masks | self._still(shift), level_alone=is_whole))
-        return (
-            sidak(np.minimum(log_p, chi2_log_sf(*self._ratios(shift, masks))), 2)
-            if is_whole
-            else log_p
-        )
+        masks = self.design.masks[subsets]
+        log_p = chi2_log_sf(*self._ratios(shift, masks))
+        if shift.kind != COEFFICIENTS or not self.fit.data.has_constant:
+            return log_p
+        return sidak(np.minimum(log_p, chi2_log_sf(*self._ratios(shift, masks, True))), 2)
 
     def _ratios(self, shift: Shift, masks: Bools, level_alone: bool = False) -> tuple[Floats, Ints]:
         """The statistics and their df, for the subsets with these column `masks`."""
-        gram, needs, own, df = self._moments(shift)
-        inside = np.asarray(~(needs & ~masks[:, None]).any(axis=2))
+        shifts = tuple(sorted([*self._beside(shift), shift]))
+        likelihood, needs = self._likelihood(shifts)
+        with_shift = np.asarray(~(needs & ~masks[:, None]).any(axis=2))
+        without, place = with_shift.copy(), likelihood.places[shift]
+        without[:, place] = False
         if level_alone:
-            inside &= ~(own & needs.any(axis=1))
+            with_shift[:, place.start + 1 : place.stop] = False
+        both = np.vstack([without, with_shift])
+        keys = [(shifts, used.tobytes()) for used in both]
+        if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
+            fitted = likelihood.fit(both[list(new.values())])
+            self._known.update(
+                zip(new, zip(fitted.deviances, fitted.ranks, strict=True), strict=True)
+            )
+        deviances, ranks = np.reshape([self._known[key] for key in keys], (2, -1, 2)).T
+        df = (ranks[:, 1] - ranks[:, 0]).astype(int)
+        return np.where(df > 0, np.maximum(deviances[:, 0] - deviances[:, 1], 0), 0), df
 
-        def fitted(used: Bools) -> tuple[Floats, Ints]:
-            squares = gram[:-1, :-1] * used[:, :, None] * used[:, None]
-            explained, rank = quadratic_forms(squares, gram[-1, :-1] * used, COLLINEAR)
-            return np.maximum(gram[-1, -1] - explained, 1e-14), rank
-
-        (without, fewer), (rss, rank) = fitted(inside & ~own), fitted(inside)
-        return np.maximum(df - rank - (rank - fewer) / 2, 0) * np.log(without / rss), rank - fewer
-
-    def _find_moments(self, shift: Shift) -> tuple[Floats, Bools, Bools, int]:
-        """Cross-products of the columns that not every subset has, and of the response.
-
-        Also the design's columns that each needs, a mask of the shift's own, and the rows left.
-        """
-        design = self.design
-        fit = refitted(design, self.model, np.arange(design.ncoef), self._with(shift))
-        needs = np.zeros((fit.width, design.ncoef), dtype=bool)
+    def _make_likelihood(self, shifts: tuple[Shift, ...]) -> tuple[NoiseLikelihood, Bools]:
+        """That of all the terms, and for each of its columns the design's that it needs."""
+        design, fit = self.design, self.fit
+        if len(self.model.columns(design)) < design.ncoef:
+            fit = refitted(design, self.model, np.arange(design.ncoef), self.model.shifts)
         varying = np.eye(design.ncoef, dtype=bool)[np.ptp(design.exog, axis=0) > 0]
-        needs[fit.places["covariates"]], shifting = varying, varying[fit.data.shifting]
-        for place in (fit.places[s] for s in fit.parts.shifts if s.kind == COEFFICIENTS):
+        shifting = covariates = varying[fit.data.shifting]
+        if fit.data.wide is not None:
+            covariates = np.vstack([shifting, varying[fit.data.wide].any(axis=0)])
+            fit = fit.condensed()
+        likelihood = NoiseLikelihood(fit, self.model.allowed, shifts)
+        places, needs = likelihood.places, np.zeros((likelihood.width, design.ncoef), dtype=bool)
+        needs[places["covariates"]] = covariates
+        for place in (places[shift] for shift in shifts if shift.kind == COEFFICIENTS):
             needs[place.stop - len(shifting) : place.stop] = shifting
-        for row, feature in zip(needs[fit.places["features"]], fit.parts.features, strict=True):
+        for row, feature in zip(needs[places["features"]], fit.parts.features, strict=True):
             row[[] if feature.lag else list(feature.columns)] = True
-        own = np.zeros(len(needs), dtype=bool)
-        own[fit.places[shift]] = True
-        whitened = fit.covariance.whiten(fit.layout.read(slice(0, None))[: fit.width + 1])
-        whitened /= np.sqrt(row_dots(whitened, whitened))[:, None] + TINY
-        varies = own | (needs & (design.term_of_column >= 0)).any(axis=1)
-        basis, rest = orthonormal(whitened[:-1][~varies])[0], whitened[np.append(varies, True)]
-        del whitened
-        rest = take_out(basis, rest)
-        rest[-1] /= np.linalg.norm(rest[-1]) + TINY
-        return rest @ rest.T, needs[varies], own[varies], design.nobs - len(basis)
+        return likelihood, needs
 
-    def _with(self, shift: Shift) -> list[Shift]:
-        """The shifts to fit when `shift` is tested.
 
-        A date that the user gave joins the clear shifts that can be told from it.
-        """
-        if shift in self.model.shifts:
-            return list(self.model.shifts)
-        others = (s for s in self.model.shifts if abs(s.row - shift.row) >= SHORTEST_EPISODE)
-        return [*(s for s in others if s.log_p < np.log(0.05)), shift]
+def _searched_shifts(design: Design, model: Model) -> list[Shift]:
+    """The shifts of all searches, with each p-value divided by its search's share of the level.
 
-    def _find_still(self, shift: Shift) -> Bools:
-        """The columns of the model's terms whose own level did not move at `shift`.
+    Where two searches find one event, the clearer gives its date.
+    """
+    if len(design.subsets) == 1:
+        return list(model.shifts)
+    searches, other = 1 - tuning.DATE_SHARE, tuning.OTHER_SEARCH_SHARE
 
-        Such a term changes no subset's shift by joining it, and takes noise out of its estimate.
-        A subset without it could otherwise hide its shift in the trend.
-        """
-        design, still = self.design, np.zeros(self.design.ncoef, dtype=bool)
-        if not self.model.has_trend:
-            return still
-        still[list(self.model.reference)] = True
-        time = self.fit.in_time(self._with(shift))
-        place = time.places[next(s for s in time.parts.shifts if s.row == shift.row)]
-        for column in np.flatnonzero(still & (design.term_of_column >= 0)).tolist():
-            own = time.with_parts(response=design.exog[:, column])
-            if own.loss(place) / own.long_run > special.chdtri(1, tuning.MOVED_LEVEL):
-                still &= design.term_of_column != design.term_of_column[column]
-        return still
+    def shared(shifts: tuple[Shift, ...], share: float) -> list[Shift]:
+        return [shift._replace(log_p=min(shift.log_p - np.log(share), 0)) for shift in shifts]
+
+    found = shared(model.shifts, searches * (1 - 2 * other))
+    near = max(design.nobs // 40, SHORTEST_EPISODE)
+    for shift in shared(model.other_shifts, searches * other):
+        same = [place for place, known in enumerate(found) if abs(known.row - shift.row) < near]
+        if not same and shift.log_p < np.log(0.3):
+            found.append(shift)
+        elif len(same) == 1 and shift.log_p < found[same[0]].log_p:
+            found[same[0]] = shift
+    return sorted(found)

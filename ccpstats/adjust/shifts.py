@@ -10,11 +10,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.fit import COLLINEAR, Fit, best
+from ccpstats.adjust.fit import Fit, best
 from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, TURN, Shift
 from ccpstats.adjust.precision import Precision
-from ccpstats.arrays import Floats, Ints
+from ccpstats.adjust.reml import COLLINEAR
+from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.batches import quadratic_forms
 from ccpstats.engines.sums import row_dots, running_products
 from ccpstats.intervals import Interval, Spans, batches, rows_to_fit
@@ -155,16 +157,36 @@ def _lengths(shortest: int, n: int) -> list[int]:
     return sorted({*lengths.astype(int).tolist()})
 
 
-def with_one_more(fit: Fit, episodes: bool = True) -> list[Fit]:
-    """The fit with its best further shift, and with its best episode; either may be worse."""
+def further_shifts(fit: Fit, episodes: bool = True) -> list[list[Shift]]:
+    """The best further shift, and the two edges of the best episode."""
     profile = Profile(fit)
     shift = profile.best_shift(Interval(0, fit.data.n).split(*fit.breaks))
-    fits = [fit.with_shifts([*fit.parts.shifts, shift])] if shift else []
+    found = [[shift]] if shift else []
     if episodes and fit.data.has_constant and (edges := profile.best_episode()):
         both = fit.with_shifts([*fit.parts.shifts, *edges])
         if both.criterion < fit.criterion + penalty(fit.data.n, 2):
-            fits.append(redated(both, edges))
-    return fits
+            found.append(
+                [s for s in redated(both, edges).parts.shifts if s not in fit.parts.shifts]
+            )
+    return found
+
+
+def edges_of_steps(fit: Fit, far: Bools) -> Bools:
+    """Mask the runs of `far` rows that a step at either end explains better than a spike does.
+
+    Beside a step against a trend, the last or the first row is further out than all its neighbours.
+    """
+    n, profile, are_edges = len(far), Profile(fit), np.zeros(len(far), dtype=bool)
+    runs = np.flatnonzero(np.diff(far, prepend=False, append=False)).reshape(-1, 2)
+    steps = profile.gains(LEVEL, runs.ravel().clip(1, n - 1)).reshape(-1, 2)
+    steps[(runs < fit.data.shortest) | (runs > n - fit.data.shortest)] = 0
+    # An outlier's own gain is at least the square of its limit, so most need no closer look.
+    for (start, stop), step in zip(runs.tolist(), steps.max(axis=1).tolist(), strict=True):
+        if step > tuning.OUTLIER_LIMIT**2 / 2:
+            spikes = fit.cleared(np.eye(stop - start, n, start))
+            explained = np.linalg.lstsq(spikes.T, fit.innovations, rcond=None)[0] @ spikes
+            are_edges[start:stop] = step > fit.gain(explained @ explained)
+    return are_edges
 
 
 def redated(fit: Fit, shifts: Iterable[Shift]) -> Fit:

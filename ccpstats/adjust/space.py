@@ -98,8 +98,6 @@ class ModelSpace:
             floor=floor + 1e-14 + basis.fits_perfectly,
             min_size=max(self.min_size, shortest),
             shortest=shortest,
-            is_linearised=bool(self.blank.glm),
-            forecasts=self.options.forecasts,
         )
         allowed = () if basis.fits_perfectly else allowed
         if self.ties > 0.5:  # the usual residual is then no measure of the others

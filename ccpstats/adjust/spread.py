@@ -42,6 +42,11 @@ class NoiseScale(NamedTuple):
         scale = self.smooth * self.by_steps
         return scale / np.exp(np.log(scale).mean())
 
+    def as_drift(self) -> "NoiseScale":
+        """The same scale, with its steps taken for a slow change that no test is to see."""
+        by_steps = np.ones(len(self.smooth))
+        return self._replace(drifts=True, smooth=self.scale, breaks=[], by_steps=by_steps)
+
 
 def choose_noise_scale(
     sizes: Floats,

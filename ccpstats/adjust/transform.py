@@ -53,7 +53,7 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Transformed:
     `with_tests`, the model's shifts get tests of their own, and if need be are taken out too.
     """
     tested = model.tested(design)
-    if set(model.names) <= {"family"}:
+    if set(model.names) <= {"family"} and not (with_tests and model.is_contested):
         return Transformed(tested if model.glm else tested.weighted(), np.arange(design.nobs))
     catalogue, added, ticks = catalogue_of(design, model), model.added, Clock.of(design).ticks
     variables = np.vstack([design.exog.T, catalogue.evaluate(added), tested.response])

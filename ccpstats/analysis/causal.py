@@ -203,12 +203,9 @@ class CausalFindings(Regimes):
 
     @cached_property
     def changes(self) -> list[Change]:
-        breaks, level = self.dating.points, np.log(2 * self.settings.alpha)
-        faint = [s.row for s in self.model.shifts if self.model.hides_steps and s.log_p < level]
+        breaks, method = self.dating.points, self.settings.method
         with self._progress():
-            return list_changes(
-                self.problem, self.settings.method, self.found, breaks, faint, self.transformed
-            )
+            return list_changes(self.problem, method, self.found, breaks, self.transformed)
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
@@ -311,7 +308,8 @@ class CausalFindings(Regimes):
 
     def _verdict(self, change: Change, rows: Ints) -> Verdict:
         names = explaining_adjustments(self.model, self.transformed, self.problem, change, rows)
-        return judge(self.net, change, rows, names, bool(names) and self.model.has_trend)
+        by_trend = bool(names) and self.model.has_trend
+        return judge(self.net, change, rows, names, by_trend, self.transformed.shifts)
 
     def _progress(self, title: str = "Testing") -> AbstractContextManager[None]:
         return self.problem.tester.sample.progress.task(title, "subsets")

@@ -9,6 +9,9 @@ from ccpstats.inference.tails import sidak
 from ccpstats.intervals import rows_to_trust
 from ccpstats.search import Method, Problem, Segmentation
 
+# A shift of the model with a p-value below this is listed, whatever alpha is.
+WORTH_LISTING = 0.1
+
 
 class Change(NamedTuple):
     """One event. `subset` numbers what stays stable across a non-causal one, if anything does."""
@@ -29,36 +32,36 @@ def list_changes(
     method: Method,
     found: Segmentation,
     breaks: list[int],
-    faint: list[int],
     transformed: Transformed,
 ) -> list[Change]:
-    """Merge the search's points with the user's rows `breaks`, each with its deciding test.
+    """Merge the search's points, the model's other shifts and the structural `breaks`.
 
-    The model's `faint` shifts join them, where neither is near.
+    The `breaks` count the user's rows. One that lies near a point or a shift is the same event.
     """
-    sample = problem.tester.sample
+    sample, tests = problem.tester.sample, transformed.shifts
     points = {transformed.original(point): point for point in found.points}
     # Two changes closer than the shortest default regime cannot be told apart (tuned).
     reach = min(problem.min_size, max(len(sample.whole) // 20, rows_to_trust(sample.most_columns)))
+    level = max(problem.alpha, WORTH_LISTING)
+    shifts = map(transformed.original, tests.points_below(level) if tests else [])
+    dated = [*points, *(s for s in shifts if all(abs(s - row) >= reach for row in points))]
     partner: dict[int, int] = {}
-    for distance, point, row in sorted((abs(p - b), p, b) for p in points for b in breaks):
-        if distance < reach and point not in partner and row not in partner.values():
-            partner[point] = row
+    for distance, row, near in sorted((abs(d - b), d, b) for d in dated for b in breaks):
+        if distance < reach and row not in partner and near not in partner.values():
+            partner[row] = near
 
-    changes, rows = [], {*points, *(set(breaks) - set(partner.values()))}
-    for row in sorted(
-        rows | {row for row in faint if all(abs(row - own) >= reach for own in rows)}
-    ):
-        inner = points.get(row, min(max(transformed.renumbered(row), 1), len(sample.whole) - 1))
-        interval, at, tests = method.evidence(problem, found, inner)
-        log_p = problem.tester.log_pvalues(interval, at)
-        pvalue = float(np.exp(sidak(log_p.max(), tests)))
-        is_causal = row in points
-        is_stable = not is_causal and log_p.max() > np.log(problem.alpha / tests)
+    rows = sorted({*dated, *(set(breaks) - set(partner.values()))})
+    last = len(sample.whole) - 1
+    inner = [points.get(row, min(max(transformed.renumbered(row), 1), last)) for row in rows]
+    windows = dict(zip(sorted(set(inner)), sample.whole.around(sorted(set(inner))), strict=True))
+    changes = []
+    for row, point in zip(rows, inner, strict=True):
+        interval, at, shares = method.evidence(problem, found, point)
+        log_p, is_causal = problem.tester.log_pvalues(interval, at), row in points
+        is_stable = not is_causal and log_p.max() > np.log(problem.alpha / shares)
         subset = int(log_p.argmax()) if is_stable else None
-        changes.append(
-            Change(
-                row, is_causal, row in partner or (row in breaks and not is_causal), pvalue, subset
-            )
-        )
+        if at is None and not is_causal:  # the regime may hold other changes, so leave them out
+            log_p, shares = problem.tester.log_pvalues(windows[point]), len(rows)
+        pvalue = float(np.exp(sidak(log_p.max(), shares)))
+        changes.append(Change(row, is_causal, row in partner or row not in dated, pvalue, subset))
     return changes

@@ -10,6 +10,8 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust import Model, Transformed
+from ccpstats.adjust.refit import wide_columns
+from ccpstats.adjust.shift_tests import ShiftTests
 from ccpstats.arrays import Bools, Ints
 from ccpstats.explain.changes import Change
 from ccpstats.explain.contrast import Contrast
@@ -30,7 +32,14 @@ class Verdict(NamedTuple):
 NONE_HELD = Verdict("undecided", reason="no subset held, but the evidence for a change is weak")
 
 
-def judge(design: Design, change: Change, rows: Ints, explained_by: str, by_trend: bool) -> Verdict:
+def judge(
+    design: Design,
+    change: Change,
+    rows: Ints,
+    explained_by: str,
+    by_trend: bool,
+    tests: ShiftTests | None = None,
+) -> Verdict:
     """The verdict on `change`, from the `rows` around it.
 
     `explained_by` names the adjustments that remove the break. If it is removed `by_trend`, no term
@@ -40,10 +49,12 @@ def judge(design: Design, change: Change, rows: Ints, explained_by: str, by_tren
         return Verdict("causal")
     if change.subset is None:
         return NONE_HELD
-    if not by_trend and (
-        moved := moved_terms(design, design.subsets[change.subset], rows, change.row)
-    ):
-        return Verdict("non-causal", moved)
+    stable = design.subsets[change.subset]
+    moved = set() if by_trend else set(moved_terms(design, stable, rows, change.row))
+    if tests and not by_trend:
+        moved |= _stepped_terms(design, tests, stable, change.row)
+    if moved:
+        return Verdict("non-causal", tuple(sorted(moved)))
     if explained_by:
         return Verdict("undecided", reason=f"{explained_by} can explain it")
     if design.subsets[change.subset].all():
@@ -62,13 +73,13 @@ def explaining_adjustments(
     if change.is_causal or not names:
         return ""
     window = transformed.renumbered_interval(Interval(rows[0], rows[-1] + 1))
-    tester, at = problem.tester, transformed.renumbered(change.row)
-    if at in window.interior(1):
+    tester, at, tests = problem.tester, transformed.renumbered(change.row), transformed.shifts
+    if tests and at in tests.points_below(problem.alpha):
+        return ""
+    # The model's search has tried every date for a shift that a trend could hide.
+    if at in window.interior(1) and not (tests and model.has_trend):
         log_p = tester.log_pvalues(window, at, tester.sample.subsets[-1:])[0]
-        # The search's own shift is known to be there only if it stands out among all dates.
-        level = np.log(problem.alpha)
-        is_faint = any(s.row == change.row and s.log_p > level for s in model.shifts)
-        if log_p < np.log(tuning.BREAK_LEVEL) and not is_faint:
+        if log_p < np.log(tuning.BREAK_LEVEL) and not (tests and at in tests.shifts):
             return ""
     return " or ".join(names)
 
@@ -90,6 +101,15 @@ def moved_terms(design: Design, stable: Bools, rows: Ints, row: int) -> tuple[in
             moved.add(int(design.term_of_column[column]))
     in_time = time_terms(design) if moved else {}  # the calendar cannot move
     return tuple(sorted(term for term in moved if design.terms[term] not in in_time))
+
+
+def _stepped_terms(design: Design, tests: ShiftTests, stable: Bools, row: int) -> set[int]:
+    """The terms outside `stable` that step at `row` under the model of their own noise."""
+    given, in_time = design.columns_of(stable), time_terms(design)
+    columns = np.flatnonzero(~given & ~wide_columns(design)).tolist()
+    level = np.log(tuning.MOVED_LEVEL / max(len(columns), 1))
+    stepped = {int(design.term_of_column[c]) for c in columns if tests.moved(c, given, row) < level}
+    return {term for term in stepped if design.terms[term] not in in_time}
 
 
 def term_contrast(design: Design, column: int, given: Bools, rows: Ints, row: int) -> Contrast:

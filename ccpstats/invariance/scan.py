@@ -103,7 +103,8 @@ class _Scanner:
         exact = np.zeros(len(subsets)) if exact is None else exact
         # Where the scan can see steps it leads, since it alone finds those that an effect absorbs.
         leading, other = (exact, log_p) if shifts.are_hidden else (log_p, exact)
-        return np.minimum(leading, sidak(other, 1 / tuning.BESIDE_SHIFTS))
+        share = tuning.BESIDE_SHIFTS
+        return np.minimum(sidak(leading, 1 / (1 - share)), sidak(other, 1 / share))
 
     def _scanned(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         """Join the scan, the leak test and the windows' tests, each at its share of the level."""

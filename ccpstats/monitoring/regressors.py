@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ccpstats import tuning
 from ccpstats.adjust import Cycle, Model
 from ccpstats.adjust.calendar import HOLIDAYS, Calendar
-from ccpstats.adjust.dynamics import with_own_lags
 from ccpstats.adjust.features import RESPONSE, shifted
+from ccpstats.adjust.noise import with_own_lags
 from ccpstats.adjust.refit import catalogue_of, overdispersion, refitted
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import POISSON
@@ -89,7 +89,7 @@ class Regressors:
         own = np.append(design.masks[subset], True)
         mean = {f: slope for f, slope in model.mean.items() if own[list(f.columns)].all()}
         fit = refitted(design, replace(model, mean=mean), np.flatnonzero(own[:-1]), model.shifts)
-        fit = with_own_lags(fit, ["dynamics"] * bool(model.ar))
+        fit = with_own_lags(fit) if model.ar else fit
         shapes[: len(model.spread)] *= own[[feature.column for feature in model.spread], None]
         return Noise(fit.parts.ar, (fit.innovations * fit.parts.scale) ** 2, shapes)
 

@@ -14,12 +14,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.shift_tests import TIE
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.inference.tails import sidak
 
 # A larger p-value is no evidence: not worth passing on, nor holding against a term.
 WORTH_SHARING = np.log(0.2)
+# Of two subsets with the same p-value, this puts first the one that was itself tested.
+TIE = 1e-9
 
 
 def shared_rejections(

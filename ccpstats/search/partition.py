@@ -30,15 +30,13 @@ class Partition(Method):
         return "partition"
 
     def search(self, problem: Problem, candidates: list[int]) -> Segmentation:
-        # Where changes come and go, alpha is shared among only a few.
-        most = tuning.MOST_SHARES if problem.tester.sample.episodes else len(problem.whole)
         search = FewestRegimes(
             problem.whole,
             passes=problem.tester.passes,
             stability=problem.tester.stability,
             locate=Locator(problem).locate,
             has_room=lambda own: len(own) >= 2 * problem.min_size or bool(problem.dates_in(own)),
-            level=lambda points: problem.alpha / min(points, most),
+            level=lambda points: problem.alpha / _shares(problem, points),
         )
         return Segmentation(search.points())
 
@@ -46,7 +44,14 @@ class Partition(Method):
         """Report the test that decided: whether the rows around `row` pass as one regime."""
         interval = found.around(row, problem.whole)
         decided = problem.tester.test.searches_dates or row in found.points
-        return Evidence(interval, None if decided else row, len({*found.points, row}))
+        return Evidence(
+            interval, None if decided else row, _shares(problem, len({*found.points, row}))
+        )
+
+
+def _shares(problem: Problem, points: int) -> int:
+    """Among how many alpha is divided. Where changes come and go, that is only a few."""
+    return min(points, tuning.MOST_SHARES) if problem.tester.sample.episodes else points
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,9 @@ class FewestRegimes:
         while points not in seen:
             seen.append(points)
             points = self.improve(points)
+        # The moves may have gone round in a circle, and stopped at a point that is not needed.
+        while points and (fewer := self.drop_one(points, self.level(len(points)))) != points:
+            points = fewer
         return points
 
     def split_until_stable(self, interval: Interval) -> list[int]:

@@ -1,0 +1,202 @@
+"""The likelihood of a regression in time, with the noise fitted afresh under each hypothesis.
+
+The noise (spectra.py) has six nested forms: with or without a short memory, and with no trend, a
+line, or a line and a level that wanders. Each is fitted (reml.py), and their likelihoods are
+averaged under one prior, which is the same for every hypothesis::
+
+    deviance = -2 log(sum(exp(-(deviance[form] + prior[form]) / 2)))
+
+So no test rests on a choice of trend or lags. The likeliest form only words the summary and gives
+the filter for the rank scan.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ccpstats import tuning
+from ccpstats.adjust.criterion import penalty
+from ccpstats.adjust.filters import autoregression_for, wandering_for
+from ccpstats.adjust.fit import Fit, Layout
+from ccpstats.adjust.parts import Shift
+from ccpstats.adjust.reml import Bands, Estimates, fit_variances
+from ccpstats.adjust.spectra import Spectra, cosine_frequencies, noise_spectra
+from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.engines.basis import orthonormal, take_out
+from ccpstats.intervals import batches
+from ccpstats.time.clock import CYCLE_DAYS
+
+NO_TREND, LINE, WANDERING = range(3)
+# A season longer than a year of weeks is served by its fixed pattern alone.
+LONGEST_SEASON = 60
+# This bounds the memory that a batch of regressions takes.
+NUMBERS_AT_ONCE = 2**20
+
+
+class Form(NamedTuple):
+    """Which of the noise's components may have a variance above zero."""
+
+    has_memory: bool
+    trend: int
+
+
+class Fitted(NamedTuple):
+    """The `estimates` by hypothesis and form, and each hypothesis's averaged `deviances`."""
+
+    deviances: Floats
+    estimates: Estimates
+
+    @property
+    def ranks(self) -> Ints:
+        """How many coefficients each hypothesis's shifts change."""
+        return self.estimates.ranks[:, 0]
+
+
+class NoiseLikelihood:
+    """Fits the columns of `fit`, or any of them, with any of the `shifts` in place of its own.
+
+    The calendar is taken out once, under the noise of `fit`. That noise also evens out the rows:
+    whitened with their gaps and weights and then coloured again without, they are a regular series.
+    """
+
+    def __init__(self, fit: Fit, allowed: Collection[str], shifts: Sequence[Shift] = ()) -> None:
+        data, parts = fit.data, fit.parts
+        self.n, self.period = data.n, _season(fit)
+        self.spectra = noise_spectra(data.n, (self.period,) if self.period else ())
+        layout = Layout(data, replace(parts, degree=0, shifts=tuple(shifts)))
+        groups = {name: layout.group(name) for name in ("trend", "covariates", "features", *shifts)}
+        edges = np.cumsum([0, *map(len, groups.values())]).tolist()
+        self.places = dict(zip(groups, map(slice, edges, edges[1:]), strict=True))
+        self.width, self._first_shift = edges[-1], edges[3]
+        columns = np.vstack([*groups.values(), data.clock.line, parts.response])
+        calendar = np.vstack([layout.group("given"), layout.group("calendar")])
+        products, counts = self._band_products(fit, columns, calendar)
+        self.bands = Bands(products, counts, np.arange(self.width) >= edges[3], data.floor)
+
+        memories = [False, True] if "dynamics" in allowed else [False]
+        trends = range(3) if "trend" in allowed and data.has_constant else [NO_TREND]
+        self.forms = [Form(*form) for form in product(memories, trends)]
+        self._alive = np.array([_components(self.spectra, form) for form in self.forms])
+        self._has_memory, self._trends = np.array(self.forms, dtype=int).T
+        has_trend = self._trends != NO_TREND
+        untimed = 0.0 if data.is_timed else penalty(data.n, tuning.UNTIMED_TREND)
+        self._untimed = np.where(has_trend, untimed, 0)
+        self._priors = tuning.PART_PRIOR * (self._has_memory + has_trend) + self._untimed
+
+    def columns_with(self, shifts: Collection[Shift]) -> Bools:
+        """The mask of all the regression's columns, and those of these `shifts`."""
+        used = np.arange(self.width) < self._first_shift
+        for shift in shifts:
+            used[self.places[shift]] = True
+        return used
+
+    def fit(self, used: Bools) -> Fitted:
+        """Fit one hypothesis for each row of `used`, a mask of the columns."""
+        count, forms = len(used), len(self.forms)
+        has_line = np.tile(self._trends != NO_TREND, count)
+        used = np.column_stack([np.repeat(used, forms, axis=0), has_line])
+        alive = np.tile(self._alive, (count, 1))
+        size = NUMBERS_AT_ONCE // ((self.width + 2) ** 2 + len(self.bands.counts)) + 1
+        pieces = [
+            fit_variances(self.bands, self.spectra.values, used[batch], alive[batch])
+            for batch in batches(len(used), size)
+        ]
+        joined = map(np.concatenate, zip(*pieces, strict=True))
+        estimates = Estimates(*(part.reshape(count, forms, *part.shape[1:]) for part in joined))
+        costs = estimates.deviances + self._priors
+        return Fitted(-2 * np.logaddexp.reduce(-costs / 2, axis=1), estimates)
+
+    def likeliest_form(self, fitted: Fitted, hypothesis: int) -> int:
+        """The number of the form with the least BIC."""
+        estimates, wanders = fitted.estimates, self._trends == WANDERING
+        has_line = (self._trends == LINE) | (estimates.lines[hypothesis] > penalty(self.n))
+        costs = penalty(self.n) * (self._has_memory + has_line + wanders)
+        costs += tuning.PART_PRIOR * wanders + self._untimed
+        return int(np.argmin(estimates.deviances[hypothesis] + costs))
+
+    def filter_for(self, fitted: Fitted, hypothesis: int) -> dict[str, Any]:
+        """The parts of a `Fit` whose noise is closest to that of the likeliest form."""
+        number = self.likeliest_form(fitted, hypothesis)
+        form, variances = self.forms[number], fitted.estimates.variances[hypothesis, number]
+        wander, ratio = wandering_for(self.spectra, variances)
+        is_sloped = fitted.estimates.lines[hypothesis, number] > penalty(self.n)
+        # Without a memory, lags are needed only where one kind of wandering cannot mimic both.
+        tolerance = tuning.PART_PRIOR if form.has_memory else penalty(self.n)
+        has_lags = self.forms[-1].has_memory and (form.has_memory or wander)
+        noise = self.spectra, variances, wander, ratio, self.period, tolerance
+        return {
+            "degree": int(form.trend == LINE or wander == 2 or is_sloped),
+            "wander": wander,
+            "ratio": ratio,
+            "ar": autoregression_for(*noise) if has_lags else {},
+        }
+
+    def _band_products(self, fit: Fit, columns: Floats, calendar: Floats) -> tuple[Floats, Floats]:
+        """The columns' cross-products in each band, and its degrees of freedom."""
+        edges, covariance = self.spectra.edges, fit.covariance
+        is_regular = fit.data.clock.ticks[-1] < self.n and np.ptp(fit.parts.scale) == 0
+        roots = np.sqrt(covariance.spectrum(cosine_frequencies(self.n)))
+
+        def whitened(values: Floats) -> Floats:
+            if is_regular:
+                return fft.dct(values, norm="ortho", overwrite_x=True) / roots
+            return fft.dct(covariance.whiten(values), norm="ortho", overwrite_x=True)
+
+        cosines, counts = whitened(columns), self.spectra.counts
+        if len(calendar):
+            basis = orthonormal(whitened(calendar))[0]
+            cosines = take_out(basis, cosines)
+            counts = counts - np.add.reduceat((basis**2).sum(axis=0), edges[:-1])
+        cosines *= roots
+        return _products_by_band(cosines, edges), counts
+
+
+def with_noise(fit: Fit, allowed: Collection[str]) -> Fit:
+    """The same regression under the noise that it needs."""
+    shifts = fit.parts.shifts
+    likelihood = NoiseLikelihood(fit, allowed, shifts)
+    fitted = likelihood.fit(likelihood.columns_with(shifts)[None])
+    return with_filter(fit, shifts, likelihood.filter_for(fitted, 0))
+
+
+def with_filter(fit: Fit, shifts: Sequence[Shift], noise: dict[str, Any]) -> Fit:
+    """The same regression with these `shifts`, under this `noise`."""
+    parts = replace(fit.parts, **noise).with_shifts(shifts)
+    return fit.with_parts(**noise | {"degree": parts.degree, "shifts": parts.shifts})
+
+
+def with_own_lags(fit: Fit) -> Fit:
+    """Estimate the autoregression again, beside the trend that `fit` has."""
+    parts = fit.parts
+    likelihood = NoiseLikelihood(fit, ("dynamics", "trend"), parts.shifts)
+    fitted = likelihood.fit(likelihood.columns_with(parts.shifts)[None])
+    form = Form(True, WANDERING if parts.wander else min(parts.degree, LINE))
+    variances = fitted.estimates.variances[0, likelihood.forms.index(form)]
+    noise = parts.wander, parts.ratio, likelihood.period, tuning.PART_PRIOR
+    return fit.with_parts(ar=autoregression_for(likelihood.spectra, variances, *noise))
+
+
+def _components(spectra: Spectra, form: Form) -> Bools:
+    """Without a memory, a level that wanders is a plain random walk, or its slope is one."""
+    alive = np.full(len(spectra.wander), form.has_memory)
+    alive[[0, spectra.wander.argmax(), -1]] = True
+    return alive if form.trend == WANDERING else alive & ~spectra.wander
+
+
+def _season(fit: Fit) -> float:
+    """The period in rows of the shortest cycle of the dates or of the rows; 0 if there is none."""
+    clock = fit.data.clock
+    periods = [cycle.period for cycle in fit.parts.cycles if cycle.period]
+    periods = periods or [CYCLE_DAYS[name] / clock.days for name in clock.cycles]
+    period = min(periods, default=0.0)
+    return period if 2 <= period <= LONGEST_SEASON and clock.is_mostly_even else 0.0
+
+
+def _products_by_band(cosines: Floats, edges: Ints) -> Floats:
+    if cosines.size * len(cosines) < 2000 * len(edges):  # then a loop over the bands costs more
+        return np.add.reduceat(cosines.T[:, :, None] * cosines.T[:, None], edges[:-1])
+    return np.array([band @ band.T for band in np.split(cosines, edges[1:-1], axis=1)])

@@ -1,0 +1,173 @@
+"""Searching for the model's shifts, and the p-value of each over all dates.
+
+With ``ratio`` the fall in the deviance of noise.py, a shift that changes ``q`` coefficients has
+Bonferroni's p-value over the rows and the kinds of shift::
+
+    p = P(chi2[q] > ratio) * rows / share[kind]
+
+A shift costs the ratio at which that is 0.05, and the search minimises the deviance plus the costs.
+"""
+
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ccpstats import tuning
+from ccpstats.adjust.fit import Fit
+from ccpstats.adjust.noise import Fitted, NoiseLikelihood, with_filter
+from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Regression, Shift
+from ccpstats.adjust.shifts import further_shifts, pruned, redated
+from ccpstats.arrays import Floats
+from ccpstats.inference.segments import regression_breaks
+from ccpstats.inference.tails import chi2_log_sf
+from ccpstats.intervals import rows_to_fit
+
+Shifts = tuple[Shift, ...]
+
+MOST_SHIFTS, ADMITTED = 60, 0.05
+# The best shift that was not admitted is kept below this p-value, above any level in use.
+WORTH_KEEPING = 0.3
+# Below this p-value, under any level in use, no doubt about the noise could change an answer.
+SETTLED = 1e-4
+
+
+class Evidence(NamedTuple):
+    """The `shifts` with their p-values, and whether the noise is white only with the faint ones."""
+
+    shifts: list[Shift]
+    is_contested: bool
+
+
+class Comparison:
+    """Sets of shifts, each fitted under its own noise."""
+
+    def __init__(self, fit: Fit, allowed: Collection[str], rivals: Sequence[Shifts]) -> None:
+        self.rivals = list(dict.fromkeys(tuple(sorted(rival)) for rival in rivals))
+        pool = sorted({shift for rival in self.rivals for shift in rival})
+        self.likelihood = NoiseLikelihood(fit, allowed, pool)
+        self.fitted: Fitted = self.likelihood.fit(
+            np.array([*map(self.likelihood.columns_with, self.rivals)])
+        )
+        self.costs = {shift: _cost(fit.data, shift.kind) for shift in pool}
+        paid = [sum(self.costs[shift] for shift in rival) for rival in self.rivals]
+        self.criteria: Floats = self.fitted.deviances + paid
+
+    def ratio(self, shift: Shift, among: Shifts) -> float:
+        """The likelihood ratio of the shifts `among` which it is, against the best set without it.
+
+        Any other shift that only one of the two has is paid for.
+        """
+        without = [shift not in rival and set(rival) < set(among) for rival in self.rivals]
+        lead = self.criteria[without].min() - self.criteria[self.rivals.index(among)]
+        return float(lead + self.costs[shift])
+
+    def is_white(self, shifts: Shifts) -> bool:
+        return self.likelihood.likeliest_form(self.fitted, self.rivals.index(shifts)) == 0
+
+
+def search_shifts(fit: Fit, allowed: Collection[str]) -> Fit:
+    """Add, drop and move shifts for as long as that lowers the criterion."""
+    proposed, seen = _many_shifts(fit), set[Shifts]()
+    while (shifts := fit.parts.shifts) not in seen and len(shifts) < MOST_SHIFTS:
+        seen.add(shifts)
+        rivals = [shifts, *_fewer(fit), *_more(fit), *proposed]
+        comparison = Comparison(fit, allowed, rivals)
+        best = int(comparison.criteria.argmin())
+        noise = comparison.likelihood.filter_for(comparison.fitted, best)
+        fit, proposed = with_filter(fit, comparison.rivals[best], noise), []
+        if fit.parts.shifts != shifts:
+            fit = redated(fit, fit.parts.shifts)
+    return fit
+
+
+def weigh_shifts(fit: Fit, allowed: Collection[str]) -> Evidence:
+    """Test each shift, and the best further one, so that alpha sets the level."""
+    data, shifts = fit.data, fit.parts.shifts
+    singles = [rival for rival in _more(fit) if len(rival) == len(shifts) + 1]
+    each = [tuple(other for other in shifts if other != shift) for shift in shifts]
+    comparison = Comparison(fit, allowed, [shifts, *each, *_fewer(fit), *singles])
+
+    def tested(shift: Shift, among: Shifts) -> Shift:
+        ratio, width = comparison.ratio(shift, among), data.width(shift.kind)
+        log_p = chi2_log_sf(ratio, width) + np.log(_tests(data, shift.kind))
+        return shift._replace(log_p=min(float(log_p), -1e-9))
+
+    found = [tested(shift, shifts) for shift in shifts]
+    faint = {s for s, own in zip(shifts, found, strict=True) if own.log_p > np.log(SETTLED)}
+    is_contested = any(
+        not comparison.is_white(rival)
+        for rival in comparison.rivals
+        if set(rival) < set(shifts) and set(shifts) - set(rival) <= faint
+    )
+    further = [tested(*set(rival) - set(shifts), rival) for rival in singles]
+    further = sorted(further, key=lambda shift: shift.log_p)[:1]
+    return Evidence(found + [s for s in further if s.log_p < np.log(WORTH_KEEPING)], is_contested)
+
+
+def could_be_noise(fit: Fit) -> bool:
+    """Whether a persistent noise explains the shifts of `fit` about as well as they do."""
+    comparison = Comparison(fit, ("dynamics", "trend"), [(), fit.parts.shifts, *_fewer(fit)])
+    lead = comparison.criteria[0] - comparison.criteria[1:].min()
+    return not comparison.is_white(()) and lead < -2 * np.log(tuning.BESIDE_SHIFTS / 2)
+
+
+def _tests(data: Regression, kind: str) -> float:
+    """The dates that a search tries, over the share of the level that this `kind` has."""
+    others = 2 + bool(data.shifting.any())
+    share = tuning.STEP_SHARE if kind == LEVEL else (1 - tuning.STEP_SHARE) / others
+    return max(data.n - 2 * data.shortest + 1, 1) / share
+
+
+def _cost(data: Regression, kind: str) -> float:
+    return float(special.chdtri(data.width(kind), ADMITTED / _tests(data, kind)))
+
+
+def _fewer(fit: Fit) -> list[Shifts]:
+    """The strongest few shifts alone; and all but the weakest two that follow one another.
+
+    Steps can stand in for a level that wanders, and each then props up the others.
+    """
+    shifts = fit.parts.shifts
+    ranked = sorted(shifts, key=lambda shift: -fit.loss(fit.places[shift]))
+    fewer = [tuple(ranked[:count]) for count in range(len(ranked))]
+
+    def joint_loss(pair: tuple[Shift, Shift]) -> float:
+        return fit.loss(slice(fit.places[pair[0]].start, fit.places[pair[1]].stop))
+
+    if weakest := min(pairwise(shifts), key=joint_loss, default=None):
+        fewer.append(tuple(shift for shift in shifts if shift not in weakest))
+    return fewer
+
+
+def _more(fit: Fit) -> list[Shifts]:
+    """The shifts with one more, or with an episode.
+
+    A missing shift inflates the persistence, which then hides its date. So it is also sought
+    without any.
+    """
+    parts, found = fit.parts, further_shifts(fit)
+    if parts.wander or parts.ar:
+        stiff = fit.with_parts(degree=int(parts.has_trend), wander=0, ratio=0.0, ar={})
+        found += further_shifts(stiff, episodes=not parts.wander)
+    return [tuple(sorted([*parts.shifts, *new])) for new in found]
+
+
+def _many_shifts(fit: Fit) -> list[Shifts]:
+    """The best partition if the noise were independent, and its strongest few shifts.
+
+    Several shifts can hide one another, so that no single one would be admitted.
+    """
+    data, parts = fit.data, fit.parts
+    columns = data.breaking(COEFFICIENTS, 0) / parts.scale
+    rest = parts.response - fit.part("calendar") - fit.part("given") - fit.wide_part
+    margin = max(data.min_size, rows_to_fit(len(columns)))
+    rows = regression_breaks(rest / parts.scale, columns, margin, data.floor)
+    if len(rows) < 2 or parts.shifts:
+        return []
+    shifts = tuple(Shift(row, COEFFICIENTS if data.shifting.any() else LEVEL) for row in rows)
+    rough = pruned(fit.with_parts(degree=0, wander=0, ratio=0.0, ar={}, shifts=shifts))
+    rough = redated(rough, rough.parts.shifts)
+    return [rough.parts.shifts, *_fewer(rough)]

@@ -1,0 +1,94 @@
+"""The components of the noise, each with a known spectrum.
+
+The noise is a sum of independent components, whose variances are all that is estimated::
+
+    f(w) = sum(variance[k] * spectrum[k](w)),    variance[k] >= 0
+
+They are white noise; five with a short memory; four for each season, whose pattern evolves; and
+four that wander. The cosine transform makes all of them nearly diagonal at once, and white noise
+and the random walk exactly so (Strang 1999). Neighbouring frequencies at which no spectrum differs
+much form one band, so the cost of a fit hardly grows with the rows.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats.arrays import Bools, Floats, Ints
+
+# Within a band, no component's log spectrum varies by more than this. Narrower ones only cost time.
+BAND_WIDTH = 0.5
+MOST_HARMONICS = 12
+
+
+class Spectra(NamedTuple):
+    """The `values` of each component's spectrum in each band; white noise comes first.
+
+    A band holds the cosine coefficients from one of the `edges` up to the next. The last of the
+    components that `wander` has a slope that wanders.
+    """
+
+    edges: Ints
+    values: Floats
+    wander: Bools
+
+    @property
+    def counts(self) -> Floats:
+        return np.diff(self.edges).astype(float)
+
+    @property
+    def frequencies(self) -> Floats:
+        """The middle of each band."""
+        every = cosine_frequencies(int(self.edges[-1]))
+        return np.sqrt(every[self.edges[:-1]] * every[self.edges[1:] - 1])
+
+
+def cosine_frequencies(rows: int) -> Floats:
+    """In radians. The first stands for the mean, whose variance a random walk makes infinite."""
+    return np.pi * np.maximum(np.arange(rows), 0.5) / rows
+
+
+def walk_spectrum(frequencies: Floats) -> Floats:
+    """That of a random walk whose steps have a variance of 1."""
+    return 1 / (2 * np.sin(frequencies / 2)) ** 2
+
+
+@lru_cache(32)
+def noise_spectra(rows: int, periods: tuple[float, ...] = ()) -> Spectra:
+    """The components for so many `rows`, with seasons of these `periods` in rows."""
+    frequencies = cosine_frequencies(rows)
+    cosines, walk = np.cos(frequencies), walk_spectrum(frequencies)
+
+    def autoregression(slope: float) -> Floats:
+        return 1 / (1 + slope**2 - 2 * slope * cosines)
+
+    stationary = [np.ones(rows), *map(autoregression, (-0.6, 0.5, 0.85))]
+    stationary += [autoregression(0.6) ** 2, 1 + cosines]
+    for period in periods:
+        stationary += _evolving_season(frequencies, period)
+    wandering = [walk, walk * autoregression(0.6), walk * autoregression(0.92), walk**2]
+
+    logs = np.log([*stationary, *wandering])
+    logs -= logs.mean(axis=1, keepdims=True)
+    distances = np.append(0, np.abs(np.diff(logs)).max(axis=0).cumsum())
+    edges = np.append(np.unique(distances // BAND_WIDTH, return_index=True)[1], rows)
+    values = np.add.reduceat(np.exp(logs), edges[:-1], axis=1) / np.diff(edges)
+    return Spectra(edges, values, np.arange(len(values)) >= len(stationary))
+
+
+def _evolving_season(frequencies: Floats, period: float) -> list[Floats]:
+    """Peaks at the harmonics, for a pattern that evolves over the sample or within a few rounds.
+
+    In one of each pair all harmonics evolve alike, and in the other mostly the first.
+    """
+    harmonics = np.arange(1, min(int(period / 2), MOST_HARMONICS) + 1)
+    spectra = []
+    for width in 1.5 / len(frequencies), 0.25 / period:
+        alike, smooth = np.zeros((2, len(frequencies)))
+        for harmonic in harmonics.tolist():
+            peak = 1 / ((frequencies - 2 * np.pi * harmonic / period) ** 2 + width**2)
+            alike += peak
+            smooth += peak / harmonic**2
+        spectra += [alike, smooth]
+    return spectra
