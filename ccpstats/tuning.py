@@ -89,7 +89,7 @@ SCAN_SHARE = 1 / 3
 # The windows between them get this share, and the leak test the rest.
 WINDOW_SHARE = 0.05
 # Of the scan and the tests at the model's shifts, one gets the whole level and one this share more.
-BESIDE_SHIFTS = 0.2
+BESIDE_SHIFTS = 0.1
 PART_PRIOR = 2.0
 STEP_SHARE = 0.7
 DATE_SHARE = 0.4

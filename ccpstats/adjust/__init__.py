@@ -8,7 +8,7 @@ invariance tests run on that. docs/methods.md gives the steps in order.
 from ccpstats.adjust.choice import choose_model
 from ccpstats.adjust.features import Feature
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.parts import Cycle, Shift
+from ccpstats.adjust.parts import Cycle, Searches, Shift
 from ccpstats.adjust.space import ADJUSTMENTS, TIME, ModelOptions
 from ccpstats.adjust.transform import Transformed, apply_model
 
@@ -19,6 +19,7 @@ __all__ = [
     "Feature",
     "Model",
     "ModelOptions",
+    "Searches",
     "Shift",
     "Transformed",
     "apply_model",

@@ -11,12 +11,10 @@ from ccpstats.adjust.family import choose_family, log_offset
 from ccpstats.adjust.features import AR, RESPONSE, Feature
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.noise import with_noise
-from ccpstats.adjust.parts import Shift
+from ccpstats.adjust.other_searches import other_searches
 from ccpstats.adjust.reference import without_effects
-from ccpstats.adjust.refit import regression_of
 from ccpstats.adjust.selection import Selection
-from ccpstats.adjust.shift_search import search_shifts, weigh_shifts
+from ccpstats.adjust.shift_search import weigh_shifts
 from ccpstats.adjust.space import ModelOptions, ModelSpace
 from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.engines.glm import GLMEngine, OffsetWeights
@@ -52,39 +50,13 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
     if not (model.names or model.is_contested):
         return blank
     if model.hides_steps or model.has_episodes:
-        model.other_shifts = _shifts_of_other_subsets(space, selection, fit)
+        model.searches = other_searches(space, selection, fit)
     if model.usable().sum() < 2 * rows_to_fit(
         design.most_columns + len(model.added) + bool(model.ar)
     ):
         return replace(blank, outliers=space.gross)
     is_plain = set(model.names) <= {"family"} and not model.is_contested
     return replace(model, on_logs=False) if is_plain else model
-
-
-def _shifts_of_other_subsets(
-    space: ModelSpace, selection: Selection, fit: Fit
-) -> tuple[Shift, ...]:
-    """The shifts that the smallest and the largest regression show, each under its own noise.
-
-    An effect among the reference's terms may hide the response's shift, and a term that it lacks
-    may have changed by itself.
-    """
-    design, found = space.design, list[Shift]()
-    kept, every = np.flatnonzero(design.term_of_column < 0), np.arange(design.ncoef)
-    for columns in (kept, every):
-        if len(columns) in (0, len(selection.columns)):
-            continue
-        terms = regression_of(design, space.variables, columns, space.given, fit.data.clock)
-        data = replace(
-            selection.data,
-            covariates=terms.covariates,
-            has_constant=terms.has_constant,
-            wide=terms.wide,
-        )
-        other = Fit(data, replace(fit.parts, shifts=(), features=(), values=None))
-        other = search_shifts(with_noise(other, selection.allowed), selection.allowed)
-        found += weigh_shifts(other, selection.allowed).shifts
-    return tuple(found)
 
 
 def _on_best_scale(design: Design, blank: Model, options: ModelOptions) -> ModelSpace:

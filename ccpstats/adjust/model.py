@@ -20,7 +20,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.features import AR, Feature, shifted
-from ccpstats.adjust.parts import LEVEL, Cycle, Shift
+from ccpstats.adjust.parts import LEVEL, Cycle, Searches, Shift
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
 from ccpstats.formula import Design
@@ -64,7 +64,7 @@ class Model:
     # Format 3 stored none of what follows.
     allowed: tuple[str, ...] = ("dynamics", "trend")  # what a test's noise may have
     is_contested: bool = False  # without its fainter shifts, the noise would not look white
-    other_shifts: tuple[Shift, ...] = ()  # those of the smallest and the largest regression
+    searches: Searches | None = None
 
     @classmethod
     def blank(cls, outliers: Bools) -> Model:

@@ -191,7 +191,8 @@ def _season(fit: Fit) -> float:
     """The period in rows of the shortest cycle of the dates or of the rows; 0 if there is none."""
     clock = fit.data.clock
     periods = [cycle.period for cycle in fit.parts.cycles if cycle.period]
-    periods = periods or [CYCLE_DAYS[name] / clock.days for name in clock.cycles]
+    days = clock.days * (7 / 5 if clock.measure == "working days" else 1)
+    periods = periods or [CYCLE_DAYS[name] / days for name in clock.cycles]
     period = min(periods, default=0.0)
     return period if 2 <= period <= LONGEST_SEASON and clock.is_mostly_even else 0.0
 

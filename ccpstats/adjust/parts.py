@@ -25,6 +25,14 @@ class Shift(NamedTuple):
     log_p: float = 0.0
 
 
+class Searches(NamedTuple):
+    """The shifts of the `smallest` and the `largest` regression, and the steps of single `terms`."""
+
+    smallest: tuple[Shift, ...] = ()
+    largest: tuple[Shift, ...] = ()
+    terms: tuple[Shift, ...] = ()
+
+
 class Cycle(NamedTuple):
     """The first `harmonics` of a cycle, times the polynomial in time of degree `drift`."""
 

@@ -67,21 +67,19 @@ class Selection:
         return self._improved(with_noise(self.start.with_shifts(list(shifts)), self.allowed))
 
     def _improved(self, fit: Fit) -> Fit:
-        searched = None
         for number in range(MOST_ROUNDS):
             before = _outline(fit)
             fit = choose_features(self._calendar(fit), self.candidates)
             if fit.parts.ar and number == 0:
                 fit = self._lags_or_noise(fit)
-            fit = self._noise(fit)
+            # Until it is fitted, a shift would pass for a rise in the noise, and hide behind that.
+            if number:
+                fit = self._noise(fit)
             if _outline(fit) != before:
                 fit = with_noise(fit, self.allowed)
-            elif searched:
-                return fit
-            before = _outline(fit)
-            fit = searched = search_shifts(fit, self.allowed)
-            if _outline(fit) == before and not fit.parts.features:
+            elif number:
                 break
+            fit = search_shifts(fit, self.allowed)
         return fit
 
     def _lags_or_noise(self, fit: Fit) -> Fit:

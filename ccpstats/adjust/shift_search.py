@@ -73,7 +73,7 @@ def search_shifts(fit: Fit, allowed: Collection[str]) -> Fit:
     proposed, seen = _many_shifts(fit), set[Shifts]()
     while (shifts := fit.parts.shifts) not in seen and len(shifts) < MOST_SHIFTS:
         seen.add(shifts)
-        rivals = [shifts, *_fewer(fit), *_more(fit), *proposed]
+        rivals = [shifts, *_fewer(fit), *_more(fit, allowed), *proposed]
         comparison = Comparison(fit, allowed, rivals)
         best = int(comparison.criteria.argmin())
         noise = comparison.likelihood.filter_for(comparison.fitted, best)
@@ -86,7 +86,7 @@ def search_shifts(fit: Fit, allowed: Collection[str]) -> Fit:
 def weigh_shifts(fit: Fit, allowed: Collection[str]) -> Evidence:
     """Test each shift, and the best further one, so that alpha sets the level."""
     data, shifts = fit.data, fit.parts.shifts
-    singles = [rival for rival in _more(fit) if len(rival) == len(shifts) + 1]
+    singles = [rival for rival in _more(fit, allowed) if len(rival) == len(shifts) + 1]
     each = [tuple(other for other in shifts if other != shift) for shift in shifts]
     comparison = Comparison(fit, allowed, [shifts, *each, *_fewer(fit), *singles])
 
@@ -111,7 +111,7 @@ def could_be_noise(fit: Fit) -> bool:
     """Whether a persistent noise explains the shifts of `fit` about as well as they do."""
     comparison = Comparison(fit, ("dynamics", "trend"), [(), fit.parts.shifts, *_fewer(fit)])
     lead = comparison.criteria[0] - comparison.criteria[1:].min()
-    return not comparison.is_white(()) and lead < -2 * np.log(tuning.BESIDE_SHIFTS / 2)
+    return not comparison.is_white(()) and lead < -2 * np.log(tuning.BESIDE_SHIFTS)
 
 
 def _tests(data: Regression, kind: str) -> float:
@@ -126,13 +126,14 @@ def _cost(data: Regression, kind: str) -> float:
 
 
 def _fewer(fit: Fit) -> list[Shifts]:
-    """The strongest few shifts alone; and all but the weakest two that follow one another.
+    """The strongest few shifts alone; and all but a weak one, or a weak pair of neighbours.
 
     Steps can stand in for a level that wanders, and each then props up the others.
     """
     shifts = fit.parts.shifts
     ranked = sorted(shifts, key=lambda shift: -fit.loss(fit.places[shift]))
     fewer = [tuple(ranked[:count]) for count in range(len(ranked))]
+    fewer += [tuple(other for other in shifts if other != weak) for weak in ranked[-3:]]
 
     def joint_loss(pair: tuple[Shift, Shift]) -> float:
         return fit.loss(slice(fit.places[pair[0]].start, fit.places[pair[1]].stop))
@@ -142,15 +143,16 @@ def _fewer(fit: Fit) -> list[Shifts]:
     return fewer
 
 
-def _more(fit: Fit) -> list[Shifts]:
+def _more(fit: Fit, allowed: Collection[str]) -> list[Shifts]:
     """The shifts with one more, or with an episode.
 
     A missing shift inflates the persistence, which then hides its date. So it is also sought
-    without any.
+    without any, beside a line.
     """
     parts, found = fit.parts, further_shifts(fit)
     if parts.wander or parts.ar:
-        stiff = fit.with_parts(degree=int(parts.has_trend), wander=0, ratio=0.0, ar={})
+        degree = int("trend" in allowed and fit.data.has_constant)
+        stiff = fit.with_parts(degree=degree, wander=0, ratio=0.0, ar={})
         found += further_shifts(stiff, episodes=not parts.wander)
     return [tuple(sorted([*parts.shifts, *new])) for new in found]
 

@@ -14,9 +14,9 @@ from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.noise import NoiseLikelihood
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
-from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Shift
+from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Searches, Shift
 from ccpstats.adjust.refit import refitted
-from ccpstats.adjust.shift_search import ADMITTED
+from ccpstats.adjust.shift_search import ADMITTED, SETTLED, WORTH_KEEPING
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.formula import Design
@@ -40,6 +40,16 @@ class ShiftTests:
         """Those whose search has a p-value below `level`."""
         return [point for point, shift in self.shifts.items() if shift.log_p < np.log(level)]
 
+    def breaks_below(self, level: float) -> list[int]:
+        """Those of them at which the reference or the largest regression breaks."""
+        largest = self.model.searches.largest if self.model.searches else ()
+        rows = np.array([shift.row for shift in (*self.model.shifts, *largest)])
+        return [
+            point
+            for point in self.points_below(level)
+            if (np.abs(rows - self.shifts[point].row) < _near(self.design)).any()
+        ]
+
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats | None:
         """For a change `at` a point, or at one of the shifts in `interval`; None if there is none.
 
@@ -47,25 +57,31 @@ class ShiftTests:
         chance at the date of another subset's break. Those two share the level.
         """
         if at is not None:
-            return self._test(self._shift_at(at), subsets) if self.fit.data.has_constant else None
+            return self._test([self._shift_at(at)], subsets) if self.fit.data.has_constant else None
         inside = [shift for point, shift in self.shifts.items() if point in interval.interior(1)]
         if not inside:
             return None
         if len(self.design.subsets) == 1:
             return np.full(len(subsets), min(shift.log_p for shift in inside))
-        admitted = sum(shift.log_p < np.log(ADMITTED) for shift in inside)
-        tests = max(admitted, 1) / tuning.DATE_SHARE
-        each = [np.maximum(sidak(self._test(s, subsets), tests), s.log_p) for s in inside]
-        return np.min(each, axis=0)
+        # Each date is tested together with the clearer ones, and is no surer than its search.
+        floors = sorted({max(shift.log_p, np.log(SETTLED)) for shift in inside})
+        log_p = np.zeros(len(subsets))
+        for floor in floors:
+            tested = [shift for shift in inside if shift.log_p <= floor]
+            searched = max(shift.log_p for shift in tested)
+            if len(open_ := np.flatnonzero(log_p > searched)):
+                joint = sidak(self._test(tested, subsets[open_]), 1 / tuning.DATE_SHARE)
+                log_p[open_] = np.minimum(log_p[open_], np.maximum(joint, searched))
+        return log_p
 
     def ratios(self, point: int, subsets: Ints) -> Floats:
         """Each subset's likelihood ratio for the shift at `point`."""
-        return self._ratios(self.shifts[point], self.design.masks[subsets])[0]
+        return self._ratios([self.shifts[point]], subsets)[0]
 
     def moved(self, column: int, given: Bools, row: int) -> float:
         """The log p-value of no step at `row` in a term's `column`, beside the columns `given`."""
         shift = Shift(row, LEVEL)
-        shifts = [*(s._replace(kind=LEVEL) for s in self._beside(shift)), shift]
+        shifts = [*(s._replace(kind=LEVEL) for s in self._beside([shift])), shift]
         fit = refitted(self.design, self.model, np.flatnonzero(given), ())
         fit = fit.with_parts(response=self.design.exog[:, column], features=(), values=None)
         likelihood = NoiseLikelihood(fit, self.model.allowed, shifts)
@@ -76,7 +92,7 @@ class ShiftTests:
     def profile(self, point: int, interval: Interval) -> tuple[Ints, Floats]:
         """The points of `interval` to which a shift could move, and its likelihood ratio there."""
         shift = self.shifts[point]
-        others = self._beside(shift)
+        others = self._beside([shift])
         breaks = sorted([shift.row, *(other.row for other in others)])
         around = self.design.whole.around(breaks)[breaks.index(shift.row)]
         points = np.arange(interval.start + 1, interval.stop)
@@ -88,31 +104,20 @@ class ShiftTests:
     def _shift_at(self, point: int) -> Shift:
         return self.shifts.get(point, Shift(int(self.rows[point - 1]) + 1, LEVEL))
 
-    def _beside(self, shift: Shift) -> list[Shift]:
-        """The shifts that are fitted when `shift` is tested: the clear ones at other dates."""
-        others = (s for s in self._all if abs(s.row - shift.row) >= SHORTEST_EPISODE)
-        return [other for other in others if other.log_p < np.log(ADMITTED)]
+    def _beside(self, tested: list[Shift]) -> list[Shift]:
+        """The shifts that are fitted under both hypotheses: the clear ones at other dates."""
+        clear = (shift for shift in self._all if shift.log_p < np.log(ADMITTED))
+        return [s for s in clear if all(abs(s.row - t.row) >= SHORTEST_EPISODE for t in tested)]
 
-    def _test(self, shift: Shift, subsets: Ints) -> Floats:
-        """The subsets' log p-values for one `shift`.
+    def _test(self, tested: list[Shift], subsets: Ints) -> Floats:
+        return chi2_log_sf(*self._ratios(tested, subsets))
 
-        Where all coefficients shift, a subset may show it in all or in its level alone.
-        """
-        masks = self.design.masks[subsets]
-        log_p = chi2_log_sf(*self._ratios(shift, masks))
-        if shift.kind != COEFFICIENTS or not self.fit.data.has_constant:
-            return log_p
-        return sidak(np.minimum(log_p, chi2_log_sf(*self._ratios(shift, masks, True))), 2)
-
-    def _ratios(self, shift: Shift, masks: Bools, level_alone: bool = False) -> tuple[Floats, Ints]:
-        """The statistics and their df, for the subsets with these column `masks`."""
-        shifts = tuple(sorted([*self._beside(shift), shift]))
+    def _ratios(self, tested: list[Shift], subsets: Ints) -> tuple[Floats, Ints]:
+        """Each subset's statistic for the `tested` shifts together, and its df."""
+        shifts, masks = tuple(sorted([*self._beside(tested), *tested])), self.design.masks[subsets]
         likelihood, needs = self._likelihood(shifts)
         with_shift = np.asarray(~(needs & ~masks[:, None]).any(axis=2))
-        without, place = with_shift.copy(), likelihood.places[shift]
-        without[:, place] = False
-        if level_alone:
-            with_shift[:, place.start + 1 : place.stop] = False
+        without = with_shift & likelihood.columns_with(set(shifts) - set(tested))
         both = np.vstack([without, with_shift])
         keys = [(shifts, used.tobytes()) for used in both]
         if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
@@ -152,16 +157,26 @@ def _searched_shifts(design: Design, model: Model) -> list[Shift]:
     if len(design.subsets) == 1:
         return list(model.shifts)
     searches, other = 1 - tuning.DATE_SHARE, tuning.OTHER_SEARCH_SHARE
+    smallest, largest, terms = model.searches or Searches()
 
     def shared(shifts: tuple[Shift, ...], share: float) -> list[Shift]:
         return [shift._replace(log_p=min(shift.log_p - np.log(share), 0)) for shift in shifts]
 
     found = shared(model.shifts, searches * (1 - 2 * other))
-    near = max(design.nobs // 40, SHORTEST_EPISODE)
-    for shift in shared(model.other_shifts, searches * other):
+    near = _near(design)
+    for shift in [*shared(smallest + largest, searches * other), *sorted(terms, key=_log_p)]:
         same = [place for place, known in enumerate(found) if abs(known.row - shift.row) < near]
-        if not same and shift.log_p < np.log(0.3):
+        if not same and shift.log_p < np.log(WORTH_KEEPING):
             found.append(shift)
         elif len(same) == 1 and shift.log_p < found[same[0]].log_p:
-            found[same[0]] = shift
+            found[same[0]] = shift if shift not in terms else found[same[0]]
     return sorted(found)
+
+
+def _near(design: Design) -> int:
+    """Two searches have found one event if their dates are closer than this."""
+    return max(design.nobs // 40, SHORTEST_EPISODE)
+
+
+def _log_p(shift: Shift) -> float:
+    return shift.log_p

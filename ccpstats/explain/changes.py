@@ -43,7 +43,7 @@ def list_changes(
     # Two changes closer than the shortest default regime cannot be told apart (tuned).
     reach = min(problem.min_size, max(len(sample.whole) // 20, rows_to_trust(sample.most_columns)))
     level = max(problem.alpha, WORTH_LISTING)
-    shifts = map(transformed.original, tests.points_below(level) if tests else [])
+    shifts = map(transformed.original, tests.breaks_below(level) if tests else [])
     dated = [*points, *(s for s in shifts if all(abs(s - row) >= reach for row in points))]
     partner: dict[int, int] = {}
     for distance, row, near in sorted((abs(d - b), d, b) for d in dated for b in breaks):

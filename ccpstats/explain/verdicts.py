@@ -74,7 +74,7 @@ def explaining_adjustments(
         return ""
     window = transformed.renumbered_interval(Interval(rows[0], rows[-1] + 1))
     tester, at, tests = problem.tester, transformed.renumbered(change.row), transformed.shifts
-    if tests and at in tests.points_below(problem.alpha):
+    if tests and at in tests.breaks_below(problem.alpha):
         return ""
     # The model's search has tried every date for a shift that a trend could hide.
     if at in window.interior(1) and not (tests and model.has_trend):

@@ -35,6 +35,7 @@ _RECORD_TYPES: list[type] = [
     adjust.Cycle,
     adjust.Feature,
     adjust.Model,
+    adjust.Searches,
     adjust.Shift,
     analysis.BreakFindings,
     analysis.CausalFindings,
