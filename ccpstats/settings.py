@@ -110,6 +110,8 @@ class Settings:
         if tests := transformed.shifts:
             dates = {*dates - {*tests.shifts}, *tests.points_below(self.alpha)}
         if not self.min_size_is_default:
+            # A date too near an end moves to the first row that the user allows.
+            dates = {min(max(row, min_size), len(sample.whole) - min_size) for row in dates}
             pieces = zip(sorted(dates), sample.whole.around(sorted(dates)), strict=True)
             dates = {row for row, around in pieces if row in around.interior(min_size)}
         return Problem(

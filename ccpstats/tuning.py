@@ -12,7 +12,7 @@ SPARE_ROWS = 5
 # A lag, a feature or a screened term needs this many rows.
 ROWS_PER_PARAMETER = 8
 # Without a column of times, a trend costs this many parameters more: as much as one change.
-UNTIMED_TREND = 1.0
+UNTIMED_TREND = 2.0
 # Steps mimic a level or a noise that wanders, and must win by this many parameters; several, twice.
 STEP_MARGIN = 1.0
 # Beside a polynomial, which a real trend only resembles, the search for a shift is this many tests.
@@ -169,3 +169,4 @@ LACKING_ODDS = 9.0
 BASELINE_ROWS = 24
 # In a history, shifts must beat the best model without any by this many parameters.
 HISTORY_MARGIN = 1.5
+NOISE_STEP_CREDIT = 4.0

@@ -11,7 +11,9 @@ from ccpstats.adjust.family import choose_family, log_offset
 from ccpstats.adjust.features import AR, RESPONSE, Feature
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
+from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.other_searches import other_searches
+from ccpstats.adjust.parts import Shift
 from ccpstats.adjust.reference import without_effects
 from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.shift_search import weigh_shifts
@@ -76,10 +78,16 @@ def _on_best_scale(design: Design, blank: Model, options: ModelOptions) -> Model
     def lead(first: Fit, second: Fit) -> float:
         return first.criterion - second.criterion - jacobian - penalty(n)
 
-    # A first look, without changes, settles it if the response plainly grows by a share.
-    looks = [raw.full.first_look, logs.full.first_look]
-    if lead(*looks) <= 0 or (lead(*looks) > penalty(n, 4) and looks[1].parts.degree):
-        return logs if lead(*looks) > 0 else raw
+    def logs_lead_with(shifts: tuple[Shift, ...]) -> bool:
+        looks = [space.full.first_look for space in (raw, logs)]
+        if shifts:
+            looks = [with_noise(look.with_shifts(list(shifts)), options.allowed) for look in looks]
+        return lead(*looks) > 0
+
+    # Both scales are searched only if the shifts that one of them shows speak for the other.
+    leading = logs if logs_lead_with(()) else raw
+    if logs_lead_with(leading.full.found.parts.shifts) == (leading is logs):
+        return leading
     return logs if lead(raw.full.found, logs.full.found) > 0 else raw
 
 

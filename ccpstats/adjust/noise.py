@@ -72,7 +72,9 @@ class NoiseLikelihood:
         edges = np.cumsum([0, *map(len, groups.values())]).tolist()
         self.places = dict(zip(groups, map(slice, edges, edges[1:]), strict=True))
         self.width, self._first_shift = edges[-1], edges[3]
-        columns = np.vstack([*groups.values(), data.clock.line, parts.response])
+        # Cross-products would lose the noise of a response that lies far from zero.
+        centred = parts.response - data.has_constant * parts.response.mean()
+        columns = np.vstack([*groups.values(), data.clock.line, centred])
         calendar = np.vstack([layout.group("given"), layout.group("calendar")])
         products, counts = self._band_products(fit, columns, calendar)
         self.bands = Bands(products, counts, np.arange(self.width) >= edges[3], data.floor)

@@ -26,7 +26,7 @@ class Shift(NamedTuple):
 
 
 class Searches(NamedTuple):
-    """The shifts of the `smallest` and the `largest` regression, and the steps of single `terms`."""
+    """The shifts of the `smallest` and the `largest` regression, and single `terms`' steps."""
 
     smallest: tuple[Shift, ...] = ()
     largest: tuple[Shift, ...] = ()

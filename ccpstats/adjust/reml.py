@@ -18,7 +18,7 @@ import numpy as np
 from ccpstats.arrays import Bools, Floats, Ints
 
 # The regression is solved so often, and between those the variances are updated so often.
-ROUNDS, UPDATES = 6, 8
+ROUNDS, UPDATES = 4, 7
 # A column counts if this share of its squared length is left by those before it.
 COLLINEAR = 1e-9
 # Below this share of what the data can tell of it, a slope's variance is as good as none.
@@ -83,9 +83,11 @@ def fit_variances(bands: Bands, spectra: Floats, used: Bools, alive: Bools) -> E
         free = np.maximum(counts - weights * (outer.reshape(len(used), -1) @ flat.T), 1e-9)
         if number == 0:
             variances = _first_variances(power, counts, spectra, alive)
-        for _ in range(UPDATES):
+        for update in range(UPDATES):
             weights = 1 / (variances @ spectra)
-            variances *= ((power * weights**2) @ spectra.T) / ((free * weights) @ spectra.T)
+            factors = ((power * weights**2) @ spectra.T) / ((free * weights) @ spectra.T)
+            # Plain updates creep towards a variance of zero, so every other one goes further.
+            variances *= factors * np.minimum(factors, 2) ** 3 if update % 2 else factors
         weights = 1 / (variances @ spectra)
 
     integrated = used & ~np.append(bands.changes, False)

@@ -107,10 +107,8 @@ class Selection:
         innovations = fit.covariance.whiten(residuals) * parts.scale
         if sizes:
             errors = np.sqrt((innovations / self.scale) ** 2 + self.data.floor)
-            # A response that trends may take its noise along.
             is_free = "spread" in self.allowed
-            line = self.data.clock.line if is_free and parts.has_trend else None
-            found = choose_noise_scale(errors, self.shapes, self.data.min_size, is_free, line)
+            found = choose_noise_scale(errors, self.shapes, self.data, is_free)
             if found.breaks and is_free and _steps_may_be_drift(self.data, errors, found):
                 found = found.as_drift()
         scale = found.scale * self.scale if found else self.scale
@@ -126,7 +124,7 @@ def _steps_may_be_drift(data: Regression, errors: Floats, found: NoiseScale) -> 
     """Whether the noise's sizes, as a series with a noise of its own, can do without the steps."""
     sizes = np.sqrt(errors / found.smooth)
     series = replace(data, covariates=data.covariates[:0], given=data.given[:0], wide=None)
-    series = replace(series, has_constant=True, floor=0.0, condensed=0)
+    series = replace(series, has_constant=True, is_timed=True, floor=0.0, condensed=0)
     fit = Fit(series, Parts(sizes, np.ones(data.n), np.zeros(data.n, dtype=bool)))
     return could_be_noise(fit.with_shifts([Shift(row, LEVEL) for row in found.breaks]))
 

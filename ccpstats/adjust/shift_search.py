@@ -5,11 +5,13 @@ Bonferroni's p-value over the rows and the kinds of shift::
 
     p = P(chi2[q] > ratio) * rows / share[kind]
 
-A shift costs the ratio at which that is 0.05, and the search minimises the deviance plus the costs.
+A set of shifts costs the ratio at which the same bound over all such sets is 0.05, and the search
+minimises the deviance plus that cost.
 """
 
 from collections.abc import Collection, Sequence
 from itertools import pairwise
+from math import exp, lgamma, log
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +24,7 @@ from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Regression, Shift
 from ccpstats.adjust.shifts import further_shifts, pruned, redated
 from ccpstats.arrays import Floats
 from ccpstats.inference.segments import regression_breaks
-from ccpstats.inference.tails import chi2_log_sf
+from ccpstats.inference.tails import TINY, chi2_log_sf
 from ccpstats.intervals import rows_to_fit
 
 Shifts = tuple[Shift, ...]
@@ -51,18 +53,20 @@ class Comparison:
         self.fitted: Fitted = self.likelihood.fit(
             np.array([*map(self.likelihood.columns_with, self.rivals)])
         )
-        self.costs = {shift: _cost(fit.data, shift.kind) for shift in pool}
-        paid = [sum(self.costs[shift] for shift in rival) for rival in self.rivals]
-        self.criteria: Floats = self.fitted.deviances + paid
+        self._data = fit.data
+        self.criteria: Floats = self.fitted.deviances + [_cost(fit.data, r) for r in self.rivals]
 
     def ratio(self, shift: Shift, among: Shifts) -> float:
-        """The likelihood ratio of the shifts `among` which it is, against the best set without it.
+        """The likelihood ratio for one of the shifts `among` which it is.
 
-        Any other shift that only one of the two has is paid for.
+        Steps can stand in for a level that wanders, and each then props up the others. So it is at
+        most what is left, beside its own cost, of their lead over any fewer that lack it.
         """
+        every, rest = self.rivals.index(among), tuple(other for other in among if other != shift)
+        alone = self.fitted.deviances[self.rivals.index(rest)] - self.fitted.deviances[every]
         without = [shift not in rival and set(rival) < set(among) for rival in self.rivals]
-        lead = self.criteria[without].min() - self.criteria[self.rivals.index(among)]
-        return float(lead + self.costs[shift])
+        lead = self.criteria[without].min() - self.criteria[every]
+        return float(min(alone, lead + _cost(self._data, (shift,))))
 
     def is_white(self, shifts: Shifts) -> bool:
         return self.likelihood.likeliest_form(self.fitted, self.rivals.index(shifts)) == 0
@@ -70,7 +74,7 @@ class Comparison:
 
 def search_shifts(fit: Fit, allowed: Collection[str]) -> Fit:
     """Add, drop and move shifts for as long as that lowers the criterion."""
-    proposed, seen = _many_shifts(fit), set[Shifts]()
+    proposed, seen = [] if fit.breaks else _many_shifts(fit), set[Shifts]()
     while (shifts := fit.parts.shifts) not in seen and len(shifts) < MOST_SHIFTS:
         seen.add(shifts)
         rivals = [shifts, *_fewer(fit), *_more(fit, allowed), *proposed]
@@ -111,7 +115,7 @@ def could_be_noise(fit: Fit) -> bool:
     """Whether a persistent noise explains the shifts of `fit` about as well as they do."""
     comparison = Comparison(fit, ("dynamics", "trend"), [(), fit.parts.shifts, *_fewer(fit)])
     lead = comparison.criteria[0] - comparison.criteria[1:].min()
-    return not comparison.is_white(()) and lead < -2 * np.log(tuning.BESIDE_SHIFTS)
+    return not comparison.is_white(()) and lead + tuning.NOISE_STEP_CREDIT < 0
 
 
 def _tests(data: Regression, kind: str) -> float:
@@ -121,15 +125,17 @@ def _tests(data: Regression, kind: str) -> float:
     return max(data.n - 2 * data.shortest + 1, 1) / share
 
 
-def _cost(data: Regression, kind: str) -> float:
-    return float(special.chdtri(data.width(kind), ADMITTED / _tests(data, kind)))
+def _cost(data: Regression, shifts: Shifts) -> float:
+    """The likelihood ratio that so many shifts need, by Bonferroni's bound over all such sets."""
+    if not shifts:
+        return 0.0
+    log_sets = sum(log(_tests(data, shift.kind)) for shift in shifts) - lgamma(len(shifts) + 1)
+    level = max(ADMITTED * exp(-log_sets), TINY)
+    return float(special.chdtri(sum(data.width(shift.kind) for shift in shifts), level))
 
 
 def _fewer(fit: Fit) -> list[Shifts]:
-    """The strongest few shifts alone; and all but a weak one, or a weak pair of neighbours.
-
-    Steps can stand in for a level that wanders, and each then props up the others.
-    """
+    """The strongest few shifts alone; and all but a weak one, or a weak pair of neighbours."""
     shifts = fit.parts.shifts
     ranked = sorted(shifts, key=lambda shift: -fit.loss(fit.places[shift]))
     fewer = [tuple(ranked[:count]) for count in range(len(ranked))]
@@ -167,7 +173,7 @@ def _many_shifts(fit: Fit) -> list[Shifts]:
     rest = parts.response - fit.part("calendar") - fit.part("given") - fit.wide_part
     margin = max(data.min_size, rows_to_fit(len(columns)))
     rows = regression_breaks(rest / parts.scale, columns, margin, data.floor)
-    if len(rows) < 2 or parts.shifts:
+    if len(rows) < 2:
         return []
     shifts = tuple(Shift(row, COEFFICIENTS if data.shifting.any() else LEVEL) for row in rows)
     rough = pruned(fit.with_parts(degree=0, wander=0, ratio=0.0, ar={}, shifts=shifts))

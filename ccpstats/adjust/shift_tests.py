@@ -80,14 +80,22 @@ class ShiftTests:
 
     def moved(self, column: int, given: Bools, row: int) -> float:
         """The log p-value of no step at `row` in a term's `column`, beside the columns `given`."""
-        shift = Shift(row, LEVEL)
-        shifts = [*(s._replace(kind=LEVEL) for s in self._beside([shift])), shift]
-        fit = refitted(self.design, self.model, np.flatnonzero(given), ())
-        fit = fit.with_parts(response=self.design.exog[:, column], features=(), values=None)
+        fit = self.term_fit(column, given, row)
+        shifts = fit.parts.shifts
         likelihood = NoiseLikelihood(fit, self.model.allowed, shifts)
-        used = np.array([likelihood.columns_with(shifts[:-1]), likelihood.columns_with(shifts)])
-        without, with_step = likelihood.fit(used).deviances
+        hypotheses = [shift for shift in shifts if shift.row != row], shifts
+        without, with_step = likelihood.fit(np.array([*map(likelihood.columns_with, hypotheses)]))[
+            0
+        ]
         return float(chi2_log_sf(without - with_step, 1))
+
+    def term_fit(self, column: int, given: Bools, row: int) -> Fit:
+        """The regression of a term's `column` on those `given`, with a step at `row`."""
+        step = Shift(row, LEVEL)
+        shifts = [*(shift._replace(kind=LEVEL) for shift in self._beside([step])), step]
+        fit = refitted(self.design, self.model, np.flatnonzero(given), shifts)
+        response, scale = self.design.exog[:, column], np.ones(self.design.nobs)
+        return fit.with_parts(response=response, scale=scale, features=(), values=None)
 
     def profile(self, point: int, interval: Interval) -> tuple[Ints, Floats]:
         """The points of `interval` to which a shift could move, and its likelihood ratio there."""

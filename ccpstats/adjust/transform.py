@@ -85,7 +85,7 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Transformed:
         term_of_column=np.append(design.term_of_column, [-1] * len(added)).astype(int),
         own_masks=np.column_stack([design.masks, *enters]),
     )
-    if fit and (is_exact or (with_tests and model.has_episodes)):
+    if fit and with_tests and (model.hides_steps or model.has_episodes):
         return Transformed(transformed, rows, spread, ShiftTests(design, model, fit, rows))
     return Transformed(transformed, rows, spread)
 

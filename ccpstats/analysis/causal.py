@@ -26,7 +26,7 @@ from ccpstats.notes import model as wording
 from ccpstats.notes.causal import assumption_notes, change_notes, search_doubts
 from ccpstats.notes.diagnostics import model_doubts
 from ccpstats.notes.idle import idle_options
-from ccpstats.notes.shared import dropped_notes, grid_notes, screening_notes
+from ccpstats.notes.shared import dropped_notes, grid_notes, release_notes, screening_notes
 from ccpstats.search import Problem, Prune, Segmentation
 from ccpstats.search.base import Curve
 from ccpstats.search.confidence import DateSet
@@ -39,6 +39,7 @@ class CausalFindings(Regimes):
 
     # Large, and cheap to make again, so never stored.
     UNSTORED: tuple[str, ...] = ("transformed", "problem", "explanations", "net", "components")
+    is_from_earlier_release = False
 
     def __init__(
         self, design: Design, settings: Settings, unscreened: Design | None = None
@@ -177,6 +178,7 @@ class CausalFindings(Regimes):
         """The doubts, and all else that a reader should know besides the tables."""
         return [
             *self.doubts,
+            *release_notes(self.is_from_earlier_release),
             *dropped_notes(self.design),
             *screening_notes(self.design, self.unscreened),
             *change_notes(self.design, self.settings, self.changes, self.date_sets),
@@ -226,7 +228,9 @@ class CausalFindings(Regimes):
             if verdict.moved and change.subset is not None:
                 stable = design.subsets[change.subset]
                 explanations.append(
-                    explain_terms(self.net, stable, verdict.moved, rows, change.row)
+                    explain_terms(
+                        self.net, stable, verdict.moved, rows, change.row, self.transformed.shifts
+                    )
                 )
                 continue
             terms: Bools = np.ones(len(design.terms), dtype=bool)

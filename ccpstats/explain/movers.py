@@ -1,5 +1,6 @@
 """What changed at a date, and by how much."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,10 @@ from scipy import special
 
 from ccpstats.adjust import Model
 from ccpstats.adjust.features import RESPONSE
-from ccpstats.adjust.refit import catalogue_of
+from ccpstats.adjust.noise import with_noise
+from ccpstats.adjust.parts import LEVEL, Shift
+from ccpstats.adjust.refit import catalogue_of, time_part, trend_part
+from ccpstats.adjust.shift_tests import ShiftTests
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
@@ -139,21 +143,44 @@ def _as_ratios(
 
 
 def explain_terms(
-    design: Design, stable: Bools, moved: tuple[int, ...], rows: Ints, row: int
+    design: Design,
+    stable: Bools,
+    moved: tuple[int, ...],
+    rows: Ints,
+    row: int,
+    tests: ShiftTests | None = None,
 ) -> Explanation:
-    """Compare the regression of each term that `moved` on the `stable` ones."""
+    """Compare the regression of each term that `moved` on the `stable` ones.
+
+    Where the model's `tests` allow for a trend, each term gets one of its own.
+    """
     given, quantities, counterfactuals = design.columns_of(stable), [], []
     names = [design.column_names[column] for column in np.flatnonzero(given)]
     for term in moved:
         columns = np.flatnonzero(design.term_of_column == term).tolist()
         for column in columns:
             variable = design.terms[term] if len(columns) == 1 else design.column_names[column]
-            contrast = term_contrast(design, column, given, rows, row)
-            quantities += _quantities(contrast, variable, names, 1.0)
+            net, std_err = design, 0.0
+            if tests and tests.model.has_trend:
+                net, std_err = _net_of_own_trend(tests, column, given, row)
+            contrast = term_contrast(net, column, given, rows, row)
+            level, *others = _quantities(contrast, variable, names, 1.0)
+            quantities += [_at_least(level, std_err), *others]
             counterfactuals.append(
                 Counterfactual(variable, rows, contrast.response, contrast.old_equation())
             )
     return Explanation(quantities, counterfactuals)
+
+
+def _net_of_own_trend(
+    tests: ShiftTests, column: int, given: Bools, row: int
+) -> tuple[Design, float]:
+    """The design with a `column` net of its calendar and trend; and the s.e. of its step."""
+    fit = with_noise(tests.term_fit(column, given, row), tests.model.allowed)
+    exog, step = tests.design.exog.copy(), np.zeros(fit.width)
+    exog[:, column] -= time_part(fit) - fit.part("calendar").mean() - trend_part(fit)[row]
+    step[fit.places[Shift(row, LEVEL)]] = 1
+    return replace(tests.design, exog=exog), float(np.sqrt(fit.variance(step)))
 
 
 def _quantities(

@@ -20,6 +20,7 @@ from ccpstats.notes.model import phrases, sentences
 from ccpstats.report.summary import Summary
 from ccpstats.results.base import Results
 from ccpstats.results.plain import json_records, json_values
+from ccpstats.results.views import forget_views, stored_view
 from ccpstats.time.labels import one_label_text
 
 if TYPE_CHECKING:
@@ -78,6 +79,7 @@ class Monitor(Results[WatchFindings]):
         return next((alarm.date for alarm in self._findings.alarms), None)
 
     @property
+    @stored_view
     def alarms(self) -> pd.DataFrame:
         alarms, none = self._findings.alarms, self._findings.design.labels[:0]
         sizes = [alarm.size or Size("unknown", np.nan, np.nan, np.nan) for alarm in alarms]
@@ -107,6 +109,7 @@ class Monitor(Results[WatchFindings]):
         return {terms: at for own, at in self._findings.fallen.items() for terms in names[own]}
 
     @property
+    @stored_view
     def adjustments(self) -> dict[str, str]:
         found = sentences(*self._findings.chosen).items()
         return {name: _ALL_STEPS.sub("The tests ", text) for name, text in found}
@@ -144,9 +147,11 @@ class Monitor(Results[WatchFindings]):
         """
         design = self._findings.design
         scope = capture_scope(design.formula, design.recipe and design.recipe.keep)
+        forget_views(self._findings)
         warn(*self._findings.update(as_rows(rows), scope))
         return self
 
+    @stored_view
     def summary(self) -> Summary:
         found = self._findings
         subsets = [(subset_name(terms), "holds") for terms in self.standing]
@@ -155,6 +160,7 @@ class Monitor(Results[WatchFindings]):
             subsets.append((subset_name(terms), f"fell {when}"))
         return monitor_summary(found, list(phrases(*found.chosen).values()), subsets)
 
+    @stored_view
     def to_dict(self) -> dict[str, Any]:
         found = self._findings
         return {

@@ -14,9 +14,8 @@ OUTLIERS_NAMED = 6
 
 def phrases(design: Design, model: Model, steps: str = "rows") -> dict[str, str]:
     """For each adjustment, what was found, in a few words. A period is counted in `steps`."""
-    ar = [f"{slope:.2f} at lag {lag}" for lag, slope in sorted(model.ar.items())]
     lags = [f"{_name(design, f.column)} at lag {f.lag}" for f in model.added if f.lag]
-    dynamics = [f"autocorrelated noise ({listed(ar)})"] * bool(ar)
+    dynamics = [_autocorrelation(model.ar)] if model.ar else []
     dynamics += [f"dynamics ({listed(lags)})"] * bool(lags)
     curved = _names(design, [feature for feature in model.added if not feature.lag])
     spread = [f"varies with {_names(design, list(model.spread))}"] * bool(model.spread)
@@ -54,6 +53,13 @@ def sentences(design: Design, model: Model) -> dict[str, str]:
     }
     found = phrases(design, model).items()
     return {name: forms.get(name, "The tests allow for {}.").format(text) for name, text in found}
+
+
+def _autocorrelation(ar: dict[int, float]) -> str:
+    """Name the filter's main lags. Its small ones only round off the fitted spectrum."""
+    least = max(map(abs, ar.values())) / 2
+    main = [f"{slope:.2f} at lag {lag}" for lag, slope in sorted(ar.items()) if abs(slope) >= least]
+    return f"autocorrelated noise ({listed(main)})"
 
 
 def _calendar(cycles: tuple[Cycle, ...], steps: str) -> str:

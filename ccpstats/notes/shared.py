@@ -54,3 +54,13 @@ def screening_notes(design: Design, unscreened: Design | None) -> list[str]:
         f"{listed(design.terms, 16)}. The verdicts rest on the causes of {design.response_name} "
         "being among them; put any that you know of in keep=."
     ]
+
+
+def release_notes(is_from_earlier_release: bool) -> list[str]:
+    """Formats 1 to 3 left some of their tables to be computed by whatever opens them."""
+    note = (
+        "This result was stored by an earlier release. Its dates and all else that it stored are "
+        "as they were. The p-values and tables that it left to be computed come from this "
+        "release's model, at those dates."
+    )
+    return [note] if is_from_earlier_release else []

@@ -16,7 +16,7 @@ from ccpstats.formula import Design
 from ccpstats.intervals import Interval
 from ccpstats.notes.causal import assumption_notes
 from ccpstats.notes.idle import idle_options
-from ccpstats.notes.shared import row_notes, screening_notes
+from ccpstats.notes.shared import release_notes, row_notes, screening_notes
 from ccpstats.panel import level_explanation, wording
 from ccpstats.panel.columns import Columns
 from ccpstats.panel.level import level_series
@@ -118,6 +118,7 @@ class MeansFindings(CausalFindings):
     def notes(self) -> list[str]:
         return [
             *self.doubts,
+            *release_notes(self.is_from_earlier_release),
             *row_notes(self.design),
             *["Only the dates' means are analysed."] * (self.within is None),
             *screening_notes(self.design, self.unscreened),

@@ -28,6 +28,21 @@ class Table(table.SimpleTable):
         self.align = align
         super().__init__(self.body, headers=self.header or None, title=_one_line(title))
 
+    def cells(self) -> dict[str, Any]:
+        """All that it shows, as plain data."""
+        names = ("title", "header", "body", "align", "model", "facts")
+        return {name: vars(self)[name] for name in names if name in vars(self)}
+
+    @classmethod
+    def restored(
+        cls, title: str, header: list[str], body: list[list[str]], align: str, **others: Any
+    ) -> "Table":
+        """The table that gave these `cells`."""
+        restored = cls.__new__(cls)
+        Table.__init__(restored, title, header, body, align)
+        vars(restored).update(others)
+        return restored
+
     def as_text(self, **_: Any) -> str:
         head, *body = markup.text_rows([self.header, *self.body], self.align)
         title = markup.wrapped(self.title, markup.WIDTH) if self.title else []

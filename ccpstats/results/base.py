@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 from ccpstats.report.summary import Summary
 from ccpstats.results import files, storage
+from ccpstats.results.views import fill_views
 
 Findings = TypeVar("Findings")
 
@@ -47,10 +48,12 @@ class Results(ABC, Generic[Findings]):
         ...     load(f"{folder}/nile.ccp").dates.tolist()
         [1899]
         """
-        # What is worked out only when asked for must not be left to a later release.
-        self.summary()
-        self.to_dict()
+        self._fill_views()
         files.save(self, path)
+
+    def _fill_views(self) -> None:
+        """What is worked out only when asked for must not be left to a later release."""
+        fill_views(self, self._findings)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -59,6 +62,7 @@ class Results(ABC, Generic[Findings]):
         return storage.blank, (type(self).__name__,), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
+        self._fill_views()
         return storage.pack(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -21,6 +21,7 @@ from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.summary import Summary
 from ccpstats.results.plain import json_records
 from ccpstats.results.units import UnitResults
+from ccpstats.results.views import stored_view
 from ccpstats.search import Loss
 
 if TYPE_CHECKING:
@@ -46,11 +47,13 @@ class CCPResults(UnitResults):
         return self._findings.pvalue
 
     @property
+    @stored_view
     def adjustments(self) -> dict[str, str]:
         """A sentence for each adjustment that was made. Empty on clean data."""
         return self._findings.sentences
 
     @property
+    @stored_view
     def pvalues(self) -> pd.DataFrame:
         """Each subset's p-value on the whole sample, each regime and each pair of regimes."""
         table = {name: self._findings.log_pvalues(i) for name, i in self._intervals.items()}
@@ -58,6 +61,7 @@ class CCPResults(UnitResults):
         return np.exp(pd.DataFrame(table).iloc[subsets].set_axis(names))
 
     @property
+    @stored_view
     def segments(self) -> pd.DataFrame:
         """One row per regime.
 
@@ -71,6 +75,7 @@ class CCPResults(UnitResults):
         return table.rename_axis("segment")
 
     @property
+    @stored_view
     def loss(self) -> pd.Series | None:
         """The causal stability loss by time label for ``method="loss"``; otherwise None."""
         if not isinstance(self._findings.settings.method, Loss):
@@ -78,6 +83,7 @@ class CCPResults(UnitResults):
         (curve,) = self._findings.curves()
         return pd.Series(curve.values, index=self._design.labels[curve.rows], name="loss")
 
+    @stored_view
     def compare(self) -> pd.DataFrame:
         """List every structural (Bai-Perron) or causal change.
 
@@ -123,6 +129,7 @@ class CCPResults(UnitResults):
             }
         )
 
+    @stored_view
     def explain(self) -> pd.DataFrame:
         """Say what changed at each row of `compare`, and by how much.
 
@@ -165,6 +172,7 @@ class CCPResults(UnitResults):
         }
         return pd.DataFrame(columns | ({"ratio": ratio} if self._ratio else {}))
 
+    @stored_view
     def components(self) -> pd.DataFrame:
         """Split the response into what the model makes of it.
 
@@ -244,21 +252,7 @@ class CCPResults(UnitResults):
         >>> "1899" in ccp("volume ~ 1", datasets.load_nile(), time="year").summary().as_latex()
         True
         """
-        found, design = self._findings, self._design
-        regimes = found.segments().assign(
-            span=found.regimes,
-            bounds=[(0, 0), *self._bounds.values()],
-            testable=[found.can_test(regime) for regime in found.regimes],
-        )
-        shown = regimes.span[regimes.testable].head(REGIMES_SHOWN if self._points else 0)
-        intervals = {"Sample": design.whole} | {f"Regime {n}": span for n, span in shown.items()}
-        log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
-        facts = self._facts | found.ran._asdict() | {"allowed": list(found.phrases.values())}
-        facts["trend"] = found.trend_ends if found.model.has_trend else None
-        units = None if design.unit is None else self.units()
-        summary = causal_summary(
-            design, facts, self._described(), regimes, log_pvalues, units, found.notes()
-        )
+        found, summary = self._findings, self._plain_summary()
         if explain:
             summary.tables.append(frame_table(TITLES["explain"], self.explain()))
         if sensitivity:
@@ -280,24 +274,11 @@ class CCPResults(UnitResults):
         >>> ccp("volume ~ 1", datasets.load_nile(), time="year").to_dict()["dates"]
         [1899]
         """
-        found = self._findings
-        tables = {
-            "ran": found.ran._asdict(),
-            "adjustments": self.adjustments,
-            "screened": list(self._design.terms)
-            if screened_from(found.design, found.unscreened)
-            else None,
-            "changes": json_records(self._described()),
-            "explain": json_records(self.explain()),
-            "segments": json_records(self.segments),
-            "notes": found.notes(),
-        }
-        if self._design.unit is not None:
-            tables["units"] = json_records(self.units())
+        shown = self._plain_dict()
         if sensitivity:
-            tally = tally_dates(found, capture_scope(*self._texts))
-            tables["sensitivity"] = json_records(self._tallied(tally))
-        return super().to_dict() | self._facts | tables
+            tally = tally_dates(self._findings, capture_scope(*self._texts))
+            shown["sensitivity"] = json_records(self._tallied(tally))
+        return shown
 
     def plot(
         self, ax: Axes | Sequence[Axes] | None = None, *, unit: Hashable | None = None
@@ -389,6 +370,42 @@ class CCPResults(UnitResults):
 
         curves = dict(zip(self._points, self._findings.curves(), strict=True))
         return evidence.plot_loss(self._design, curves, bool(self._findings.found.curves), ax)
+
+    @stored_view
+    def _plain_summary(self) -> Summary:
+        found, design = self._findings, self._design
+        regimes = found.segments().assign(
+            span=found.regimes,
+            bounds=[(0, 0), *self._bounds.values()],
+            testable=[found.can_test(regime) for regime in found.regimes],
+        )
+        shown = regimes.span[regimes.testable].head(REGIMES_SHOWN if self._points else 0)
+        intervals = {"Sample": design.whole} | {f"Regime {n}": span for n, span in shown.items()}
+        log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
+        facts = self._facts | found.ran._asdict() | {"allowed": list(found.phrases.values())}
+        facts["trend"] = found.trend_ends if found.model.has_trend else None
+        units = None if design.unit is None else self.units()
+        return causal_summary(
+            design, facts, self._described(), regimes, log_pvalues, units, found.notes()
+        )
+
+    @stored_view
+    def _plain_dict(self) -> dict[str, Any]:
+        found = self._findings
+        tables = {
+            "ran": found.ran._asdict(),
+            "adjustments": self.adjustments,
+            "screened": list(self._design.terms)
+            if screened_from(found.design, found.unscreened)
+            else None,
+            "changes": json_records(self._described()),
+            "explain": json_records(self.explain()),
+            "segments": json_records(self.segments),
+            "notes": found.notes(),
+        }
+        if self._design.unit is not None:
+            tables["units"] = json_records(self.units())
+        return super().to_dict() | self._facts | tables
 
     def _described(self) -> pd.DataFrame:
         """`compare` by row, with the reason for an undecided verdict and what happened."""

@@ -10,11 +10,13 @@ import pandas as pd
 
 from ccpstats.analysis import GroupFindings
 from ccpstats.errors import CCPError, counted, listed
+from ccpstats.notes.shared import release_notes
 from ccpstats.report.grouped import grouped_summary
 from ccpstats.report.summary import Summary
 from ccpstats.results.base import Results
 from ccpstats.results.causal import CCPResults
 from ccpstats.results.plain import json_records, json_values
+from ccpstats.results.views import fill_views, stored_view
 from ccpstats.validation import check_fraction
 
 
@@ -55,6 +57,7 @@ class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
         return self._findings.errors
 
     @property
+    @stored_view
     def table(self) -> pd.DataFrame:
         """The rows of every group's ``compare()``, after the columns that name the group."""
         return self.gather(CCPResults.compare)
@@ -76,6 +79,7 @@ class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
         groups.columns = [f"{name}_group" if name in stacked else name for name in self._by]
         return pd.concat([groups, stacked], axis=1)
 
+    @stored_view
     def multipletests(self, alpha: float = 0.05, method: str = "fdr_bh") -> pd.DataFrame:
         """Control false discoveries among the groups' tests of "no causal change".
 
@@ -110,6 +114,7 @@ class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
         table = {"pvalue": pvalues, "pvalue_adjusted": adjusted, "reject": reject}
         return pd.DataFrame(table, index=self._groups)
 
+    @stored_view
     def summary(self) -> Summary:
         found = self._findings
         facts = {
@@ -130,7 +135,9 @@ class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
         ]
         columns = ["group", "date", "verdict", "pvalue", "moved"]
         changes = pd.DataFrame(rows, columns=columns, dtype=object)
-        return grouped_summary(facts, changes, found.errors, found.doubts)
+        is_old = any(one.is_from_earlier_release for one in found.groups.values())
+        notes = [*found.doubts, *release_notes(is_old)]
+        return grouped_summary(facts, changes, found.errors, notes)
 
     def to_dict(self) -> dict[str, Any]:
         groups = json_values(self._groups.to_flat_index())
@@ -148,6 +155,11 @@ class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
                 for group, error in zip(failed, self.errors.values(), strict=True)
             ],
         }
+
+    def _fill_views(self) -> None:
+        for group, result in self.items():
+            fill_views(result, self._findings.groups[group])
+        super()._fill_views()
 
     @property
     def _groups(self) -> pd.Index:

@@ -19,6 +19,7 @@ from ccpstats.frames import as_rows
 from ccpstats.intervals import Interval
 from ccpstats.results.base import Results
 from ccpstats.results.plain import json_records, json_values
+from ccpstats.results.views import stored_view
 from ccpstats.time.labels import label_text
 from ccpstats.validation import check_fraction
 
@@ -58,6 +59,7 @@ class RegimeResults(Results[Findings]):
         return self._design.aligned(numbers, "regime")
 
     @property
+    @stored_view
     def params(self) -> pd.DataFrame:
         """Coefficients of the full regression by regime; NaN where one cannot be estimated."""
         return self._findings.params.rename_axis("segment")
@@ -142,6 +144,7 @@ class RegimeResults(Results[Findings]):
         found = self._findings
         return plot_params(found.full, self._points, self.params, found.margins(), ax)
 
+    @stored_view
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give a confidence interval for each change point.
 

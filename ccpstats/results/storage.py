@@ -16,6 +16,7 @@ from ccpstats.formula import Design, Recipe
 from ccpstats.intervals import Interval
 from ccpstats.invariance.custom import RecordedTest
 from ccpstats.panel.units import UnitChange
+from ccpstats.report.summary import Facts, Summary, Table
 from ccpstats.results import format1, moved
 from ccpstats.search.base import Curve, Evidence
 from ccpstats.search.confidence import DateSet
@@ -23,7 +24,7 @@ from ccpstats.settings import Settings
 
 # Raise it for a new record; and migrate in `unpack` when a field changes its meaning.
 # A new field needs only a default on its class.
-FORMAT = 3
+FORMAT = 4
 # The key under which a stored dict names the record that it stands for.
 TAG = "ccpstats record"
 
@@ -56,8 +57,11 @@ _RECORD_TYPES: list[type] = [
     DateSet,
     Design,
     Evidence,
+    Facts,
     Interval,
     Recipe,
+    Summary,
+    Table,
     UnitChange,
     Verdict,
 ]
@@ -108,8 +112,16 @@ def unpack(name: str, state: dict[str, Any]) -> dict[str, Any]:
     require_known(state["format"])
     attributes = {key: value for key, value in state.items() if key != "format"}
     if state["format"] == 1:
-        return format1.migrate(name, attributes)
-    return attributes | {"_findings": _rebuild(attributes["_findings"])}
+        attributes = format1.migrate(name, attributes)
+    else:
+        attributes["_findings"] = _rebuild(attributes["_findings"])
+    if state["format"] < 4:  # it did not store all that it showed
+        findings = attributes["_findings"]
+        is_grouped = isinstance(findings, analysis.GroupFindings)
+        for one in findings.groups.values() if is_grouped else [findings]:
+            if isinstance(one, analysis.CausalFindings):
+                one.is_from_earlier_release = True
+    return attributes
 
 
 def _is_record(value: Any) -> bool:
@@ -137,6 +149,7 @@ def _flatten(value: Any) -> Any:
     kind = type(value)
     if _is_record(value):
         fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
+        fields = value.cells() if isinstance(value, Table) else fields
         unstored, names = getattr(value, "UNSTORED", ()), STORED_AS.get(kind.__name__, {})
         return {TAG: kind.__name__} | {
             names.get(n, n): _flatten(v) for n, v in fields.items() if n not in unstored
@@ -164,6 +177,8 @@ def _rebuild(value: Any) -> Any:
     fields = {names.get(stored, stored): item for stored, item in fields.items()}
     if issubclass(kind, tuple):
         return kind(**fields)
+    if issubclass(kind, Table):
+        return kind.restored(**fields)
     record: Any = object.__new__(kind)
     vars(record).update(fields)
     return record

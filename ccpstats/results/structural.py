@@ -14,6 +14,7 @@ from ccpstats.report.structural import breaks_summary
 from ccpstats.report.summary import Summary
 from ccpstats.results.plain import json_records, json_values
 from ccpstats.results.regimes import RegimeResults
+from ccpstats.results.views import stored_view
 from ccpstats.validation import check_choice, check_fraction
 
 if TYPE_CHECKING:
@@ -42,11 +43,13 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
         return pd.Series(self._findings.dating.bic, name="bic", copy=True).rename_axis("breaks")
 
     @property
+    @stored_view
     def lwz(self) -> pd.Series:
         """The criterion of Liu, Wu and Zidek for each number of breaks, from 0."""
         return pd.Series(self._findings.lwz, name="lwz").rename_axis("breaks")
 
     @property
+    @stored_view
     def tests(self) -> pd.DataFrame:
         """Bai and Perron's tests, with a ``statistic`` and a ``pvalue`` each.
 
@@ -92,6 +95,7 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
             warn(doubt)
         return self._interval_table(self._findings.bounds(alpha, method))
 
+    @stored_view
     def summary(self) -> Summary:
         """Show the breaks with their intervals, the best partition for each number, and the tests.
 
@@ -108,6 +112,7 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
         tables = partitions.assign(lwz=found.lwz), self.tests
         return breaks_summary(self._design, facts, self._bounds, *tables, found.notes())
 
+    @stored_view
     def to_dict(self) -> dict[str, Any]:
         """Return the breaks, the partitions, the tests and the notes as plain JSON types.
 

@@ -13,6 +13,7 @@ from ccpstats.report.invariance import invariance_summary
 from ccpstats.report.structural import stability_summary
 from ccpstats.report.summary import Summary
 from ccpstats.results.base import Results
+from ccpstats.results.views import stored_view
 from ccpstats.structural import Path
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ class CCPTestResults(Results[InvarianceFindings]):
         return pd.Series(self._findings.pvalues[subsets], index=names, name="pvalue", copy=True)
 
     @property
+    @stored_view
     def adjustments(self) -> dict[str, str]:
         found = self._findings
         if found.phrases is not None:
@@ -65,6 +67,7 @@ class CCPTestResults(Results[InvarianceFindings]):
         design = self._findings.design
         return [design.terms_in(design.subsets[subset]) for subset in self._findings.accepted]
 
+    @stored_view
     def summary(self) -> Summary:
         found = self._findings
         allowed = phrases(found.design, found.model) if found.model else found.phrases or {}
@@ -79,6 +82,7 @@ class CCPTestResults(Results[InvarianceFindings]):
         ranked = pd.Series(found.pvalues, found.design.subset_names()).iloc[found.ranking]
         return invariance_summary(found.design, facts, ranked, found.notes())
 
+    @stored_view
     def to_dict(self) -> dict[str, Any]:
         found, design = self._findings, self._findings.design
         return {
@@ -150,6 +154,7 @@ class SCTestResults(Results[StabilityFindings]):
             )
         return path
 
+    @stored_view
     def summary(self) -> Summary:
         found = self._findings
         facts = self.to_dict() | {
@@ -159,6 +164,7 @@ class SCTestResults(Results[StabilityFindings]):
         }
         return stability_summary(found.design, facts, found.notes())
 
+    @stored_view
     def to_dict(self) -> dict[str, Any]:
         found = self._findings
         return {

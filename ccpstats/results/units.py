@@ -12,6 +12,7 @@ from ccpstats.analysis import CausalFindings
 from ccpstats.errors import CCPError, suggestion
 from ccpstats.panel import PanelFindings
 from ccpstats.results.regimes import RegimeResults
+from ccpstats.results.views import stored_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 class UnitResults(RegimeResults[CausalFindings]):
     """The part of `CCPResults` that needs ``unit=``."""
 
+    @stored_view
     def units(self) -> pd.DataFrame:
         """List each step in the level of a single unit, against the other units.
 

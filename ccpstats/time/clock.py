@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,12 @@ class Clock:
     @classmethod
     def of(cls, rows: Timed) -> Clock:
         """Rows that were taken as given, or whose times repeat, are one step apart."""
+        if rows not in _CLOCKS:
+            _CLOCKS[rows] = cls._read(rows)
+        return _CLOCKS[rows]
+
+    @classmethod
+    def _read(cls, rows: Timed) -> Clock:
         if rows.times is None:
             return cls(_ticks(rows.rows, 1.0))
         dates, days, measure = _local_dates(rows.labels), np.nan, "times"
@@ -176,6 +183,10 @@ class Clock:
         return np.busday_count(starts, stops, week)
 
 
+# Every fit asks for its design's clock, and reading the dates costs more than most fits.
+_CLOCKS: WeakKeyDictionary[Timed, Clock] = WeakKeyDictionary()
+
+
 def _local_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
@@ -202,7 +213,7 @@ def _elapsed(rows: Timed, dates: pd.DatetimeIndex | None, measure: str) -> np.nd
 
 
 def _gaps_in_days(dates: pd.DatetimeIndex) -> Floats:
-    return ((dates[1:] - dates[:-1]) / pd.Timedelta(days=1)).to_numpy()
+    return np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
 
 
 def _usual(gaps: np.ndarray) -> float:
