@@ -51,7 +51,7 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
     )
     if not (model.names or model.is_contested):
         return blank
-    if model.hides_steps or model.has_episodes:
+    if len(design.subsets) > 1 and (model.hides_steps or model.has_episodes):
         model.searches = other_searches(space, selection, fit)
     if model.usable().sum() < 2 * rows_to_fit(
         design.most_columns + len(model.added) + bool(model.ar)

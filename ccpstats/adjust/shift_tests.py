@@ -61,7 +61,7 @@ class ShiftTests:
         inside = [shift for point, shift in self.shifts.items() if point in interval.interior(1)]
         if not inside:
             return None
-        if len(self.design.subsets) == 1:
+        if len(self.design.subsets) == 1:  # its search has tested it
             return np.full(len(subsets), min(shift.log_p for shift in inside))
         # Each date is tested together with the clearer ones, and is no surer than its search.
         floors = sorted({max(shift.log_p, np.log(SETTLED)) for shift in inside})
@@ -114,7 +114,7 @@ class ShiftTests:
 
     def _beside(self, tested: list[Shift]) -> list[Shift]:
         """The shifts that are fitted under both hypotheses: the clear ones at other dates."""
-        clear = (shift for shift in self._all if shift.log_p < np.log(ADMITTED))
+        clear = (shift for shift in self._all if shift.log_p < np.log(2 * ADMITTED))
         return [s for s in clear if all(abs(s.row - t.row) >= SHORTEST_EPISODE for t in tested)]
 
     def _test(self, tested: list[Shift], subsets: Ints) -> Floats:
@@ -162,8 +162,6 @@ def _searched_shifts(design: Design, model: Model) -> list[Shift]:
 
     Where two searches find one event, the clearer gives its date.
     """
-    if len(design.subsets) == 1:
-        return list(model.shifts)
     searches, other = 1 - tuning.DATE_SHARE, tuning.OTHER_SEARCH_SHARE
     smallest, largest, terms = model.searches or Searches()
 

@@ -15,10 +15,12 @@ from ccpstats.panel.sharing import WORTH_SHARING
 from ccpstats.search.partition import FewestRegimes
 
 
-def largest_stable(subsets: Ints, log_p: Floats) -> int:
-    """The last, and so largest, of the numbered `subsets` that is about as stable as any."""
+def largest_stable(subsets: Ints, log_p: Floats, sizes: Ints) -> int:
+    """Of the numbered `subsets` that are about as stable as any, the one with the most terms."""
     level = min(log_p[subsets].max(), WORTH_SHARING) - np.log(tuning.AS_STABLE)
-    return int(subsets[log_p[subsets] >= level][-1])
+    stable = subsets[log_p[subsets] >= level]
+    # Among the largest, the order of the terms must not decide.
+    return int(max(stable, key=lambda subset: (sizes[subset], round(log_p[subset], 9), subset)))
 
 
 class CommonChanges(DeviationTests):
@@ -45,7 +47,7 @@ class CommonChanges(DeviationTests):
     @property
     def reference(self) -> int:
         """The one of those on which the level and the units are tested."""
-        return largest_stable(self.accepted, self._least)
+        return largest_stable(self.accepted, self._least, self.subsets.sum(axis=1))
 
     @cached_property
     def _least(self) -> Floats:

@@ -190,7 +190,11 @@ class PanelFindings(MeansFindings):
             log_p = self.log_pvalues(rows)
             stable = np.flatnonzero(log_p > np.log(self.settings.alpha / len(own)))
             if len(stable) and date not in points:
-                subset = largest_stable(stable, self.log_pvalues(rows, int(edges[date])))
+                subset = largest_stable(
+                    stable,
+                    self.log_pvalues(rows, int(edges[date])),
+                    self.design.subsets.sum(axis=1),
+                )
             is_structural = any(abs(date - own) < near for own in breaks)
             pvalue = float(np.exp(sidak(log_p.max(), len(own))))
             changes.append(Change(int(edges[date]), date in points, is_structural, pvalue, subset))
