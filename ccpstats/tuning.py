@@ -90,7 +90,6 @@ SCAN_SHARE = 1 / 3
 WINDOW_SHARE = 0.05
 # Of the scan and the tests at the model's shifts, one gets the whole level and one this share more.
 BESIDE_SHIFTS = 0.1
-PART_PRIOR = 2.0
 STEP_SHARE = 0.8
 DATE_SHARE = 0.38
 OTHER_SEARCH_SHARE = 0.1

@@ -49,15 +49,17 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
     model = replace(
         _described(space, selection, fit, evidence.is_contested), effect_breaks=effect_breaks
     )
-    if not (model.names or model.is_contested):
+    is_needed = model.hides_steps or model.has_episodes
+    if len(design.subsets) > 1 and (is_needed or (fit.data.is_timed and fit.breaks)):
+        searches, is_white = other_searches(space, selection, fit)
+        model.searches = searches if is_needed or not is_white else None
+    if not (model.names or model.has_own_tests):
         return blank
-    if len(design.subsets) > 1 and (model.hides_steps or model.has_episodes):
-        model.searches = other_searches(space, selection, fit)
     if model.usable().sum() < 2 * rows_to_fit(
         design.most_columns + len(model.added) + bool(model.ar)
     ):
         return replace(blank, outliers=space.gross)
-    is_plain = set(model.names) <= {"family"} and not model.is_contested
+    is_plain = set(model.names) <= {"family"} and not model.has_own_tests
     return replace(model, on_logs=False) if is_plain else model
 
 

@@ -106,7 +106,7 @@ class Model:
     @property
     def is_adjusted(self) -> bool:
         """If not, nothing else that the choice found may touch a result."""
-        return bool(self.names or self.is_contested) and self.stepped_scale is not None
+        return bool(self.names or self.has_own_tests) and self.stepped_scale is not None
 
     def columns(self, design: Design) -> Ints:
         """Those on which the model rests."""
@@ -122,6 +122,11 @@ class Model:
         is_filtered = sum(self.ar.values()) > tuning.HAC_PERSISTENCE if self.glm else self.ar
         hides = self.has_trend or is_filtered or self.log_offset or self.is_contested
         return bool(hides) and not self.is_format2
+
+    @property
+    def has_own_tests(self) -> bool:
+        """Whether its shifts get likelihood-ratio tests beside the scan."""
+        return self.hides_steps or self.has_episodes or self.searches is not None
 
     @property
     def has_time(self) -> bool:

@@ -24,7 +24,7 @@ from ccpstats.adjust.filters import autoregression_for, wandering_for
 from ccpstats.adjust.fit import Fit, Layout
 from ccpstats.adjust.parts import Shift
 from ccpstats.adjust.reml import Bands, Estimates, fit_variances
-from ccpstats.adjust.spectra import Spectra, cosine_frequencies, noise_spectra
+from ccpstats.adjust.spectra import Spectra, cosine_frequencies, noise_spectra, walk_spectrum
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.basis import orthonormal, take_out
 from ccpstats.intervals import batches
@@ -33,6 +33,8 @@ from ccpstats.time.clock import CYCLE_DAYS
 NO_TREND, LINE, WANDERING = range(3)
 # A season longer than a year of weeks is served by its fixed pattern alone.
 LONGEST_SEASON = 60
+# What one more parameter must take from the deviance to pay for itself (Akaike 1974).
+AKAIKE = 2.0
 # This bounds the memory that a batch of regressions takes.
 NUMBERS_AT_ONCE = 2**20
 
@@ -84,10 +86,8 @@ class NoiseLikelihood:
         self.forms = [Form(*form) for form in product(memories, trends)]
         self._alive = np.array([_components(self.spectra, form) for form in self.forms])
         self._has_memory, self._trends = np.array(self.forms, dtype=int).T
-        has_trend = self._trends != NO_TREND
         untimed = 0.0 if data.is_timed else penalty(data.n, tuning.UNTIMED_TREND)
-        self._untimed = np.where(has_trend, untimed, 0)
-        self._priors = tuning.PART_PRIOR * (self._has_memory + has_trend) + self._untimed
+        self._priors = np.where(self._trends == NO_TREND, 0, untimed)
 
     def columns_with(self, shifts: Collection[Shift]) -> Bools:
         """The mask of all the regression's columns, and those of these `shifts`."""
@@ -117,7 +117,7 @@ class NoiseLikelihood:
         estimates, wanders = fitted.estimates, self._trends == WANDERING
         has_line = (self._trends == LINE) | (estimates.lines[hypothesis] > penalty(self.n))
         costs = penalty(self.n) * (self._has_memory + has_line + wanders)
-        costs += tuning.PART_PRIOR * wanders + self._untimed
+        costs += AKAIKE * wanders + self._priors
         return int(np.argmin(estimates.deviances[hypothesis] + costs))
 
     def filter_for(self, fitted: Fitted, hypothesis: int) -> dict[str, Any]:
@@ -127,7 +127,7 @@ class NoiseLikelihood:
         wander, ratio = wandering_for(self.spectra, variances)
         is_sloped = fitted.estimates.lines[hypothesis, number] > penalty(self.n)
         # Without a memory, lags are needed only where one kind of wandering cannot mimic both.
-        tolerance = tuning.PART_PRIOR if form.has_memory else penalty(self.n)
+        tolerance = AKAIKE if form.has_memory else penalty(self.n)
         has_lags = self.forms[-1].has_memory and (form.has_memory or wander)
         noise = self.spectra, variances, wander, ratio, self.period, tolerance
         return {
@@ -136,6 +136,22 @@ class NoiseLikelihood:
             "ratio": ratio,
             "ar": autoregression_for(*noise) if has_lags else {},
         }
+
+    def persistence_beyond(self, fit: Fit, fitted: Fitted) -> Floats:
+        """By hypothesis: the factor by which the filter of `fit` understates a step's variance.
+
+        A step's power at the frequency ``w`` falls as ``1 / w ** 2``. The factor is at least 1, and
+        infinite for a line that `fit` lacks.
+        """
+        hypotheses, spectra = np.arange(len(fitted.deviances)), self.spectra
+        forms = np.array([self.likeliest_form(fitted, number) for number in hypotheses.tolist()])
+        filtered = fitted.estimates.variances[hypotheses, forms] @ spectra.values
+        filtered /= (allowed_for := fit.covariance.spectrum(spectra.frequencies))
+        step = spectra.counts * walk_spectrum(spectra.frequencies) / allowed_for
+        step[0] = 0  # the mean is fitted
+        factors = (filtered @ step / step.sum()) / (filtered @ spectra.counts / self.n)
+        lacks_line = fitted.estimates.lines[hypotheses, forms] > penalty(self.n)
+        return np.where(lacks_line & (not fit.parts.degree), np.inf, np.maximum(factors, 1))
 
     def _band_products(self, fit: Fit, columns: Floats, calendar: Floats) -> tuple[Floats, Floats]:
         """The columns' cross-products in each band, and its degrees of freedom."""
@@ -178,7 +194,7 @@ def with_own_lags(fit: Fit) -> Fit:
     fitted = likelihood.fit(likelihood.columns_with(parts.shifts)[None])
     form = Form(True, WANDERING if parts.wander else min(parts.degree, LINE))
     variances = fitted.estimates.variances[0, likelihood.forms.index(form)]
-    noise = parts.wander, parts.ratio, likelihood.period, tuning.PART_PRIOR
+    noise = parts.wander, parts.ratio, likelihood.period, AKAIKE
     return fit.with_parts(ar=autoregression_for(likelihood.spectra, variances, *noise))
 
 

@@ -22,32 +22,34 @@ from ccpstats.arrays import Floats, Ints
 MOST_COLUMNS = 8
 
 
-def other_searches(space: ModelSpace, selection: Selection, fit: Fit) -> Searches:
-    """Search each under its own noise, beside the calendar and the scale of the reference `fit`."""
-    design = space.design
+def other_searches(space: ModelSpace, selection: Selection, fit: Fit) -> tuple[Searches, bool]:
+    """Search each under its own noise, beside the calendar and the scale of the reference `fit`.
 
-    def shifts_of(columns: Ints, parts: Parts) -> tuple[Shift, ...]:
+    Also say whether the smallest regression's noise is white.
+    """
+    design, allowed = space.design, selection.allowed
+
+    def searched(columns: Ints, parts: Parts) -> Fit:
         terms = regression_of(design, space.variables, columns, space.given, fit.data.clock)
         fields = {name: getattr(terms, name) for name in ("covariates", "has_constant", "wide")}
         other = Fit(replace(selection.data, **fields), parts)
         other = other if terms.wide is None else other.condensed()
-        other = search_shifts(with_noise(other, selection.allowed), selection.allowed)
-        return tuple(weigh_shifts(other, selection.allowed).shifts)
+        return search_shifts(with_noise(other, allowed), allowed)
+
+    def shifts_of(other: Fit) -> tuple[Shift, ...]:
+        return () if other is fit else tuple(weigh_shifts(other, allowed).shifts)
 
     bare = replace(fit.parts, shifts=(), features=(), values=None)
     kept, every = np.flatnonzero(design.term_of_column < 0), np.arange(design.ncoef)
-    smallest = shifts_of(kept, bare) if 0 < len(kept) < len(selection.columns) else ()
-    largest = shifts_of(every, bare) if len(selection.columns) < design.ncoef else ()
-    found = [*fit.parts.shifts, *smallest, *largest]
-    if not (fit.data.has_constant and any(s.log_p < np.log(ADMITTED) for s in found)):
-        return Searches(smallest, largest)  # there is no date to confirm
-    steps = [
-        shift
-        for values in _weightiest_terms(space, selection, fit)
-        for shift in shifts_of(kept, replace(bare, response=values, scale=np.ones(design.nobs)))
-        if shift.kind == LEVEL and shift.log_p < np.log(ADMITTED)
-    ]
-    return Searches(smallest, largest, tuple(steps))
+    least = searched(kept, bare) if 0 < len(kept) < len(selection.columns) else fit
+    most = searched(every, bare) if len(selection.columns) < design.ncoef else fit
+    smallest, largest, steps = shifts_of(least), shifts_of(most), []
+    has_dates = any(s.log_p < np.log(ADMITTED) for s in (*fit.parts.shifts, *smallest, *largest))
+    for values in _weightiest_terms(space, selection, fit) if has_dates and len(kept) else []:
+        term = searched(kept, replace(bare, response=values, scale=np.ones(design.nobs)))
+        steps += [s for s in shifts_of(term) if s.kind == LEVEL and s.log_p < np.log(ADMITTED)]
+    is_white = not (least.parts.has_trend or least.parts.ar)
+    return Searches(smallest, largest, tuple(steps)), is_white
 
 
 def _weightiest_terms(space: ModelSpace, selection: Selection, fit: Fit) -> Floats:

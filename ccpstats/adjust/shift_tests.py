@@ -5,17 +5,18 @@ without it, each time under a noise of its own (noise.py), and the fall in the d
 to chi-squared on the number of coefficients that shift.
 """
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.noise import NoiseLikelihood
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
-from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Searches, Shift
-from ccpstats.adjust.refit import refitted
+from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, Searches, Shift
+from ccpstats.adjust.refit import refitted, wide_columns
 from ccpstats.adjust.shift_search import ADMITTED, SETTLED, WORTH_KEEPING
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Floats, Ints
@@ -34,6 +35,7 @@ class ShiftTests:
         points = np.searchsorted(rows, [shift.row for shift in self._all]).tolist()
         self.shifts = {p: s for p, s in zip(points, self._all, strict=True) if 0 < p < len(rows)}
         self._likelihood = cache(self._make_likelihood)
+        self._persistence = np.full(len(design.subsets), np.nan)
         self._known: dict[tuple[tuple[Shift, ...], bytes], tuple[float, int]] = {}
 
     def points_below(self, level: float) -> list[int]:
@@ -74,6 +76,21 @@ class ShiftTests:
                 log_p[open_] = np.minimum(log_p[open_], np.maximum(joint, searched))
         return log_p
 
+    def persistence(self, subsets: Ints) -> Floats:
+        """How much more each subset's own noise persists than the model's filter allows for.
+
+        The rank scan sees all subsets through that one filter. But a subset that lacks an effect of
+        the response may have a trend or a memory that the effect accounted for. That matters only
+        if it lacks a term which moved: no other subset can be stable where the reference breaks.
+        """
+        lacks_a_mover = (self._movers & ~self.design.masks[subsets]).any(axis=1)
+        if len(new := subsets[lacks_a_mover & np.isnan(self._persistence[subsets])]):
+            shifts = tuple(self._beside([]))
+            likelihood, needs, is_lag = self._likelihood(shifts)
+            used = ~(needs & ~self.design.masks[new, None]).any(axis=2) | is_lag
+            self._persistence[new] = likelihood.persistence_beyond(self.fit, likelihood.fit(used))
+        return np.where(lacks_a_mover, self._persistence[subsets], 1.0)
+
     def ratios(self, point: int, subsets: Ints) -> Floats:
         """Each subset's likelihood ratio for the shift at `point`."""
         return self._ratios([self.shifts[point]], subsets)[0]
@@ -109,6 +126,16 @@ class ShiftTests:
         profile = Profile(self.fit.with_shifts(others))
         return points[inside], profile.gains(shift.kind, rows[inside])
 
+    @cached_property
+    def _movers(self) -> Bools:
+        """The optional columns that may have stepped where the reference or the largest breaks."""
+        design, movers = self.design, np.zeros(self.design.ncoef, dtype=bool)
+        rows = [self.shifts[point].row for point in self.breaks_below(ADMITTED)]
+        kept = design.term_of_column < 0
+        for column in np.flatnonzero(~kept & ~wide_columns(design)).tolist():
+            movers[column] = any(self.moved(column, kept, row) < np.log(ADMITTED) for row in rows)
+        return movers
+
     def _shift_at(self, point: int) -> Shift:
         return self.shifts.get(point, Shift(int(self.rows[point - 1]) + 1, LEVEL))
 
@@ -118,13 +145,22 @@ class ShiftTests:
         return [s for s in clear if all(abs(s.row - t.row) >= SHORTEST_EPISODE for t in tested)]
 
     def _test(self, tested: list[Shift], subsets: Ints) -> Floats:
-        return chi2_log_sf(*self._ratios(tested, subsets))
+        """A subset is stable if it is so with the lags of all terms, or with those of its own.
 
-    def _ratios(self, tested: list[Shift], subsets: Ints) -> tuple[Floats, Ints]:
+        The past of an effect may be a cause, or it may only bring the effect's own shift in.
+        """
+        log_p = chi2_log_sf(*self._ratios(tested, subsets))
+        if any(feature.lag and feature.column != RESPONSE for feature in self.model.added):
+            return np.maximum(log_p, chi2_log_sf(*self._ratios(tested, subsets, all_lags=False)))
+        return log_p
+
+    def _ratios(
+        self, tested: list[Shift], subsets: Ints, all_lags: bool = True
+    ) -> tuple[Floats, Ints]:
         """Each subset's statistic for the `tested` shifts together, and its df."""
         shifts, masks = tuple(sorted([*self._beside(tested), *tested])), self.design.masks[subsets]
-        likelihood, needs = self._likelihood(shifts)
-        with_shift = np.asarray(~(needs & ~masks[:, None]).any(axis=2))
+        likelihood, needs, is_lag = self._likelihood(shifts)
+        with_shift = np.asarray(~(needs & ~masks[:, None]).any(axis=2)) | (is_lag & all_lags)
         without = with_shift & likelihood.columns_with(set(shifts) - set(tested))
         both = np.vstack([without, with_shift])
         keys = [(shifts, used.tobytes()) for used in both]
@@ -137,8 +173,8 @@ class ShiftTests:
         df = (ranks[:, 1] - ranks[:, 0]).astype(int)
         return np.where(df > 0, np.maximum(deviances[:, 0] - deviances[:, 1], 0), 0), df
 
-    def _make_likelihood(self, shifts: tuple[Shift, ...]) -> tuple[NoiseLikelihood, Bools]:
-        """That of all the terms, and for each of its columns the design's that it needs."""
+    def _make_likelihood(self, shifts: tuple[Shift, ...]) -> tuple[NoiseLikelihood, Bools, Bools]:
+        """That of all the terms; the design's columns that each of its own needs; and its lags."""
         design, fit = self.design, self.fit
         if len(self.model.columns(design)) < design.ncoef:
             fit = refitted(design, self.model, np.arange(design.ncoef), self.model.shifts)
@@ -152,9 +188,11 @@ class ShiftTests:
         needs[places["covariates"]] = covariates
         for place in (places[shift] for shift in shifts if shift.kind == COEFFICIENTS):
             needs[place.stop - len(shifting) : place.stop] = shifting
-        for row, feature in zip(needs[places["features"]], fit.parts.features, strict=True):
-            row[[] if feature.lag else list(feature.columns)] = True
-        return likelihood, needs
+        is_lag = np.zeros(likelihood.width, dtype=bool)
+        for place, feature in enumerate(fit.parts.features, places["features"].start):
+            needs[place, [column for column in feature.columns if column != RESPONSE]] = True
+            is_lag[place] = feature.lag > 0
+        return likelihood, needs, is_lag
 
 
 def _searched_shifts(design: Design, model: Model) -> list[Shift]:
@@ -170,19 +208,27 @@ def _searched_shifts(design: Design, model: Model) -> list[Shift]:
 
     found = shared(model.shifts, searches * (1 - 2 * other))
     near = _near(design)
-    for shift in [*shared(smallest + largest, searches * other), *sorted(terms, key=_log_p)]:
+    for shift in shared(smallest + largest, searches * other):
         same = [place for place, known in enumerate(found) if abs(known.row - shift.row) < near]
-        if not same and shift.log_p < np.log(WORTH_KEEPING):
+        if len(same) == 1:
+            found[same[0]] = _joined(found[same[0]], shift)
+        elif not same and shift.log_p < np.log(WORTH_KEEPING):
             found.append(shift)
-        elif len(same) == 1 and shift.log_p < found[same[0]].log_p:
-            found[same[0]] = shift if shift not in terms else found[same[0]]
+    for step in sorted(terms, key=lambda step: step.log_p):
+        if all(abs(known.row - step.row) >= near for known in found):
+            found.append(step)
     return sorted(found)
+
+
+def _joined(first: Shift, second: Shift) -> Shift:
+    """The clearer of two shifts, with the kind that covers what either search saw."""
+    kinds = {shift.kind for shift in (first, second) if shift.log_p < np.log(WORTH_KEEPING)}
+    clearer = first if first.log_p <= second.log_p else second
+    if len(kinds) < 2:
+        return clearer
+    return clearer._replace(kind=COEFFICIENTS if COEFFICIENTS in kinds else BOTH)
 
 
 def _near(design: Design) -> int:
     """Two searches have found one event if their dates are closer than this."""
     return max(design.nobs // 40, SHORTEST_EPISODE)
-
-
-def _log_p(shift: Shift) -> float:
-    return shift.log_p

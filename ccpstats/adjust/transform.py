@@ -53,7 +53,7 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Transformed:
     `with_tests`, the model's shifts get tests of their own, and if need be are taken out too.
     """
     tested = model.tested(design)
-    if set(model.names) <= {"family"} and not (with_tests and model.is_contested):
+    if set(model.names) <= {"family"} and not (with_tests and model.has_own_tests):
         return Transformed(tested if model.glm else tested.weighted(), np.arange(design.nobs))
     catalogue, added, ticks = catalogue_of(design, model), model.added, Clock.of(design).ticks
     variables = np.vstack([design.exog.T, catalogue.evaluate(added), tested.response])
@@ -85,7 +85,7 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Transformed:
         term_of_column=np.append(design.term_of_column, [-1] * len(added)).astype(int),
         own_masks=np.column_stack([design.masks, *enters]),
     )
-    if fit and with_tests and (model.hides_steps or model.has_episodes):
+    if fit and with_tests and model.has_own_tests:
         return Transformed(transformed, rows, spread, ShiftTests(design, model, fit, rows))
     return Transformed(transformed, rows, spread)
 

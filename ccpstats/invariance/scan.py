@@ -39,7 +39,7 @@ MANY_SUBSETS = 64
 # Below this log p-value, far under any level in use, the scan has settled the matter.
 SETTLED = np.log(1e-6)
 
-# Tuned for speed: only a window with a log p-value below this gets a closer look.
+# Tuned for speed: only a log p-value below this gets a closer look.
 DOUBTFUL = np.log(0.3)
 
 
@@ -99,6 +99,10 @@ class _Scanner:
         log_p, shifts = self._scanned(interval, subsets, at), self.sample.shifts
         if not shifts:
             return log_p
+        if len(doubted := np.flatnonzero(log_p < DOUBTFUL)):
+            # The log of a small p-value is about proportional to its statistic.
+            lessened = log_p[doubted] / shifts.persistence(subsets[doubted])
+            log_p[doubted] = np.minimum(lessened, DOUBTFUL)
         exact = shifts.log_pvalues(interval, subsets, at)
         exact = np.zeros(len(subsets)) if exact is None else exact
         # Where the scan can see steps it leads, since it alone finds those that an effect absorbs.
