@@ -44,10 +44,6 @@ def unshared(subsets, log_p, *_, **__):
     return log_p, np.arange(len(subsets))
 
 
-def unchecked(findings):
-    return dict.fromkeys(findings.points, -np.inf)
-
-
 def one_test(scanner, window, subsets, row):
     return scanner._test(window, subsets, row, [])[0]  # noqa: SLF001
 
@@ -55,32 +51,26 @@ def one_test(scanner, window, subsets, row):
 # Name: what is replaced, by what, and the worlds.
 MECHANISMS = {
     "start from many shifts": (
-        "adjust.selection.Selection._many_shifts",
+        "adjust.shift_search._many_shifts",
         empty,
         "alternating, burst with effect, iid",
     ),
-    "give up mimicked shifts": (
-        "adjust.selection.Selection.without_spurious_shifts",
-        second,
-        "local_level, drifting slope",
+    "each subset's persistence": (
+        "adjust.shift_tests.ShiftTests.persistence",
+        lambda _, subsets: np.ones(len(subsets)),
+        "effect on a trend",
     ),
-    "heavy tails": ("adjust.significance._tail_correction", zero, "heavy tails"),
-    "bends pay": ("adjust.significance._bend_correction", zero, "local_level, kink"),
+    "terms' steps": ("adjust.other_searches._weightiest_terms", empty, "months, ar.9"),
+    "noise that drifts": ("adjust.selection._steps_may_be_drift", zero, "wandering noise"),
     "first levels of a count": ("adjust.space.blocks", empty, "latent ar, persistent rate"),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
     "episodes": ("adjust.shifts.Profile.best_episode", empty, "promotion"),
-    "redating": ("adjust.selection.redated", first, "dynamic2, ar+square, kink"),
+    "redating": ("adjust.shift_search.redated", first, "dynamic2, ar+square, kink"),
     "leave out effects": ("adjust.reference._likeliest_effect", nothing, "counts, months"),
-    "terms that stood still": (
-        "adjust.shift_tests.ShiftTests._find_still",
-        lambda *_: False,
-        "quarters, local_level",
-    ),
     "exact test at a shift": ("adjust.transform.ShiftTests", nothing, "local_level"),
     "windows": ("invariance.breaks.many_breaks", empty, "noise, burst with effect"),
     "halved windows": ("invariance.scan._Scanner._across", one_test, "noise, burst with effect"),
     "shared rejections": ("panel.scan.shared_rejections", unshared, "own trends/slope"),
-    "level beside persistence": ("panel.level.beside_persistence", unchecked, "common_shocks/"),
     "units' jumps": ("panel.scores.Scores.jump", zero, "persistent/"),
     "noise that follows a term": ("panel.scores._noise_shape", lambda *_: 1.0, "heteroskedastic/"),
     "curves in a panel": ("panel.means.with_curves", first, "curved/"),
@@ -91,8 +81,11 @@ CONSTANTS = {
     "SPARE_ROWS": (2, "short iid, short t3, promotion"),
     "ROWS_PER_PARAMETER": (2, "short iid"),
     "UNTIMED_TREND": (0, "counts, latent ar"),
-    "STEP_MARGIN": (0, "local_level, drifting slope, garch"),
-    "TREND_TESTS": (1, "quarters, bend, s-curve"),
+    "STEP_MARGIN": (0, "garch, wandering noise"),
+    "NOISE_STEP_CREDIT": (0, "noise, wandering noise"),
+    "DATE_SHARE": (0.05, "months, ar.5"),
+    "OTHER_SEARCH_SHARE": (0.001, "effect on a trend, ar.9"),
+    "STEP_SHARE": (0.25, "months, kink"),
     "FEWEST_ROUNDS": (3, "alternating"),
     "ROUNDS_PER_DRIFT": (1000, "evolving_season"),
     "OUTLIER_LIMIT": (1000, "outliers"),
@@ -117,7 +110,7 @@ CONSTANTS = {
     "TRIM": (0, "iid, t3"),
     "SCAN_SHARE": (0.9, "iid"),
     "WINDOW_SHARE": (0.5, "hetero, burst with effect"),
-    "BESIDE_SHIFTS": (1, "months, ar.5"),
+    "BESIDE_SHIFTS": (0.9, "months, ar.5"),
     "SLIGHT_SKEW": (1, "skewed"),
     "SKEW_ROWS": (0, "short skewed"),
     "CLEAR_BREAK_LEVEL": (1e-12, "iid"),
@@ -155,6 +148,8 @@ def series(kind, seed):
     if kind.startswith("experiment"):
         story = simulation.scenario(kind)
         return [(story.simulate(1000, seed), story.causal_points(1000))]
+    if kind in ("effect on a trend", "wandering noise"):
+        return [dated_trouble(kind, number, change) for change in (False, True)]
     if kind.split()[0] in ("burst", "alternating", "noise"):
         data, truth = worlds.episodes(kind.split()[0], number)
         return [(data if "effect" in kind else data.drop(columns="z"), truth)]
@@ -168,6 +163,19 @@ def series(kind, seed):
     makers |= dict.fromkeys(more_worlds.MIXED, more_worlds.mixed)
     makers |= dict.fromkeys(ALTERED, altered)
     return [makers.get(kind, worlds.world)(kind, n, number, change) for change in (False, True)]
+
+
+def dated_trouble(kind, seed, change, n=200):
+    """Months with noise whose size wanders; or with a trend, and an effect that steps anyway."""
+    rng, t = np.random.default_rng([37, seed]), np.arange(n)
+    errors, others = (worlds.ar(rng.standard_normal(n), 0.5) for _ in range(2))
+    data = pd.DataFrame({"date": pd.date_range("1990", periods=n, freq="MS")})
+    step, truth = 6 * (t >= n // 2), [n // 2] * change
+    if kind == "wandering noise":
+        sizes = np.exp(0.06 * rng.standard_normal(n).cumsum())
+        return data.assign(y=errors * sizes + change * step), truth
+    y = t / 5 + errors
+    return data.assign(y=y + change * step, z=y + others + step), truth
 
 
 def altered(kind, n, seed, change):
@@ -192,7 +200,11 @@ def altered(kind, n, seed, change):
 
 def is_right(data, truth, kind):
     """After a colon, the `kind` asks for the family, a short and true interval, or no effect."""
-    res = ccp("y ~ .", data, time="date" if "date" in data else None)
+    res = ccp(
+        "y ~ ." if data.shape[1] > 2 or "date" not in data else "y ~ 1",
+        data,
+        time="date" if "date" in data else None,
+    )
     if "date" in data:
         return dated.is_exact(res.breakpoints, truth, kind)
     if kind.endswith(": interval") and len(res.breakpoints) == len(truth) == 1:

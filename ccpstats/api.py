@@ -12,7 +12,7 @@ from ccpstats.analysis import (
 from ccpstats.engines import ENGINES
 from ccpstats.errors import CCPError, warn
 from ccpstats.formula import Design, capture_scope
-from ccpstats.formula.time_terms import without_time_terms
+from ccpstats.formula.repeats import for_the_model
 from ccpstats.frames import as_frame
 from ccpstats.inference import Sample
 from ccpstats.invariance import Chow
@@ -225,7 +225,7 @@ def ccp_test(
 
 
 def _test_series(options: Options, design: Design, at: Any) -> InvarianceFindings:
-    own, row = without_time_terms(design, options.adjust), None
+    own, row = for_the_model(design, options.adjust), None
     whole = options.unless_screened(own)
     design, unscreened = (whole, None) if whole else (options.findings(design).design, own)
     if at is not None:

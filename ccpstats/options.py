@@ -19,8 +19,8 @@ from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.formula import DataOptions, Design, Scope, build_design
 from ccpstats.formula.parse import terms_text
+from ccpstats.formula.repeats import for_the_model
 from ccpstats.formula.subsets import TooManySubsets
-from ccpstats.formula.time_terms import without_time_terms
 from ccpstats.intervals import rows_to_fit, rows_to_trust, share_of
 from ccpstats.invariance import TESTS, CustomTest, InvarianceTest, Scan
 from ccpstats.invariance.ranking import ranked_terms
@@ -151,7 +151,7 @@ class Options(DataOptions):
         """Set up the search over the design's subsets, screening its terms if need be."""
         if design.dates is not None:
             return self.panel_findings(design)
-        own = without_time_terms(design, self.adjust)
+        own = for_the_model(design, self.adjust)
         if whole := self.unless_screened(own):
             if own is not design and self.max_terms is None:  # params has every term
                 check_rows(design, rows_to_fit(design.ncoef))

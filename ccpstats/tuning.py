@@ -1,7 +1,7 @@
 """The tuned constants of the model, and of the test and the search that run under it.
 
 ``benchmarks/ablation.py`` sets each to another value by its name here, and measures what changes.
-The criterion settles every other part of the model.
+The likelihood settles every other part of the model.
 """
 
 # By default, a regime has this many rows beyond one for each coefficient.
@@ -11,12 +11,8 @@ SPARE_ROWS = 5
 
 # A lag, a feature or a screened term needs this many rows.
 ROWS_PER_PARAMETER = 8
-# Without a column of times, a trend costs this many parameters more: as much as one change.
+# Without a column of times, the prior against a trend is that against so many parameters.
 UNTIMED_TREND = 2.0
-# Steps mimic a level or a noise that wanders, and must win by this many parameters; several, twice.
-STEP_MARGIN = 1.0
-# Beside a polynomial, which a real trend only resembles, the search for a shift is this many tests.
-TREND_TESTS = 2.0
 # Without dates, a long period must recur this often: a few long swings may as well be changes.
 FEWEST_ROUNDS = 8
 # A cycle may change its shape by one degree for every so many of its rounds.
@@ -28,6 +24,10 @@ ROUNDS_PER_DRIFT = 3
 WIDEST_SCALE = 30
 # A size counts for no more than this many times their mean, so that one row decides nothing.
 CLIP = 5
+# Steps in its size mimic one that wanders, and must win by this many parameters; several, twice.
+STEP_MARGIN = 1.0
+# Bonferroni's bound is loose for them, as they are dated only roughly. So their ratio gains this.
+NOISE_STEP_CREDIT = 4.0
 # An outlier's innovation is at least this many deviations.
 OUTLIER_LIMIT = 5.0
 # A gross error is this many times further out than nine in ten of its column, and its neighbours.
@@ -88,11 +88,17 @@ CLEAR_BREAK_LEVEL = 0.002
 SCAN_SHARE = 1 / 3
 # The windows between them get this share, and the leak test the rest.
 WINDOW_SHARE = 0.05
-# Of the scan and the tests at the model's shifts, one gets the whole level and one this share more.
+
+# --- The tests at the model's shifts
+
+# Of the scan and these tests, the one that cannot see every step gets this share of the level.
 BESIDE_SHIFTS = 0.1
-STEP_SHARE = 0.8
+# Of the tests' level, this share confirms dates that are clear. The searches get the rest.
 DATE_SHARE = 0.38
+# Of the searches' level, the smallest and the largest regression each get this share.
 OTHER_SEARCH_SHARE = 0.1
+# Of one search's level, a step gets this share, and the other kinds of shift the rest.
+STEP_SHARE = 0.8
 
 # --- The search for dates
 
@@ -166,6 +172,3 @@ SHARED_DATE_PENALTY = 5.0
 LACKING_ODDS = 9.0
 # A step is also measured from about so many rows before it, in case a term moved earlier.
 BASELINE_ROWS = 24
-# In a history, shifts must beat the best model without any by this many parameters.
-HISTORY_MARGIN = 1.5
-NOISE_STEP_CREDIT = 4.0

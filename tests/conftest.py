@@ -1,9 +1,7 @@
 import gc
 import json
-from copy import deepcopy
 from pathlib import Path
 
-import joblib
 import matplotlib
 import pandas as pd
 import pytest
@@ -12,13 +10,8 @@ from statsmodels.datasets import macrodata
 from threadpoolctl import threadpool_limits
 
 from ccpstats import ccp, datasets, simulation
-from ccpstats.adjust import choose_model
-from ccpstats.adjust.fit import WIDEST
 
 DATA = Path(__file__).parent / "data"
-# What a design says of itself that no model depends on.
-WORDS = {"formula", "response_name", "column_names", "terms", "kept_terms", "factors", "recipe"}
-WORDS |= {"index", "positions", "doubts", "dropped"}
 
 matplotlib.use("Agg")
 # On small matrices more threads only wait for each other.
@@ -33,25 +26,6 @@ def pytest_addoption(parser):
 
 def pytest_collection_finish():
     gc.freeze()  # so that no collection of garbage goes through the libraries again
-
-
-@pytest.fixture(scope="session", autouse=True)
-def choose_each_model_once():
-    """Most of the time goes on choosing models, and many tests ask for the same one."""
-    known = {}
-
-    def remembered(design, menu):
-        numbers = {name: own for name, own in vars(design).items() if name not in WORDS}
-        lags = [name.startswith("lag(") for name in design.column_names]
-        key = joblib.hash([numbers, lags, design.ncoef > WIDEST and design.owners, menu])
-        if key not in known:
-            known[key] = choose_model(design, menu)
-        return deepcopy(known[key])
-
-    with pytest.MonkeyPatch.context() as patch:
-        for module in ("settings", "notes.diagnostics"):
-            patch.setattr(f"ccpstats.{module}.choose_model", remembered)
-        yield
 
 
 @pytest.fixture(scope="session")

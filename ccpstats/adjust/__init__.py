@@ -1,8 +1,9 @@
 """The model of calendar, trend, shape and noise, and its choice.
 
-`choose_model` minimises one criterion (criterion.py) over regressions fitted by generalised least
-squares (fit.py). `apply_model` then transforms the design so that its noise is independent, and the
-invariance tests run on that. docs/methods.md gives the steps in order.
+`choose_model` picks the calendar, the features and the outliers by one criterion (criterion.py).
+The noise is not picked: its components' variances are fitted under each hypothesis (noise.py),
+which gives the likelihood ratio of each shift. `apply_model` then transforms the design so that its
+noise is independent, and the scan runs on that. docs/methods.md gives the steps in order.
 """
 
 from ccpstats.adjust.choice import choose_model

@@ -3,12 +3,12 @@
 For row ``t``::
 
     g(y[t]) = x[t] b + features[t] + calendar[t] + trend[t] + shifts[t] + u[t]
-    u[t] = sum(ar[k] * u[t - k]) + scale[t] * e[t]
 
-Here ``g`` is the identity, a log or a link, lags count elapsed time, and ``e`` is white noise. The
-features are lags and curves of the variables. The trend is a polynomial, and may also wander: a
-local level or a smooth trend (see covariance.py). From its row on, a shift changes the trend's
-level or slope, or all of ``b``.
+Here ``g`` is the identity, a log or a link, and the features are lags and curves of the variables.
+From its row on, a shift changes the trend's level or slope, or all of ``b``. The tests fit the
+trend and the noise ``u`` afresh under each hypothesis (noise.py). The model keeps the filter
+closest to its own fit: a line, a level or a slope that wanders, an autoregression in elapsed time
+and a scale (see covariance.py). One that was stored in format 3 may have a polynomial trend.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ class Model:
     # Format 2 stored none of what follows. It took the first rows as given, and tested windows.
     is_format2: bool = True
     log_offset: float | None = None  # the response is tested as the log of itself plus this
-    degree: int = 0  # of the trend's polynomial
+    degree: int = 0  # of the trend's polynomial: 1 for a line
     wander: int = 0  # 1 if the level wanders, 2 if the slope does
     ratio: float = 0.0  # of the wandering's variance to the noise's
     cycles: tuple[Cycle, ...] = ()

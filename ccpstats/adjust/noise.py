@@ -70,7 +70,8 @@ class NoiseLikelihood:
         self.n, self.period = data.n, _season(fit)
         self.spectra = noise_spectra(data.n, (self.period,) if self.period else ())
         layout = Layout(data, replace(parts, degree=0, shifts=tuple(shifts)))
-        groups = {name: layout.group(name) for name in ("trend", "covariates", "features", *shifts)}
+        names: list[str | Shift] = ["trend", "covariates", "features", *shifts]
+        groups = {name: layout.group(name) for name in names}
         edges = np.cumsum([0, *map(len, groups.values())]).tolist()
         self.places = dict(zip(groups, map(slice, edges, edges[1:]), strict=True))
         self.width, self._first_shift = edges[-1], edges[3]
@@ -201,7 +202,7 @@ def with_own_lags(fit: Fit) -> Fit:
 def _components(spectra: Spectra, form: Form) -> Bools:
     """Without a memory, a level that wanders is a plain random walk, or its slope is one."""
     alive = np.full(len(spectra.wander), form.has_memory)
-    alive[[0, spectra.wander.argmax(), -1]] = True
+    alive[[0, int(spectra.wander.argmax()), -1]] = True
     return alive if form.trend == WANDERING else alive & ~spectra.wander
 
 

@@ -62,7 +62,7 @@ def fit_variances(bands: Bands, spectra: Floats, used: Bools, alive: Bools) -> E
     # Rounding errors must not pass for noise where the fit is exact.
     least = bands.floor * counts + 1e-13 * flat[:, -1] + 1e-100
     weights = np.ones((len(used), len(counts)))
-    slope_precision = np.zeros(len(used))
+    slope_precision: Floats = np.zeros(len(used))
     outer = np.zeros((len(used), width + 1, width + 1))
     errors = np.ones((len(used), width + 1))
 

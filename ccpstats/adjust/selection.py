@@ -10,9 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.adjust.additions import choose_features
 from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.candidates import Candidates
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.fit import Fit, best
 from ccpstats.adjust.noise import with_noise
@@ -107,9 +109,12 @@ class Selection:
         innovations = fit.covariance.whiten(residuals) * parts.scale
         if sizes:
             errors = np.sqrt((innovations / self.scale) ** 2 + self.data.floor)
-            is_free = "spread" in self.allowed
-            found = choose_noise_scale(errors, self.shapes, self.data, is_free)
-            if found.breaks and is_free and _steps_may_be_drift(self.data, errors, found):
+            data, drift = self.data, None
+            if "spread" in self.allowed:
+                cost = penalty(data.n, 1 if data.is_timed else tuning.UNTIMED_TREND)
+                drift = Candidates.of(data.clock.line[None], np.array([cost]))
+            found = choose_noise_scale(errors, self.shapes, data.min_size, drift)
+            if found.breaks and drift and _steps_may_be_drift(data, errors, found):
                 found = found.as_drift()
         scale = found.scale * self.scale if found else self.scale
         if "outliers" in self.allowed:

@@ -106,7 +106,7 @@ def weigh_shifts(fit: Fit, allowed: Collection[str]) -> Evidence:
         for rival in comparison.rivals
         if set(rival) < set(shifts) and set(shifts) - set(rival) <= faint
     )
-    further = [tested(*set(rival) - set(shifts), rival) for rival in singles]
+    further = [tested(new, rival) for rival in singles for new in set(rival) - set(shifts)]
     further = sorted(further, key=lambda shift: shift.log_p)[:1]
     return Evidence(found + [s for s in further if s.log_p < np.log(WORTH_KEEPING)], is_contested)
 

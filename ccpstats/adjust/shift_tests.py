@@ -189,9 +189,9 @@ class ShiftTests:
         for place in (places[shift] for shift in shifts if shift.kind == COEFFICIENTS):
             needs[place.stop - len(shifting) : place.stop] = shifting
         is_lag = np.zeros(likelihood.width, dtype=bool)
-        for place, feature in enumerate(fit.parts.features, places["features"].start):
-            needs[place, [column for column in feature.columns if column != RESPONSE]] = True
-            is_lag[place] = feature.lag > 0
+        for number, feature in enumerate(fit.parts.features, places["features"].start):
+            needs[number, [column for column in feature.columns if column != RESPONSE]] = True
+            is_lag[number] = feature.lag > 0
         return likelihood, needs, is_lag
 
 

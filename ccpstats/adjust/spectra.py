@@ -83,7 +83,7 @@ def _evolving_season(frequencies: Floats, period: float) -> list[Floats]:
     In one of each pair all harmonics evolve alike, and in the other mostly the first.
     """
     harmonics = np.arange(1, min(int(period / 2), MOST_HARMONICS) + 1)
-    spectra = []
+    spectra: list[Floats] = []
     for width in 1.5 / len(frequencies), 0.25 / period:
         alike, smooth = np.zeros((2, len(frequencies)))
         for harmonic in harmonics.tolist():

@@ -9,7 +9,7 @@ The last factor is a GARCH(1, 1) in absolute values, with ``a`` relative to the 
 fitted by Gamma quasi-likelihood, which heavy tails leave sound.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,6 @@ from ccpstats.engines.sums import row_dots
 from ccpstats.engines.weighted import Spread
 from ccpstats.intervals import Spans
 from ccpstats.segmentation import Penalised
-
-if TYPE_CHECKING:
-    from ccpstats.adjust.parts import Regression
 
 # The clustering models tried: how slowly the past fades, and the share of the size that it sets.
 MEMORIES, SHARES = (0.0, 0.5, 0.75, 0.87, 0.94), (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)
@@ -52,14 +49,13 @@ class NoiseScale(NamedTuple):
 
 
 def choose_noise_scale(
-    sizes: Floats, shapes: Candidates, data: "Regression", is_free: bool
+    sizes: Floats, shapes: Candidates, margin: int, drift: Candidates | None
 ) -> NoiseScale:
     """Choose among the `shapes` for the log of `sizes`; then among steps, clustering and a drift.
 
-    Each of those three looks like the others, so they compete. Unless the scale `is_free`, it may
-    only step.
+    Each of those three looks like the others, so they compete. Without a `drift` to offer, the
+    scale may only step.
     """
-    margin, line = data.min_size, data.clock.line
     n, breaks = len(sizes), _steps(_capped(sizes), margin)
     slopes, by_shapes = _shapes(sizes, breaks, shapes)
     seen, charged = _capped(sizes / by_shapes), shapes.penalties[list(slopes)].sum()
@@ -68,17 +64,12 @@ def choose_noise_scale(
         cost = charged + penalty(n, 2 * len(own) + tuning.STEP_MARGIN * min(len(own), 2))
         plain = NoiseScale(slopes, False, False, by_shapes, own, _means(seen, own), cost)
         options.append(plain)
-        if is_free and (by_past := _clustering(seen / plain.by_steps)) is not None:
+        if drift and (by_past := _clustering(seen / plain.by_steps)) is not None:
             cost += penalty(n)
             options.append(plain._replace(clusters=True, smooth=by_shapes * by_past, penalty=cost))
-    if is_free and (drift := _shapes(seen, [], Candidates.of(line[None], np.zeros(1))))[0]:
-        options.append(
-            options[0]._replace(
-                drifts=True,
-                smooth=by_shapes * drift[1],
-                penalty=charged + penalty(n, 1 if data.is_timed else tuning.UNTIMED_TREND),
-            )
-        )
+    if drift and (line := _shapes(seen, [], drift))[0]:
+        cost = charged + drift.penalties[0]
+        options.append(options[0]._replace(drifts=True, smooth=by_shapes * line[1], penalty=cost))
     fitted = [option.scale / by_shapes for option in options]
     ratios = [seen / own / np.mean(seen / own) for own in fitted]
     dispersion = max(min(map(np.var, ratios)), 1e-6)

@@ -11,7 +11,7 @@ import pandas as pd
 from ccpstats.analysis.causal import CausalFindings
 from ccpstats.errors import CCPError
 from ccpstats.formula import Design, Scope, with_lags
-from ccpstats.formula.time_terms import without_time_terms
+from ccpstats.formula.repeats import for_the_model
 from ccpstats.intervals import rows_to_fit, rows_to_trust
 
 # Tuned: dates within this share of the sample, or this many rows, count as one.
@@ -62,7 +62,7 @@ def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, C
         return
     for lags in (abs(design.recipe.lags - 1), max(design.recipe.lags + 1, 2)):
         with suppress(CCPError):
-            lagged = without_time_terms(with_lags(design.recipe, lags, scope), settings.adjust)
+            lagged = for_the_model(with_lags(design.recipe, lags, scope), settings.adjust)
             lagged = lagged.narrowed(design.terms).like(design)
             if design.holidays is not None:
                 ours = pd.DataFrame(design.holidays, design.rows)

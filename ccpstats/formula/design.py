@@ -62,6 +62,8 @@ class Design:
     units: Ints | None = None  # each row's place in `unit_names`
     unit_names: pd.Index | None = None
     absorbed: tuple[str, ...] = ()  # terms that the units' or the dates' effects stand in for
+    # Nor did format 3 this: the terms that were set aside, each with the one that it repeats.
+    repeats: dict[str, str] | None = None
 
     @property
     def nobs(self) -> int:
@@ -252,7 +254,9 @@ class Design:
 
     def as_written(self, max_terms: int | None) -> tuple[Design, Ints]:
         """The same, as a design that has those terms and subsets."""
-        terms = [t for t in self.written_terms if t in (*self.terms, *(self.time_terms or ()))]
+        repeats = self.repeats or {}
+        known = *self.terms, *(self.time_terms or ()), *repeats
+        terms = [term for term in self.written_terms if term in known]
         if (
             len(terms) <= len(self.terms)
             or len(self.subsets) << len(terms) - len(self.terms) > MOST_SUBSETS
@@ -261,6 +265,9 @@ class Design:
         written = replace(self, terms=tuple(terms)).with_subsets(max_terms)
         numbers = {subset.tobytes(): number for number, subset in enumerate(self.subsets)}
         own = written.subsets[:, np.isin(terms, self.terms)]
+        for term, first in repeats.items():
+            if first in self.terms:
+                own[:, self.terms.index(first)] |= written.subsets[:, terms.index(term)]
         return written, np.array([numbers[subset.tobytes()] for subset in own])
 
     def find_subset(self, terms: str | Iterable[str]) -> Bools:

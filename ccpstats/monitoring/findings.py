@@ -78,6 +78,7 @@ class WatchFindings:
         """
         if len(frame) == 0:
             return ["There are no new rows, so the feed may be stale."]
+        vars(self).pop("views", None)  # what was stored of the summary and the tables
         if "coder" not in vars(self):
             assert self.design.recipe is not None
             self.coder = Coder.of(self.design.recipe, scope)

@@ -20,7 +20,7 @@ from ccpstats.notes.model import phrases, sentences
 from ccpstats.report.summary import Summary
 from ccpstats.results.base import Results
 from ccpstats.results.plain import json_records, json_values
-from ccpstats.results.views import forget_views, stored_view
+from ccpstats.results.views import stored_view
 from ccpstats.time.labels import one_label_text
 
 if TYPE_CHECKING:
@@ -147,7 +147,6 @@ class Monitor(Results[WatchFindings]):
         """
         design = self._findings.design
         scope = capture_scope(design.formula, design.recipe and design.recipe.keep)
-        forget_views(self._findings)
         warn(*self._findings.update(as_rows(rows), scope))
         return self
 

@@ -37,11 +37,8 @@ def row_notes(design: Design) -> list[str]:
 
 def screened_from(design: Design, unscreened: Design | None) -> int:
     """The number of terms among which screening chose; 0 if it left none out."""
-    count = (
-        len(set(unscreened.terms) - {*(design.time_terms or ()), *design.absorbed})
-        if unscreened
-        else 0
-    )
+    set_aside = {*(design.time_terms or ()), *design.absorbed, *(design.repeats or ())}
+    count = len(set(unscreened.terms) - set_aside) if unscreened else 0
     return count * (count > len(design.terms))
 
 

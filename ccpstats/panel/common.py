@@ -20,7 +20,7 @@ def largest_stable(subsets: Ints, log_p: Floats, sizes: Ints) -> int:
     level = min(log_p[subsets].max(), WORTH_SHARING) - np.log(tuning.AS_STABLE)
     stable = subsets[log_p[subsets] >= level]
     # Among the largest, the order of the terms must not decide.
-    return int(max(stable, key=lambda subset: (sizes[subset], round(log_p[subset], 9), subset)))
+    return int(stable[np.lexsort([log_p[stable].round(9), sizes[stable]])[-1]])
 
 
 class CommonChanges(DeviationTests):

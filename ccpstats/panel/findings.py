@@ -179,8 +179,10 @@ class PanelFindings(MeansFindings):
     def changes(self) -> list[Change]:
         points, breaks, near = self.dated.points, self.dating.points, reach(self.common)
         pairs = zip(self.level.changes, self.level.verdicts, strict=True)
-        dates = list(points)
-        for date in [*(c.row for c, verdict in pairs if verdict.name != "undecided"), *breaks]:
+        dates, level = list(points), self.level.transformed
+        decided = [change.row for change, verdict in pairs if verdict.name != "undecided"]
+        shifts = level.shifts.breaks_below(self.settings.alpha) if level.shifts else []
+        for date in [*decided, *map(level.original, shifts), *breaks]:
             dates += [date] * all(abs(date - own) >= near for own in dates)
         changes, edges = [], self.design.edges
         for date in sorted(dates):

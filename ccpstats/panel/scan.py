@@ -15,7 +15,7 @@ from ccpstats.inference.tails import sidak
 from ccpstats.intervals import Interval, rows_to_compare, thin
 from ccpstats.panel.rows import Deviations, Noise, Panel
 from ccpstats.panel.scores import Scores, Statistics
-from ccpstats.panel.series import beside_persistence, series_findings
+from ccpstats.panel.series import series_findings
 from ccpstats.panel.sharing import WORTH_SHARING, any_column, shared_rejections
 from ccpstats.segmentation import best_row
 from ccpstats.settings import Settings
@@ -169,7 +169,8 @@ class DeviationTests:
             return Outcome(max(log_p, float(own)), at)
         own = findings.log_pvalues(series.whole)[0]
         if own < np.log(0.05) and findings.points:
-            least, point = min((own, date) for date, own in beside_persistence(findings).items())
+            windows = zip(series.whole.around(findings.points), findings.points, strict=True)
+            point = min((findings.log_pvalues(window)[0], point) for window, point in windows)[1]
             allowed = interval.start + self._splits(interval)
-            own, date = max(own, least), int(np.clip(dates[point], allowed[0], allowed[-1]))
+            date = int(np.clip(dates[point], allowed[0], allowed[-1]))
         return Outcome(max(log_p, float(own)), date)

@@ -38,9 +38,10 @@ class Table(table.SimpleTable):
         cls, title: str, header: list[str], body: list[list[str]], align: str, **others: Any
     ) -> "Table":
         """The table that gave these `cells`."""
-        restored = cls.__new__(cls)
+        restored: Any = cls.__new__(cls)
         Table.__init__(restored, title, header, body, align)
-        vars(restored).update(others)
+        for name, value in others.items():
+            setattr(restored, name, value)
         return restored
 
     def as_text(self, **_: Any) -> str:

@@ -35,15 +35,10 @@ def fill_views(result: Any, findings: Any) -> None:
     views = {}
     for name in dir(type(result)):
         member = getattr(type(result), name)
-        method = member.fget if isinstance(member, property) else member
+        method: Any = member.fget if isinstance(member, property) else member
         if getattr(method, "is_stored_view", False):
             # A view that does not apply, such as the units of one series, raises a CCPError.
             with warnings.catch_warnings(), suppress(CCPError):
                 warnings.simplefilter("ignore", CCPWarning)
                 views[name] = method(result)
     vars(findings)["views"] = views
-
-
-def forget_views(findings: Any) -> None:
-    """For a monitor that has taken new rows."""
-    vars(findings).pop("views", None)

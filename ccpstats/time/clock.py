@@ -213,7 +213,7 @@ def _elapsed(rows: Timed, dates: pd.DatetimeIndex | None, measure: str) -> np.nd
 
 
 def _gaps_in_days(dates: pd.DatetimeIndex) -> Floats:
-    return np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+    return ((dates[1:] - dates[:-1]) / pd.Timedelta(days=1)).to_numpy()
 
 
 def _usual(gaps: np.ndarray) -> float:

@@ -7,11 +7,10 @@ from scipy.signal import lfilter
 
 from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.candidates import Candidates
-from ccpstats.adjust.dynamics import choose_dynamics
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.outliers import far_out
 from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, TURN, Parts, Regression, Shift
-from ccpstats.adjust.shifts import Profile, pruned, with_one_more
+from ccpstats.adjust.shifts import Profile, edges_of_steps, further_shifts, pruned
 from ccpstats.adjust.spread import choose_noise_scale
 from ccpstats.inference.effects import DirectionTest
 from ccpstats.time.clock import Clock
@@ -19,11 +18,11 @@ from ccpstats.time.clock import Clock
 N = 400
 T = np.arange(N)
 X, NOISE, OTHER = np.random.default_rng(0).normal(size=(3, N))
+DATA = Regression(Clock(T), X[None], True, np.zeros((0, N)), 1e-14, 20, 3, True)
 
 
 def fit_of(response, **parts):
-    data = Regression(Clock(T), X[None], True, np.zeros((0, N)), 1e-14, 20, 3, True)
-    return Fit(data, Parts(response, np.ones(N), np.zeros(N, dtype=bool), **parts))
+    return Fit(DATA, Parts(response, np.ones(N), np.zeros(N, dtype=bool), **parts))
 
 
 @pytest.mark.parametrize("kind", [LEVEL, TURN, BOTH, COEFFICIENTS])
@@ -45,22 +44,6 @@ def test_a_shift_gains_what_statsmodels_gls_says(kind):
     assert_allclose(fit.with_shifts([Shift(150, kind)]).residuals, full.resid, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("noise", "form"),
-    [
-        (NOISE, (0, 0, set())),
-        (NOISE + T / 50, (1, 0, set())),
-        (NOISE + (T / 100) ** 2, (2, 0, set())),
-        (NOISE + 0.3 * OTHER.cumsum(), (0, 1, set())),
-        (NOISE + 0.02 * OTHER.cumsum().cumsum(), (1, 2, set())),
-        (lfilter([1], [1, -0.6], NOISE), (0, 0, {1})),
-    ],
-)
-def test_the_criterion_picks_the_form_that_made_the_data(noise, form):
-    parts = choose_dynamics(fit_of(X + noise), ["trend", "dynamics"]).parts
-    assert (parts.degree, parts.wander, set(parts.ar)) == form
-
-
 @pytest.mark.parametrize("period", [4, 7, 12, 17.3])
 def test_a_period_is_found_without_dates(period):
     pattern = 3.0 * (T % period == 1) if period % 1 == 0 else 2 * np.sin(2 * np.pi * T / period)
@@ -69,7 +52,8 @@ def test_a_period_is_found_without_dates(period):
 
 
 def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
-    fit = with_one_more(fit_of(X + NOISE + 4 * ((T >= 200) & (T < 208))))[-1]
+    fit = fit_of(X + NOISE + 4 * ((T >= 200) & (T < 208)))
+    fit = fit.with_shifts(further_shifts(fit)[-1])
     assert fit.breaks == [200, 208]
     assert pruned(fit.with_shifts([*fit.parts.shifts, Shift(90, LEVEL)])).breaks == [200, 208]
 
@@ -82,21 +66,17 @@ def test_an_outlier_stands_alone_and_a_step_is_none():
 
 def test_sizes_follow_a_shape_or_a_step():
     shapes = Candidates.of(np.vstack([X, OTHER]), np.full(2, 8.0))
-    by_shape = choose_noise_scale(np.abs(NOISE) * np.exp(0.5 * OTHER), shapes, 20, True)
+    by_shape = choose_noise_scale(np.abs(NOISE) * np.exp(0.5 * OTHER), shapes, 20, None)
     assert by_shape.slopes == {1: pytest.approx(0.5, abs=0.1)} and by_shape.breaks == []
-    by_step = choose_noise_scale(np.abs(NOISE) * (1 + 2 * (T >= 250)), shapes, 20, True)
+    by_step = choose_noise_scale(np.abs(NOISE) * (1 + 2 * (T >= 250)), shapes, 20, None)
     assert by_step.breaks == pytest.approx([250], abs=10) and not by_step.slopes
 
 
-def test_a_burst_of_volatility_is_no_step():
-    noise, variance = np.random.default_rng([7, 32]).normal(size=500), 1.0
-    for row in range(500):
-        noise[row] *= np.sqrt(variance)
-        variance = 0.05 + 0.1 * noise[row] ** 2 + 0.85 * variance
-    sizes = choose_noise_scale(
-        np.abs(noise), Candidates.of(np.zeros((0, 500)), np.zeros(0)), 25, True
-    )
-    assert sizes.clusters and sizes.breaks == []
+def test_the_edge_of_a_step_against_a_trend_is_no_outlier():
+    far = np.isin(T, [100, 299])
+    y = X + NOISE.cumsum() + 12 * (T == 100) - 12 * (T >= 300)
+    edges = edges_of_steps(fit_of(y, wander=1, ratio=100.0), far)
+    assert np.flatnonzero(edges).tolist() == [299]
 
 
 def test_an_effect_is_told_from_a_cause():

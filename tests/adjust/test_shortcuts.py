@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from ccpstats import CCPError, ccp, ccp_test, monitor
-from ccpstats.adjust import candidates, covariance, dynamics, fit, periods, selection, shifts
+from ccpstats.adjust import candidates, covariance, fit, noise, periods, shifts
 from ccpstats.adjust.choice import choose_model
 
 RNG = np.random.default_rng(0)
@@ -29,14 +29,6 @@ def test_whitening_in_blocks(monkeypatch, wander, ar):
     assert_allclose(own.whiten(values), whole, atol=1e-10)
 
 
-@pytest.mark.parametrize("ticks", [np.arange(300), GAPPY], ids=["even", "gaps"])
-def test_products_of_lags(ticks):
-    series, lags = np.random.default_rng(2).normal(size=300), np.array([1, 2, 13, 0])
-    own = pd.Series(series)
-    past = np.array([own.shift(k).where(pd.Series(ticks).diff(k) == k, 0) for k in lags])
-    assert_allclose(dynamics._lagged_products(ticks, series, lags), past @ past.T, atol=1e-10)
-
-
 @given(st.integers(3, 400), st.integers(2, 130))
 def test_sums_at_multiples(count, last):
     values = np.sin(np.arange(count))
@@ -47,8 +39,8 @@ def test_sums_at_multiples(count, last):
 @pytest.mark.parametrize("walk", [0, 0.3])
 def test_the_model_of_a_long_series_is_that_of_the_plain_search(monkeypatch, walk):
     rng, t = np.random.default_rng(3), np.arange(700)
-    x, noise, steps = rng.normal(size=(3, 700))
-    y = x + x**2 + 8 * (t >= 500) + np.sin(t / 2.3) + lfilter([1], [1, -0.4], noise)
+    x, errors, steps = rng.normal(size=(3, 700))
+    y = x + x**2 + 8 * (t >= 500) + np.sin(t / 2.3) + lfilter([1], [1, -0.4], errors)
     found = ccp("y ~ x", pd.DataFrame({"x": x, "y": y + walk * steps.cumsum()}))._findings
 
     def chosen(*changes):
@@ -56,9 +48,7 @@ def test_the_model_of_a_long_series_is_that_of_the_plain_search(monkeypatch, wal
             monkeypatch.setattr(module, name, value)
         return choose_model(found.design, found.settings.model_options)
 
-    plain = chosen(
-        (selection, "DECISIVE", 1e9), (dynamics, "STRIDES", (1,)), (periods, "SPARE_HARMONICS", 99)
-    )
+    plain = chosen((periods, "SPARE_HARMONICS", 99))
     monkeypatch.undo()
     long = chosen(
         *[
@@ -68,11 +58,11 @@ def test_the_model_of_a_long_series_is_that_of_the_plain_search(monkeypatch, wal
         ],
         *[(covariance, "NUMBERS_AT_ONCE", 2000), (covariance, "FEWEST_ROWS", 300)],
         *[(shifts, "ROWS_AT_ONCE", 400), (shifts, "NUMBERS_AT_ONCE", 20_000)],
-        (dynamics, "MEMORIES", 300),
+        (noise, "NUMBERS_AT_ONCE", 1),
     )
     assert {"curvature", "calendar"} <= {*plain.names} and 500 in plain.breaks
     assert (long.names, long.breaks, long.wander) == (plain.names, plain.breaks, plain.wander)
-    assert long.mean == pytest.approx(plain.mean) and long.ratio == plain.ratio
+    assert long.mean == pytest.approx(plain.mean) and long.ratio == pytest.approx(plain.ratio)
 
 
 def with_levels(levels, n=700):

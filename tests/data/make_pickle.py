@@ -62,9 +62,8 @@ if __name__ == "__main__":
     stored = {}
     for name, result in results().items():
         fresh = pickle.dumps(result, protocol=4)
-        result.summary()
-        shown = result.to_dict()
-        stored[name] = {"fresh": fresh, "used": pickle.dumps(result, protocol=4), "shown": shown}
+        shown = {"summary": str(result.summary()), "shown": result.to_dict()}
+        stored[name] = {"fresh": fresh, "used": pickle.dumps(result, protocol=4), **shown}
     path = Path(__file__).parent / f"format{result.__getstate__()['format']}-all.pickle.gz"
     with gzip.open(path, "xb") as file:
         pickle.dump(stored, file, protocol=4)

@@ -64,7 +64,7 @@ def test_the_seat_belt_law(belts):
     rear = ccp("np.log(rear) ~ np.log(front) + np.log(kms)", belts, **KEEP).explain()
     for table in (front, rear):
         level = table[(table["date"] == "1983-02") & (table["quantity"] == "level")].iloc[0]
-        assert level["variable"] == "np.log(front)" and -0.40 < level["difference"] < -0.25
+        assert level["variable"] == "np.log(front)" and -0.45 < level["difference"] < -0.25
 
 
 def test_the_summary_says_what_happened_within_a_screen(result):

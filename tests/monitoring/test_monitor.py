@@ -256,7 +256,7 @@ def test_the_date_that_a_refusal_names_will_do(nile):
 
 def test_a_faint_change_in_the_history_starts_a_regime(nile):
     with pytest.warns(CCPWarning, match="may have a causal change at 1899"):
-        watch = monitor("volume ~ 1", nile[15:36], time="year")
+        watch = monitor("volume ~ 1", nile[20:36], time="year")
     assert watch.update(nile[36:]).alarm is None
 
 

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
-from ccpstats import CCPError, datasets, load
+from ccpstats import CCPError, CCPResults, GroupedResults, ccp, datasets, load, monitor
 
 DATA = Path(__file__).parents[1] / "data"
 STORED = {
@@ -21,14 +21,22 @@ STORED = {
 }
 
 
-def assert_shows(now, then):
-    """Later releases may show more, and word their notes differently."""
+# Formats 1 to 3 never stored these, and stored the others only once they had been asked for.
+NEVER_STORED = {"notes", "segments", "explain", "adjustments", "what"}
+STORED_ON_USE = {"pvalue", "pvalue_adjusted", "changes", "conf_int"}
+IN_ANY_TABLE = {"notes", "what", "pvalue_adjusted"}
+
+
+def assert_shows(now, then, computed=frozenset()):
+    """Later releases may show more. What was left to be `computed` is there, but may differ."""
     if isinstance(then, dict):
-        for key in then.keys() - {"notes"}:
-            assert_shows(now[key], then[key])
+        assert then.keys() <= now.keys()
+        is_analysis = "segments" in then
+        for key in then.keys() - (computed if is_analysis else computed & IN_ANY_TABLE):
+            assert_shows(now[key], then[key], computed)
     elif isinstance(then, list):
         for pair in zip(now, then, strict=True):
-            assert_shows(*pair)
+            assert_shows(*pair, computed)
     else:
         assert now == (pytest.approx(then, rel=1e-6, abs=1e-9) if type(then) is float else then)
 
@@ -48,9 +56,14 @@ def names_in(data):
 
 @pytest.mark.parametrize("name", STORED)
 def test_stored_results_show_what_they_showed(name):
-    for state in ("fresh", "used"):
+    is_old = name < "format4"
+    for state, computed in [("fresh", NEVER_STORED | STORED_ON_USE), ("used", NEVER_STORED)]:
         result = pickle.loads(STORED[name][state])
-        assert_shows(result.to_dict(), STORED[name]["shown"])
+        assert_shows(result.to_dict(), STORED[name]["shown"], computed if is_old else set())
+    if isinstance(result, CCPResults | GroupedResults):
+        assert ("by an earlier release" in result.summary().extra_txt) == is_old
+    if not is_old:
+        assert str(result.summary()) == STORED[name]["summary"]
     assert len(str(result.summary())) > 300
     if hasattr(result, "ols"):
         fit = result.glm(0) if name.endswith(("counts", "trials")) else result.ols(0)
@@ -99,7 +112,7 @@ def test_what_a_user_attached_is_stored_too(result):
 
 def test_a_newer_format_is_refused(result):
     with pytest.raises(CCPError, match="newer"):
-        result.__setstate__({"format": 4})
+        result.__setstate__({"format": 5})
 
 
 @pytest.mark.parametrize("name", STORED)
@@ -116,9 +129,41 @@ def test_files_from_the_lowest_and_the_newest_versions_open(path, tmp_path):
     files = list(tmp_path.glob("*.ccp"))
     assert len(files) == 11
     for file in files:
-        assert_shows(load(file).to_dict(), json.loads(file.with_suffix(".json").read_text()))
+        computed = NEVER_STORED if path.name < "format4" else set()
+        shown = json.loads(file.with_suffix(".json").read_text())
+        assert_shows(load(file).to_dict(), shown, computed)
     nile = datasets.load_nile()
     assert load(tmp_path / "monitor.ccp").update(nile[27:]).date == 1899
     row = {"y": 50, "x1": 0, "x2": 0}
     watch = load(tmp_path / "restarts.ccp").update(pd.DataFrame(row, ["2021-03-27T11:00Z"]))
     assert watch.to_dict()["latest"] == "2021-03-27 12:00:00+01:00"
+
+
+@pytest.mark.parametrize("way", ["pickle", "file"])
+def test_a_stored_result_shows_the_same_without_computing_anything(
+    way, belts, tmp_path, monkeypatch
+):
+    def shown(res):
+        tables = [res.compare(), res.explain(), res.components(), res.conf_int(0.05)]
+        tables += [res.pvalues, res.segments, res.params]
+        summary = res.summary(explain=True)
+        texts = [summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()]
+        return [*texts, *(table.to_csv() for table in tables), res.to_dict(), res.adjustments]
+
+    formula = "np.log(front) ~ np.log(rear)"
+    expected, fresh = shown(ccp(formula, belts, time="month")), ccp(formula, belts, time="month")
+    if way == "file":
+        fresh.save(tmp_path / "result")
+    data = pickle.dumps(fresh)
+    for name in ("problem", "transformed", "net", "notes"):
+        monkeypatch.setattr(type(fresh._findings), name, None)
+    opened = load(tmp_path / "result") if way == "file" else pickle.loads(data)
+    assert shown(opened) == expected
+    opened.compare().drop(index=0, inplace=True)
+    assert shown(opened) == expected
+
+
+def test_a_stored_monitor_shows_the_rows_that_it_takes_later(nile):
+    watch = pickle.loads(pickle.dumps(monitor("volume ~ 1", nile[:25], time="year")))
+    assert watch.alarms.empty and len(watch.update(nile[25:]).alarms) == 1
+    assert "1899" in str(watch.summary())
