@@ -28,7 +28,7 @@ def counts(n=60):
     rng, t = np.random.default_rng(0), np.arange(n)
     x, z = rng.normal(size=(2, n))
     data = pd.DataFrame({"t": pd.date_range("2020-01-01", periods=n), "x": x, "z": z, "m": 40})
-    mean = np.exp(0.8 * x + 0.5 * (t >= n // 2) + 1.5 * (t % 7 == 5))
+    mean = np.exp(0.8 * x + 0.5 * (t >= n // 2) - 3 * (t % 7 > 4) + 0.5)
     return data.assign(
         y=rng.poisson(mean), w=rng.uniform(1, 3, n), firm=t % 3, day=data.t[t // 3].to_numpy()
     )

@@ -47,7 +47,9 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
     evidence = weigh_shifts(fit, selection.allowed)
     fit = fit.with_shifts(evidence.shifts)
     model = replace(
-        _described(space, selection, fit, evidence.is_contested), effect_breaks=effect_breaks
+        _described(space, selection, fit, evidence.is_contested),
+        effect_breaks=effect_breaks,
+        runner_up=evidence.runner_up,
     )
     is_needed = model.hides_steps or model.has_episodes
     if len(design.subsets) > 1 and (is_needed or (fit.data.is_timed and fit.breaks)):

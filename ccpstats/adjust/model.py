@@ -64,6 +64,7 @@ class Model:
     # Format 3 stored none of what follows.
     allowed: tuple[str, ...] = ("dynamics", "trend")  # what a test's noise may have
     is_contested: bool = False  # without its fainter shifts, the noise would not look white
+    runner_up: Shift | None = None  # the best further shift, if it is too faint to be fitted
     searches: Searches | None = None
 
     @classmethod

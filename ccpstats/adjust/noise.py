@@ -1,13 +1,12 @@
 """The likelihood of a regression in time, with the noise fitted afresh under each hypothesis.
 
-The noise (spectra.py) has six nested forms: with or without a short memory, and with no trend, a
-line, or a line and a level that wanders. Each is fitted (reml.py), and their likelihoods are
-averaged under one prior, which is the same for every hypothesis::
+The noise (spectra.py) is fitted with and without the components of a trend (reml.py). The two
+likelihoods are averaged under one prior, which is the same for every hypothesis::
 
-    deviance = -2 log(sum(exp(-(deviance[form] + prior[form]) / 2)))
+    deviance = -2 log(exp(-stationary / 2) + exp(-(trending + prior) / 2))
 
-So no test rests on a choice of trend or lags. The likeliest form only words the summary and gives
-the filter for the rank scan.
+So no test rests on a choice of trend or lags. Four simpler forms, without a memory or with only a
+line, are special cases. The likeliest of the six words the summary and gives the scan's filter.
 """
 
 from collections.abc import Collection, Sequence
@@ -35,8 +34,8 @@ NO_TREND, LINE, WANDERING = range(3)
 LONGEST_SEASON = 60
 # What one more parameter must take from the deviance to pay for itself (Akaike 1974).
 AKAIKE = 2.0
-# This bounds the memory that a batch of regressions takes.
-NUMBERS_AT_ONCE = 2**20
+# Tuned for speed: a batch of regressions this large stays in the cache.
+NUMBERS_AT_ONCE = 2**17
 
 
 class Form(NamedTuple):
@@ -51,11 +50,6 @@ class Fitted(NamedTuple):
 
     deviances: Floats
     estimates: Estimates
-
-    @property
-    def ranks(self) -> Ints:
-        """How many coefficients each hypothesis's shifts change."""
-        return self.estimates.ranks[:, 0]
 
 
 class NoiseLikelihood:
@@ -87,6 +81,7 @@ class NoiseLikelihood:
         self.forms = [Form(*form) for form in product(memories, trends)]
         self._alive = np.array([_components(self.spectra, form) for form in self.forms])
         self._has_memory, self._trends = np.array(self.forms, dtype=int).T
+        self._tested = np.flatnonzero((self._has_memory == memories[-1]) & (self._trends != LINE))
         untimed = 0.0 if data.is_timed else penalty(data.n, tuning.UNTIMED_TREND)
         self._priors = np.where(self._trends == NO_TREND, 0, untimed)
 
@@ -97,21 +92,31 @@ class NoiseLikelihood:
             used[self.places[shift]] = True
         return used
 
+    def deviances(self, used: Bools) -> tuple[Floats, Ints]:
+        """For each row of `used`, a mask of the columns: its deviance and its shifts' rank."""
+        estimates = self._estimates(used, self._tested)
+        return self._averaged(estimates.deviances), estimates.ranks[:, 0]
+
     def fit(self, used: Bools) -> Fitted:
-        """Fit one hypothesis for each row of `used`, a mask of the columns."""
-        count, forms = len(used), len(self.forms)
-        has_line = np.tile(self._trends != NO_TREND, count)
-        used = np.column_stack([np.repeat(used, forms, axis=0), has_line])
-        alive = np.tile(self._alive, (count, 1))
+        """Fit the simpler forms too, which is slower, so that the noise can be named."""
+        estimates = self._estimates(used, np.arange(len(self.forms)))
+        return Fitted(self._averaged(estimates.deviances[:, self._tested]), estimates)
+
+    def _averaged(self, deviances: Floats) -> Floats:
+        return -2 * np.logaddexp.reduce(-(deviances + self._priors[self._tested]) / 2, axis=1)
+
+    def _estimates(self, used: Bools, forms: Ints) -> Estimates:
+        shape = len(used), len(forms)
+        has_line = np.tile(self._trends[forms] != NO_TREND, len(used))
+        alive = np.tile(self._alive[forms], (len(used), 1))
+        used = np.column_stack([np.repeat(used, len(forms), axis=0), has_line])
         size = NUMBERS_AT_ONCE // ((self.width + 2) ** 2 + len(self.bands.counts)) + 1
         pieces = [
             fit_variances(self.bands, self.spectra.values, used[batch], alive[batch])
             for batch in batches(len(used), size)
         ]
         joined = map(np.concatenate, zip(*pieces, strict=True))
-        estimates = Estimates(*(part.reshape(count, forms, *part.shape[1:]) for part in joined))
-        costs = estimates.deviances + self._priors
-        return Fitted(-2 * np.logaddexp.reduce(-costs / 2, axis=1), estimates)
+        return Estimates(*(part.reshape(*shape, *part.shape[1:]) for part in joined))
 
     def likeliest_form(self, fitted: Fitted, hypothesis: int) -> int:
         """The number of the form with the least BIC."""

@@ -30,17 +30,21 @@ from ccpstats.intervals import rows_to_fit
 Shifts = tuple[Shift, ...]
 
 MOST_SHIFTS, ADMITTED = 60, 0.05
-# The best shift that was not admitted is kept below this p-value, above any level in use.
+# The best shift that was not admitted is still fitted below this p-value, above any level in use.
 WORTH_KEEPING = 0.3
 # Below this p-value, under any level in use, no doubt about the noise could change an answer.
 SETTLED = 1e-4
 
 
 class Evidence(NamedTuple):
-    """The `shifts` with their p-values, and whether the noise is white only with the faint ones."""
+    """The `shifts` with their p-values, and whether the noise is white only with the faint ones.
+
+    A `runner_up` is too faint to be fitted, but still gives a p-value that moves with the data.
+    """
 
     shifts: list[Shift]
     is_contested: bool
+    runner_up: Shift | None = None
 
 
 class Comparison:
@@ -107,8 +111,10 @@ def weigh_shifts(fit: Fit, allowed: Collection[str]) -> Evidence:
         if set(rival) < set(shifts) and set(shifts) - set(rival) <= faint
     )
     further = [tested(new, rival) for rival in singles for new in set(rival) - set(shifts)]
-    further = sorted(further, key=lambda shift: shift.log_p)[:1]
-    return Evidence(found + [s for s in further if s.log_p < np.log(WORTH_KEEPING)], is_contested)
+    runner_up = min(further, key=lambda shift: shift.log_p, default=None)
+    if runner_up and runner_up.log_p < np.log(WORTH_KEEPING):
+        return Evidence([*found, runner_up], is_contested)
+    return Evidence(found, is_contested, runner_up)
 
 
 def could_be_noise(fit: Fit) -> bool:

@@ -101,9 +101,8 @@ class ShiftTests:
         shifts = fit.parts.shifts
         likelihood = NoiseLikelihood(fit, self.model.allowed, shifts)
         hypotheses = [shift for shift in shifts if shift.row != row], shifts
-        without, with_step = likelihood.fit(np.array([*map(likelihood.columns_with, hypotheses)]))[
-            0
-        ]
+        used = np.array([*map(likelihood.columns_with, hypotheses)])
+        without, with_step = likelihood.deviances(used)[0]
         return float(chi2_log_sf(without - with_step, 1))
 
     def term_fit(self, column: int, given: Bools, row: int) -> Fit:
@@ -165,10 +164,8 @@ class ShiftTests:
         both = np.vstack([without, with_shift])
         keys = [(shifts, used.tobytes()) for used in both]
         if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
-            fitted = likelihood.fit(both[list(new.values())])
-            self._known.update(
-                zip(new, zip(fitted.deviances, fitted.ranks, strict=True), strict=True)
-            )
+            fitted = zip(*likelihood.deviances(both[list(new.values())]), strict=True)
+            self._known.update(zip(new, fitted, strict=True))
         deviances, ranks = np.reshape([self._known[key] for key in keys], (2, -1, 2)).T
         df = (ranks[:, 1] - ranks[:, 0]).astype(int)
         return np.where(df > 0, np.maximum(deviances[:, 0] - deviances[:, 1], 0), 0), df
@@ -206,7 +203,8 @@ def _searched_shifts(design: Design, model: Model) -> list[Shift]:
     def shared(shifts: tuple[Shift, ...], share: float) -> list[Shift]:
         return [shift._replace(log_p=min(shift.log_p - np.log(share), 0)) for shift in shifts]
 
-    found = shared(model.shifts, searches * (1 - 2 * other))
+    reference = searches * (1 - 2 * other)
+    found = shared(model.shifts, reference)
     near = _near(design)
     for shift in shared(smallest + largest, searches * other):
         same = [place for place, known in enumerate(found) if abs(known.row - shift.row) < near]
@@ -217,6 +215,9 @@ def _searched_shifts(design: Design, model: Model) -> list[Shift]:
     for step in sorted(terms, key=lambda step: step.log_p):
         if all(abs(known.row - step.row) >= near for known in found):
             found.append(step)
+    for shift in shared((model.runner_up,) if model.runner_up else (), reference):
+        if shift.log_p < 0 and all(abs(known.row - shift.row) >= near for known in found):
+            found.append(shift)
     return sorted(found)
 
 

@@ -105,10 +105,11 @@ def moved_terms(design: Design, stable: Bools, rows: Ints, row: int) -> tuple[in
 
 def _stepped_terms(design: Design, tests: ShiftTests, stable: Bools, row: int) -> set[int]:
     """The terms outside `stable` that step at `row` under the model of their own noise."""
-    given, in_time = design.columns_of(stable), time_terms(design)
+    given = design.columns_of(stable)
     columns = np.flatnonzero(~given & ~wide_columns(design)).tolist()
     level = np.log(tuning.MOVED_LEVEL / max(len(columns), 1))
     stepped = {int(design.term_of_column[c]) for c in columns if tests.moved(c, given, row) < level}
+    in_time = time_terms(design) if stepped else {}
     return {term for term in stepped if design.terms[term] not in in_time}
 
 

@@ -103,8 +103,11 @@ class _Scanner:
             # The log of a small p-value is about proportional to its statistic.
             lessened = log_p[doubted] / shifts.persistence(subsets[doubted])
             log_p[doubted] = np.minimum(lessened, DOUBTFUL)
-        exact = shifts.log_pvalues(interval, subsets, at)
-        exact = np.zeros(len(subsets)) if exact is None else exact
+        exact = np.zeros(len(subsets))
+        # Each subset's own noise takes long to fit, so of many only the unsettled are tested.
+        open_ = (log_p > SETTLED) | (len(self.sample.subsets) <= MANY_SUBSETS)
+        if open_.any() and (tested := shifts.log_pvalues(interval, subsets[open_], at)) is not None:
+            exact[open_] = tested
         # Where the scan can see steps it leads, since it alone finds those that an effect absorbs.
         leading, other = (exact, log_p) if shifts.are_hidden else (log_p, exact)
         share = tuning.BESIDE_SHIFTS
