@@ -15,9 +15,10 @@ from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.noise import NoiseLikelihood
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
-from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, Searches, Shift
+from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Shift
 from ccpstats.adjust.refit import refitted, wide_columns
-from ccpstats.adjust.shift_search import ADMITTED, SETTLED, WORTH_KEEPING
+from ccpstats.adjust.shares import event_width, searched_shifts
+from ccpstats.adjust.shift_search import ADMITTED, SETTLED
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.formula import Design
@@ -31,7 +32,7 @@ class ShiftTests:
     def __init__(self, design: Design, model: Model, fit: Fit, rows: Ints) -> None:
         self.design, self.model, self.fit, self.rows = design, model, fit, rows
         self.are_hidden = model.hides_steps
-        self._all = _searched_shifts(design, model)
+        self._all = searched_shifts(design, model)
         points = np.searchsorted(rows, [shift.row for shift in self._all]).tolist()
         self.shifts = {p: s for p, s in zip(points, self._all, strict=True) if 0 < p < len(rows)}
         self._likelihood = cache(self._make_likelihood)
@@ -49,7 +50,7 @@ class ShiftTests:
         return [
             point
             for point in self.points_below(level)
-            if (np.abs(rows - self.shifts[point].row) < _near(self.design)).any()
+            if (np.abs(rows - self.shifts[point].row) < event_width(self.design)).any()
         ]
 
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats | None:
@@ -190,46 +191,3 @@ class ShiftTests:
             needs[number, [column for column in feature.columns if column != RESPONSE]] = True
             is_lag[number] = feature.lag > 0
         return likelihood, needs, is_lag
-
-
-def _searched_shifts(design: Design, model: Model) -> list[Shift]:
-    """The shifts of all searches, with each p-value divided by its search's share of the level.
-
-    Where two searches find one event, the clearer gives its date.
-    """
-    searches, other = 1 - tuning.DATE_SHARE, tuning.OTHER_SEARCH_SHARE
-    smallest, largest, terms = model.searches or Searches()
-
-    def shared(shifts: tuple[Shift, ...], share: float) -> list[Shift]:
-        return [shift._replace(log_p=min(shift.log_p - np.log(share), 0)) for shift in shifts]
-
-    reference = searches * (1 - 2 * other)
-    found = shared(model.shifts, reference)
-    near = _near(design)
-    for shift in shared(smallest + largest, searches * other):
-        same = [place for place, known in enumerate(found) if abs(known.row - shift.row) < near]
-        if len(same) == 1:
-            found[same[0]] = _joined(found[same[0]], shift)
-        elif not same and shift.log_p < np.log(WORTH_KEEPING):
-            found.append(shift)
-    for step in sorted(terms, key=lambda step: step.log_p):
-        if all(abs(known.row - step.row) >= near for known in found):
-            found.append(step)
-    for shift in shared((model.runner_up,) if model.runner_up else (), reference):
-        if shift.log_p < 0 and all(abs(known.row - shift.row) >= near for known in found):
-            found.append(shift)
-    return sorted(found)
-
-
-def _joined(first: Shift, second: Shift) -> Shift:
-    """The clearer of two shifts, with the kind that covers what either search saw."""
-    kinds = {shift.kind for shift in (first, second) if shift.log_p < np.log(WORTH_KEEPING)}
-    clearer = first if first.log_p <= second.log_p else second
-    if len(kinds) < 2:
-        return clearer
-    return clearer._replace(kind=COEFFICIENTS if COEFFICIENTS in kinds else BOTH)
-
-
-def _near(design: Design) -> int:
-    """Two searches have found one event if their dates are closer than this."""
-    return max(design.nobs // 40, SHORTEST_EPISODE)

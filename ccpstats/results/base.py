@@ -32,7 +32,7 @@ class Results(ABC, Generic[Findings]):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `ccpstats.load` opens, under any supported numpy and pandas.
 
-        It is no pickle. It holds the columns that the model uses, and all that the summary shows.
+        It is no pickle. It holds the columns that the model uses, the summary and the tables.
         An existing file is replaced only once the new one is whole.
 
         Parameters

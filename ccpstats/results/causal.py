@@ -98,7 +98,8 @@ class CCPResults(UnitResults):
               one's last.
             - ``kind``: "causal" if the search found it, and otherwise "non-causal".
             - ``structural``: whether Bai-Perron finds it.
-            - ``pvalue``: of "some subset is stable across it", adjusted for the number of changes.
+            - ``pvalue``: of "some subset is stable across it", between its neighbours and adjusted
+              for the number of changes. That of a causal change is at most `alpha`.
             - ``invariant_set``: that subset, as a tuple of optional terms; None if there is none.
             - ``verdict``: "causal"; "non-causal" if a term moved given that subset; or "undecided".
             - ``moved``: those terms.
