@@ -108,7 +108,7 @@ class Settings:
         faint = {shift.row for shift in model.shifts if shift.log_p > np.log(self.alpha)}
         dates = {*map(transformed.renumbered, {*model.breaks} - faint)} - {0, len(transformed.rows)}
         if tests := transformed.shifts:
-            dates = {*dates - {*tests.shifts}, *tests.points_below(self.alpha)}
+            dates = (dates - {*tests.shifts}) | {*tests.points_below(self.alpha)}
         if not self.min_size_is_default:
             # A date too near an end moves to the first row that the user allows.
             dates = {min(max(row, min_size), len(sample.whole) - min_size) for row in dates}

@@ -40,8 +40,13 @@ class ShiftTests:
         self._known: dict[tuple[tuple[Shift, ...], bytes], tuple[float, int]] = {}
 
     def points_below(self, level: float) -> list[int]:
-        """Those whose search has a p-value below `level`."""
-        return [point for point, shift in self.shifts.items() if shift.log_p < np.log(level)]
+        """The response's shifts whose search has a p-value below `level`.
+
+        A term's own step helps to reject the subsets that lack it, but dates no causal change.
+        """
+        steps = self.model.searches.terms if self.model.searches else ()
+        found = (point for point, shift in self.shifts.items() if shift not in steps)
+        return [point for point in found if self.shifts[point].log_p < np.log(level)]
 
     def breaks_below(self, level: float) -> list[int]:
         """Those of them at which the reference or the largest regression breaks."""
