@@ -100,3 +100,12 @@ def test_a_term_in_other_units_adds_nothing_but_a_note(formula):
     assert repeated.pvalues.loc["f"].tolist() == repeated.pvalues.loc["c"].tolist()
     assert len(repeated.pvalues) == 8 and repeated.params.shape[1] == 4
     assert "screen" not in str(repeated.summary())
+
+
+def test_a_terms_own_step_is_not_offered_as_the_date_of_a_causal_change():
+    t = np.arange(200)
+    x = noise(1, 0.3, 200) + 8 * (t >= 60)
+    res = monthly("y ~ x", y=0.1 * x + noise(2, 0.7, 200) + 9 * (t >= 130), x=x)
+    found = res._findings
+    assert 60 in found.transformed.shifts.shifts and 60 not in found.problem.dates
+    assert 130 in res.breakpoints
