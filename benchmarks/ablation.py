@@ -44,6 +44,10 @@ def unshared(subsets, log_p, *_, **__):
     return log_p, np.arange(len(subsets))
 
 
+def unchecked(findings):
+    return dict.fromkeys(findings.points, -np.inf)
+
+
 def one_test(scanner, window, subsets, row):
     return scanner._test(window, subsets, row, [])[0]  # noqa: SLF001
 
@@ -71,6 +75,7 @@ MECHANISMS = {
     "windows": ("invariance.breaks.many_breaks", empty, "noise, burst with effect"),
     "halved windows": ("invariance.scan._Scanner._across", one_test, "noise, burst with effect"),
     "shared rejections": ("panel.scan.shared_rejections", unshared, "own trends/slope"),
+    "level beside persistence": ("panel.level.beside_persistence", unchecked, "wide/"),
     "units' jumps": ("panel.scores.Scores.jump", zero, "persistent/"),
     "noise that follows a term": ("panel.scores._noise_shape", lambda *_: 1.0, "heteroskedastic/"),
     "curves in a panel": ("panel.means.with_curves", first, "curved/"),

@@ -83,7 +83,8 @@ def x13(data, period):
     with tempfile.TemporaryDirectory() as folder:
         spec = X13_SPEC.format(y=text("y"), regression=regression, start=start, period=period)
         Path(folder, "series.spc").write_text(spec)
-        subprocess.run([program, "series", "-s"], cwd=folder, capture_output=True, check=True)
+        command = [program, "series", "-s"]
+        subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=20)
         found = Path(folder, "series.udg").read_text()
     months = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
     return sorted(

@@ -74,8 +74,8 @@ def planted(seed, source, frequency):
     }
     rows = []
     for name, find in methods.items():
-        # X-13 stops on the odd series for which its estimation fails; "series" counts the rest.
-        with suppress(peers.Absent, subprocess.CalledProcessError, FileNotFoundError):
+        # On the odd series X-13 fails or never ends; the column "series" counts the rest.
+        with suppress(peers.Absent, subprocess.SubprocessError, FileNotFoundError):
             start = time.perf_counter()
             calm, real, stepped = (np.abs(np.array(find(data)) - at) for data in frames)
             rows.append(

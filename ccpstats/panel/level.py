@@ -22,7 +22,7 @@ from ccpstats.inference.tails import chi2_log_sf
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.rows import Noise, Panel
-from ccpstats.panel.series import fit_with
+from ccpstats.panel.series import beside_persistence, fit_with
 from ccpstats.panel.sharing import any_column, shared_rejections
 
 
@@ -105,6 +105,7 @@ class LevelTests:
         self.common, self.findings, self.panel = common, findings, common.panel
         self.means = self.panel.means(self.panel.variables, common.noise)
         self.gram = common.deviations(self.panel.whole)[1]
+        self._searched = beside_persistence(findings)
         self.at = cache(self._at)
         self._fit = cache(partial(fit_with, findings))
 
@@ -124,8 +125,10 @@ class LevelTests:
         return log_p
 
     def found_at(self, date: int) -> Floats:
-        """For a date that the reference's search found, and so has tested already."""
-        return np.where(self._is_reference, -np.inf, self.at(date))
+        """For a date that the search found, so that no subset's p-value is below the search's."""
+        return np.maximum(
+            np.where(self._is_reference, -np.inf, self.at(date)), self._searched[date]
+        )
 
     def moved(self, subset: int, term: int, date: int) -> float:
         """The log p-value of no shift in a term's means, given the subset."""

@@ -15,7 +15,7 @@ from ccpstats.inference.tails import sidak
 from ccpstats.intervals import Interval, rows_to_compare, thin
 from ccpstats.panel.rows import Deviations, Noise, Panel
 from ccpstats.panel.scores import Scores, Statistics
-from ccpstats.panel.series import series_findings
+from ccpstats.panel.series import beside_persistence, series_findings
 from ccpstats.panel.sharing import WORTH_SHARING, any_column, shared_rejections
 from ccpstats.segmentation import best_row
 from ccpstats.settings import Settings
@@ -170,7 +170,10 @@ class DeviationTests:
         own = findings.log_pvalues(series.whole)[0]
         if own < np.log(0.05) and findings.points:
             windows = zip(series.whole.around(findings.points), findings.points, strict=True)
-            point = min((findings.log_pvalues(window)[0], point) for window, point in windows)[1]
+            searched = beside_persistence(findings)
+            least, point = min(
+                (max(findings.log_pvalues(w)[0], searched[d]), d) for w, d in windows
+            )
             allowed = interval.start + self._splits(interval)
-            date = int(np.clip(dates[point], allowed[0], allowed[-1]))
+            own, date = max(own, least), int(np.clip(dates[point], allowed[0], allowed[-1]))
         return Outcome(max(log_p, float(own)), date)

@@ -15,12 +15,14 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.explain.components import shifts_at
 from ccpstats.formula import Design
 from ccpstats.inference import Sample
-from ccpstats.inference.tails import TINY, sidak
+from ccpstats.inference.tails import TINY, chi2_log_sf, sidak
 from ccpstats.intervals import Interval, rows_to_fit
 from ccpstats.invariance import InvarianceTest, Scan
 from ccpstats.invariance.base import LogPvalues
 from ccpstats.settings import Settings
 from ccpstats.structural import Regression
+
+PERSISTENCES = np.linspace(0, 0.9, 10).tolist()
 
 
 @dataclass(frozen=True)
@@ -90,3 +92,32 @@ def series_findings(series: Design, settings: Settings) -> CausalFindings:
 def fit_with(findings: CausalFindings, dates: Sequence[int]) -> Fit:
     """The series' model with changes at these `dates`."""
     return refitted_at(findings.design, findings.model, shifts_at(findings.model, list(dates)))
+
+
+def beside_persistence(findings: CausalFindings) -> dict[int, float]:
+    """Each change's log p-value over all dates, with an AR(1) estimated both with and without it.
+
+    It is for dates too few to fit the model of the noise, whose persistence can still pass for
+    steps. The weakest change goes first, so that it does not prop up another.
+    """
+    n = findings.design.nobs
+    found = dict.fromkeys(findings.points, -np.inf)
+    if n >= tuning.SHORT_SERIES or not found:
+        return found
+    fit = fit_with(findings, findings.points)
+    tests = max(n - 2 * findings.settings.min_size + 1, 1)
+    while fit.breaks:
+        rivals, deviance = {}, _deviance(fit)
+        for shift in fit.parts.shifts:
+            rivals[shift.row] = rival = fit.with_shifts([s for s in fit.parts.shifts if s != shift])
+            ratio = (_deviance(rival) - deviance) * (fit.df - 1) / n  # corrected for few rows
+            found[shift.row] = float(sidak(chi2_log_sf(ratio, rival.df - fit.df), tests))
+        weakest = max(rivals, key=found.__getitem__)
+        if found[weakest] < np.log(findings.settings.alpha):
+            break
+        fit = rivals[weakest]
+    return found
+
+
+def _deviance(fit: Fit) -> float:
+    return min(fit.with_parts(ar={1: ar}).deviance for ar in PERSISTENCES)
