@@ -62,7 +62,7 @@ class NoiseLikelihood:
     def __init__(self, fit: Fit, allowed: Collection[str], shifts: Sequence[Shift] = ()) -> None:
         data, parts = fit.data, fit.parts
         self.n, self.period = data.n, _season(fit)
-        self.spectra = noise_spectra(data.n, (self.period,) if self.period else ())
+        self.spectra = noise_spectra(data.n, (self.period,) if self.period else (), data.is_timed)
         layout = Layout(data, replace(parts, degree=0, shifts=tuple(shifts)))
         names: list[str | Shift] = ["trend", "covariates", "features", *shifts]
         groups = {name: layout.group(name) for name in names}

@@ -55,8 +55,11 @@ def walk_spectrum(frequencies: Floats) -> Floats:
 
 
 @lru_cache(32)
-def noise_spectra(rows: int, periods: tuple[float, ...] = ()) -> Spectra:
-    """The components for so many `rows`, with seasons of these `periods` in rows."""
+def noise_spectra(rows: int, periods: tuple[float, ...] = (), is_timed: bool = True) -> Spectra:
+    """The components for so many `rows`, with seasons of these `periods` in rows.
+
+    Rows without times have a prior against wandering, so they need a long memory that is no trend.
+    """
     frequencies = cosine_frequencies(rows)
     cosines, walk = np.cos(frequencies), walk_spectrum(frequencies)
 
@@ -65,6 +68,8 @@ def noise_spectra(rows: int, periods: tuple[float, ...] = ()) -> Spectra:
 
     stationary = [np.ones(rows), *map(autoregression, (-0.6, 0.5, 0.85))]
     stationary += [autoregression(0.6) ** 2, 1 + cosines]
+    if not is_timed:
+        stationary.append(autoregression(0.95))
     for period in periods:
         stationary += _evolving_season(frequencies, period)
     wandering = [walk, walk * autoregression(0.6), walk * autoregression(0.92), walk**2]
