@@ -81,7 +81,7 @@ class Selection:
                 fit = with_noise(fit, self.allowed)
             elif number:
                 break
-            fit = search_shifts(fit, self.allowed)
+            fit = search_shifts(fit, self.allowed, is_first=number == 0)
         return fit
 
     def _lags_or_noise(self, fit: Fit) -> Fit:

@@ -76,9 +76,9 @@ class Comparison:
         return self.likelihood.likeliest_form(self.fitted, self.rivals.index(shifts)) == 0
 
 
-def search_shifts(fit: Fit, allowed: Collection[str]) -> Fit:
+def search_shifts(fit: Fit, allowed: Collection[str], is_first: bool = True) -> Fit:
     """Add, drop and move shifts for as long as that lowers the criterion."""
-    proposed, seen = [] if fit.breaks else _many_shifts(fit), set[Shifts]()
+    proposed, seen = _many_shifts(fit) if is_first and not fit.breaks else [], set[Shifts]()
     while (shifts := fit.parts.shifts) not in seen and len(shifts) < MOST_SHIFTS:
         seen.add(shifts)
         rivals = [shifts, *_fewer(fit), *_more(fit, allowed), *proposed]

@@ -163,11 +163,7 @@ def further_shifts(fit: Fit, episodes: bool = True) -> list[list[Shift]]:
     shift = profile.best_shift(Interval(0, fit.data.n).split(*fit.breaks))
     found = [[shift]] if shift else []
     if episodes and fit.data.has_constant and (edges := profile.best_episode()):
-        both = fit.with_shifts([*fit.parts.shifts, *edges])
-        if both.criterion < fit.criterion + penalty(fit.data.n, 2):
-            found.append(
-                [s for s in redated(both, edges).parts.shifts if s not in fit.parts.shifts]
-            )
+        found.append(edges)
     return found
 
 
