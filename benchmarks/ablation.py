@@ -64,6 +64,11 @@ MECHANISMS = {
         lambda _, subsets: np.ones(len(subsets)),
         "effect on a trend",
     ),
+    "doubt about white noise": (
+        "adjust.shift_tests.ShiftTests.least_log_pvalues",
+        lambda *_: -np.inf,
+        "short ar.5",
+    ),
     "terms' steps": ("adjust.other_searches._weightiest_terms", empty, "months, ar.9"),
     "noise that drifts": ("adjust.selection._steps_may_be_drift", zero, "wandering noise"),
     "first levels of a count": ("adjust.space.blocks", empty, "latent ar, persistent rate"),

@@ -121,13 +121,14 @@ class Model:
     def hides_steps(self) -> bool:
         """Whether a step needs the model's own test: filtering shrinks it, or zeros mislead."""
         is_filtered = sum(self.ar.values()) > tuning.HAC_PERSISTENCE if self.glm else self.ar
-        hides = self.has_trend or is_filtered or self.log_offset or self.is_contested
+        hides = self.has_trend or is_filtered or self.log_offset
         return bool(hides) and not self.is_format2
 
     @property
     def has_own_tests(self) -> bool:
         """Whether its shifts get likelihood-ratio tests beside the scan."""
-        return self.hides_steps or self.has_episodes or self.searches is not None
+        is_needed = self.hides_steps or self.has_episodes or self.is_contested
+        return is_needed or self.searches is not None
 
     @property
     def has_time(self) -> bool:

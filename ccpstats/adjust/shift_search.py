@@ -77,7 +77,10 @@ class Comparison:
 
 
 def search_shifts(fit: Fit, allowed: Collection[str], is_first: bool = True) -> Fit:
-    """Add, drop and move shifts for as long as that lowers the criterion."""
+    """Add, drop and move shifts for as long as that lowers the criterion.
+
+    The first search of a regression also tries many shifts at once.
+    """
     proposed, seen = _many_shifts(fit) if is_first and not fit.breaks else [], set[Shifts]()
     while (shifts := fit.parts.shifts) not in seen and len(shifts) < MOST_SHIFTS:
         seen.add(shifts)

@@ -82,6 +82,21 @@ class ShiftTests:
                 log_p[open_] = np.minimum(log_p[open_], np.maximum(joint, searched))
         return log_p
 
+    def least_log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
+        """How sure of a change a test can be that takes the noise for white.
+
+        If the noise is white only beside faint shifts, it is no surer than the tests of those,
+        which fit the noise again. A step in the noise's size does not rest on them.
+        """
+        model, inside = self.model, interval.interior(1)
+        in_noise = np.searchsorted(self.rows, [*{*model.breaks} - {s.row for s in model.shifts}])
+        if self.are_hidden or not model.is_contested or any(p in inside for p in in_noise.tolist()):
+            return np.full(len(subsets), -np.inf)
+        if at is not None:
+            return self._test([self._shift_at(at)], subsets)
+        searched = [shift.log_p for point, shift in self.shifts.items() if point in inside]
+        return np.full(len(subsets), min(searched, default=-np.inf))
+
     def persistence(self, subsets: Ints) -> Floats:
         """How much more each subset's own noise persists than the model's filter allows for.
 
@@ -89,6 +104,8 @@ class ShiftTests:
         the response may have a trend or a memory that the effect accounted for. That matters only
         if it lacks a term which moved: no other subset can be stable where the reference breaks.
         """
+        if self.model.searches is None:  # the noise is white, and the scan stands as it is
+            return np.ones(len(subsets))
         lacks_a_mover = (self._movers & ~self.design.masks[subsets]).any(axis=1)
         if len(new := subsets[lacks_a_mover & np.isnan(self._persistence[subsets])]):
             shifts = tuple(self._beside([]))

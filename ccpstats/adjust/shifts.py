@@ -158,7 +158,7 @@ def _lengths(shortest: int, n: int) -> list[int]:
 
 
 def further_shifts(fit: Fit, episodes: bool = True) -> list[list[Shift]]:
-    """The best further shift, and the two edges of the best episode."""
+    """The best further shift, and the two edges of the best episode, roughly dated."""
     profile = Profile(fit)
     shift = profile.best_shift(Interval(0, fit.data.n).split(*fit.breaks))
     found = [[shift]] if shift else []

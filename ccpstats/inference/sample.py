@@ -31,6 +31,9 @@ class KnownShifts(Protocol):
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats | None:
         """None if `interval` has no such row."""
 
+    def least_log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
+        """The least that a test may give which takes the noise for white."""
+
     def persistence(self, subsets: Ints) -> Floats:
         """The factor by which each subset's own noise inflates a statistic of the scan."""
 

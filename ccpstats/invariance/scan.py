@@ -103,6 +103,7 @@ class _Scanner:
             # The log of a small p-value is about proportional to its statistic.
             lessened = log_p[doubted] / shifts.persistence(subsets[doubted])
             log_p[doubted] = np.minimum(lessened, DOUBTFUL)
+        log_p = np.maximum(log_p, shifts.least_log_pvalues(interval, subsets, at))
         exact = np.zeros(len(subsets))
         # Each subset's own noise takes long to fit, so of many only the unsettled are tested.
         open_ = (log_p > SETTLED) | (len(self.sample.subsets) <= MANY_SUBSETS)

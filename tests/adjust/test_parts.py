@@ -10,7 +10,7 @@ from ccpstats.adjust.candidates import Candidates
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.outliers import far_out
 from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, TURN, Parts, Regression, Shift
-from ccpstats.adjust.shifts import Profile, edges_of_steps, further_shifts, pruned
+from ccpstats.adjust.shifts import Profile, edges_of_steps, further_shifts, pruned, redated
 from ccpstats.adjust.spread import choose_noise_scale
 from ccpstats.inference.effects import DirectionTest
 from ccpstats.time.clock import Clock
@@ -54,6 +54,7 @@ def test_a_period_is_found_without_dates(period):
 def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
     fit = fit_of(X + NOISE + 4 * ((T >= 200) & (T < 208)))
     fit = fit.with_shifts(further_shifts(fit)[-1])
+    fit = redated(fit, fit.parts.shifts)
     assert fit.breaks == [200, 208]
     assert pruned(fit.with_shifts([*fit.parts.shifts, Shift(90, LEVEL)])).breaks == [200, 208]
 

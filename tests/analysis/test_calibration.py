@@ -49,6 +49,17 @@ def test_an_effect_that_carries_the_trend_and_steps_alone_is_no_causal_change():
     assert sum(own.get(80) == "non-causal" for own in verdicts) >= 9
 
 
+def test_a_faint_step_that_may_be_a_memory_is_no_surer_than_its_own_test():
+    contested = 0
+    for seed in range(20):
+        res = monthly(y=noise(seed, 0) + 1.2 * (np.arange(100) >= 50))
+        model = res._findings.model
+        if model.is_contested and not model.hides_steps and len(model.breaks) == len(model.shifts):
+            contested += 1
+            assert np.log(res.pvalue) >= min(shift.log_p for shift in model.shifts)
+    assert contested >= 3
+
+
 def test_noise_that_drifts_is_no_change_and_noise_that_steps_is_one():
     def changes(scale):
         return sum(len(monthly(y=noise(seed, 0, 400) * scale).dates) > 0 for seed in range(12))
