@@ -16,7 +16,7 @@ from ccpstats.adjust.other_searches import other_searches
 from ccpstats.adjust.parts import Shift
 from ccpstats.adjust.reference import without_effects
 from ccpstats.adjust.selection import Selection
-from ccpstats.adjust.shift_search import weigh_shifts
+from ccpstats.adjust.shift_search import SETTLED, weigh_shifts
 from ccpstats.adjust.space import ModelOptions, ModelSpace
 from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.engines.glm import GLMEngine, OffsetWeights
@@ -45,6 +45,11 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
         selection = space.selection(selection.columns, selection.allowed, (fit, selection.unit))
         fit = selection.from_shifts(fit.parts.shifts)
     evidence = weigh_shifts(fit, selection.allowed)
+    is_faint = all(shift.log_p > np.log(SETTLED) for shift in evidence.shifts)
+    if options.forecasts and fit.breaks and is_faint:
+        # Faint shifts may stand in for a trend or a cycle, which would go on while they do not.
+        fit = selection.without_shifts()
+        evidence = weigh_shifts(fit, selection.allowed)
     fit = fit.with_shifts(evidence.shifts)
     model = replace(
         _described(space, selection, fit, evidence.is_contested),

@@ -84,6 +84,8 @@ class NoiseLikelihood:
         self._tested = np.flatnonzero((self._has_memory == memories[-1]) & (self._trends != LINE))
         untimed = 0.0 if data.is_timed else penalty(data.n, tuning.UNTIMED_TREND)
         self._priors = np.where(self._trends == NO_TREND, 0, untimed)
+        # A line that is left out by mistake spoils a forecast far more than a needless one does.
+        self._line_penalty = 0.0 if data.forecasts and data.is_timed else penalty(data.n)
 
     def columns_with(self, shifts: Collection[Shift]) -> Bools:
         """The mask of all the regression's columns, and those of these `shifts`."""
@@ -122,7 +124,7 @@ class NoiseLikelihood:
         """The number of the form with the least BIC."""
         estimates, wanders = fitted.estimates, self._trends == WANDERING
         has_line = (self._trends == LINE) | (estimates.lines[hypothesis] > penalty(self.n))
-        costs = penalty(self.n) * (self._has_memory + has_line + wanders)
+        costs = penalty(self.n) * (self._has_memory + wanders) + self._line_penalty * has_line
         costs += AKAIKE * wanders + self._priors
         return int(np.argmin(estimates.deviances[hypothesis] + costs))
 

@@ -60,6 +60,7 @@ class Regression:
     is_timed: bool
     wide: Bools | None = None  # the covariates of a term that has too many to shift
     condensed: int = 0  # coefficients that are no longer among the covariates
+    forecasts: bool = False  # the model is to be carried past the last row
 
     @property
     def n(self) -> int:

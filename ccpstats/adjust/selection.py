@@ -68,7 +68,11 @@ class Selection:
         """Go on from these `shifts`."""
         return self._improved(with_noise(self.start.with_shifts(list(shifts)), self.allowed))
 
-    def _improved(self, fit: Fit) -> Fit:
+    def without_shifts(self) -> Fit:
+        """The model in which the other parts must account for all that the rows show."""
+        return self._improved(self.first_look, may_shift=False)
+
+    def _improved(self, fit: Fit, may_shift: bool = True) -> Fit:
         for number in range(MOST_ROUNDS):
             before = _outline(fit)
             fit = choose_features(self._calendar(fit), self.candidates)
@@ -81,7 +85,8 @@ class Selection:
                 fit = with_noise(fit, self.allowed)
             elif number:
                 break
-            fit = search_shifts(fit, self.allowed, is_first=number == 0)
+            if may_shift:
+                fit = search_shifts(fit, self.allowed, is_first=number == 0)
         return fit
 
     def _lags_or_noise(self, fit: Fit) -> Fit:

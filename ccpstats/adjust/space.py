@@ -98,6 +98,7 @@ class ModelSpace:
             floor=floor + 1e-14 + basis.fits_perfectly,
             min_size=max(self.min_size, shortest),
             shortest=shortest,
+            forecasts=self.options.forecasts,
         )
         allowed = () if basis.fits_perfectly else allowed
         if self.ties > 0.5:  # the usual residual is then no measure of the others

@@ -208,6 +208,16 @@ def test_it_knows_the_week_and_the_trend_and_keeps_them_after_an_alarm():
     assert not literal.adjustments and "seasonal pattern" in str(literal.summary())
 
 
+def test_a_faint_trend_in_a_short_history_is_carried_on():
+    """Lags or a step could explain the history as well, and the trend would then ring."""
+    alarms = 0
+    for seed in range(12):
+        shocks = np.random.default_rng(seed).normal(size=141)
+        data = daily(np.arange(140) / 25 + shocks[1:] + 0.4 * shocks[:-1])
+        alarms += monitor("y ~ 1", data[:56]).update(data[56:]).alarm is not None
+    assert alarms <= 3
+
+
 def test_a_trend_that_turns_is_named():
     k = np.arange(260)
     data = daily(k / 10 + 0.3 * np.maximum(k - 200, 0) + noise(260))
