@@ -121,7 +121,7 @@ class ShiftTests:
     def moved(self, column: int, given: Bools, row: int) -> float:
         """The log p-value of no step at `row` in a term's `column`, beside the columns `given`."""
         fit = self.term_fit(column, given, row)
-        shifts = fit.parts.shifts
+        fit, shifts = fit if fit.data.wide is None else fit.condensed(), fit.parts.shifts
         likelihood = NoiseLikelihood(fit, self.model.allowed, shifts)
         hypotheses = [shift for shift in shifts if shift.row != row], shifts
         used = np.array([*map(likelihood.columns_with, hypotheses)])
