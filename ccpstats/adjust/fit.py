@@ -115,7 +115,9 @@ class Fit:
         return Fit(self.data, self.parts.with_shifts(shifts), self.covariance)
 
     def condensed(self) -> Fit:
-        """The same with the wide covariates as one column: their fitted pattern."""
+        """The same with any wide covariates as one column: their fitted pattern."""
+        if self.data.wide is None:
+            return self
         data, wide = self.data, ~self.data.shifting
         covariates = np.vstack([data.covariates[~wide], self.wide_part])
         is_last = np.arange(len(covariates)) == len(covariates) - 1

@@ -32,8 +32,7 @@ def other_searches(space: ModelSpace, selection: Selection, fit: Fit) -> tuple[S
     def searched(columns: Ints, parts: Parts) -> Fit:
         terms = regression_of(design, space.variables, columns, space.given, fit.data.clock)
         fields = {name: getattr(terms, name) for name in ("covariates", "has_constant", "wide")}
-        other = Fit(replace(selection.data, **fields), parts)
-        other = other if terms.wide is None else other.condensed()
+        other = Fit(replace(selection.data, **fields), parts).condensed()
         return search_shifts(with_noise(other, allowed), allowed)
 
     def shifts_of(other: Fit) -> tuple[Shift, ...]:

@@ -88,9 +88,9 @@ class ShiftTests:
         If the noise is white only beside faint shifts, it is no surer than the tests of those,
         which fit the noise again. A step in the noise's size does not rest on them.
         """
-        model, inside = self.model, interval.interior(1)
-        in_noise = np.searchsorted(self.rows, [*{*model.breaks} - {s.row for s in model.shifts}])
-        if self.are_hidden or not model.is_contested or any(p in inside for p in in_noise.tolist()):
+        inside = interval.interior(1)
+        is_doubted = self.model.is_contested and not self.are_hidden
+        if not is_doubted or any(point in inside for point in self._noise_steps):
             return np.full(len(subsets), -np.inf)
         if at is not None:
             return self._test([self._shift_at(at)], subsets)
@@ -120,8 +120,8 @@ class ShiftTests:
 
     def moved(self, column: int, given: Bools, row: int) -> float:
         """The log p-value of no step at `row` in a term's `column`, beside the columns `given`."""
-        fit = self.term_fit(column, given, row)
-        fit, shifts = fit if fit.data.wide is None else fit.condensed(), fit.parts.shifts
+        fit = self.term_fit(column, given, row).condensed()
+        shifts = fit.parts.shifts
         likelihood = NoiseLikelihood(fit, self.model.allowed, shifts)
         hypotheses = [shift for shift in shifts if shift.row != row], shifts
         used = np.array([*map(likelihood.columns_with, hypotheses)])
@@ -147,6 +147,12 @@ class ShiftTests:
         inside = (rows > around.start) & (rows < around.stop)
         profile = Profile(self.fit.with_shifts(others))
         return points[inside], profile.gains(shift.kind, rows[inside])
+
+    @cached_property
+    def _noise_steps(self) -> list[int]:
+        """The points at which only the noise's size steps."""
+        rows = set(self.model.breaks) - {shift.row for shift in self.model.shifts}
+        return list(np.searchsorted(self.rows, sorted(rows)).tolist())
 
     @cached_property
     def _movers(self) -> Bools:
