@@ -112,6 +112,8 @@ class FewestRegimes:
         edges = [self.whole.start, *points, self.whole.stop]
         for first in range(len(points) - 1):
             interval = Interval(edges[first], edges[first + 3])
+            if not self.has_room(interval):
+                continue
             point = self.locate(interval)
             if self.both_pass(interval, point, level):
                 return [*points[:first], point, *points[first + 2 :]]
@@ -121,6 +123,8 @@ class FewestRegimes:
         points = list(points)
         for place, point in enumerate(points):
             interval = self.whole.around(points)[place]
+            if not self.has_room(interval):  # the model's dates may lie close on either side
+                continue
             moved = self.locate(interval)
             if self.both_pass(interval, moved, level) or not self.both_pass(interval, point, level):
                 points[place] = moved
