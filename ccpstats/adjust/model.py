@@ -121,7 +121,8 @@ class Model:
     def hides_steps(self) -> bool:
         """Whether a step needs the model's own test: filtering shrinks it, or zeros mislead."""
         is_filtered = sum(self.ar.values()) > tuning.HAC_PERSISTENCE if self.glm else self.ar
-        hides = self.has_trend or is_filtered or self.log_offset
+        is_gradual = any(shift.length > 1 for shift in self.shifts)
+        hides = self.has_trend or is_filtered or self.log_offset or is_gradual
         return bool(hides) and not self.is_format2
 
     @property

@@ -15,14 +15,20 @@ from ccpstats.time.clock import Clock
 
 # What changes at a shift. The first three are changes in the trend alone.
 LEVEL, TURN, BOTH, COEFFICIENTS = "level", "turn", "level and turn", "coefficients"
+# The rows over which a gradual change in the level may build up.
+RAMP_LENGTHS = (2, 3, 4, 6, 8, 12)
 
 
 class Shift(NamedTuple):
-    """A change in the model's regression from `row` on, and its log p-value over all dates."""
+    """A change in the model's regression from `row` on, and its log p-value over all dates.
+
+    A change in the level may build up evenly, and be complete only after `length` rows.
+    """
 
     row: int
     kind: str
     log_p: float = 0.0
+    length: int = 1
 
 
 class Searches(NamedTuple):
@@ -94,6 +100,9 @@ class Regression:
     def shifted(self, shift: Shift, rows: slice) -> Floats:
         columns = self.breaking(shift.kind, shift.row, rows)
         columns[:, : max(shift.row - rows.start, 0)] = 0
+        if shift.length > 1:
+            ages = np.arange(columns.shape[1]) + (rows.start - shift.row + 1)
+            columns *= np.minimum(ages / shift.length, 1)
         return columns
 
 

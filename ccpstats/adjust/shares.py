@@ -45,7 +45,7 @@ def _joined(first: Shift, second: Shift) -> Shift:
     clearer = first if first.log_p <= second.log_p else second
     if len(kinds) < 2:
         return clearer
-    return clearer._replace(kind=COEFFICIENTS if COEFFICIENTS in kinds else BOTH)
+    return clearer._replace(kind=COEFFICIENTS if COEFFICIENTS in kinds else BOTH, length=1)
 
 
 def event_width(design: Design) -> int:

@@ -20,8 +20,8 @@ from scipy import special
 from ccpstats import tuning
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import Fitted, NoiseLikelihood, with_filter
-from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Regression, Shift
-from ccpstats.adjust.shifts import further_shifts, pruned, redated
+from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, RAMP_LENGTHS, Regression, Shift
+from ccpstats.adjust.shifts import further_shifts, redated
 from ccpstats.arrays import Floats
 from ccpstats.inference.segments import regression_breaks
 from ccpstats.inference.tails import TINY, chi2_log_sf
@@ -103,7 +103,7 @@ def weigh_shifts(fit: Fit, allowed: Collection[str]) -> Evidence:
 
     def tested(shift: Shift, among: Shifts) -> Shift:
         ratio, width = comparison.ratio(shift, among), data.width(shift.kind)
-        log_p = chi2_log_sf(ratio, width) + np.log(_tests(data, shift.kind))
+        log_p = chi2_log_sf(ratio, width) + np.log(_tests(data, shift))
         return shift._replace(log_p=min(float(log_p), -1e-9))
 
     found = [tested(shift, shifts) for shift in shifts]
@@ -127,18 +127,20 @@ def could_be_noise(fit: Fit) -> bool:
     return not comparison.is_white(()) and lead + tuning.NOISE_STEP_CREDIT < 0
 
 
-def _tests(data: Regression, kind: str) -> float:
-    """The dates that a search tries, over the share of the level that this `kind` has."""
-    others = 2 + bool(data.shifting.any())
-    share = tuning.STEP_SHARE if kind == LEVEL else (1 - tuning.STEP_SHARE) / others
-    return max(data.n - 2 * data.shortest + 1, 1) / share
+def _tests(data: Regression, shift: Shift) -> float:
+    """The shifts of this kind that a search tries, over the share of the level that they have."""
+    dates = max(data.n - 2 * data.shortest + 1, 1)
+    if shift.kind == LEVEL and shift.length == 1:
+        return dates / tuning.STEP_SHARE
+    share = (1 - tuning.STEP_SHARE) / (3 + bool(data.shifting.any()))
+    return dates * (len(RAMP_LENGTHS) if shift.length > 1 else 1) / share
 
 
 def _cost(data: Regression, shifts: Shifts) -> float:
     """The likelihood ratio that so many shifts need, by Bonferroni's bound over all such sets."""
     if not shifts:
         return 0.0
-    log_sets = sum(log(_tests(data, shift.kind)) for shift in shifts) - lgamma(len(shifts) + 1)
+    log_sets = sum(log(_tests(data, shift)) for shift in shifts) - lgamma(len(shifts) + 1)
     level = max(ADMITTED * exp(-log_sets), TINY)
     return float(special.chdtri(sum(data.width(shift.kind) for shift in shifts), level))
 
@@ -184,7 +186,7 @@ def _many_shifts(fit: Fit) -> list[Shifts]:
     rows = regression_breaks(rest / parts.scale, columns, margin, data.floor)
     if len(rows) < 2:
         return []
-    shifts = tuple(Shift(row, COEFFICIENTS if data.shifting.any() else LEVEL) for row in rows)
-    rough = pruned(fit.with_parts(degree=0, wander=0, ratio=0.0, ar={}, shifts=shifts))
-    rough = redated(rough, rough.parts.shifts)
-    return [rough.parts.shifts, *_fewer(rough)]
+    kinds = [LEVEL] * data.has_constant + [COEFFICIENTS] * bool(data.shifting.any())
+    sets = [tuple(Shift(row, kind) for row in rows) for kind in kinds]
+    rough = fit.with_parts(degree=0, wander=0, ratio=0.0, ar={}, shifts=sets[-1])
+    return [*sets, *_fewer(rough)]

@@ -5,15 +5,16 @@ where ``s = z' P y``, ``V = z' P z``, and ``P`` whitens and takes out the fit's 
 are running sums, so all rows are tried in linear time (de Jong and Penzer 1998).
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
+from itertools import islice
 
 import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import Fit, best
-from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, TURN, Shift
+from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, RAMP_LENGTHS, TURN, Shift
 from ccpstats.adjust.precision import Precision
 from ccpstats.adjust.reml import COLLINEAR
 from ccpstats.arrays import Bools, Floats, Ints
@@ -69,16 +70,30 @@ class Profile:
         data, parts, n = self.data, self.fit.parts, self.data.n
         kinds = [LEVEL, *[TURN, BOTH] * bool(parts.degree)] * data.has_constant
         kinds += [COEFFICIENTS] * bool(data.shifting.any())
-        top: tuple[float, Shift | None] = -np.inf, None
+        found: list[tuple[float, Shift]] = []
         for kind in kinds:
             width = data.width(kind)
             margin = data.shortest if kind == LEVEL else max(data.min_size, rows_to_fit(width))
             margin *= 1 + (kind in (TURN, BOTH))  # a slope needs more rows than a level
             if pieces := [piece for piece in within if piece.interior(margin)]:
                 own, row = self._best_row(kind, pieces, margin)
-                if (own := own - penalty(n, width + 1)) > top[0]:
-                    top = own, Shift(row, kind)
-        return top[1]
+                found.append((own - penalty(n, width + 1), Shift(row, kind)))
+                if kind == LEVEL:
+                    (piece,) = (piece for piece in pieces if row in piece.interior(1))
+                    ramps = self._ramps_through(row, piece.interior(data.min_size))
+                    found += [(gain - penalty(n, 3), ramp) for gain, ramp in ramps]
+        return max(found, key=lambda pair: pair[0])[1] if found else None
+
+    def _ramps_through(self, row: int, allowed: range) -> list[tuple[float, Shift]]:
+        """For each length, the gradual change that stands out most among those that hold `row`."""
+        sums, ramps = np.append(0, self._weights[-1].cumsum()).cumsum(), []
+        for length in RAMP_LENGTHS:
+            starts = np.arange(max(row - length + 1, allowed.start), min(row, allowed.stop - length) + 1)
+            if len(starts):
+                start = starts[np.abs(sums[starts + length - 1] - sums[starts - 1]).argmax()]
+                ramps.append(Shift(int(start), LEVEL, length=length))
+        columns = (self.data.shifted(ramp, slice(0, None))[0] for ramp in ramps)
+        return list(zip(self._gains_of(columns), ramps, strict=True))
 
     def _best_row(self, kind: str, pieces: list[Interval], margin: int) -> tuple[float, int]:
         """The largest gain, less the penalty for short regimes, and its row."""
@@ -107,22 +122,22 @@ class Profile:
         sums[(breaks[:, None] + np.arange(1 - shortest, shortest)).clip(0, n)] = np.nan
         runs = []
         for length in _lengths(shortest, n):
-            totals = np.fmax(np.abs(sums[length:] - sums[:-length]), 0)
-            runs.append((totals[start := int(totals.argmax())], start, start + length))
-        top = 0.0, 0, 0
-        for block in (runs[batch] for batch in batches(len(runs), ROWS_AT_ONCE // n)):
-            inside = np.zeros((len(block), n))
-            for own, (_, start, stop) in zip(inside, block, strict=True):
-                own[start:stop] = 1
-            whitened = fit.covariance.whiten(inside)
-            for length, (total, start, stop) in zip(
-                row_dots(whitened, whitened), block, strict=True
-            ):
-                loadings = self._weights[:-1, start:stop].sum(axis=1)
-                variance = max(length - loadings @ loadings, 0) + 1e-9
-                top = max(top, (total**2 / variance, start, stop))
-        is_plain = fit.gain(np.array(top[0])) > penalty(n, 2)
-        return [Shift(top[1], LEVEL), Shift(top[2], LEVEL)] if is_plain else []
+            start = int(np.fmax(np.abs(sums[length:] - sums[:-length]), 0).argmax())
+            runs += [(start, start + length)] * bool(np.isfinite(sums[start] + sums[start + length]))
+        rows = np.arange(n)
+        gains = self._gains_of(1.0 * ((rows >= start) & (rows < stop)) for start, stop in runs)
+        if max(gains, default=0) <= penalty(n, 2):
+            return []
+        return [Shift(row, LEVEL) for row in runs[int(np.argmax(gains))]]
+
+    def _gains_of(self, columns: Iterator[Floats]) -> list[float]:
+        """The fall in the deviance from each of these further `columns` alone."""
+        gains: list[float] = []
+        while len(block := np.array(list(islice(columns, ROWS_AT_ONCE // self.data.n + 1)))):
+            whitened, cross = self.fit.covariance.whiten(block), block @ self._weights.T
+            variances = row_dots(whitened, whitened) - row_dots(cross[:, :-1], cross[:, :-1])
+            gains += self.fit.gain(cross[:, -1] ** 2 / (variances.clip(0) + 1e-9)).tolist()
+        return gains
 
     def _in_time(self, kind: str) -> tuple[Floats, Floats]:
         """The moments of the constant, and of time if it may turn, for each row from the second."""
@@ -193,24 +208,4 @@ def redated(fit: Fit, shifts: Iterable[Shift]) -> Fit:
         moved = Profile(fit.with_shifts(others)).best_shift([around])
         if moved and moved != shift:
             fit = best(fit, fit.with_shifts([*others, moved]))
-    return fit
-
-
-def pruned(fit: Fit) -> Fit:
-    """Drop the weakest shift, or both edges of an episode, while that lowers the criterion."""
-    while shifts := list(fit.parts.shifts):
-        places = [fit.places[shift] for shift in shifts]
-        runs = [slice(k, k + size) for size in (1, 2) for k in range(len(shifts) - size + 1)]
-
-        def margin(run: slice, fit: Fit = fit, places: list[slice] = places) -> float:
-            own = slice(places[run][0].start, places[run][-1].stop)
-            return fit.loss(own) - penalty(fit.data.n, own.stop - own.start + len(places[run]))
-
-        options = [
-            fit.with_shifts(shifts[: run.start] + shifts[run.stop :])
-            for run in sorted(runs, key=margin)[:2]
-        ]
-        if (smaller := best(fit, *options)) is fit:
-            break
-        fit = smaller
     return fit

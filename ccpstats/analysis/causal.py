@@ -38,7 +38,7 @@ class CausalFindings(Regimes):
     """Each finding is worked out when it is first needed, and then kept."""
 
     # Large, and cheap to make again, so never stored.
-    UNSTORED: tuple[str, ...] = ("transformed", "problem", "explanations", "net", "components")
+    UNSTORED: tuple[str, ...] = ("transformed", "problem", "explanations", "windows", "net", "components")
     is_from_earlier_release = False
 
     def __init__(
@@ -215,7 +215,7 @@ class CausalFindings(Regimes):
         with self._progress():
             return [*map(self._verdict, self.changes, self.windows)]
 
-    @property
+    @cached_property
     def windows(self) -> list[Ints]:
         """For each change, the rows between its neighbours, without the outliers."""
         return [*map(self._clean, self.design.whole.around(c.row for c in self.changes))]
@@ -223,26 +223,22 @@ class CausalFindings(Regimes):
     @cached_property
     def explanations(self) -> list[Explanation]:
         """What changed, for each of the `changes`."""
-        design, explanations = self.design, []
-        for change, verdict, rows in zip(self.changes, self.verdicts, self.windows, strict=True):
-            if verdict.moved and change.subset is not None:
-                stable = design.subsets[change.subset]
-                explanations.append(
-                    explain_terms(
-                        self.net, stable, verdict.moved, rows, change.row, self.transformed.shifts
-                    )
-                )
-                continue
-            terms: Bools = np.ones(len(design.terms), dtype=bool)
-            if change.is_causal:
-                place = self.points.index(change.row)
-                terms = self.mechanism(place)
-                rows = self._clean(design.whole.around(self.points)[place])
-            model = self.model if change.is_causal else replace(self.model, wander=0)
-            explanations.append(
-                explain_response(design, model, self.cov_type, terms, rows, change.row, self.points)
-            )
-        return explanations
+        return [*map(self.explanation, range(len(self.changes)))]
+
+    def explanation(self, number: int) -> Explanation:
+        """What changed at one of them."""
+        design, change, verdict = self.design, self.changes[number], self.verdicts[number]
+        rows, tests = self.windows[number], self.transformed.shifts
+        if verdict.moved and change.subset is not None:
+            stable = design.subsets[change.subset]
+            return explain_terms(self.net, stable, verdict.moved, rows, change.row, tests)
+        terms: Bools = np.ones(len(design.terms), dtype=bool)
+        if change.is_causal:
+            place = self.points.index(change.row)
+            terms = self.mechanism(place)
+            rows = self._clean(design.whole.around(self.points)[place])
+        model = self.model if change.is_causal else replace(self.model, wander=0)
+        return explain_response(design, model, self.cov_type, terms, rows, change.row, self.points)
 
     def stable(self, change: Change) -> tuple[str, ...] | None:
         """The optional terms that stay stable across `change`, if any do."""

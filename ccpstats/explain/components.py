@@ -22,8 +22,8 @@ class Components(NamedTuple):
 
 def shifts_at(model: Model, rows: list[int]) -> list[Shift]:
     """Changes at these rows, of the kind that the model found there or else in all coefficients."""
-    kinds = {shift.row: shift.kind for shift in model.shifts} if model.is_adjusted else {}
-    return [Shift(row, kinds.get(row, COEFFICIENTS)) for row in sorted(set(rows))]
+    found = {shift.row: shift for shift in model.shifts} if model.is_adjusted else {}
+    return [found.get(row, Shift(row, COEFFICIENTS)) for row in sorted(set(rows))]
 
 
 def decompose(design: Design, model: Model, rows: list[int]) -> Components:

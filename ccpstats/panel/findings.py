@@ -212,10 +212,6 @@ class PanelFindings(MeansFindings):
         ]
 
     @cached_property
-    def explanations(self) -> list[Explanation]:
-        return [*map(self._explanation, self.changes, self.verdicts, self._windows)]
-
-    @cached_property
     def components(self) -> Components:
         return level_explanation.components(self.panel, self.common, self.level)
 
@@ -274,11 +270,10 @@ class PanelFindings(MeansFindings):
     def _steps(self, common: CommonChanges) -> UnitChanges:
         return UnitChanges(self.panel, common, common.noise, self.settings.alpha).settled()
 
-    def _explanation(self, change: Change, verdict: Verdict, window: Interval) -> Explanation:
-        common = self.common
+    def explanation(self, number: int) -> Explanation:
+        common, panel, points = self.common, self.panel, self.dated.points
+        change, verdict, window = self.changes[number], self.verdicts[number], self._windows[number]
         date = self._date(change.row)
-        panel = self.panel
-        points = self.dated.points
         if verdict.moved and change.subset is not None:
             parts = [
                 explanation(common, column, change.subset, window, date)

@@ -144,9 +144,8 @@ class MeansFindings(CausalFindings):
     def verdicts(self) -> list[Verdict]:
         return self.level.verdicts
 
-    @cached_property
-    def explanations(self) -> list[Explanation]:
-        return self.level.explanations
+    def explanation(self, number: int) -> Explanation:
+        return self.level.explanation(number)
 
     @cached_property
     def components(self) -> Components:

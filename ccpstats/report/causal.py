@@ -1,6 +1,7 @@
 """The summary of `ccp`."""
 
 from collections.abc import Mapping
+from statistics import multimode
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,12 @@ def causal_summary(
     return Summary(tables, [KEY, *notes])
 
 
+def sharing_a_line(verdicts: list[str]) -> list[int]:
+    """The numbers of the undecided changes, if they are too many for a line each."""
+    undecided = [number for number, verdict in enumerate(verdicts) if verdict == "undecided"]
+    return undecided if len(undecided) > UNDECIDED_SHOWN else []
+
+
 def relation(design: Design, terms: tuple[str, ...] | None) -> str:
     """Name the terms to which the response has a stable relation."""
     if terms is None:
@@ -83,8 +90,8 @@ def _changes(design: Design, changes: pd.DataFrame, trend: tuple[float, float] |
         return Table("", [title], [[text]], "l")
     if changes.empty:
         return Table("", [title], [["None found, causal or structural."]], "l")
-    undecided = changes[changes["verdict"] == "undecided"]
-    together = undecided if len(undecided) > UNDECIDED_SHOWN else undecided[:0]
+    rows = list(changes.itertuples())
+    together = [rows[number] for number in sharing_a_line([row.verdict for row in rows])]
     body = [
         [
             design.date(change.Index),
@@ -93,11 +100,13 @@ def _changes(design: Design, changes: pd.DataFrame, trend: tuple[float, float] |
             "yes" if change.structural else "no",
             change.what,
         ]
-        for change in changes.drop(together.index).itertuples()
+        for change in rows
+        if change not in together
     ]
-    if len(together):
-        dates = listed(map(design.date, together.index), 12)
-        what = f"breaks at {dates}; mostly, {together['reason'].mode()[0]}. See explain()"
+    if together:
+        dates = listed((design.date(change.Index) for change in together), 12)
+        reason = min(multimode(change.reason for change in together))
+        what = f"breaks at {dates}; mostly, {reason}. See explain()"
         body.append([f"{len(together)} others", "undecided", "", "yes", what])
     header = [
         "Change at" if design.unit is None else "All units at",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Container, Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ccpstats.formula import capture_scope
 from ccpstats.intervals import Interval
 from ccpstats.notes.shared import screened_from
 from ccpstats.panel import MeansFindings
-from ccpstats.report.causal import REGIMES_SHOWN, causal_summary
+from ccpstats.report.causal import REGIMES_SHOWN, causal_summary, sharing_a_line
 from ccpstats.report.changes import what_happened
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.summary import Summary
@@ -384,11 +384,10 @@ class CCPResults(UnitResults):
         intervals = {"Sample": design.whole} | {f"Regime {n}": span for n, span in shown.items()}
         log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
         facts = self._facts | found.ran._asdict() | {"allowed": list(found.phrases.values())}
-        facts["trend"] = found.trend_ends if found.model.has_trend else None
+        facts["trend"] = found.trend_ends if found.model.has_trend and not found.changes else None
         units = None if design.unit is None else self.units()
-        return causal_summary(
-            design, facts, self._described(), regimes, log_pvalues, units, found.notes()
-        )
+        changes = self._described(skipped=sharing_a_line([v.name for v in found.verdicts]))
+        return causal_summary(design, facts, changes, regimes, log_pvalues, units, found.notes())
 
     @stored_view
     def _plain_dict(self) -> dict[str, Any]:
@@ -408,15 +407,19 @@ class CCPResults(UnitResults):
             tables["units"] = json_records(self.units())
         return super().to_dict() | self._facts | tables
 
-    def _described(self) -> pd.DataFrame:
-        """`compare` by row, with the reason for an undecided verdict and what happened."""
+    def _described(self, skipped: Container[int] = ()) -> pd.DataFrame:
+        """`compare` by row, with the reason for an undecided verdict and what happened.
+
+        That takes time to work out, and is left blank for the changes whose numbers are `skipped`.
+        """
         found = self._findings
         changes = self.compare().set_axis([change.row for change in found.changes])
         changes["reason"] = [verdict.reason for verdict in found.verdicts]
-        pairs = zip(changes.itertuples(), found.explanations, strict=True)
         changes["what"] = [
-            what_happened(found.series, c, explanation.quantities, self._ratio)
-            for c, explanation in pairs
+            ""
+            if number in skipped
+            else what_happened(found.series, row, found.explanation(number).quantities, self._ratio)
+            for number, row in enumerate(changes.itertuples())
         ]
         return changes
 

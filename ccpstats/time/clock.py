@@ -120,7 +120,7 @@ class Clock:
             (name for name, days in steps.items() if abs(self.days / days - 1) < 0.01), "a period"
         )
 
-    @property
+    @cached_property
     def cycles(self) -> list[str]:
         """Those that the dates resolve, and go through at least twice."""
         return self.cycles_seen(2)
