@@ -48,10 +48,6 @@ def unchecked(findings):
     return dict.fromkeys(findings.points, -np.inf)
 
 
-def one_test(scanner, window, subsets, row):
-    return scanner._test(window, subsets, row, [])[0]  # noqa: SLF001
-
-
 # Name: what is replaced, by what, and the worlds.
 MECHANISMS = {
     "start from many shifts": (
@@ -78,7 +74,6 @@ MECHANISMS = {
     "leave out effects": ("adjust.reference._likeliest_effect", nothing, "counts, months"),
     "exact test at a shift": ("adjust.transform.ShiftTests", nothing, "local_level"),
     "windows": ("invariance.breaks.many_breaks", empty, "noise, burst with effect"),
-    "halved windows": ("invariance.scan._Scanner._across", one_test, "noise, burst with effect"),
     "shared rejections": ("panel.scan.shared_rejections", unshared, "own trends/slope"),
     "level beside persistence": ("panel.level.beside_persistence", unchecked, "wide/"),
     "units' jumps": ("panel.scores.Scores.jump", zero, "persistent/"),
@@ -91,40 +86,28 @@ CONSTANTS = {
     "SPARE_ROWS": (2, "short iid, short t3, promotion"),
     "ROWS_PER_PARAMETER": (2, "short iid"),
     "UNTIMED_TREND": (0, "counts, latent ar"),
-    "STEP_MARGIN": (0, "garch, wandering noise"),
-    "NOISE_STEP_CREDIT": (0, "noise, wandering noise"),
     "DATE_SHARE": (0.05, "months, ar.5"),
-    "OTHER_SEARCH_SHARE": (0.001, "effect on a trend, ar.9"),
-    "STEP_SHARE": (0.25, "months, kink"),
-    "FEWEST_ROUNDS": (3, "alternating"),
-    "ROUNDS_PER_DRIFT": (1000, "evolving_season"),
     "OUTLIER_LIMIT": (1000, "outliers"),
     "GROSS_ERROR": (1e9, "stray"),
     "STEADY": (24, "counts, months"),
     "MOVED_LEVEL": (0.5, "quarters, local_level"),
-    "LARGE_COUNT": (0, "counts"),
+    "LARGE_COUNT": (0, "counts, bursty counts: family"),
     "HAC_PERSISTENCE": (1, "latent ar, persistent rate"),
     "FEWEST_EVENTS": (0, "rare, binary"),
     "BLOCKS": (1, "whole numbers: family, counts: family, 50 weak"),
     "BLOCK_ROWS": (1, "short counts: family"),
-    "VUONG": (0, "whole numbers: family"),
-    "SMALL_COUNTS": (0, "bursty counts: family"),
     "WIDEST_DISPERSION": (1e9, "sales: family"),
-    "MANY_ZEROS": (1, "counts: family, negative binomial"),
     "WIDEST_SCALE": (1e9, "hetero, fan"),
     "CLIP": (1000, "t3, garch"),
     "FEWEST_TIES": (0, "rounded, inflated"),
     "BANDWIDTH": (0.001, "inflated"),
-    "BREAK_LEVEL": (0.01, "counts, garch, noise"),
     "SPLITS": (10, "iid, noise"),
     "TRIM": (0, "iid, t3"),
     "SCAN_SHARE": (0.9, "iid"),
-    "WINDOW_SHARE": (0.5, "hetero, burst with effect"),
-    "BESIDE_SHIFTS": (0.9, "months, ar.5"),
+    "SIDE_SHARE": (0.3, "months, ar.5"),
     "SLIGHT_SKEW": (1, "skewed"),
     "SKEW_ROWS": (0, "short skewed"),
     "CLEAR_BREAK_LEVEL": (1e-12, "iid"),
-    "MOST_SHARES": (100, "noise, alternating"),
     "DATING_LENIENCY": (1, "iid, experiment3"),
     "CLEAR_RATIO": (0, "iid, experiment4"),
     "MOST_AGAINST": (0, "iid, experiment4"),
@@ -139,8 +122,6 @@ CONSTANTS = {
     "AS_STABLE": (1e9, "persistent/unit"),
     "LEVEL_SHARE": (0.5, "independent/common"),
     "LOG_GAIN": (1e9, "multiplicative/"),
-    "UNIT_PENALTY": (1e9, "wandering units/unit"),
-    "FEWEST_FOR_FACTOR": (1e9, "unequal_loadings/unit"),
     "TENTATIVE_LEVEL": (1e-300, "persistent/unit"),
     "LARGE_STEPS": (1e9, "three units/unit"),
     "BESIDE_REFERENCE": (1e-12, "strong effect/unit"),
@@ -148,7 +129,7 @@ CONSTANTS = {
 ALTERED = ["promotion", "stray", "whole numbers", "sales", "bursty counts", "persistent rate"]
 # The monitor's constants come last, and monitoring.py measures them.
 TUNED = list(filter(str.isupper, vars(tuning)))
-assert CONSTANTS.keys() == set(TUNED[: TUNED.index("REFUSAL_LEVEL")])
+assert CONSTANTS.keys() == set(TUNED[: TUNED.index("HISTORY_SHARE")])
 
 
 def series(kind, seed):

@@ -9,14 +9,11 @@ SPARE_ROWS = 5
 
 # --- The model's parts
 
-# A lag, a feature or a screened term needs this many rows.
+# An estimate needs this many rows: a lag, a feature, a screened term, a panel's common factor, and
+# each place in a cycle whose period is unknown or whose pattern drifts.
 ROWS_PER_PARAMETER = 8
 # Without a column of times, the prior against a trend is that against so many parameters.
 UNTIMED_TREND = 2.0
-# Without dates, a long period must recur this often: a few long swings may as well be changes.
-FEWEST_ROUNDS = 8
-# A cycle may change its shape by one degree for every so many of its rounds.
-ROUNDS_PER_DRIFT = 3
 
 # --- The noise
 
@@ -24,10 +21,6 @@ ROUNDS_PER_DRIFT = 3
 WIDEST_SCALE = 30
 # A size counts for no more than this many times their mean, so that one row decides nothing.
 CLIP = 5
-# Steps in its size mimic one that wanders, and must win by this many parameters; several, twice.
-STEP_MARGIN = 1.0
-# Bonferroni's bound is loose for them, as they are dated only roughly. So their ratio gains this.
-NOISE_STEP_CREDIT = 4.0
 # An outlier's innovation is at least this many deviations.
 OUTLIER_LIMIT = 5.0
 # A gross error is this many times further out than nine in ten of its column, and its neighbours.
@@ -43,16 +36,9 @@ BANDWIDTH = 0.5
 BLOCKS = 4
 # A block needs this many rows for each coefficient.
 BLOCK_ROWS = 12
-# The GLM must win by this many standard errors (Vuong 1989).
-VUONG = 2.5
-# Whole numbers up to this median may be counts however widely they scatter.
-SMALL_COUNTS = 50
-# Larger ones are counts only if their variance is within this many means.
+# Large whole numbers are counts only if their variance is within this many means.
 WIDEST_DISPERSION = 20
-# An effect of the response is linear in it, and flatters least squares. So where zeros are this
-# common, the GLM also gets its chance without each one term.
-MANY_ZEROS = 0.02
-# The log of counts this large is close to Gaussian, and its dynamics can be filtered out.
+# From here on counts are large: their log is nearly Gaussian, and its dynamics can be filtered out.
 LARGE_COUNT = 20.0
 # A GLM's tests allow for autocorrelation by HAC up to this sum of the lags' coefficients.
 HAC_PERSISTENCE = 0.5
@@ -80,31 +66,22 @@ TRIM = 0.05
 SLIGHT_SKEW = 0.1
 # Skewed noise inflates the statistic by about this many rows' worth.
 SKEW_ROWS = 8
-# A proposed break must pass this level at its own date, which is about 1% over all dates.
-BREAK_LEVEL = 2e-4
 # The chance of a clear break in data without any change.
 CLEAR_BREAK_LEVEL = 0.002
 # Where there are clear breaks, the scan keeps this share of the level.
 SCAN_SHARE = 1 / 3
-# The windows between them get this share, and the leak test the rest.
-WINDOW_SHARE = 0.05
 
 # --- The tests at the model's shifts
 
-# Of the scan and these tests, the one that cannot see every step gets this share of the level.
-BESIDE_SHIFTS = 0.1
+# Where one test leads and others support it, each of those gets this share of the level.
+SIDE_SHARE = 0.1
 # Of the tests' level, this share confirms dates that are clear. The searches get the rest.
 DATE_SHARE = 0.38
-# Of the searches' level, the smallest and the largest regression each get this share.
-OTHER_SEARCH_SHARE = 0.1
-# Of one search's level, a step gets this share, and the other kinds of shift the rest.
-STEP_SHARE = 0.8
+# A step is fitted below this p-value over all dates, so that it does not pass for noise.
+TENTATIVE_LEVEL = 0.3
 
 # --- The search for dates
 
-# Where changes come and go, alpha is shared among at most this many, or short regimes could never
-# be told apart.
-MOST_SHARES = 2
 # A date's sides are tested at alpha over this, so that the mechanism is seldom rejected there.
 DATING_LENIENCY = 10
 # A likelihood ratio that noise alone hardly ever reaches, and that pins down a date.
@@ -132,12 +109,6 @@ AS_STABLE = 3.0
 LEVEL_SHARE = 1 / 3
 # The log of a panel's response is taken if it lowers the deviance by this much for each row.
 LOG_GAIN = 0.1
-# What a wandering level or a random coefficient adds to the units' deviance.
-UNIT_PENALTY = 2.0
-# A common factor needs this many units, and as many dates.
-FEWEST_FOR_FACTOR = 8
-# The units' model is estimated without the steps that pass this level over all units.
-TENTATIVE_LEVEL = 0.3
 # From this share of the other noise, units' steps are taken out and common changes sought again.
 LARGE_STEPS = 0.05
 # The subsets smaller than the reference get this share of the level for units' steps.
@@ -145,8 +116,6 @@ BESIDE_REFERENCE = 0.15
 
 # --- Monitoring. ``TUNING=NAME=VALUE python benchmarks/monitoring.py`` measures these instead.
 
-# A history is refused for a change at this level; a fainter one only starts a new regime.
-REFUSAL_LEVEL = 0.003
 # A subset falls on the history itself at this share of alpha.
 HISTORY_SHARE = 0.02
 # For a forecast, so many years are enough to try the time of year.

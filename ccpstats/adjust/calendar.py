@@ -131,7 +131,7 @@ def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
         }
         # A pattern may grow or change, but slowly beside its own rounds.
         if cycle.harmonics and cycle.drift < min(
-            calendar.rounds(cycle) // tuning.ROUNDS_PER_DRIFT, 1 if calendar.forecasts else 3
+            calendar.rounds(cycle) // tuning.ROWS_PER_PARAMETER, 1 if calendar.forecasts else 3
         ):
             candidates[cycle._replace(drift=cycle.drift + 1)] = 1.0
         cycles, total = [*cycles, cycle], total + cost

@@ -6,6 +6,9 @@ the number of candidates from which a part was picked. A date counts as a parame
 
 from math import log
 
+# Where leaving a part out does more harm than a needless one, it pays only this (Akaike 1974).
+AKAIKE = 2.0
+
 
 def penalty(rows: int, parameters: float = 1, among: float = 1) -> float:
     """``parameters * log(rows) + 2 * log(among)``, for a part picked among so many candidates."""

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.outliers import despike
 from ccpstats.arrays import Floats
 from ccpstats.engines.basis import orthonormal
@@ -26,7 +27,9 @@ def choose_family(design: Design) -> str:
         return BINOMIAL.name
     variables, gross = despike(np.vstack([design.exog.T, y]))
     variables = variables[:, ~gross]
-    terms = len(design.terms) * (np.mean(y == 0) >= tuning.MANY_ZEROS)
+    # An effect of the response is linear in it, and flatters least squares. So where there are
+    # zeros, the GLM also gets its chance without each one term.
+    terms = len(design.terms) if y.min() == 0 else 0
     without = [design.term_of_column != term for term in (len(design.terms), *range(terms))]
     is_better = any(_counts_fit_better(variables[-1], variables[:-1][own]) for own in without)
     return POISSON.name if is_better else GAUSSIAN
@@ -54,15 +57,17 @@ def blocks(rows: int, columns: int) -> list[Interval]:
 
 
 def _counts_fit_better(y: Floats, columns: Floats) -> bool:
-    """Vuong's test of the negative binomial regression against a rounded Gaussian one.
+    """Whether the negative binomial regression beats a rounded Gaussian one by the criterion.
 
-    With ``d`` the rows' differences in log likelihood, clipped at 5, the counts win if ``mean(d) >
-    VUONG * sd(d) / sqrt(n)``.
+    No row's difference in log likelihood counts for more than 5.
     """
     columns = orthonormal(columns)[0]
     pieces = blocks(len(y), len(columns))
     glm = fit_pieces(POISSON, y, columns, OffsetWeights(np.zeros(len(y)), np.ones(len(y))), pieces)
-    if np.median(y) > tuning.SMALL_COUNTS and np.mean(glm.residuals**2) > tuning.WIDEST_DISPERSION:
+    if (
+        np.quantile(y, 0.25) >= tuning.LARGE_COUNT
+        and np.mean(glm.residuals**2) > tuning.WIDEST_DISPERSION
+    ):
         return False
     means = glm.roots**2
     size = 1 / max(((y - means) ** 2 - y).sum() / (means**2).sum(), 1e-6)
@@ -77,4 +82,4 @@ def _counts_fit_better(y: Floats, columns: Floats) -> bool:
         spreads[piece.rows] = np.sqrt(max(np.mean(errors[piece.rows] ** 2) - 1 / 12, 0.02))
     chances = special.ndtr((0.5 - errors) / spreads) - special.ndtr((-0.5 - errors) / spreads)
     gains = np.clip(counts - np.log(chances + 1e-300), -5, 5)
-    return bool(gains.mean() > tuning.VUONG * gains.std() / np.sqrt(len(y)))
+    return bool(2 * gains.sum() > penalty(len(y), len(pieces)))

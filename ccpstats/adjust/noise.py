@@ -18,7 +18,7 @@ import numpy as np
 from scipy import fft
 
 from ccpstats import tuning
-from ccpstats.adjust.criterion import penalty
+from ccpstats.adjust.criterion import AKAIKE, penalty
 from ccpstats.adjust.filters import autoregression_for, wandering_for
 from ccpstats.adjust.fit import Fit, Layout
 from ccpstats.adjust.parts import Shift
@@ -32,8 +32,6 @@ from ccpstats.time.clock import CYCLE_DAYS
 NO_TREND, LINE, WANDERING = range(3)
 # A season longer than a year of weeks is served by its fixed pattern alone.
 LONGEST_SEASON = 60
-# What one more parameter must take from the deviance to pay for itself (Akaike 1974).
-AKAIKE = 2.0
 # Tuned for speed: a batch of regressions this large stays in the cache.
 NUMBERS_AT_ONCE = 2**17
 

@@ -29,7 +29,7 @@ def undated_cycles(fit: Fit) -> list[Cycle]:
     """Cycles of the rows: that in which the innovations best repeat, and their strongest wave."""
     n, ticks = fit.data.n, fit.data.clock.ticks
     span = int(ticks[-1]) + 1
-    longest = min(max(span // tuning.FEWEST_ROUNDS, min(span // 3, SHORT_PERIOD)), 1000)
+    longest = min(max(span // tuning.ROWS_PER_PARAMETER, min(span // 3, SHORT_PERIOD)), 1000)
     if longest < 3 or span > 8 * n:
         return []
     series = np.zeros(size := 2 ** (4 * span).bit_length())

@@ -6,7 +6,6 @@ from ccpstats import tuning
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.parts import BOTH, COEFFICIENTS, Searches, Shift
-from ccpstats.adjust.shift_search import WORTH_KEEPING
 from ccpstats.formula import Design
 
 
@@ -15,7 +14,7 @@ def searched_shifts(design: Design, model: Model) -> list[Shift]:
 
     Where two searches find one event, the clearer gives its date.
     """
-    searches, other = 1 - tuning.DATE_SHARE, tuning.OTHER_SEARCH_SHARE
+    searches, other = 1 - tuning.DATE_SHARE, tuning.SIDE_SHARE
     smallest, largest, terms = model.searches or Searches()
 
     def shared(shifts: tuple[Shift, ...], share: float) -> list[Shift]:
@@ -28,7 +27,7 @@ def searched_shifts(design: Design, model: Model) -> list[Shift]:
         same = [place for place, known in enumerate(found) if abs(known.row - shift.row) < near]
         if len(same) == 1:
             found[same[0]] = _joined(found[same[0]], shift)
-        elif not same and shift.log_p < np.log(WORTH_KEEPING):
+        elif not same and shift.log_p < np.log(tuning.TENTATIVE_LEVEL):
             found.append(shift)
     for step in sorted(terms, key=lambda step: step.log_p):
         if all(abs(known.row - step.row) >= near for known in found):
@@ -41,7 +40,9 @@ def searched_shifts(design: Design, model: Model) -> list[Shift]:
 
 def _joined(first: Shift, second: Shift) -> Shift:
     """The clearer of two shifts, with the kind that covers what either search saw."""
-    kinds = {shift.kind for shift in (first, second) if shift.log_p < np.log(WORTH_KEEPING)}
+    kinds = {
+        shift.kind for shift in (first, second) if shift.log_p < np.log(tuning.TENTATIVE_LEVEL)
+    }
     clearer = first if first.log_p <= second.log_p else second
     if len(kinds) < 2:
         return clearer

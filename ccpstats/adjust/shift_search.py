@@ -20,7 +20,7 @@ from scipy import special
 from ccpstats import tuning
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import Fitted, NoiseLikelihood, with_filter
-from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, RAMP_LENGTHS, Regression, Shift
+from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, RAMP_LENGTHS, TURN, Regression, Shift
 from ccpstats.adjust.shifts import further_shifts, redated
 from ccpstats.arrays import Floats
 from ccpstats.inference.segments import regression_breaks
@@ -30,8 +30,6 @@ from ccpstats.intervals import rows_to_fit
 Shifts = tuple[Shift, ...]
 
 MOST_SHIFTS, ADMITTED = 60, 0.05
-# The best shift that was not admitted is still fitted below this p-value, above any level in use.
-WORTH_KEEPING = 0.3
 # Below this p-value, under any level in use, no doubt about the noise could change an answer.
 SETTLED = 1e-4
 
@@ -48,9 +46,11 @@ class Evidence(NamedTuple):
 
 
 class Comparison:
-    """Sets of shifts, each fitted under its own noise."""
+    """Sets of shifts, each fitted under its own noise. Their `criteria` admit them at `level`."""
 
-    def __init__(self, fit: Fit, allowed: Collection[str], rivals: Sequence[Shifts]) -> None:
+    def __init__(
+        self, fit: Fit, allowed: Collection[str], rivals: Sequence[Shifts], level: float = ADMITTED
+    ) -> None:
         self.rivals = list(dict.fromkeys(tuple(sorted(rival)) for rival in rivals))
         pool = sorted({shift for rival in self.rivals for shift in rival})
         self.likelihood = NoiseLikelihood(fit, allowed, pool)
@@ -58,7 +58,9 @@ class Comparison:
             np.array([*map(self.likelihood.columns_with, self.rivals)])
         )
         self._data = fit.data
-        self.criteria: Floats = self.fitted.deviances + [_cost(fit.data, r) for r in self.rivals]
+        self.criteria: Floats = self.fitted.deviances + [
+            _cost(fit.data, rival, level) for rival in self.rivals
+        ]
 
     def ratio(self, shift: Shift, among: Shifts) -> float:
         """The likelihood ratio for one of the shifts `among` which it is.
@@ -115,34 +117,38 @@ def weigh_shifts(fit: Fit, allowed: Collection[str]) -> Evidence:
     )
     further = [tested(new, rival) for rival in singles for new in set(rival) - set(shifts)]
     runner_up = min(further, key=lambda shift: shift.log_p, default=None)
-    if runner_up and runner_up.log_p < np.log(WORTH_KEEPING):
+    if runner_up and runner_up.log_p < np.log(tuning.TENTATIVE_LEVEL):
         return Evidence([*found, runner_up], is_contested)
     return Evidence(found, is_contested, runner_up)
 
 
 def could_be_noise(fit: Fit) -> bool:
     """Whether a persistent noise explains the shifts of `fit` about as well as they do."""
-    comparison = Comparison(fit, ("dynamics", "trend"), [(), fit.parts.shifts, *_fewer(fit)])
-    lead = comparison.criteria[0] - comparison.criteria[1:].min()
-    return not comparison.is_white(()) and lead + tuning.NOISE_STEP_CREDIT < 0
+    rivals = [(), fit.parts.shifts, *_fewer(fit)]
+    comparison = Comparison(fit, ("dynamics", "trend"), rivals, tuning.TENTATIVE_LEVEL)
+    return not comparison.is_white(()) and comparison.criteria.argmin() == 0
 
 
 def _tests(data: Regression, shift: Shift) -> float:
-    """The shifts of this kind that a search tries, over the share of the level that they have."""
+    """The shifts of this kind that a search tries, over the share of the level that they have.
+
+    Gradual changes, turns, and changes in all coefficients each get a side share; steps the rest.
+    """
     dates = max(data.n - 2 * data.shortest + 1, 1)
-    if shift.kind == LEVEL and shift.length == 1:
-        return dates / tuning.STEP_SHARE
-    share = (1 - tuning.STEP_SHARE) / (3 + bool(data.shifting.any()))
-    return dates * (len(RAMP_LENGTHS) if shift.length > 1 else 1) / share
+    if shift.length > 1:
+        return dates * len(RAMP_LENGTHS) / tuning.SIDE_SHARE
+    if shift.kind == LEVEL:
+        return dates / (1 - (3 if data.shifting.any() else 2) * tuning.SIDE_SHARE)
+    return dates * (1 if shift.kind == COEFFICIENTS else len((TURN, BOTH))) / tuning.SIDE_SHARE
 
 
-def _cost(data: Regression, shifts: Shifts) -> float:
+def _cost(data: Regression, shifts: Shifts, level: float = ADMITTED) -> float:
     """The likelihood ratio that so many shifts need, by Bonferroni's bound over all such sets."""
     if not shifts:
         return 0.0
     log_sets = sum(log(_tests(data, shift)) for shift in shifts) - lgamma(len(shifts) + 1)
-    level = max(ADMITTED * exp(-log_sets), TINY)
-    return float(special.chdtri(sum(data.width(shift.kind) for shift in shifts), level))
+    width = sum(data.width(shift.kind) for shift in shifts)
+    return float(special.chdtri(width, max(level * exp(-log_sets), TINY)))
 
 
 def _fewer(fit: Fit) -> list[Shifts]:

@@ -88,7 +88,9 @@ class Profile:
         """For each length, the gradual change that stands out most among those that hold `row`."""
         sums, ramps = np.append(0, self._weights[-1].cumsum()).cumsum(), []
         for length in RAMP_LENGTHS:
-            starts = np.arange(max(row - length + 1, allowed.start), min(row, allowed.stop - length) + 1)
+            starts = np.arange(
+                max(row - length + 1, allowed.start), min(row, allowed.stop - length) + 1
+            )
             if len(starts):
                 start = starts[np.abs(sums[starts + length - 1] - sums[starts - 1]).argmax()]
                 ramps.append(Shift(int(start), LEVEL, length=length))
@@ -123,7 +125,9 @@ class Profile:
         runs = []
         for length in _lengths(shortest, n):
             start = int(np.fmax(np.abs(sums[length:] - sums[:-length]), 0).argmax())
-            runs += [(start, start + length)] * bool(np.isfinite(sums[start] + sums[start + length]))
+            runs += [(start, start + length)] * bool(
+                np.isfinite(sums[start] + sums[start + length])
+            )
         rows = np.arange(n)
         gains = self._gains_of(1.0 * ((rows >= start) & (rows < stop)) for start, stop in runs)
         if max(gains, default=0) <= penalty(n, 2):

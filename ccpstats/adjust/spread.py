@@ -9,6 +9,7 @@ The last factor is a GARCH(1, 1) in absolute values, with ``a`` relative to the 
 fitted by Gamma quasi-likelihood, which heavy tails leave sound.
 """
 
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ def choose_noise_scale(
     seen, charged = _capped(sizes / by_shapes), shapes.penalties[list(slopes)].sum()
     breaks, options = _steps(seen, margin) if slopes else breaks, []
     for own in [[], *[breaks] * bool(breaks)]:
-        cost = charged + penalty(n, 2 * len(own) + tuning.STEP_MARGIN * min(len(own), 2))
+        cost = charged + penalty(n, len(own), among=comb(n, len(own)))
         plain = NoiseScale(slopes, False, False, by_shapes, own, _means(seen, own), cost)
         options.append(plain)
         if drift and (by_past := _clustering(seen / plain.by_steps)) is not None:

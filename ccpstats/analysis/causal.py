@@ -38,7 +38,14 @@ class CausalFindings(Regimes):
     """Each finding is worked out when it is first needed, and then kept."""
 
     # Large, and cheap to make again, so never stored.
-    UNSTORED: tuple[str, ...] = ("transformed", "problem", "explanations", "windows", "net", "components")
+    UNSTORED: tuple[str, ...] = (
+        "transformed",
+        "problem",
+        "explanations",
+        "windows",
+        "net",
+        "components",
+    )
     is_from_earlier_release = False
 
     def __init__(

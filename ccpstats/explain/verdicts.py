@@ -17,6 +17,7 @@ from ccpstats.explain.changes import Change
 from ccpstats.explain.contrast import Contrast
 from ccpstats.formula import Design
 from ccpstats.formula.time_terms import time_terms
+from ccpstats.inference.segments import break_level
 from ccpstats.intervals import Interval, rows_to_compare
 from ccpstats.search import Problem
 
@@ -79,7 +80,7 @@ def explaining_adjustments(
     # The model's search has tried every date for a shift that a trend could hide.
     if at in window.interior(1) and not (tests and model.has_trend):
         log_p = tester.log_pvalues(window, at, tester.sample.subsets[-1:])[0]
-        if log_p < np.log(tuning.BREAK_LEVEL) and not (tests and at in tests.shifts):
+        if log_p < np.log(break_level()) and not (tests and at in tests.shifts):
             return ""
     return " or ".join(names)
 

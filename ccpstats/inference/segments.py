@@ -15,6 +15,11 @@ from ccpstats.intervals import Interval, Spans
 from ccpstats.segmentation import Penalised
 
 
+def break_level() -> float:
+    """The level for a break at its own date: that for any move, shared among the splits."""
+    return tuning.MOVED_LEVEL / tuning.SPLITS
+
+
 def subset_breaks(engine: Engine, mask: Bools, n: int, margin: int, floor: float) -> Penalised:
     """Search with twice the negative log likelihood, less its bias, as the cost.
 
@@ -31,7 +36,7 @@ def subset_breaks(engine: Engine, mask: Bools, n: int, margin: int, floor: float
         return rows * (np.log(rss / df + least) - bias)
 
     changed = mask.sum() + 1
-    return Penalised(cost, special.chdtri(changed, tuning.BREAK_LEVEL) - changed, n, margin)
+    return Penalised(cost, special.chdtri(changed, break_level()) - changed, n, margin)
 
 
 def regression_breaks(response: Floats, columns: Floats, margin: int, floor: float) -> list[int]:

@@ -111,7 +111,7 @@ class _Scanner:
             exact[open_] = tested
         # Where the scan can see steps it leads, since it alone finds those that an effect absorbs.
         leading, other = (exact, log_p) if shifts.are_hidden else (log_p, exact)
-        share = tuning.BESIDE_SHIFTS
+        share = tuning.SIDE_SHARE
         return np.minimum(sidak(leading, 1 / (1 - share)), sidak(other, 1 / share))
 
     def _scanned(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
@@ -124,34 +124,19 @@ class _Scanner:
             return log_p
         # The first subset has no optional terms, and so nothing to leak through.
         shares = (
-            np.where((subsets == 0) | (not can_leak), 1 - tuning.SCAN_SHARE, tuning.WINDOW_SHARE)
+            np.where((subsets == 0) | (not can_leak), 1 - tuning.SCAN_SHARE, tuning.SIDE_SHARE)
             * has_windows
         )
         log_p = sidak(log_p, 1 / tuning.SCAN_SHARE)
         if can_leak:
-            leak_share = 1 - tuning.SCAN_SHARE - tuning.WINDOW_SHARE * has_windows
+            leak_share = 1 - tuning.SCAN_SHARE - tuning.SIDE_SHARE * has_windows
             log_p = np.minimum(log_p, sidak(leak, len(self.breaks) / leak_share))
         # Changes that come and go cancel in one split, but not between neighbouring breaks.
         for row, window in zip(breaks, interval.around(breaks), strict=True):
             if has_windows and len(open_ := np.flatnonzero(log_p > SETTLED)):
-                local = self._across(window, subsets[open_], row)
+                local = self._test(window, subsets[open_], row, [])[0]
                 log_p[open_] = np.minimum(log_p[open_], sidak(local, len(breaks) / shares[open_]))
         return log_p
-
-    def _across(self, window: Interval, subsets: Ints, row: int) -> Floats:
-        """The log p-values for a change at `row` within its `window`.
-
-        Test at `row`, and again with a side halved: further off, a covariate may offset it.
-        """
-        log_p = self._test(window, subsets, row, [])[0]
-        before, after = window.split(row)
-        halves = Interval(before.midpoint, window.stop), Interval(window.start, after.midpoint)
-        doubtful = np.flatnonzero((log_p > SETTLED) & (log_p < DOUBTFUL))
-        for half in halves if len(doubtful) else []:
-            if row in half.interior(rows_to_trust(self.sample.most_columns)):
-                nearer = self._test(half, subsets[doubtful], row, [])[0]
-                log_p[doubtful] = np.minimum(log_p[doubtful], nearer)
-        return sidak(log_p, 2)  # tuned: the three overlap, and are worth about two tests
 
     def _trim(self, interval: Interval) -> int:
         """Rows to leave at each end: five more than the coefficients, or two at a pinch."""

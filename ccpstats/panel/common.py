@@ -28,14 +28,13 @@ class CommonChanges(DeviationTests):
 
     @cached_property
     def points(self) -> list[int]:
-        alpha = self.settings.alpha
         return FewestRegimes(
             self.panel.whole,
             passes=lambda interval, level: self.stability(interval) > np.log(level),
             stability=self.stability,
             locate=cache(self._locate),
             has_room=lambda interval: len(self._splits(interval)) > 0,
-            level=lambda points: alpha / points,
+            alpha=self.settings.alpha,
         ).points()
 
     @cached_property

@@ -22,6 +22,7 @@ from scipy.sparse import linalg
 from ccpstats import tuning
 from ccpstats.adjust.autoregression import FURTHEST
 from ccpstats.adjust.covariance import Covariance
+from ccpstats.adjust.criterion import AKAIKE
 from ccpstats.adjust.precision import Precision
 from ccpstats.arrays import Floats, Ints
 
@@ -222,7 +223,7 @@ def _best_dynamics(
     def criterion(ar: float, ratio: float) -> float:
         model = UnitModel(float(ar) * has_ar, float(ratio))
         value, model = _with_loadings(stack, residuals, scale, model, candidates)
-        tried.append((value + tuning.UNIT_PENALTY * bool(ratio), model))
+        tried.append((value + AKAIKE * bool(ratio), model))
         return value
 
     ar = 0.0
@@ -257,9 +258,7 @@ def _with_loadings(
         lengths, products, squares = stack.sums(np.array([column**2, column * rest, rest**2]))
         variances = VARIANCES[:, None] / (lengths.mean() + 1e-100)
         left = squares - variances * products**2 / (1 + variances * lengths)
-        penalties = np.log1p(variances * lengths).sum(axis=1) + tuning.UNIT_PENALTY * (
-            VARIANCES > 0
-        )
+        penalties = np.log1p(variances * lengths).sum(axis=1) + AKAIKE * (VARIANCES > 0)
         if best := int(np.argmin(np.log(left + floor) @ stack.df + penalties)):
             loadings.append(candidate._replace(variance=variances.item(best)))
             whiten.add(candidate.values[stack.dates], variances.item(best))
@@ -277,7 +276,7 @@ def _common_factor(stack: Stack, residuals: Floats, whiten: Whitener) -> Loading
     lengths = np.sqrt(stack.sums(rest**2))[stack.units] + 1e-150
     dates = stack.dates - stack.dates.min()
     table = sparse.csr_array((rest / lengths, (stack.units, dates)))
-    if min(table.shape) < tuning.FEWEST_FOR_FACTOR or not rest.any():
+    if min(table.shape) < tuning.ROWS_PER_PARAMETER or not rest.any():
         return None
     by_date = np.bincount(dates, (rest / lengths) ** 2)
     # The dates' means took one unit's worth from the table, and the rest grew to make up for it.

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ccpstats import tuning
 from ccpstats.intervals import Interval
 from ccpstats.search.base import Evidence, Method, Problem, Segmentation
 from ccpstats.search.locate import Locator
@@ -36,7 +35,7 @@ class Partition(Method):
             stability=problem.tester.stability,
             locate=Locator(problem).locate,
             has_room=lambda own: len(own) >= 2 * problem.min_size or bool(problem.dates_in(own)),
-            level=lambda points: problem.alpha / _shares(problem, points),
+            alpha=problem.alpha,
         )
         return Segmentation(search.points())
 
@@ -44,22 +43,14 @@ class Partition(Method):
         """Report the test that decided: whether the rows around `row` pass as one regime."""
         interval = found.around(row, problem.whole)
         decided = problem.tester.test.searches_dates or row in found.points
-        return Evidence(
-            interval, None if decided else row, _shares(problem, len({*found.points, row}))
-        )
-
-
-def _shares(problem: Problem, points: int) -> int:
-    """Among how many alpha is divided. Where changes come and go, that is only a few."""
-    return min(points, tuning.MOST_SHARES) if problem.tester.sample.episodes else points
+        return Evidence(interval, None if decided else row, len({*found.points, row}))
 
 
 @dataclass(frozen=True)
 class FewestRegimes:
     """The search itself. An interval `passes` at a level; `stability` is its best log p-value.
 
-    `locate` dates a change in an interval that `has_room` for one. `level` is that at which each
-    of so many points must be needed.
+    `locate` dates a change in an interval that `has_room` for one. The points share `alpha` evenly.
     """
 
     whole: Interval
@@ -67,7 +58,7 @@ class FewestRegimes:
     stability: Callable[[Interval], float]
     locate: Callable[[Interval], int]
     has_room: Callable[[Interval], bool]
-    level: Callable[[int], float]
+    alpha: float
 
     def points(self) -> list[int]:
         points, seen = self.split_until_stable(self.whole), []
@@ -75,12 +66,12 @@ class FewestRegimes:
             seen.append(points)
             points = self.improve(points)
         # The moves may have gone round in a circle, and stopped at a point that is not needed.
-        while points and (fewer := self.drop_one(points, self.level(len(points)))) != points:
+        while points and (fewer := self.drop_one(points, self.alpha / len(points))) != points:
             points = fewer
         return points
 
     def split_until_stable(self, interval: Interval) -> list[int]:
-        if not self.needs_split(interval, self.level(1)):
+        if not self.needs_split(interval, self.alpha):
             return []
         point = self.locate(interval)
         before, after = interval.split(point)
@@ -96,7 +87,7 @@ class FewestRegimes:
         """Make the first move that changes anything."""
         if not points:
             return points
-        level = self.level(len(points))
+        level = self.alpha / len(points)
         for move in (self.drop_one, self.join_two, self.relocate, self.split_again):
             if (moved := move(points, level)) != points:
                 return moved
@@ -132,7 +123,7 @@ class FewestRegimes:
 
     def split_again(self, points: list[int], level: float) -> list[int]:
         """Moving a point can leave a regime that fails, even at the next point's level."""
-        level = self.level(len(points) + 1)
+        level = self.alpha / (len(points) + 1)
         for regime in self.whole.split(*points):
             if self.needs_split(regime, level):
                 return sorted([*points, self.locate(regime)])
