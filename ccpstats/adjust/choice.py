@@ -39,17 +39,17 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
     ):
         return blank
     space = _on_best_scale(design, blank, options)
-    selection, fit, effect_breaks = without_effects(space)
+    selection, (fit, comparison), effect_breaks = without_effects(space)
     del space.full  # of a long series, it holds much memory
     if blank.glm and (fit.parts.cycles or fit.parts.has_trend or blank.glm is POISSON):
         selection = space.selection(selection.columns, selection.allowed, (fit, selection.unit))
-        fit = selection.from_shifts(fit.parts.shifts)
-    evidence = weigh_shifts(fit, selection.allowed)
+        fit, comparison = selection.from_shifts(fit.parts.shifts)
+    evidence = weigh_shifts(comparison)
     is_faint = all(shift.log_p > np.log(SETTLED) for shift in evidence.shifts)
     if options.forecasts and fit.breaks and is_faint:
         # Faint shifts may stand in for a trend or a cycle, which would go on while they do not.
-        fit = selection.without_shifts()
-        evidence = weigh_shifts(fit, selection.allowed)
+        fit, comparison = selection.without_shifts()
+        evidence = weigh_shifts(comparison)
     fit = fit.with_shifts(evidence.shifts)
     model = replace(
         _described(space, selection, fit, evidence.is_contested),
@@ -95,9 +95,9 @@ def _on_best_scale(design: Design, blank: Model, options: ModelOptions) -> Model
 
     # Both scales are searched only if the shifts that one of them shows speak for the other.
     leading = logs if logs_lead_with(()) else raw
-    if logs_lead_with(leading.full.found.parts.shifts) == (leading is logs):
+    if logs_lead_with(leading.full.found.fit.parts.shifts) == (leading is logs):
         return leading
-    return logs if lead(raw.full.found, logs.full.found) > 0 else raw
+    return logs if lead(raw.full.found.fit, logs.full.found.fit) > 0 else raw
 
 
 def _described(space: ModelSpace, selection: Selection, fit: Fit, is_contested: bool) -> Model:

@@ -44,7 +44,7 @@ class Form(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """The `estimates` by hypothesis and form, and each hypothesis's averaged `deviances`."""
+    """Each hypothesis's averaged `deviances`, and the `estimates` by hypothesis and form."""
 
     deviances: Floats
     estimates: Estimates
@@ -94,29 +94,42 @@ class NoiseLikelihood:
 
     def deviances(self, used: Bools) -> tuple[Floats, Ints]:
         """For each row of `used`, a mask of the columns: its deviance and its shifts' rank."""
-        estimates = self._estimates(used, self._tested)
-        return self._averaged(estimates.deviances), estimates.ranks[:, 0]
+        count = len(self._tested)
+        estimates = self._estimates(used.repeat(count, axis=0), np.tile(self._tested, len(used)))
+        return self._averaged(estimates.deviances), estimates.ranks[::count]
 
-    def fit(self, used: Bools) -> Fitted:
-        """Fit the simpler forms too, which is slower, so that the noise can be named."""
-        estimates = self._estimates(used, np.arange(len(self.forms)))
-        return Fitted(self._averaged(estimates.deviances[:, self._tested]), estimates)
+    def fit(self, used: Bools, named: int | None = None) -> Fitted:
+        """Fit the simpler forms too, so that the noise can be named. That is slower.
+
+        If only the first so many hypotheses are to be `named`, only they have estimates.
+        """
+        named, count = len(used) if named is None else named, len(self.forms)
+        is_tested = np.zeros((len(used), count), dtype=bool)
+        is_tested[:, self._tested] = True
+        hypotheses, forms = np.nonzero(is_tested | (np.arange(len(used)) < named)[:, None])
+        estimates = self._estimates(used[hypotheses], forms)
+        by_form: Any = (
+            part[: named * count].reshape(named, count, *part.shape[1:]) for part in estimates
+        )
+        return Fitted(
+            self._averaged(estimates.deviances[is_tested[hypotheses, forms]]), Estimates(*by_form)
+        )
 
     def _averaged(self, deviances: Floats) -> Floats:
-        return -2 * np.logaddexp.reduce(-(deviances + self._priors[self._tested]) / 2, axis=1)
+        """They come by hypothesis, and then by tested form."""
+        deviances = deviances.reshape(-1, len(self._tested)) + self._priors[self._tested]
+        return -2 * np.logaddexp.reduce(-deviances / 2, axis=1)
 
     def _estimates(self, used: Bools, forms: Ints) -> Estimates:
-        shape = len(used), len(forms)
-        has_line = np.tile(self._trends[forms] != NO_TREND, len(used))
-        alive = np.tile(self._alive[forms], (len(used), 1))
-        used = np.column_stack([np.repeat(used, len(forms), axis=0), has_line])
+        """One regression for each row of `used`, under the form of that number."""
+        used, alive = np.column_stack([used, self._trends[forms] != NO_TREND]), self._alive[forms]
         size = NUMBERS_AT_ONCE // ((self.width + 2) ** 2 + len(self.bands.counts)) + 1
         pieces = [
             fit_variances(self.bands, self.spectra.values, used[batch], alive[batch])
             for batch in batches(len(used), size)
         ]
-        joined = map(np.concatenate, zip(*pieces, strict=True))
-        return Estimates(*(part.reshape(*shape, *part.shape[1:]) for part in joined))
+        joined: Any = map(np.concatenate, zip(*pieces, strict=True))
+        return Estimates(*joined)
 
     def likeliest_form(self, fitted: Fitted, hypothesis: int) -> int:
         """The number of the form with the least BIC."""

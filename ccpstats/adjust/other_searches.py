@@ -29,25 +29,25 @@ def other_searches(space: ModelSpace, selection: Selection, fit: Fit) -> tuple[S
     """
     design, allowed = space.design, selection.allowed
 
-    def searched(columns: Ints, parts: Parts) -> Fit:
+    def searched(columns: Ints, parts: Parts) -> tuple[Parts, tuple[Shift, ...]]:
+        """The parts that the search ends with, and its shifts with their p-values."""
         terms = regression_of(design, space.variables, columns, space.given, fit.data.clock)
         fields = {name: getattr(terms, name) for name in ("covariates", "has_constant", "wide")}
         other = Fit(replace(selection.data, **fields), parts).condensed()
-        return search_shifts(with_noise(other, allowed), allowed)
-
-    def shifts_of(other: Fit) -> tuple[Shift, ...]:
-        return () if other is fit else tuple(weigh_shifts(other, allowed).shifts)
+        other, comparison = search_shifts(with_noise(other, allowed), allowed)
+        return other.parts, tuple(weigh_shifts(comparison).shifts)
 
     bare = replace(fit.parts, shifts=(), features=(), values=None)
     kept, every = np.flatnonzero(design.term_of_column < 0), np.arange(design.ncoef)
-    least = searched(kept, bare) if 0 < len(kept) < len(selection.columns) else fit
-    most = searched(every, bare) if len(selection.columns) < design.ncoef else fit
-    smallest, largest, steps = shifts_of(least), shifts_of(most), []
+    least, smallest = (
+        searched(kept, bare) if 0 < len(kept) < len(selection.columns) else (fit.parts, ())
+    )
+    largest, steps = searched(every, bare)[1] if len(selection.columns) < design.ncoef else (), []
     has_dates = any(s.log_p < np.log(ADMITTED) for s in (*fit.parts.shifts, *smallest, *largest))
     for values in _weightiest_terms(space, selection, fit) if has_dates and len(kept) else []:
-        term = searched(kept, replace(bare, response=values, scale=np.ones(design.nobs)))
-        steps += [s for s in shifts_of(term) if s.kind == LEVEL and s.log_p < np.log(ADMITTED)]
-    is_white = not (least.parts.has_trend or least.parts.ar)
+        shifts = searched(kept, replace(bare, response=values, scale=np.ones(design.nobs)))[1]
+        steps += [s for s in shifts if s.kind == LEVEL and s.log_p < np.log(ADMITTED)]
+    is_white = not (least.has_trend or least.ar)
     return Searches(smallest, largest, tuple(steps)), is_white
 
 

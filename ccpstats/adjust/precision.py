@@ -14,14 +14,19 @@ class Precision:
     """It holds the whitening as a matrix, which is too large to keep with every fit."""
 
     def __init__(self, covariance: Covariance) -> None:
-        self._covariance, self._bands = covariance, covariance.bands()
+        self._covariance, bands = covariance, covariance.bands()
+        self._bands = np.zeros((max(bands) + 1, len(bands[0])))
+        for lag in list(bands):
+            self._bands[lag] = bands.pop(lag)
 
     def finish(self, whitened: Floats) -> Floats:
         """Finish multiplying `whitened` values by the inverse covariance, in their own place."""
         for own in (
             whitened if whitened.ndim > 1 and whitened.size > NUMBERS_AT_ONCE else [whitened]
         ):
-            own[:] = transposed_product(self._bands, self._covariance.solve(own, "T"))
+            own[:] = transposed_product(
+                dict(enumerate(self._bands)), self._covariance.solve(own, "T")
+            )
         return whitened
 
     def step_moments(self, columns: Floats, splits: Ints, whitened: Floats | None = None) -> Floats:
@@ -34,14 +39,14 @@ class Precision:
         whitened = self._covariance.whiten(columns) if whitened is None else whitened
         moments = running_products(whitened, whitened, np.append(0, splits))[..., 1:]
         earlier = [whitened[:, splits - a] * (splits >= a) for a in range(1, d + 1)]
-        reach = max(self._bands)
-        remainders = []
+        reach, remainders = len(self._bands) - 1, []
+        # Row split + offset looks back to the row `back` before the split at the lag offset + back.
+        backs = np.arange(1, reach + 1)[:, None]
+        before = columns[:, np.maximum(splits - backs, 0)] * (splits >= backs)
         for offset in range(reach + d):
             rows, inside = np.minimum(splits + offset, n - 1), splits + offset < n
-            value = np.zeros((len(columns), len(splits)))
-            for lag, band in self._bands.items():
-                if lag > offset:
-                    value += columns[:, np.maximum(rows - lag, 0)] * (band[rows] * (rows >= lag))
+            taps = self._bands[offset + 1 :, rows]
+            value = np.einsum("cbs,bs->cs", before[:, : len(taps)], taps)
             for a, past in enumerate(earlier, 1):
                 value -= past * self._covariance.factor[a, np.maximum(rows - a, 0)]
             value *= inside
@@ -51,10 +56,10 @@ class Precision:
                 value /= self._covariance.factor[0, rows] if d else 1
                 moments += value[:, None] * value
             earlier = [value * (offset < reach), *earlier][:d]
-        for i, (rows, first) in enumerate(remainders):
-            for j, (others, second) in enumerate(remainders):
+        for i, (rows, left) in enumerate(remainders):
+            for j, (others, right) in enumerate(remainders):
                 moments += (
-                    first[:, None] * second * self._inverse[np.minimum(rows, others), abs(i - j)]
+                    left[:, None] * right * self._inverse[np.minimum(rows, others), abs(i - j)]
                 )
         return moments
 

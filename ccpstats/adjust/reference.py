@@ -15,6 +15,7 @@ import numpy as np
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.refit import time_part
 from ccpstats.adjust.selection import Selection
+from ccpstats.adjust.shift_search import Found
 from ccpstats.adjust.space import ModelSpace
 from ccpstats.arrays import Bools, Floats
 from ccpstats.engines.glm import OffsetWeights
@@ -33,7 +34,7 @@ class _Effect(NamedTuple):
     row: int
 
 
-def without_effects(space: ModelSpace) -> tuple[Selection, Fit, tuple[int, ...]]:
+def without_effects(space: ModelSpace) -> tuple[Selection, Found, tuple[int, ...]]:
     """Leave out one effect after another. Return the search on the rest, its fit, and their dates.
 
     A cause that is left out wrongly shows in the changes that it would have saved.
@@ -45,7 +46,7 @@ def without_effects(space: ModelSpace) -> tuple[Selection, Fit, tuple[int, ...]]
         return space.selection(columns, selection.allowed)
 
     def was_a_cause(effect: _Effect, rest: Selection) -> bool:
-        breaks = rest.found.breaks if effect.is_own else []
+        breaks = rest.found.fit.breaks if effect.is_own else []
         return any(abs(row - effect.row) < space.min_size for row in breaks)
 
     # An effect's own change is best seen before a trend has had the chance to stand in for it.
@@ -54,14 +55,14 @@ def without_effects(space: ModelSpace) -> tuple[Selection, Fit, tuple[int, ...]]
         effects.append(effect)
     while effects and was_a_cause(effects[-1], path[-1]):
         del path[-1], effects[-1]
-    selection, fit = path[-1], path[-1].found
-    while _changes(fit) and (effect := _likeliest_effect(space, selection, fit)):
+    selection, found = path[-1], path[-1].found
+    while _changes(found.fit) and (effect := _likeliest_effect(space, selection, found.fit)):
         smaller = without(selection, effect.term)
-        other = smaller.from_shifts(fit.parts.shifts)
-        if _changes(other) > _changes(fit):
+        other = smaller.from_shifts(found.fit.parts.shifts)
+        if _changes(other.fit) > _changes(found.fit):
             break
-        selection, fit, effects = smaller, other, [*effects, effect]
-    return selection, fit, tuple(effect.row for effect in effects)
+        selection, found, effects = smaller, other, [*effects, effect]
+    return selection, found, tuple(effect.row for effect in effects)
 
 
 def _changes(fit: Fit) -> int:

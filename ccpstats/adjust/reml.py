@@ -87,7 +87,10 @@ def fit_variances(bands: Bands, spectra: Floats, used: Bools, alive: Bools) -> E
             weights = 1 / (variances @ spectra)
             factors = ((power * weights**2) @ spectra.T) / ((free * weights) @ spectra.T)
             # Plain updates creep towards a variance of zero, so every other one goes further.
-            variances *= factors * np.minimum(factors, 2) ** 3 if update % 2 else factors
+            variances *= factors
+            if update % 2:
+                further = np.minimum(factors, 2)
+                variances *= further * further * further
         weights = 1 / (variances @ spectra)
 
     integrated = used & ~np.append(bands.changes, False)

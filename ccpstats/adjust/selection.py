@@ -20,7 +20,7 @@ from ccpstats.adjust.fit import Fit, best
 from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.outliers import far_out
 from ccpstats.adjust.parts import LEVEL, Parts, Regression, Shift
-from ccpstats.adjust.shift_search import could_be_noise, search_shifts
+from ccpstats.adjust.shift_search import Found, compared, could_be_noise, search_shifts
 from ccpstats.adjust.shifts import edges_of_steps
 from ccpstats.adjust.spread import NoiseScale, choose_noise_scale
 from ccpstats.arrays import Floats, Ints
@@ -60,19 +60,20 @@ class Selection:
         return with_noise(self.start, self.allowed)
 
     @cached_property
-    def found(self) -> Fit:
+    def found(self) -> Found:
         """The model with all its parts."""
         return self._improved(self.first_look)
 
-    def from_shifts(self, shifts: Collection[Shift]) -> Fit:
+    def from_shifts(self, shifts: Collection[Shift]) -> Found:
         """Go on from these `shifts`."""
         return self._improved(with_noise(self.start.with_shifts(list(shifts)), self.allowed))
 
-    def without_shifts(self) -> Fit:
+    def without_shifts(self) -> Found:
         """The model in which the other parts must account for all that the rows show."""
         return self._improved(self.first_look, may_shift=False)
 
-    def _improved(self, fit: Fit, may_shift: bool = True) -> Fit:
+    def _improved(self, fit: Fit, may_shift: bool = True) -> Found:
+        comparison = None
         for number in range(MOST_ROUNDS):
             before = _outline(fit)
             fit = choose_features(self._calendar(fit), self.candidates)
@@ -81,13 +82,13 @@ class Selection:
             # Until it is fitted, a shift would pass for a rise in the noise, and hide behind that.
             if number:
                 fit = self._noise(fit)
-            if _outline(fit) != before:
-                fit = with_noise(fit, self.allowed)
-            elif number:
+            if number and _outline(fit) == before:
                 break
             if may_shift:
-                fit = search_shifts(fit, self.allowed, is_first=number == 0)
-        return fit
+                fit, comparison = search_shifts(fit, self.allowed, is_first=number == 0)
+            else:
+                fit = with_noise(fit, self.allowed)
+        return Found(fit, comparison or compared(fit, self.allowed))
 
     def _lags_or_noise(self, fit: Fit) -> Fit:
         """Choose between autoregressive noise and lags of the response, trying each first."""

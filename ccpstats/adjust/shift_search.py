@@ -22,7 +22,7 @@ from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import Fitted, NoiseLikelihood, with_filter
 from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, RAMP_LENGTHS, TURN, Regression, Shift
 from ccpstats.adjust.shifts import further_shifts, redated
-from ccpstats.arrays import Floats
+from ccpstats.arrays import Bools, Floats
 from ccpstats.inference.segments import regression_breaks
 from ccpstats.inference.tails import TINY, chi2_log_sf
 from ccpstats.intervals import rows_to_fit
@@ -46,76 +46,111 @@ class Evidence(NamedTuple):
 
 
 class Comparison:
-    """Sets of shifts, each fitted under its own noise. Their `criteria` admit them at `level`."""
+    """The `shifts` of a fit beside other sets of shifts, each fitted under its own noise."""
 
-    def __init__(
-        self, fit: Fit, allowed: Collection[str], rivals: Sequence[Shifts], level: float = ADMITTED
-    ) -> None:
-        self.rivals = list(dict.fromkeys(tuple(sorted(rival)) for rival in rivals))
+    def __init__(self, fit: Fit, allowed: Collection[str], others: Sequence[Shifts]) -> None:
+        self.shifts, self._data = fit.parts.shifts, fit.data
+        self.rivals = list(dict.fromkeys(tuple(sorted(rival)) for rival in [self.shifts, *others]))
         pool = sorted({shift for rival in self.rivals for shift in rival})
         self.likelihood = NoiseLikelihood(fit, allowed, pool)
-        self.fitted: Fitted = self.likelihood.fit(
-            np.array([*map(self.likelihood.columns_with, self.rivals)])
-        )
-        self._data = fit.data
-        self.criteria: Floats = self.fitted.deviances + [
-            _cost(fit.data, rival, level) for rival in self.rivals
-        ]
+        fitted = self.likelihood.fit(self._columns(self.rivals), named=1)
+        self.deviances, self._named = fitted.deviances, {self.shifts: fitted}
 
-    def ratio(self, shift: Shift, among: Shifts) -> float:
+    def add(self, others: Sequence[Shifts]) -> None:
+        """Also compare these sets of the same shifts."""
+        if new := [rival for rival in others if rival not in self.rivals]:
+            self.rivals += new
+            deviances = self.likelihood.deviances(self._columns(new))[0]
+            self.deviances = np.append(self.deviances, deviances)
+
+    def criteria(self, level: float = ADMITTED) -> Floats:
+        """Each rival's deviance, plus the ratio that admits its shifts at this `level`."""
+        return self.deviances + [_cost(self._data, rival, level) for rival in self.rivals]
+
+    def best(self, level: float = ADMITTED) -> Shifts:
+        return self.rivals[int(self.criteria(level).argmin())]
+
+    def with_rival(self, fit: Fit, shifts: Shifts) -> Fit:
+        """The regression of `fit` with these `shifts`, and under their noise."""
+        return with_filter(fit, shifts, self.likelihood.filter_for(self._fitted(shifts), 0))
+
+    def tested(self, shift: Shift, among: Shifts) -> Shift:
+        """The same `shift` with its p-value over all dates."""
+        log_p = chi2_log_sf(self._ratio(shift, among), self._data.width(shift.kind))
+        return shift._replace(log_p=min(float(log_p) + log(_tests(self._data, shift)), -1e-9))
+
+    def is_white(self, shifts: Shifts) -> bool:
+        return self.likelihood.likeliest_form(self._fitted(shifts), 0) == 0
+
+    def _fitted(self, shifts: Shifts) -> Fitted:
+        if shifts not in self._named:
+            self._named[shifts] = self.likelihood.fit(self._columns([shifts]))
+        return self._named[shifts]
+
+    def _columns(self, rivals: list[Shifts]) -> Bools:
+        return np.array([*map(self.likelihood.columns_with, rivals)])
+
+    def _ratio(self, shift: Shift, among: Shifts) -> float:
         """The likelihood ratio for one of the shifts `among` which it is.
 
         Steps can stand in for a level that wanders, and each then props up the others. So it is at
         most what is left, beside its own cost, of their lead over any fewer that lack it.
         """
         every, rest = self.rivals.index(among), tuple(other for other in among if other != shift)
-        alone = self.fitted.deviances[self.rivals.index(rest)] - self.fitted.deviances[every]
+        alone = self.deviances[self.rivals.index(rest)] - self.deviances[every]
         without = [shift not in rival and set(rival) < set(among) for rival in self.rivals]
-        lead = self.criteria[without].min() - self.criteria[every]
+        criteria = self.criteria()
+        lead = criteria[without].min() - criteria[every]
         return float(min(alone, lead + _cost(self._data, (shift,))))
 
-    def is_white(self, shifts: Shifts) -> bool:
-        return self.likelihood.likeliest_form(self.fitted, self.rivals.index(shifts)) == 0
+
+class Found(NamedTuple):
+    """A `fit`, and the `comparison` of its shifts with the nearest other sets."""
+
+    fit: Fit
+    comparison: Comparison
 
 
-def search_shifts(fit: Fit, allowed: Collection[str], is_first: bool = True) -> Fit:
+def compared(fit: Fit, allowed: Collection[str], proposed: Sequence[Shifts] = ()) -> Comparison:
+    """Set the shifts of `fit` beside fewer, beside more, and beside any `proposed` sets."""
+    return Comparison(fit, allowed, [*_fewer(fit), *_more(fit, allowed), *proposed])
+
+
+def search_shifts(fit: Fit, allowed: Collection[str], is_first: bool = True) -> Found:
     """Add, drop and move shifts for as long as that lowers the criterion.
 
     The first search of a regression also tries many shifts at once.
     """
     proposed, seen = _many_shifts(fit) if is_first and not fit.breaks else [], set[Shifts]()
-    while (shifts := fit.parts.shifts) not in seen and len(shifts) < MOST_SHIFTS:
-        seen.add(shifts)
-        rivals = [shifts, *_fewer(fit), *_more(fit, allowed), *proposed]
-        comparison = Comparison(fit, allowed, rivals)
-        best = int(comparison.criteria.argmin())
-        noise = comparison.likelihood.filter_for(comparison.fitted, best)
-        fit, proposed = with_filter(fit, comparison.rivals[best], noise), []
-        if fit.parts.shifts != shifts:
-            fit = redated(fit, fit.parts.shifts)
-    return fit
+    while True:
+        seen.add(shifts := fit.parts.shifts)
+        comparison = compared(fit, allowed, proposed)
+        if (best := comparison.best()) == shifts or len(shifts) >= MOST_SHIFTS:
+            break
+        moved = redated(comparison.with_rival(fit, best), best)
+        if moved.parts.shifts in seen:
+            break
+        fit, proposed = moved, []
+    return Found(comparison.with_rival(fit, shifts), comparison)
 
 
-def weigh_shifts(fit: Fit, allowed: Collection[str]) -> Evidence:
+def weigh_shifts(comparison: Comparison) -> Evidence:
     """Test each shift, and the best further one, so that alpha sets the level."""
-    data, shifts = fit.data, fit.parts.shifts
-    singles = [rival for rival in _more(fit, allowed) if len(rival) == len(shifts) + 1]
-    each = [tuple(other for other in shifts if other != shift) for shift in shifts]
-    comparison = Comparison(fit, allowed, [shifts, *each, *_fewer(fit), *singles])
-
-    def tested(shift: Shift, among: Shifts) -> Shift:
-        ratio, width = comparison.ratio(shift, among), data.width(shift.kind)
-        log_p = chi2_log_sf(ratio, width) + np.log(_tests(data, shift))
-        return shift._replace(log_p=min(float(log_p), -1e-9))
-
-    found = [tested(shift, shifts) for shift in shifts]
+    shifts = comparison.shifts
+    comparison.add([tuple(other for other in shifts if other != shift) for shift in shifts])
+    found = [comparison.tested(shift, shifts) for shift in shifts]
     faint = {s for s, own in zip(shifts, found, strict=True) if own.log_p > np.log(SETTLED)}
     is_contested = any(
         not comparison.is_white(rival)
         for rival in comparison.rivals
         if set(rival) < set(shifts) and set(shifts) - set(rival) <= faint
     )
-    further = [tested(new, rival) for rival in singles for new in set(rival) - set(shifts)]
+    further = [
+        comparison.tested(new, rival)
+        for rival in comparison.rivals
+        if len(rival) == len(shifts) + 1 and set(shifts) < set(rival)
+        for new in set(rival) - set(shifts)
+    ]
     runner_up = min(further, key=lambda shift: shift.log_p, default=None)
     if runner_up and runner_up.log_p < np.log(tuning.TENTATIVE_LEVEL):
         return Evidence([*found, runner_up], is_contested)
@@ -124,9 +159,8 @@ def weigh_shifts(fit: Fit, allowed: Collection[str]) -> Evidence:
 
 def could_be_noise(fit: Fit) -> bool:
     """Whether a persistent noise explains the shifts of `fit` about as well as they do."""
-    rivals = [(), fit.parts.shifts, *_fewer(fit)]
-    comparison = Comparison(fit, ("dynamics", "trend"), rivals, tuning.TENTATIVE_LEVEL)
-    return not comparison.is_white(()) and comparison.criteria.argmin() == 0
+    comparison = Comparison(fit, ("dynamics", "trend"), _fewer(fit))
+    return not comparison.best(tuning.TENTATIVE_LEVEL) and not comparison.is_white(())
 
 
 def _tests(data: Regression, shift: Shift) -> float:

@@ -322,12 +322,15 @@ class Design:
         return replace(self, **{n: values[rows] for n, values in own.items() if values is not None})
 
     def date(self, row: int) -> str:
+        return self.dates_at([row])[0]
+
+    def dates_at(self, rows: Iterable[int]) -> list[str]:
         # The first rows show whether times of day matter.
         second = 1 if self.dates is None else self.edges[1]
-        return label_text(self.labels[[row, 0, min(second, self.nobs - 1)]])[0]
+        return label_text(self.labels.take([0, min(second, self.nobs - 1), *rows]))[2:]
 
     def describe(self, interval: Interval) -> str:
-        return f"{self.date(interval.start)} to {self.date(interval.stop - 1)}"
+        return " to ".join(self.dates_at([interval.start, interval.stop - 1]))
 
     def aligned(self, values: Any, name: str) -> pd.Series:
         """Put one value per used row back on the frame's index; the other rows get NaN."""

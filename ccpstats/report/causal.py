@@ -104,7 +104,7 @@ def _changes(design: Design, changes: pd.DataFrame, trend: tuple[float, float] |
         if change not in together
     ]
     if together:
-        dates = listed((design.date(change.Index) for change in together), 12)
+        dates = listed(design.dates_at(change.Index for change in together), 12)
         reason = min(multimode(change.reason for change in together))
         what = f"breaks at {dates}; mostly, {reason}. See explain()"
         body.append([f"{len(together)} others", "undecided", "", "yes", what])
