@@ -116,8 +116,8 @@ BESIDE_REFERENCE = 0.15
 
 # --- Monitoring. ``TUNING=NAME=VALUE python benchmarks/monitoring.py`` measures these instead.
 
-# A subset falls on the history itself at this share of alpha.
-HISTORY_SHARE = 0.02
+# On the history itself, a subset falls and a change is refused at this share of alpha.
+HISTORY_SHARE = 0.06
 # For a forecast, so many years are enough to try the time of year.
 FORECAST_YEARS = 0.95
 # The model is chosen again whenever the regime has grown by this factor.

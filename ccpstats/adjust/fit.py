@@ -19,6 +19,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ccpstats import tuning
+from ccpstats.adjust.bounds import cost
 from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Parts, Regression, Shift
@@ -135,9 +136,8 @@ class Fit:
     def criterion(self) -> float:
         """The deviance plus the parts' penalties. An outlier costs ``OUTLIER_LIMIT ** 2``."""
         parts = self.parts
-        changed = self.width - self.places["features"].stop + len(parts.shifts)
-        count = changed + parts.degree + bool(parts.wander) + bool(parts.ar)
-        penalties = penalty(self.data.n, count) + parts.calendar_penalty + parts.features_penalty
+        penalties = penalty(self.data.n, parts.degree + bool(parts.wander) + bool(parts.ar))
+        penalties += cost(self.data, parts.shifts) + parts.calendar_penalty + parts.features_penalty
         penalties += tuning.OUTLIER_LIMIT**2 * parts.outliers.sum()
         penalties += parts.noise_scale.penalty if parts.noise_scale else 0
         return float(self.deviance + penalties)

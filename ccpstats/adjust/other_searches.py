@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ccpstats.adjust.bounds import ADMITTED
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.parts import LEVEL, Parts, Searches, Shift
 from ccpstats.adjust.refit import regression_of
 from ccpstats.adjust.selection import Selection
-from ccpstats.adjust.shift_search import ADMITTED, search_shifts, weigh_shifts
+from ccpstats.adjust.shift_search import search_shifts, weigh_shifts
 from ccpstats.adjust.space import ModelSpace
 from ccpstats.arrays import Floats, Ints
 

@@ -1,35 +1,27 @@
 """Searching for the model's shifts, and the p-value of each over all dates.
 
-With ``ratio`` the fall in the deviance of noise.py, a shift that changes ``q`` coefficients has
-Bonferroni's p-value over the rows and the kinds of shift::
-
-    p = P(chi2[q] > ratio) * rows / share[kind]
-
-A set of shifts costs the ratio at which the same bound over all such sets is 0.05, and the search
-minimises the deviance plus that cost.
+The search minimises the deviance of noise.py plus the cost of bounds.py.
 """
 
 from collections.abc import Collection, Sequence
 from itertools import pairwise
-from math import exp, lgamma, log
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ccpstats import tuning
+from ccpstats.adjust.bounds import ADMITTED, cost, searched_log_pvalue
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import Fitted, NoiseLikelihood, with_filter
-from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, RAMP_LENGTHS, TURN, Regression, Shift
+from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Shift
 from ccpstats.adjust.shifts import further_shifts, redated
 from ccpstats.arrays import Bools, Floats
 from ccpstats.inference.segments import regression_breaks
-from ccpstats.inference.tails import TINY, chi2_log_sf
 from ccpstats.intervals import rows_to_fit
 
 Shifts = tuple[Shift, ...]
 
-MOST_SHIFTS, ADMITTED = 60, 0.05
+MOST_SHIFTS = 60
 # Below this p-value, under any level in use, no doubt about the noise could change an answer.
 SETTLED = 1e-4
 
@@ -65,7 +57,7 @@ class Comparison:
 
     def criteria(self, level: float = ADMITTED) -> Floats:
         """Each rival's deviance, plus the ratio that admits its shifts at this `level`."""
-        return self.deviances + [_cost(self._data, rival, level) for rival in self.rivals]
+        return self.deviances + [cost(self._data, rival, level) for rival in self.rivals]
 
     def best(self, level: float = ADMITTED) -> Shifts:
         return self.rivals[int(self.criteria(level).argmin())]
@@ -76,8 +68,8 @@ class Comparison:
 
     def tested(self, shift: Shift, among: Shifts) -> Shift:
         """The same `shift` with its p-value over all dates."""
-        log_p = chi2_log_sf(self._ratio(shift, among), self._data.width(shift.kind))
-        return shift._replace(log_p=min(float(log_p) + log(_tests(self._data, shift)), -1e-9))
+        log_p = searched_log_pvalue(self._data, shift, self._ratio(shift, among))
+        return shift._replace(log_p=min(log_p, -1e-9))
 
     def is_white(self, shifts: Shifts) -> bool:
         return self.likelihood.likeliest_form(self._fitted(shifts), 0) == 0
@@ -101,7 +93,7 @@ class Comparison:
         without = [shift not in rival and set(rival) < set(among) for rival in self.rivals]
         criteria = self.criteria()
         lead = criteria[without].min() - criteria[every]
-        return float(min(alone, lead + _cost(self._data, (shift,))))
+        return float(min(alone, lead + cost(self._data, (shift,))))
 
 
 class Found(NamedTuple):
@@ -161,28 +153,6 @@ def could_be_noise(fit: Fit) -> bool:
     """Whether a persistent noise explains the shifts of `fit` about as well as they do."""
     comparison = Comparison(fit, ("dynamics", "trend"), _fewer(fit))
     return not comparison.best(tuning.TENTATIVE_LEVEL) and not comparison.is_white(())
-
-
-def _tests(data: Regression, shift: Shift) -> float:
-    """The shifts of this kind that a search tries, over the share of the level that they have.
-
-    Gradual changes, turns, and changes in all coefficients each get a side share; steps the rest.
-    """
-    dates = max(data.n - 2 * data.shortest + 1, 1)
-    if shift.length > 1:
-        return dates * len(RAMP_LENGTHS) / tuning.SIDE_SHARE
-    if shift.kind == LEVEL:
-        return dates / (1 - (3 if data.shifting.any() else 2) * tuning.SIDE_SHARE)
-    return dates * (1 if shift.kind == COEFFICIENTS else len((TURN, BOTH))) / tuning.SIDE_SHARE
-
-
-def _cost(data: Regression, shifts: Shifts, level: float = ADMITTED) -> float:
-    """The likelihood ratio that so many shifts need, by Bonferroni's bound over all such sets."""
-    if not shifts:
-        return 0.0
-    log_sets = sum(log(_tests(data, shift)) for shift in shifts) - lgamma(len(shifts) + 1)
-    width = sum(data.width(shift.kind) for shift in shifts)
-    return float(special.chdtri(width, max(level * exp(-log_sets), TINY)))
 
 
 def _fewer(fit: Fit) -> list[Shifts]:

@@ -10,6 +10,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.adjust.bounds import ADMITTED
 from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
@@ -18,7 +19,7 @@ from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Shift
 from ccpstats.adjust.refit import refitted, wide_columns
 from ccpstats.adjust.shares import event_width, searched_shifts
-from ccpstats.adjust.shift_search import ADMITTED, SETTLED
+from ccpstats.adjust.shift_search import SETTLED
 from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.formula import Design

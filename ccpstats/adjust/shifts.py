@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.adjust.bounds import cost
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import Fit, best
 from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, RAMP_LENGTHS, TURN, Shift
@@ -66,8 +67,8 @@ class Profile:
         return scores[0, rows - 1] / np.sqrt(unit * np.maximum(variances[0, 0, rows - 1], 1e-9))
 
     def best_shift(self, within: list[Interval]) -> Shift | None:
-        """The shift in one of these pieces that gains most beyond its penalty."""
-        data, parts, n = self.data, self.fit.parts, self.data.n
+        """The shift in one of these pieces that gains most beyond its cost."""
+        data, parts = self.data, self.fit.parts
         kinds = [LEVEL, *[TURN, BOTH] * bool(parts.degree)] * data.has_constant
         kinds += [COEFFICIENTS] * bool(data.shifting.any())
         found: list[tuple[float, Shift]] = []
@@ -76,13 +77,12 @@ class Profile:
             margin = data.shortest if kind == LEVEL else max(data.min_size, rows_to_fit(width))
             margin *= 1 + (kind in (TURN, BOTH))  # a slope needs more rows than a level
             if pieces := [piece for piece in within if piece.interior(margin)]:
-                own, row = self._best_row(kind, pieces, margin)
-                found.append((own - penalty(n, width + 1), Shift(row, kind)))
+                gain, row = self._best_row(kind, pieces, margin)
+                found.append((gain, Shift(row, kind)))
                 if kind == LEVEL:
                     (piece,) = (piece for piece in pieces if row in piece.interior(1))
-                    ramps = self._ramps_through(row, piece.interior(data.min_size))
-                    found += [(gain - penalty(n, 3), ramp) for gain, ramp in ramps]
-        return max(found, key=lambda pair: pair[0])[1] if found else None
+                    found += self._ramps_through(row, piece.interior(data.min_size))
+        return max(found, key=lambda pair: pair[0] - cost(data, pair[1:]))[1] if found else None
 
     def _ramps_through(self, row: int, allowed: range) -> list[tuple[float, Shift]]:
         """For each length, the gradual change that stands out most among those that hold `row`."""

@@ -83,7 +83,7 @@ def start(
 
 def _require_one_mechanism(history: CausalFindings) -> None:
     """Refuse a change that is plain under the monitor's model and under that of `ccp` alike."""
-    strict = replace(history.settings, alpha=min(tuning.CLEAR_BREAK_LEVEL, history.settings.alpha))
+    strict = replace(history.settings, alpha=tuning.HISTORY_SHARE * history.settings.alpha)
     usual = CausalFindings(history.design, replace(strict, is_monitor=False))
     if history.points and history.under(strict).points and usual.points:
         raise ChangedHistory(history.design.date(max(history.points[-1], usual.points[-1])))
