@@ -34,6 +34,7 @@ NO_TREND, LINE, WANDERING = range(3)
 LONGEST_SEASON = 60
 # Tuned for speed: a batch of regressions this large stays in the cache.
 NUMBERS_AT_ONCE = 2**17
+MOST_PASSES = 12
 
 
 class Form(NamedTuple):
@@ -193,11 +194,18 @@ class NoiseLikelihood:
 
 
 def with_noise(fit: Fit, allowed: Collection[str]) -> Fit:
-    """The same regression under the noise that it needs."""
+    """The same regression under the noise that it needs.
+
+    Uneven rows are evened out under the noise as it was, so that is repeated until it settles.
+    """
     shifts = fit.parts.shifts
-    likelihood = NoiseLikelihood(fit, allowed, shifts)
-    fitted = likelihood.fit(likelihood.columns_with(shifts)[None])
-    return with_filter(fit, shifts, likelihood.filter_for(fitted, 0))
+    for _ in range(1 if fit.data.clock.is_mostly_even else MOST_PASSES):
+        likelihood, before = NoiseLikelihood(fit, allowed, shifts), fit.deviance
+        fitted = likelihood.fit(likelihood.columns_with(shifts)[None])
+        fit = with_filter(fit, shifts, likelihood.filter_for(fitted, 0))
+        if fit.deviance > before - 1:
+            break
+    return fit
 
 
 def with_filter(fit: Fit, shifts: Sequence[Shift], noise: dict[str, Any]) -> Fit:

@@ -34,7 +34,9 @@ def extrapolate(
         return Extrapolation(nothing, nothing)
     shifts = shifts_at(model, [*points, row])
     turns = [shift for shift in shifts if shift.kind in (TURN, BOTH)]
-    own = [Shift(row, COEFFICIENTS), *(Shift(row, TURN) for shift in turns if shift.row == row)]
+    (length,) = (shift.length for shift in shifts if shift.row == row)
+    own = [Shift(row, COEFFICIENTS, length=length)]
+    own += [Shift(row, TURN) for shift in turns if shift.row == row]
     fit = refitted(design, model, columns, [*own, *(s for s in shifts if s.row != row)])
     bends = sum((fit.part(s) for s in turns if s.row != row), np.zeros(design.nobs))
     # Centred so that the intercept is the level at the change, over a whole round of the calendar.
