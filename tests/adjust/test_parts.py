@@ -1,21 +1,37 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
+from scipy.stats import chi2
 
+from ccpstats.adjust.bounds import cost
 from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.candidates import Candidates
 from ccpstats.adjust.fit import Fit
+from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.outliers import far_out
-from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, TURN, Parts, Regression, Shift
-from ccpstats.adjust.shifts import Profile, edges_of_steps, further_shifts, pruned, redated
+from ccpstats.adjust.parts import (
+    BOTH,
+    COEFFICIENTS,
+    LEVEL,
+    RAMP_LENGTHS,
+    TURN,
+    Parts,
+    Regression,
+    Shift,
+)
+from ccpstats.adjust.shift_search import search_shifts
+from ccpstats.adjust.shifts import Profile, edges_of_steps, further_shifts, redated
 from ccpstats.adjust.spread import choose_noise_scale
 from ccpstats.inference.effects import DirectionTest
+from ccpstats.intervals import Interval
 from ccpstats.time.clock import Clock
 
-N = 400
+N, ALLOWED = 400, ["dynamics", "trend"]
 T = np.arange(N)
 X, NOISE, OTHER = np.random.default_rng(0).normal(size=(3, N))
 DATA = Regression(Clock(T), X[None], True, np.zeros((0, N)), 1e-14, 20, 3, True)
@@ -56,7 +72,36 @@ def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
     fit = fit.with_shifts(further_shifts(fit)[-1])
     fit = redated(fit, fit.parts.shifts)
     assert fit.breaks == [200, 208]
-    assert pruned(fit.with_shifts([*fit.parts.shifts, Shift(90, LEVEL)])).breaks == [200, 208]
+    crowded = fit.with_shifts([*fit.parts.shifts, Shift(90, LEVEL)])
+    assert search_shifts(crowded, ALLOWED).fit.breaks == [200, 208]
+
+
+@pytest.mark.parametrize("length", [1, 2, 4, 12])
+def test_a_gradual_change_is_one_shift_with_the_fit_of_least_squares(length):
+    ramp = np.clip((T - 149) / length, 0, 1)
+    y = X + NOISE + 60 * ramp
+    (shift,) = search_shifts(with_noise(fit_of(y), ALLOWED), ALLOWED).fit.parts.shifts
+    assert (shift.row, shift.length) == (150, length)
+    full = sm.OLS(y, np.column_stack([np.ones(N), X, ramp])).fit()
+    assert_allclose(fit_of(y, shifts=(shift,)).residuals, full.resid, atol=1e-6)
+
+
+@pytest.mark.parametrize("has_terms", [False, True])
+def test_the_kinds_of_shift_share_the_level(has_terms):
+    data = DATA if has_terms else replace(DATA, covariates=DATA.covariates[:0])
+    kinds = [LEVEL, TURN, BOTH, *[COEFFICIENTS] * has_terms]
+    shifts = [Shift(9, kind) for kind in kinds] + [Shift(9, LEVEL, length=k) for k in RAMP_LENGTHS]
+    chances = [chi2.sf(cost(data, [shift]), data.width(shift.kind)) for shift in shifts]
+    assert sum(chances) * len(Interval(0, N).interior(data.shortest)) == pytest.approx(0.05)
+
+
+def test_the_memory_of_uneven_rows_is_that_from_one_tick_to_the_next():
+    """Half of the rows are too far apart to show it, and would halve a plain estimate."""
+    ticks = np.r_[:15_000:15, 15_000:16_000]
+    y = lfilter([1], [1, -0.85], np.random.default_rng(0).normal(size=16_000))[ticks]
+    data = Regression(Clock(ticks), np.zeros((0, 2000)), True, np.zeros((0, 2000)), 0, 20, 3, True)
+    fit = with_noise(Fit(data, Parts(y, np.ones(2000), np.zeros(2000, dtype=bool))), ["dynamics"])
+    assert sum(fit.parts.ar.values()) == pytest.approx(0.85, abs=0.07)
 
 
 def test_an_outlier_stands_alone_and_a_step_is_none():

@@ -147,10 +147,29 @@ def test_counts_and_events_have_a_calendar_too(family):
     assert_allclose(res.components().sum(axis=1), data.y, atol=1e-9)
 
 
-def test_gaps_and_uneven_sampling_are_no_change():
+def test_a_gap_in_a_trend_is_no_change():
     line = daily(np.arange(500) / 20 + normal(500)).iloc[np.r_[:200, 300:500]]
-    slow = daily(lfilter([1], [1, -0.9], normal(3300))).iloc[np.r_[:3000:15, 3000:3300]]
-    assert [len(ccp("y ~ 1", data).breakpoints) for data in (line, slow)] == [0, 0]
+    assert len(ccp("y ~ 1", line).breakpoints) == 0
+
+
+def test_sampling_that_grows_denser_is_seldom_a_change():
+    series = (daily(lfilter([1], [1, -0.9], normal(3300, seed))) for seed in range(20))
+    results = [ccp("y ~ 1", data.iloc[np.r_[:3000:15, 3000:3300]]) for data in series]
+    assert sum(len(res.breakpoints) > 0 for res in results) <= 3
+
+
+def test_a_step_in_a_rolling_mean_is_mostly_one_change_at_its_start():
+    steps = (daily(normal(400, seed) + 3 * (np.arange(400) >= 250)) for seed in range(10))
+    found = [ccp("y ~ 1", data.rolling(7).mean()[6:]).breakpoints + 6 for data in steps]
+    assert sum(rows == pytest.approx([250], abs=3) for rows in map(list, found)) >= 8
+
+
+def test_a_gradual_change_in_a_wandering_level_has_its_whole_size():
+    rise = 40 * np.clip((np.arange(300) - 149) / 8, 0, 1)
+    res = ccp("y ~ 1", daily(rise + 0.5 * normal(300).cumsum() + normal(300, 1)))
+    assert res.breakpoints.tolist() == [150]
+    assert res.explain().query("position == 150")["difference"].iloc[0] == pytest.approx(40, abs=6)
+    assert pickle.loads(pickle.dumps(res)).components().equals(res.components())
 
 
 def test_a_growing_season_is_no_change():

@@ -11,6 +11,6 @@ def test_points_too_close_to_be_dated_again_stay():
         stability=lambda interval: -9.0,
         locate=lambda interval: interval.interior(10)[0],
         has_room=lambda interval: bool(interval.interior(10)),
-        level=lambda points: 0.05,
+        alpha=0.05,
     )
     assert search.improve([3, 6, 9]) == [3, 6, 9]
