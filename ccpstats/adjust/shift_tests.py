@@ -33,6 +33,7 @@ class ShiftTests:
     def __init__(self, design: Design, model: Model, fit: Fit, rows: Ints) -> None:
         self.design, self.model, self.fit, self.rows = design, model, fit, rows
         self.are_hidden = model.hides_steps
+        self._varies = np.ptp(design.exog, axis=0) > 0
         self._all = searched_shifts(design, model)
         points = np.searchsorted(rows, [shift.row for shift in self._all]).tolist()
         self.shifts = {p: s for p, s in zip(points, self._all, strict=True) if 0 < p < len(rows)}
@@ -97,6 +98,15 @@ class ShiftTests:
             return self._test([self._shift_at(at)], subsets)
         searched = [shift.log_p for point, shift in self.shifts.items() if point in inside]
         return np.full(len(subsets), min(searched, default=-np.inf))
+
+    def covers(self, subsets: Ints) -> Bools:
+        """Mask the subsets whose coefficients need no other test, as they have only a level.
+
+        Where steps are hidden, the scan would test that again under a filter taken as known.
+        """
+        has_slopes = (self.design.masks[subsets] & self._varies).any(axis=1)
+        has_lags = any(feature.lag for feature in self.model.added)
+        return np.asarray(~has_slopes & (self.are_hidden and not has_lags))
 
     def persistence(self, subsets: Ints) -> Floats:
         """How much more each subset's own noise persists than the model's filter allows for.
@@ -205,7 +215,7 @@ class ShiftTests:
         design, fit = self.design, self.fit
         if len(self.model.columns(design)) < design.ncoef:
             fit = refitted(design, self.model, np.arange(design.ncoef), self.model.shifts)
-        varying = np.eye(design.ncoef, dtype=bool)[np.ptp(design.exog, axis=0) > 0]
+        varying = np.eye(design.ncoef, dtype=bool)[self._varies]
         shifting = covariates = varying[fit.data.shifting]
         if fit.data.wide is not None:
             covariates = np.vstack([shifting, varying[fit.data.wide].any(axis=0)])

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ccpstats.arrays import Floats, Ints
+from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines import Engine, MomentsEngine
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.batches import orthonormal_bases
@@ -33,6 +33,9 @@ class KnownShifts(Protocol):
 
     def least_log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         """The least that a test may give which takes the noise for white."""
+
+    def covers(self, subsets: Ints) -> Bools:
+        """Mask the subsets whose coefficients need no other test."""
 
     def persistence(self, subsets: Ints) -> Floats:
         """The factor by which each subset's own noise inflates a statistic of the scan."""

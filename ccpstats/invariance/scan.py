@@ -233,6 +233,9 @@ class _Scanner:
         df = left.rank + right.rank - whole.rank
         remaining = np.maximum(n - whole.rank - df / 2 - 1, 0)
         statistics = remaining * _log_ratio(whole.rss, left.rss + right.rss)
+        if self.sample.shifts:
+            covered = self.sample.shifts.covers(subsets)
+            statistics[covered], df[covered] = 0, 0
         if sizes is None:
             return statistics, df.max(axis=1)
         before = splits - interval.start

@@ -33,6 +33,13 @@ def test_a_step_of_seven_surprises_is_found_under_any_noise(kind):
     assert sum(res.breakpoints.tolist() == [60] for res in results) >= 8
 
 
+def test_a_drift_at_the_end_of_persistent_noise_is_not_made_sure_by_the_scan():
+    """The filter leaves some of such a drift, which would then count in the level and the sizes."""
+    drift = np.maximum(np.arange(100) - 85, 0) / 2
+    pvalues = [monthly(y=noise(seed, 0.9) + drift).pvalue for seed in range(60)]
+    assert sum(pvalue < 0.001 for pvalue in pvalues) <= 1
+
+
 def test_one_row_more_or_less_moves_a_pvalue_little():
     draws = [noise(seed, 0.5) + 2.5 * (np.arange(100) >= 50) for seed in range(12)]
     moves = [np.log(monthly(y=y).pvalue / monthly(y=y[1:]).pvalue) for y in draws]
