@@ -1,7 +1,7 @@
 """The one criterion that chooses among the model's parts: the extended BIC (Chen and Chen 2008).
 
 It is twice the negative log likelihood, plus ``log n`` for each parameter, plus twice the log of
-the number of candidates from which a part was picked. A date counts as a parameter (Yao 1988).
+the number of candidates from which a part was picked. Shifts cost what bounds.py says.
 """
 
 from math import log

@@ -34,6 +34,7 @@ NO_TREND, LINE, WANDERING = range(3)
 LONGEST_SEASON = 60
 # Tuned for speed: a batch of regressions this large stays in the cache.
 NUMBERS_AT_ONCE = 2**17
+# The noise of uneven rows has mostly settled long before so many fits.
 MOST_PASSES = 12
 
 

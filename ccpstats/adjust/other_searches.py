@@ -12,10 +12,10 @@ import numpy as np
 from ccpstats.adjust.bounds import ADMITTED
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import with_noise
-from ccpstats.adjust.parts import LEVEL, Parts, Searches, Shift
+from ccpstats.adjust.parts import LEVEL, Parts, Searches
 from ccpstats.adjust.refit import regression_of
 from ccpstats.adjust.selection import Selection
-from ccpstats.adjust.shift_search import search_shifts, weigh_shifts
+from ccpstats.adjust.shift_search import Shifts, search_shifts, weigh_shifts
 from ccpstats.adjust.space import ModelSpace
 from ccpstats.arrays import Floats, Ints
 
@@ -30,7 +30,7 @@ def other_searches(space: ModelSpace, selection: Selection, fit: Fit) -> tuple[S
     """
     design, allowed = space.design, selection.allowed
 
-    def searched(columns: Ints, parts: Parts) -> tuple[Parts, tuple[Shift, ...]]:
+    def searched(columns: Ints, parts: Parts) -> tuple[Parts, Shifts]:
         """The parts that the search ends with, and its shifts with their p-values."""
         terms = regression_of(design, space.variables, columns, space.given, fit.data.clock)
         fields = {name: getattr(terms, name) for name in ("covariates", "has_constant", "wide")}
@@ -40,10 +40,11 @@ def other_searches(space: ModelSpace, selection: Selection, fit: Fit) -> tuple[S
 
     bare = replace(fit.parts, shifts=(), features=(), values=None)
     kept, every = np.flatnonzero(design.term_of_column < 0), np.arange(design.ncoef)
-    least, smallest = (
-        searched(kept, bare) if 0 < len(kept) < len(selection.columns) else (fit.parts, ())
-    )
-    largest, steps = searched(every, bare)[1] if len(selection.columns) < design.ncoef else (), []
+    least, smallest, largest, steps = fit.parts, Shifts(), Shifts(), []
+    if 0 < len(kept) < len(selection.columns):
+        least, smallest = searched(kept, bare)
+    if len(selection.columns) < design.ncoef:
+        largest = searched(every, bare)[1]
     has_dates = any(s.log_p < np.log(ADMITTED) for s in (*fit.parts.shifts, *smallest, *largest))
     for values in _weightiest_terms(space, selection, fit) if has_dates and len(kept) else []:
         shifts = searched(kept, replace(bare, response=values, scale=np.ones(design.nobs)))[1]

@@ -86,6 +86,7 @@ class Profile:
 
     def _ramps_through(self, row: int, allowed: range) -> list[tuple[float, Shift]]:
         """For each length, the gradual change that stands out most among those that hold `row`."""
+        # A ramp is the mean of the steps within it, so its score is a moving sum of theirs.
         sums, ramps = np.append(0, self._weights[-1].cumsum()).cumsum(), []
         for length in RAMP_LENGTHS:
             starts = np.arange(
@@ -125,9 +126,8 @@ class Profile:
         runs = []
         for length in _lengths(shortest, n):
             start = int(np.fmax(np.abs(sums[length:] - sums[:-length]), 0).argmax())
-            runs += [(start, start + length)] * bool(
-                np.isfinite(sums[start] + sums[start + length])
-            )
+            if np.isfinite(sums[start] + sums[start + length]):
+                runs.append((start, start + length))
         rows = np.arange(n)
         gains = self._gains_of(1.0 * ((rows >= start) & (rows < stop)) for start, stop in runs)
         if max(gains, default=0) <= penalty(n, 2):

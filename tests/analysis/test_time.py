@@ -147,6 +147,13 @@ def test_counts_and_events_have_a_calendar_too(family):
     assert_allclose(res.components().sum(axis=1), data.y, atol=1e-9)
 
 
+def test_breaks_that_share_a_line_of_the_summary_are_still_described():
+    res = ccp("y ~ 1", daily(normal(400).cumsum()), alpha=0.001)
+    changes = res.to_dict()["changes"]
+    assert f"{len(changes)} others" in str(res.summary())
+    assert all(", but " in change["what"] for change in changes)
+
+
 def test_a_gap_in_a_trend_is_no_change():
     line = daily(np.arange(500) / 20 + normal(500)).iloc[np.r_[:200, 300:500]]
     assert len(ccp("y ~ 1", line).breakpoints) == 0
