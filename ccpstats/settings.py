@@ -105,7 +105,7 @@ class Settings:
             family=family,
             shifts=transformed.shifts,
         )
-        faint = {shift.row for shift in model.shifts if shift.log_p > np.log(self.alpha)}
+        faint = {row for row, shift in model.shift_at.items() if shift.log_p > np.log(self.alpha)}
         dates = {*map(transformed.renumbered, {*model.breaks} - faint)} - {0, len(transformed.rows)}
         if tests := transformed.shifts:
             dates = (dates - {*tests.shifts}) | {*tests.points_below(self.alpha)}

@@ -6,7 +6,7 @@ import ccpstats
 
 PACKAGE = Path(ccpstats.__file__).parent
 SMALL = ["version", "tuning", "arrays", "errors", "limits", "validation", "intervals"]
-SMALL += ["progress", "threads", "frames"]
+SMALL += ["progress", "threads", "frames", "quantities"]
 STATISTICS = ["engines", "segmentation", "inference", "adjust", "invariance", "structural"]
 STATISTICS += ["search", "settings", "explain", "fits", "notes", "analysis", "panel"]
 FRONT = [

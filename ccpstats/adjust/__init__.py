@@ -7,9 +7,11 @@ noise is independent, and the scan runs on that. docs/methods.md gives the steps
 """
 
 from ccpstats.adjust.choice import choose_model
+from ccpstats.adjust.cycles import Cycle
 from ccpstats.adjust.features import Feature
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.parts import Cycle, Searches, Shift
+from ccpstats.adjust.parts import Searches
+from ccpstats.adjust.shapes import Shift
 from ccpstats.adjust.space import ADJUSTMENTS, TIME, ModelOptions
 from ccpstats.adjust.transform import Transformed, apply_model
 

@@ -13,7 +13,19 @@ from math import exp, lgamma, log
 from scipy import special
 
 from ccpstats import tuning
-from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, RAMP_LENGTHS, TURN, Regression, Shift
+from ccpstats.adjust.parts import Regression
+from ccpstats.adjust.shapes import (
+    BOTH,
+    COEFFICIENTS,
+    EPISODE,
+    GRADUAL,
+    LEVEL,
+    PATHS,
+    SEASON,
+    TURN,
+    Shift,
+    paths_per_row,
+)
 from ccpstats.inference.tails import TINY, chi2_log_sf
 
 ADMITTED = 0.05
@@ -21,7 +33,7 @@ ADMITTED = 0.05
 
 def searched_log_pvalue(data: Regression, shift: Shift, ratio: float) -> float:
     """That of a `shift` with this likelihood `ratio`, over all that were tried."""
-    return float(chi2_log_sf(ratio, data.width(shift.kind))) + log(_tests(data, shift))
+    return float(chi2_log_sf(ratio, data.width(shift))) + log(_tests(data, shift))
 
 
 def cost(data: Regression, shifts: Sequence[Shift], level: float = ADMITTED) -> float:
@@ -29,18 +41,26 @@ def cost(data: Regression, shifts: Sequence[Shift], level: float = ADMITTED) -> 
     if not shifts:
         return 0.0
     log_sets = sum(log(_tests(data, shift)) for shift in shifts) - lgamma(len(shifts) + 1)
-    width = sum(data.width(shift.kind) for shift in shifts)
+    width = sum(data.width(shift) for shift in shifts)
     return float(special.chdtri(width, max(level * exp(-log_sets), TINY)))
 
 
 def _tests(data: Regression, shift: Shift) -> float:
-    """The shifts of this kind that a search tries, over the share of the level that they have.
-
-    Gradual changes, turns, and changes in all coefficients each get a side share; steps the rest.
-    """
+    """The shifts of this kind that a search tries, over the share of the level that they have."""
     dates = max(data.n - 2 * data.shortest + 1, 1)
-    if shift.length > 1:
-        return dates * len(RAMP_LENGTHS) / tuning.SIDE_SHARE
-    if shift.kind == LEVEL:
-        return dates / (1 - (3 if data.shifting.any() else 2) * tuning.SIDE_SHARE)
-    return dates * (1 if shift.kind == COEFFICIENTS else len((TURN, BOTH))) / tuning.SIDE_SHARE
+    if shift.kind == EPISODE:  # each length's share is in proportion to its inverse
+        variants = shift.length * log(data.n / 2)
+    elif shift.kind in PATHS:
+        variants = paths_per_row(shift.kind, data.n)
+    else:
+        variants = max(len(data.seasons), 1) if shift.kind == SEASON else 1
+    return dates * variants / _share(shift.kind, data.kinds)
+
+
+def _share(kind: str, tried: Sequence[str]) -> float:
+    """Each other kind that is `tried` has a small share of the level, and steps have the rest."""
+    if kind == LEVEL:
+        return 1 - sum(_share(other, tried) for other in tried if other != LEVEL)
+    if kind in (TURN, BOTH):
+        return tuning.SIDE_SHARE / 2
+    return tuning.SIDE_SHARE if kind in (GRADUAL, COEFFICIENTS) else tuning.SHAPE_SHARE

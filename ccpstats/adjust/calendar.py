@@ -1,20 +1,18 @@
 """Harmonic regression on each row's place in the day, the week or the year.
 
-At the phase ``p`` of a cycle, harmonic ``j`` adds ``cos(2 pi j p)`` and ``sin(2 pi j p)``. A
-pattern that drifts has those columns again, times a Legendre polynomial in time.
+A pattern that drifts has its waves (cycles.py) again, times a polynomial in time.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
+from ccpstats.adjust.cycles import ROWS, Cycle
 from ccpstats.adjust.fit import WIDEST, Fit, whitener
-from ccpstats.adjust.parts import Cycle
-from ccpstats.adjust.periods import ROWS, in_rows, undated_cycles
+from ccpstats.adjust.periods import in_rows, undated_cycles
 from ccpstats.adjust.reml import COLLINEAR
 from ccpstats.arrays import Floats
 from ccpstats.engines.basis import take_out
@@ -27,6 +25,9 @@ DAY_COUNTS = {"number of days": "1111111", "number of working days": "1111100"}
 # Half as many harmonics as a cycle has places give each place its own level.
 MOST_HARMONICS = {"hour of the week": 84, "weekday": 3, "month": 6, "day of the month": 15}
 USUAL_HARMONICS = 26
+PLAIN_CYCLES = ("hour", "weekday", "time of year", ROWS)
+# Enough to give each month a level of its own.
+CHANGING_HARMONICS = 6
 MOST_NUMBERS = 2**26
 
 
@@ -68,32 +69,26 @@ class Calendar(NamedTuple):
         if cycle.name in DAY_COUNTS:
             counts = clock.day_counts(DAY_COUNTS[cycle.name])
             return (counts / counts.mean() - 1)[None]
-        if cycle.name != ROWS:
-            places, rows = clock.places(cycle.name)
-            waves = _waves(places, cycle.harmonics).take(rows, axis=1)
-        elif cycle.period % 1 or cycle.period > len(clock.ticks):
-            waves = _waves(clock.ticks / cycle.period % 1, cycle.harmonics)
-        else:
-            waves = _waves(np.arange(cycle.period) / cycle.period, cycle.harmonics)
-            waves = waves.take(clock.ticks % int(cycle.period), axis=1)
-        if cycle.name == "weekend hour":
-            waves *= clock.phase("weekday") >= 5 / 7
-        if cycle.drift:
-            waves *= special.eval_legendre(cycle.drift, clock.line)
-        return waves
+        return cycle.waves(clock)
 
     def waves(self) -> list[Cycle]:
         """The first two harmonics of each plain cycle, which the noise's size may follow."""
-        cycles = [
-            c for c in self.candidates() if c.name in ("hour", "weekday", "time of year", ROWS)
-        ]
+        cycles = [cycle for cycle in self.candidates() if cycle.name in PLAIN_CYCLES]
         return [cycle._replace(harmonics=min(cycle.harmonics, 2)) for cycle in cycles]
+
+    def seasons(self) -> tuple[Cycle, ...]:
+        """The patterns that may change: each plain cycle's first harmonic, and its first few."""
+        cycles = [cycle for cycle in self.candidates() if cycle.name in PLAIN_CYCLES]
+        return tuple(
+            cycle._replace(harmonics=harmonics)
+            for cycle in cycles
+            for harmonics in sorted({1, min(cycle.harmonics, CHANGING_HARMONICS)})
+            if cycle.harmonics
+        )
 
     def rounds(self, cycle: Cycle) -> float:
         """How often the rows go through it."""
-        return (self.clock.ticks[-1] + 1) / (
-            cycle.period or CYCLE_DAYS[cycle.name] / self.clock.days
-        )
+        return (self.clock.ticks[-1] + 1) / cycle.steps(self.clock)
 
     def all_columns(self, cycles: Sequence[Cycle]) -> Floats:
         return np.vstack([np.zeros((0, len(self.clock.ticks))), *map(self.columns, cycles)])
@@ -167,17 +162,6 @@ def _best_harmonics(
         penalties[place],
         cycle._replace(harmonics=int(ends[place] + 1) // 2 * bool(cycle.harmonics)),
     )
-
-
-def _waves(phases: Floats, harmonics: int) -> Floats:
-    """Each harmonic turns the last by the first, which is far cheaper than a sine."""
-    waves = np.empty((harmonics, 2, len(phases)))
-    first = wave = np.exp(2j * np.pi * phases)
-    for cosine, sine in waves:
-        cosine[:], sine[:] = wave.real, wave.imag
-        wave = wave * first
-    waves[np.abs(waves) < 1e-9] = 0
-    return waves.reshape(-1, len(phases))
 
 
 def _harmonics(name: str, days: float) -> int:

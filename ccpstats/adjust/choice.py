@@ -13,9 +13,9 @@ from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.other_searches import other_searches
-from ccpstats.adjust.parts import Shift
 from ccpstats.adjust.reference import without_effects
 from ccpstats.adjust.selection import Selection
+from ccpstats.adjust.shapes import EPISODE, Shift
 from ccpstats.adjust.shift_search import SETTLED, weigh_shifts
 from ccpstats.adjust.space import ModelOptions, ModelSpace
 from ccpstats.engines.families import GAUSSIAN, POISSON
@@ -149,9 +149,11 @@ def _has_episodes(fit: Fit) -> bool:
     # A shift that is yet to be tested has a log p-value of 0.
     shifts = [s for s in fit.parts.shifts if not np.log(0.05) < s.log_p < 0]
     sizes = fit.parts.noise_scale
+    if any(shift.kind == EPISODE for shift in shifts):
+        return True
     if (np.diff([0, *(s.row for s in shifts), fit.data.n]) < fit.data.min_size).any():
         return True
-    jumps = [fit.coefficients[fit.places[s]] @ fit.data.breaking(s.kind, s.row) for s in shifts]
+    jumps = [fit.coefficients[fit.places[s]] @ fit.data.breaking(s) for s in shifts]
     steps = np.diff(np.log(sizes.by_steps[[0, *sizes.breaks]])) if sizes else np.zeros(0)
     pairs = [*pairwise(jumps), *pairwise(steps)]
     return any(4 * np.sum((a + b) ** 2) < min(np.sum(a**2), np.sum(b**2)) for a, b in pairs)

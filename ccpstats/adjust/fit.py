@@ -22,7 +22,8 @@ from ccpstats import tuning
 from ccpstats.adjust.bounds import cost
 from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Parts, Regression, Shift
+from ccpstats.adjust.parts import Parts, Regression
+from ccpstats.adjust.shapes import COEFFICIENTS, LEVEL, Shift
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import take_out
 from ccpstats.inference.tails import TINY
@@ -52,7 +53,7 @@ class Layout:
         }
         self._data, self._last = data, [parts.response[None], data.powers[trend:2]]
         widths: dict[str | Shift, int] = {name: len(own) for name, own in self._groups.items()}
-        widths |= {shift: data.width(shift.kind) for shift in parts.shifts}
+        widths |= {shift: data.width(shift) for shift in parts.shifts}
         edges = [0, *accumulate(widths.values())]
         self.places = dict(zip(widths, map(slice, edges, edges[1:]), strict=True))
         self.width = edges[-1]
@@ -144,7 +145,7 @@ class Fit:
 
     @property
     def breaks(self) -> list[int]:
-        return [shift.row for shift in self.parts.shifts]
+        return sorted(edge for shift in self.parts.shifts for edge in shift.edges)
 
     @property
     def columns(self) -> Floats:

@@ -19,8 +19,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.adjust.cycles import Cycle
 from ccpstats.adjust.features import AR, Feature, shifted
-from ccpstats.adjust.parts import LEVEL, Cycle, Searches, Shift
+from ccpstats.adjust.parts import Searches
+from ccpstats.adjust.shapes import FADING, GRADUAL, LEVEL, SEASON, Shift
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import FAMILIES, GAUSSIAN, Family
 from ccpstats.formula import Design
@@ -76,9 +78,14 @@ class Model:
         """The family that the tests fit, if they do not use least squares."""
         return None if self.on_logs else FAMILIES[self.family]
 
+    @property
+    def shift_at(self) -> dict[int, Shift]:
+        """The shifts, by each row at which they start a regime."""
+        return {edge: shift for shift in self.shifts for edge in shift.edges}
+
     def with_steps(self, rows: Iterable[int]) -> Model:
         """The same with a shift in the level at each of these rows too."""
-        steps = (Shift(row, LEVEL) for row in set(rows) - {shift.row for shift in self.shifts})
+        steps = (Shift(row, LEVEL) for row in set(rows) - self.shift_at.keys())
         return replace(self, shifts=tuple(sorted([*self.shifts, *steps])))
 
     def tested(self, design: Design) -> Design:
@@ -121,8 +128,8 @@ class Model:
     def hides_steps(self) -> bool:
         """Whether a step needs the model's own test: filtering shrinks it, or zeros mislead."""
         is_filtered = sum(self.ar.values()) > tuning.HAC_PERSISTENCE if self.glm else self.ar
-        is_gradual = any(shift.length > 1 for shift in self.shifts)
-        hides = self.has_trend or is_filtered or self.log_offset or is_gradual
+        is_shaped = any(shift.kind in (GRADUAL, FADING, SEASON) for shift in self.shifts)
+        hides = self.has_trend or is_filtered or self.log_offset or is_shaped
         return bool(hides) and not self.is_format2
 
     @property

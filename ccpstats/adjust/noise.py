@@ -21,8 +21,8 @@ from ccpstats import tuning
 from ccpstats.adjust.criterion import AKAIKE, penalty
 from ccpstats.adjust.filters import autoregression_for, wandering_for
 from ccpstats.adjust.fit import Fit, Layout
-from ccpstats.adjust.parts import Shift
 from ccpstats.adjust.reml import Bands, Estimates, fit_variances
+from ccpstats.adjust.shapes import Shift
 from ccpstats.adjust.spectra import Spectra, cosine_frequencies, noise_spectra, walk_spectrum
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.basis import orthonormal, take_out
@@ -76,6 +76,8 @@ class NoiseLikelihood:
         products, counts = self._band_products(fit, columns, calendar)
         self.bands = Bands(products, counts, np.arange(self.width) >= edges[3], data.floor)
 
+        # With the Jacobian of the evening out, deviances under two scales of the rows compare.
+        self._jacobian = fit.covariance.log_determinant
         memories = [False, True] if "dynamics" in allowed else [False]
         trends = range(3) if "trend" in allowed and data.has_constant else [NO_TREND]
         self.forms = [Form(*form) for form in product(memories, trends)]
@@ -120,7 +122,7 @@ class NoiseLikelihood:
     def _averaged(self, deviances: Floats) -> Floats:
         """They come by hypothesis, and then by tested form."""
         deviances = deviances.reshape(-1, len(self._tested)) + self._priors[self._tested]
-        return -2 * np.logaddexp.reduce(-deviances / 2, axis=1)
+        return self._jacobian - 2 * np.logaddexp.reduce(-deviances / 2, axis=1)
 
     def _estimates(self, used: Bools, forms: Ints) -> Estimates:
         """One regression for each row of `used`, under the form of that number."""

@@ -12,9 +12,10 @@ import numpy as np
 from ccpstats.adjust.bounds import ADMITTED
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import with_noise
-from ccpstats.adjust.parts import LEVEL, Parts, Searches
+from ccpstats.adjust.parts import Parts, Searches
 from ccpstats.adjust.refit import regression_of
 from ccpstats.adjust.selection import Selection
+from ccpstats.adjust.shapes import BOTH, TURN
 from ccpstats.adjust.shift_search import Shifts, search_shifts, weigh_shifts
 from ccpstats.adjust.space import ModelSpace
 from ccpstats.arrays import Floats, Ints
@@ -34,11 +35,15 @@ def other_searches(space: ModelSpace, selection: Selection, fit: Fit) -> tuple[S
         """The parts that the search ends with, and its shifts with their p-values."""
         terms = regression_of(design, space.variables, columns, space.given, fit.data.clock)
         fields = {name: getattr(terms, name) for name in ("covariates", "has_constant", "wide")}
-        other = Fit(replace(selection.data, **fields), parts).condensed()
-        other, comparison = search_shifts(with_noise(other, allowed), allowed)
+        other = with_noise(Fit(replace(selection.data, **fields), parts).condensed(), allowed)
+        if parts.noise_scale and parts.noise_breaks:  # its noise need not step with the reference's
+            even = other.with_parts(scale=parts.noise_scale.smooth * selection.scale)
+            other = min(other, with_noise(even, allowed), key=lambda fit: fit.deviance)
+        other, comparison = search_shifts(other, allowed)
         return other.parts, tuple(weigh_shifts(comparison).shifts)
 
     bare = replace(fit.parts, shifts=(), features=(), values=None)
+    unscaled = replace(bare, scale=np.ones(design.nobs), noise_scale=None)
     kept, every = np.flatnonzero(design.term_of_column < 0), np.arange(design.ncoef)
     least, smallest, largest, steps = fit.parts, Shifts(), Shifts(), []
     if 0 < len(kept) < len(selection.columns):
@@ -47,8 +52,8 @@ def other_searches(space: ModelSpace, selection: Selection, fit: Fit) -> tuple[S
         largest = searched(every, bare)[1]
     has_dates = any(s.log_p < np.log(ADMITTED) for s in (*fit.parts.shifts, *smallest, *largest))
     for values in _weightiest_terms(space, selection, fit) if has_dates and len(kept) else []:
-        shifts = searched(kept, replace(bare, response=values, scale=np.ones(design.nobs)))[1]
-        steps += [s for s in shifts if s.kind == LEVEL and s.log_p < np.log(ADMITTED)]
+        shifts = searched(kept, replace(unscaled, response=values))[1]
+        steps += [s for s in shifts if s.kind not in (TURN, BOTH) and s.log_p < np.log(ADMITTED)]
     is_white = not (least.has_trend or least.ar)
     return Searches(smallest, largest, tuple(steps)), is_white
 

@@ -4,31 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ccpstats.adjust.cycles import Cycle
 from ccpstats.adjust.features import Feature
+from ccpstats.adjust.shapes import (
+    BOTH,
+    COEFFICIENTS,
+    EPISODE,
+    FADING,
+    GRADUAL,
+    LEVEL,
+    SEASON,
+    TURN,
+    Shift,
+    path,
+)
 from ccpstats.adjust.spread import NoiseScale
 from ccpstats.arrays import Bools, Floats
+from ccpstats.engines.basis import orthonormal
 from ccpstats.time.clock import Clock
-
-# What changes at a shift. The first three are changes in the trend alone.
-LEVEL, TURN, BOTH, COEFFICIENTS = "level", "turn", "level and turn", "coefficients"
-# The rows over which a gradual change in the level may build up.
-RAMP_LENGTHS = (2, 3, 4, 6, 8, 12)
-
-
-class Shift(NamedTuple):
-    """A change in the model's regression from `row` on, and its log p-value over all dates.
-
-    A change in the level may build up evenly, and be complete only after `length` rows.
-    """
-
-    row: int
-    kind: str
-    log_p: float = 0.0
-    length: int = 1
 
 
 class Searches(NamedTuple):
@@ -37,15 +35,6 @@ class Searches(NamedTuple):
     smallest: tuple[Shift, ...] = ()
     largest: tuple[Shift, ...] = ()
     terms: tuple[Shift, ...] = ()
-
-
-class Cycle(NamedTuple):
-    """The first `harmonics` of a cycle, times the polynomial in time of degree `drift`."""
-
-    name: str
-    harmonics: int
-    drift: int = 0
-    period: float = 0  # in rows, where the dates do not give it
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +56,8 @@ class Regression:
     wide: Bools | None = None  # the covariates of a term that has too many to shift
     condensed: int = 0  # coefficients that are no longer among the covariates
     forecasts: bool = False  # the model is to be carried past the last row
+    seasons: tuple[Cycle, ...] = ()  # the patterns that may change
+    _known_waves: dict[Cycle, Floats] = field(default_factory=dict, init=False)
 
     @property
     def n(self) -> int:
@@ -81,29 +72,49 @@ class Regression:
         """The covariates whose coefficients may shift."""
         return np.ones(len(self.covariates), dtype=bool) if self.wide is None else ~self.wide
 
-    def width(self, kind: str) -> int:
-        """How many coefficients a shift of this `kind` changes."""
-        if kind == COEFFICIENTS:
-            return self.has_constant + int(np.count_nonzero(self.shifting))
-        return 1 + (kind == BOTH)
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        """Those of the shifts that a search tries."""
+        kinds = [LEVEL, TURN, BOTH, GRADUAL] if self.has_constant else []
+        if self.has_constant and not self.forecasts:
+            kinds += [FADING, EPISODE, SEASON] if self.seasons else [FADING, EPISODE]
+        return (*kinds, COEFFICIENTS) if self.shifting.any() else tuple(kinds)
 
-    def breaking(self, kind: str, row: int, rows: slice = slice(None)) -> Floats:
-        """Their columns, on `rows`."""
+    def width(self, shift: Shift) -> int:
+        """How many coefficients a `shift` changes."""
+        if shift.kind == COEFFICIENTS:
+            return self.has_constant + int(np.count_nonzero(self.shifting))
+        if shift.cycle:
+            return 1 + len(self._waves(shift.cycle))
+        return 2 if shift.kind == BOTH else 1
+
+    def breaking(self, shift: Shift, rows: slice = slice(None)) -> Floats:
+        """The columns whose coefficients it changes, on `rows`."""
         ones, line = self.powers[:1, rows], self.clock.line
-        if kind == COEFFICIENTS:
-            own = self.covariates[slice(None) if self.wide is None else ~self.wide, rows]
-            return np.concatenate([ones[: int(self.has_constant)], own])
-        if kind == LEVEL:
-            return ones.copy()
-        return np.concatenate([ones[: int(kind == BOTH)], line[None, rows] - line[row]])
+        if shift.kind == COEFFICIENTS:
+            covariates = self.covariates[slice(None) if self.wide is None else ~self.wide, rows]
+            return np.concatenate([ones[: int(self.has_constant)], covariates])
+        if shift.cycle:
+            return np.concatenate([ones, self._waves(shift.cycle)[:, rows]])
+        if shift.kind in (TURN, BOTH):
+            turn = line[None, rows] - line[shift.row]
+            return np.concatenate([ones, turn]) if shift.kind == BOTH else turn
+        return ones.copy()
 
     def shifted(self, shift: Shift, rows: slice) -> Floats:
-        columns = self.breaking(shift.kind, shift.row, rows)
-        columns[:, : max(shift.row - rows.start, 0)] = 0
-        if shift.length > 1:
-            ages = np.arange(columns.shape[1]) + (rows.start - shift.row + 1)
-            columns *= np.minimum(ages / shift.length, 1)
+        """The same, times the shift's path."""
+        columns = self.breaking(shift, rows)
+        ages = np.arange(columns.shape[1]) + (rows.start - shift.row)
+        columns *= path(shift.kind, ages, shift.length)
         return columns
+
+    def _waves(self, cycle: Cycle) -> Floats:
+        """A basis of the cycle's patterns about their mean. Its last sine may be all zeros."""
+        if cycle not in self._known_waves:
+            waves = cycle.waves(self.clock)
+            needed = orthonormal(np.vstack([self.powers[:1], waves]))[1]
+            self._known_waves[cycle] = waves[needed[1:] - 1]
+        return self._known_waves[cycle]
 
 
 @dataclass(frozen=True, eq=False)

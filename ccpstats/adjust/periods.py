@@ -7,11 +7,10 @@ from scipy import fft
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
+from ccpstats.adjust.cycles import ROWS, Cycle
 from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.parts import Cycle
 from ccpstats.arrays import Floats
 
-ROWS = "rows"
 # Enough for a week of hours.
 MOST_HARMONICS = 84
 # Without dates, a period up to a day of hours need recur only three times.

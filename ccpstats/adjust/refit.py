@@ -9,7 +9,8 @@ from ccpstats.adjust.features import Catalogue
 from ccpstats.adjust.fit import WIDEST, Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import despike
-from ccpstats.adjust.parts import Parts, Regression, Shift
+from ccpstats.adjust.parts import Parts, Regression
+from ccpstats.adjust.shapes import Shift
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import POISSON, Family
 from ccpstats.engines.glm import Linearised, OffsetWeights, fit_glm

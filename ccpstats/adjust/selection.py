@@ -19,7 +19,8 @@ from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.fit import Fit, best
 from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.outliers import far_out
-from ccpstats.adjust.parts import LEVEL, Parts, Regression, Shift
+from ccpstats.adjust.parts import Parts, Regression
+from ccpstats.adjust.shapes import LEVEL, Shift
 from ccpstats.adjust.shift_search import Found, compared, could_be_noise, search_shifts
 from ccpstats.adjust.shifts import edges_of_steps
 from ccpstats.adjust.spread import NoiseScale, choose_noise_scale

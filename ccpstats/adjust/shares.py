@@ -1,11 +1,14 @@
 """One list of the shifts that the searches found, with the level shared among the searches."""
 
+from itertools import product
+
 import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
-from ccpstats.adjust.parts import BOTH, COEFFICIENTS, Searches, Shift
+from ccpstats.adjust.parts import Searches
+from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, GRADUAL, LEVEL, TURN, Shift
 from ccpstats.formula import Design
 
 
@@ -23,30 +26,41 @@ def searched_shifts(design: Design, model: Model) -> list[Shift]:
     reference = searches * (1 - 2 * other)
     found = shared(model.shifts, reference)
     near = event_width(design)
+
+    def same_event(shift: Shift) -> list[Shift]:
+        return [known for known in found if distance(known, shift) < near]
+
     for shift in shared(smallest + largest, searches * other):
-        same = [place for place, known in enumerate(found) if abs(known.row - shift.row) < near]
-        if len(same) == 1:
-            found[same[0]] = _joined(found[same[0]], shift)
-        elif not same and shift.log_p < np.log(tuning.TENTATIVE_LEVEL):
+        same = same_event(shift)
+        if not same and shift.log_p < np.log(tuning.TENTATIVE_LEVEL):
             found.append(shift)
+        elif same and sum(len(known.edges) for known in same) <= len(shift.edges):
+            found = [*(known for known in found if known not in same), *_joined(same, shift)]
     for step in sorted(terms, key=lambda step: step.log_p):
-        if all(abs(known.row - step.row) >= near for known in found):
+        if not same_event(step):
             found.append(step)
     for shift in shared((model.runner_up,) if model.runner_up else (), reference):
-        if shift.log_p < 0 and all(abs(known.row - shift.row) >= near for known in found):
+        if shift.log_p < 0 and not same_event(shift):
             found.append(shift)
     return sorted(found)
 
 
-def _joined(first: Shift, second: Shift) -> Shift:
-    """The clearer of two shifts, with the kind that covers what either search saw."""
-    kinds = {
-        shift.kind for shift in (first, second) if shift.log_p < np.log(tuning.TENTATIVE_LEVEL)
-    }
-    clearer = first if first.log_p <= second.log_p else second
-    if len(kinds) < 2:
-        return clearer
-    return clearer._replace(kind=COEFFICIENTS if COEFFICIENTS in kinds else BOTH, length=1)
+def distance(first: Shift, second: Shift) -> int:
+    """The rows between the nearest edges of two shifts. A gradual change is one long edge."""
+    spans = [
+        [(edge, shift.stop - 1 if shift.kind == GRADUAL else edge) for edge in shift.edges]
+        for shift in (first, second)
+    ]
+    return min(max(a - d, c - b, 0) for (a, b), (c, d) in product(*spans))
+
+
+def _joined(known: list[Shift], new: Shift) -> list[Shift]:
+    """The clearer account of one event. If sudden, its kind covers what either search saw."""
+    clearer = min([*known, new], key=lambda shift: shift.log_p)
+    kinds = {shift.kind for shift in (*known, new) if shift.log_p < np.log(tuning.TENTATIVE_LEVEL)}
+    if len(kinds) > 1 and kinds <= {LEVEL, TURN, BOTH, COEFFICIENTS}:
+        return [clearer._replace(kind=COEFFICIENTS if COEFFICIENTS in kinds else BOTH)]
+    return [new] if clearer is new else known
 
 
 def event_width(design: Design) -> int:

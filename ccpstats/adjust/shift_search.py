@@ -13,8 +13,8 @@ from ccpstats import tuning
 from ccpstats.adjust.bounds import ADMITTED, cost, searched_log_pvalue
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import Fitted, NoiseLikelihood, with_filter
-from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Shift
-from ccpstats.adjust.shifts import further_shifts, redated
+from ccpstats.adjust.shapes import COEFFICIENTS, LEVEL, Shift
+from ccpstats.adjust.shifts import free_pieces, merged, proposals, redated
 from ccpstats.arrays import Bools, Floats
 from ccpstats.inference.segments import regression_breaks
 from ccpstats.intervals import rows_to_fit
@@ -24,6 +24,7 @@ Shifts = tuple[Shift, ...]
 MOST_SHIFTS = 60
 # Below this p-value, under any level in use, no doubt about the noise could change an answer.
 SETTLED = 1e-4
+WORTH_FITTING = 5.0
 
 
 class Evidence(NamedTuple):
@@ -109,7 +110,7 @@ def compared(fit: Fit, allowed: Collection[str], proposed: Sequence[Shifts] = ()
 
 
 def search_shifts(fit: Fit, allowed: Collection[str], is_first: bool = True) -> Found:
-    """Add, drop and move shifts for as long as that lowers the criterion.
+    """Add, drop, merge and move shifts for as long as that lowers the criterion.
 
     The first search of a regression also tries many shifts at once.
     """
@@ -117,9 +118,12 @@ def search_shifts(fit: Fit, allowed: Collection[str], is_first: bool = True) -> 
     while True:
         seen.add(shifts := fit.parts.shifts)
         comparison = compared(fit, allowed, proposed)
-        if (best := comparison.best()) == shifts or len(shifts) >= MOST_SHIFTS:
+        weighed = comparison
+        if comparison.best() == shifts and len(shifts) > 1:
+            weighed = Comparison(fit, allowed, merged(fit))
+        if (best := weighed.best()) == shifts or len(shifts) >= MOST_SHIFTS:
             break
-        moved = redated(comparison.with_rival(fit, best), best)
+        moved = redated(weighed.with_rival(fit, best), _affected(best, shifts))
         if moved.parts.shifts in seen:
             break
         fit, proposed = moved, []
@@ -155,6 +159,16 @@ def could_be_noise(fit: Fit) -> bool:
     return not comparison.best(tuning.TENTATIVE_LEVEL) and not comparison.is_white(())
 
 
+def _affected(new: Shifts, old: Shifts) -> list[Shift]:
+    """The `new` shifts that have other neighbours than among the `old`, or were not among them."""
+
+    def with_neighbours(shifts: Shifts) -> dict[Shift, Shifts]:
+        return {shift: shifts[max(k - 1, 0) : k + 2] for k, shift in enumerate(shifts)}
+
+    before = with_neighbours(old)
+    return [shift for shift, near in with_neighbours(new).items() if before.get(shift) != near]
+
+
 def _fewer(fit: Fit) -> list[Shifts]:
     """The strongest few shifts alone; and all but a weak one, or a weak pair of neighbours."""
     shifts = fit.parts.shifts
@@ -171,17 +185,21 @@ def _fewer(fit: Fit) -> list[Shifts]:
 
 
 def _more(fit: Fit, allowed: Collection[str]) -> list[Shifts]:
-    """The shifts with one more, or with an episode.
+    """The shifts with one more: the best, or one of another shape that comes close.
 
-    A missing shift inflates the persistence, which then hides its date. So it is also sought
-    without any, beside a line.
+    A missing shift inflates the persistence, which then hides its date and its shape. So it is also
+    sought without any, beside a line.
     """
-    parts, found = fit.parts, further_shifts(fit)
+    parts, looks, pieces = fit.parts, [fit], free_pieces(fit.data.n, fit.parts.shifts)
     if parts.wander or parts.ar:
         degree = int("trend" in allowed and fit.data.has_constant)
-        stiff = fit.with_parts(degree=degree, wander=0, ratio=0.0, ar={})
-        found += further_shifts(stiff, episodes=not parts.wander)
-    return [tuple(sorted([*parts.shifts, *new])) for new in found]
+        looks.append(fit.with_parts(degree=degree, wander=0, ratio=0.0, ar={}))
+    return [
+        tuple(sorted([*parts.shifts, shift]))
+        for look in looks
+        for place, (margin, shift) in enumerate(proposals(look, fit.data.kinds, pieces))
+        if place == 0 or margin > -WORTH_FITTING
+    ]
 
 
 def _many_shifts(fit: Fit) -> list[Shifts]:
@@ -190,7 +208,7 @@ def _many_shifts(fit: Fit) -> list[Shifts]:
     Several shifts can hide one another, so that no single one would be admitted.
     """
     data, parts = fit.data, fit.parts
-    columns = data.breaking(COEFFICIENTS, 0) / parts.scale
+    columns = data.breaking(Shift(0, COEFFICIENTS)) / parts.scale
     rest = parts.response - fit.part("calendar") - fit.part("given") - fit.wide_part
     margin = max(data.min_size, rows_to_fit(len(columns)))
     rows = regression_breaks(rest / parts.scale, columns, margin, data.floor)

@@ -16,11 +16,12 @@ from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.noise import NoiseLikelihood
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
-from ccpstats.adjust.parts import COEFFICIENTS, LEVEL, Shift
+from ccpstats.adjust.paths import gains_by_edge
+from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.refit import refitted, wide_columns
-from ccpstats.adjust.shares import event_width, searched_shifts
+from ccpstats.adjust.shapes import COEFFICIENTS, LEVEL, PATHS, SEASON, Shift
+from ccpstats.adjust.shares import distance, event_width, searched_shifts
 from ccpstats.adjust.shift_search import SETTLED
-from ccpstats.adjust.shifts import Profile
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.formula import Design
 from ccpstats.inference.tails import chi2_log_sf, sidak
@@ -35,8 +36,8 @@ class ShiftTests:
         self.are_hidden = model.hides_steps
         self._varies = np.ptp(design.exog, axis=0) > 0
         self._all = searched_shifts(design, model)
-        points = np.searchsorted(rows, [shift.row for shift in self._all]).tolist()
-        self.shifts = {p: s for p, s in zip(points, self._all, strict=True) if 0 < p < len(rows)}
+        points = ((int(rows.searchsorted(edge)), s) for s in self._all for edge in s.edges)
+        self.shifts = {point: shift for point, shift in points if 0 < point < len(rows)}
         self._likelihood = cache(self._make_likelihood)
         self._persistence = np.full(len(design.subsets), np.nan)
         self._known: dict[tuple[tuple[Shift, ...], bytes], tuple[float, int]] = {}
@@ -53,11 +54,11 @@ class ShiftTests:
     def breaks_below(self, level: float) -> list[int]:
         """Those of them at which the reference or the largest regression breaks."""
         largest = self.model.searches.largest if self.model.searches else ()
-        rows = np.array([shift.row for shift in (*self.model.shifts, *largest)])
+        breaks, near = (*self.model.shifts, *largest), event_width(self.design)
         return [
             point
             for point in self.points_below(level)
-            if (np.abs(rows - self.shifts[point].row) < event_width(self.design)).any()
+            if any(distance(shift, self.shifts[point]) < near for shift in breaks)
         ]
 
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats | None:
@@ -68,7 +69,7 @@ class ShiftTests:
         """
         if at is not None:
             return self._test([self._shift_at(at)], subsets) if self.fit.data.has_constant else None
-        inside = [shift for point, shift in self.shifts.items() if point in interval.interior(1)]
+        inside = sorted({s for point, s in self.shifts.items() if point in interval.interior(1)})
         if not inside:
             return None
         if len(self.design.subsets) == 1:  # its search has tested it
@@ -120,7 +121,7 @@ class ShiftTests:
         lacks_a_mover = (self._movers & ~self.design.masks[subsets]).any(axis=1)
         if len(new := subsets[lacks_a_mover & np.isnan(self._persistence[subsets])]):
             shifts = tuple(self._beside([]))
-            likelihood, needs, is_lag = self._likelihood(shifts)
+            (likelihood, *_), needs, is_lag = self._likelihood(shifts)
             used = ~(needs & ~self.design.masks[new, None]).any(axis=2) | is_lag
             self._persistence[new] = likelihood.persistence_beyond(self.fit, likelihood.fit(used))
         return np.where(lacks_a_mover, self._persistence[subsets], 1.0)
@@ -129,20 +130,25 @@ class ShiftTests:
         """Each subset's likelihood ratio for the shift at `point`."""
         return self._ratios([self.shifts[point]], subsets)[0]
 
+    def shape_at(self, row: int) -> Shift:
+        """The change in a term that would account for a break at `row`. It has the same shape."""
+        shaped = (shift for shift in self._all if shift.kind in (*PATHS, SEASON))
+        return next((shift for shift in shaped if row in shift.edges), Shift(row, LEVEL))
+
     def moved(self, column: int, given: Bools, row: int) -> float:
-        """The log p-value of no step at `row` in a term's `column`, beside the columns `given`."""
+        """The log p-value of no change at `row` in a term's `column`, beside those `given`."""
         fit = self.term_fit(column, given, row).condensed()
-        shifts = fit.parts.shifts
+        shifts, tested = fit.parts.shifts, self.shape_at(row)
         likelihood = NoiseLikelihood(fit, self.model.allowed, shifts)
-        hypotheses = [shift for shift in shifts if shift.row != row], shifts
+        hypotheses = [shift for shift in shifts if shift != tested], shifts
         used = np.array([*map(likelihood.columns_with, hypotheses)])
         without, with_step = likelihood.deviances(used)[0]
-        return float(chi2_log_sf(without - with_step, 1))
+        return float(chi2_log_sf(without - with_step, fit.data.width(tested)))
 
     def term_fit(self, column: int, given: Bools, row: int) -> Fit:
-        """The regression of a term's `column` on those `given`, with a step at `row`."""
-        step = Shift(row, LEVEL)
-        shifts = [*(shift._replace(kind=LEVEL) for shift in self._beside([step])), step]
+        """The regression of a term's `column` on those `given`, with a change at `row`."""
+        tested = self.shape_at(row)
+        shifts = [*(self.shape_at(shift.row) for shift in self._beside([tested])), tested]
         fit = refitted(self.design, self.model, np.flatnonzero(given), shifts)
         response, scale = self.design.exog[:, column], np.ones(self.design.nobs)
         return fit.with_parts(response=response, scale=scale, features=(), values=None)
@@ -150,19 +156,25 @@ class ShiftTests:
     def profile(self, point: int, interval: Interval) -> tuple[Ints, Floats]:
         """The points of `interval` to which a shift could move, and its likelihood ratio there."""
         shift = self.shifts[point]
-        others = self._beside([shift])
-        breaks = sorted([shift.row, *(other.row for other in others)])
-        around = self.design.whole.around(breaks)[breaks.index(shift.row)]
+        others, edge = (
+            self._beside([shift]),
+            min(shift.edges, key=lambda e: abs(e - self.rows[point])),
+        )
+        breaks = sorted(row for own in (shift, *others) for row in own.edges)
+        around = self.design.whole.around(breaks)[breaks.index(edge)]
         points = np.arange(interval.start + 1, interval.stop)
         rows = self.rows[points - 1] + 1
         inside = (rows > around.start) & (rows < around.stop)
         profile = Profile(self.fit.with_shifts(others))
-        return points[inside], profile.gains(shift.kind, rows[inside])
+        if shift.kind not in PATHS:
+            return points[inside], profile.gains(shift.kind, rows[inside], shift.cycle)
+        near, gains = gains_by_edge(profile, shift, edge, rows[inside])
+        return points[np.isin(rows, near)], gains
 
     @cached_property
     def _noise_steps(self) -> list[int]:
         """The points at which only the noise's size steps."""
-        rows = set(self.model.breaks) - {shift.row for shift in self.model.shifts}
+        rows = set(self.model.breaks) - self.model.shift_at.keys()
         return list(np.searchsorted(self.rows, sorted(rows)).tolist())
 
     @cached_property
@@ -181,7 +193,7 @@ class ShiftTests:
     def _beside(self, tested: list[Shift]) -> list[Shift]:
         """The shifts that are fitted under both hypotheses: the clear ones at other dates."""
         clear = (shift for shift in self._all if shift.log_p < np.log(2 * ADMITTED))
-        return [s for s in clear if all(abs(s.row - t.row) >= SHORTEST_EPISODE for t in tested)]
+        return [s for s in clear if all(distance(s, t) >= SHORTEST_EPISODE for t in tested)]
 
     def _test(self, tested: list[Shift], subsets: Ints) -> Floats:
         """A subset is stable if it is so with the lags of all terms, or with those of its own.
@@ -198,20 +210,27 @@ class ShiftTests:
     ) -> tuple[Floats, Ints]:
         """Each subset's statistic for the `tested` shifts together, and its df."""
         shifts, masks = tuple(sorted([*self._beside(tested), *tested])), self.design.masks[subsets]
-        likelihood, needs, is_lag = self._likelihood(shifts)
+        likelihoods, needs, is_lag = self._likelihood(shifts)
         with_shift = np.asarray(~(needs & ~masks[:, None]).any(axis=2)) | (is_lag & all_lags)
-        without = with_shift & likelihood.columns_with(set(shifts) - set(tested))
+        without = with_shift & likelihoods[0].columns_with(set(shifts) - set(tested))
         both = np.vstack([without, with_shift])
         keys = [(shifts, used.tobytes()) for used in both]
         if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
-            fitted = zip(*likelihood.deviances(both[list(new.values())]), strict=True)
-            self._known.update(zip(new, fitted, strict=True))
+            each = [likelihood.deviances(both[list(new.values())]) for likelihood in likelihoods]
+            least = np.min([deviances for deviances, _ in each], axis=0)
+            self._known.update(zip(new, zip(least, each[0][1], strict=True), strict=True))
         deviances, ranks = np.reshape([self._known[key] for key in keys], (2, -1, 2)).T
         df = (ranks[:, 1] - ranks[:, 0]).astype(int)
         return np.where(df > 0, np.maximum(deviances[:, 0] - deviances[:, 1], 0), 0), df
 
-    def _make_likelihood(self, shifts: tuple[Shift, ...]) -> tuple[NoiseLikelihood, Bools, Bools]:
-        """That of all the terms; the design's columns that each of its own needs; and its lags."""
+    def _make_likelihood(
+        self, shifts: tuple[Shift, ...]
+    ) -> tuple[list[NoiseLikelihood], Bools, Bools]:
+        """Those of all the terms; the design's columns that each of theirs needs; and the lags.
+
+        Steps in the reference's noise hardly show in a subset that lacks a strong cause. So if
+        there are any, there is a second likelihood without them, and each fit takes the better one.
+        """
         design, fit = self.design, self.fit
         if len(self.model.columns(design)) < design.ncoef:
             fit = refitted(design, self.model, np.arange(design.ncoef), self.model.shifts)
@@ -229,4 +248,8 @@ class ShiftTests:
         for number, feature in enumerate(fit.parts.features, places["features"].start):
             needs[number, [column for column in feature.columns if column != RESPONSE]] = True
             is_lag[number] = feature.lag > 0
-        return likelihood, needs, is_lag
+        likelihoods, smooth = [likelihood], self.model.scale
+        if not self.model.glm and not np.allclose(fit.parts.scale, smooth):
+            even = fit.with_parts(scale=smooth)
+            likelihoods.append(NoiseLikelihood(even, self.model.allowed, shifts))
+        return likelihoods, needs, is_lag

@@ -1,13 +1,8 @@
-"""Dating the model's own changes, with each step filtered as the data are.
+"""Proposing shifts, and dating them, under the noise of one fit."""
 
-For columns ``z`` that stop at a row, generalised least squares explains ``s' inv(V) s`` more,
-where ``s = z' P y``, ``V = z' P z``, and ``P`` whitens and takes out the fit's other columns. Both
-are running sums, so all rows are tried in linear time (de Jong and Penzer 1998).
-"""
-
-from collections.abc import Iterable, Iterator
-from functools import cached_property, lru_cache
-from itertools import islice
+from collections.abc import Collection, Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,175 +10,123 @@ from ccpstats import tuning
 from ccpstats.adjust.bounds import cost
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import Fit, best
-from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL, RAMP_LENGTHS, TURN, Shift
-from ccpstats.adjust.precision import Precision
-from ccpstats.adjust.reml import COLLINEAR
+from ccpstats.adjust.paths import is_outlier, refined, rough_paths
+from ccpstats.adjust.profile import Profile
+from ccpstats.adjust.shapes import (
+    BOTH,
+    COEFFICIENTS,
+    EPISODE,
+    GRADUAL,
+    LEVEL,
+    PATHS,
+    SEASON,
+    TURN,
+    Shift,
+)
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines.batches import quadratic_forms
-from ccpstats.engines.sums import row_dots, running_products
-from ccpstats.intervals import Interval, Spans, batches, rows_to_fit
+from ccpstats.intervals import Interval, Spans, rows_to_fit
 from ccpstats.segmentation.refine import best_rows
 
-# These bound the memory that a long series takes.
-ROWS_AT_ONCE, NUMBERS_AT_ONCE = 2**17, 2**22
+
+class Proposal(NamedTuple):
+    """A `shift`, and by how much its gain exceeds its cost."""
+
+    margin: float
+    shift: Shift
 
 
-class Profile:
-    """The profile likelihood of one more shift, over its row."""
+def proposals(fit: Fit, kinds: Collection[str], within: list[Interval]) -> list[Proposal]:
+    """The best further shift of each of these `kinds` `within` some pieces, the best first."""
+    profile, has = Profile(fit), {cycle.name for cycle in fit.parts.cycles}
+    found: list[Proposal | None] = []
+    for kind in kinds if within else ():
+        if kind in PATHS:
+            found.append(_best_path(profile, kind, within))
+        elif kind == SEASON:
+            # A wave that reverses leaves no pattern on average, so the first is always tried.
+            cycles = [c for c in fit.data.seasons if c.name in has or c.harmonics == 1]
+            found += [_best_row(profile, Shift(0, kind, cycle=cycle), within) for cycle in cycles]
+        elif fit.parts.degree or kind not in (TURN, BOTH):
+            found.append(_best_row(profile, Shift(0, kind), within))
+    return sorted(filter(None, found), key=lambda proposal: -proposal.margin)
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit, self.data = fit, fit.data
-        self._precision = Precision(fit.covariance)
-        self._weights = self._precision.finish(fit.basis)
-        self._known: dict[int, tuple[Floats, Floats]] = {}
 
-    def gains(self, kind: str, rows: Ints) -> Floats:
-        """The fall in the deviance from a shift of this `kind` at each of the `rows`."""
-        if kind == COEFFICIENTS:
-            explained = []
-            for batch in batches(len(rows), NUMBERS_AT_ONCE // (self.fit.width + 1) ** 2):
-                variances, scores = self._moments(*self._breaking, rows[batch])
-                explained += [
-                    quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
-                ]
-            return self.fit.gain(np.concatenate(explained))
-        variances, scores = (part[..., rows - 1] for part in self._in_time(kind))
-        floor = COLLINEAR * 1e-3 * variances.max(initial=0) + 1e-300
-        level, step = variances[0, 0] + floor, scores[0]
-        if kind == LEVEL:
-            return self.fit.gain(step**2 / level)
-        now = self.data.clock.line[rows]
-        cross, ramp = variances[0, 1] - now * variances[0, 0], scores[1] - now * step
-        turn = np.maximum(variances[1, 1] - now * (variances[0, 1] + cross), 0) + floor
-        if kind == TURN:
-            return self.fit.gain(ramp**2 / turn)
-        rest = (ramp - step * cross / level) ** 2 / np.maximum(turn - cross**2 / level, floor)
-        return self.fit.gain(step**2 / level + rest)
+def free_pieces(n: int, shifts: Sequence[Shift]) -> list[Interval]:
+    """The runs of rows between the `shifts`. No change starts while another builds up."""
+    ramps = [Interval(shift.row, shift.stop - 1) for shift in shifts if shift.kind == GRADUAL]
+    edges = {edge for shift in shifts for edge in shift.edges} | {ramp.stop for ramp in ramps}
+    pieces = Interval(0, n).split(*sorted(edges))
+    return [p for p in pieces if not any(ramp.start <= p.start < ramp.stop for ramp in ramps)]
 
-    def path(self, rows: Ints) -> Floats:
-        """The t statistic of a shift in the level."""
-        variances, scores = self._in_time(LEVEL)
-        unit = self.fit.rss / self.fit.df
-        return scores[0, rows - 1] / np.sqrt(unit * np.maximum(variances[0, 0, rows - 1], 1e-9))
 
-    def best_shift(self, within: list[Interval]) -> Shift | None:
-        """The shift in one of these pieces that gains most beyond its cost."""
-        data, parts = self.data, self.fit.parts
-        kinds = [LEVEL, *[TURN, BOTH] * bool(parts.degree)] * data.has_constant
-        kinds += [COEFFICIENTS] * bool(data.shifting.any())
-        found: list[tuple[float, Shift]] = []
-        for kind in kinds:
-            width = data.width(kind)
-            margin = data.shortest if kind == LEVEL else max(data.min_size, rows_to_fit(width))
-            margin *= 1 + (kind in (TURN, BOTH))  # a slope needs more rows than a level
-            if pieces := [piece for piece in within if piece.interior(margin)]:
-                gain, row = self._best_row(kind, pieces, margin)
-                found.append((gain, Shift(row, kind)))
-                if kind == LEVEL:
-                    (piece,) = (piece for piece in pieces if row in piece.interior(1))
-                    found += self._ramps_through(row, piece.interior(data.min_size))
-        return max(found, key=lambda pair: pair[0] - cost(data, pair[1:]))[1] if found else None
+def redated(fit: Fit, shifts: Iterable[Shift]) -> Fit:
+    """Give each of these `shifts` in turn its best row and shape between its neighbours."""
+    for shift in shifts:
+        if (moved := _as_one(fit, [shift], fit.data.kinds)) != fit.parts.shifts:
+            fit = best(fit, fit.with_shifts(list(moved)))
+    return fit
 
-    def _ramps_through(self, row: int, allowed: range) -> list[tuple[float, Shift]]:
-        """For each length, the gradual change that stands out most among those that hold `row`."""
-        # A ramp is the mean of the steps within it, so its score is a moving sum of theirs.
-        sums, ramps = np.append(0, self._weights[-1].cumsum()).cumsum(), []
-        for length in RAMP_LENGTHS:
-            starts = np.arange(
-                max(row - length + 1, allowed.start), min(row, allowed.stop - length) + 1
-            )
-            if len(starts):
-                start = starts[np.abs(sums[starts + length - 1] - sums[starts - 1]).argmax()]
-                ramps.append(Shift(int(start), LEVEL, length=length))
-        columns = (self.data.shifted(ramp, slice(0, None))[0] for ramp in ramps)
-        return list(zip(self._gains_of(columns), ramps, strict=True))
 
-    def _best_row(self, kind: str, pieces: list[Interval], margin: int) -> tuple[float, int]:
-        """The largest gain, less the penalty for short regimes, and its row."""
-        ranges, spans = [piece.interior(margin) for piece in pieces], Spans.of(pieces)
-        least, top = self.data.min_size, (0.0, 0)
+def merged(fit: Fit) -> list[tuple[Shift, ...]]:
+    """The shifts with one path in place of two neighbours, so that one event is no staircase."""
+    kinds = [kind for kind in fit.data.kinds if kind in PATHS]
+    return [_as_one(fit, pair, kinds) for pair in pairwise(fit.parts.shifts)]
 
-        def margins(rows: Ints, which: Ints) -> Floats:
-            nonlocal top
-            before, after = rows - spans.starts[which], spans.stops[which] - rows
-            short = (before < least) * 1 + (after < least) - (before + after < least)
-            own = self.gains(kind, rows) - penalty(self.data.n, 2) * short
-            top = own.max(), int(rows[own.argmax()])
-            return own
 
-        if kind == COEFFICIENTS:
-            best_rows(margins, ranges)
-        else:
-            which = np.repeat(np.arange(len(ranges)), [*map(len, ranges)])
-            margins(np.concatenate([np.arange(own.start, own.stop) for own in ranges]), which)
-        return top
+def _as_one(fit: Fit, group: Sequence[Shift], kinds: Collection[str]) -> tuple[Shift, ...]:
+    """The shifts of `fit`, with the best single one in place of a `group` of neighbours."""
+    others = [shift for shift in fit.parts.shifts if shift not in group]
+    first, last = group[0].row, group[-1].edges[-1]
+    pieces = [p for p in free_pieces(fit.data.n, others) if p.start <= last and first < p.stop]
+    found = proposals(fit.with_shifts(others), kinds, pieces)
+    return tuple(sorted([*others, found[0].shift])) if found else fit.parts.shifts
 
-    def best_episode(self) -> list[Shift]:
-        """The two edges of the run of rows whose level stands out most, roughly dated."""
-        fit, n, shortest = self.fit, self.data.n, self.data.shortest
-        sums, breaks = np.append(0, self._weights[-1].cumsum()), np.array([0, *fit.breaks, n])
-        sums[(breaks[:, None] + np.arange(1 - shortest, shortest)).clip(0, n)] = np.nan
-        runs = []
-        for length in _lengths(shortest, n):
-            start = int(np.fmax(np.abs(sums[length:] - sums[:-length]), 0).argmax())
-            if np.isfinite(sums[start] + sums[start + length]):
-                runs.append((start, start + length))
-        rows = np.arange(n)
-        gains = self._gains_of(1.0 * ((rows >= start) & (rows < stop)) for start, stop in runs)
-        if max(gains, default=0) <= penalty(n, 2):
-            return []
-        return [Shift(row, LEVEL) for row in runs[int(np.argmax(gains))]]
 
-    def _gains_of(self, columns: Iterator[Floats]) -> list[float]:
-        """The fall in the deviance from each of these further `columns` alone."""
-        gains: list[float] = []
-        while len(block := np.array(list(islice(columns, ROWS_AT_ONCE // self.data.n + 1)))):
-            whitened, cross = self.fit.covariance.whiten(block), block @ self._weights.T
-            variances = row_dots(whitened, whitened) - row_dots(cross[:, :-1], cross[:, :-1])
-            gains += self.fit.gain(cross[:, -1] ** 2 / (variances.clip(0) + 1e-9)).tolist()
+def _best_path(profile: Profile, kind: str, pieces: list[Interval]) -> Proposal | None:
+    if not (paths := rough_paths(profile, kind, pieces)):
+        return None
+    data, gains = profile.data, profile.gains_of(paths)
+    gain, shift = max(
+        zip(gains, paths, strict=True), key=lambda pair: pair[0] - cost(data, pair[1:])
+    )
+    # The bound counts every episode, and a rough one may have only one of its edges right. Of the
+    # other paths it counts some lengths, so they must pass before they are refined.
+    if gain > cost(data, [shift]) / (2 if kind == EPISODE else 1):
+        (piece,) = (piece for piece in pieces if shift.row in piece.interior(1))
+        gain, shift = refined(profile, shift, piece)
+    margin = gain - cost(data, [shift])
+    return None if margin > -gain and is_outlier(profile, shift, gain) else Proposal(margin, shift)
+
+
+def _best_row(profile: Profile, shift: Shift, within: list[Interval]) -> Proposal | None:
+    """Move a sudden `shift` to the row of the largest gain, less the penalty for short regimes."""
+    data, kind = profile.data, shift.kind
+    shortest = (
+        data.shortest if kind == LEVEL else max(data.min_size, rows_to_fit(data.width(shift)))
+    )
+    if kind in (TURN, BOTH):  # a slope needs more rows than a level
+        shortest *= 2
+    elif shift.cycle:  # a pattern is one only if it repeats
+        shortest = max(shortest, round(2 * shift.cycle.steps(data.clock)))
+    if not (pieces := [piece for piece in within if piece.interior(shortest)]):
+        return None
+    ranges, spans = [piece.interior(shortest) for piece in pieces], Spans.of(pieces)
+    least, gain, row = data.min_size, 0.0, 0
+
+    def margins(rows: Ints, which: Ints) -> Floats:
+        nonlocal gain, row
+        before, after = rows - spans.starts[which], spans.stops[which] - rows
+        short = (before < least) * 1 + (after < least) - (before + after < least)
+        gains = profile.gains(kind, rows, shift.cycle) - penalty(data.n, 2) * short
+        gain, row = gains.max(), int(rows[gains.argmax()])
         return gains
 
-    def _in_time(self, kind: str) -> tuple[Floats, Floats]:
-        """The moments of the constant, and of time if it may turn, for each row from the second."""
-        n, count = self.data.n, 1 + (kind != LEVEL or self.fit.parts.degree > 0)
-        if count not in self._known:
-            columns = np.array([np.ones(n), self.data.clock.line][:count])
-            whitened = self.fit.covariance.whiten(columns)
-            blocks = (np.arange(b.start, b.stop) + 1 for b in batches(n - 1, ROWS_AT_ONCE))
-            variances, scores = zip(
-                *(self._moments(columns, whitened, b) for b in blocks), strict=True
-            )
-            self._known[count] = np.concatenate(variances, axis=-1), np.concatenate(scores, axis=-1)
-        return self._known[count]
-
-    @cached_property
-    def _breaking(self) -> tuple[Floats, Floats]:
-        """The columns whose coefficients may shift, as they are and whitened."""
-        columns = self.data.breaking(COEFFICIENTS, 0)
-        return columns, self.fit.covariance.whiten(columns)
-
-    def _moments(self, columns: Floats, whitened: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        cross = running_products(columns, self._weights, np.append(0, rows))[..., 1:]
-        explained = np.einsum("imk,jmk->ijk", cross[:, :-1], cross[:, :-1])
-        variances = self._precision.step_moments(columns, rows, whitened) - explained
-        return variances, cross[:, -1].copy()
-
-
-@lru_cache
-def _lengths(shortest: int, n: int) -> list[int]:
-    """Those that are tried for an episode."""
-    lengths = np.geomspace(shortest, max(n // 3, shortest), 2 * n.bit_length())
-    return sorted({*lengths.astype(int).tolist()})
-
-
-def further_shifts(fit: Fit, episodes: bool = True) -> list[list[Shift]]:
-    """The best further shift, and the two edges of the best episode, roughly dated."""
-    profile = Profile(fit)
-    shift = profile.best_shift(Interval(0, fit.data.n).split(*fit.breaks))
-    found = [[shift]] if shift else []
-    if episodes and fit.data.has_constant and (edges := profile.best_episode()):
-        found.append(edges)
-    return found
+    if kind in (COEFFICIENTS, SEASON):
+        best_rows(margins, ranges)
+    else:
+        which = np.repeat(np.arange(len(ranges)), [*map(len, ranges)])
+        margins(np.concatenate([np.arange(rows.start, rows.stop) for rows in ranges]), which)
+    return Proposal(gain - cost(data, [shift]), shift._replace(row=row))
 
 
 def edges_of_steps(fit: Fit, far: Bools) -> Bools:
@@ -202,14 +145,3 @@ def edges_of_steps(fit: Fit, far: Bools) -> Bools:
             explained = np.linalg.lstsq(spikes.T, fit.innovations, rcond=None)[0] @ spikes
             are_edges[start:stop] = step > fit.gain(explained @ explained)
     return are_edges
-
-
-def redated(fit: Fit, shifts: Iterable[Shift]) -> Fit:
-    """Give each of these `shifts` in turn its best row and kind between its neighbours."""
-    for shift in shifts:
-        around = Interval(0, fit.data.n).around(fit.breaks)[fit.parts.shifts.index(shift)]
-        others = [other for other in fit.parts.shifts if other != shift]
-        moved = Profile(fit.with_shifts(others)).best_shift([around])
-        if moved and moved != shift:
-            fit = best(fit, fit.with_shifts([*others, moved]))
-    return fit

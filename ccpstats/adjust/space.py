@@ -99,6 +99,7 @@ class ModelSpace:
             min_size=max(self.min_size, shortest),
             shortest=shortest,
             forecasts=self.options.forecasts,
+            seasons=self.calendar.seasons() if "calendar" in allowed else (),
         )
         allowed = () if basis.fits_perfectly else allowed
         if self.ties > 0.5:  # the usual residual is then no measure of the others

@@ -13,8 +13,8 @@ import numpy as np
 from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.parts import COEFFICIENTS, TURN
 from ccpstats.adjust.refit import catalogue_of, refitted, time_part
+from ccpstats.adjust.shapes import COEFFICIENTS, TURN
 from ccpstats.adjust.shift_tests import ShiftTests
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.weighted import Spread

@@ -7,23 +7,32 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import Model, Transformed
+from ccpstats.adjust import Model, Shift, Transformed
+from ccpstats.adjust.shapes import PATHS, SEASON
 from ccpstats.adjust.transform import net_design
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import GAUSSIAN
-from ccpstats.errors import warn
+from ccpstats.errors import CCPError, warn
 from ccpstats.explain.changes import Change, list_changes
 from ccpstats.explain.components import Components, decompose
 from ccpstats.explain.dates import PointDates
 from ccpstats.explain.mechanism import Mechanism
-from ccpstats.explain.movers import Explanation, explain_response, explain_terms
+from ccpstats.explain.movers import Explanation, ended, explain_response, explain_terms
+from ccpstats.explain.shapes import Shape, as_listed, shape_of
 from ccpstats.explain.structural import structural_breaks
-from ccpstats.explain.verdicts import Verdict, explaining_adjustments, judge
+from ccpstats.explain.verdicts import Verdict, explaining_adjustments, judge, terms_with_it
 from ccpstats.fits.regimes import Regimes
 from ccpstats.formula import Design, Scope
+from ccpstats.formula.repeats import for_the_model
 from ccpstats.intervals import Interval
 from ccpstats.notes import model as wording
-from ccpstats.notes.causal import assumption_notes, change_notes, search_doubts
+from ccpstats.notes.causal import (
+    assumption_notes,
+    change_notes,
+    reversal_notes,
+    search_doubts,
+    together_notes,
+)
 from ccpstats.notes.diagnostics import model_doubts
 from ccpstats.notes.idle import idle_options
 from ccpstats.notes.shared import dropped_notes, grid_notes, release_notes, screening_notes
@@ -44,6 +53,8 @@ class CausalFindings(Regimes):
         "explanations",
         "windows",
         "net",
+        "listed_model",
+        "_explained",
         "components",
     )
     is_from_earlier_release = False
@@ -66,18 +77,23 @@ class CausalFindings(Regimes):
         """The design without its calendar and its polynomial trend, fitted beside the changes."""
         if not self.model.has_time and self.model.log_offset is None:
             return self.design
-        return net_design(self.design, self.model.with_steps(c.row for c in self.changes))
+        return net_design(self.design, self.listed_model.with_steps(c.row for c in self.changes))
+
+    @cached_property
+    def listed_model(self) -> Model:
+        """The model, with the shape of each of the `changes`."""
+        return as_listed(self.model, self.transformed, [change.row for change in self.changes])
 
     @cached_property
     def components(self) -> Components:
         pairs = zip(self.changes, self.verdicts, strict=True)
-        shifts = [shift.row for shift in self.model.shifts]
+        shifts = self.listed_model.shift_at
         rows = [
             c.row
             for c, v in pairs
             if c.is_causal or (v.moved and c.row in shifts and self.model.is_adjusted)
         ]
-        return decompose(self.design, self.model, rows)
+        return decompose(self.design, self.listed_model, rows)
 
     @property
     def series(self) -> Design:
@@ -100,7 +116,7 @@ class CausalFindings(Regimes):
     def under(self, settings: Settings) -> "CausalFindings":
         """The findings under other settings, with the same model if they leave it alone."""
         other = CausalFindings(self.design, settings)
-        if settings.min_size == self.settings.min_size:
+        if settings.model_options == self.settings.model_options:
             other.model = self.model
         return other
 
@@ -189,10 +205,34 @@ class CausalFindings(Regimes):
             *dropped_notes(self.design),
             *screening_notes(self.design, self.unscreened),
             *change_notes(self.design, self.settings, self.changes, self.date_sets),
+            *self.finding_notes(),
             *assumption_notes(self.design, self.verdicts),
             *self.estimation_notes(),
             *grid_notes(self.design, self.dating),
         ]
+
+    def finding_notes(self) -> list[str]:
+        """What else happened at the causal changes, and whether the answer rests on adjusting."""
+        causal = [number for number, change in enumerate(self.changes) if change.is_causal]
+        with self._progress():
+            together = {self.changes[n].row: self.terms_with_it(n) for n in causal}
+            literal = self.with_adjustments(()) if self.phrases else None
+            reversal = (
+                reversal_notes(self.pvalue, literal.pvalue, self.settings.alpha) if literal else []
+            )
+        return [*together_notes(self.design, together), *reversal]
+
+    def with_adjustments(self, adjust: tuple[str, ...]) -> "CausalFindings | None":
+        """The findings of a call with this `adjust`; None if it would have too many subsets."""
+        design, settings = self.design, replace(self.settings, adjust=adjust)
+        if self.unscreened is None or not (design.time_terms or design.repeats):
+            return self.under(settings)
+        terms = [*design.terms, *(design.time_terms or ()), *(design.repeats or ())]
+        try:
+            written = for_the_model(self.unscreened, adjust).narrowed(terms)
+            return CausalFindings(written.with_subsets(settings.max_terms), settings)
+        except CCPError:
+            return None
 
     @cached_property
     def pvalue(self) -> float:
@@ -234,6 +274,40 @@ class CausalFindings(Regimes):
 
     def explanation(self, number: int) -> Explanation:
         """What changed at one of them."""
+        if number not in self._explained:
+            is_end = number > 0 and self._ends_an_episode(number)
+            explained = ended(self.explanation(number - 1)) if is_end else self._explain(number)
+            self._explained[number] = explained
+        return self._explained[number]
+
+    def shape(self, number: int) -> Shape:
+        """The shape of one of them. Its rows count dates."""
+        shift, rows = self._shift_of(number), self.design.periods
+        return shape_of(shift, rows, lambda: self.explanation(number).quantities)
+
+    def terms_with_it(self, number: int) -> tuple[str, ...]:
+        """The terms that changed at the same date, and in the same shape."""
+        row, rows = self.changes[number].row, self.windows[number]
+        terms = terms_with_it(self.net, rows, row, self.transformed.shifts)
+        return tuple(self.design.terms[term] for term in terms)
+
+    @cached_property
+    def _explained(self) -> dict[int, Explanation]:
+        return {}
+
+    def _shift_of(self, number: int) -> Shift | None:
+        """The model's shift at a change. It says nothing of the shape of a term's sudden change."""
+        model, is_of_a_term = self.listed_model, bool(self.verdicts[number].moved)
+        shift = model.shift_at.get(self.changes[number].row) if model.is_adjusted else None
+        return None if shift and is_of_a_term and shift.kind not in (*PATHS, SEASON) else shift
+
+    def _ends_an_episode(self, number: int) -> bool:
+        """Whether this change and the one before it are the edges of one, with one verdict."""
+        shift = self._shift_of(number)
+        is_alike = self.verdicts[number].name == self.verdicts[number - 1].name
+        return is_alike and shift is not None and shift == self._shift_of(number - 1)
+
+    def _explain(self, number: int) -> Explanation:
         design, change, verdict = self.design, self.changes[number], self.verdicts[number]
         rows, tests = self.windows[number], self.transformed.shifts
         if verdict.moved and change.subset is not None:
@@ -244,7 +318,7 @@ class CausalFindings(Regimes):
             place = self.points.index(change.row)
             terms = self.mechanism(place)
             rows = self._clean(design.whole.around(self.points)[place])
-        model = self.model if change.is_causal else replace(self.model, wander=0)
+        model = self.listed_model if change.is_causal else replace(self.listed_model, wander=0)
         return explain_response(design, model, self.cov_type, terms, rows, change.row, self.points)
 
     def stable(self, change: Change) -> tuple[str, ...] | None:
@@ -266,6 +340,17 @@ class CausalFindings(Regimes):
             terms = [design.terms_in(subset) if accepted.any() else None for subset in sets]
             rows.append((len(regime), pvalues[best], *terms))
         return pd.DataFrame(rows, columns=["nobs", "pvalue", "invariant_set", "common_terms"])
+
+    def outliers(self) -> pd.DataFrame:
+        """The ``row`` of each outlier, and the response ``observed`` and ``expected`` there."""
+        rows = self.model.outlier_rows
+        observed, expected = self.design.response[rows], np.zeros(len(rows))
+        if len(rows):
+            noise, offset = self.components.parts["noise"][rows], self.model.log_offset
+            expected = (
+                observed - noise if offset is None else (observed + offset) / np.exp(noise) - offset
+            )
+        return pd.DataFrame({"row": rows, "observed": observed, "expected": expected})
 
     def can_test(self, regime: Interval) -> bool:
         return self.problem.tester.sample.can_test(self.transformed.renumbered_interval(regime))

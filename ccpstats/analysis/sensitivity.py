@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ccpstats.adjust import ADJUSTMENTS
 from ccpstats.analysis.causal import CausalFindings
 from ccpstats.errors import CCPError
 from ccpstats.formula import Design, Scope, with_lags
@@ -58,6 +59,9 @@ def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, C
     for name, value in changes:
         if name not in settings.method.dates_without:
             yield f"{name}={value}", findings.under(replace(settings, **{name: value}))
+    for name, adjust in _other_adjustments(findings).items():
+        if other := findings.with_adjustments(adjust):
+            yield name, other
     if design.recipe is None or design.dates is not None:
         return
     for lags in (abs(design.recipe.lags - 1), max(design.recipe.lags + 1, 2)):
@@ -74,6 +78,15 @@ def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, C
                 rows = settings.candidates and _rows_in(lagged, design, settings.candidates)
                 own = replace(settings, min_size=size, candidates=rows)
                 yield f"lags={lags}", CausalFindings(lagged, own)
+
+
+def _other_adjustments(findings: CausalFindings) -> dict[str, tuple[str, ...]]:
+    """None of them; all but one of those that were made; and all, if the call allowed fewer."""
+    allowed, made = findings.settings.adjust, list(findings.phrases)
+    others: dict[str, tuple[str, ...]] = {"adjust=False": ()} if made else {}
+    for name in made if len(allowed) > 1 else []:
+        others[f"without {name}"] = tuple(other for other in allowed if other != name)
+    return others if set(allowed) == set(ADJUSTMENTS) else others | {"adjust=True": ADJUSTMENTS}
 
 
 def _rows_in(design: Design, other: Design, rows: list[int]) -> list[int]:

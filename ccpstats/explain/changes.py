@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats.adjust import Transformed
+from ccpstats.adjust.shapes import FADING, GRADUAL
 from ccpstats.inference.tails import sidak
 from ccpstats.intervals import rows_to_trust
 from ccpstats.search import Method, Problem, Segmentation
@@ -49,6 +50,15 @@ def list_changes(
     for distance, row, near in sorted((abs(d - b), d, b) for d in dated for b in breaks):
         if distance < reach and row not in partner and near not in partner.values():
             partner[row] = near
+
+    # Bai and Perron's steps can only follow a gradual or a fading change as a staircase.
+    known = tests.shifts if tests else {}
+    paths = {row: known.get(transformed.renumbered(row)) for row in dated}
+    for row, shift in paths.items():
+        if shift and shift.kind in (GRADUAL, FADING):
+            stairs = [b for b in breaks if row - reach < b < shift.stop + reach]
+            partner |= {row: stairs[0]} if stairs and row not in partner else {}
+            breaks = [b for b in breaks if b not in stairs]
 
     rows = sorted({*dated, *(set(breaks) - set(partner.values()))})
     last = len(sample.whole) - 1

@@ -6,8 +6,8 @@ import numpy as np
 
 from ccpstats.adjust import Model, Shift
 from ccpstats.adjust.calendar import Calendar
-from ccpstats.adjust.parts import COEFFICIENTS, TURN
 from ccpstats.adjust.refit import refitted_at, trend_part
+from ccpstats.adjust.shapes import COEFFICIENTS, TURN
 from ccpstats.arrays import Floats
 from ccpstats.engines.families import FAMILIES
 from ccpstats.formula import Design
@@ -22,8 +22,8 @@ class Components(NamedTuple):
 
 def shifts_at(model: Model, rows: list[int]) -> list[Shift]:
     """Changes at these rows, of the kind that the model found there or else in all coefficients."""
-    found = {shift.row: shift for shift in model.shifts} if model.is_adjusted else {}
-    return [found.get(row, Shift(row, COEFFICIENTS)) for row in sorted(set(rows))]
+    found = model.shift_at if model.is_adjusted else {}
+    return sorted({found.get(row, Shift(row, COEFFICIENTS)) for row in rows})
 
 
 def decompose(design: Design, model: Model, rows: list[int]) -> Components:

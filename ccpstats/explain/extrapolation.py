@@ -1,59 +1,69 @@
-"""The calendar and the trend, extrapolated past a change."""
+"""The calendar, the trend and the other changes' shapes, extrapolated past a change."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ccpstats.adjust import Model, Shift
-from ccpstats.adjust.parts import BOTH, COEFFICIENTS, TURN
+from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.refit import refitted, time_part, trend_part
+from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, PATHS, SEASON, TURN
 from ccpstats.arrays import Floats, Ints
 from ccpstats.explain.components import shifts_at
+from ccpstats.explain.heights import Height, heights
 from ccpstats.formula import Design
+
+# These kinds of shift are not constant within a regime.
+VARYING = (TURN, BOTH, SEASON, *PATHS)
 
 
 class Extrapolation(NamedTuple):
-    """By row: the `old` course of time, and what a `turn` adds to it beyond its own mean.
+    """By row: the `old` course of time, and what the change's `shape` adds beyond its own mean.
 
     `std_err` is that of the new regime's mean gap. `slopes` has the trend's for one step of time,
     before and after a turn, and the standard error of their difference.
     """
 
     old: Floats
-    turn: Floats
+    shape: Floats
     std_err: float = 0.0
     slopes: tuple[float, float, float] | None = None
+    heights: tuple[Height, ...] = ()
 
 
 def extrapolate(
     design: Design, model: Model, columns: Ints, rows: Ints, row: int, points: list[int]
 ) -> Extrapolation:
     """Fit the model on all rows, with changes at `row` and the `points`, and return its `rows`."""
-    nothing = np.zeros(len(rows))
-    if not model.has_time:
+    shifts, nothing = shifts_at(model, [*points, row]), np.zeros(len(rows))
+    if not (model.has_time or any(shift.kind in VARYING for shift in shifts)):
         return Extrapolation(nothing, nothing)
-    shifts = shifts_at(model, [*points, row])
-    turns = [shift for shift in shifts if shift.kind in (TURN, BOTH)]
-    (length,) = (shift.length for shift in shifts if shift.row == row)
-    own = [Shift(row, COEFFICIENTS, length=length)]
-    own += [Shift(row, TURN) for shift in turns if shift.row == row]
-    fit = refitted(design, model, columns, [*own, *(s for s in shifts if s.row != row)])
-    bends = sum((fit.part(s) for s in turns if s.row != row), np.zeros(design.nobs))
+    (found,) = (shift for shift in shifts if row in shift.edges)
+    others, turn = [shift for shift in shifts if shift != found], Shift(row, TURN)
+    parts = [found]
+    if found.kind not in (SEASON, *PATHS):
+        parts = [Shift(row, COEFFICIENTS), *[turn] * (found.kind in (TURN, BOTH))]
+    fit = refitted(design, model, columns, [*parts, *others])
+    bends = sum((fit.part(s) for s in others if s.kind in VARYING), np.zeros(design.nobs))
     # Centred so that the intercept is the level at the change, over a whole round of the calendar.
     old = time_part(fit) + bends - fit.part("calendar").mean() - (trend_part(fit) + bends)[row]
     late, weights = rows[rows >= row], np.zeros(fit.width)
-    for shift in own:
+    for shift in parts:
         weights[fit.places[shift]] = fit.layout.group(shift)[:, late].mean(axis=1)
-    std_err = np.sqrt(fit.variance(weights))
-    if len(own) == 1:
-        return Extrapolation(old[rows], nothing, std_err)
-    ticks = fit.data.clock.ticks
-    trend = fit.part("trend") + bends
-    turn = fit.part(own[1])
-    ramp = 0 * weights
-    ramp[fit.places[own[1]]] = 2 / ticks[-1]
-    before = (trend[row] - trend[rows[0]]) / (ticks[row] - ticks[rows[0]])
-    slopes = before, before + ramp @ fit.coefficients, np.sqrt(fit.variance(ramp))
+    shape = fit.part(parts[-1]) * (found.kind in VARYING)
+    turns = sum(fit.part(shift) for shift in others if shift.kind in (TURN, BOTH))
     return Extrapolation(
-        old[rows], (turn[rows] - turn[late].mean()) * (rows >= row), std_err, slopes
+        old[rows],
+        (shape[rows] - shape[late].mean()) * (rows >= row),
+        np.sqrt(fit.variance(weights)),
+        _slopes(fit, fit.part("trend") + turns, int(rows[0]), turn) if turn in parts else None,
+        tuple(heights(fit, found, late)),
     )
+
+
+def _slopes(fit: Fit, trend: Floats, first: int, turn: Shift) -> tuple[float, float, float]:
+    """The `trend`'s from the row `first` up to the `turn`, that after it, and the turn's s.e."""
+    ticks, weights = fit.data.clock.ticks, np.zeros(fit.width)
+    weights[fit.places[turn]] = 2 / ticks[-1]
+    before = (trend[turn.row] - trend[first]) / (ticks[turn.row] - ticks[first])
+    return before, before + weights @ fit.coefficients, np.sqrt(fit.variance(weights))

@@ -1,5 +1,6 @@
 """What changed at a date, and by how much."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,8 +10,8 @@ from scipy import special
 from ccpstats.adjust import Model
 from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.noise import with_noise
-from ccpstats.adjust.parts import LEVEL, Shift
 from ccpstats.adjust.refit import catalogue_of, time_part, trend_part
+from ccpstats.adjust.shapes import PATHS
 from ccpstats.adjust.shift_tests import ShiftTests
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.basis import orthonormal
@@ -20,24 +21,14 @@ from ccpstats.engines.weighted import Spread
 from ccpstats.explain.contrast import Contrast, Estimate
 from ccpstats.explain.extrapolation import Extrapolation, extrapolate
 from ccpstats.explain.glm_contrast import GLMContrast
+from ccpstats.explain.heights import Height, heights
 from ccpstats.explain.verdicts import term_contrast
 from ccpstats.formula import Design
 from ccpstats.inference.tails import TINY
+from ccpstats.quantities import Quantity
 
 # Tuned: the rows that each side needs for each coefficient, if the model's features are to be used.
 ROWS_PER_COLUMN = 3
-
-
-class Quantity(NamedTuple):
-    """A "level", the "noise" or a coefficient, in the equation of `variable`."""
-
-    variable: str
-    name: str
-    before: float
-    after: float
-    std_err: float
-    pvalue: float
-    ratio: float = np.nan  # of odds or rates
 
 
 class Counterfactual(NamedTuple):
@@ -78,21 +69,23 @@ def explain_response(
     dependent = cov_type == "HAC" or "dynamics" in model.names or model.clusters
     time = extrapolate(design, model, columns, rows, row, points)
     if family := FAMILIES[model.family]:
-        known = OffsetWeights.of(design).on(rows).plus(time.old + time.turn)
+        known = OffsetWeights.of(design).on(rows).plus(time.old + time.shape)
         glm = GLMContrast(family, y, exog, known, split, dependent=dependent)
         found = [("level", glm.level()), *((n, glm.coefficient(c)) for c, n in enumerate(names))]
         quantities = [Quantity(variable, name, *own) for name, own in found if own]
         old = (
-            family.mean(family.link(glm.expected) - time.turn) if time.turn.any() else glm.expected
+            family.mean(family.link(glm.expected) - time.shape)
+            if time.shape.any()
+            else glm.expected
         )
         slope = float(np.mean(family.variance(glm.expected[split:]))) * np.sqrt(quantities[0].ratio)
-        return Explanation(
-            _with_time(quantities, time, slope), [Counterfactual(variable, rows, y, old)]
-        )
+        quantities = _with_time(quantities, time, slope)
+        counterfactual = Counterfactual(variable, rows, y, old)
+        return _with_heights(quantities, counterfactual, time.heights, model)
     own = model.tested(design).response[rows]
     robust = cov_type != "nonrobust" or "spread" in model.names
     contrast = Contrast(
-        own - time.old - time.turn,
+        own - time.old - time.shape,
         exog,
         split,
         robust=robust,
@@ -107,7 +100,44 @@ def explain_response(
         # The mean of an exponential is that of the fit's times that of the errors' (Duan 1983).
         old = np.exp(old) * np.exp(contrast.residuals[:split]).mean() - added
         quantities = _as_ratios(quantities, old[split:].mean(), y[split:].mean(), added)
-    return Explanation(quantities, [Counterfactual(variable, rows, y, old)])
+    return _with_heights(quantities, Counterfactual(variable, rows, y, old), time.heights, model)
+
+
+def ended(start: Explanation) -> Explanation:
+    """The end of an episode undoes its `start`. Its own rows may be too few for an equation."""
+    levels = (q for q in start.quantities if q.name == "level")
+    undone = [
+        q._replace(before=q.after, after=q.before, ratio=1 / max(q.ratio, TINY)) for q in levels
+    ]
+    return Explanation(undone, [])
+
+
+def _with_heights(
+    quantities: list[Quantity], old: Counterfactual, found: Sequence[Height], model: Model
+) -> Explanation:
+    """Measure the level of a path at its full height, and that of a new season at each place."""
+    family, offset = FAMILIES[model.family], model.log_offset
+
+    def quantity(height: Height) -> Quantity:
+        expected = old.expected[np.isin(old.rows, height.rows)]
+
+        def raised(by: float) -> float:
+            if family:
+                return float(family.mean(family.bounded(family.link(expected) + by)).mean())
+            if offset is None:
+                return float(expected.mean() + by)
+            return float((expected.mean() + offset) * np.exp(min(by, 700)) - offset)
+
+        # Under a link, the slope of the chord keeps the change as many standard errors from zero.
+        before, after = raised(0), raised(height.value)
+        std_err = height.std_err * abs((after - before) / height.value if height.value else 1)
+        pvalue = float(2 * special.ndtr(-abs(height.value) / (height.std_err + TINY)))
+        ratio = np.nan if offset is None else after / (before + TINY)
+        ratio = np.exp(min(height.value, 700)) if family else ratio
+        return Quantity(old.variable, height.name, before, after, std_err, pvalue, ratio)
+
+    by_name = {q.name: q for q in [*quantities, *map(quantity, found)]}
+    return Explanation(list(by_name.values()) if found else quantities, [old])
 
 
 def _with_time(quantities: list[Quantity], time: Extrapolation, slope: float) -> list[Quantity]:
@@ -160,11 +190,13 @@ def explain_terms(
         columns = np.flatnonzero(design.term_of_column == term).tolist()
         for column in columns:
             variable = design.terms[term] if len(columns) == 1 else design.column_names[column]
-            net, std_err = design, 0.0
-            if tests and tests.model.has_trend:
-                net, std_err = _net_of_own_trend(tests, column, given, row)
+            net, std_err, full = design, 0.0, list[Height]()
+            if tests and (tests.model.has_trend or tests.shape_at(row).kind in PATHS):
+                net, std_err, full = _net_of_own_trend(tests, column, given, rows[rows >= row], row)
             contrast = term_contrast(net, column, given, rows, row)
             level, *others = _quantities(contrast, variable, names, 1.0)
+            for height in full:
+                level = level._replace(after=level.before + height.value, std_err=0.0)
             quantities += [_at_least(level, std_err), *others]
             counterfactuals.append(
                 Counterfactual(variable, rows, contrast.response, contrast.old_equation())
@@ -173,14 +205,15 @@ def explain_terms(
 
 
 def _net_of_own_trend(
-    tests: ShiftTests, column: int, given: Bools, row: int
-) -> tuple[Design, float]:
-    """The design with a `column` net of its calendar and trend; and the s.e. of its step."""
+    tests: ShiftTests, column: int, given: Bools, late: Ints, row: int
+) -> tuple[Design, float, list[Height]]:
+    """The design with a `column` net of time; the s.e. of its change; and a path's height."""
     fit = with_noise(tests.term_fit(column, given, row), tests.model.allowed)
     exog, step = tests.design.exog.copy(), np.zeros(fit.width)
     exog[:, column] -= time_part(fit) - fit.part("calendar").mean() - trend_part(fit)[row]
-    step[fit.places[Shift(row, LEVEL)]] = 1
-    return replace(tests.design, exog=exog), float(np.sqrt(fit.variance(step)))
+    step[fit.places[shift := tests.shape_at(row)].start] = 1
+    full = heights(fit, shift, late) if shift.kind in PATHS else []
+    return replace(tests.design, exog=exog), float(np.sqrt(fit.variance(step))), full
 
 
 def _quantities(

@@ -30,7 +30,7 @@ class Verdict(NamedTuple):
     reason: str = ""
 
 
-NONE_HELD = Verdict("undecided", reason="no subset held, but the evidence for a change is weak")
+NONE_HELD = Verdict("undecided", reason="the search could not confirm it")
 
 
 def judge(
@@ -102,6 +102,22 @@ def moved_terms(design: Design, stable: Bools, rows: Ints, row: int) -> tuple[in
             moved.add(int(design.term_of_column[column]))
     in_time = time_terms(design) if moved else {}  # the calendar cannot move
     return tuple(sorted(term for term in moved if design.terms[term] not in in_time))
+
+
+def terms_with_it(
+    design: Design, rows: Ints, row: int, tests: ShiftTests | None
+) -> tuple[int, ...]:
+    """The optional terms whose own level changed at `row`, where the response's mechanism did."""
+    nothing = np.zeros(len(design.terms), dtype=bool)
+    if tests:
+        return tuple(sorted(_stepped_terms(design, tests, nothing, row)))
+    given, split = design.columns_of(nothing), int(np.searchsorted(rows, row))
+    if min(split, len(rows) - split) < rows_to_compare(given.sum()):
+        return ()
+    columns = np.flatnonzero(~given & ~wide_columns(design)).tolist()
+    pvalues = {c: term_contrast(design, c, given, rows, row).level().pvalue for c in columns}
+    stepped = [c for c in columns if pvalues[c] * len(columns) < tuning.MOVED_LEVEL]
+    return tuple(sorted(set(design.term_of_column[stepped].tolist())))
 
 
 def _stepped_terms(design: Design, tests: ShiftTests, stable: Bools, row: int) -> set[int]:

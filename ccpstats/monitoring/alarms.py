@@ -8,9 +8,9 @@ import numpy as np
 from ccpstats.adjust import Shift
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.outliers import SHORTEST_EPISODE, far_out
-from ccpstats.adjust.parts import BOTH, COEFFICIENTS, LEVEL
+from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.refit import refitted_at, trend_part
-from ccpstats.adjust.shifts import Profile
+from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, LEVEL
 from ccpstats.arrays import Bools, Ints
 from ccpstats.formula import Design
 from ccpstats.monitoring.regressors import Regressors

@@ -1,9 +1,9 @@
 """The summary of `monitor`."""
 
 from ccpstats.engines.families import FAMILIES
-from ccpstats.explain.movers import Quantity
 from ccpstats.monitoring.alarms import Alarm
 from ccpstats.monitoring.findings import WatchFindings
+from ccpstats.quantities import Quantity
 from ccpstats.report.changes import clause, turn_clause
 from ccpstats.report.summary import Facts, Summary, Table
 from ccpstats.time.clock import Clock

@@ -12,6 +12,8 @@ from ccpstats.search import Loss, Problem, Segmentation
 from ccpstats.search.confidence import DateSet
 from ccpstats.settings import Settings
 
+DATES_NAMED = 4
+
 
 def change_notes(
     design: Design, settings: Settings, changes: list[Change], date_sets: Sequence[DateSet]
@@ -49,6 +51,32 @@ def assumption_notes(design: Design, verdicts: list[Verdict]) -> list[str]:
     else:
         condition = f"none of {listed(terms)} is a cause of {response}; if {terms[0]} is"
     return [f'"Non-causal" holds only if {condition}, pass {keeping(design, terms[0])}.']
+
+
+def together_notes(design: Design, terms: dict[int, tuple[str, ...]]) -> list[str]:
+    """Name the `terms` that changed at the row of each causal change."""
+    each = [f"{listed(names, 4)} at {design.date(row)}" for row, names in terms.items() if names]
+    if not each:
+        return []
+    shown = "; ".join(each[:DATES_NAMED]) + "; and others" * (len(each) > DATES_NAMED)
+    return [
+        f"Terms changed together with {design.response_name}: {shown}. They may only follow it. "
+        "But if one is meant as a control, it was not left untouched, and the size may be off."
+    ]
+
+
+def reversal_notes(pvalue: float, literal: float, alpha: float) -> list[str]:
+    """Say so if the `literal` p-value, which has no adjustments, gives the other answer."""
+    if (pvalue <= alpha) == (literal <= alpha):
+        return []
+    found, reason = "a causal change", "what was allowed for can explain it"
+    if pvalue <= alpha:
+        found, reason = "no causal change", "what was allowed for hides it from them"
+    shown = "p < 0.001" if literal < 0.001 else f"p = {literal:.3f}"
+    return [
+        f"The adjustments reverse the answer. With adjust=False the tests find {found} ({shown}), "
+        f"but {reason}. See sensitivity()."
+    ]
 
 
 def none_invariant(design: Design, regimes: list[Interval]) -> str:

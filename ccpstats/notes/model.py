@@ -1,10 +1,9 @@
 """A model in plain words."""
 
 from ccpstats.adjust.calendar import DAY_COUNTS, EACH_HOLIDAY, HOLIDAYS
+from ccpstats.adjust.cycles import ROWS, Cycle
 from ccpstats.adjust.features import RESPONSE, Feature
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.parts import Cycle
-from ccpstats.adjust.periods import ROWS
 from ccpstats.engines.families import FAMILIES
 from ccpstats.errors import counted, listed
 from ccpstats.formula import Design

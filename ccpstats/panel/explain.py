@@ -11,13 +11,14 @@ from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import residual_weights
 from ccpstats.engines.sums import group_sums
 from ccpstats.explain.contrast import Contrast
-from ccpstats.explain.movers import Counterfactual, Explanation, Quantity
+from ccpstats.explain.movers import Counterfactual, Explanation
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.level import LevelTests
 from ccpstats.panel.rows import Deviations
 from ccpstats.panel.scores import Scores, Statistics
+from ccpstats.quantities import Quantity
 
 
 def explain_deviations(

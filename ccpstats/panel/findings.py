@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.adjust.shapes import PATHS, SEASON, Shift
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
@@ -270,7 +271,25 @@ class PanelFindings(MeansFindings):
     def _steps(self, common: CommonChanges) -> UnitChanges:
         return UnitChanges(self.panel, common, common.noise, self.settings.alpha).settled()
 
-    def explanation(self, number: int) -> Explanation:
+    explanation, shape = CausalFindings.explanation, CausalFindings.shape
+
+    def terms_with_it(self, number: int) -> tuple[str, ...]:
+        date, terms = self._date(self.changes[number].row), self.design.terms
+        inside = sorted({*self.panel.owners.tolist()} - {-1})
+        level = np.log(tuning.MOVED_LEVEL / max(len(terms), 1))
+        moved = [terms[term] for term in inside if self.tests.moved(0, term, date) < level]
+        for place, change in enumerate(self.level.changes):
+            moved += self.level.terms_with_it(place) if change.row == date else ()
+        return tuple(moved)
+
+    def _shift_of(self, number: int) -> Shift | None:
+        """The shaped shift in the dates' means at a change, unless their deviations dated it."""
+        date, model = self._date(self.changes[number].row), self.level.listed_model
+        shift = model.shift_at.get(date) if model.is_adjusted else None
+        is_shaped = shift and shift.kind in (*PATHS, SEASON)
+        return shift if is_shaped or date in self.dated.level else None
+
+    def _explain(self, number: int) -> Explanation:
         common, panel, points = self.common, self.panel, self.dated.points
         change, verdict, window = self.changes[number], self.verdicts[number], self._windows[number]
         date = self._date(change.row)
@@ -310,12 +329,6 @@ class PanelFindings(MeansFindings):
         return Explanation(
             quantities,
             [counterfactual for part in parts for counterfactual in part.counterfactuals],
-        )
-
-    @property
-    def _means(self) -> Floats:
-        return self.panel.means(
-            self.design.response, self.panel.plain._replace(scale=self.design.scale)
         )
 
     @property

@@ -9,8 +9,8 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ccpstats.adjust.parts import LEVEL
-from ccpstats.adjust.shifts import Profile
+from ccpstats.adjust.profile import Profile
+from ccpstats.adjust.shapes import LEVEL
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import Effects, absorbed_glm, regress, residual_weights
@@ -153,7 +153,7 @@ class LevelTests:
     def shift_of(self, values: Floats, date: int) -> float:
         """The log p-value of no shift at `date` in another series."""
         fit = self._fit((*self.findings.points, date)).with_parts(response=values)
-        place = fit.places[next(shift for shift in fit.parts.shifts if shift.row == date)]
+        place = fit.places[next(shift for shift in fit.parts.shifts if date in shift.edges)]
         return float(chi2_log_sf(fit.loss(place) / fit.long_run, place.stop - place.start))
 
     def _series(self, target: int, subset: int) -> Floats:

@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from ccpstats.adjust.shapes import FADING, GRADUAL
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats
 from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.explain.components import Components
-from ccpstats.explain.movers import Explanation, Quantity, explain_response
+from ccpstats.explain.movers import Explanation, explain_response
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.level import predicted_part
 from ccpstats.panel.rows import Panel
+from ccpstats.quantities import Quantity
 
 
 def explain_level(
@@ -31,9 +33,15 @@ def explain_level(
     )
     points = [point for point in level.points if point == date or point not in window.interior(1)]
     (first, *others), (counterfactual,) = explain_response(
-        own, level.model, level.cov_type, terms, rows, date, points
+        own, level.listed_model, level.cov_type, terms, rows, date, points
     )
-    late = slice(panel.edges[date], panel.edges[window.stop])
+    # A gradual or a fading change is measured where it is at its full height.
+    shift, full = level.listed_model.shift_at.get(date), Interval(date, window.stop)
+    if shift and shift.kind == GRADUAL:
+        full = Interval(min(shift.stop, window.stop) - 1, window.stop)
+    elif shift and shift.kind == FADING:
+        full = Interval(date, date + 1)
+    late = slice(panel.edges[full.start], panel.edges[full.stop])
     after = float(np.average(panel.design.response[late], weights=panel.design.precisions[late]))
     gap, gaps = first.after - first.before, counterfactual.values - counterfactual.expected
     if offset is not None:
@@ -43,7 +51,7 @@ def explain_level(
         expected = (means[rows] + offset) * np.exp(-gaps) - offset
     elif panel.response.family == POISSON.name:  # the series has each date's total
         counts = np.bincount(panel.dates, panel.design.precisions)
-        each = counts[date : window.stop].mean()
+        each = counts[full.rows].mean()
         first = first._replace(
             before=first.before / each, after=first.after / each, std_err=first.std_err / each
         )

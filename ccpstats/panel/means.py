@@ -1,16 +1,20 @@
 """The findings of `ccp` on the dates' means alone."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ccpstats.adjust import Model
 from ccpstats.analysis import CausalFindings, InvarianceFindings
 from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.families import POISSON
 from ccpstats.explain.changes import Change
 from ccpstats.explain.components import Components
 from ccpstats.explain.movers import Explanation
+from ccpstats.explain.shapes import Shape
 from ccpstats.explain.verdicts import Verdict
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
@@ -33,7 +37,7 @@ class MeansFindings(CausalFindings):
     `template` has a row for each date. `settings` count dates.
     """
 
-    UNSTORED: tuple[str, ...] = ("panel", "level", "explanations", "components")
+    UNSTORED: tuple[str, ...] = ("panel", "level", "explanations", "components", "_explained")
 
     def __init__(self, columns: Columns, settings: Settings, unscreened: Design | None) -> None:
         super().__init__(columns.design, settings, unscreened)
@@ -122,6 +126,7 @@ class MeansFindings(CausalFindings):
             *row_notes(self.design),
             *["Only the dates' means are analysed."] * (self.within is None),
             *screening_notes(self.design, self.unscreened),
+            *self.finding_notes(),
             *assumption_notes(self.design, self.verdicts),
             *self.estimation_notes(),
         ]
@@ -146,6 +151,29 @@ class MeansFindings(CausalFindings):
 
     def explanation(self, number: int) -> Explanation:
         return self.level.explanation(number)
+
+    def shape(self, number: int) -> Shape:
+        return self.level.shape(number)
+
+    def terms_with_it(self, number: int) -> tuple[str, ...]:
+        return self.level.terms_with_it(number)
+
+    def outliers(self) -> pd.DataFrame:
+        """The far dates, with the mean of their rows."""
+        table = self.level.outliers()
+        dates, means = table["row"].to_numpy(), self._means
+        gaps, offset = table["observed"] - table["expected"], self.panel.response.log_offset
+        if offset is not None:
+            gaps = (means[dates] + offset) * -np.expm1(-gaps)
+        elif self.family == POISSON.name:  # the series has each date's total
+            gaps /= np.diff(self.design.edges)[dates]
+        rows = self.design.edges[dates]
+        return table.assign(row=rows, observed=means[dates], expected=means[dates] - gaps)
+
+    def with_adjustments(self, adjust: tuple[str, ...]) -> CausalFindings | None:
+        """None if the user's functions of time would have to be sorted among the terms afresh."""
+        is_kept = {*(self.template.time_terms or {}).values()} <= {*adjust}
+        return self.under(replace(self.settings, adjust=adjust)) if is_kept else None
 
     @cached_property
     def components(self) -> Components:
@@ -186,6 +214,15 @@ class MeansFindings(CausalFindings):
         numbers = {own.tobytes(): number for number, own in enumerate(self.template.subsets)}
         shared = self.design.subsets[:, np.isin(self.design.terms, self.template.terms)]
         return np.array([numbers[own.tobytes()] for own in shared])
+
+    @property
+    def _means(self) -> Floats:
+        return self.panel.means(
+            self.design.response, self.panel.plain._replace(scale=self.design.scale)
+        )
+
+    def _progress(self, title: str = "Testing") -> AbstractContextManager[None]:
+        return nullcontext()
 
     def _date(self, row: int) -> int:
         return int(np.searchsorted(self.design.edges, row))

@@ -136,8 +136,15 @@ class Scores:
         return float(sidak(log_p.min(), len(counts)) if date is None else log_p[date])
 
     def _of(self, errors: Floats) -> Floats:
+        """The scores. That of the noise allows for each date's mean having been estimated.
+
+        Where most errors have one sign, the error in that mean moves all of a date's sizes alike,
+        and would pass for a shock. Its term adds nothing to a date's sum, only to the variance.
+        """
         sizes = np.abs(errors) / self._scale
-        sizes = np.minimum(sizes, tuning.CLIP * sizes.mean())
+        largest = tuning.CLIP * sizes.mean()
+        imbalance = np.mean(np.sign(errors) / self._scale * (sizes < largest))
+        sizes = np.minimum(sizes, largest) - imbalance * errors
         return np.vstack([self.basis * errors, sizes - sizes.mean()])[: self.count]
 
     def by_date(self, score: int) -> Floats:

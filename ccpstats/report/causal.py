@@ -11,13 +11,14 @@ from ccpstats.errors import counted, listed
 from ccpstats.formula import Design
 from ccpstats.formula.design import subset_name
 from ccpstats.intervals import Interval
-from ccpstats.report.changes import rounded
+from ccpstats.report.changes import percentage, rounded
 from ccpstats.report.summary import Facts, Summary, Table, format_pvalue
 from ccpstats.time.labels import label_text
 
 SUBSETS_SHOWN = 4
 REGIMES_SHOWN = 5
 UNITS_SHOWN = 8
+OUTLIERS_SHOWN = 4
 # More undecided changes than this share one line.
 UNDECIDED_SHOWN = 3
 
@@ -31,16 +32,17 @@ KEY = (
 def causal_summary(
     design: Design,
     facts: Mapping[str, Any],
-    changes: pd.DataFrame,
     regimes: pd.DataFrame,
     log_pvalues: pd.DataFrame,
-    units: pd.DataFrame | None,
     notes: list[str],
+    changes: pd.DataFrame,
+    units: pd.DataFrame | None,
+    outliers: pd.DataFrame,
 ) -> Summary:
     """Lead with the changes; then the regimes, the best subsets and the notes.
 
-    `changes` is indexed by row, and says ``what`` happened. `log_pvalues` has the sample, then the
-    regimes to show. A panel has the table of its `units`' changes.
+    `changes` has each one's ``row``, and says ``what`` happened. `log_pvalues` has the sample,
+    then the regimes to show. A panel has the table of its `units`' changes.
     """
     shown = {
         "Method": facts["method"],
@@ -57,6 +59,7 @@ def causal_summary(
         Facts("Causal Change Point Results", design, shown, facts["allowed"]),
         _changes(design, changes, facts["trend"]),
         *([] if units is None else [_units(units)]),
+        *([_outliers(design, outliers)] if len(outliers) else []),
         _regimes(design, regimes),
     ]
     if len(design.subsets) > 1:
@@ -94,7 +97,7 @@ def _changes(design: Design, changes: pd.DataFrame, trend: tuple[float, float] |
     together = [rows[number] for number in sharing_a_line([row.verdict for row in rows])]
     body = [
         [
-            design.date(change.Index),
+            design.date(change.row),
             change.verdict,
             format_pvalue(change.pvalue),
             "yes" if change.structural else "no",
@@ -104,10 +107,11 @@ def _changes(design: Design, changes: pd.DataFrame, trend: tuple[float, float] |
         if change not in together
     ]
     if together:
-        dates = listed(design.dates_at(change.Index for change in together), 12)
+        dates = listed(design.dates_at(change.row for change in together), 12)
         reason = min(multimode(change.reason for change in together))
         what = f"breaks at {dates}; mostly, {reason}. See explain()"
-        body.append([f"{len(together)} others", "undecided", "", "yes", what])
+        count = f"{len(together)} {'others' if body else 'dates'}"
+        body.append([count, "undecided", "", "yes", what])
     header = [
         "Change at" if design.unit is None else "All units at",
         "Verdict",
@@ -135,6 +139,22 @@ def _units(units: pd.DataFrame) -> Table:
     which = f" (clearest {len(shown)} of {len(units):,})" * (len(shown) < len(units))
     header = [f"Single unit{which}", "Change at", "Verdict", "Difference", "Std. err.", "P-value"]
     return Table("", header, body, "lllrrr")
+
+
+def _outliers(design: Design, outliers: pd.DataFrame) -> Table:
+    """`outliers` has each one's ``row``, and what was ``observed`` and ``expected`` there."""
+    gaps = outliers["observed"] - outliers["expected"]
+    shown, body = outliers.loc[gaps.abs().nlargest(OUTLIERS_SHOWN).index].sort_index(), []
+    for row, observed, expected in shown.itertuples(index=False):
+        gap = observed - expected
+        *values, size = rounded(abs(gap) / 30, observed, expected, abs(gap))
+        has_share = design.response.min() >= 0 and expected > 0
+        share = f" ({percentage(gap / expected)})" if has_share else ""
+        body.append(
+            [design.date(row), *values, f"{size} {'higher' if gap > 0 else 'lower'}{share}"]
+        )
+    which = f" (largest {len(shown)} of {len(outliers):,})" * (len(shown) < len(outliers))
+    return Table("", [f"Outlier at{which}", "Observed", "Expected", "Difference"], body, "lrrr")
 
 
 def _regimes(design: Design, regimes: pd.DataFrame) -> Table:

@@ -1,43 +1,85 @@
 """What happened at a change, in a plain line."""
 
+import re
 from collections.abc import Sequence
-from math import floor, log10
+from math import expm1, floor, log10
 from typing import Any
 
 from ccpstats.errors import listed
 from ccpstats.formula import Design
+from ccpstats.quantities import Quantity, telling
 from ccpstats.time.clock import Clock
+from ccpstats.time.durations import duration
 
-# Tuned: a quantity is mentioned below this p-value, shared among a variable's coefficients.
-WORTH_SAYING = 0.01
 MOST_CLAUSES = 2
+# The level at one place of a season is named so: "level in May".
+AT_A_PLACE = re.compile(r"level ((?:in|on|at) .*)")
+LOGGED = re.compile(r"(?:np\.|numpy\.)?log\(([^()]*)\)")
 
 
-def what_happened(design: Design, change: Any, quantities: Sequence[Any], ratio: str) -> str:
+def what_happened(
+    design: Design,
+    change: Any,
+    shape: Any,
+    quantities: Sequence[Quantity],
+    ratio: str,
+    is_positive: bool,
+) -> str:
     """Describe a row of ``compare()`` that also has a `reason`, from its `quantities`.
 
-    For a GLM, `ratio` says what its ratios are called.
+    For a GLM, `ratio` says what its ratios are called. A response that `is_positive` gets percentages.
     """
-    response = design.response_name
-    if change.verdict == "causal":
-        return "; ".join(_clauses(design, quantities, MOST_CLAUSES, ratio))
-    if change.verdict == "undecided":
-        return f"{_clauses(design, quantities, 1, ratio)[0]}, but {change.reason}"
+    response, timing = design.response_name, timing_of(design, shape)
+    is_end = shape.last is not None and change.date_number > shape.last
+    if change.verdict != "non-causal":
+        clauses = (
+            [f"{response} came back"]
+            if is_end
+            else _clauses(design, quantities, ratio, timing, is_positive)
+        )
+        if change.verdict == "causal":
+            return "; ".join(clauses[:MOST_CLAUSES])
+        return f"{clauses[0]}, but {change.reason}"
     held = f"{response} itself held"
     if change.invariant_set:
         held = f"{response}'s relation to {' + '.join(change.invariant_set)} held"
+    if is_end:
+        return f"{listed(change.moved, 4)} came back; {held}"
+    if shape.name == "season":
+        return f"the seasonal pattern of {listed(change.moved, 4)} changed; {held}"
     if len({q.variable for q in quantities}) > 1:
-        return f"{listed(change.moved, 4)} moved; {held}"
-    return f"{change.moved[0]} moved ({clause(_telling(quantities)[0], brief=True)}); {held}"
+        return f"{listed(change.moved, 4)} moved{timing}; {held}"
+    size = clause(telling(quantities)[0], brief=True)
+    return f"{change.moved[0]} moved ({size}){timing}; {held}"
 
 
-def _clauses(design: Design, quantities: Sequence[Any], most: int, ratio: str) -> list[str]:
-    turns = [q for q in quantities if q.name == "trend" and q.name not in design.column_names]
-    clauses = [clause(q, ratio) for q in _telling([q for q in quantities if q not in turns])]
-    return [*(turn_clause(q, ratio, Clock.of(design)) for q in turns), *clauses][:most]
+def timing_of(design: Design, shape: Any) -> str:
+    """The words that follow "rose by 5", for a change that is gradual or temporary."""
+    if shape.last is None:
+        return ""
+    span = duration(Clock.of(design), shape.first, shape.last)
+    if shape.name == "gradual":
+        return f" over {span}"
+    return f" and faded over {span}" if shape.fades else f" for {span}"
 
 
-def turn_clause(q: Any, ratio: str, clock: Clock) -> str:
+def _clauses(
+    design: Design, quantities: Sequence[Quantity], ratio: str, timing: str, is_positive: bool
+) -> list[str]:
+    ours = [q for q in quantities if q.name not in design.column_names]
+    turns = [q for q in ours if q.name == "trend"]
+    if places := [q for q in ours if AT_A_PLACE.fullmatch(q.name)]:
+        return [_season_clause(places, is_positive)]
+    rest = [q for q in quantities if q not in turns]
+    # The level of a path is what was found to change, however its own p-value comes out.
+    told = dict.fromkeys([*rest[: bool(timing)], *telling(rest)])
+    return [
+        *(turn_clause(q, ratio, Clock.of(design)) for q in turns),
+        *(level_clause(q, ratio, timing, is_positive) if q is rest[0] else clause(q) for q in told),
+    ]
+
+
+def turn_clause(q: Quantity, ratio: str, clock: Clock) -> str:
     """Say how a trend turned; in per cent if it is of a log."""
     unit = 100 if ratio and "odds" not in ratio else 1
     before, after = (
@@ -47,35 +89,62 @@ def turn_clause(q: Any, ratio: str, clock: Clock) -> str:
     return f"its trend turned from {before} to {after} {clock.per_step}"
 
 
-def _telling(quantities: Sequence[Any]) -> list[Any]:
-    """Those that clearly changed, the level first and then the clearest; or else the likeliest."""
-    level, *others = quantities
-    # The level says what the intercept would, and says it for the rows that there are.
-    others = sorted((q for q in others if q.name != "Intercept"), key=lambda q: q.pvalue)
-    clear = [level] * bool(level.pvalue < WORTH_SAYING)
-    clear += [q for q in others if q.pvalue * len(others) < WORTH_SAYING]
-    likeliest = [q for q in others[:1] if q.pvalue * len(others) < level.pvalue]
-    return clear or likeliest or [level]
-
-
-def clause(q: Any, ratio: str = "", brief: bool = False) -> str:
-    """Say how one quantity changed."""
-    size, error, before, after = rounded(
-        q.std_err, abs(q.after - q.before), q.std_err, q.before, q.after
-    )
-    if q.name == "level" and ratio:
-        times = f": {ratio} of {q.ratio:.2f}" if 0.005 < q.ratio < 1000 else ""
-        return f"{q.variable} averages {after} where its old equation predicts {before}{times}"
-    if q.name == "level":
-        gap = f"{size} {'higher' if q.after > q.before else 'lower'}"
-        return (
-            gap if brief else f"{q.variable} is {gap} (s.e. {error}) than its old equation predicts"
+def level_clause(q: Quantity, ratio: str = "", timing: str = "", is_positive: bool = False) -> str:
+    """Say how the level changed; in per cent if the variable `is_positive`."""
+    gap = q.after - q.before
+    size, error, before, after = rounded(q.std_err, abs(gap), q.std_err, q.before, q.after)
+    moved, is_glm = f"{q.variable} {_verb(q)} by", ratio not in ("", "a ratio")
+    if (logged := LOGGED.fullmatch(q.variable)) and not is_glm:
+        share = percentage(expm1(min(gap, 700)))
+        return f"{logged[1]} {_verb(q)} by {share}{timing} ({size} in logs, s.e. {error})"
+    if not (is_positive and q.before > 0 and q.after >= 0):
+        return f"{moved} {size} (s.e. {error}){timing}"
+    detail = f"{size} {'higher' if gap > 0 else 'lower'}, s.e. {error}"
+    if is_glm:
+        detail = f"from {before} to {after}" + f": {ratio} of {q.ratio:.2f}" * (
+            0.005 < q.ratio < 1e3
         )
+    return f"{moved} {percentage(gap / q.before)}{timing} ({detail})"
+
+
+def _season_clause(places: Sequence[Quantity], is_positive: bool) -> str:
+    """Name the places in the cycle that rose most and least."""
+
+    def moved(q: Quantity) -> str:
+        # A share of nearly nothing, as where a station was closed, would be huge and say little.
+        has_share = is_positive and q.before > 4 * q.std_err and q.after >= 0
+        (size,) = rounded(q.std_err, abs(gap := q.after - q.before))
+        return f"{_verb(q)} by {percentage(gap / q.before) if has_share else size}"
+
+    ordered = sorted(places, key=lambda q: q.after - q.before)
+    ends = sorted([ordered[0], ordered[-1]], key=lambda q: -abs(q.after - q.before))
+    if {q.name for q in ends} == {"level on weekends", "level on weekdays"}:
+        return " and ".join(f"{q.name.split()[-1]} {moved(q)}" for q in ends)
+    first, second = (f"{moved(q)} {q.name.removeprefix('level ')}" for q in ends)
+    return f"the seasonal pattern changed: {ends[0].variable} {first} and {second}"
+
+
+def clause(q: Quantity, ratio: str = "", brief: bool = False) -> str:
+    """Say how one quantity changed."""
+    size, before, after = rounded(q.std_err, abs(q.after - q.before), q.before, q.after)
+    if q.name == "level" and brief:
+        return f"{size} {'higher' if q.after > q.before else 'lower'}"
+    if q.name == "level":
+        return level_clause(q, ratio, is_positive=bool(ratio))
     what = "noise" if q.name == "noise" else f"slope on {q.name}"
     if q.name.endswith("]") and "[T." in q.name:
         what = f"coefficient of {q.name}"
-    verb = "rose" if q.after > q.before else "fell"
-    return f"{'its' if brief else 'the'} {what} {verb} from {before} to {after}"
+    return f"{'its' if brief else 'the'} {what} {_verb(q)} from {before} to {after}"
+
+
+def _verb(q: Quantity) -> str:
+    return "rose" if q.after > q.before else "fell"
+
+
+def percentage(share: float) -> str:
+    """Without its sign. A small share, and one that is nearly all, get a decimal."""
+    points = 100 * abs(share)
+    return f"{points:,.{1 if points < 9.95 or 99.5 <= points < 99.95 else 0}f}%"
 
 
 def rounded(std_err: float, *values: float) -> list[str]:

@@ -103,6 +103,11 @@ class CCPResults(UnitResults):
             - ``invariant_set``: that subset, as a tuple of optional terms; None if there is none.
             - ``verdict``: "causal"; "non-causal" if a term moved given that subset; or "undecided".
             - ``moved``: those terms.
+            - ``shape``: "step", "gradual", "temporary", "turn", "season", "slopes" or "noise". A
+              gradual or fading change has one row, at its start. An episode with a sharp end has
+              two, and both are "temporary".
+            - ``until``: the last date of a gradual or temporary change, and otherwise missing. A
+              fading one lasts until an eighth of it is left.
 
         Examples
         --------
@@ -111,6 +116,12 @@ class CCPResults(UnitResults):
         >>> ccp("y ~ .", data).compare()["verdict"].tolist()
         ['causal', 'non-causal', 'causal']
         """
+        shapes = [*map(self._findings.shape, range(len(self._findings.changes)))]
+        names = pd.Series([shape.name for shape in shapes], dtype=str)
+        return self._changes().assign(shape=names, until=self._labels_of([s.last for s in shapes]))
+
+    def _changes(self) -> pd.DataFrame:
+        """`compare` without the shapes, which take time to work out."""
         design, changes = self._design, self._findings.changes
         rows = np.array([change.row for change in changes], dtype=int)
         sets = [self._findings.stable(change) for change in changes]
@@ -145,6 +156,8 @@ class CCPResults(UnitResults):
             ``difference``, and its ``std_err`` and ``pvalue``. A quantity is a coefficient, the
             "noise" (its standard deviation) or the "level": the mean in the new regime, against
             what the old equation predicts for those rows, with its calendar and trend carried on.
+            A gradual or temporary change's level is at its full height, and a new seasonal pattern
+            has one for each place in its cycle, such as "level in May".
             Where the "trend" turns, that is its slope for one period. A GLM has no noise, and adds
             the odds or rate ``ratio``. So does the adjustment "scale", under which all but the
             level are in logs.
@@ -221,8 +234,9 @@ class CCPResults(UnitResults):
         """Search again under nearby settings, and count how many find each causal change.
 
         One setting varies at a time: `min_size` is halved and doubled, `alpha` is divided by 5
-        and doubled, and two other values each of `cov_type` and `lags` are tried. One that would
-        only repeat a search is left out. Dates within 2% of the sample count as one.
+        and doubled, and two other values each of `cov_type` and `lags` are tried. The adjustments
+        that were made are left out, each in turn and all at once. A setting that would
+        only repeat a search is skipped. Dates within 2% of the sample count as one.
 
         Returns
         -------
@@ -267,7 +281,7 @@ class CCPResults(UnitResults):
         Parameters
         ----------
         sensitivity : bool
-            Whether to add that table too, which takes up to eight more searches.
+            Whether to add that table too, which takes up to 17 more searches.
 
         Examples
         --------
@@ -320,7 +334,8 @@ class CCPResults(UnitResults):
         swings = found.components.swings if found.model.has_time else None
         bounds = {dates[row]: (dates[a], dates[b]) for row, (a, b) in self._bounds.items()}
         design = found.shown if isinstance(found, MeansFindings) else self._design
-        return story.plot_story(design, events, bounds, found.model.outlier_rows, swings, ax)
+        units = None if self._design.unit is None else self._changed_units()
+        return story.plot_story(design, events, bounds, found.model.outlier_rows, swings, ax, units)
 
     def plot_components(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
         """Draw the response and each of its `components`, with the changes marked.
@@ -387,7 +402,8 @@ class CCPResults(UnitResults):
         facts["trend"] = found.trend_ends if found.model.has_trend and not found.changes else None
         units = None if design.unit is None else self.units()
         changes = self._described(skipped=sharing_a_line([v.name for v in found.verdicts]))
-        return causal_summary(design, facts, changes, regimes, log_pvalues, units, found.notes())
+        tables = {"changes": changes, "units": units, "outliers": found.outliers()}
+        return causal_summary(design, facts, regimes, log_pvalues, found.notes(), **tables)
 
     @stored_view
     def _plain_dict(self) -> dict[str, Any]:
@@ -398,7 +414,7 @@ class CCPResults(UnitResults):
             "screened": list(self._design.terms)
             if screened_from(found.design, found.unscreened)
             else None,
-            "changes": json_records(self._described()),
+            "changes": json_records(self.compare().join(self._described()[["reason", "what"]])),
             "explain": json_records(self.explain()),
             "segments": json_records(self.segments),
             "notes": found.notes(),
@@ -408,19 +424,23 @@ class CCPResults(UnitResults):
         return super().to_dict() | self._facts | tables
 
     def _described(self, skipped: Container[int] = ()) -> pd.DataFrame:
-        """`compare` by row, with the reason for an undecided verdict and what happened.
+        """The changes, with their rows, the reason for an undecided verdict and what happened.
 
         That takes time to work out, and is left blank for the changes whose numbers are `skipped`.
         """
         found = self._findings
-        changes = self.compare().set_axis([change.row for change in found.changes])
+        changes, dates = self._changes(), self._design.date_numbers
+        changes["row"] = np.array([change.row for change in found.changes], dtype=int)
+        changes["date_number"] = dates[changes["row"].to_numpy()]
         changes["reason"] = [verdict.reason for verdict in found.verdicts]
-        changes["what"] = [
-            ""
-            if number in skipped
-            else what_happened(found.series, row, found.explanation(number).quantities, self._ratio)
-            for number, row in enumerate(changes.itertuples())
-        ]
+        is_positive = bool(self._design.response.min() >= 0)
+
+        def what(number: int, change: Any) -> str:
+            shape, quantities = found.shape(number), found.explanation(number).quantities
+            return what_happened(found.series, change, shape, quantities, self._ratio, is_positive)
+
+        rows = enumerate(changes.itertuples())
+        changes["what"] = ["" if number in skipped else what(number, row) for number, row in rows]
         return changes
 
     def _tallied(self, tally: Tally) -> pd.DataFrame:

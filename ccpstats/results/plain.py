@@ -12,7 +12,8 @@ def json_values(values: pd.Series | pd.Index) -> list[Any]:
     """Turn a column into JSON types: dates become text, and NaN becomes None."""
     index = pd.Index(values, tupleize_cols=False)
     if isinstance(index, pd.DatetimeIndex):
-        return label_text(index)
+        texts = iter(label_text(index.dropna()))
+        return [None if is_missing else next(texts) for is_missing in index.isna()]
     return [_json_value(value) for value in index.tolist()]
 
 
@@ -23,6 +24,8 @@ def json_records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _json_value(value: Any) -> Any:
+    if value is pd.NaT or value is pd.NA:
+        return None
     if isinstance(value, tuple):
         return [_json_value(part) for part in value]
     if isinstance(value, np.generic):

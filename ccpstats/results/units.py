@@ -108,6 +108,17 @@ class UnitResults(RegimeResults[CausalFindings]):
         expected = found.in_own_units(found.panel.variables[-1] - found.steps.gaps())
         return plot_unit(design.take(rows), str(unit), expected[rows], verdicts, ax)
 
+    def _changed_units(self) -> int:
+        """How many single units have a causal change."""
+        return int(self.units().query("verdict == 'causal'")["unit"].nunique())
+
+    def _labels_of(self, dates: Sequence[int | None]) -> pd.Series:
+        """The label of each of these numbered `dates`, or a missing one."""
+        labels = pd.Series(self._design.labels[self._design.edges[:-1]])
+        return labels.reindex([-1 if date is None else date for date in dates]).reset_index(
+            drop=True
+        )
+
     @property
     def _panel(self) -> PanelFindings:
         if self._design.unit is None or not isinstance(self._findings, PanelFindings):

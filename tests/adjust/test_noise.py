@@ -11,7 +11,8 @@ from scipy.signal import lfilter
 from ccpstats.adjust import reml, spectra
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import NoiseLikelihood, with_noise
-from ccpstats.adjust.parts import LEVEL, Parts, Regression, Shift
+from ccpstats.adjust.parts import Parts, Regression
+from ccpstats.adjust.shapes import LEVEL, Shift
 from ccpstats.time.clock import Clock
 
 ALLOWED = ("dynamics", "trend")

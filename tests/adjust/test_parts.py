@@ -14,16 +14,8 @@ from ccpstats.adjust.candidates import Candidates
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.outliers import far_out
-from ccpstats.adjust.parts import (
-    BOTH,
-    COEFFICIENTS,
-    LEVEL,
-    RAMP_LENGTHS,
-    TURN,
-    Parts,
-    Regression,
-    Shift,
-)
+from ccpstats.adjust.parts import RAMP_LENGTHS, Parts, Regression
+from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, LEVEL, TURN, Shift
 from ccpstats.adjust.shift_search import search_shifts
 from ccpstats.adjust.shifts import Profile, edges_of_steps, further_shifts, redated
 from ccpstats.adjust.spread import choose_noise_scale

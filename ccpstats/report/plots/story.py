@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ccpstats.arrays import Floats, Ints
+from ccpstats.errors import counted
 from ccpstats.formula import Design
 from ccpstats.report.plots.axes import (
     BLUE,
@@ -53,12 +54,18 @@ def plot_story(
     outliers: Ints,
     swings: Floats | None,
     axes: Axes | Sequence[Axes] | None,
+    units_changed: int | None = None,
 ) -> Figure:
     """Draw the response; then its gap from the old equation; then each term that moved.
 
-    `swings` is the response's calendar, where the model has one.
+    `swings` is the response's calendar, where the model has one. A panel says how many of its
+    single `units_changed`, since the plot shows only their mean.
     """
-    causal = {event.row: event.counterfactuals[0] for event in events if event.verdict == "causal"}
+    causal = {
+        event.row: event.counterfactuals[0]
+        for event in events
+        if event.verdict == "causal" and event.counterfactuals
+    }
     moved: dict[str, dict[int, Counterfactual]] = {}
     for event in events:
         for counterfactual in event.counterfactuals[event.verdict != "non-causal" :]:
@@ -77,8 +84,16 @@ def plot_story(
     for ax in panels[:-1] * (axes is None):
         ax.set_xlabel("")
     mark_changes(panels, design, painter.times, {event.row: event.verdict for event in events})
-    title = design.formula + ("" if events else ": no change found")
-    return finish(first, title, panels[1:])
+    return finish(first, design.formula + _headline(events, units_changed), panels[1:])
+
+
+def _headline(events: list[Event], units_changed: int | None) -> str:
+    """What the marks in the plot would not tell."""
+    is_causal = any(event.verdict == "causal" for event in events)
+    if units_changed:
+        units = f"{counted(units_changed, 'single unit')} changed"
+        return f": {units}, too" if is_causal else f": no common causal change, but {units}"
+    return "" if is_causal else ": no causal change found" if events else ": no change found"
 
 
 def _panels(below: int) -> list[Axes]:

@@ -1,0 +1,105 @@
+"""Finding the start and the length of a gradual change, of a fading one and of an episode.
+
+A path is a sum of steps, so its score at every row is a filter of the steps' scores. For each
+length, only the row with the highest score gets its exact gain.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from ccpstats.adjust.profile import Profile
+from ccpstats.adjust.shapes import EPISODE, FADING, GRADUAL, Shift, lengths, stride
+from ccpstats.arrays import Floats, Ints
+from ccpstats.intervals import Interval
+
+# For speed: the start and the length are moved at most so often.
+MOST_MOVES = 20
+
+
+def rough_paths(profile: Profile, kind: str, within: list[Interval]) -> list[Shift]:
+    """For each length, the path of this `kind` that stands out most in one of the pieces."""
+    data, found = profile.data, []
+    # A path must run its length within its piece, and leave a regime on either side.
+    room = np.zeros(data.n, dtype=int)
+    for rows in filter(None, (piece.interior(data.shortest) for piece in within)):
+        room[rows.start : rows.stop] = np.arange(len(rows))[::-1]
+    for length in lengths(kind, data.n):
+        starts = np.flatnonzero(room >= length)[:: stride(kind, length)]
+        if len(starts) and (kind != EPISODE or length >= data.shortest):
+            row = starts[_rough_statistics(profile, kind, length, starts).argmax()]
+            found.append(Shift(int(row), kind, length=length))
+    return found
+
+
+def refined(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Shift]:
+    """Move the start and the length in turn, for as long as the gain rises. Return it too."""
+    gain = 0.0
+    for _ in range(MOST_MOVES):
+        near = (_other_episodes if shift.kind == EPISODE else _neighbours)(profile, shift, piece)
+        gains = profile.gains_of([shift, *near])
+        gain, place = max(gains), int(np.argmax(np.round(gains, 6)))
+        if place == 0:
+            break
+        shift = near[place - 1]
+    return gain, shift
+
+
+def is_outlier(profile: Profile, shift: Shift, gain: float) -> bool:
+    """Whether one or two far rows, at either end of a temporary change, gain as much as it does."""
+    ends = {shift.row, shift.row + 1, shift.edges[-1] - 2, shift.edges[-1] - 1}
+    spikes = [Shift(row, EPISODE, length=length) for row in ends for length in (1, 2)]
+    return shift.kind != GRADUAL and max(profile.gains_of(spikes)) >= gain
+
+
+def gains_by_edge(profile: Profile, shift: Shift, edge: int, rows: Ints) -> tuple[Ints, Floats]:
+    """Those of the `rows` to which an `edge` of a path could move, and the path's gain there."""
+    if shift.kind == EPISODE:
+        (other,) = set(shift.edges) - {edge}
+        return rows, profile.episode_gains(other, rows)
+    rows = rows[np.abs(rows - edge) <= 2 * shift.length + 10]
+    # It may keep its length, or the row by which it is complete.
+    moved = [shift._replace(row=row) for row in rows.tolist()]
+    stretched = [own._replace(length=max(shift.length + edge - own.row, 1)) for own in moved]
+    return rows, np.maximum(profile.gains_of(moved), profile.gains_of(stretched))
+
+
+def _rough_statistics(profile: Profile, kind: str, length: int, starts: Ints) -> Floats:
+    """The squared score at each of the `starts`, over something in proportion to its variance."""
+    from scipy.signal import lfilter
+
+    scores, variances = profile.steps
+    if kind == GRADUAL:
+        score, variance = (np.append(0, part.cumsum()) for part in (scores, variances))
+        stops = starts + length
+        return (score[stops] - score[starts]) ** 2 / (variance[stops] - variance[starts] + 1e-300)
+    if kind == FADING:
+        sums = lfilter([1], [1, -(0.5 ** (1 / length))], np.diff(scores)[::-1])[::-1][starts]
+    else:
+        sums = scores[starts + length] - scores[starts]
+    return np.asarray((sums * profile.fit.parts.scale[starts]) ** 2)
+
+
+def _neighbours(profile: Profile, shift: Shift, piece: Interval) -> list[Shift]:
+    tried, margin = lengths(shift.kind, profile.data.n), profile.data.shortest
+    far = max(shift.length // 6, 1)
+    moves = sorted({-far, -1, 0, 1, far})
+    return [
+        shift._replace(row=row, length=length)
+        for row, length in product(
+            [shift.row + m for m in moves], [shift.length + m for m in moves]
+        )
+        if tried[0] <= length <= tried[-1]
+        and piece.start + margin <= row <= piece.stop - margin - length
+    ]
+
+
+def _other_episodes(profile: Profile, shift: Shift, piece: Interval) -> list[Shift]:
+    """For each edge, the best episode that keeps it."""
+    data, found = profile.data, []
+    rows = np.array(piece.interior(data.shortest))
+    for edge in shift.edges:
+        others = rows[np.abs(rows - edge) >= data.shortest]
+        other = int(others[profile.episode_gains(edge, others).argmax()])
+        found.append(Shift(min(edge, other), EPISODE, length=abs(edge - other)))
+    return found
