@@ -26,6 +26,7 @@ from ccpstats.adjust.shapes import (
     Shift,
     paths_per_row,
 )
+from ccpstats.arrays import Floats, Ints
 from ccpstats.inference.tails import TINY, chi2_log_sf
 
 ADMITTED = 0.05
@@ -47,20 +48,26 @@ def cost(data: Regression, shifts: Sequence[Shift], level: float = ADMITTED) -> 
 
 def _tests(data: Regression, shift: Shift) -> float:
     """The shifts of this kind that a search tries, over the share of the level that they have."""
-    dates = max(data.n - 2 * data.shortest + 1, 1)
-    if shift.kind == EPISODE:  # each length's share is in proportion to its inverse
-        variants = shift.length * log(data.n / 2)
-    elif shift.kind in PATHS:
-        variants = paths_per_row(shift.kind, data.n)
-    else:
-        variants = max(len(data.seasons), 1) if shift.kind == SEASON else 1
-    return dates * variants / _share(shift.kind, data.kinds)
+    tried = float(max(data.n - 2 * data.shortest + 1, 1))
+    if shift.kind in PATHS:
+        tried *= float(variants(shift.kind, shift.length, data.n))
+    elif shift.kind == SEASON:
+        tried *= max(len(data.seasons), 1)
+    return tried / share(shift.kind, data.kinds)
 
 
-def _share(kind: str, tried: Sequence[str]) -> float:
+def variants(kind: str, length: int | Ints, rows: int) -> float | Floats:
+    """How many paths of this `kind` a search tries from each of so many `rows`.
+
+    An episode may have any `length`, and each length has a part in proportion to its inverse.
+    """
+    return length * log(rows / 2) if kind == EPISODE else paths_per_row(kind, rows)
+
+
+def share(kind: str, tried: Sequence[str]) -> float:
     """Each other kind that is `tried` has a small share of the level, and steps have the rest."""
     if kind == LEVEL:
-        return 1 - sum(_share(other, tried) for other in tried if other != LEVEL)
+        return 1 - sum(share(other, tried) for other in tried if other != LEVEL)
     if kind in (TURN, BOTH):
         return tuning.SIDE_SHARE / 2
     return tuning.SIDE_SHARE if kind in (GRADUAL, COEFFICIENTS) else tuning.SHAPE_SHARE

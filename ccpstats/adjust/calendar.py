@@ -94,7 +94,7 @@ class Calendar(NamedTuple):
         return np.vstack([np.zeros((0, len(self.clock.ticks))), *map(self.columns, cycles)])
 
 
-def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
+def choose_calendar(fit: Fit, calendar: Calendar, may_drift: bool = True) -> Fit:
     """Add the cycle that lowers the criterion most, for as long as one does."""
     n, cycles, total = fit.data.n, [Cycle(HOLIDAYS, 0)] * (calendar.holidays is not None), 0.0
     candidates = dict.fromkeys(named := calendar.candidates(), float(len(named)))
@@ -125,8 +125,13 @@ def choose_calendar(fit: Fit, calendar: Calendar) -> Fit:
             if o._replace(harmonics=cycle.harmonics) != cycle
         }
         # A pattern may grow or change, but slowly beside its own rounds.
-        if cycle.harmonics and cycle.drift < min(
-            calendar.rounds(cycle) // tuning.ROWS_PER_PARAMETER, 1 if calendar.forecasts else 3
+        if (
+            may_drift
+            and cycle.harmonics
+            and cycle.drift
+            < min(
+                calendar.rounds(cycle) // tuning.ROWS_PER_PARAMETER, 1 if calendar.forecasts else 3
+            )
         ):
             candidates[cycle._replace(drift=cycle.drift + 1)] = 1.0
         cycles, total = [*cycles, cycle], total + cost

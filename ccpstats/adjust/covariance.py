@@ -123,7 +123,11 @@ class Covariance:
         weights = self.solve(self.whiten(residuals), "T")
         noise = self._sizes**2 * transposed_product(self._difference(), weights)
         noise[self._filter.rows] *= self._gains
-        return (self._filter.apply(residuals) - noise) / self._filter.apply(np.ones(len(noise)))
+        bands = self._filter.bands()
+        banded = np.zeros((max(bands) + 1, len(noise)))
+        for lag, band in bands.items():
+            banded[lag, : len(noise) - lag] = band[lag:]
+        return residuals - lapack.dtbtrs(banded, noise, "L")[0]
 
     def bands(self) -> Bands:
         """All of the whitening that comes before the factor, as one matrix."""

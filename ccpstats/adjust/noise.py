@@ -211,6 +211,15 @@ def with_noise(fit: Fit, allowed: Collection[str]) -> Fit:
     return fit
 
 
+def with_own_noise(fit: Fit, allowed: Collection[str], smooth: Floats) -> Fit:
+    """The same for a regression whose noise need not step where that of `fit` did.
+
+    `smooth` is the scale without those steps.
+    """
+    fits = [fit] if np.allclose(fit.parts.scale, smooth) else [fit, fit.with_parts(scale=smooth)]
+    return min((with_noise(each, allowed) for each in fits), key=lambda each: each.deviance)
+
+
 def with_filter(fit: Fit, shifts: Sequence[Shift], noise: dict[str, Any]) -> Fit:
     """The same regression with these `shifts`, under this `noise`."""
     parts = replace(fit.parts, **noise).with_shifts(shifts)

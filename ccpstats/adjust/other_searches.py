@@ -11,7 +11,7 @@ import numpy as np
 
 from ccpstats.adjust.bounds import ADMITTED
 from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.noise import with_noise
+from ccpstats.adjust.noise import with_own_noise
 from ccpstats.adjust.parts import Parts, Searches
 from ccpstats.adjust.refit import regression_of
 from ccpstats.adjust.selection import Selection
@@ -35,11 +35,10 @@ def other_searches(space: ModelSpace, selection: Selection, fit: Fit) -> tuple[S
         """The parts that the search ends with, and its shifts with their p-values."""
         terms = regression_of(design, space.variables, columns, space.given, fit.data.clock)
         fields = {name: getattr(terms, name) for name in ("covariates", "has_constant", "wide")}
-        other = with_noise(Fit(replace(selection.data, **fields), parts).condensed(), allowed)
-        if parts.noise_scale and parts.noise_breaks:  # its noise need not step with the reference's
-            even = other.with_parts(scale=parts.noise_scale.smooth * selection.scale)
-            other = min(other, with_noise(even, allowed), key=lambda fit: fit.deviance)
-        other, comparison = search_shifts(other, allowed)
+        other = Fit(replace(selection.data, **fields), parts).condensed()
+        sizes = parts.noise_scale if parts.noise_breaks else None
+        smooth = sizes.smooth * selection.scale if sizes else parts.scale
+        other, comparison = search_shifts(with_own_noise(other, allowed, smooth), allowed)
         return other.parts, tuple(weigh_shifts(comparison).shifts)
 
     bare = replace(fit.parts, shifts=(), features=(), values=None)

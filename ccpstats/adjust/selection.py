@@ -20,9 +20,9 @@ from ccpstats.adjust.fit import Fit, best
 from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.outliers import far_out
 from ccpstats.adjust.parts import Parts, Regression
-from ccpstats.adjust.shapes import LEVEL, Shift
+from ccpstats.adjust.shapes import LEVEL, SEASON, Shift
 from ccpstats.adjust.shift_search import Found, compared, could_be_noise, search_shifts
-from ccpstats.adjust.shifts import edges_of_steps
+from ccpstats.adjust.shifts import edges_of_steps, free_pieces, proposals
 from ccpstats.adjust.spread import NoiseScale, choose_noise_scale
 from ccpstats.arrays import Floats, Ints
 
@@ -80,6 +80,8 @@ class Selection:
             fit = choose_features(self._calendar(fit), self.candidates)
             if fit.parts.ar and number == 0:
                 fit = self._lags_or_noise(fit)
+            if may_shift and any(cycle.drift for cycle in fit.parts.cycles):
+                fit = self._drift_or_new_season(fit)
             # Until it is fitted, a shift would pass for a rise in the noise, and hide behind that.
             if number:
                 fit = self._noise(fit)
@@ -100,6 +102,17 @@ class Selection:
             return fit
         other = choose_features(with_noise(other, self.allowed), self.candidates)
         return best(with_noise(fit, self.allowed), other)
+
+    def _drift_or_new_season(self, fit: Fit) -> Fit:
+        """A pattern that changes at a date passes for one that drifts, which hides the date."""
+        if SEASON not in fit.data.kinds:
+            return fit
+        steady, shifts = choose_calendar(fit, self.calendar, may_drift=False), fit.parts.shifts
+        found = proposals(steady, [SEASON], free_pieces(fit.data.n, shifts))
+        if not found or found[0].margin < 0:
+            return fit
+        rivals = fit, steady.with_shifts([*shifts, found[0].shift])
+        return best(*(with_noise(rival, self.allowed) for rival in rivals))
 
     def _calendar(self, fit: Fit) -> Fit:
         """Estimate the patterns afresh: that of any wide term, and the calendar's."""

@@ -37,14 +37,13 @@ class Proposal(NamedTuple):
 
 def proposals(fit: Fit, kinds: Collection[str], within: list[Interval]) -> list[Proposal]:
     """The best further shift of each of these `kinds` `within` some pieces, the best first."""
-    profile, has = Profile(fit), {cycle.name for cycle in fit.parts.cycles}
+    profile = Profile(fit)
     found: list[Proposal | None] = []
     for kind in kinds if within else ():
         if kind in PATHS:
             found.append(_best_path(profile, kind, within))
         elif kind == SEASON:
-            # A wave that reverses leaves no pattern on average, so the first is always tried.
-            cycles = [c for c in fit.data.seasons if c.name in has or c.harmonics == 1]
+            cycles = fit.data.seasons
             found += [_best_row(profile, Shift(0, kind, cycle=cycle), within) for cycle in cycles]
         elif fit.parts.degree or kind not in (TURN, BOTH):
             found.append(_best_row(profile, Shift(0, kind), within))

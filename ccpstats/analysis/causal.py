@@ -214,6 +214,7 @@ class CausalFindings(Regimes):
     def finding_notes(self) -> list[str]:
         """What else happened at the causal changes, and whether the answer rests on adjusting."""
         causal = [number for number, change in enumerate(self.changes) if change.is_causal]
+        causal = [number for number in causal if not self._ends_an_episode(number)]
         with self._progress():
             together = {self.changes[n].row: self.terms_with_it(n) for n in causal}
             literal = self.with_adjustments(()) if self.phrases else None
@@ -275,7 +276,7 @@ class CausalFindings(Regimes):
     def explanation(self, number: int) -> Explanation:
         """What changed at one of them."""
         if number not in self._explained:
-            is_end = number > 0 and self._ends_an_episode(number)
+            is_end = self._ends_an_episode(number)
             explained = ended(self.explanation(number - 1)) if is_end else self._explain(number)
             self._explained[number] = explained
         return self._explained[number]
@@ -303,9 +304,10 @@ class CausalFindings(Regimes):
 
     def _ends_an_episode(self, number: int) -> bool:
         """Whether this change and the one before it are the edges of one, with one verdict."""
+        if number == 0 or self.verdicts[number].name != self.verdicts[number - 1].name:
+            return False
         shift = self._shift_of(number)
-        is_alike = self.verdicts[number].name == self.verdicts[number - 1].name
-        return is_alike and shift is not None and shift == self._shift_of(number - 1)
+        return shift is not None and shift == self._shift_of(number - 1)
 
     def _explain(self, number: int) -> Explanation:
         design, change, verdict = self.design, self.changes[number], self.verdicts[number]

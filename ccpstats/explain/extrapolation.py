@@ -6,6 +6,7 @@ import numpy as np
 
 from ccpstats.adjust import Model, Shift
 from ccpstats.adjust.fit import Fit
+from ccpstats.adjust.noise import with_own_noise
 from ccpstats.adjust.refit import refitted, time_part, trend_part
 from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, PATHS, SEASON, TURN
 from ccpstats.arrays import Floats, Ints
@@ -44,6 +45,8 @@ def extrapolate(
     if found.kind not in (SEASON, *PATHS):
         parts = [Shift(row, COEFFICIENTS), *[turn] * (found.kind in (TURN, BOTH))]
     fit = refitted(design, model, columns, [*parts, *others])
+    if set(columns.tolist()) < set(model.reference) and not model.glm:  # a cause is now noise
+        fit = with_own_noise(fit, model.allowed, model.scale)
     bends = sum((fit.part(s) for s in others if s.kind in VARYING), np.zeros(design.nobs))
     # Centred so that the intercept is the level at the change, over a whole round of the calendar.
     old = time_part(fit) + bends - fit.part("calendar").mean() - (trend_part(fit) + bends)[row]

@@ -1,4 +1,4 @@
-"""The height of a change that has a shape, and the rows on which it stands so high."""
+"""The full height of a gradual or temporary change, and a new season's at each of its places."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from ccpstats.adjust import Cycle, Shift
 from ccpstats.adjust.cycles import ROWS
 from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.shapes import EPISODE, FADING, GRADUAL
+from ccpstats.adjust.shapes import PATHS
 from ccpstats.arrays import Floats, Ints
 from ccpstats.time.clock import Clock
 
@@ -34,7 +34,7 @@ WEEKEND_SHARE = 0.75
 
 
 class Height(NamedTuple):
-    """What a shift adds on average to some `rows`, on the model's scale. `name` is a quantity's."""
+    """What a shift adds, on the model's scale, and the `rows` whose level it is set against."""
 
     name: str
     rows: Ints
@@ -51,10 +51,8 @@ def heights(fit: Fit, shift: Shift, late: Ints) -> list[Height]:
     if shift.cycle:
         names = _places(fit.data.clock, shift.cycle, fit.part(shift), late)
         places = {f"level {name}": late[names == name] for name in dict.fromkeys(names)}
-    elif shift.kind == GRADUAL:
-        places = {"level": late[late >= min(shift.stop - 1, late[-1])]}
-    elif shift.kind in (FADING, EPISODE):
-        places = {"level": late[:1] if shift.kind == FADING else late}
+    elif shift.kind in PATHS:
+        places = {"level": late[late < max(shift.stop, late[0] + 1)]}
 
     def height(name: str, rows: Ints) -> Height:
         weights = np.zeros(fit.width)

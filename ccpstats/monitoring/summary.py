@@ -4,7 +4,7 @@ from ccpstats.engines.families import FAMILIES
 from ccpstats.monitoring.alarms import Alarm
 from ccpstats.monitoring.findings import WatchFindings
 from ccpstats.quantities import Quantity
-from ccpstats.report.changes import clause, turn_clause
+from ccpstats.report.changes import ON_LOGS, clause, turn_clause
 from ccpstats.report.summary import Facts, Summary, Table
 from ccpstats.time.clock import Clock
 from ccpstats.time.labels import one_label_text
@@ -51,7 +51,7 @@ def _alarm(found: WatchFindings, alarm: Alarm) -> str:
     if not (size := alarm.size):
         return line + "."
     family, design = FAMILIES[found.chosen[1].family], found.design
-    ratio = (family.ratio if family else "a ratio") * (size.ratio >= 0)
+    ratio = (family.ratio if family else ON_LOGS) * (size.ratio >= 0)
     quantity = Quantity(design.response_name, *size[:4], pvalue=0.0, ratio=size.ratio)
     if size.quantity == "trend" and "trend" not in design.column_names:
         return f"{line}: {turn_clause(quantity, ratio, Clock.of(design))}."

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import Model
+from ccpstats.adjust import Model, Shift
 from ccpstats.analysis import CausalFindings, InvarianceFindings
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.families import POISSON
@@ -154,6 +154,10 @@ class MeansFindings(CausalFindings):
 
     def shape(self, number: int) -> Shape:
         return self.level.shape(number)
+
+    def _shift_of(self, number: int) -> Shift | None:
+        model = self.level.listed_model
+        return model.shift_at.get(self.level.changes[number].row) if model.is_adjusted else None
 
     def terms_with_it(self, number: int) -> tuple[str, ...]:
         return self.level.terms_with_it(number)

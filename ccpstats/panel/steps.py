@@ -1,4 +1,7 @@
-"""The t statistic for a step at each date of each unit."""
+"""The t statistic for a change in the level of a single unit."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -6,18 +9,45 @@ from scipy import special
 from ccpstats.arrays import Floats, Ints
 from ccpstats.inference.tails import TINY
 from ccpstats.panel.noise import MOST_ROWS, Whitener, pooled_variances
+from ccpstats.panel.paths import Paths
 
 # The degrees of freedom that are tried for the innovations' tails.
 TAILS = np.array([3, 4, 5, 6, 8, 11, 16, 30, 1000.0])
 
 
-class StepStatistics:
-    """The statistics for one more step at every stacked row, given some `steps`.
+class Moments(NamedTuple):
+    """For each of some changes: its unit, its score by variable, and its information.
 
-    The reference's statistics have the median `usual`, and `tails` with so many degrees of freedom.
+    Its `focus` is 1 if it rests on one innovation, and falls as it spreads over more.
     """
 
-    usual, tails = float(special.chdtri(1, 0.5)), 1000.0
+    units: Ints
+    scores: Floats
+    information: Floats
+    focus: Floats
+
+    @classmethod
+    def joined(cls, each: Sequence["Moments"]) -> "Moments":
+        parts: Any = (np.concatenate(part, axis=-1) for part in zip(*each, strict=True))
+        return cls(*parts)
+
+    def one(self, place: int) -> "Moments":
+        parts: Any = (part[..., [place]] for part in self)
+        return Moments(*parts)
+
+    @property
+    def sizes(self) -> Floats:
+        """Its height in each variable; 0 where the rest can make it."""
+        return self.scores / np.where(self.information > 0, self.information, np.inf)
+
+
+class StepStatistics:
+    """The statistics for one more change at any stacked row, given those at the rows `steps`.
+
+    The reference's statistics for steps have the median `usual`.
+    """
+
+    usual = float(special.chdtri(1, 0.5))
 
     def __init__(self, whiten: Whitener, values: Floats, steps: Ints, sizes: Floats) -> None:
         stack, whitened = whiten.stack, whiten(values)
@@ -25,14 +55,30 @@ class StepStatistics:
         self.information = whiten.step_information()
         self.grams = np.array([stack.sums(own * whitened) for own in whitened])
         self.gram = self.grams @ sizes**-2
-        self.whiten, self.whitened = whiten, whitened / sizes[stack.units]
+        self.whiten, self._whitened, self._sizes = whiten, whitened, sizes
         self.df = stack.df - np.bincount(stack.units[steps], minlength=len(stack.df))
+        places = np.arange(len(stack.units)) - stack.starts[stack.units]
+        self._step_focus = np.median(
+            self._focus(whiten(1.0 * (places > stack.df[stack.units] / 2)))
+        )
 
-    def statistics(self, weights: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    def moments(self, paths: Paths) -> Moments:
+        """Unless all the `paths` are steps, no unit may have two."""
+        rows, units, stack = paths.rows, self.units[paths.rows], self.whiten.stack
+        if not paths.kinds.any():
+            focus = np.full(len(rows), self._step_focus)
+            return Moments(units, self.scores[:, rows], self.information[rows], focus)
+        column = self.whiten(paths.column(stack))
+        scores = np.array([stack.sums(values * column)[units] for values in self._whitened])
+        information = stack.sums(column**2)[units] * (self.information[rows] > 0)
+        focus = np.where(paths.kinds, self._focus(column)[units], self._step_focus)
+        return Moments(units, scores, information, focus)
+
+    def statistics(self, weights: Floats, moments: Moments) -> tuple[Floats, Floats, Floats]:
         """For a combination of the variables: the squared t, its df, and the unit's variance."""
         squares = (weights @ (weights @ self.grams)).clip(0)
         pooled, worth = pooled_variances(squares, self.df)
-        units, gains = self.units[rows], (weights @ self.scores[:, rows]) ** 2 / self._known(rows)
+        units, gains = moments.units, (weights @ moments.sizes) ** 2 * moments.information
         df = np.maximum(worth + self.df[units] - 1, 1)
         variances = (
             (worth * pooled + (squares[units] - gains).clip(0)) / df
@@ -42,23 +88,18 @@ class StepStatistics:
         return gains / variances, df, variances
 
     def tail_df(self, weights: Floats) -> float:
-        """Student's degrees of freedom for a step's statistic, from the tails of the innovations.
+        """Student's degrees of freedom for the innovations. A statistic has that over its focus.
 
         A step spreads over many innovations in white noise, which evens their tails out. Where the
         level wanders it rests on one, and a heavy-tailed innovation would pass for a step.
         """
         stack = self.whiten.stack
-        errors = np.delete(weights @ self.whitened, stack.starts)
-        places = np.arange(len(stack.units)) - stack.starts[stack.units]
-        step = self.whiten(1.0 * (places > stack.df[stack.units] / 2))
-        focus = np.median(stack.sums(step**4) / (stack.sums(step**2) ** 2 + TINY))
-        return _student_df(errors[:: len(errors) // MOST_ROWS + 1]) / max(focus, 1e-3)
+        errors = np.delete(weights @ self._whitened / self._sizes[stack.units], stack.starts)
+        return _student_df(errors[:: len(errors) // MOST_ROWS + 1])
 
-    def sizes(self, rows: Ints) -> Floats:
-        return self.scores[:, rows] / self._known(rows)
-
-    def _known(self, rows: Ints) -> Floats:
-        return np.where(self.information[rows] > 0, self.information[rows], np.inf)
+    def _focus(self, whitened: Floats) -> Floats:
+        squares, stack = whitened**2, self.whiten.stack
+        return np.maximum(stack.sums(squares**2) / (stack.sums(squares) ** 2 + TINY), 1e-3)
 
 
 def _student_df(errors: Floats) -> float:

@@ -1,8 +1,8 @@
-"""Steps in single units against the others.
+"""Changes in the levels of single units against the others.
 
-Under the units' model, a step at each unit and date has a t statistic by generalised least squares,
-with the unit's variance drawn towards the pooled one. The clearest steps are taken first, and the
-dates' shocks and the model are then estimated again without them.
+Under the units' model, a step, a gradual change or a temporary one at each unit and date has a t
+statistic by generalised least squares, with the unit's variance drawn towards the pooled one. The
+clearest are taken first, and the dates' shocks and the model are then estimated again without them.
 """
 
 from functools import cached_property, partial
@@ -11,20 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.absorb import residual_weights
-from ccpstats.inference.tails import TINY, sidak
+from ccpstats.explain.shapes import Shape
+from ccpstats.inference.tails import TINY
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.noise import UnitModel, Whitener
+from ccpstats.panel.paths import Paths, Room, first_peaks
 from ccpstats.panel.rows import Noise, Panel
 from ccpstats.panel.sharing import any_column, shared_rejections
-from ccpstats.panel.steps import StepStatistics, log_tail
+from ccpstats.panel.steps import Moments, StepStatistics, log_tail
 
-MOST_ROUNDS = 12
+# For speed: the rounds of the search, and how often a path is moved in each.
+MOST_ROUNDS, MOST_MOVES = 12, 2
 
 
 class UnitChange(NamedTuple):
-    """A step from a design's `row` on, with a p-value over all units and dates."""
+    """A change from a design's `row` on, with a p-value over all units, dates and shapes."""
 
     row: int
     verdict: str
@@ -32,6 +36,9 @@ class UnitChange(NamedTuple):
     std_err: float
     pvalue: float
     moved: tuple[int, ...]
+    # Format 3 stored neither of these. `until` is the number of a date.
+    shape: str = "step"
+    until: int | None = None
 
 
 class UnitChanges:
@@ -55,9 +62,18 @@ class UnitChanges:
         self.rows = np.flatnonzero(
             np.minimum(place, stack.df[stack.units] + 1 - place) >= self.margin
         )
-        self._sample = self.rows[:: len(self.rows) // 2000 + 1] if len(self.rows) else stack.starts
-        self.steps, self.step_sizes = np.zeros(0, dtype=int), np.zeros((len(self.variables), 0))
+        self.shortest = SHORTEST_EPISODE
+        if not common.settings.min_size_is_default:
+            self.shortest = max(self.margin, SHORTEST_EPISODE)
+        sample = self.rows[:: len(self.rows) // 2000 + 1] if len(self.rows) else stack.starts
+        self._sample = Paths.of(sample)
+        self.paths, self.step_sizes = Paths.of(self.rows[:0]), np.zeros((len(self.variables), 0))
         self._use(noise)
+
+    @property
+    def steps(self) -> Ints:
+        """The stacked rows at which the changes start."""
+        return self.paths.rows
 
     def simplest_noise(self) -> Noise:
         """The units' model, unless steps in a minority of them do away with some of its parts.
@@ -91,8 +107,11 @@ class UnitChanges:
         changes = []
         for rank in range(self._ranks().max(initial=-1) + 1):
             own = self._ranks() == rank
-            found = self._given(~own)
-            changes += [self._judged(found, row) for row in self.steps[own].tolist()]
+            found, numbers = self._given(~own), np.flatnonzero(own)[np.argsort(self.steps[own])]
+            moments = found.moments(paths := self.paths.take(numbers))
+            log_p = self._best(found, [paths, *self._candidates(found, self._room_of(own))])[1]
+            for place, number in enumerate(numbers.tolist()):
+                changes.append(self._judged(found, number, moments.one(place), log_p[place]))
         return sorted(change for change in changes if change.pvalue <= self.alpha)
 
     @cached_property
@@ -127,109 +146,151 @@ class UnitChanges:
         weights = noise.scale[stack.order] ** -2
         shares = weights / np.bincount(stack.dates, weights)[stack.dates]
         self.own_share = np.minimum(stack.means(shares), 0.9)
-        self._tails = StepStatistics.tails
         found = self._given(np.ones(len(self.steps), dtype=bool))
         self._tails = found.tail_df(self._weights(found, len(self.subsets) - 1))
 
     def _search(self, level: float) -> None:
-        """Take each unit's best step if it is significant, and no spillover from a larger one."""
-        self.steps, self.step_sizes = self.steps[:0], self.step_sizes[:, :0]
-        for _ in range(MOST_ROUNDS if len(self.rows) else 0):
+        """Take each unit's best change if it is significant, and no spillover from a larger one."""
+        self.paths, self.step_sizes = Paths.of(self.rows[:0]), self.step_sizes[:, :0]
+        for _ in range(MOST_ROUNDS):
+            if len((room := self._room(self.rows, self.paths)).rows) == 0:
+                break
             found = self._given(np.ones(len(self.steps), dtype=bool))
-            rows = self.rows[self._distances(self.rows, self.steps) >= self.margin]
-            best, log_p = self._best(found, rows)
+            best, log_p = self._best(found, self._candidates(found, room))
             order = np.argsort(log_p, kind="stable")
-            best, log_p = best[order], log_p[order]
-            if len(best) == 0 or log_p[0] > np.log(level):
+            best, log_p = best.take(order), log_p[order]
+            if log_p[0] > np.log(level):
                 break
             # A step in one unit shows in each other one, by its share in the dates' means.
-            sizes = np.abs(self._weights(found, len(self.subsets) - 1) @ found.sizes(best))
-            shares = self.own_share[self.stack.units[best]]
+            sizes = np.abs(self._weights(found, len(self.subsets) - 1) @ found.moments(best).sizes)
+            shares = self.own_share[self.stack.units[best.rows]]
             spillover = np.max(
                 sizes * shares / (1 - shares), where=log_p <= np.log(level), initial=0
             )
             taken = (log_p <= np.log(level)) & (sizes > 3 * spillover)
             taken[0], taken[max(len(self.sizes) // 4, 1) :] = True, False
-            self.steps = np.append(self.steps, best[taken])
+            self.paths = Paths.joined([self.paths, best.take(taken)])
             self.step_sizes = np.hstack(
                 [self.step_sizes, np.zeros((len(self.variables), taken.sum()))]
             )
             self._refit()
 
     def _refit(self) -> None:
-        """Date and size each step again, given the others."""
+        """Date, shape and size each change again, given the others."""
         for rank in range(self._ranks().max() + 1):
             own = self._ranks() == rank
             found, units = self._given(~own), self.stack.units[self.steps[own]]
-            rows = self.rows[np.isin(self.stack.units[self.rows], units)]
-            best = self._best(found, rows[self._distances(rows, self.steps[~own]) >= self.margin])[
-                0
-            ]
-            self.steps[own] = best[np.searchsorted(self.stack.units[best], units)]
+            room = self._room_of(own)
+            tried = [self.paths.take(own), *self._candidates(found, room)]
+            best = self._best(found, tried, is_known=True)[0]
+            for _ in range(MOST_MOVES if best.kinds.any() else 0):
+                best = self._best(found, [best, *room.neighbours(best)], is_known=True)[0]
+            best = best.take(np.searchsorted(self.stack.units[best.rows], units))
+            for part, new in zip(self.paths, best, strict=True):
+                part[own] = new
             # The dates' means hold the unit's own share of whatever is not yet taken out.
-            lacking = found.sizes(self.steps[own]) - self.step_sizes[:, own]
+            lacking = found.moments(best).sizes - self.step_sizes[:, own]
             self.step_sizes[:, own] += lacking / (1 - self.own_share[units])
 
-    def _best(self, found: StepStatistics, rows: Ints) -> tuple[Ints, Floats]:
-        """For each unit, the best of its `rows`, and its log p-value over all units and dates."""
-        units, others = self.stack.units[rows], len(self.searched) - 1
+    def _room(self, rows: Ints, others: Paths) -> Room:
+        return Room(self.stack, rows, others, self.margin, self.shortest)
+
+    def _room_of(self, own: Bools) -> Room:
+        """That of the changes which `own` masks, within their units and beside the others."""
+        units = self.stack.units
+        rows = self.rows[np.isin(units[self.rows], units[self.steps[own]])]
+        return self._room(rows, self.paths.take(~own))
+
+    def _candidates(self, found: StepStatistics, room: Room) -> list[Paths]:
+        """Each unit's best step in each subset that is searched, and its best path of each form."""
+        if len(room.rows) == 0:
+            return []
+        units, steps = self.stack.units[room.rows], found.moments(Paths.of(room.rows))
+        weights = [self._weights(found, subset) for subset in self.searched.tolist()]
+        peaks = [first_peaks(self._squares(found, each, steps)[0], units) for each in weights]
+        shaped = room.rough_paths(weights[0] @ found.scores, found.information)
+        return [*(Paths.of(room.rows[places]) for places in peaks), *shaped]
+
+    def _best(
+        self, found: StepStatistics, tried: list[Paths], is_known: bool = False
+    ) -> tuple[Paths, Floats]:
+        """Each unit's best of those `tried`, and its log p-value over all units, dates and shapes.
+
+        If a change `is_known`, only its shape is in question. A shape then pays for its share,
+        but not for its many lengths, since several of those fit about equally well.
+        """
+        paths, others = Paths.joined(tried), len(self.searched) - 1
+        moments = Moments.joined([*map(found.moments, tried)])
         shares = [
             1 - tuning.BESIDE_REFERENCE * bool(others),
             *[tuning.BESIDE_REFERENCE / max(others, 1)] * others,
         ]
-        best, each = [], []
-        for subset, share in zip(self.searched.tolist(), shares, strict=True):
-            values, df = self._squares(found, self._weights(found, subset), rows)
-            firsts = np.flatnonzero(np.diff(units, prepend=-1))
-            peaks = np.maximum.reduceat(values, firsts).repeat(np.diff(firsts, append=len(rows)))
-            places = np.flatnonzero(values == peaks)
-            places = places[np.searchsorted(places, firsts)]
-            best.append(rows[places])
-            each.append(sidak(log_tail(values[places], df[places]), len(self.rows) / share))
-        which = np.argmin(each, axis=0)
-        return np.array(best)[which, np.arange(len(which))], np.min(each, axis=0)
+        each = [
+            log_tail(*self._squares(found, self._weights(found, subset), moments)) - np.log(share)
+            for subset, share in zip(self.searched.tolist(), shares, strict=True)
+        ]
+        tests = len(self.rows) * paths.tests_per_row(self.stack, counts_lengths=not is_known)
+        log_p, order = np.min(each, axis=0) + np.log(tests), moments.units.argsort(kind="stable")
+        best = order[first_peaks(-log_p[order], moments.units[order])]
+        return paths.take(best), np.minimum(log_p[best], 0)
 
-    def _judged(self, found: StepStatistics, row: int) -> UnitChange:
-        rows = np.array([row])
+    def _judged(
+        self, found: StepStatistics, number: int, moments: Moments, log_p: float
+    ) -> UnitChange:
+        """The verdict on the change of this `number`, which has these `moments` and `log_p`."""
 
         def test(terms: Bools, target: int = -1) -> float:
             weights = residual_weights(found.gram, target, self._columns_of(terms))
-            return float(log_tail(*self._squares(found, weights, rows))[0])
+            return float(log_tail(*self._squares(found, weights, moments))[0])
 
         def moved(subset: int, term: int, _: int = 0) -> float:
             others = self.subsets[subset] & (np.arange(self.subsets.shape[1]) != term)
             return any_column(self.owners[: self._width], term, partial(test, others))
 
         own = np.array([*map(test, self.subsets)])
-        log_p = shared_rejections(self.subsets, own, moved)[0]
+        shared = shared_rejections(self.subsets, own, moved)[0]
         verdict, subset = "causal", int(own.argmin())
         terms: tuple[int, ...] = ()
-        if log_p.max() > np.log(self.alpha / len(self.steps)):
-            stable = int(log_p.argmax())
+        if shared.max() > np.log(self.alpha / len(self.steps)):
+            stable = int(shared.argmax())
             differ = np.flatnonzero(self.subsets[stable] != self.subsets[subset]).tolist()
             terms = tuple(
                 t for t in differ if moved(stable, t) < np.log(tuning.MOVED_LEVEL / len(differ))
             )
             verdict = "non-causal" if terms else "undecided"
-        weights = self._weights(found, subset)
-        variance = found.statistics(weights, rows)[2][0] / max(found.information[row], TINY)
-        std_err = np.sqrt(variance) / (1 - self.own_share[self.stack.units[row]])
-        difference = weights @ self.step_sizes[:, self.steps == row][:, 0]
-        pvalue = float(np.exp(self._best(found, rows)[1][0]))
+        weights, stack, (unit,) = self._weights(found, subset), self.stack, moments.units
+        variance = found.statistics(weights, moments)[2][0] / max(moments.information[0], TINY)
+        shift = self.paths.shift(number)
+        shape = Shape.of(shift, stack.starts[unit] + stack.df[unit] + 1)
         return UnitChange(
-            int(self.stack.order[row]), verdict, float(difference), float(std_err), pvalue, terms
+            int(stack.order[shift.row]),
+            verdict,
+            float(weights @ self.step_sizes[:, number]),
+            float(np.sqrt(variance) / (1 - self.own_share[unit])),
+            float(np.exp(log_p)),
+            terms,
+            shape.name,
+            None if shape.last is None else int(stack.dates[shape.last]),
         )
 
-    def _squares(self, found: StepStatistics, weights: Floats, rows: Ints) -> tuple[Floats, Floats]:
+    def _squares(
+        self, found: StepStatistics, weights: Floats, moments: Moments
+    ) -> tuple[Floats, Floats]:
         """Squared t statistics, and their df.
 
         The model is the reference's, and need not suit another combination. So its statistics are
         scaled to the same median over all units.
         """
-        values, df, _ = found.statistics(weights, np.append(rows, self._sample))
-        spread = max(float(np.median(values[len(rows) :])) / found.usual, 1)
-        values = values[: len(rows)] / spread * found.tails / (found.tails - 2)
-        return values, 1 / (1 / df[: len(rows)] + 1 / found.tails)
+        values, df, _ = found.statistics(weights, moments)
+        spread, tails = (
+            max(self._median(found, weights) / found.usual, 1),
+            self._tails / moments.focus,
+        )
+        return values / spread * tails / (tails - 2), 1 / (1 / df + 1 / tails)
+
+    def _median(self, found: StepStatistics, weights: Floats) -> float:
+        """That of the squared t statistics for steps."""
+        return float(np.median(found.statistics(weights, found.moments(self._sample))[0]))
 
     def _weights(self, found: StepStatistics, subset: int) -> Floats:
         return residual_weights(found.gram, -1, self._columns_of(self.subsets[subset]))
@@ -242,25 +303,24 @@ class UnitChanges:
         stepped, ranks = self._stepped(), self._ranks()
         values = (self.effects.residuals(self.variables - stepped) + stepped)[:, self.stack.order]
         fixed = [
-            self._step_functions(np.ones((1, len(ranks))) * (used & (ranks == rank)))[0]
+            self.paths.take(used & (ranks == rank)).column(self.stack)
             for rank in np.unique(ranks[used])
         ]
         whiten = Whitener(self.stack, self.noise.model, self.scale, self.covariance, fixed)
         found = StepStatistics(whiten, values, self.steps[used], self.sizes)
         weights = self._weights(found, len(self.subsets) - 1)
-        found.usual = max(float(np.median(found.statistics(weights, self._sample)[0])), found.usual)
-        found.tails = self._tails
+        found.usual = max(self._median(found, weights), found.usual)
         return found
 
     def _stepped(self) -> Floats:
-        return self.stack.unstacked(self._step_functions(self.step_sizes))
-
-    def _step_functions(self, sizes: Floats) -> Floats:
-        """Stacked series that take steps of these `sizes`."""
-        jumps = np.zeros((len(sizes), len(self.stack.units)))
-        jumps[:, self.steps] = sizes
-        sums = jumps.cumsum(axis=1)
-        return sums - sums[:, self.stack.starts][:, self.stack.units]
+        """What the changes add to each variable."""
+        stack, ranks = self.stack, self._ranks()
+        stepped = np.zeros((len(self.variables), len(stack.units)))
+        for rank in np.unique(ranks).tolist():
+            paths, heights = self.paths.take(ranks == rank), np.zeros((len(stepped), len(stack.df)))
+            heights[:, stack.units[paths.rows]] = self.step_sizes[:, ranks == rank]
+            stepped += heights[:, stack.units] * paths.column(stack)
+        return stack.unstacked(stepped)
 
     def _ranks(self) -> Ints:
         """Which of its unit's steps each is, in the order in which they were found."""
@@ -268,11 +328,3 @@ class UnitChanges:
         order, ranks = np.argsort(units, kind="stable"), np.zeros(len(units), dtype=int)
         ranks[order] = np.arange(len(units)) - np.searchsorted(units[order], units[order])
         return ranks
-
-    def _distances(self, rows: Ints, steps: Ints) -> Ints:
-        """From each of the `rows` to the nearest of the `steps`."""
-        steps = np.concatenate(
-            [[-self.margin], np.sort(steps), [len(self.stack.units) + self.margin]]
-        )
-        places = np.searchsorted(steps, rows)
-        return np.minimum(steps[places] - rows, rows - steps[places - 1])

@@ -13,7 +13,7 @@ from ccpstats.formula.design import subset_name
 from ccpstats.intervals import Interval
 from ccpstats.report.changes import percentage, rounded
 from ccpstats.report.summary import Facts, Summary, Table, format_pvalue
-from ccpstats.time.labels import label_text
+from ccpstats.time.labels import label_text, one_label_text
 
 SUBSETS_SHOWN = 4
 REGIMES_SHOWN = 5
@@ -131,14 +131,28 @@ def _units(units: pd.DataFrame) -> Table:
             own.unit,
             date,
             own.verdict,
+            own.shape + ("" if pd.isna(own.until) else f" to {_until_text(own.until)}"),
             *rounded(own.std_err, own.difference, own.std_err),
             format_pvalue(own.pvalue),
         ]
         for own, date in zip(shown.itertuples(), label_text(pd.Index(shown["date"])), strict=True)
     ]
     which = f" (clearest {len(shown)} of {len(units):,})" * (len(shown) < len(units))
-    header = [f"Single unit{which}", "Change at", "Verdict", "Difference", "Std. err.", "P-value"]
-    return Table("", header, body, "lllrrr")
+    header = [
+        f"Single unit{which}",
+        "Change at",
+        "Verdict",
+        "Shape",
+        "Size",
+        "Std. err.",
+        "P-value",
+    ]
+    return Table("", header, body, "llllrrr")
+
+
+def _until_text(label: Any) -> str:
+    """Beside missing ones, whole years are floats."""
+    return one_label_text(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
 def _outliers(design: Design, outliers: pd.DataFrame) -> Table:

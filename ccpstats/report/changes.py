@@ -7,11 +7,13 @@ from typing import Any
 
 from ccpstats.errors import listed
 from ccpstats.formula import Design
-from ccpstats.quantities import Quantity, telling
+from ccpstats.quantities import WORTH_SAYING, Quantity, telling
 from ccpstats.time.clock import Clock
 from ccpstats.time.durations import duration
 
 MOST_CLAUSES = 2
+# What the ratios are called where the response is tested in logs.
+ON_LOGS = "a ratio"
 # The level at one place of a season is named so: "level in May".
 AT_A_PLACE = re.compile(r"level ((?:in|on|at) .*)")
 LOGGED = re.compile(r"(?:np\.|numpy\.)?log\(([^()]*)\)")
@@ -27,7 +29,8 @@ def what_happened(
 ) -> str:
     """Describe a row of ``compare()`` that also has a `reason`, from its `quantities`.
 
-    For a GLM, `ratio` says what its ratios are called. A response that `is_positive` gets percentages.
+    For a GLM, `ratio` says what its ratios are called. A response that `is_positive` gets
+    percentages.
     """
     response, timing = design.response_name, timing_of(design, shape)
     is_end = shape.last is not None and change.date_number > shape.last
@@ -49,7 +52,9 @@ def what_happened(
         return f"the seasonal pattern of {listed(change.moved, 4)} changed; {held}"
     if len({q.variable for q in quantities}) > 1:
         return f"{listed(change.moved, 4)} moved{timing}; {held}"
-    size = clause(telling(quantities)[0], brief=True)
+    # A term may have moved by its own test, which is of its level, while no quantity stands out.
+    clearest = telling(quantities)[0]
+    size = clause(clearest if clearest.pvalue < WORTH_SAYING else quantities[0], brief=True)
     return f"{change.moved[0]} moved ({size}){timing}; {held}"
 
 
@@ -75,7 +80,10 @@ def _clauses(
     told = dict.fromkeys([*rest[: bool(timing)], *telling(rest)])
     return [
         *(turn_clause(q, ratio, Clock.of(design)) for q in turns),
-        *(level_clause(q, ratio, timing, is_positive) if q is rest[0] else clause(q) for q in told),
+        *(
+            level_clause(q, ratio, timing, is_positive) if q is rest[0] else clause(q, ratio)
+            for q in told
+        ),
     ]
 
 
@@ -93,7 +101,7 @@ def level_clause(q: Quantity, ratio: str = "", timing: str = "", is_positive: bo
     """Say how the level changed; in per cent if the variable `is_positive`."""
     gap = q.after - q.before
     size, error, before, after = rounded(q.std_err, abs(gap), q.std_err, q.before, q.after)
-    moved, is_glm = f"{q.variable} {_verb(q)} by", ratio not in ("", "a ratio")
+    moved, is_glm = f"{q.variable} {_verb(q)} by", ratio not in ("", ON_LOGS)
     if (logged := LOGGED.fullmatch(q.variable)) and not is_glm:
         share = percentage(expm1(min(gap, 700)))
         return f"{logged[1]} {_verb(q)} by {share}{timing} ({size} in logs, s.e. {error})"
@@ -101,9 +109,8 @@ def level_clause(q: Quantity, ratio: str = "", timing: str = "", is_positive: bo
         return f"{moved} {size} (s.e. {error}){timing}"
     detail = f"{size} {'higher' if gap > 0 else 'lower'}, s.e. {error}"
     if is_glm:
-        detail = f"from {before} to {after}" + f": {ratio} of {q.ratio:.2f}" * (
-            0.005 < q.ratio < 1e3
-        )
+        times = f": {ratio} of {q.ratio:.2f}" if 0.005 < q.ratio < 1000 else ""
+        detail = f"from {before} to {after}{times}"
     return f"{moved} {percentage(gap / q.before)}{timing} ({detail})"
 
 
@@ -134,7 +141,8 @@ def clause(q: Quantity, ratio: str = "", brief: bool = False) -> str:
     what = "noise" if q.name == "noise" else f"slope on {q.name}"
     if q.name.endswith("]") and "[T." in q.name:
         what = f"coefficient of {q.name}"
-    return f"{'its' if brief else 'the'} {what} {_verb(q)} from {before} to {after}"
+    scale = " in logs" if ratio == ON_LOGS else ""
+    return f"{'its' if brief else 'the'} {what} {_verb(q)} from {before} to {after}{scale}"
 
 
 def _verb(q: Quantity) -> str:

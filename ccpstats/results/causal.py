@@ -16,7 +16,7 @@ from ccpstats.intervals import Interval
 from ccpstats.notes.shared import screened_from
 from ccpstats.panel import MeansFindings
 from ccpstats.report.causal import REGIMES_SHOWN, causal_summary, sharing_a_line
-from ccpstats.report.changes import what_happened
+from ccpstats.report.changes import ON_LOGS, what_happened
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.summary import Summary
 from ccpstats.results.plain import json_records
@@ -460,7 +460,7 @@ class CCPResults(UnitResults):
     def _ratio(self) -> str:
         """What the ratios of `explain` are called, if it has any."""
         family = FAMILIES[self._findings.family]
-        return family.ratio if family else "a ratio" * (self._findings.log_offset is not None)
+        return family.ratio if family else ON_LOGS * (self._findings.log_offset is not None)
 
     @property
     def _intervals(self) -> dict[str, Interval]:

@@ -24,16 +24,18 @@ class UnitResults(RegimeResults[CausalFindings]):
 
     @stored_view
     def units(self) -> pd.DataFrame:
-        """List each step in the level of a single unit, against the other units.
+        """List each change in the level of a single unit, against the other units.
 
         Returns
         -------
         DataFrame
             The ``unit``, and the ``date`` from which it differs. The ``verdict`` is "causal" if no
-            subset of the terms accounts for the step, "non-causal" if one does and a term ``moved``
+            subset of the terms accounts for it, "non-causal" if one does and a term ``moved``
             in that unit, and otherwise "undecided". The ``difference`` and its ``std_err`` are on
             the scale of the tests: under a log or a link, its ``ratio`` is added. The ``pvalue``
-            allows for all units and dates, so `alpha` holds over the whole table.
+            allows for all units, dates and shapes, so `alpha` holds over the whole table. The
+            ``shape`` is "step", "gradual" or "temporary". The last two have their ``difference`` at
+            its full height, and their last date in ``until``.
 
         Examples
         --------
@@ -62,7 +64,10 @@ class UnitResults(RegimeResults[CausalFindings]):
                 ),
             }
         )
-        return table.assign(ratio=np.exp(table["difference"])) if found.has_link else table
+        if found.has_link:
+            table["ratio"] = np.exp(table["difference"])
+        shapes = pd.Series([change.shape for change in changes], dtype=str)
+        return table.assign(shape=shapes, until=self._labels_of([c.until for c in changes]))
 
     def plot_units(self, ax: Axes | None = None) -> Figure:
         """Draw units by date, coloured by each one's gap from what the others predict for it.

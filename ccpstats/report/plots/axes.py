@@ -15,6 +15,8 @@ from ccpstats.formula import Design
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#A0A0A0"
 MARKS = {"causal": (VERMILION, "-"), "non-causal": ("k", "--"), "undecided": ("0.45", ":")}
+# So many upright labels fit side by side.
+LABELS_ACROSS = 60
 MOST_LABELS = 8
 
 # The first and last plausible row of each change point.
@@ -60,7 +62,11 @@ def time_axis(design: Design, ax: Axes, *, narrow: bool = False) -> np.ndarray:
 
 def label_changes(ax: Axes, design: Design, times: np.ndarray, kinds: dict[int, str]) -> None:
     """Write each change's date above the plot, with its kind if there is room."""
-    rows = list(kinds)
+    rows: list[int] = []
+    # Where labels would overlap, those of causal changes and then the earlier ones stay.
+    for row in sorted(kinds, key=lambda row: (kinds[row] != "causal", row)):
+        if all(abs(row - other) >= design.nobs / LABELS_ACROSS for other in rows):
+            rows = sorted([*rows, row])
     crowded = len(rows) > MOST_LABELS or np.diff(rows).min(initial=design.nobs) < design.nobs / 11
     texts = [plain(design.date(row) + ("" if crowded else f"\n{kinds[row]}")) for row in rows]
     top = ax.secondary_xaxis("top")

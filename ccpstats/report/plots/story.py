@@ -66,6 +66,7 @@ def plot_story(
         for event in events
         if event.verdict == "causal" and event.counterfactuals
     }
+    starts = [event.row for event in events if event.verdict == "causal"]
     moved: dict[str, dict[int, Counterfactual]] = {}
     for event in events:
         for counterfactual in event.counterfactuals[event.verdict != "non-causal" :]:
@@ -74,7 +75,7 @@ def plot_story(
     panels = _panels(bool(causal) + len(names)) if axes is None else axes_in(axes)
     painter, (first, *others) = _Painter(design, outliers, panels), panels
 
-    painter.series(first, design.response_name, design.response, causal, swings)
+    painter.series(first, design.response_name, design.response, causal, swings, starts)
     draw_bounds(first, painter.times, bounds)
     if causal and others:
         painter.gaps(others.pop(0), causal)
@@ -116,11 +117,14 @@ class _Painter:
         values: Floats,
         changes: dict[int, Counterfactual],
         swings: Floats | None = None,
+        starts: list[int] | None = None,
     ) -> None:
-        swings = self._swings(values, list(changes)) if swings is None else swings
+        """Each regime has its own moving average. They have these `starts`, or the `changes`'."""
+        starts = starts or list(changes)
+        swings = self._swings(values, starts) if swings is None else swings
         values, times = values - swings, self.times
         ax.plot(times[self.rows], values[self.rows], color=FAINT, lw=0.8, label="observed")
-        for rows in np.split(self.rows, np.searchsorted(self.rows, list(changes))):
+        for rows in np.split(self.rows, np.searchsorted(self.rows, starts)):
             ax.plot(
                 times[rows],
                 self._smooth(values[rows]),
