@@ -13,6 +13,7 @@ import more_worlds
 import numpy as np
 import pandas as pd
 import panels
+import shapes
 import untidy
 import worlds
 from common import arguments, repeat, show
@@ -65,11 +66,27 @@ MECHANISMS = {
         lambda *_: -np.inf,
         "short ar.5",
     ),
-    "terms' steps": ("adjust.other_searches._weightiest_terms", empty, "months, ar.9"),
+    "terms' steps": (
+        "adjust.other_searches.OtherSearches._weightiest_terms",
+        empty,
+        "months, ar.9",
+    ),
     "noise that drifts": ("adjust.selection._steps_may_be_drift", zero, "wandering noise"),
     "first levels of a count": ("adjust.space.blocks", empty, "latent ar, persistent rate"),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
-    "episodes": ("adjust.shifts.Profile.best_episode", empty, "promotion"),
+    "paths": ("adjust.shifts._best_path", nothing, "promotion, quick rise, fading"),
+    "merging a staircase": ("adjust.shift_search.merged", empty, "slow rise, strike, fading"),
+    "an outlier is no path": ("adjust.shifts.is_outlier", zero, "spikes"),
+    "new season or drift": (
+        "adjust.selection.Selection._drift_or_new_season",
+        second,
+        "weekends, moved wave",
+    ),
+    "each subset's steps in the noise": (
+        "adjust.shift_tests.ShiftTests._scales",
+        lambda _, fit: [fit],
+        "peg",
+    ),
     "redating": ("adjust.shift_search.redated", first, "dynamic2, ar+square, kink"),
     "leave out effects": ("adjust.reference._likeliest_effect", nothing, "counts, months"),
     "exact test at a shift": ("adjust.transform.ShiftTests", nothing, "local_level"),
@@ -105,6 +122,7 @@ CONSTANTS = {
     "TRIM": (0, "iid, t3"),
     "SCAN_SHARE": (0.9, "iid"),
     "SIDE_SHARE": (0.3, "months, ar.5"),
+    "SHAPE_SHARE": (1e-6, "fading, moved wave"),
     "SLIGHT_SKEW": (1, "skewed"),
     "SKEW_ROWS": (0, "short skewed"),
     "CLEAR_BREAK_LEVEL": (1e-12, "iid"),
@@ -144,6 +162,8 @@ def series(kind, seed):
     if kind.split()[0] in ("burst", "alternating", "noise"):
         data, truth = worlds.episodes(kind.split()[0], number)
         return [(data if "effect" in kind else data.drop(columns="z"), truth)]
+    if kind in shapes.WORLDS:
+        return [shapes.world(kind, number, change) for change in (False, True)]
     if kind == "inflated":
         return [(more_worlds.tied(kind, n, number).drop(columns="t"), [])]
     if kind == "50 weak":
@@ -196,6 +216,8 @@ def is_right(data, truth, kind):
         data,
         time="date" if "date" in data else None,
     )
+    if kind in shapes.WORLDS:
+        return shapes.is_exact(res.breakpoints, truth, kind)
     if "date" in data:
         return dated.is_exact(res.breakpoints, truth, kind)
     if kind.endswith(": interval") and len(res.breakpoints) == len(truth) == 1:

@@ -15,6 +15,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import peers
+import shapes
 from common import arguments, repeat, show
 from scipy import fft, special
 
@@ -23,6 +24,13 @@ from ccpstats import ccp
 PERIODS = {"monthly": 12, "quarterly": 4}
 FEWEST_ROWS = 60
 IN_REAL, IN_TWIN, NEAR = 5, 4, 2
+# Each shape's height in surprises, and its name in compare().
+SHAPES = {
+    "step": (6, "step"),
+    "gradual": (12, "gradual"),
+    "fading": (7, "temporary"),
+    "episode": (6, "temporary"),
+}
 
 
 @cache
@@ -53,9 +61,34 @@ def surprise(residuals, period):
     return np.quantile(np.abs(errors - np.median(errors)), 0.8) / special.ndtri(0.9)
 
 
+def picked(seed, source, frequency):
+    every = collection(source, frequency)
+    return every[np.random.default_rng(seed[0]).permutation(len(every))[seed[1] % len(every)]]
+
+
+def shaped(seed, source, frequency):
+    """Plant each shape in the twin. It builds up, halves or lasts over 4 to 12 rows."""
+    period, logs = PERIODS[frequency], picked(seed, source, frequency)
+    rng, n, rows = np.random.default_rng(seed), len(logs), []
+    twin, _, noise = twin_of(logs, period, rng)
+    at, length = int(n * rng.uniform(0.25, 0.7)), rng.integers(4, 13)
+    unit = rng.choice([-1, 1]) * surprise(noise, period)
+    dates = pd.date_range("1980", periods=n, freq="MS" if period == 12 else "QS")
+    for shape, (height, name) in SHAPES.items():
+        y = np.exp(twin + height * unit * shapes.path(shape, np.arange(n) - at, length))
+        found = ccp("y ~ 1", pd.DataFrame({"y": y}, dates)).compare().query("verdict == 'causal'")
+        truth = [at, at + length] if shape == "episode" else [at]
+        early, late = (4, length) if shape == "gradual" else (NEAR, NEAR)
+        is_exact = (
+            len(found) == len(truth) and (found["position"] - truth).between(-early, late).all()
+        )
+        named = set(found["shape"]) == {name} if is_exact else np.nan
+        rows.append({"shape": shape, "exact": float(is_exact), "named": float(named)})
+    return rows
+
+
 def planted(seed, source, frequency):
-    period, every = PERIODS[frequency], collection(source, frequency)
-    logs = every[np.random.default_rng(seed[0]).permutation(len(every))[seed[1] % len(every)]]
+    period, logs = PERIODS[frequency], picked(seed, source, frequency)
     rng, n = np.random.default_rng(seed), len(logs)
     twin, residuals, noise = twin_of(logs, period, rng)
     at = int(n * rng.uniform(0.25, 0.75))
@@ -91,8 +124,10 @@ def planted(seed, source, frequency):
 
 
 if __name__ == "__main__":
-    args = arguments(__doc__, runs=60)
+    args = arguments(__doc__, runs=60, parts=["steps", "shapes"])
     cases = [{"source": s, "frequency": f} for s in ("M3", "Tourism") for f in PERIODS]
-    runs = repeat(planted, cases, args).drop(columns=["source", "frequency"])
-    by_method = runs.groupby("method", sort=False)
-    show("Real series and their twins", by_method.mean().assign(series=by_method.size()))
+    for part, trial, key in ("steps", planted, "method"), ("shapes", shaped, "shape"):
+        if part in args.only:
+            runs = repeat(trial, cases, args).drop(columns=["source", "frequency"])
+            groups = runs.groupby(key, sort=False)
+            show(f"Real series and their twins: {part}", groups.mean().assign(series=groups.size()))

@@ -156,6 +156,8 @@ def test_sctest_weights_its_rows_as_breakpoints_does():
 def test_sensitivity_does_not_count_a_search_twice(options, left_out):
     ran = ccp("y ~ x", counts(200), min_size=20, **options).sensitivity().attrs["settings"]
     every = {"min_size=10", "min_size=40", "alpha=0.01", "alpha=0.1", "cov_type=HC", "cov_type=HAC"}
+    made = ccp("y ~ x", counts(200), min_size=20, **options).adjustments
+    every |= {"adjust=False", *(f"without {name}" for name in made)} if made else {"adjust=True"}
     assert set(ran) == {"as called", "lags=1", "lags=2"} | every - left_out
 
 

@@ -12,7 +12,7 @@ from ccpstats.adjust.features import AR, RESPONSE, Feature
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.noise import with_noise
-from ccpstats.adjust.other_searches import other_searches
+from ccpstats.adjust.other_searches import OtherSearches
 from ccpstats.adjust.reference import without_effects
 from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.shapes import EPISODE, Shift
@@ -56,9 +56,10 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
         effect_breaks=effect_breaks,
         runner_up=evidence.runner_up,
     )
-    is_needed = model.hides_steps or model.has_episodes
+    others = OtherSearches(space, selection, fit)
+    is_needed = model.hides_steps or model.has_episodes or bool(others.effects_shapes)
     if len(design.subsets) > 1 and (is_needed or (fit.data.is_timed and fit.breaks)):
-        searches, is_white = other_searches(space, selection, fit)
+        searches, is_white = others.run()
         model.searches = searches if is_needed or not is_white else None
     if not (model.names or model.has_own_tests):
         return blank

@@ -185,9 +185,18 @@ class NoiseLikelihood:
         def whitened(values: Floats) -> Floats:
             if is_regular:
                 return fft.dct(values, norm="ortho", overwrite_x=True) / roots
-            return fft.dct(covariance.whiten(values), norm="ortho", overwrite_x=True)
+            return fft.dct(
+                take_out(mean, covariance.whiten(values)), norm="ortho", overwrite_x=True
+            )
 
+        # Evened out, the constant has the shape of the weights. Beside a level that wanders it
+        # would then mimic any change that comes with one in the noise, as each change in counts does.
+        # So it is taken out like the calendar, and the regular series gets a plain one.
+        is_centred = fit.data.has_constant and not is_regular
+        mean = orthonormal(covariance.whiten(columns[:1]))[0] if is_centred else columns[:0]
         cosines, counts = whitened(columns), self.spectra.counts
+        if is_centred:
+            cosines[0] = np.sqrt(self.n) * np.eye(1, self.n)[0] / roots
         if len(calendar):
             basis = orthonormal(whitened(calendar))[0]
             cosines = take_out(basis, cosines)

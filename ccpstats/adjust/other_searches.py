@@ -5,7 +5,8 @@ then shows. An effect that was left out breaks the largest. And a subset that la
 wherever that cause steps.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from ccpstats.adjust.noise import with_own_noise
 from ccpstats.adjust.parts import Parts, Searches
 from ccpstats.adjust.refit import regression_of
 from ccpstats.adjust.selection import Selection
-from ccpstats.adjust.shapes import BOTH, TURN
-from ccpstats.adjust.shift_search import Shifts, search_shifts, weigh_shifts
+from ccpstats.adjust.shapes import BOTH, SHAPED, TURN
+from ccpstats.adjust.shares import event_width
+from ccpstats.adjust.shift_search import SETTLED, Shifts, search_shifts, weigh_shifts
 from ccpstats.adjust.space import ModelSpace
 from ccpstats.arrays import Floats, Ints
 
@@ -24,43 +26,75 @@ from ccpstats.arrays import Floats, Ints
 MOST_COLUMNS = 8
 
 
-def other_searches(space: ModelSpace, selection: Selection, fit: Fit) -> tuple[Searches, bool]:
-    """Search each under its own noise, beside the calendar and the scale of the reference `fit`.
+@dataclass(frozen=True, eq=False)
+class OtherSearches:
+    """Each runs under its own noise, beside the calendar of the reference `fit`."""
 
-    Also say whether the smallest regression's noise is white.
-    """
-    design, allowed = space.design, selection.allowed
+    space: ModelSpace
+    selection: Selection
+    fit: Fit
 
-    def searched(columns: Ints, parts: Parts) -> tuple[Parts, Shifts]:
-        """The parts that the search ends with, and its shifts with their p-values."""
-        terms = regression_of(design, space.variables, columns, space.given, fit.data.clock)
+    def run(self) -> tuple[Searches, bool]:
+        """Also say whether the smallest regression's noise is white."""
+        design, columns, parts = self.space.design, self.selection.columns, self.fit.parts
+        kept, every = np.flatnonzero(design.term_of_column < 0), np.arange(design.ncoef)
+        least, smallest, largest, steps = parts, Shifts(), Shifts(), []
+        if 0 < len(kept) < len(columns):
+            least, smallest = self._searched(kept)
+        if len(columns) < design.ncoef:
+            largest = self._with_effects_shapes(self._searched(every)[1])
+        has_dates = any(s.log_p < np.log(ADMITTED) for s in (*parts.shifts, *smallest, *largest))
+        for values in self._weightiest_terms() if has_dates and len(kept) else []:
+            shifts = self._searched(kept, values)[1]
+            steps += [
+                s for s in shifts if s.kind not in (TURN, BOTH) and s.log_p < np.log(ADMITTED)
+            ]
+        return Searches(smallest, largest, tuple(steps)), not (least.has_trend or least.ar)
+
+    @cached_property
+    def effects_shapes(self) -> Shifts:
+        """The gradual, temporary and seasonal changes in the effects that were left out.
+
+        Each is sought in the effect's own equation, given the reference and the response.
+        """
+        space, columns = self.space, self.selection.columns
+        effects = np.setdiff1d(np.flatnonzero(~space.wide), columns)[:MOST_COLUMNS]
+        given = np.append(columns, space.design.ncoef)
+        found = (s for values in space.variables[effects] for s in self._searched(given, values)[1])
+        return tuple(s for s in found if s.kind in SHAPED and s.log_p < np.log(SETTLED))
+
+    def _with_effects_shapes(self, largest: Shifts) -> Shifts:
+        """The largest regression sees an effect's change only blurred, and often as a staircase."""
+        near = event_width(self.space.design)
+        for shape in self.effects_shapes if largest else ():
+            others = (s for s in largest if not shape.row - near < s.row < shape.stop + near)
+            largest = tuple(sorted([*others, shape]))
+        return largest
+
+    def _searched(self, columns: Ints, term: Floats | None = None) -> tuple[Parts, Shifts]:
+        """Regress the response, or a `term`, on these `columns` of the variables.
+
+        Return the parts that the search ends with, and its shifts with their p-values.
+        """
+        space, selection, fit = self.space, self.selection, self.fit
+        terms = regression_of(space.design, space.variables, columns, space.given, fit.data.clock)
         fields = {name: getattr(terms, name) for name in ("covariates", "has_constant", "wide")}
-        other = Fit(replace(selection.data, **fields), parts).condensed()
+        parts = replace(fit.parts, shifts=(), features=(), values=None)
+        if term is not None:
+            response, scale = (term - term.mean()) / (term.std() or 1), np.ones(len(term))
+            parts = replace(parts, response=response, scale=scale, noise_scale=None)
         sizes = parts.noise_scale if parts.noise_breaks else None
         smooth = sizes.smooth * selection.scale if sizes else parts.scale
-        other, comparison = search_shifts(with_own_noise(other, allowed, smooth), allowed)
+        other = Fit(replace(selection.data, **fields), parts).condensed()
+        other = with_own_noise(other, selection.allowed, smooth)
+        other, comparison = search_shifts(other, selection.allowed)
         return other.parts, tuple(weigh_shifts(comparison).shifts)
 
-    bare = replace(fit.parts, shifts=(), features=(), values=None)
-    unscaled = replace(bare, scale=np.ones(design.nobs), noise_scale=None)
-    kept, every = np.flatnonzero(design.term_of_column < 0), np.arange(design.ncoef)
-    least, smallest, largest, steps = fit.parts, Shifts(), Shifts(), []
-    if 0 < len(kept) < len(selection.columns):
-        least, smallest = searched(kept, bare)
-    if len(selection.columns) < design.ncoef:
-        largest = searched(every, bare)[1]
-    has_dates = any(s.log_p < np.log(ADMITTED) for s in (*fit.parts.shifts, *smallest, *largest))
-    for values in _weightiest_terms(space, selection, fit) if has_dates and len(kept) else []:
-        shifts = searched(kept, replace(unscaled, response=values))[1]
-        steps += [s for s in shifts if s.kind not in (TURN, BOTH) and s.log_p < np.log(ADMITTED)]
-    is_white = not (least.has_trend or least.ar)
-    return Searches(smallest, largest, tuple(steps)), is_white
-
-
-def _weightiest_terms(space: ModelSpace, selection: Selection, fit: Fit) -> Floats:
-    """The optional columns of the reference, standardised."""
-    columns = selection.columns[space.catalogue.varies[selection.columns]]
-    is_optional = space.design.term_of_column[columns[~space.wide[columns]]] >= 0
-    places = np.flatnonzero(fit.data.shifting)[is_optional]
-    weights = np.abs(fit.coefficients[fit.places["covariates"]][places])
-    return fit.data.covariates[places[np.argsort(-weights)[:MOST_COLUMNS]]]
+    def _weightiest_terms(self) -> Floats:
+        """The optional columns of the reference."""
+        space, fit = self.space, self.fit
+        columns = self.selection.columns[space.catalogue.varies[self.selection.columns]]
+        is_optional = space.design.term_of_column[columns[~space.wide[columns]]] >= 0
+        places = np.flatnonzero(fit.data.shifting)[is_optional]
+        weights = np.abs(fit.coefficients[fit.places["covariates"]][places])
+        return fit.data.covariates[places[np.argsort(-weights)[:MOST_COLUMNS]]]

@@ -19,11 +19,12 @@ def despike(variables: Floats) -> tuple[Floats, Bools]:
     With ``d`` the 90% quantile of a variable's distances from its median, a gross error is over
     ``GROSS_ERROR * d`` from that median, and over ``GROSS_ERROR * max(2 * MAD, d / 2)`` from the
     median of its 15 neighbours. It would bend any fit so far that its residual need not stand out.
+    The last of the `variables` is the response, in which a run of such values is an episode.
     """
     despiked, gross = variables.copy(), np.zeros(variables.shape[1], dtype=bool)
     if len(gross) <= 2 * NEIGHBOURS:
         return despiked, gross
-    for values in despiked:
+    for number, values in enumerate(despiked, 1):
         distances = np.abs(values - np.median(values))
         apart = distances[distances > 0]
         if len(apart) == 0:
@@ -37,6 +38,9 @@ def despike(variables: Floats) -> tuple[Floats, Bools]:
             alone = np.abs(values[rows] - middles) > tuning.GROSS_ERROR * np.maximum(
                 2 * local, usual / 2
             )
+            if number == len(despiked):
+                runs = np.cumsum(np.diff(rows, prepend=-1) > 1)
+                alone &= np.bincount(runs)[runs] < SHORTEST_EPISODE
             values[rows[alone]], gross[rows[alone]] = middles[alone], True
     return despiked, gross
 

@@ -40,6 +40,8 @@ class Profile:
             whitened, explained = self.fit.covariance.whiten(columns), []
             for batch in batches(len(rows), NUMBERS_AT_ONCE // (self.fit.width + 1) ** 2):
                 variances, scores = self._moments(columns, whitened, rows[batch])
+                if kind == SEASON:
+                    variances, scores = self._from_on(columns, rows[batch], variances, scores)
                 explained += [
                     quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
                 ]
@@ -71,9 +73,8 @@ class Profile:
 
     def episode_gains(self, edge: int, rows: Ints) -> Floats:
         """The fall in the deviance from an episode between `edge` and each of the `rows`."""
-        (scores, variances), basis = self.steps, self._weights[:-1]
-        step = np.where(np.arange(self.data.n) < edge, 1.0, 0.0)
-        weighted = self._precision.finish(self.fit.covariance.whiten(step)) - (basis @ step) @ basis
+        scores, variances = self.steps
+        weighted = self._projected(np.where(np.arange(self.data.n) < edge, 1.0, 0.0))
         variance = variances[edge] + variances[rows] - 2 * weighted.cumsum()[rows - 1]
         variance = np.maximum(variance, COLLINEAR * variances.max() + 1e-300)
         return self.fit.gain((scores[rows] - scores[edge]) ** 2 / variance)
@@ -101,6 +102,23 @@ class Profile:
             )
             self._known[count] = np.concatenate(variances, axis=-1), np.concatenate(scores, axis=-1)
         return self._known[count]
+
+    def _from_on(
+        self, columns: Floats, rows: Ints, variances: Floats, scores: Floats
+    ) -> tuple[Floats, Floats]:
+        """Turn the moments of `columns` that stop at the `rows` into those of the rest of them.
+
+        The two are the same only if the fit has the whole columns, and it may lack a wave.
+        """
+        cross = running_products(columns, self._projected(columns), np.r_[0, rows, self.data.n])
+        whole, cross = cross[..., -1:], cross[..., 1:-1]
+        variances = whole - cross - cross.transpose(1, 0, 2) + variances
+        return variances, (columns @ self._weights[-1])[:, None] - scores
+
+    def _projected(self, columns: Floats) -> Floats:
+        """``P`` times the `columns`."""
+        basis, whitened = self._weights[:-1], self.fit.covariance.whiten(columns)
+        return np.asarray(self._precision.finish(whitened) - (columns @ basis.T) @ basis)
 
     def _moments(self, columns: Floats, whitened: Floats, rows: Ints) -> tuple[Floats, Floats]:
         cross = running_products(columns, self._weights, np.append(0, rows))[..., 1:]

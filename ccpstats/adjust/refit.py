@@ -73,8 +73,8 @@ def wide_columns(design: Design) -> Bools:
 def regression_of(
     design: Design, variables: Floats, numbers: Ints, given: Sequence[int], clock: Clock
 ) -> Regression:
-    """Standardise the columns of these `numbers`, and the user's time columns that are `given`."""
-    columns, wide = variables[numbers], wide_columns(design)[numbers]
+    """Standardise the variables of these `numbers`, and the user's `given` time columns."""
+    columns, wide = variables[numbers], np.append(wide_columns(design), False)[numbers]
     varies, ones = np.ptp(columns, axis=1) > 0, np.ones(columns.shape[1])
     has_constant = bool(columns[~varies].any() or (len(columns) > 1 and follows(ones, columns)))
 

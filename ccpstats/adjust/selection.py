@@ -80,7 +80,7 @@ class Selection:
             fit = choose_features(self._calendar(fit), self.candidates)
             if fit.parts.ar and number == 0:
                 fit = self._lags_or_noise(fit)
-            if may_shift and any(cycle.drift for cycle in fit.parts.cycles):
+            if may_shift and number == 0:
                 fit = self._drift_or_new_season(fit)
             # Until it is fitted, a shift would pass for a rise in the noise, and hide behind that.
             if number:
@@ -104,14 +104,18 @@ class Selection:
         return best(with_noise(fit, self.allowed), other)
 
     def _drift_or_new_season(self, fit: Fit) -> Fit:
-        """A pattern that changes at a date passes for one that drifts, which hides the date."""
-        if SEASON not in fit.data.kinds:
+        """Try a pattern that changes at a date, for one that drifts or was left to the noise.
+
+        Either would otherwise stand in for the change, and hide its date.
+        """
+        lost = {c.name for c in self.start.parts.cycles} - {c.name for c in fit.parts.cycles}
+        if SEASON not in fit.data.kinds or not (lost or any(c.drift for c in fit.parts.cycles)):
             return fit
-        steady, shifts = choose_calendar(fit, self.calendar, may_drift=False), fit.parts.shifts
-        found = proposals(steady, [SEASON], free_pieces(fit.data.n, shifts))
+        steady = choose_calendar(fit.with_parts(ar={}), self.calendar, may_drift=False)
+        found = proposals(steady, [SEASON], free_pieces(fit.data.n, fit.parts.shifts))
         if not found or found[0].margin < 0:
             return fit
-        rivals = fit, steady.with_shifts([*shifts, found[0].shift])
+        rivals = fit, steady.with_shifts([*fit.parts.shifts, found[0].shift])
         return best(*(with_noise(rival, self.allowed) for rival in rivals))
 
     def _calendar(self, fit: Fit) -> Fit:

@@ -23,6 +23,8 @@ LEVEL, TURN, BOTH, COEFFICIENTS = "level", "turn", "level and turn", "coefficien
 GRADUAL, FADING, EPISODE, SEASON = "gradual", "fading", "episode", "season"
 # These change the level alone, along a path that has a length.
 PATHS = (GRADUAL, FADING, EPISODE)
+# These and a new season are what the scan and Bai and Perron's dating cannot name.
+SHAPED = (*PATHS, SEASON)
 # A change has faded after so many half-lives, when an eighth of it is left.
 HALF_LIVES = 3
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.bounds import ADMITTED, cost, searched_log_pvalue
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import Fitted, NoiseLikelihood, with_filter
-from ccpstats.adjust.shapes import COEFFICIENTS, LEVEL, Shift
+from ccpstats.adjust.shapes import COEFFICIENTS, LEVEL, PATHS, Shift
 from ccpstats.adjust.shifts import free_pieces, merged, proposals, redated
 from ccpstats.arrays import Bools, Floats
 from ccpstats.inference.segments import regression_breaks
@@ -24,6 +25,7 @@ Shifts = tuple[Shift, ...]
 MOST_SHIFTS = 60
 # Below this p-value, under any level in use, no doubt about the noise could change an answer.
 SETTLED = 1e-4
+# For speed: a further shape gets a fit of its own only if its gain is this near to its cost.
 WORTH_FITTING = 5.0
 
 
@@ -62,6 +64,19 @@ class Comparison:
 
     def best(self, level: float = ADMITTED) -> Shifts:
         return self.rivals[int(self.criteria(level).argmin())]
+
+    def simplest(self) -> Shifts:
+        """The best by BIC, among accounts of changes that have already passed their test.
+
+        A shift's parameters are its coefficients, its date, and any length.
+        """
+        counts = [
+            sum(self._data.width(shift) + (2 if shift.kind in PATHS else 1) for shift in rival)
+            for rival in self.rivals
+        ]
+        return self.rivals[
+            int(np.argmin(self.deviances + penalty(self._data.n) * np.array(counts)))
+        ]
 
     def with_rival(self, fit: Fit, shifts: Shifts) -> Fit:
         """The regression of `fit` with these `shifts`, and under their noise."""
@@ -118,10 +133,11 @@ def search_shifts(fit: Fit, allowed: Collection[str], is_first: bool = True) -> 
     while True:
         seen.add(shifts := fit.parts.shifts)
         comparison = compared(fit, allowed, proposed)
-        weighed = comparison
-        if comparison.best() == shifts and len(shifts) > 1:
+        weighed, best = comparison, comparison.best()
+        if best == shifts and len(shifts) > 1:
             weighed = Comparison(fit, allowed, merged(fit))
-        if (best := weighed.best()) == shifts or len(shifts) >= MOST_SHIFTS:
+            best = weighed.simplest()
+        if best == shifts or len(shifts) >= MOST_SHIFTS:
             break
         moved = redated(weighed.with_rival(fit, best), _affected(best, shifts))
         if moved.parts.shifts in seen:

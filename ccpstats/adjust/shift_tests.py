@@ -19,7 +19,7 @@ from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.paths import gains_by_edge
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.refit import refitted, wide_columns
-from ccpstats.adjust.shapes import COEFFICIENTS, LEVEL, PATHS, SEASON, Shift
+from ccpstats.adjust.shapes import COEFFICIENTS, FADING, GRADUAL, LEVEL, PATHS, SHAPED, Shift
 from ccpstats.adjust.shares import distance, event_width, searched_shifts
 from ccpstats.adjust.shift_search import SETTLED
 from ccpstats.arrays import Bools, Floats, Ints
@@ -100,6 +100,18 @@ class ShiftTests:
         searched = [shift.log_p for point, shift in self.shifts.items() if point in inside]
         return np.full(len(subsets), min(searched, default=-np.inf))
 
+    def settled(self, interval: Interval) -> Interval:
+        """The `interval` without the rows in which a change at its start still builds up or fades.
+
+        Their noise is between that of two regimes, and would pass for a second change.
+        """
+        shift = self.shifts.get(interval.start)
+        if shift is None or shift.kind not in (GRADUAL, FADING):
+            return interval
+        return Interval(
+            min(int(self.rows.searchsorted(shift.stop)), interval.midpoint), interval.stop
+        )
+
     def covers(self, subsets: Ints) -> Bools:
         """Mask the subsets whose coefficients need no other test, as they have only a level.
 
@@ -132,7 +144,7 @@ class ShiftTests:
 
     def shape_at(self, row: int) -> Shift:
         """The change in a term that would account for a break at `row`. It has the same shape."""
-        shaped = (shift for shift in self._all if shift.kind in (*PATHS, SEASON))
+        shaped = (shift for shift in self._all if shift.kind in SHAPED)
         return next((shift for shift in shaped if row in shift.edges), Shift(row, LEVEL))
 
     def moved(self, column: int, given: Bools, row: int) -> float:
@@ -226,11 +238,7 @@ class ShiftTests:
     def _make_likelihood(
         self, shifts: tuple[Shift, ...]
     ) -> tuple[list[NoiseLikelihood], Bools, Bools]:
-        """Those of all the terms; the design's columns that each of theirs needs; and the lags.
-
-        Steps in the reference's noise hardly show in a subset that lacks a strong cause. So if
-        there are any, there is a second likelihood without them, and each fit takes the better one.
-        """
+        """That of all terms by scale; the design's columns that its own need; and its lags."""
         design, fit = self.design, self.fit
         if len(self.model.columns(design)) < design.ncoef:
             fit = refitted(design, self.model, np.arange(design.ncoef), self.model.shifts)
@@ -239,7 +247,8 @@ class ShiftTests:
         if fit.data.wide is not None:
             covariates = np.vstack([shifting, varying[fit.data.wide].any(axis=0)])
             fit = fit.condensed()
-        likelihood = NoiseLikelihood(fit, self.model.allowed, shifts)
+        likelihoods = [NoiseLikelihood(f, self.model.allowed, shifts) for f in self._scales(fit)]
+        likelihood = likelihoods[0]
         places, needs = likelihood.places, np.zeros((likelihood.width, design.ncoef), dtype=bool)
         needs[places["covariates"]] = covariates
         for place in (places[shift] for shift in shifts if shift.kind == COEFFICIENTS):
@@ -248,8 +257,14 @@ class ShiftTests:
         for number, feature in enumerate(fit.parts.features, places["features"].start):
             needs[number, [column for column in feature.columns if column != RESPONSE]] = True
             is_lag[number] = feature.lag > 0
-        likelihoods, smooth = [likelihood], self.model.scale
-        if not self.model.glm and not np.allclose(fit.parts.scale, smooth):
-            even = fit.with_parts(scale=smooth)
-            likelihoods.append(NoiseLikelihood(even, self.model.allowed, shifts))
         return likelihoods, needs, is_lag
+
+    def _scales(self, fit: Fit) -> list[Fit]:
+        """The `fit`, and the same without any steps in the size of its noise.
+
+        Those are the reference's, and hardly show in a subset that lacks a strong cause. So each
+        subset takes the scale that suits it better.
+        """
+        if self.model.glm or np.allclose(fit.parts.scale, self.model.scale):
+            return [fit]
+        return [fit, fit.with_parts(scale=self.model.scale)]

@@ -9,6 +9,7 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.adjust.bounds import cost
 from ccpstats.adjust.criterion import penalty
+from ccpstats.adjust.cycles import Cycle
 from ccpstats.adjust.fit import Fit, best
 from ccpstats.adjust.paths import is_outlier, refined, rough_paths
 from ccpstats.adjust.profile import Profile
@@ -20,10 +21,12 @@ from ccpstats.adjust.shapes import (
     LEVEL,
     PATHS,
     SEASON,
+    SHAPED,
     TURN,
     Shift,
 )
 from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval, Spans, rows_to_fit
 from ccpstats.segmentation.refine import best_rows
 
@@ -36,18 +39,24 @@ class Proposal(NamedTuple):
 
 
 def proposals(fit: Fit, kinds: Collection[str], within: list[Interval]) -> list[Proposal]:
-    """The best further shift of each of these `kinds` `within` some pieces, the best first."""
+    """The best sudden shift of these `kinds` `within` some pieces, and the best of each path.
+
+    The best of all comes first.
+    """
+    if not within:
+        return []
     profile = Profile(fit)
-    found: list[Proposal | None] = []
-    for kind in kinds if within else ():
-        if kind in PATHS:
-            found.append(_best_path(profile, kind, within))
-        elif kind == SEASON:
-            cycles = fit.data.seasons
-            found += [_best_row(profile, Shift(0, kind, cycle=cycle), within) for cycle in cycles]
-        elif fit.parts.degree or kind not in (TURN, BOTH):
-            found.append(_best_row(profile, Shift(0, kind), within))
-    return sorted(filter(None, found), key=lambda proposal: -proposal.margin)
+    paths = [_best_path(profile, kind, within) for kind in kinds if kind in PATHS]
+    lacking = SHAPED if fit.parts.degree else (*SHAPED, TURN, BOTH)
+    sudden = [_best_row(profile, Shift(0, kind), within) for kind in kinds if kind not in lacking]
+    if SEASON in kinds:
+        sudden += [_best_season(profile, cycle, within) for cycle in fit.data.seasons]
+    found = [max(filter(None, sudden), key=_margin, default=None), *paths]
+    return sorted(filter(None, found), key=_margin, reverse=True)
+
+
+def _margin(proposal: Proposal) -> float:
+    return proposal.margin
 
 
 def free_pieces(n: int, shifts: Sequence[Shift]) -> list[Interval]:
@@ -95,6 +104,28 @@ def _best_path(profile: Profile, kind: str, pieces: list[Interval]) -> Proposal 
         gain, shift = refined(profile, shift, piece)
     margin = gain - cost(data, [shift])
     return None if margin > -gain and is_outlier(profile, shift, gain) else Proposal(margin, shift)
+
+
+def _best_season(profile: Profile, cycle: Cycle, pieces: list[Interval]) -> Proposal | None:
+    """A pattern has many columns, which gain much from a short side that is merely noisier.
+
+    So its gain is divided by the factor by which unequal noise raises its variance.
+    """
+    found, fit = _best_row(profile, Shift(0, SEASON, cycle=cycle), pieces), profile.fit
+    if found is None or found.margin < 0:
+        return found
+    (piece,) = (piece for piece in pieces if found.shift.row in piece.interior(1))
+    errors, width = (
+        fit.with_shifts([*fit.parts.shifts, found.shift]).innovations,
+        fit.data.width(found.shift),
+    )
+    sides = [errors[side.rows] for side in piece.split(found.shift.row)]
+    variances = [side @ side / (len(side) - width) for side in sides]
+    factor = np.average(variances, weights=[len(side) for side in sides[::-1]]) / (
+        np.mean(errors**2) + TINY
+    )
+    needed = cost(fit.data, [found.shift])
+    return found._replace(margin=(found.margin + needed) / max(factor, 1) - needed)
 
 
 def _best_row(profile: Profile, shift: Shift, within: list[Interval]) -> Proposal | None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.adjust import Model, Shift, Transformed
-from ccpstats.adjust.shapes import PATHS, SEASON
+from ccpstats.adjust.shapes import BOTH, SHAPED
 from ccpstats.adjust.transform import net_design
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import GAUSSIAN
@@ -18,7 +18,7 @@ from ccpstats.explain.components import Components, decompose
 from ccpstats.explain.dates import PointDates
 from ccpstats.explain.mechanism import Mechanism
 from ccpstats.explain.movers import Explanation, ended, explain_response, explain_terms
-from ccpstats.explain.shapes import Shape, as_listed, shape_of
+from ccpstats.explain.shapes import Shape, as_listed, main_part, shape_of
 from ccpstats.explain.structural import structural_breaks
 from ccpstats.explain.verdicts import Verdict, explaining_adjustments, judge, terms_with_it
 from ccpstats.fits.regimes import Regimes
@@ -284,6 +284,8 @@ class CausalFindings(Regimes):
     def shape(self, number: int) -> Shape:
         """The shape of one of them. Its rows count dates."""
         shift, rows = self._shift_of(number), self.design.periods
+        if shift and shift.kind == BOTH:
+            shift = self._main_part(shift)
         return shape_of(shift, rows, lambda: self.explanation(number).quantities)
 
     def terms_with_it(self, number: int) -> tuple[str, ...]:
@@ -300,7 +302,10 @@ class CausalFindings(Regimes):
         """The model's shift at a change. It says nothing of the shape of a term's sudden change."""
         model, is_of_a_term = self.listed_model, bool(self.verdicts[number].moved)
         shift = model.shift_at.get(self.changes[number].row) if model.is_adjusted else None
-        return None if shift and is_of_a_term and shift.kind not in (*PATHS, SEASON) else shift
+        return None if shift and is_of_a_term and shift.kind not in SHAPED else shift
+
+    def _main_part(self, shift: Shift) -> Shift:
+        return main_part(self.design, self.listed_model, shift)
 
     def _ends_an_episode(self, number: int) -> bool:
         """Whether this change and the one before it are the edges of one, with one verdict."""

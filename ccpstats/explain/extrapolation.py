@@ -8,14 +8,14 @@ from ccpstats.adjust import Model, Shift
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import with_own_noise
 from ccpstats.adjust.refit import refitted, time_part, trend_part
-from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, PATHS, SEASON, TURN
+from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, SHAPED, TURN
 from ccpstats.arrays import Floats, Ints
 from ccpstats.explain.components import shifts_at
 from ccpstats.explain.heights import Height, heights
 from ccpstats.formula import Design
 
 # These kinds of shift are not constant within a regime.
-VARYING = (TURN, BOTH, SEASON, *PATHS)
+VARYING = (TURN, BOTH, *SHAPED)
 
 
 class Extrapolation(NamedTuple):
@@ -42,7 +42,7 @@ def extrapolate(
     (found,) = (shift for shift in shifts if row in shift.edges)
     others, turn = [shift for shift in shifts if shift != found], Shift(row, TURN)
     parts = [found]
-    if found.kind not in (SEASON, *PATHS):
+    if found.kind not in SHAPED:
         parts = [Shift(row, COEFFICIENTS), *[turn] * (found.kind in (TURN, BOTH))]
     fit = refitted(design, model, columns, [*parts, *others])
     if set(columns.tolist()) < set(model.reference) and not model.glm:  # a cause is now noise

@@ -57,7 +57,7 @@ def heights(fit: Fit, shift: Shift, late: Ints) -> list[Height]:
     def height(name: str, rows: Ints) -> Height:
         weights = np.zeros(fit.width)
         weights[fit.places[shift]] = columns[:, rows].mean(axis=1) if shift.cycle else 1
-        return Height(name, rows, weights @ fit.coefficients, np.sqrt(fit.variance(weights)))
+        return Height(name, rows, float(weights @ fit.coefficients), np.sqrt(fit.variance(weights)))
 
     return [height(name, rows) for name, rows in places.items()]
 

@@ -4,15 +4,27 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ccpstats.adjust import Model, Shift, Transformed
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
-from ccpstats.adjust.shapes import BOTH, EPISODE, FADING, GRADUAL, LEVEL, PATHS, SEASON, TURN
+from ccpstats.adjust.refit import refitted
+from ccpstats.adjust.shapes import (
+    EPISODE,
+    FADING,
+    GRADUAL,
+    LEVEL,
+    PATHS,
+    SEASON,
+    SHAPED,
+    TURN,
+)
 from ccpstats.adjust.shares import distance
+from ccpstats.formula import Design
 from ccpstats.quantities import Quantity, telling
 
 NAMES = {
     LEVEL: "step",
-    BOTH: "step",
     GRADUAL: "gradual",
     FADING: "temporary",
     EPISODE: "temporary",
@@ -50,6 +62,13 @@ def shape_of(shift: Shift | None, rows: int, quantities: Callable[[], Sequence[Q
     return Shape("step" if "level" in names else "turn" if "trend" in names else "noise")
 
 
+def main_part(design: Design, model: Model, shift: Shift) -> Shift:
+    """A `shift` in both the level and the slope, as the one that the fit would miss more."""
+    fit = refitted(design, model, model.columns(design), model.shifts)
+    step, turn = (fit.loss(np.array([fit.places[shift].start + k])) for k in (0, 1))
+    return shift._replace(kind=LEVEL if step > turn else TURN)
+
+
 def as_listed(model: Model, transformed: Transformed, rows: list[int]) -> Model:
     """The model with the shaped shifts at the changes' `rows`, whichever search found them.
 
@@ -59,7 +78,7 @@ def as_listed(model: Model, transformed: Transformed, rows: list[int]) -> Model:
     shifts = tests.shifts if tests else {}
     for shift in dict.fromkeys(shifts.values()):
         edges = [transformed.original(point) for point in shifts if shifts[point] == shift]
-        if shift.kind in (*PATHS, SEASON) and len(edges) == len(shift.edges) and {*edges} & {*rows}:
+        if shift.kind in SHAPED and len(edges) == len(shift.edges) and {*edges} & {*rows}:
             length = edges[1] - edges[0] if shift.kind == EPISODE else shift.length
             listed.append(shift._replace(row=edges[0], length=length))
     if not listed:

@@ -96,9 +96,9 @@ class _Scanner:
 
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         """Join the scan with the tests at the model's shifts, if there are any."""
-        log_p, shifts = self._scanned(interval, subsets, at), self.sample.shifts
-        if not shifts:
-            return log_p
+        if not (shifts := self.sample.shifts):
+            return self._scanned(interval, subsets, at)
+        log_p = self._scanned(shifts.settled(interval) if at is None else interval, subsets, at)
         if len(doubted := np.flatnonzero(log_p < DOUBTFUL)):
             # The log of a small p-value is about proportional to its statistic.
             lessened = log_p[doubted] / shifts.persistence(subsets[doubted])

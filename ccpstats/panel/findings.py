@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.shapes import PATHS, SEASON, Shift
+from ccpstats.adjust.shapes import SHAPED, Shift
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
@@ -286,7 +286,7 @@ class PanelFindings(MeansFindings):
         """The shaped shift in the dates' means at a change, unless their deviations dated it."""
         date, model = self._date(self.changes[number].row), self.level.listed_model
         shift = model.shift_at.get(date) if model.is_adjusted else None
-        is_shaped = shift and shift.kind in (*PATHS, SEASON)
+        is_shaped = shift and shift.kind in SHAPED
         return shift if is_shaped or date in self.dated.level else None
 
     def _explain(self, number: int) -> Explanation:

@@ -14,7 +14,7 @@ from ccpstats.engines.families import POISSON
 from ccpstats.explain.changes import Change
 from ccpstats.explain.components import Components
 from ccpstats.explain.movers import Explanation
-from ccpstats.explain.shapes import Shape
+from ccpstats.explain.shapes import Shape, main_part
 from ccpstats.explain.verdicts import Verdict
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
@@ -158,6 +158,9 @@ class MeansFindings(CausalFindings):
     def _shift_of(self, number: int) -> Shift | None:
         model = self.level.listed_model
         return model.shift_at.get(self.level.changes[number].row) if model.is_adjusted else None
+
+    def _main_part(self, shift: Shift) -> Shift:
+        return main_part(self.level.design, self.level.listed_model, shift)
 
     def terms_with_it(self, number: int) -> tuple[str, ...]:
         return self.level.terms_with_it(number)

@@ -237,7 +237,7 @@ class UnitChanges:
     def _judged(
         self, found: StepStatistics, number: int, moments: Moments, log_p: float
     ) -> UnitChange:
-        """The verdict on the change of this `number`, which has these `moments` and `log_p`."""
+        """The verdict on the change of this `number`, with these `moments` and `log_p`."""
 
         def test(terms: Bools, target: int = -1) -> float:
             weights = residual_weights(found.gram, target, self._columns_of(terms))

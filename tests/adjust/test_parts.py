@@ -11,13 +11,28 @@ from scipy.stats import chi2
 from ccpstats.adjust.bounds import cost
 from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.candidates import Candidates
+from ccpstats.adjust.covariance import Covariance
+from ccpstats.adjust.cycles import ROWS, Cycle
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.outliers import far_out
-from ccpstats.adjust.parts import RAMP_LENGTHS, Parts, Regression
-from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, LEVEL, TURN, Shift
+from ccpstats.adjust.parts import Parts, Regression
+from ccpstats.adjust.profile import Profile
+from ccpstats.adjust.shapes import (
+    BOTH,
+    COEFFICIENTS,
+    EPISODE,
+    FADING,
+    GRADUAL,
+    LEVEL,
+    SEASON,
+    TURN,
+    Shift,
+    lengths,
+    stride,
+)
 from ccpstats.adjust.shift_search import search_shifts
-from ccpstats.adjust.shifts import Profile, edges_of_steps, further_shifts, redated
+from ccpstats.adjust.shifts import edges_of_steps, merged, proposals
 from ccpstats.adjust.spread import choose_noise_scale
 from ccpstats.inference.effects import DirectionTest
 from ccpstats.intervals import Interval
@@ -59,13 +74,54 @@ def test_a_period_is_found_without_dates(period):
     assert fit.parts.cycles[0].period == pytest.approx(period, rel=0.002)
 
 
+@pytest.mark.parametrize("kind", [GRADUAL, FADING, EPISODE, SEASON])
+def test_a_shaped_shift_gains_what_statsmodels_gls_says(kind):
+    y, ages = X + lfilter([1], [1, -0.6], NOISE) + (T >= 150), T - 150
+    added = {
+        GRADUAL: [np.clip((ages + 1) / 8, 0, 1)],
+        FADING: [(ages >= 0) * 0.5 ** (ages / 8)],
+        EPISODE: [(ages >= 0) & (ages < 8)],
+        SEASON: [(ages >= 0) & (place == T % 4) for place in range(4)],
+    }
+    null, full = (
+        sm.GLS(y, np.column_stack([np.ones(N), T, X, *own]), sigma=toeplitz(0.6**T)).fit()
+        for own in ([], added[kind])
+    )
+    profile = Profile(fit_of(y, degree=1, ar={1: 0.6}))
+    if kind == SEASON:
+        gains = [*profile.gains(kind, np.array([150]), Cycle(ROWS, 2, period=4))]
+    else:
+        gains = profile.gains_of([Shift(150, kind, length=8)])
+    if kind == EPISODE:
+        gains += [
+            *profile.episode_gains(150, np.array([158])),
+            *profile.episode_gains(158, T[[150]]),
+        ]
+    assert_allclose(gains, null.df_resid * np.log(null.ssr / full.ssr), rtol=1e-5)
+
+
 def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
-    fit = fit_of(X + NOISE + 4 * ((T >= 200) & (T < 208)))
-    fit = fit.with_shifts(further_shifts(fit)[-1])
-    fit = redated(fit, fit.parts.shifts)
-    assert fit.breaks == [200, 208]
-    crowded = fit.with_shifts([*fit.parts.shifts, Shift(90, LEVEL)])
-    assert search_shifts(crowded, ALLOWED).fit.breaks == [200, 208]
+    fit = fit_of(X + NOISE + 6 * ((T >= 200) & (T < 207)))
+    episode = proposals(fit, DATA.kinds, [Interval(0, N)])[0].shift
+    assert episode == Shift(200, EPISODE, length=7)
+    crowded = fit.with_shifts([episode, Shift(90, LEVEL)])
+    assert search_shifts(crowded, ALLOWED).fit.breaks == [200, 207]
+
+
+def test_a_staircase_is_merged_into_one_rise():
+    fit = fit_of(X + NOISE + 12 * np.clip((T - 199) / 12, 0, 1))
+    ((rise,),) = merged(fit.with_shifts([Shift(203, LEVEL), Shift(208, LEVEL)]))
+    assert rise.kind == GRADUAL and (rise.row, rise.stop) == pytest.approx((200, 212), abs=2)
+
+
+def test_the_wandering_level_is_its_expectation_given_all_rows():
+    """The noise is the filter's inverse applied to a random walk plus white noise."""
+    n, residuals = 60, NOISE[:60].cumsum()
+    covariance = Covariance(T[:n], np.ones(n), {1: 0.7}, 1, 0.2)
+    inverse = np.tril(toeplitz(0.7 ** T[:n]))
+    walk = inverse @ (0.2 * np.minimum.outer(T[:n], T[:n])) @ inverse.T + 1e7
+    expected = walk @ np.linalg.solve(walk + toeplitz(0.7 ** T[:n]) / 0.51, residuals)
+    assert_allclose(covariance.level(residuals)[15:], expected[15:], atol=0.02)
 
 
 @pytest.mark.parametrize("length", [1, 2, 4, 12])
@@ -82,9 +138,10 @@ def test_a_gradual_change_is_one_shift_with_the_fit_of_least_squares(length):
 def test_the_kinds_of_shift_share_the_level(has_terms):
     data = DATA if has_terms else replace(DATA, covariates=DATA.covariates[:0])
     kinds = [LEVEL, TURN, BOTH, *[COEFFICIENTS] * has_terms]
-    shifts = [Shift(9, kind) for kind in kinds] + [Shift(9, LEVEL, length=k) for k in RAMP_LENGTHS]
-    chances = [chi2.sf(cost(data, [shift]), data.width(shift.kind)) for shift in shifts]
-    assert sum(chances) * len(Interval(0, N).interior(data.shortest)) == pytest.approx(0.05)
+    shifts = [Shift(9, kind) for kind in kinds] + [Shift(9, EPISODE, length=k) for k in range(3, N)]
+    shifts += [Shift(9, kind, length=k) for kind in (GRADUAL, FADING) for k in lengths(kind, N)]
+    chances = [chi2.sf(cost(data, [s]), data.width(s)) / stride(s.kind, s.length) for s in shifts]
+    assert 0.0495 < sum(chances) * len(Interval(0, N).interior(data.shortest)) <= 0.05
 
 
 def test_the_memory_of_uneven_rows_is_that_from_one_tick_to_the_next():

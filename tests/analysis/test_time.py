@@ -118,11 +118,11 @@ def test_the_plot_carries_the_trend_past_a_change(stepped):
 
 
 def test_growth_by_a_share_is_tested_in_logs():
-    data = monthly(step=-4).assign(y=lambda d: np.exp(5 + 0.08 * d.y))
+    data = monthly(step=-8).assign(y=lambda d: np.exp(5 + 0.08 * d.y))
     res = ccp("y ~ x", data, time="date")
     assert "scale" in res.adjustments and res.breakpoints.tolist() == [100]
     level = res.explain().query("position == 100").iloc[0]
-    assert level["ratio"] == pytest.approx(np.exp(-0.32), abs=0.04)
+    assert level["ratio"] == pytest.approx(np.exp(-0.64), abs=0.04)
     assert level["after"] == pytest.approx(data.y[100:].mean())
     assert_allclose(res.components().sum(axis=1), np.log(data.y))
 
@@ -150,7 +150,7 @@ def test_counts_and_events_have_a_calendar_too(family):
 def test_breaks_that_share_a_line_of_the_summary_are_still_described():
     res = ccp("y ~ 1", daily(normal(400).cumsum()), alpha=0.001)
     changes = res.to_dict()["changes"]
-    assert f"{len(changes)} others" in str(res.summary())
+    assert f"{len(changes)} dates" in str(res.summary()) and "others" not in str(res.summary())
     assert all(", but " in change["what"] for change in changes)
 
 

@@ -70,7 +70,7 @@ def test_the_seat_belt_law(belts):
 def test_the_summary_says_what_happened_within_a_screen(result):
     what = [row[-1] for row in result.summary().tables[1].body]
     assert re.match(r"z moved \([\d.]+ higher\); y", what[0])
-    assert re.match(r"y is [\d.]+ higher .* old equation predicts; the slope on x rose", what[1])
+    assert re.match(r"y rose by [\d.]+ \(s.e. [\d.]+\); the slope on x rose", what[1])
     assert len(str(result.summary()).splitlines()) <= 40
 
 
@@ -86,8 +86,8 @@ def test_with_no_change_the_tables_are_empty(nile):
 def test_sensitivity_counts_the_settings_that_find_each_date(macro):
     formula = "infl ~ unemp + tbilrate"
     table = ccp(formula, macro, lags=1, adjust=False).sensitivity()
-    assert len(table.attrs["settings"]) == 9
-    assert (table["share"] == table["settings"].map(len) / 9).all()
+    assert len(table.attrs["settings"]) == 10
+    assert (table["share"] == table["settings"].map(len) / 10).all()
     for name, options in [("as called", {"lags": 1}), ("lags=2", {"lags": 2})]:
         found = table["position"][[name in settings for settings in table["settings"]]]
         assert list(found) == pytest.approx(

@@ -191,7 +191,7 @@ def test_it_goes_on_after_each_alarm_and_says_what_changed():
         1e-5,
     )
     text = " ".join(str(watch.summary()).split())
-    assert "higher (s.e." in text and "slope on x rose" in text and "No further alarm" in text
+    assert "y rose by" in text and "slope on x rose" in text and "No further alarm" in text
     assert sum(line.get_label() == "alarm" for line in watch.plot().axes[1].lines) == 3
     plt.close("all")
     assert len(monitor("y ~ 1", data[:150], keep="x").update(data[150:]).alarms) == 1

@@ -23,7 +23,7 @@ STORED = {
 
 # Formats 1 to 3 never stored these, and stored the others only once they had been asked for.
 NEVER_STORED = {"notes", "segments", "explain", "adjustments", "what"}
-STORED_ON_USE = {"pvalue", "pvalue_adjusted", "changes", "conf_int"}
+STORED_ON_USE = {"pvalue", "pvalue_adjusted", "changes", "conf_int", "units"}
 IN_ANY_TABLE = {"notes", "what", "pvalue_adjusted"}
 
 
