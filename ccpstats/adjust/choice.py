@@ -15,7 +15,7 @@ from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.other_searches import OtherSearches
 from ccpstats.adjust.reference import without_effects
 from ccpstats.adjust.selection import Selection
-from ccpstats.adjust.shapes import EPISODE, Shift
+from ccpstats.adjust.shapes import EPISODE, SEASON, Shift
 from ccpstats.adjust.shift_search import SETTLED, weigh_shifts
 from ccpstats.adjust.space import ModelOptions, ModelSpace
 from ccpstats.engines.families import GAUSSIAN, POISSON
@@ -94,9 +94,11 @@ def _on_best_scale(design: Design, blank: Model, options: ModelOptions) -> Model
             looks = [with_noise(look.with_shifts(list(shifts)), options.allowed) for look in looks]
         return lead(*looks) > 0
 
-    # Both scales are searched only if the shifts that one of them shows speak for the other.
+    # Both scales are searched only if the shifts that one of them shows speak for the other. A new
+    # season may: on the other scale, a change in the level alone would look like one.
     leading = logs if logs_lead_with(()) else raw
-    if logs_lead_with(leading.full.found.fit.parts.shifts) == (leading is logs):
+    shifts = leading.full.found.fit.parts.shifts
+    if all(s.kind != SEASON for s in shifts) and logs_lead_with(shifts) == (leading is logs):
         return leading
     return logs if lead(raw.full.found.fit, logs.full.found.fit) > 0 else raw
 

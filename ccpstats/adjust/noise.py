@@ -185,12 +185,11 @@ class NoiseLikelihood:
         def whitened(values: Floats) -> Floats:
             if is_regular:
                 return fft.dct(values, norm="ortho", overwrite_x=True) / roots
-            return fft.dct(
-                take_out(mean, covariance.whiten(values)), norm="ortho", overwrite_x=True
-            )
+            centred = take_out(mean, covariance.whiten(values))
+            return fft.dct(centred, norm="ortho", overwrite_x=True)
 
         # Evened out, the constant has the shape of the weights. Beside a level that wanders it
-        # would then mimic any change that comes with one in the noise, as each change in counts does.
+        # would then mimic any change that comes with one in the noise, as all do in counts.
         # So it is taken out like the calendar, and the regular series gets a plain one.
         is_centred = fit.data.has_constant and not is_regular
         mean = orthonormal(covariance.whiten(columns[:1]))[0] if is_centred else columns[:0]

@@ -45,6 +45,14 @@ def refined(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Shi
     return gain, shift
 
 
+def built_up(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Shift]:
+    """The best gradual form of a new season that was dated as a sudden one, and its gain."""
+    allowed, tried = piece.interior(profile.data.shortest), lengths(GRADUAL, profile.data.n)
+    ramps = [shift._replace(row=shift.row - length // 2, length=length) for length in tried]
+    ramps = [shift, *(ramp for ramp in ramps if ramp.row in allowed and ramp.stop in allowed)]
+    return refined(profile, ramps[int(np.argmax(profile.gains_of(ramps)))], piece)
+
+
 def is_outlier(profile: Profile, shift: Shift, gain: float) -> bool:
     """Whether one or two far rows, at either end of a temporary change, gain as much as it does."""
     ends = {shift.row, shift.row + 1, shift.edges[-1] - 2, shift.edges[-1] - 1}
@@ -81,7 +89,10 @@ def _rough_statistics(profile: Profile, kind: str, length: int, starts: Ints) ->
 
 
 def _neighbours(profile: Profile, shift: Shift, piece: Interval) -> list[Shift]:
-    tried, margin = lengths(shift.kind, profile.data.n), profile.data.shortest
+    tried, margin = (
+        lengths(FADING if shift.kind == FADING else GRADUAL, profile.data.n),
+        profile.data.shortest,
+    )
     far = max(shift.length // 6, 1)
     moves = sorted({-far, -1, 0, 1, far})
     return [

@@ -81,6 +81,8 @@ class Profile:
 
     def gains_of(self, paths: Sequence[Shift]) -> list[float]:
         """The fall in the deviance from each of these `paths` alone. All are of one kind."""
+        if paths[0].cycle:
+            return [*map(self._joint_gain, paths)]
         gains: list[float] = []
         starts, lengths = np.array([(shift.row, shift.length) for shift in paths]).T[..., None]
         for batch in batches(len(paths), ROWS_AT_ONCE // self.data.n + 1):
@@ -89,6 +91,13 @@ class Profile:
             variances = row_dots(whitened, whitened) - row_dots(cross[:, :-1], cross[:, :-1])
             gains += self.fit.gain(cross[:, -1] ** 2 / (variances.clip(0) + 1e-9)).tolist()
         return gains
+
+    def _joint_gain(self, shift: Shift) -> float:
+        columns = self.data.shifted(shift, slice(0, None))
+        whitened, cross = self.fit.covariance.whiten(columns), columns @ self._weights.T
+        variances = whitened @ whitened.T - cross[:, :-1] @ cross[:, :-1].T
+        slopes = np.linalg.lstsq(variances, cross[:, -1], rcond=COLLINEAR)[0]
+        return float(self.fit.gain(cross[:, -1] @ slopes))
 
     def _in_time(self, kind: str) -> tuple[Floats, Floats]:
         """The moments of the constant, and of time if it may turn, for each row from the second."""

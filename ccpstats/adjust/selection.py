@@ -80,7 +80,7 @@ class Selection:
             fit = choose_features(self._calendar(fit), self.candidates)
             if fit.parts.ar and number == 0:
                 fit = self._lags_or_noise(fit)
-            if may_shift and number == 0:
+            if may_shift:
                 fit = self._drift_or_new_season(fit)
             # Until it is fitted, a shift would pass for a rise in the noise, and hide behind that.
             if number:
@@ -112,8 +112,8 @@ class Selection:
         if SEASON not in fit.data.kinds or not (lost or any(c.drift for c in fit.parts.cycles)):
             return fit
         steady = choose_calendar(fit.with_parts(ar={}), self.calendar, may_drift=False)
-        found = proposals(steady, [SEASON], free_pieces(fit.data.n, fit.parts.shifts))
-        if not found or found[0].margin < 0:
+        found = proposals(steady, fit.data.kinds, free_pieces(fit.data.n, fit.parts.shifts))
+        if not found or found[0].margin < 0 or found[0].shift.kind != SEASON:
             return fit
         rivals = fit, steady.with_shifts([*fit.parts.shifts, found[0].shift])
         return best(*(with_noise(rival, self.allowed) for rival in rivals))

@@ -32,7 +32,8 @@ HALF_LIVES = 3
 class Shift(NamedTuple):
     """A change in the model's regression from `row` on, and its log p-value over all dates.
 
-    A path has a `length` in rows, and a new seasonal pattern is that of a `cycle`.
+    A path has a `length` in rows, and a new seasonal pattern is that of a `cycle`. It too may
+    build up over some rows.
     """
 
     row: int
@@ -47,6 +48,10 @@ class Shift(NamedTuple):
         return (self.row, self.row + self.length) if self.kind == EPISODE else (self.row,)
 
     @property
+    def builds_up(self) -> bool:
+        return self.kind in (GRADUAL, SEASON) and self.length > 1
+
+    @property
     def stop(self) -> int:
         """The first row by which it is complete, or over."""
         return self.row + self.length * (HALF_LIVES if self.kind == FADING else 1)
@@ -54,7 +59,7 @@ class Shift(NamedTuple):
 
 def path(kind: str, ages: Ints, length: int | Ints) -> Floats:
     """The share of its height that a change in the level has at these `ages`."""
-    if kind == GRADUAL:
+    if kind in (GRADUAL, SEASON):
         return np.clip((ages + 1) / length, 0, 1)
     if kind == FADING:
         return np.where(ages >= 0, np.exp2(-np.clip(ages / length, 0, 100)), 0.0)

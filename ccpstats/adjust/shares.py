@@ -8,7 +8,7 @@ from ccpstats import tuning
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.parts import Searches
-from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, GRADUAL, LEVEL, TURN, Shift
+from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, LEVEL, TURN, Shift
 from ccpstats.formula import Design
 
 
@@ -48,7 +48,7 @@ def searched_shifts(design: Design, model: Model) -> list[Shift]:
 def distance(first: Shift, second: Shift) -> int:
     """The rows between the nearest edges of two shifts. A gradual change is one long edge."""
     spans = [
-        [(edge, shift.stop - 1 if shift.kind == GRADUAL else edge) for edge in shift.edges]
+        [(edge, shift.stop - 1 if shift.builds_up else edge) for edge in shift.edges]
         for shift in (first, second)
     ]
     return min(max(a - d, c - b, 0) for (a, b), (c, d) in product(*spans))

@@ -19,7 +19,7 @@ from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.paths import gains_by_edge
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.refit import refitted, wide_columns
-from ccpstats.adjust.shapes import COEFFICIENTS, FADING, GRADUAL, LEVEL, PATHS, SHAPED, Shift
+from ccpstats.adjust.shapes import COEFFICIENTS, FADING, LEVEL, SHAPED, Shift
 from ccpstats.adjust.shares import distance, event_width, searched_shifts
 from ccpstats.adjust.shift_search import SETTLED
 from ccpstats.arrays import Bools, Floats, Ints
@@ -106,7 +106,7 @@ class ShiftTests:
         Their noise is between that of two regimes, and would pass for a second change.
         """
         shift = self.shifts.get(interval.start)
-        if shift is None or shift.kind not in (GRADUAL, FADING):
+        if shift is None or not (shift.builds_up or shift.kind == FADING):
             return interval
         return Interval(
             min(int(self.rows.searchsorted(shift.stop)), interval.midpoint), interval.stop
@@ -178,7 +178,7 @@ class ShiftTests:
         rows = self.rows[points - 1] + 1
         inside = (rows > around.start) & (rows < around.stop)
         profile = Profile(self.fit.with_shifts(others))
-        if shift.kind not in PATHS:
+        if shift.length == 1:
             return points[inside], profile.gains(shift.kind, rows[inside], shift.cycle)
         near, gains = gains_by_edge(profile, shift, edge, rows[inside])
         return points[np.isin(rows, near)], gains

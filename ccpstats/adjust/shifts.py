@@ -11,13 +11,12 @@ from ccpstats.adjust.bounds import cost
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.cycles import Cycle
 from ccpstats.adjust.fit import Fit, best
-from ccpstats.adjust.paths import is_outlier, refined, rough_paths
+from ccpstats.adjust.paths import built_up, is_outlier, refined, rough_paths
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.shapes import (
     BOTH,
     COEFFICIENTS,
     EPISODE,
-    GRADUAL,
     LEVEL,
     PATHS,
     SEASON,
@@ -61,7 +60,7 @@ def _margin(proposal: Proposal) -> float:
 
 def free_pieces(n: int, shifts: Sequence[Shift]) -> list[Interval]:
     """The runs of rows between the `shifts`. No change starts while another builds up."""
-    ramps = [Interval(shift.row, shift.stop - 1) for shift in shifts if shift.kind == GRADUAL]
+    ramps = [Interval(shift.row, shift.stop - 1) for shift in shifts if shift.builds_up]
     edges = {edge for shift in shifts for edge in shift.edges} | {ramp.stop for ramp in ramps}
     pieces = Interval(0, n).split(*sorted(edges))
     return [p for p in pieces if not any(ramp.start <= p.start < ramp.stop for ramp in ramps)]
@@ -107,25 +106,27 @@ def _best_path(profile: Profile, kind: str, pieces: list[Interval]) -> Proposal 
 
 
 def _best_season(profile: Profile, cycle: Cycle, pieces: list[Interval]) -> Proposal | None:
-    """A pattern has many columns, which gain much from a short side that is merely noisier.
-
-    So its gain is divided by the factor by which unequal noise raises its variance.
-    """
-    found, fit = _best_row(profile, Shift(0, SEASON, cycle=cycle), pieces), profile.fit
+    """A new pattern that passes as a sudden one may build up, if that is worth its length."""
+    found, data = _best_row(profile, Shift(0, SEASON, cycle=cycle), pieces), profile.data
     if found is None or found.margin < 0:
         return found
-    (piece,) = (piece for piece in pieces if found.shift.row in piece.interior(1))
-    errors, width = (
-        fit.with_shifts([*fit.parts.shifts, found.shift]).innovations,
-        fit.data.width(found.shift),
-    )
-    sides = [errors[side.rows] for side in piece.split(found.shift.row)]
-    variances = [side @ side / (len(side) - width) for side in sides]
-    factor = np.average(variances, weights=[len(side) for side in sides[::-1]]) / (
-        np.mean(errors**2) + TINY
-    )
-    needed = cost(fit.data, [found.shift])
-    return found._replace(margin=(found.margin + needed) / max(factor, 1) - needed)
+    shift, needed = found.shift, cost(data, [found.shift])
+    (piece,) = (piece for piece in pieces if shift.row in piece.interior(1))
+    gain, ramp = built_up(profile, shift, piece)
+    gain, shift = max((found.margin + needed, shift), (gain - penalty(data.n), ramp))
+    return Proposal(gain / _inflation(profile.fit, shift, piece) - needed, shift)
+
+
+def _inflation(fit: Fit, shift: Shift, piece: Interval) -> float:
+    """The factor by which unequal noise on its two sides raises the gain of a `shift`.
+
+    The many columns of a season gain much from a short side that is merely noisier.
+    """
+    errors, width = fit.with_shifts([*fit.parts.shifts, shift]).innovations, fit.data.width(shift)
+    sides = [errors[side.rows] for side in piece.split(shift.row)]
+    variances = [side @ side / max(len(side) - width, 1) for side in sides]
+    variance = np.average(variances, weights=[len(side) for side in sides[::-1]])
+    return max(float(variance / (np.mean(errors**2) + TINY)), 1)
 
 
 def _best_row(profile: Profile, shift: Shift, within: list[Interval]) -> Proposal | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats.adjust import Transformed
-from ccpstats.adjust.shapes import FADING, GRADUAL
+from ccpstats.adjust.shapes import FADING
 from ccpstats.inference.tails import sidak
 from ccpstats.intervals import rows_to_trust
 from ccpstats.search import Method, Problem, Segmentation
@@ -55,7 +55,7 @@ def list_changes(
     known = tests.shifts if tests else {}
     paths = {row: known.get(transformed.renumbered(row)) for row in dated}
     for row, shift in paths.items():
-        if shift and shift.kind in (GRADUAL, FADING):
+        if shift and (shift.builds_up or shift.kind == FADING):
             stairs = [b for b in breaks if row - reach < b < shift.stop + reach]
             partner |= {row: stairs[0]} if stairs and row not in partner else {}
             breaks = [b for b in breaks if b not in stairs]

@@ -45,7 +45,8 @@ def extrapolate(
     if found.kind not in SHAPED:
         parts = [Shift(row, COEFFICIENTS), *[turn] * (found.kind in (TURN, BOTH))]
     fit = refitted(design, model, columns, [*parts, *others])
-    if set(columns.tolist()) < set(model.reference) and not model.glm:  # a cause is now noise
+    # Where the level wanders, a change's size rests on the noise, of which terms are now a part.
+    if model.wander and not model.glm and set(columns.tolist()) < set(model.reference):
         fit = with_own_noise(fit, model.allowed, model.scale)
     bends = sum((fit.part(s) for s in others if s.kind in VARYING), np.zeros(design.nobs))
     # Centred so that the intercept is the level at the change, over a whole round of the calendar.

@@ -7,7 +7,6 @@ import numpy as np
 from ccpstats.adjust import Cycle, Shift
 from ccpstats.adjust.cycles import ROWS
 from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.shapes import PATHS
 from ccpstats.arrays import Floats, Ints
 from ccpstats.time.clock import Clock
 
@@ -30,7 +29,7 @@ MONTHS = [
 # A cycle of the rows is told in at most so many parts.
 MOST_PLACES = 12
 # A week is told as weekdays and weekends if those account for this share of its change.
-WEEKEND_SHARE = 0.75
+WEEKEND_SHARE = 0.6
 
 
 class Height(NamedTuple):
@@ -47,16 +46,17 @@ def heights(fit: Fit, shift: Shift, late: Ints) -> list[Height]:
 
     The `late` rows are those from the change until the next.
     """
-    columns, places = fit.layout.group(shift), dict[str, Ints]()
+    columns, places = fit.data.breaking(shift), dict[str, Ints]()
+    if shift.length > 1:
+        places["level"] = late[late < max(shift.stop, late[0] + 1)]
     if shift.cycle:
-        names = _places(fit.data.clock, shift.cycle, fit.part(shift), late)
-        places = {f"level {name}": late[names == name] for name in dict.fromkeys(names)}
-    elif shift.kind in PATHS:
-        places = {"level": late[late < max(shift.stop, late[0] + 1)]}
+        change = fit.coefficients[fit.places[shift]] @ columns
+        names = _places(fit.data.clock, shift.cycle, change, late)
+        places |= {f"level {name}": late[names == name] for name in dict.fromkeys(names)}
 
     def height(name: str, rows: Ints) -> Height:
         weights = np.zeros(fit.width)
-        weights[fit.places[shift]] = columns[:, rows].mean(axis=1) if shift.cycle else 1
+        weights[fit.places[shift]] = columns[:, late if name == "level" else rows].mean(axis=1)
         return Height(name, rows, float(weights @ fit.coefficients), np.sqrt(fit.variance(weights)))
 
     return [height(name, rows) for name, rows in places.items()]

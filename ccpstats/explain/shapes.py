@@ -14,7 +14,6 @@ from ccpstats.adjust.shapes import (
     FADING,
     GRADUAL,
     LEVEL,
-    PATHS,
     SEASON,
     SHAPED,
     TURN,
@@ -47,9 +46,10 @@ class Shape(NamedTuple):
     @classmethod
     def of(cls, shift: Shift, rows: int) -> "Shape":
         """That of a `shift` in a series of so many `rows`."""
-        if shift.kind not in PATHS:
-            return cls(NAMES[shift.kind])
-        return cls(NAMES[shift.kind], shift.row, min(shift.stop, rows) - 1, shift.kind == FADING)
+        name = NAMES[GRADUAL if shift.builds_up else shift.kind]
+        if shift.length == 1:
+            return cls(name)
+        return cls(name, shift.row, min(shift.stop, rows) - 1, shift.kind == FADING)
 
 
 def shape_of(shift: Shift | None, rows: int, quantities: Callable[[], Sequence[Quantity]]) -> Shape:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccpstats.adjust.shapes import FADING, GRADUAL
+from ccpstats.adjust.shapes import FADING
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats
 from ccpstats.engines.families import GAUSSIAN, POISSON
@@ -37,7 +37,7 @@ def explain_level(
     )
     # A gradual or a fading change is measured where it is at its full height.
     shift, full = level.listed_model.shift_at.get(date), Interval(date, window.stop)
-    if shift and shift.kind == GRADUAL:
+    if shift and shift.builds_up:
         full = Interval(min(shift.stop, window.stop) - 1, window.stop)
     elif shift and shift.kind == FADING:
         full = Interval(date, date + 1)

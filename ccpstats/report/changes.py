@@ -74,7 +74,11 @@ def _clauses(
     ours = [q for q in quantities if q.name not in design.column_names]
     turns = [q for q in ours if q.name == "trend"]
     if places := [q for q in ours if AT_A_PLACE.fullmatch(q.name)]:
-        return [_season_clause(places, is_positive)]
+        level, gaps = quantities[0], [q.after - q.before for q in places]
+        season = _season_clause(places, is_positive)
+        if abs(level.after - level.before) < max(gaps) - min(gaps):
+            return [season + f",{timing}" * bool(timing)]
+        return [level_clause(level, ratio, timing, is_positive), season]
     rest = [q for q in quantities if q not in turns]
     # The level of a path is what was found to change, however its own p-value comes out.
     told = dict.fromkeys([*rest[: bool(timing)], *telling(rest)])
@@ -116,15 +120,15 @@ def level_clause(q: Quantity, ratio: str = "", timing: str = "", is_positive: bo
 
 def _season_clause(places: Sequence[Quantity], is_positive: bool) -> str:
     """Name the places in the cycle that rose most and least."""
-
-    def moved(q: Quantity) -> str:
-        # A share of nearly nothing, as where a station was closed, would be huge and say little.
-        has_share = is_positive and q.before > 4 * q.std_err and q.after >= 0
-        (size,) = rounded(q.std_err, abs(gap := q.after - q.before))
-        return f"{_verb(q)} by {percentage(gap / q.before) if has_share else size}"
-
     ordered = sorted(places, key=lambda q: q.after - q.before)
     ends = sorted([ordered[0], ordered[-1]], key=lambda q: -abs(q.after - q.before))
+    # A share of nearly nothing, as where a station was closed, would be huge and say little.
+    has_shares = is_positive and all(q.before > 4 * q.std_err and q.after >= 0 for q in ends)
+
+    def moved(q: Quantity) -> str:
+        (size,) = rounded(q.std_err, abs(gap := q.after - q.before))
+        return f"{_verb(q)} by {percentage(gap / q.before) if has_shares else size}"
+
     if {q.name for q in ends} == {"level on weekends", "level on weekdays"}:
         return " and ".join(f"{q.name.split()[-1]} {moved(q)}" for q in ends)
     first, second = (f"{moved(q)} {q.name.removeprefix('level ')}" for q in ends)

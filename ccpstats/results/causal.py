@@ -325,10 +325,11 @@ class CCPResults(UnitResults):
             story.Event(
                 dates[change.row],
                 verdict.name,
-                [story.Counterfactual(*t) for t in explanation.counterfactuals],
+                [story.Counterfactual(*t) for t in found.explanation(number).counterfactuals],
+                found.shape(number).last,
             )
-            for change, verdict, explanation in zip(
-                found.changes, found.verdicts, found.explanations, strict=True
+            for number, (change, verdict) in enumerate(
+                zip(found.changes, found.verdicts, strict=True)
             )
         ]
         swings = found.components.swings if found.model.has_time else None

@@ -99,6 +99,13 @@ def test_a_collapse_is_named_before_the_noise_that_fell_with_it():
     assert re.match(r"y fell by (79|80|81)% over .*; the noise fell", what)
 
 
+def test_a_collapse_that_takes_the_weekly_pattern_with_it_is_still_gradual():
+    y = (100 - 30 * WEEKEND) * (1 - 0.8 * PATHS["gradual"]) + NOISE
+    res = ccp("y ~ 1", daily(y), adjust=["calendar", "trend", "dynamics"])
+    assert res.compare()[["position", "shape"]].values.tolist() == [[AT, "gradual"]]
+    assert re.match("y fell by (79|80|81)% over two weeks .*; weekdays fell", told(res)[0])
+
+
 def test_a_fading_count_has_its_rate_ratio():
     counts = np.random.default_rng(1).poisson(8 * np.exp(2 * PATHS["fading"]))
     res = ccp("y ~ 1", daily(counts), family="poisson")

@@ -26,8 +26,8 @@ from ccpstats.report.plots.axes import (
 
 FAINT = "0.8"
 MOST_TERMS = 3
-# A moving average spans this share of the sample.
-SMOOTHING = 1 / 16
+# A moving average spans this share of the sample, or of a change that takes some time.
+SMOOTHING, SMOOTHING_DURING = 1 / 16, 1 / 6
 
 
 class Counterfactual(NamedTuple):
@@ -40,11 +40,15 @@ class Counterfactual(NamedTuple):
 
 
 class Event(NamedTuple):
-    """A change, with the traces of the response or of the terms that moved."""
+    """A change, with the traces of the response or of the terms that moved.
+
+    A gradual or temporary one has a `last` row.
+    """
 
     row: int
     verdict: str
     counterfactuals: list[Counterfactual]
+    last: int | None = None
 
 
 def plot_story(
@@ -67,13 +71,14 @@ def plot_story(
         if event.verdict == "causal" and event.counterfactuals
     }
     starts = [event.row for event in events if event.verdict == "causal"]
+    lasts = {event.row: event.last for event in events if event.last is not None}
     moved: dict[str, dict[int, Counterfactual]] = {}
     for event in events:
         for counterfactual in event.counterfactuals[event.verdict != "non-causal" :]:
             moved.setdefault(counterfactual.variable, {})[event.row] = counterfactual
     names = sorted(moved, key=lambda name: -len(moved[name]))[:MOST_TERMS]
     panels = _panels(bool(causal) + len(names)) if axes is None else axes_in(axes)
-    painter, (first, *others) = _Painter(design, outliers, panels), panels
+    painter, (first, *others) = _Painter(design, outliers, panels, lasts), panels
 
     painter.series(first, design.response_name, design.response, causal, swings, starts)
     draw_bounds(first, painter.times, bounds)
@@ -103,8 +108,10 @@ def _panels(below: int) -> list[Axes]:
 
 
 class _Painter:
-    def __init__(self, design: Design, outliers: Ints, panels: list[Axes]) -> None:
-        self.design, self.outliers = design, outliers
+    def __init__(
+        self, design: Design, outliers: Ints, panels: list[Axes], lasts: dict[int, int]
+    ) -> None:
+        self.design, self.outliers, self.lasts = design, outliers, lasts
         for ax in panels:
             self.times = time_axis(design, ax)
         self.rows: Ints = np.delete(np.arange(design.nobs), outliers)
@@ -127,7 +134,7 @@ class _Painter:
         for rows in np.split(self.rows, np.searchsorted(self.rows, starts)):
             ax.plot(
                 times[rows],
-                self._smooth(values[rows]),
+                self._smooth(values[rows], rows),
                 color=BLUE,
                 lw=2,
                 label="its moving average",
@@ -137,9 +144,9 @@ class _Painter:
             rows = counterfactual.rows[late]
             # A term's trace may be net of time, so only its gap is used.
             old = self._smooth(
-                values[rows] + (counterfactual.expected - counterfactual.values)[late]
+                values[rows] + (counterfactual.expected - counterfactual.values)[late], rows
             )
-            new = self._smooth(values[rows])
+            new = self._smooth(values[rows], rows)
             ax.plot(times[rows], old, color=VERMILION, lw=2, ls=(0, (3, 1.5)), label="old equation")
             ax.fill_between(times[rows], old, new, color=VERMILION, alpha=0.2, lw=0)
         if len(self.outliers) and name == self.design.response_name:
@@ -157,7 +164,15 @@ class _Painter:
             for side, color in [(late, VERMILION), (~late, "0.55")][: 1 + (number == 0)]:
                 times = self.times[counterfactual.rows[side]]
                 ax.plot(times, gaps[side], color=color, lw=0.8, alpha=0.55)
-                ax.plot(times[[0, -1]], [gaps[side].mean()] * 2, color=color, lw=2)
+                if side is late and row in self.lasts:
+                    ax.plot(
+                        times,
+                        self._smooth(gaps[side], counterfactual.rows[side]),
+                        color=color,
+                        lw=2,
+                    )
+                else:
+                    ax.plot(times[[0, -1]], [gaps[side].mean()] * 2, color=color, lw=2)
         ax.axhline(0, color="k", lw=0.6)
         ax.set_ylabel("gap from the\nold equation", size=9)
 
@@ -169,6 +184,14 @@ class _Painter:
         slopes = np.linalg.lstsq(columns, values[self.rows], rcond=None)[0]
         return seasons @ slopes[: seasons.shape[1]]
 
-    def _smooth(self, values: Floats) -> Floats:
-        window = max(round(SMOOTHING * self.design.nobs), 1)
-        return pd.Series(values).rolling(window, min_periods=1, center=True).mean().to_numpy()
+    def _smooth(self, values: Floats, rows: Ints) -> Floats:
+        """The moving average on a regime's `rows`. It is short while a change is under way."""
+        usual = max(round(SMOOTHING * self.design.nobs), 1)
+        last = self.lasts.get(int(rows[0]), -1) if len(rows) else -1
+        during, after = np.split(values, [np.searchsorted(rows, last, "right")])
+        windows = max(min(round(SMOOTHING_DURING * len(during)), usual), 1), usual
+        return np.append(*map(_moving_average, (during, after), windows))
+
+
+def _moving_average(values: Floats, window: int) -> Floats:
+    return pd.Series(values).rolling(window, min_periods=1, center=True).mean().to_numpy()
