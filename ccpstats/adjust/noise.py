@@ -72,7 +72,9 @@ class NoiseLikelihood:
         # Cross-products would lose the noise of a response that lies far from zero.
         centred = parts.response - data.has_constant * parts.response.mean()
         columns = np.vstack([*groups.values(), data.clock.line, centred])
-        calendar = np.vstack([layout.group("given"), layout.group("calendar")])
+        # A change in a pattern is tested beside the whole pattern, even if the calendar lacks it.
+        patterns = {shift.cycle: data.breaking(shift)[1:] for shift in shifts if shift.cycle}
+        calendar = np.vstack([layout.group("given"), layout.group("calendar"), *patterns.values()])
         products, counts = self._band_products(fit, columns, calendar)
         self.bands = Bands(products, counts, np.arange(self.width) >= edges[3], data.floor)
 

@@ -18,6 +18,7 @@ from ccpstats.adjust.shapes import (
     FADING,
     GRADUAL,
     LEVEL,
+    PATHS,
     SEASON,
     TURN,
     Shift,
@@ -26,6 +27,7 @@ from ccpstats.adjust.shapes import (
 from ccpstats.adjust.spread import NoiseScale
 from ccpstats.arrays import Bools, Floats
 from ccpstats.engines.basis import orthonormal
+from ccpstats.intervals import rows_to_fit
 from ccpstats.time.clock import Clock
 
 
@@ -87,6 +89,15 @@ class Regression:
         if shift.cycle:
             return 1 + len(self._waves(shift.cycle))
         return 2 if shift.kind == BOTH else 1
+
+    def rows_beside(self, shift: Shift) -> int:
+        """The fewest that a `shift` needs on either side."""
+        if shift.kind == LEVEL or shift.kind in PATHS:
+            return self.shortest
+        rows = max(self.min_size, rows_to_fit(self.width(shift)))
+        if shift.cycle:  # a pattern is one only if it repeats
+            return max(rows, round(2 * shift.cycle.steps(self.clock)))
+        return 2 * rows if shift.kind in (TURN, BOTH) else rows  # a slope needs more than a level
 
     def breaking(self, shift: Shift, rows: slice = slice(None)) -> Floats:
         """The columns whose coefficients it changes, on `rows`."""

@@ -47,7 +47,10 @@ def refined(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Shi
 
 def built_up(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Shift]:
     """The best gradual form of a new season that was dated as a sudden one, and its gain."""
-    allowed, tried = piece.interior(profile.data.shortest), lengths(GRADUAL, profile.data.n)
+    allowed, tried = (
+        piece.interior(profile.data.rows_beside(shift)),
+        lengths(GRADUAL, profile.data.n),
+    )
     ramps = [shift._replace(row=shift.row - length // 2, length=length) for length in tried]
     ramps = [shift, *(ramp for ramp in ramps if ramp.row in allowed and ramp.stop in allowed)]
     return refined(profile, ramps[int(np.argmax(profile.gains_of(ramps)))], piece)
@@ -89,10 +92,8 @@ def _rough_statistics(profile: Profile, kind: str, length: int, starts: Ints) ->
 
 
 def _neighbours(profile: Profile, shift: Shift, piece: Interval) -> list[Shift]:
-    tried, margin = (
-        lengths(FADING if shift.kind == FADING else GRADUAL, profile.data.n),
-        profile.data.shortest,
-    )
+    margin = profile.data.rows_beside(shift)
+    longest = max(lengths(GRADUAL, profile.data.n))
     far = max(shift.length // 6, 1)
     moves = sorted({-far, -1, 0, 1, far})
     return [
@@ -100,8 +101,7 @@ def _neighbours(profile: Profile, shift: Shift, piece: Interval) -> list[Shift]:
         for row, length in product(
             [shift.row + m for m in moves], [shift.length + m for m in moves]
         )
-        if tried[0] <= length <= tried[-1]
-        and piece.start + margin <= row <= piece.stop - margin - length
+        if 2 <= length <= longest and piece.start + margin <= row <= piece.stop - margin - length
     ]
 
 

@@ -41,7 +41,7 @@ class Profile:
             for batch in batches(len(rows), NUMBERS_AT_ONCE // (self.fit.width + 1) ** 2):
                 variances, scores = self._moments(columns, whitened, rows[batch])
                 if kind == SEASON:
-                    variances, scores = self._from_on(columns, rows[batch], variances, scores)
+                    variances, scores = self._given_whole(columns, rows[batch], variances, scores)
                 explained += [
                     quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
                 ]
@@ -112,17 +112,21 @@ class Profile:
             self._known[count] = np.concatenate(variances, axis=-1), np.concatenate(scores, axis=-1)
         return self._known[count]
 
-    def _from_on(
+    def _given_whole(
         self, columns: Floats, rows: Ints, variances: Floats, scores: Floats
     ) -> tuple[Floats, Floats]:
-        """Turn the moments of `columns` that stop at the `rows` into those of the rest of them.
+        """The moments of `columns` that stop at the `rows`, once the whole columns are fitted too.
 
-        The two are the same only if the fit has the whole columns, and it may lack a wave.
+        The calendar may lack some of a season's waves, and those must not pass for a change.
         """
         cross = running_products(columns, self._projected(columns), np.r_[0, rows, self.data.n])
-        whole, cross = cross[..., -1:], cross[..., 1:-1]
-        variances = whole - cross - cross.transpose(1, 0, 2) + variances
-        return variances, (columns @ self._weights[-1])[:, None] - scores
+        whole, cross = cross[..., -1], cross[..., 1:-1]
+        ridge = COLLINEAR * variances.max() * np.eye(len(whole))
+        slopes = np.einsum("imk,mj->ijk", cross, np.linalg.inv(whole + ridge))
+        explained = np.einsum("imk,jmk->ijk", slopes, cross)
+        return variances - explained, scores - np.einsum(
+            "imk,m->ik", slopes, columns @ self._weights[-1]
+        )
 
     def _projected(self, columns: Floats) -> Floats:
         """``P`` times the `columns`."""

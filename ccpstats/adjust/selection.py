@@ -112,7 +112,9 @@ class Selection:
         if SEASON not in fit.data.kinds or not (lost or any(c.drift for c in fit.parts.cycles)):
             return fit
         steady = choose_calendar(fit.with_parts(ar={}), self.calendar, may_drift=False)
-        found = proposals(steady, fit.data.kinds, free_pieces(fit.data.n, fit.parts.shifts))
+        found = proposals(
+            steady, fit.data.kinds, free_pieces(fit.data.n, fit.parts.shifts), is_rough=True
+        )
         if not found or found[0].margin < 0 or found[0].shift.kind != SEASON:
             return fit
         rivals = fit, steady.with_shifts([*fit.parts.shifts, found[0].shift])

@@ -78,7 +78,7 @@ def lengths(kind: str, rows: int) -> tuple[int, ...]:
     if kind == FADING:
         powers = powers * 3 // 2
         return tuple(powers[powers <= max(rows // 12, 6)].tolist())
-    longest = rows if kind == EPISODE else max(rows // 8, 12)
+    longest = rows if kind == EPISODE else max(rows // 3, 12)
     both = np.sort([*powers, *(powers * 3 // 2)])
     return tuple(both[both <= longest].tolist())
 

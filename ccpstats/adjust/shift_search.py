@@ -213,7 +213,9 @@ def _more(fit: Fit, allowed: Collection[str]) -> list[Shifts]:
     return [
         tuple(sorted([*parts.shifts, shift]))
         for look in looks
-        for place, (margin, shift) in enumerate(proposals(look, fit.data.kinds, pieces))
+        for place, (margin, shift) in enumerate(
+            proposals(look, fit.data.kinds, pieces, is_rough=True)
+        )
         if place == 0 or margin > -WORTH_FITTING
     ]
 

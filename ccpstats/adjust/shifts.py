@@ -9,7 +9,6 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.adjust.bounds import cost
 from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.cycles import Cycle
 from ccpstats.adjust.fit import Fit, best
 from ccpstats.adjust.paths import built_up, is_outlier, refined, rough_paths
 from ccpstats.adjust.profile import Profile
@@ -17,16 +16,18 @@ from ccpstats.adjust.shapes import (
     BOTH,
     COEFFICIENTS,
     EPISODE,
+    FADING,
     LEVEL,
     PATHS,
     SEASON,
     SHAPED,
     TURN,
     Shift,
+    lengths,
 )
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.inference.tails import TINY
-from ccpstats.intervals import Interval, Spans, rows_to_fit
+from ccpstats.intervals import Interval, Spans
 from ccpstats.segmentation.refine import best_rows
 
 
@@ -37,21 +38,23 @@ class Proposal(NamedTuple):
     shift: Shift
 
 
-def proposals(fit: Fit, kinds: Collection[str], within: list[Interval]) -> list[Proposal]:
+def proposals(
+    fit: Fit, kinds: Collection[str], within: list[Interval], is_rough: bool = False
+) -> list[Proposal]:
     """The best sudden shift of these `kinds` `within` some pieces, and the best of each path.
 
-    The best of all comes first.
+    The best of all comes first. A search that `is_rough` leaves lengths to be refined later.
     """
     if not within:
         return []
     profile = Profile(fit)
-    paths = [_best_path(profile, kind, within) for kind in kinds if kind in PATHS]
+    paths = [_best_path(profile, kind, within, is_rough) for kind in kinds if kind in PATHS]
     lacking = SHAPED if fit.parts.degree else (*SHAPED, TURN, BOTH)
-    sudden = [_best_row(profile, Shift(0, kind), within) for kind in kinds if kind not in lacking]
+    each = (_best_row(profile, Shift(0, kind), within) for kind in kinds if kind not in lacking)
+    sudden = max(filter(None, each), key=_margin, default=None)
     if SEASON in kinds:
-        sudden += [_best_season(profile, cycle, within) for cycle in fit.data.seasons]
-    found = [max(filter(None, sudden), key=_margin, default=None), *paths]
-    return sorted(filter(None, found), key=_margin, reverse=True)
+        sudden = _best_season(profile, within, max(sudden.margin, 0) if sudden else 0) or sudden
+    return sorted(filter(None, [sudden, *paths]), key=_margin, reverse=True)
 
 
 def _margin(proposal: Proposal) -> float:
@@ -89,7 +92,9 @@ def _as_one(fit: Fit, group: Sequence[Shift], kinds: Collection[str]) -> tuple[S
     return tuple(sorted([*others, found[0].shift])) if found else fit.parts.shifts
 
 
-def _best_path(profile: Profile, kind: str, pieces: list[Interval]) -> Proposal | None:
+def _best_path(
+    profile: Profile, kind: str, pieces: list[Interval], is_rough: bool
+) -> Proposal | None:
     if not (paths := rough_paths(profile, kind, pieces)):
         return None
     data, gains = profile.data, profile.gains_of(paths)
@@ -98,23 +103,29 @@ def _best_path(profile: Profile, kind: str, pieces: list[Interval]) -> Proposal 
     )
     # The bound counts every episode, and a rough one may have only one of its edges right. Of the
     # other paths it counts some lengths, so they must pass before they are refined.
-    if gain > cost(data, [shift]) / (2 if kind == EPISODE else 1):
+    needed = cost(data, [shift])
+    if gain > needed / 2 if kind == EPISODE else gain > needed and not is_rough:
         (piece,) = (piece for piece in pieces if shift.row in piece.interior(1))
         gain, shift = refined(profile, shift, piece)
     margin = gain - cost(data, [shift])
     return None if margin > -gain and is_outlier(profile, shift, gain) else Proposal(margin, shift)
 
 
-def _best_season(profile: Profile, cycle: Cycle, pieces: list[Interval]) -> Proposal | None:
-    """A new pattern that passes as a sudden one may build up, if that is worth its length."""
-    found, data = _best_row(profile, Shift(0, SEASON, cycle=cycle), pieces), profile.data
-    if found is None or found.margin < 0:
-        return found
+def _best_season(profile: Profile, pieces: list[Interval], least: float) -> Proposal | None:
+    """The best new pattern, if its margin is above the `least`. It may build up."""
+    data = profile.data
+    each = (_best_row(profile, Shift(0, SEASON, cycle=cycle), pieces) for cycle in data.seasons)
+    found = max(filter(None, each), key=_margin, default=None)
+    if found is None or found.margin <= least:
+        return None
     shift, needed = found.shift, cost(data, [found.shift])
     (piece,) = (piece for piece in pieces if shift.row in piece.interior(1))
+    margin = (found.margin + needed) / _inflation(profile.fit, shift, piece) - needed
+    if margin <= least:
+        return None
     gain, ramp = built_up(profile, shift, piece)
-    gain, shift = max((found.margin + needed, shift), (gain - penalty(data.n), ramp))
-    return Proposal(gain / _inflation(profile.fit, shift, piece) - needed, shift)
+    lead = gain - profile.gains_of([shift])[0] - penalty(data.n)
+    return Proposal(margin + lead, ramp) if lead > 0 else Proposal(margin, shift)
 
 
 def _inflation(fit: Fit, shift: Shift, piece: Interval) -> float:
@@ -132,13 +143,7 @@ def _inflation(fit: Fit, shift: Shift, piece: Interval) -> float:
 def _best_row(profile: Profile, shift: Shift, within: list[Interval]) -> Proposal | None:
     """Move a sudden `shift` to the row of the largest gain, less the penalty for short regimes."""
     data, kind = profile.data, shift.kind
-    shortest = (
-        data.shortest if kind == LEVEL else max(data.min_size, rows_to_fit(data.width(shift)))
-    )
-    if kind in (TURN, BOTH):  # a slope needs more rows than a level
-        shortest *= 2
-    elif shift.cycle:  # a pattern is one only if it repeats
-        shortest = max(shortest, round(2 * shift.cycle.steps(data.clock)))
+    shortest = data.rows_beside(shift)
     if not (pieces := [piece for piece in within if piece.interior(shortest)]):
         return None
     ranges, spans = [piece.interior(shortest) for piece in pieces], Spans.of(pieces)
@@ -161,18 +166,28 @@ def _best_row(profile: Profile, shift: Shift, within: list[Interval]) -> Proposa
 
 
 def edges_of_steps(fit: Fit, far: Bools) -> Bools:
-    """Mask the runs of `far` rows that a step at either end explains better than a spike does.
+    """Mask the runs of `far` rows that a change in the level explains better than spikes do.
 
     Beside a step against a trend, the last or the first row is further out than all its neighbours.
+    So are the first rows of a change that fades.
     """
     n, profile, are_edges = len(far), Profile(fit), np.zeros(len(far), dtype=bool)
     runs = np.flatnonzero(np.diff(far, prepend=False, append=False)).reshape(-1, 2)
     steps = profile.gains(LEVEL, runs.ravel().clip(1, n - 1)).reshape(-1, 2)
-    steps[(runs < fit.data.shortest) | (runs > n - fit.data.shortest)] = 0
+    is_inside = (runs >= fit.data.shortest) & (runs <= n - fit.data.shortest)
+    gains = (steps * is_inside).max(axis=1)
+    # For speed, a fade is tried only where a quarter of the jump is left after the run.
+    before, first, after = fit.residuals[np.clip([runs[:, 0] - 1, *runs.T], 0, n - 1)]
+    may_fade = is_inside.all(axis=1) & (
+        4 * (after - before) * (first - before) > (first - before) ** 2
+    )
+    for number in np.flatnonzero(may_fade).tolist() if FADING in fit.data.kinds else []:
+        fades = [Shift(int(runs[number, 0]), FADING, length=k) for k in lengths(FADING, n)]
+        gains[number] = max(gains[number], *profile.gains_of(fades))
     # An outlier's own gain is at least the square of its limit, so most need no closer look.
-    for (start, stop), step in zip(runs.tolist(), steps.max(axis=1).tolist(), strict=True):
-        if step > tuning.OUTLIER_LIMIT**2 / 2:
+    for (start, stop), gain in zip(runs.tolist(), gains.tolist(), strict=True):
+        if gain > tuning.OUTLIER_LIMIT**2 / 2:
             spikes = fit.cleared(np.eye(stop - start, n, start))
             explained = np.linalg.lstsq(spikes.T, fit.innovations, rcond=None)[0] @ spikes
-            are_edges[start:stop] = step > fit.gain(explained @ explained)
+            are_edges[start:stop] = gain > fit.gain(explained @ explained)
     return are_edges

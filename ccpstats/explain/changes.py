@@ -56,7 +56,9 @@ def list_changes(
     paths = {row: known.get(transformed.renumbered(row)) for row in dated}
     for row, shift in paths.items():
         if shift and (shift.builds_up or shift.kind == FADING):
-            stairs = [b for b in breaks if row - reach < b < shift.stop + reach]
+            # Of a change that fades, a tail is left for about as long again.
+            stop = 2 * shift.stop - shift.row if shift.kind == FADING else shift.stop
+            stairs = [b for b in breaks if row - reach < b < stop + reach]
             partner |= {row: stairs[0]} if stairs and row not in partner else {}
             breaks = [b for b in breaks if b not in stairs]
 

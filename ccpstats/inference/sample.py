@@ -34,6 +34,9 @@ class KnownShifts(Protocol):
     def least_log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         """The least that a test may give which takes the noise for white."""
 
+    def settled(self, interval: Interval) -> Interval:
+        """The `interval` without the rows in which a change at its start is still under way."""
+
     def covers(self, subsets: Ints) -> Bools:
         """Mask the subsets whose coefficients need no other test."""
 

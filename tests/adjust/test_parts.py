@@ -83,9 +83,11 @@ def test_a_shaped_shift_gains_what_statsmodels_gls_says(kind):
         EPISODE: [(ages >= 0) & (ages < 8)],
         SEASON: [(ages >= 0) & (place == T % 4) for place in range(4)],
     }
-    null, full = (
+    # A change in a pattern is measured beside the whole pattern.
+    whole = [place == T % 4 for place in range(3)] * (kind == SEASON)
+    bare, null, full = (
         sm.GLS(y, np.column_stack([np.ones(N), T, X, *own]), sigma=toeplitz(0.6**T)).fit()
-        for own in ([], added[kind])
+        for own in ([], whole, whole + added[kind])
     )
     profile = Profile(fit_of(y, degree=1, ar={1: 0.6}))
     if kind == SEASON:
@@ -97,7 +99,8 @@ def test_a_shaped_shift_gains_what_statsmodels_gls_says(kind):
             *profile.episode_gains(150, np.array([158])),
             *profile.episode_gains(158, T[[150]]),
         ]
-    assert_allclose(gains, null.df_resid * np.log(null.ssr / full.ssr), rtol=1e-5)
+    expected = -bare.df_resid * np.log1p((full.ssr - null.ssr) / bare.ssr)
+    assert_allclose(gains, expected, rtol=1e-5)
 
 
 def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():

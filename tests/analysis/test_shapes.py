@@ -93,6 +93,13 @@ def test_a_steep_rise_of_any_length_is_no_staircase(length):
     assert res.compare()[["position", "until"]].values.tolist() == [[AT, DATES[AT + length - 1]]]
 
 
+@pytest.mark.parametrize("half_life", [3, 5, 12])
+def test_the_first_rows_of_a_sharp_spike_that_fades_are_no_outliers(half_life):
+    res = ccp("y ~ 1", daily(NOISE + 60 * (T >= AT) * 0.5 ** (np.abs(T - AT) / half_life)))
+    assert res.compare()[["position", "shape"]].values.tolist() == [[AT, "temporary"]]
+    assert "Outlier" not in words(res)
+
+
 def test_a_collapse_is_named_before_the_noise_that_fell_with_it():
     share = 1 - 0.8 * PATHS["gradual"]
     (what,) = told(ccp("y ~ 1", daily(share * (100 + 3 * NOISE)), adjust=["trend", "dynamics"]))

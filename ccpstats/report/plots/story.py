@@ -189,8 +189,8 @@ class _Painter:
         usual = max(round(SMOOTHING * self.design.nobs), 1)
         last = self.lasts.get(int(rows[0]), -1) if len(rows) else -1
         during, after = np.split(values, [np.searchsorted(rows, last, "right")])
-        windows = max(min(round(SMOOTHING_DURING * len(during)), usual), 1), usual
-        return np.append(*map(_moving_average, (during, after), windows))
+        short = max(min(round(SMOOTHING_DURING * len(during)), usual), 1)
+        return np.append(_moving_average(during, short), _moving_average(after, usual))
 
 
 def _moving_average(values: Floats, window: int) -> Floats:
