@@ -56,7 +56,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_shows_the_demo(capsys):
     assert main(["--demo"]) == 0
-    printed = capsys.readouterr().out.replace("--keep ", "keep=")
+    printed = capsys.readouterr().out
+    printed = printed.replace("--keep ", "keep=").replace("--no-adjust", "adjust=False")
     assert "1983-02" in printed
     assert " ".join(printed.split()) in " ".join(PAGES[0].read_text("utf-8").split())
 

@@ -18,6 +18,7 @@ import numpy as np
 from scipy import fft
 
 from ccpstats import tuning
+from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.criterion import AKAIKE, penalty
 from ccpstats.adjust.filters import autoregression_for, wandering_for
 from ccpstats.adjust.fit import Fit, Layout
@@ -187,17 +188,12 @@ class NoiseLikelihood:
         def whitened(values: Floats) -> Floats:
             if is_regular:
                 return fft.dct(values, norm="ortho", overwrite_x=True) / roots
-            centred = take_out(mean, covariance.whiten(values))
-            return fft.dct(centred, norm="ortho", overwrite_x=True)
+            evened = covariance.whiten(values)
+            evened -= 2 * (evened @ mirror.T) @ mirror
+            return fft.dct(evened, norm="ortho", overwrite_x=True)
 
-        # Evened out, the constant has the shape of the weights. Beside a level that wanders it
-        # would then mimic any change that comes with one in the noise, as all do in counts.
-        # So it is taken out like the calendar, and the regular series gets a plain one.
-        is_centred = fit.data.has_constant and not is_regular
-        mean = orthonormal(covariance.whiten(columns[:1]))[0] if is_centred else columns[:0]
+        mirror = _mirror(fit)
         cosines, counts = whitened(columns), self.spectra.counts
-        if is_centred:
-            cosines[0] = np.sqrt(self.n) * np.eye(1, self.n)[0] / roots
         if len(calendar):
             basis = orthonormal(whitened(calendar))[0]
             cosines = take_out(basis, cosines)
@@ -245,6 +241,22 @@ def with_own_lags(fit: Fit) -> Fit:
     variances = fitted.estimates.variances[0, likelihood.forms.index(form)]
     noise = parts.wander, parts.ratio, likelihood.period, AKAIKE
     return fit.with_parts(ar=autoregression_for(likelihood.spectra, variances, *noise))
+
+
+def _mirror(fit: Fit) -> Floats:
+    """The normal of the reflection that takes the weights out of the whitened constant, if any.
+
+    Evened out, the constant has the shape of the weights. Beside a level that wanders it would then
+    mimic any change that comes with one in the noise, as all do in counts. A reflection mends that,
+    and leaves the fit under the noise of `fit` as it was.
+    """
+    parts, ones = fit.parts, np.ones(fit.data.n)
+    if not fit.data.has_constant or np.ptp(parts.scale) == 0:
+        return np.zeros((0, len(ones)))
+    unweighted = Covariance(fit.data.clock.ticks, ones, parts.ar, parts.wander, parts.ratio)
+    constants = [covariance.whiten(ones) for covariance in (fit.covariance, unweighted)]
+    between = np.sum([constant / np.linalg.norm(constant) for constant in constants], axis=0)
+    return np.asarray(between[None] / np.linalg.norm(between))
 
 
 def _components(spectra: Spectra, form: Form) -> Bools:
