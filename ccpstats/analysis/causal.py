@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.adjust import Model, Shift, Transformed
-from ccpstats.adjust.shapes import BOTH, SHAPED
+from ccpstats.adjust.shapes import BOTH, EPISODE, SHAPED
 from ccpstats.adjust.transform import net_design
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import GAUSSIAN
@@ -286,6 +286,8 @@ class CausalFindings(Regimes):
         shift, rows = self._shift_of(number), self.design.periods
         if shift and shift.kind == BOTH:
             shift = self._main_part(shift)
+        elif shift and shift.kind == EPISODE and not self._is_listed(shift):
+            shift = None
         return shape_of(shift, rows, lambda: self.explanation(number).quantities)
 
     def terms_with_it(self, number: int) -> tuple[str, ...]:
@@ -303,6 +305,11 @@ class CausalFindings(Regimes):
         model, is_of_a_term = self.listed_model, bool(self.verdicts[number].moved)
         shift = model.shift_at.get(self.changes[number].row) if model.is_adjusted else None
         return None if shift and is_of_a_term and shift.kind not in SHAPED else shift
+
+    def _is_listed(self, shift: Shift) -> bool:
+        """Whether a change is listed at its start. If not, its end is no return to anything."""
+        dates = self.design.date_numbers[[change.row for change in self.changes]]
+        return shift.row in dates.tolist()
 
     def _main_part(self, shift: Shift) -> Shift:
         return main_part(self.design, self.listed_model, shift)

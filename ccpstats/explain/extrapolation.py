@@ -8,7 +8,7 @@ from ccpstats.adjust import Model, Shift
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import with_own_noise
 from ccpstats.adjust.refit import refitted, time_part, trend_part
-from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, SHAPED, TURN
+from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, LEVEL, SHAPED, TURN
 from ccpstats.arrays import Floats, Ints
 from ccpstats.explain.components import shifts_at
 from ccpstats.explain.heights import Height, heights
@@ -41,6 +41,8 @@ def extrapolate(
         return Extrapolation(nothing, nothing)
     (found,) = (shift for shift in shifts if row in shift.edges)
     others, turn = [shift for shift in shifts if shift != found], Shift(row, TURN)
+    if found.row != row:  # the end of an episode, told by itself, is a step from its level
+        others, found = [*others, Shift(found.row, LEVEL)], Shift(row, LEVEL)
     parts = [found]
     if found.kind not in SHAPED:
         parts = [Shift(row, COEFFICIENTS), *[turn] * (found.kind in (TURN, BOTH))]

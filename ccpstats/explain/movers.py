@@ -212,7 +212,7 @@ def _net_of_own_trend(
     exog, step = tests.design.exog.copy(), np.zeros(fit.width)
     exog[:, column] -= time_part(fit) - fit.part("calendar").mean() - trend_part(fit)[row]
     step[fit.places[shift := tests.shape_at(row)].start] = 1
-    full = heights(fit, shift, late) if shift.kind in PATHS else []
+    full = heights(fit, shift, late) if shift.kind in PATHS and shift.row == row else []
     return replace(tests.design, exog=exog), float(np.sqrt(fit.variance(step))), full
 
 

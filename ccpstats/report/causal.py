@@ -44,6 +44,9 @@ def causal_summary(
     `changes` has each one's ``row``, and says ``what`` happened. `log_pvalues` has the sample,
     then the regimes to show. A panel has the table of its `units`' changes.
     """
+    starts = design.date_numbers[changes.query("verdict == 'causal'")["row"].to_numpy()]
+    has_episode = np.diff([0, *starts, design.periods]).min() < facts["min_size"]
+    shortest = "Shortest except episodes" if has_episode else "Shortest regime allowed"
     shown = {
         "Method": facts["method"],
         "Test": facts["test"],
@@ -51,7 +54,7 @@ def causal_summary(
         "Causal changes": len(regimes) - 1,
         "P (no causal change)": format_pvalue(facts["pvalue"]),
         "Alpha": f"{facts['alpha']:g}",
-        "Shortest regime allowed": counted(facts["min_size"], design.period_name),
+        shortest: counted(facts["min_size"], design.period_name),
     }
     if facts["family"] != "gaussian":
         shown["Family"] = facts["family"]

@@ -119,9 +119,10 @@ def level_clause(q: Quantity, ratio: str = "", timing: str = "", is_positive: bo
 
 
 def _season_clause(places: Sequence[Quantity], is_positive: bool) -> str:
-    """Name the places in the cycle that rose most and least."""
+    """Name the places in the cycle that rose most and least, or the one that plainly moved."""
     ordered = sorted(places, key=lambda q: q.after - q.before)
     ends = sorted([ordered[0], ordered[-1]], key=lambda q: -abs(q.after - q.before))
+    ends = [q for q in ends if q.pvalue < WORTH_SAYING] or ends
     # A share of nearly nothing, as where a station was closed, would be huge and say little.
     has_shares = is_positive and all(q.before > 4 * q.std_err and q.after >= 0 for q in ends)
 
@@ -129,10 +130,10 @@ def _season_clause(places: Sequence[Quantity], is_positive: bool) -> str:
         (size,) = rounded(q.std_err, abs(gap := q.after - q.before))
         return f"{_verb(q)} by {percentage(gap / q.before) if has_shares else size}"
 
-    if {q.name for q in ends} == {"level on weekends", "level on weekdays"}:
+    if {q.name for q in ends} <= {"level on weekends", "level on weekdays"}:
         return " and ".join(f"{q.name.split()[-1]} {moved(q)}" for q in ends)
-    first, second = (f"{moved(q)} {q.name.removeprefix('level ')}" for q in ends)
-    return f"the seasonal pattern changed: {ends[0].variable} {first} and {second}"
+    each = " and ".join(f"{moved(q)} {q.name.removeprefix('level ')}" for q in ends)
+    return f"the seasonal pattern changed: {ends[0].variable} {each}"
 
 
 def clause(q: Quantity, ratio: str = "", brief: bool = False) -> str:

@@ -81,6 +81,21 @@ def test_an_episode_of_any_length_has_its_two_dates(start, length, rho):
     assert table["position"].tolist() == [start, start + length]
 
 
+def test_the_end_of_an_episode_whose_start_is_not_listed_is_a_step_the_other_way():
+    res = ccp("y ~ 1", daily(500 - 400 * PATHS["episode"] + NOISE))
+    found = res._findings
+    found.changes, found.verdicts, found.windows = found.changes[1:], found.verdicts[1:], [T[AT:]]
+    level = found.explanation(0).quantities[0]
+    assert (level.before, level.after) == pytest.approx((100, 500), abs=1)
+    assert found.shape(0).name == "step"
+
+
+@pytest.mark.parametrize(("length", "label"), [(5, "except episodes"), (50, "regime allowed")])
+def test_the_shortest_regime_does_not_contradict_an_episode(length, label):
+    res = ccp("y ~ 1", daily(NOISE + 40 * ((T >= AT) & (AT + length > T))))
+    assert f"Shortest {label}: 20 rows" in words(res)
+
+
 def test_a_long_episode_is_temporary_and_not_two_steps():
     draws = np.random.default_rng(5).normal(size=(8, N)) + 10 * ((T >= 100) & (T < 280))
     shapes = [ccp("y ~ 1", daily(y)).compare().query("position == 100")["shape"] for y in draws]
@@ -124,7 +139,7 @@ def test_a_fading_count_has_its_rate_ratio():
 def test_busier_weekends_are_a_new_season():
     res = ccp("y ~ 1", daily(100 - 50 * WEEKEND + 25 * WEEKEND * (T >= AT) + NOISE))
     assert res.compare()["shape"].tolist() == ["season"] and abs(res.breakpoints[0] - AT) < 6
-    assert re.match("weekends rose by (49|50|51)%", told(res)[0])
+    assert re.fullmatch("weekends rose by (49|50|51)%", told(res)[0])
     sizes = res.explain().set_index("quantity")["difference"]
     assert sizes[["level on weekends", "level on weekdays"]].tolist() == pytest.approx(
         [25, 0], abs=0.6
