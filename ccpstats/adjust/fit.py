@@ -25,7 +25,6 @@ from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.parts import Parts, Regression
 from ccpstats.adjust.shapes import COEFFICIENTS, LEVEL, Shift
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.basis import take_out
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import batches
 
@@ -197,10 +196,6 @@ class Fit:
         return Covariance(
             self.data.clock.ticks[rows], parts.scale[rows], parts.ar, parts.wander, parts.ratio
         )
-
-    def cleared(self, columns: Floats) -> Floats:
-        """Whiten further `columns`, and take the fit's own out of them."""
-        return take_out(self.basis[:-1], self.covariance.whiten(columns))
 
     def gain(self, explained: Floats) -> Floats:
         """The fall in the deviance when further columns take so much from the sum of squares."""

@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.shapes import EPISODE, FADING, GRADUAL, Shift, lengths, stride
 from ccpstats.arrays import Floats, Ints
@@ -57,10 +58,12 @@ def built_up(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Sh
 
 
 def is_outlier(profile: Profile, shift: Shift, gain: float) -> bool:
-    """Whether one or two far rows, at either end of a temporary change, gain as much as it does."""
-    ends = {shift.row, shift.row + 1, shift.edges[-1] - 2, shift.edges[-1] - 1}
-    spikes = [Shift(row, EPISODE, length=length) for row in ends for length in (1, 2)]
-    return shift.kind != GRADUAL and max(profile.gains_of(spikes)) >= gain
+    """Whether the two farthest rows of a temporary change gain as much alone as it does."""
+    if shift.kind == GRADUAL:
+        return False
+    pulls = np.diff(profile.steps[0])[shift.row : shift.stop]
+    farthest = shift.row + np.argsort(pulls * np.sign(pulls.sum()))[1 - SHORTEST_EPISODE :]
+    return profile.gain_of_spikes(farthest) >= gain
 
 
 def gains_by_edge(profile: Profile, shift: Shift, edge: int, rows: Ints) -> tuple[Ints, Floats]:

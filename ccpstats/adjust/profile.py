@@ -82,7 +82,7 @@ class Profile:
     def gains_of(self, paths: Sequence[Shift]) -> list[float]:
         """The fall in the deviance from each of these `paths` alone. All are of one kind."""
         if paths[0].cycle:
-            return [*map(self._joint_gain, paths)]
+            return [self._gain_of_columns(self.data.shifted(s, slice(0, None))) for s in paths]
         gains: list[float] = []
         starts, lengths = np.array([(shift.row, shift.length) for shift in paths]).T[..., None]
         for batch in batches(len(paths), ROWS_AT_ONCE // self.data.n + 1):
@@ -92,8 +92,11 @@ class Profile:
             gains += self.fit.gain(cross[:, -1] ** 2 / (variances.clip(0) + 1e-9)).tolist()
         return gains
 
-    def _joint_gain(self, shift: Shift) -> float:
-        columns = self.data.shifted(shift, slice(0, None))
+    def gain_of_spikes(self, rows: Ints) -> float:
+        """The fall in the deviance if each of these `rows` has a level of its own."""
+        return self._gain_of_columns(1.0 * (np.arange(self.data.n) == rows[:, None]))
+
+    def _gain_of_columns(self, columns: Floats) -> float:
         whitened, cross = self.fit.covariance.whiten(columns), columns @ self._weights.T
         variances = whitened @ whitened.T - cross[:, :-1] @ cross[:, :-1].T
         slopes = np.linalg.lstsq(variances, cross[:, -1], rcond=COLLINEAR)[0]

@@ -187,7 +187,5 @@ def edges_of_steps(fit: Fit, far: Bools) -> Bools:
     # An outlier's own gain is at least the square of its limit, so most need no closer look.
     for (start, stop), gain in zip(runs.tolist(), gains.tolist(), strict=True):
         if gain > tuning.OUTLIER_LIMIT**2 / 2:
-            spikes = fit.cleared(np.eye(stop - start, n, start))
-            explained = np.linalg.lstsq(spikes.T, fit.innovations, rcond=None)[0] @ spikes
-            are_edges[start:stop] = gain > fit.gain(explained @ explained)
+            are_edges[start:stop] = gain > profile.gain_of_spikes(np.arange(start, stop))
     return are_edges

@@ -207,6 +207,13 @@ def test_one_or_two_far_rows_are_outliers_with_their_sizes(rows):
     assert all(re.fullmatch(r"(49|50|51) higher \((4|5)\d%\)", row[-1]) for row in table.body)
 
 
+@pytest.mark.parametrize("gap", [2, 3])
+def test_two_far_rows_with_a_usual_one_between_are_no_episode(gap):
+    draws = np.random.default_rng(6).normal(size=(10, N))
+    draws[:, AT : AT + gap + 1] = [4.6, *[1.5] * (gap - 1), 4.6]
+    assert sum(AT in ccp("y ~ 1", daily(y)).breakpoints for y in draws) <= 1
+
+
 def test_a_noise_that_steps_beside_its_cause_does_not_blind_the_subset_without_it():
     """As when a currency leaves its peg."""
     x = 3 * X.cumsum()
