@@ -14,6 +14,9 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from ccpstats import ccp, ccp_by, simulation
+from ccpstats.intervals import Interval
+from ccpstats.panel.scan import DeviationTests
+from ccpstats.panel.scores import Statistics
 from ccpstats.time.clock import Clock
 from ccpstats.time.durations import duration
 
@@ -293,13 +296,18 @@ def test_a_units_step_has_no_last_date():
     assert res.to_dict()["units"][0]["until"] is None
 
 
-def test_a_rise_in_the_price_of_skewed_rides_that_share_dates_is_found():
+@pytest.mark.parametrize("shocks", [0, 1])
+def test_skewed_rows_that_share_dates_have_shocks_to_their_noise_only_if_they_do(shocks):
     """The error in a date's mean moves all its rows' sizes, which is no shock to that date."""
-    rng, n = np.random.default_rng(4), 4000
-    day, km = np.sort(rng.integers(0, 1000, n)), rng.lognormal(1, 0.9, n)
-    fare = (3 + 2 * km) * rng.lognormal(0, 0.2, n) * np.where(day >= 600, 1.2, 1)
-    res = ccp("fare ~ km", pd.DataFrame({"day": day, "km": km, "fare": fare}), time="day")
-    assert res.dates.tolist() == pytest.approx([600], abs=30)
+    rng, day, have_shocks = np.random.default_rng(4), np.arange(2400) // 8, []
+    for _ in range(5):
+        y = rng.lognormal(0, shocks, 300)[day] * (rng.exponential(1, 2400) - 1)
+        rows = pd.DataFrame({"day": day, "x": rng.normal(size=2400), "y": y})
+        found = ccp("y ~ x", rows, time="day")._findings
+        tests = DeviationTests(found.panel, found.template, found.settings, found.panel.plain)
+        scores = tests._scores(Interval(0, 300), [])
+        have_shocks.append(Statistics(scores, np.array([150])).shared[-1])
+    assert np.mean(have_shocks) == pytest.approx(shocks, abs=0.25)
 
 
 @pytest.mark.parametrize(
