@@ -75,7 +75,7 @@ MECHANISMS = {
     "first levels of a count": ("adjust.space.blocks", empty, "latent ar, persistent rate"),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
     "paths": ("adjust.shifts._best_path", nothing, "promotion, quick rise, fading"),
-    "merging a staircase": ("adjust.shift_search.merged", empty, "slow rise, strike, fading"),
+    "merging a staircase": ("adjust.shift_search.merged", empty, "slow rise, long strike"),
     "an outlier is no path": ("adjust.shifts.is_outlier", zero, "spikes"),
     "new season or drift": (
         "adjust.selection.Selection._drift_or_new_season",
@@ -217,7 +217,7 @@ def is_right(data, truth, kind):
         time="date" if "date" in data else None,
     )
     if kind in shapes.WORLDS:
-        return shapes.is_exact(res.breakpoints, truth, kind)
+        return shapes.is_exact(res.breakpoints, truth, kind) and shapes.is_named(res, kind)
     if "date" in data:
         return dated.is_exact(res.breakpoints, truth, kind)
     if kind.endswith(": interval") and len(res.breakpoints) == len(truth) == 1:

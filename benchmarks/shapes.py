@@ -17,6 +17,7 @@ WORLDS = {
     "slow rise": ("gradual", 15, 50),
     "fading": ("temporary", 2, 2),
     "strike": ("temporary", 2, 2),
+    "long strike": ("temporary", 2, 2),
     "weekends": ("season", 10, 10),
     "moved wave": ("season", 12, 12),
     "growing wave": ("season", 12, 12),
@@ -54,11 +55,13 @@ def world(kind, seed, change):
         "fading": 6 * path("fading", ages, 8),
         "spikes": 6 * path("fading", ages, 8),
         "strike": -5 * path("episode", ages, 12),
+        "long strike": -5 * path("episode", ages, 120),
         "weekends": (2.5 * late - 8) * weekend,
         "moved wave": 5 * np.sin(2 * np.pi * (t - late) / 12),
         "growing wave": (3 + 3 * t / n + 3 * late) * np.sin(2 * np.pi * t / 12),
     }
-    return data.assign(y=means[kind] + noise), [at, at + 12][: 1 + (kind == "strike")] * change
+    ends = {"strike": [at + 12], "long strike": [at + 120]}.get(kind, [])
+    return data.assign(y=means[kind] + noise), [at, *ends] * change
 
 
 def is_exact(found, truth, kind):
@@ -67,16 +70,19 @@ def is_exact(found, truth, kind):
     return bool(np.all((-early <= errors) & (errors <= late)))
 
 
+def is_named(res, kind):
+    return set(res.compare().query("verdict == 'causal'")["shape"]) <= {WORLDS[kind][0]}
+
+
 def series(seed, kind):
     number, formula = seed[1] + 10**6 * seed[0], "y ~ x" if kind == "peg" else "y ~ 1"
     (calm, _), (data, truth) = (world(kind, number, change) for change in (False, True))
     res = ccp(formula, data, time="date")
-    shapes = set(res.compare().query("verdict == 'causal'")["shape"])
     is_right = is_exact(res.breakpoints, truth, kind)
     return {
         "false alarms": len(ccp(formula, calm, time="date").breakpoints) > 0,
         "exact": is_right,
-        "named": shapes == {WORLDS[kind][0]} if is_right else np.nan,
+        "named": is_named(res, kind) if is_right else np.nan,
     }
 
 

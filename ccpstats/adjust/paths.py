@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.shapes import EPISODE, FADING, GRADUAL, Shift, lengths, stride
@@ -58,12 +59,15 @@ def built_up(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Sh
 
 
 def is_outlier(profile: Profile, shift: Shift, gain: float) -> bool:
-    """Whether the two farthest rows of a temporary change gain as much alone as it does."""
+    """Whether the two farthest rows of a temporary change explain it as well, by BIC.
+
+    The change has one more parameter than they have, which is its length.
+    """
     if shift.kind == GRADUAL:
         return False
     pulls = np.diff(profile.steps[0])[shift.row : shift.stop]
     farthest = shift.row + np.argsort(pulls * np.sign(pulls.sum()))[1 - SHORTEST_EPISODE :]
-    return profile.gain_of_spikes(farthest) >= gain
+    return profile.gain_of_spikes(farthest) + penalty(profile.data.n) >= gain
 
 
 def gains_by_edge(profile: Profile, shift: Shift, edge: int, rows: Ints) -> tuple[Ints, Floats]:
