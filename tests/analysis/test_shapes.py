@@ -218,9 +218,9 @@ def test_two_far_rows_with_a_usual_one_between_are_no_episode(gap):
 
 
 def test_one_far_innovation_that_the_noise_carries_on_is_no_fading_change():
-    draws = np.random.default_rng(7).normal(size=(20, N))
-    draws[:, AT : AT + 2] = [7, 2]
-    assert sum(AT in ccp("y ~ 1", daily(y)).breakpoints for y in lfilter([1], [1, -0.3], draws)) < 4
+    draws = np.random.default_rng(7).normal(size=(10, N))
+    draws[:, AT : AT + 10] = [7, 3, 1.5, 0.5, *[0] * 6]
+    assert sum(AT in ccp("y ~ 1", daily(y)).breakpoints for y in lfilter([1], [1, -0.3], draws)) < 3
 
 
 def test_a_noise_that_steps_beside_its_cause_does_not_blind_the_subset_without_it():
