@@ -1,9 +1,9 @@
 """Switch off each mechanism, or move each constant of `ccpstats.tuning`, and measure what it buys.
 
 Each is tried on the worlds that it is there for, and on the same series with and without it. A
-series is right if just its causal changes are found, and in the worlds of shapes.py also named. Each
-world gives one with changes and one without, if it has both. A panel is named with its change, as
-in "curved/slope".
+series is right if just its causal changes are found, and in the worlds of shapes.py also named.
+Each world gives one with changes and one without, if it has both. A panel is named with its change,
+as in "curved/slope".
 """
 
 from functools import partial
