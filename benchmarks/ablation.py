@@ -122,7 +122,7 @@ CONSTANTS = {
     "SPLITS": (10, "iid, noise"),
     "TRIM": (0, "iid, t3"),
     "SCAN_SHARE": (0.9, "iid"),
-    "SIDE_SHARE": (0.3, "months, ar.5"),
+    "SIDE_SHARE": (0.2, "months, ar.5"),
     "SHAPE_SHARE": (1e-6, "fading, moved wave"),
     "SLIGHT_SKEW": (1, "skewed"),
     "SKEW_ROWS": (0, "short skewed"),

@@ -76,6 +76,7 @@ SCAN_SHARE = 1 / 3
 # Where one test leads and others support it, each of those gets this share of the level.
 SIDE_SHARE = 0.1
 # A fading change, an episode and a new seasonal pattern each get this share of a search's level.
+# Steps get what three of these and three side shares leave, which must be above zero.
 SHAPE_SHARE = 0.05
 # Of the tests' level, this share confirms dates that are clear. The searches get the rest.
 DATE_SHARE = 0.38

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from ccpstats.adjust import shapes
+from ccpstats.adjust.bounds import share
+
 FOLDER = Path(__file__).parents[1] / "benchmarks"
 # That one needs numba, which the tests do not install.
 SCRIPTS = sorted({path.stem for path in FOLDER.glob("*.py")} - {"null_quantiles"})
@@ -24,3 +27,10 @@ def test_each_switch_replaces_something():
     for switch, _ in import_module("ablation").SWITCHES.values():
         with switch as replacement:
             assert replacement is not switch.temp_original
+
+
+def test_each_switch_leaves_steps_a_share_of_the_level():
+    kinds = [shapes.LEVEL, shapes.TURN, shapes.BOTH, shapes.COEFFICIENTS, *shapes.SHAPED]
+    for name, (switch, _) in import_module("ablation").SWITCHES.items():
+        with switch:
+            assert share(shapes.LEVEL, kinds) > 0, name
