@@ -121,7 +121,7 @@ CONSTANTS = {
     "BANDWIDTH": (0.001, "inflated"),
     "SPLITS": (10, "iid, noise"),
     "TRIM": (0, "iid, t3"),
-    "SCAN_SHARE": (0.9, "iid"),
+    "SCAN_SHARE": (0.8, "iid"),
     "SIDE_SHARE": (0.2, "months, ar.5"),
     "SHAPE_SHARE": (1e-6, "fading, moved wave"),
     "SLIGHT_SKEW": (1, "skewed"),
