@@ -11,7 +11,7 @@ import numpy as np
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.profile import Profile
-from ccpstats.adjust.shapes import EPISODE, FADING, GRADUAL, Shift, lengths, stride
+from ccpstats.adjust.shapes import EPISODE, GRADUAL, Shift, along_paths, lengths, stride
 from ccpstats.arrays import Floats, Ints
 from ccpstats.intervals import Interval
 
@@ -84,17 +84,10 @@ def gains_by_edge(profile: Profile, shift: Shift, edge: int, rows: Ints) -> tupl
 
 def _rough_statistics(profile: Profile, kind: str, length: int, starts: Ints) -> Floats:
     """The squared score at each of the `starts`, over something in proportion to its variance."""
-    from scipy.signal import lfilter
-
     scores, variances = profile.steps
+    sums = along_paths(kind, length, scores)[starts]
     if kind == GRADUAL:
-        score, variance = (np.append(0, part.cumsum()) for part in (scores, variances))
-        stops = starts + length
-        return (score[stops] - score[starts]) ** 2 / (variance[stops] - variance[starts] + 1e-300)
-    if kind == FADING:
-        sums = lfilter([1], [1, -(0.5 ** (1 / length))], np.diff(scores)[::-1])[::-1][starts]
-    else:
-        sums = scores[starts + length] - scores[starts]
+        return np.asarray(sums**2 / (along_paths(kind, length, variances)[starts] + 1e-300))
     return np.asarray((sums * profile.fit.parts.scale[starts]) ** 2)
 
 

@@ -66,6 +66,19 @@ def path(kind: str, ages: Ints, length: int | Ints) -> Floats:
     return np.where((ages >= 0) & ((ages < length) | (kind != EPISODE)), 1.0, 0.0)
 
 
+def along_paths(kind: str, length: int, steps: Floats) -> Floats:
+    """Turn the scores of `steps`, by row, into those of the paths that start at each row.
+
+    A path is a sum of steps, so that is a filter. It is right up to a factor that all rows share.
+    """
+    from scipy.signal import lfilter
+
+    if kind == FADING:
+        return np.append(lfilter([1], [1, -(0.5 ** (1 / length))], np.diff(steps)[::-1])[::-1], 0)
+    sums = np.append(0, steps.cumsum()) if kind == GRADUAL else steps
+    return sums[length:] - sums[:-length]
+
+
 def stride(kind: str, length: int) -> int:
     """The rows between the starts that a search tries. A long rise has no sharp start."""
     return max(length // 8, 1) if kind == GRADUAL else 1

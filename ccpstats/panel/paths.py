@@ -16,6 +16,7 @@ from ccpstats.adjust.shapes import (
     LEVEL,
     PATHS,
     Shift,
+    along_paths,
     lengths,
     path,
     stride,
@@ -107,25 +108,20 @@ class Room:
 
         A path's score is a filter of the steps' `scores`, and their `variances` give its scale.
         """
-        from scipy.signal import lfilter
-
         units, scores = self.stack.units, np.append(scores, 0)
-        sums = [np.append(0, part.cumsum()) for part in (scores, variances)]
         for kind in PATHS:
             for length in lengths(kind, self.stack.periods):
                 rows = self.rows[self.fits(Paths.of(self.rows, kind, length))]
                 if len(rows := rows[self.stack.dates[rows] % stride(kind, length) == 0]) == 0:
                     continue
+                sums = along_paths(kind, length, scores)
                 if kind == GRADUAL:
-                    score, variance = (part[rows + length] - part[rows] for part in sums)
-                    values = score**2 / (variance + 1e-300)
-                elif kind == FADING:
-                    decay = 0.5 ** (1 / length)
-                    faded = np.append(lfilter([1], [1, -decay], np.diff(scores)[::-1])[::-1], 0)
+                    values = sums[rows] ** 2 / (along_paths(kind, length, variances)[rows] + 1e-300)
+                elif kind == FADING:  # it ends with its unit's rows
                     stops = (self.stack.starts + self.stack.df + 1)[units[rows]]
-                    values = np.abs(faded[rows] - decay ** (stops - rows) * faded[stops])
+                    values = np.abs(sums[rows] - path(kind, stops - rows, length) * sums[stops])
                 else:
-                    values = np.abs(scores[rows + length] - scores[rows])
+                    values = np.abs(sums[rows])
                 yield Paths.of(rows[first_peaks(values, units[rows])], kind, length)
 
     def neighbours(self, paths: Paths) -> Iterator[Paths]:
