@@ -1,6 +1,7 @@
 """The functions for one series: they check options and wire the other folders together."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ccpstats.analysis import (
@@ -9,12 +10,15 @@ from ccpstats.analysis import (
     StabilityFindings,
     run_invariance_test,
 )
+from ccpstats.analysis.spans import stop_after
 from ccpstats.engines import ENGINES
+from ccpstats.engines.families import GAUSSIAN
 from ccpstats.errors import CCPError, warn
 from ccpstats.formula import Design, capture_scope
 from ccpstats.formula.repeats import for_the_model
 from ccpstats.frames import as_frame
 from ccpstats.inference import Sample
+from ccpstats.intervals import rows_to_fit
 from ccpstats.invariance import Chow
 from ccpstats.notes.idle import idle_in_breakpoints, idle_in_sctest
 from ccpstats.options import EXACT_ROWS, Options
@@ -53,6 +57,7 @@ def ccp(
     unit: Hashable | None = None,
     weights: Hashable | None = None,
     trials: Hashable | None = None,
+    exclude: Any = None,
 ) -> CCPResults:
     """Find when a regression changed, and whether the mechanism behind the response did.
 
@@ -112,8 +117,8 @@ def ccp(
         How many optional terms to keep for the subset search. Default: about eight if there
         would be over 65,536 subsets, and otherwise all. False never screens.
     season : float or list of float, optional
-        The periods of the seasonal cycles, in rows. Default: those of the day, the week and the
-        year if the rows have dates, and otherwise one found in the data.
+        The periods of the seasonal cycles, in rows. Each is then in the model. Default: those of
+        the day, the week and the year that the data show; without dates, one found in the data.
     holidays : list of dates or str, optional
         Days with a level of their own, or a country code such as "US" or "DE-BY", which needs
         the ``holidays`` package.
@@ -125,6 +130,9 @@ def ccp(
         The column of precision weights, as in ``smf.wls``. Rows with a weight of 0 are dropped.
     trials : str, optional
         The column that the response's successes are counted out of. It implies "binomial".
+    exclude : list, optional
+        Dates, or ``(first, last)`` pairs, whose rows count as missing, such as those of a pandemic.
+        Both ends are included, and None leaves one open. Time still passes over them.
 
     Returns
     -------
@@ -186,8 +194,10 @@ def ccp_test(
     unit: Hashable | None = None,
     weights: Hashable | None = None,
     trials: Hashable | None = None,
+    until: Any = None,
+    exclude: Any = None,
 ) -> CCPTestResults:
-    """Test for a causal change anywhere in an interval, or at a known date.
+    """Test for a causal change anywhere in an interval, or at a known date or span, and give its size.
 
     Parameters
     ----------
@@ -195,11 +205,14 @@ def ccp_test(
         As for `ccp`.
     at : time label, optional
         The first row of the new regime. Without it, the Chow test splits at the midpoint.
+    until : time label, optional
+        The last row of a change that began `at` and then ended. Later rows still inform the model
+        of time, unless rows share dates. A span too short for the scan gets Chow's predictive test.
     start, stop : time label, optional
         The first and last row to use; both are included, as in ``.loc``.
     test, time, keep, lags, alpha, max_terms, cov_type, missing, engine, progress
         As for `ccp`.
-    adjust, family, exposure, screen, season, holidays, unit, weights, trials
+    adjust, family, exposure, screen, season, holidays, unit, weights, trials, exclude
         As for `ccp`.
 
     Returns
@@ -214,25 +227,32 @@ def ccp_test(
     """
     options = Options.among(locals())
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
-    design = design.between(start, stop)
+    design, end = design.between(start, stop), None
+    if until is not None:
+        if at is None:
+            raise CCPError("until= ends the change that starts at=. Give both, or use stop=.")
+        end = stop_after(design, until, design.row_of(at, "at"))
     if design.dates is None:
-        findings = _test_series(options, design, at)
+        findings = _test_series(options, design, at, end)
     else:
-        row = None if at is None else known_date(at, design, 0, predictive=False)
-        findings = options.panel_findings(design).test(row)
+        row = None if at is None else known_date(at, design, 0, False, end)
+        findings = replace(options.panel_findings(design.take(slice(end))).test(row), stop=end)
     warn(*findings.doubts)
     return CCPTestResults(findings)
 
 
-def _test_series(options: Options, design: Design, at: Any) -> InvarianceFindings:
+def _test_series(options: Options, design: Design, at: Any, stop: int | None) -> InvarianceFindings:
     own, row = for_the_model(design, options.adjust), None
     whole = options.unless_screened(own)
     design, unscreened = (whole, None) if whole else (options.findings(design).design, own)
-    if at is not None:
-        predictive = isinstance(options.test, Chow) and options.cov_type == "nonrobust"
-        row = known_date(at, design, design.most_columns, predictive)
     settings = options.settings(design, searches=at is None)
-    return run_invariance_test(design, settings, row, unscreened)
+    if at is not None:
+        is_short = stop and stop - design.row_of(at, "at") < rows_to_fit(design.most_columns)
+        if is_short and options.is_default and options.family in (None, GAUSSIAN):
+            settings = replace(settings, test=Chow())
+        predictive = isinstance(settings.test, Chow) and options.cov_type == "nonrobust"
+        row = known_date(at, design, design.most_columns, predictive, stop)
+    return run_invariance_test(design, settings, row, stop, unscreened)
 
 
 def breakpoints(

@@ -229,10 +229,12 @@ class Options(DataOptions):
                 f"{counted(design.periods, design.period_name)} do not go through it twice."
             )
         if self.holidays is not None:
-            counts = holiday_counts(Clock.of(design), read_holidays(self.holidays))
+            counts = holiday_counts(Clock.of(design), days := read_holidays(self.holidays))
             if counts.empty:
                 raise CCPError(f"None of the holidays lies in {design.describe(design.whole)}.")
-            design = replace(design, holidays=counts.to_numpy())
+            assert design.recipe is not None
+            recipe = replace(design.recipe, holidays=days)
+            design = replace(design, holidays=counts.to_numpy(), recipe=recipe)
         return design
 
     def partial_design(

@@ -47,9 +47,8 @@ class Settings:
     def model_options(self) -> ModelOptions:
         episodes = self.min_size_is_default
         allowed = tuple(name for name in self.adjust if name != "family" or self.serves_glms)
-        return ModelOptions(
-            allowed, self.min_size, self.family, self.season, episodes, self.is_monitor
-        )
+        options = ModelOptions(allowed, self.min_size, self.family, self.season, episodes)
+        return options._replace(forecasts=self.is_monitor, all_shapes=not self.is_monitor)
 
     def model(self, design: Design) -> Model:
         if not self.is_monitor and self.cov_type != "nonrobust":

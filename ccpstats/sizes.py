@@ -43,10 +43,15 @@ def min_size_rows(min_size: float, design: Design, columns: int, fewest: int) ->
     return rows
 
 
-def known_date(at: Any, design: Design, columns: int, predictive: bool) -> int:
-    """Find the row of `at`. Only Chow's `predictive` form can do with one short side."""
+def known_date(
+    at: Any, design: Design, columns: int, predictive: bool, stop: int | None = None
+) -> int:
+    """Find the row of `at`. Only Chow's `predictive` form can do with one short side.
+
+    The later side ends before any row `stop`.
+    """
     row = design.row_of(at, "at")
-    sides, needed = (row, design.nobs - row), rows_to_fit(columns)
+    sides, needed = (row, (stop or design.nobs) - row), rows_to_fit(columns)
     if (max(sides) if predictive else min(sides)) < needed:
         cure = "" if predictive else " The plain Chow test can do with one short side."
         raise CCPError(

@@ -8,7 +8,7 @@ PACKAGE = Path(ccpstats.__file__).parent
 SMALL = ["version", "tuning", "arrays", "errors", "limits", "validation", "intervals"]
 SMALL += ["progress", "threads", "frames", "quantities"]
 STATISTICS = ["engines", "segmentation", "inference", "adjust", "invariance", "structural"]
-STATISTICS += ["search", "settings", "explain", "fits", "notes", "analysis", "panel"]
+STATISTICS += ["search", "forecast", "settings", "explain", "fits", "notes", "analysis", "panel"]
 FRONT = [
     "results",
     "sizes",

@@ -4,6 +4,7 @@ A pattern that drifts has its waves (cycles.py) again, times a polynomial in tim
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +96,10 @@ class Calendar(NamedTuple):
 
 
 def choose_calendar(fit: Fit, calendar: Calendar, may_drift: bool = True) -> Fit:
-    """Add the cycle that lowers the criterion most, for as long as one does."""
+    """Add the cycle that lowers the criterion most, for as long as one does.
+
+    A cycle that the user names is added in any case, with the harmonics that suit it best.
+    """
     n, cycles, total = fit.data.n, [Cycle(HOLIDAYS, 0)] * (calendar.holidays is not None), 0.0
     candidates = dict.fromkeys(named := calendar.candidates(), float(len(named)))
     bare = fit
@@ -111,13 +115,15 @@ def choose_calendar(fit: Fit, calendar: Calendar, may_drift: bool = True) -> Fit
         found = [
             _best_harmonics(bare, basis, calendar, *candidate) for candidate in candidates.items()
         ]
+        is_named = [calendar.periods is not None and c in named and c.period for c in candidates]
+        owed = [own for own in compress(found, is_named) if own[0] > -np.inf]
         candidates = {
             candidate: candidates[candidate]
             for candidate, own in zip(candidates, found, strict=True)
-            if own[0] > -penalty(n)
+            if own[0] > -penalty(n) or own in owed
         }
-        margin, cost, cycle = max(found)
-        if margin <= 0:
+        margin, cost, cycle = max(owed or found)
+        if margin <= 0 and not owed:
             break
         candidates = {
             o: among

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ccpstats.adjust.other_searches import OtherSearches
 from ccpstats.adjust.reference import without_effects
 from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.shapes import EPISODE, SEASON, Shift
-from ccpstats.adjust.shift_search import SETTLED, weigh_shifts
+from ccpstats.adjust.shift_search import SETTLED, Evidence, weigh_shifts
 from ccpstats.adjust.space import ModelOptions, ModelSpace
 from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.engines.glm import GLMEngine, OffsetWeights
@@ -24,20 +25,36 @@ from ccpstats.formula import Design
 from ccpstats.intervals import rows_to_fit, rows_to_trust, spaced
 
 
-def choose_model(design: Design, options: ModelOptions) -> Model:
-    """Choose among the allowed adjustments. Too few rows to choose by give the literal model."""
+class Choice(NamedTuple):
+    """The chosen `fit`, the search that found it, and the rows at which the effects changed."""
+
+    space: ModelSpace
+    selection: Selection
+    fit: Fit
+    evidence: Evidence
+    effect_breaks: tuple[int, ...]
+
+
+def blank_model(design: Design, options: ModelOptions) -> Model:
+    """The literal model, in the family that the user names or the response suggests."""
     name = options.family or (choose_family(design) if "family" in options.allowed else GAUSSIAN)
-    blank = replace(
+    return replace(
         Model.blank(np.zeros(design.nobs, dtype=bool)),
         scale=design.scale,
         family=name,
         family_was_chosen=not options.family and name != GAUSSIAN,
         takes_over=tuple(sorted(set((design.time_terms or {}).values()))),
     )
-    if not ({*options.allowed} - {"family"} or blank.names) or design.nobs < 2 * rows_to_trust(
-        design.ncoef
-    ):
-        return blank
+
+
+def has_a_choice(design: Design, blank: Model, options: ModelOptions) -> bool:
+    """Whether any adjustment is allowed, and there are rows enough to choose by."""
+    is_allowed = bool({*options.allowed} - {"family"} or blank.names)
+    return is_allowed and design.nobs >= 2 * rows_to_trust(design.ncoef)
+
+
+def choose_fit(design: Design, blank: Model, options: ModelOptions) -> Choice:
+    """Choose the scale, then the reference terms, and then the parts and the shifts."""
     space = _on_best_scale(design, blank, options)
     selection, (fit, comparison), effect_breaks = without_effects(space)
     del space.full  # of a long series, it holds much memory
@@ -50,7 +67,15 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
         # Faint shifts may stand in for a trend or a cycle, which would go on while they do not.
         fit, comparison = selection.without_shifts()
         evidence = weigh_shifts(comparison)
-    fit = fit.with_shifts(evidence.shifts)
+    return Choice(space, selection, fit.with_shifts(evidence.shifts), evidence, effect_breaks)
+
+
+def choose_model(design: Design, options: ModelOptions) -> Model:
+    """Choose among the allowed adjustments. Too few rows to choose by give the literal model."""
+    blank = blank_model(design, options)
+    if not has_a_choice(design, blank, options):
+        return blank
+    space, selection, fit, evidence, effect_breaks = choose_fit(design, blank, options)
     model = replace(
         _described(space, selection, fit, evidence.is_contested),
         effect_breaks=effect_breaks,
@@ -62,7 +87,7 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
         searches, is_white = others.run()
         model.searches = searches if is_needed or not is_white else None
     if not (model.names or model.has_own_tests):
-        return blank
+        return replace(blank, reference=model.reference)
     if model.usable().sum() < 2 * rows_to_fit(
         design.most_columns + len(model.added) + bool(model.ar)
     ):

@@ -8,6 +8,7 @@ local level model for d = 1 and the smooth trend model for d = 2 (Harvey 1989).
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -72,9 +73,7 @@ class Covariance:
 
     def spectrum(self, frequencies: Floats) -> Floats:
         """That of the noise where the rows are evenly spaced and the scale is 1."""
-        response = np.polyval(polynomial(self._filter.ar)[::-1], np.exp(1j * frequencies))
-        wandering = self.ratio * walk_spectrum(frequencies) ** self.wander
-        return (1 + wandering) / np.abs(response) ** 2
+        return filter_spectrum(self._filter.ar, self.wander, self.ratio, frequencies)
 
     def whiten(self, values: Floats) -> Floats:
         """Turn each row of `values` into its standardised innovations."""
@@ -123,11 +122,12 @@ class Covariance:
         weights = self.solve(self.whiten(residuals), "T")
         noise = self._sizes**2 * transposed_product(self._difference(), weights)
         noise[self._filter.rows] *= self._gains
-        bands = self._filter.bands()
-        banded = np.zeros((max(bands) + 1, len(noise)))
-        for lag, band in bands.items():
-            banded[lag, : len(noise) - lag] = band[lag:]
-        return residuals - lapack.dtbtrs(banded, noise, "L")[0]
+        return residuals - lapack.dtbtrs(_packed(self._filter.bands()), noise, "L")[0]
+
+    def colouring(self, first: int) -> "Colouring":
+        """What undoes the whitening of the rows from `first` on, given the earlier ones."""
+        factor = self.factor if self.wander else np.ones((1, len(self._sizes)))
+        return Colouring(_packed(self.bands())[:, first:], factor[:, first:])
 
     def bands(self) -> Bands:
         """All of the whitening that comes before the factor, as one matrix."""
@@ -150,6 +150,43 @@ class Covariance:
         if not self.wander or values.size == 0:
             return values
         return lapack.dtbtrs(self.factor[:, rows], values.T, "L", transpose, overwrite_b=True)[0].T
+
+
+def filter_spectrum(ar: dict[int, float], wander: int, ratio: float, frequencies: Floats) -> Floats:
+    """That of the noise which a `Covariance` with these parts whitens."""
+    response = np.polyval(polynomial(ar)[::-1], np.exp(1j * frequencies))
+    return (1 + ratio * walk_spectrum(frequencies) ** wander) / np.abs(response) ** 2
+
+
+class Colouring(NamedTuple):
+    """The matrix ``inv(B) L``, which turns innovations into noise. Both are in LAPACK's form."""
+
+    bands: Floats
+    factor: Floats
+
+    def times(self, innovations: Floats) -> Floats:
+        """Colour each row of `innovations`."""
+        changes = np.zeros(innovations.shape)
+        for lag, band in enumerate(self.factor[: innovations.shape[1]]):
+            changes[:, lag:] += (band * innovations)[:, : len(band) - lag]
+        return lapack.dtbtrs(self.bands, changes.T, "L")[0].T
+
+    def loadings(self, weights: Floats) -> Floats:
+        """For each row of `weights` on the first rows' noise, the weights on their innovations."""
+        rows = weights.shape[1]
+        changes = lapack.dtbtrs(self.bands[:, :rows], weights.T, "L", "T")[0].T
+        loadings = np.zeros(weights.shape)
+        for lag, band in enumerate(self.factor[:rows, :rows]):
+            loadings[:, : rows - lag] += band[: rows - lag] * changes[:, lag:]
+        return loadings
+
+
+def _packed(bands: Bands) -> Floats:
+    """The same matrix as LAPACK stores it: by lag, and then by column."""
+    packed = np.zeros((max(bands) + 1, n := len(bands[0])))
+    for lag, band in bands.items():
+        packed[lag, : max(n - lag, 0)] = band[lag:]
+    return packed
 
 
 def _cholesky(banded: Floats) -> Floats:

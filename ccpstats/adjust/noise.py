@@ -15,7 +15,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from ccpstats import tuning
 from ccpstats.adjust.covariance import Covariance
@@ -127,16 +127,26 @@ class NoiseLikelihood:
         deviances = deviances.reshape(-1, len(self._tested)) + self._priors[self._tested]
         return self._jacobian - 2 * np.logaddexp.reduce(-deviances / 2, axis=1)
 
-    def _estimates(self, used: Bools, forms: Ints) -> Estimates:
+    def _estimates(self, used: Bools, forms: Ints, priors: Floats | None = None) -> Estimates:
         """One regression for each row of `used`, under the form of that number."""
         used, alive = np.column_stack([used, self._trends[forms] != NO_TREND]), self._alive[forms]
         size = NUMBERS_AT_ONCE // ((self.width + 2) ** 2 + len(self.bands.counts)) + 1
         pieces = [
-            fit_variances(self.bands, self.spectra.values, used[batch], alive[batch])
+            fit_variances(self.bands, self.spectra.values, used[batch], alive[batch], priors)
             for batch in batches(len(used), size)
         ]
         joined: Any = map(np.concatenate, zip(*pieces, strict=True))
         return Estimates(*joined)
+
+    def weighed_forms(self, used: Bools, priors: Floats) -> list[tuple[Form, float, Floats]]:
+        """Each of the forms that a test averages, with its probability and its variances.
+
+        The `priors` keep the components' variances above zero (reml.py).
+        """
+        tested = self._tested
+        estimates = self._estimates(np.tile(used, (len(tested), 1)), tested, priors)
+        weights = special.softmax(-(estimates.deviances + self._priors[tested]) / 2).tolist()
+        return list(zip([self.forms[k] for k in tested], weights, estimates.variances, strict=True))
 
     def likeliest_form(self, fitted: Fitted, hypothesis: int) -> int:
         """The number of the form with the least BIC."""

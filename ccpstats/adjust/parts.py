@@ -58,6 +58,7 @@ class Regression:
     wide: Bools | None = None  # the covariates of a term that has too many to shift
     condensed: int = 0  # coefficients that are no longer among the covariates
     forecasts: bool = False  # the model is to be carried past the last row
+    all_shapes: bool = True  # if not, a shift neither passes nor changes the season
     seasons: tuple[Cycle, ...] = ()  # the patterns that may change
     _known_waves: dict[Cycle, Floats] = field(default_factory=dict, init=False)
 
@@ -78,7 +79,7 @@ class Regression:
     def kinds(self) -> tuple[str, ...]:
         """Those of the shifts that a search tries."""
         kinds = [LEVEL, TURN, BOTH, GRADUAL] if self.has_constant else []
-        if self.has_constant and not self.forecasts:
+        if self.has_constant and self.all_shapes:
             kinds += [FADING, EPISODE, SEASON] if self.seasons else [FADING, EPISODE]
         return (*kinds, COEFFICIENTS) if self.shifting.any() else tuple(kinds)
 

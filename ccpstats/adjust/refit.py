@@ -145,8 +145,12 @@ def linearised(
     weights ``w``. Weighted least squares on them mimics the GLM.
     """
     glm = fit_glm(family, y, columns, OffsetWeights.of(design).plus(offset))
-    excess = overdispersion(glm) * (family is POISSON or design.weights is not None)
-    return glm.working(design.offset), np.sqrt(1 / glm.roots**2 + excess)
+    return glm.working(design.offset), np.sqrt(1 / glm.roots**2 + excess_of(design, family, glm))
+
+
+def excess_of(design: Design, family: Family, glm: Linearised) -> float:
+    """The overdispersion, which a single outcome of 0 or 1 cannot have."""
+    return overdispersion(glm) * (family is POISSON or design.weights is not None)
 
 
 def overdispersion(glm: Linearised) -> float:

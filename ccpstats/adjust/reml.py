@@ -50,10 +50,13 @@ class Estimates(NamedTuple):
     lines: Floats
 
 
-def fit_variances(bands: Bands, spectra: Floats, used: Bools, alive: Bools) -> Estimates:
+def fit_variances(
+    bands: Bands, spectra: Floats, used: Bools, alive: Bools, priors: Floats | None = None
+) -> Estimates:
     """Fit one regression for each row of `used`, a mask of the columns and the line.
 
-    Its noise has the components, rows of `spectra`, that the same row of `alive` marks.
+    Its noise has the components, rows of `spectra`, that the same row of `alive` marks. With
+    `priors`, the estimates minimise ``deviance - priors @ log(variances)``, and so stay above zero.
     """
     counts, width = bands.counts, used.shape[1]
     flat = bands.products.reshape(len(counts), -1)
@@ -85,7 +88,10 @@ def fit_variances(bands: Bands, spectra: Floats, used: Bools, alive: Bools) -> E
             variances = _first_variances(power, counts, spectra, alive)
         for update in range(UPDATES):
             weights = 1 / (variances @ spectra)
-            factors = ((power * weights**2) @ spectra.T) / ((free * weights) @ spectra.T)
+            factors = (power * weights**2) @ spectra.T
+            if priors is not None:
+                factors += np.divide(priors, variances, out=np.zeros(alive.shape), where=alive)
+            factors /= (free * weights) @ spectra.T
             # Plain updates creep towards a variance of zero, so every other one goes further.
             variances *= factors
             if update % 2:

@@ -19,7 +19,7 @@ from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.paths import gains_by_edge
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.refit import refitted, wide_columns
-from ccpstats.adjust.shapes import COEFFICIENTS, FADING, LEVEL, SHAPED, Shift
+from ccpstats.adjust.shapes import COEFFICIENTS, EPISODE, FADING, LEVEL, SHAPED, Shift
 from ccpstats.adjust.shares import distance, event_width, searched_shifts
 from ccpstats.adjust.shift_search import SETTLED
 from ccpstats.arrays import Bools, Floats, Ints
@@ -34,6 +34,7 @@ class ShiftTests:
     def __init__(self, design: Design, model: Model, fit: Fit, rows: Ints) -> None:
         self.design, self.model, self.fit, self.rows = design, model, fit, rows
         self.are_hidden = model.hides_steps
+        self._named: dict[int, Shift] = {}
         self._varies = np.ptp(design.exog, axis=0) > 0
         self._all = searched_shifts(design, model)
         points = ((int(rows.searchsorted(edge)), s) for s in self._all for edge in s.edges)
@@ -41,6 +42,17 @@ class ShiftTests:
         self._likelihood = cache(self._make_likelihood)
         self._persistence = np.full(len(design.subsets), np.nan)
         self._known: dict[tuple[tuple[Shift, ...], bytes], tuple[float, int]] = {}
+
+    def name(self, point: int, stop: int | None) -> None:
+        """Test for the change that the user names at `point`: a step, or an episode up to `stop`.
+
+        A faint shape that a search found there was picked to fit, so it must not be tested instead.
+        """
+        row, found = int(self.rows[point - 1]) + 1, self.shifts.get(point)
+        if stop is not None:
+            self._named[point] = Shift(row, EPISODE, length=stop - row)
+        elif found and found.log_p > np.log(ADMITTED):
+            self._named[point] = Shift(row, LEVEL)
 
     def points_below(self, level: float) -> list[int]:
         """The response's shifts whose search has a p-value below `level`.
@@ -200,7 +212,8 @@ class ShiftTests:
         return movers
 
     def _shift_at(self, point: int) -> Shift:
-        return self.shifts.get(point, Shift(int(self.rows[point - 1]) + 1, LEVEL))
+        step = Shift(int(self.rows[point - 1]) + 1, LEVEL)
+        return self._named.get(point) or self.shifts.get(point, step)
 
     def _beside(self, tested: list[Shift]) -> list[Shift]:
         """The shifts that are fitted under both hypotheses: the clear ones at other dates."""

@@ -34,7 +34,8 @@ ADJUSTMENTS = ("dynamics", "curvature", "spread", "outliers", "family", *TIME)
 class ModelOptions(NamedTuple):
     """What the user allows and knows. `episodes` says that a plain one may be under `min_size`.
 
-    A model that `forecasts` has only parts that can be carried past the last row.
+    A model that `forecasts` has only parts that can be carried past the last row. Without
+    `all_shapes`, no shift passes or changes the season.
     """
 
     allowed: Collection[str]
@@ -43,6 +44,7 @@ class ModelOptions(NamedTuple):
     periods: Sequence[float] | None = None
     episodes: bool = False
     forecasts: bool = False
+    all_shapes: bool = True
 
 
 class ModelSpace:
@@ -99,6 +101,7 @@ class ModelSpace:
             min_size=max(self.min_size, shortest),
             shortest=shortest,
             forecasts=self.options.forecasts,
+            all_shapes=self.options.all_shapes,
             seasons=self.calendar.seasons() if "calendar" in allowed else (),
         )
         allowed = () if basis.fits_perfectly else allowed

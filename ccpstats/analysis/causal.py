@@ -16,7 +16,7 @@ from ccpstats.errors import CCPError, warn
 from ccpstats.explain.changes import Change, list_changes
 from ccpstats.explain.components import Components, decompose
 from ccpstats.explain.dates import PointDates
-from ccpstats.explain.mechanism import Mechanism
+from ccpstats.explain.mechanism import Mechanism, terms_that_follow
 from ccpstats.explain.movers import Explanation, ended, explain_response, explain_terms
 from ccpstats.explain.shapes import Shape, as_listed, main_part, shape_of
 from ccpstats.explain.structural import structural_breaks
@@ -295,6 +295,17 @@ class CausalFindings(Regimes):
         row, rows = self.changes[number].row, self.windows[number]
         terms = terms_with_it(self.net, rows, row, self.transformed.shifts)
         return tuple(self.design.terms[term] for term in terms)
+
+    def effects_in(self, span: Interval) -> tuple[str, ...]:
+        """The terms that are effects of the response, and would absorb a change in `span`."""
+        start = max((p for p in self.points if p <= span.start - self.settings.min_size), default=0)
+        return terms_that_follow(self.design, self.model, span, start)
+
+    @property
+    def starts(self) -> list[int]:
+        """The `points`, without those that only end an episode."""
+        changes = enumerate(self.changes)
+        return [c.row for number, c in changes if c.is_causal and not self._ends_an_episode(number)]
 
     @cached_property
     def _explained(self) -> dict[int, Explanation]:

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpstats.adjust import Model
+from ccpstats.adjust import Model, ModelOptions
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import GAUSSIAN
 from ccpstats.errors import counted
+from ccpstats.explain.mechanism import terms_that_follow
 from ccpstats.formula import Design
+from ccpstats.intervals import Interval
 from ccpstats.notes.diagnostics import model_doubts
 from ccpstats.notes.idle import idle_options
 from ccpstats.notes.shared import row_notes, screening_notes
@@ -34,6 +36,10 @@ class InvarianceFindings:
     # The adjustments in words, where rows share dates and no one model describes them.
     phrases: dict[str, str] | None = None
     family: str = GAUSSIAN
+    # Format 3 stored none of these. `stop` is the row after the change under test, if it ends.
+    stop: int | None = None
+    model_options: ModelOptions | None = None
+    effects: tuple[str, ...] = ()  # the terms that are effects of the response
 
     @property
     def accepted(self) -> Ints:
@@ -42,6 +48,8 @@ class InvarianceFindings:
     def notes(self) -> list[str]:
         notes = [*self.doubts, *row_notes(self.design)]
         notes += screening_notes(self.design, self.unscreened)
+        if self.stop is not None and self.design.dates is not None:
+            notes.append("Rows share dates, so any after until= are left out.")
         if self.max_terms is not None and self.max_terms < len(self.design.terms):
             most = counted(self.max_terms, "optional term")
             notes.append(f"Only subsets of at most {most} were tried (max_terms).")
@@ -63,14 +71,21 @@ class StabilityFindings:
 
 
 def run_invariance_test(
-    design: Design, settings: Settings, at: int | None, unscreened: Design | None
+    design: Design, settings: Settings, at: int | None, stop: int | None, unscreened: Design | None
 ) -> InvarianceFindings:
-    """Test every subset on the whole design."""
+    """Test every subset for a change anywhere, or from the row `at` up to any row `stop`.
+
+    The rows from `stop` on still inform the model of time.
+    """
+    options, tested = settings.model_options, Interval(0, stop or design.nobs)
     model = settings.model(design)
+    if at is not None and model.outliers[at : tested.stop].all():  # they are what is to be tested
+        settings = replace(settings, adjust=tuple(a for a in settings.adjust if a != "outliers"))
+        model = settings.model(design)
     transformed = settings.transformed(design, model)
     inner, doubts = None if at is None else transformed.renumbered(at), list(design.doubts)
     doubts += [*model_doubts(design, settings, model), *idle_options(design, settings, model)]
-    if at is not None and inner not in transformed.design.whole.interior(1):
+    if at is not None and inner not in transformed.renumbered_interval(tested).interior(1):
         doubts.append(
             f"Without outliers and the rows that lags use, one side of {design.date(at)} would be "
             "empty, so the test makes no adjustment but for a family."
@@ -78,9 +93,11 @@ def run_invariance_test(
         settings = replace(settings, adjust=tuple({"family"} & set(settings.adjust)))
         model = settings.model(design)
         transformed, inner = settings.transformed(design, model), at
+    if inner is not None and transformed.shifts:
+        transformed.shifts.name(inner, stop if tested.stop < design.nobs else None)
     tester, ran = settings.problem(design, model, transformed).tester, settings.ran(model)
     with tester.sample.progress.task("Testing", "subsets"):
-        log_p = tester.log_pvalues(tester.sample.whole, inner)
+        log_p = tester.log_pvalues(transformed.renumbered_interval(tested), inner)
     return InvarianceFindings(
         design=design,
         at=at,
@@ -94,4 +111,7 @@ def run_invariance_test(
         family=ran.family,
         model=model,
         unscreened=unscreened,
+        stop=stop,
+        model_options=options,
+        effects=() if at is None else terms_that_follow(design, model, Interval(at, tested.stop)),
     )

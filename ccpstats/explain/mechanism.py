@@ -8,8 +8,10 @@ Both show in how a term behaves given the response: a cause changes, and an effe
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.adjust import Model
 from ccpstats.adjust.refit import wide_columns
 from ccpstats.adjust.shift_tests import ShiftTests
+from ccpstats.adjust.transform import net_design
 from ccpstats.arrays import Bools, Ints
 from ccpstats.formula import Design
 from ccpstats.inference.effects import DirectionTest, FactorChanges
@@ -96,3 +98,34 @@ class Mechanism:
         given = self.design.masks[subset] & (np.ptp(self.design.exog, axis=0) > 0)
         own = self.design.term_of_column == term
         return self.direction.factor_changes(own[self._free], given[self._free])
+
+
+def terms_that_follow(
+    design: Design, model: Model, span: Interval, start: int = 0
+) -> tuple[str, ...]:
+    """The optional terms that are effects of the response, and would absorb a change in `span`.
+
+    The `model` knows those that gave themselves away at any date. The others change from the rows
+    since `start`, and keep their relation to the response while it loses its relation to them.
+    """
+    if not design.terms:
+        return ()
+    rows, row = np.setdiff1d(np.arange(start, span.stop), model.outlier_rows, True), span.start
+    inside = np.ptp(design.exog, axis=0) > 0
+    effects = set(design.term_of_column[inside].tolist())
+    if model.reference:
+        inside &= np.isin(np.arange(design.ncoef), model.reference)
+    narrow = ~wide_columns(design)
+    net = net_design(design, model.with_steps([row])) if model.is_adjusted else design
+    variables, scale = np.vstack([net.exog[rows].T[narrow], net.response[rows]]), design.scale[rows]
+    split = int(np.searchsorted(rows, row))
+    direction = DirectionTest(variables, split, whiten=lambda values: values / scale)
+    while True:
+        terms, leads = set(design.term_of_column[inside].tolist()) - {-1}, {}
+        for term in terms:
+            own = direction.factor_changes((design.term_of_column == term)[narrow], inside[narrow])
+            if own.followed and (model.glm or own.response_given_term > tuning.STEADY):
+                leads[term] = own.response_given_term - own.term_given_response
+        if not leads:
+            return tuple(design.terms[term] for term in sorted(effects - terms - {-1}))
+        inside &= design.term_of_column != max(leads, key=leads.__getitem__)

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ccpstats.arrays import Bools
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.formula.coder import Coder
 from ccpstats.formula.design import Design
+from ccpstats.formula.exclude import blanked, excluded_rows, read_spans
 from ccpstats.formula.parse import parse_formula
 from ccpstats.formula.recipe import DataOptions, Recipe, stored_scope, stored_source
 from ccpstats.formula.scope import Scope
@@ -56,6 +58,11 @@ def build_design(
     timeline = timeline.laid_out(frame, unit) if by_date else timeline
     if len(timeline.rows) < timed and missing == "raise":
         raise CCPError(f"Column {unit!r} has missing units. Fill them, or pass missing='drop'.")
+    spans = read_spans(options.exclude)
+    excluded, doubts = excluded_rows(timeline.labels, spans, timeline.spelling)
+    if excluded.all():
+        raise CCPError("exclude= leaves no rows. Narrow its spans.")
+    source = stored_source(frame, [*named, *formula.columns])
     recipe = Recipe(
         formula=text,
         keep=keep if keep is None or isinstance(keep, str) else list(keep),
@@ -64,12 +71,14 @@ def build_design(
         spelling=timeline.spelling,
         columns=columns,
         not_terms=not_terms,
-        source=stored_source(frame, [*named, *formula.columns]),
+        source=blanked(source, timeline.rows[excluded], formula, named),
+        exclude=spans,
         by_date=timeline.layout is not None,
         **options.roles,
         **stored_scope(scope, formula.code),
     )
     design = _design(Coder(recipe, formula, scope, timeline), missing)
+    design = design.with_doubts(doubts)
     if timeline.layout and unit is None:
         name = likely_unit(frame, timeline.rows, timeline.layout.dates)
         design = design.with_doubts(_sharing_doubts(design, name, unit_needs))
@@ -162,12 +171,16 @@ def _by_date(design: Design, coder: Coder) -> Design:
 def _dropped(coder: Coder, missing: str) -> dict[str, int]:
     """Count the incomplete rows by reason."""
     sample, layout = coder.sample, coder.sample.timeline.layout
-    lost = ~sample.complete
+    timeline = sample.timeline
+    excluded = excluded_rows(timeline.labels, coder.recipe.exclude, timeline.spelling)[0]
+    lost = ~sample.complete & ~excluded
     leading = np.logical_and.accumulate(lost)
     if layout and layout.units is not None:  # a unit may enter late, or skip a date
         leading = lost & ~np.any(
             [f.missing & (not f.looks_back) for f in sample.factors.values()], 0
         )
+    # The rows after an excluded span lack their lags, as the first rows do.
+    leading |= _after(excluded, lost)
     to_lags = leading & ~sample.incomplete & coder.looks_back
     to_gaps = lost & ~to_lags
     if missing == "raise" and to_gaps.any():
@@ -177,5 +190,12 @@ def _dropped(coder: Coder, missing: str) -> dict[str, int]:
             f"first at {label_text(sample.timeline.labels[to_gaps][:1])[0]}. "
             "Fill them in, or pass missing='drop'."
         )
-    reasons = {"missing values": to_gaps, "lags": to_lags, "no weight": coder.weightless & ~lost}
+    reasons = {"missing values": to_gaps, "lags": to_lags, "excluded": excluded}
+    reasons["no weight"] = coder.weightless & sample.complete
     return {reason: int(rows.sum()) for reason, rows in reasons.items()}
+
+
+def _after(excluded: Bools, lost: Bools) -> Bools:
+    """Mask the `lost` rows that follow `excluded` ones without a complete row between."""
+    last_other = np.maximum.accumulate(np.where(lost, 0, np.arange(len(lost))))
+    return np.asarray(lost & excluded[last_other])

@@ -15,6 +15,7 @@ from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.errors import CCPError, suggestion
 from ccpstats.formula.recipe import Recipe
 from ccpstats.formula.subsets import list_subsets
+from ccpstats.frames import find_column, plain
 from ccpstats.intervals import Interval
 from ccpstats.limits import MOST_SUBSETS
 from ccpstats.time.labels import label_rows, label_text
@@ -124,6 +125,14 @@ class Design:
         """The size of each row's noise as the weights give it, with a geometric mean of 1."""
         logs = np.log(self.precisions) / -2
         return np.exp(logs - logs.mean())
+
+    @property
+    def trials(self) -> Floats:
+        """What each row's response is a share of, or ones."""
+        if self.recipe is None or self.recipe.trials is None:
+            return np.ones(self.nobs)
+        column = find_column(self.recipe.source, self.recipe.trials, "trials")
+        return plain(column, self.rows).to_numpy(float)
 
     def dates_for(self, rows: int) -> int:
         """The fewest dates in a row that always hold so many `rows`; with units, at least two."""
@@ -294,7 +303,7 @@ class Design:
 
     def row_of(self, label: Any, argument: str) -> int:
         """Find the first row of a new regime that starts at `label`."""
-        row = self._rows_of(label, argument).start
+        row = self.rows_of(label, argument).start
         if not 0 < row < self.nobs:
             raise CCPError(
                 f"{argument}: {label!r} is out of range. A change needs rows before and after "
@@ -305,8 +314,8 @@ class Design:
     def between(self, start: Any, stop: Any) -> Design:
         """Keep the rows from `start` to `stop`, both included, as ``.loc`` does."""
         rows = slice(
-            None if start is None else self._rows_of(start, "start").start,
-            None if stop is None else self._rows_of(stop, "stop").stop,
+            None if start is None else self.rows_of(start, "start").start,
+            None if stop is None else self.rows_of(stop, "stop").stop,
         )
         if len(self.rows[rows]) == 0:
             raise CCPError(
@@ -337,7 +346,8 @@ class Design:
         series = pd.Series(values, index=self.rows, name=name).reindex(range(len(self.index)))
         return series.set_axis(self.index)
 
-    def _rows_of(self, label: Any, argument: str) -> slice:
+    def rows_of(self, label: Any, argument: str) -> slice:
+        """Those that a `label` covers. Errors name the `argument`."""
         return label_rows(self.labels, label, argument, self.recipe.spelling if self.recipe else "")
 
 

@@ -33,6 +33,7 @@ class DataOptions:
     unit: Hashable | None = None
     weights: Hashable | None = None
     trials: Hashable | None = None
+    exclude: Any = None
 
     @property
     def roles(self) -> dict[str, Any]:
@@ -67,6 +68,9 @@ class Recipe:
     weights: Hashable | None = None
     trials: Hashable | None = None
     by_date: bool = False  # rows that share a date are taken together
+    # Nor did format 3 these.
+    holidays: str | pd.Series | None = None  # a country's code, or names by day
+    exclude: tuple[tuple[Any, Any], ...] = ()  # the first and the last label of each span
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in self.UNSTORED}

@@ -27,6 +27,7 @@ def monitor(
     family: str | None = None,
     exposure: Hashable | None = None,
     restart: bool = False,
+    exclude: Any = None,
 ) -> Monitor:
     """Start a watch that raises an alarm when the mechanism changes, and not when covariates do.
 
@@ -43,11 +44,13 @@ def monitor(
         The chance of a false alarm in a regime, however long it lasts.
     type : {"causal", "OLS-CUSUM"}
         The second is strucchange's monitor, which rings at any change in the full regression.
-        It takes none of the options below.
+        It takes none of the options below, but for `exclude`.
     adjust, season, holidays, family, exposure
         As for `ccp`. The model is chosen on the history, and again as the rows grow.
     restart : bool
         After an alarm, learn the new regime and go on.
+    exclude : list, optional
+        As for `ccp`. The spans may lie in the history or be yet to come.
 
     Returns
     -------

@@ -39,14 +39,14 @@ def _idle_cov_type(settings: Settings, model: Model) -> list[str]:
 
 
 def idle_calendar(design: Design, settings: Settings, model: Model) -> list[str]:
-    """A cycle is used only if it lowers the criterion."""
+    """Too few rows get the literal model, which has no calendar."""
     is_holiday = [cycle.name in (HOLIDAYS, EACH_HOLIDAY) for cycle in model.cycles]
     unused = {
         "season": bool(settings.season) and all(is_holiday),
         "holidays": design.holidays is not None and not any(is_holiday),
     }
     return [
-        f"{name}= was tried and not used: the response shows too little of it."
+        f"{name}= was not used: there are too few dates to fit a calendar."
         for name, is_unused in unused.items()
         if is_unused and not settings.is_monitor  # which chooses again as rows come
     ]

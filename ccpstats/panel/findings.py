@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.adjust import Model
 from ccpstats.adjust.shapes import SHAPED, Shift
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.absorb import Effects
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.errors import listed
 from ccpstats.explain.changes import Change
 from ccpstats.explain.components import Components
+from ccpstats.explain.mechanism import terms_that_follow
 from ccpstats.explain.movers import Explanation
 from ccpstats.explain.verdicts import Verdict
 from ccpstats.formula import Design
@@ -281,6 +284,26 @@ class PanelFindings(MeansFindings):
         for place, change in enumerate(self.level.changes):
             moved += self.level.terms_with_it(place) if change.row == date else ()
         return tuple(moved)
+
+    def effects_in(self, span: Interval) -> tuple[str, ...]:
+        """Those that the reference lacks, that follow the response, or that the dates' means show."""
+        common, dates = self.common, self._dates(span)
+        subset = without_effects(
+            self.tests, common.reference, Interval(0, dates.stop), dates.start, ()
+        )
+        within = np.isin(np.arange(len(self.design.terms)), self.panel.owners)
+        return *self.design.terms_in(within & ~common.subsets[subset]), *super().effects_in(span)
+
+    def effects_in_unit(self, rows: Ints, span: Interval) -> tuple[str, ...]:
+        """The same for the unit on these `rows`, among which the `span` counts."""
+        design = self.design
+        effects = Effects(design.date_numbers, design.units, design.precisions)
+        own = effects.residuals(np.vstack([design.exog.T, self.panel.variables[-1]]))[:, rows]
+        unit = replace(design.take(rows), exog=own[:-1].T, response=own[-1], weights=None)
+        follow = terms_that_follow(unit, Model.blank(np.zeros(len(rows), dtype=bool)), span)
+        common = [self.effects_in(regime) for regime in self.regimes[1:]]
+        lacking = design.terms_in(~self.common.subsets[self.common.reference])
+        return tuple(term for term in design.terms if term in {*follow, *lacking}.union(*common))
 
     def _shift_of(self, number: int) -> Shift | None:
         """The shaped shift in the dates' means at a change, unless their deviations dated it."""

@@ -165,6 +165,9 @@ class MeansFindings(CausalFindings):
     def terms_with_it(self, number: int) -> tuple[str, ...]:
         return self.level.terms_with_it(number)
 
+    def effects_in(self, span: Interval) -> tuple[str, ...]:
+        return self.level.effects_in(self._dates(span))
+
     def outliers(self) -> pd.DataFrame:
         """The far dates, with the mean of their rows."""
         table = self.level.outliers()
@@ -213,6 +216,8 @@ class MeansFindings(CausalFindings):
             family=self.family,
             unscreened=self.unscreened,
             phrases=self.phrases,
+            model_options=settings.model_options,
+            effects=() if at is None else self.effects_in(Interval(at, self.design.nobs)),
         )
 
     @property

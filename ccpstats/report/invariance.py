@@ -6,15 +6,20 @@ from typing import Any
 import pandas as pd
 
 from ccpstats.formula import Design
+from ccpstats.report.effects import Total, effects_table
 from ccpstats.report.summary import Facts, Summary, Table, format_pvalue
 
 SUBSETS_SHOWN = 8
 
 
 def invariance_summary(
-    design: Design, facts: Mapping[str, Any], pvalues: pd.Series, notes: list[str]
+    design: Design,
+    facts: Mapping[str, Any],
+    pvalues: pd.Series,
+    totals: list[Total],
+    notes: list[str],
 ) -> Summary:
-    """Show the first of the subsets' `pvalues`, which come best first."""
+    """Show the first of the subsets' `pvalues`, which come best first, and any effect's size."""
     alpha = facts["alpha"]
     accepted = int((pvalues > alpha).sum())
     shown = {
@@ -24,6 +29,8 @@ def invariance_summary(
         "P (no causal change)": format_pvalue(pvalues.max()),
         "Accepted subsets": f"{accepted:,} of {len(pvalues):,}",
     }
+    if facts["stop"]:
+        shown["Change until"] = design.date(facts["stop"] - 1)
     if facts["family"] != "gaussian":
         shown["Family"] = facts["family"]
     body = [
@@ -37,6 +44,7 @@ def invariance_summary(
     )
     tables = [
         Facts("Causal Change Test", design, shown, facts["allowed"]),
+        *([effects_table(totals)] if totals else []),
         Table("", ["Subset (best first)", "P-value", "Stable"], body, "lrr"),
     ]
     return Summary(tables, [f"{verdict} at alpha = {alpha:g}.", *notes])

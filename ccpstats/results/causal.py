@@ -19,8 +19,8 @@ from ccpstats.report.causal import REGIMES_SHOWN, causal_summary, sharing_a_line
 from ccpstats.report.changes import ON_LOGS, what_happened
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.summary import Summary
+from ccpstats.results.effects import EffectResults
 from ccpstats.results.plain import json_records
-from ccpstats.results.units import UnitResults
 from ccpstats.results.views import stored_view
 from ccpstats.search import Loss
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CCPResults(UnitResults):
+class CCPResults(EffectResults):
     """Causal change points, the regimes between them, and the structural breaks beside them.
 
     Made by `ccp`. The tables are computed when first asked for.

@@ -36,6 +36,7 @@ _RECORD_TYPES: list[type] = [
     adjust.Cycle,
     adjust.Feature,
     adjust.Model,
+    adjust.ModelOptions,
     adjust.Searches,
     adjust.Shift,
     analysis.BreakFindings,

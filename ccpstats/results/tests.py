@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ccpstats.analysis import InvarianceFindings, StabilityFindings
-from ccpstats.errors import CCPError
+from ccpstats.analysis.effects import Effect
+from ccpstats.errors import CCPError, warn
+from ccpstats.intervals import Interval
 from ccpstats.notes.model import phrases, sentences
+from ccpstats.report.effects import SUMS
 from ccpstats.report.invariance import invariance_summary
 from ccpstats.report.structural import stability_summary
 from ccpstats.report.summary import Summary
 from ccpstats.results.base import Results
+from ccpstats.results.effects import (
+    effect_notes,
+    effect_over,
+    effect_plot,
+    effect_table,
+    effect_total,
+)
 from ccpstats.results.views import stored_view
 from ccpstats.structural import Path
+from ccpstats.validation import check_fraction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,6 +80,63 @@ class CCPTestResults(Results[InvarianceFindings]):
         return [design.terms_in(design.subsets[subset]) for subset in self._findings.accepted]
 
     @stored_view
+    def effect(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the size of the change under test, as `CCPResults.effect` does.
+
+        It runs from ``at`` up to and with ``until``, or else to the last row.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the bands' coverage.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp_test, datasets
+        >>> test = ccp_test("volume ~ 1", datasets.load_nile(), time="year", at=1899, until=1901)
+        >>> test.effect()["observed"].tolist()
+        [774.0, 840.0, 874.0]
+        """
+        return effect_table(self._effect(alpha))
+
+    def plot_effect(
+        self, *, alpha: float = 0.05, ax: Axes | Sequence[Axes] | None = None
+    ) -> Figure:
+        """Draw that, as `CCPResults.plot_effect` does.
+
+        Examples
+        --------
+        >>> from ccpstats import ccp_test, datasets
+        >>> test = ccp_test("volume ~ 1", datasets.load_nile(), time="year", at=1899, until=1908)
+        >>> figure = test.plot_effect()
+        """
+        found = self._effect(alpha)
+        warn(*found.doubts)
+        return effect_plot(found, ax)
+
+    def _effect(self, alpha: float) -> Effect:
+        check_fraction(alpha, "alpha")
+        found = self._findings
+        if found.at is None:
+            raise CCPError("An effect starts at a date. Name it in ccp_test(..., at=).")
+        if found.model_options is None:
+            raise CCPError(
+                "This test was stored by an earlier release, without its options. Run it again."
+            )
+        span = Interval(found.at, found.stop or found.design.nobs)
+        return effect_over(found.design, found.model_options, (), found.effects, span, alpha)
+
+    def _size(self) -> tuple[list[Effect], list[str]]:
+        """The effect, if the test has a date; and its notes, or why there is none."""
+        if self._findings.at is None or self._findings.model_options is None:
+            return [], []
+        try:
+            effect = self._effect(self._findings.alpha)
+        except CCPError as error:
+            return [], [f"The size is not given. {error}"]
+        return [effect], effect_notes([effect])
+
+    @stored_view
     def summary(self) -> Summary:
         found = self._findings
         allowed = phrases(found.design, found.model) if found.model else found.phrases or {}
@@ -76,25 +145,32 @@ class CCPTestResults(Results[InvarianceFindings]):
             "cov_type": found.cov_type,
             "family": found.model.family if found.model else found.family,
             "at": found.at,
+            "stop": found.stop,
             "alpha": found.alpha,
             "allowed": list(allowed.values()),
         }
         ranked = pd.Series(found.pvalues, found.design.subset_names()).iloc[found.ranking]
-        return invariance_summary(found.design, facts, ranked, found.notes())
+        effects, notes = self._size()
+        totals = [*map(effect_total, effects)]
+        return invariance_summary(found.design, facts, ranked, totals, [*notes, *found.notes()])
 
     @stored_view
     def to_dict(self) -> dict[str, Any]:
-        found, design = self._findings, self._findings.design
+        found, design, (effects, notes) = self._findings, self._findings.design, self._size()
         return {
             "formula": design.formula,
             "nobs": design.nobs,
             "test": found.title,
             "at": None if found.at is None else int(design.positions[found.at]),
+            "until": found.stop and int(design.positions[found.stop - 1]),
             "pvalue": self.pvalue,
             "pvalues": {name: float(pvalue) for name, pvalue in self.pvalues.items()},
             "invariant_sets": [list(terms) for terms in self.invariant_sets],
             "adjustments": self.adjustments,
-            "notes": found.notes(),
+            "size": dict(zip(SUMS, map(float, effect_total(effects[0]).sums), strict=True))
+            if effects
+            else None,
+            "notes": [*notes, *found.notes()],
         }
 
 

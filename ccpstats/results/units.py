@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.analysis import CausalFindings
+from ccpstats.arrays import Ints
 from ccpstats.errors import CCPError, suggestion
 from ccpstats.panel import PanelFindings
 from ccpstats.results.regimes import RegimeResults
@@ -95,23 +96,14 @@ class UnitResults(RegimeResults[CausalFindings]):
             ax,
         )
 
-    def _plot_unit(self, unit: Hashable, ax: Axes | Sequence[Axes] | None) -> Figure:
-        from ccpstats.report.plots.units import plot_unit
-
-        found, design = self._panel, self._design
+    def _rows_of(self, unit: Hashable) -> Ints:
+        design = self._panel.design
         assert design.unit_names is not None and design.units is not None
-        if unit not in design.unit_names:
+        if not isinstance(unit, Hashable) or unit not in design.unit_names:
             raise CCPError(
                 f"{unit!r} is not a unit. {suggestion(unit, design.unit_names, 'units')}"
             )
-        rows = np.flatnonzero(design.units == design.unit_names.get_loc(unit))
-        verdicts = {
-            int(np.searchsorted(rows, c.row)): c.verdict
-            for c in found.unit_changes
-            if c.row in rows
-        }
-        expected = found.in_own_units(found.panel.variables[-1] - found.steps.gaps())
-        return plot_unit(design.take(rows), str(unit), expected[rows], verdicts, ax)
+        return np.flatnonzero(design.units == design.unit_names.get_loc(unit))
 
     def _changed_units(self) -> int:
         """How many single units have a causal change."""

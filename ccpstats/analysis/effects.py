@@ -1,0 +1,151 @@
+"""The findings of `effect` and `forecast`: what the rows before a date predict from it on."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ccpstats.adjust import ModelOptions
+from ccpstats.arrays import Floats
+from ccpstats.errors import CCPError, counted
+from ccpstats.forecast import History, Outlook, Scale, outlook
+from ccpstats.formula import Design, Scope
+from ccpstats.formula.future import with_future
+from ccpstats.intervals import Interval, rows_to_trust
+from ccpstats.notes.effects import effect_notes, left_out_notes, wide_band_notes
+
+_LOOKS_BACK = re.compile(r"\b(?:lag|diff|shift|pct_change|rolling|ewm|expanding|cum\w+)\(")
+
+
+class Basis(NamedTuple):
+    """One series as its model sees it, and what was `observed`, in the response's own units.
+
+    Its regression changes at the `points`. If its response is already on the model's scale, `scale`
+    leads back, for every row.
+    """
+
+    design: Design
+    observed: Floats
+    options: ModelOptions
+    points: Sequence[int] = ()
+    scale: Scale | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """The `design`'s rows from `first` on, against the `outlook` of the earlier ones.
+
+    The user is warned of the `doubts`, and a summary adds the other `notes`.
+    """
+
+    design: Design
+    observed: Floats
+    first: int
+    outlook: Outlook
+    alpha: float
+    doubts: list[str]
+    notes: list[str]
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        observed, expected = self.observed[self.first :], self.outlook.expected
+        return {
+            "observed": observed,
+            "expected": expected,
+            "lower": self.outlook.lower,
+            "upper": self.outlook.upper,
+            "effect": observed - expected,
+            "cumulative": np.cumsum(observed - expected),
+            "cumulative_lower": observed.cumsum() - self.outlook.total_upper,
+            "cumulative_upper": observed.cumsum() - self.outlook.total_lower,
+        }
+
+
+def series_basis(
+    design: Design, options: ModelOptions, points: Sequence[int], effects: Collection[str]
+) -> Basis:
+    """That of one series, without the terms that are `effects` of the response, or its own past."""
+    narrow, notes = without_effects(design, effects)
+    if _past_terms(design):
+        options = options._replace(allowed=(*options.allowed, "dynamics"))
+    return Basis(narrow, design.response * design.trials, options, points, notes=notes)
+
+
+def without_effects(design: Design, effects: Collection[str]) -> tuple[Design, tuple[str, ...]]:
+    """The design without these terms, their lags and the response's past; and notes that say so."""
+    past = _past_terms(design)
+    if not (effects or past):
+        return design, ()
+    narrow = design.narrowed(set(design.terms) - set(effects))
+    narrow = narrow.with_columns(~np.isin(narrow.owners, past))
+    notes = left_out_notes(design.response_name, list(effects), past)
+    return narrow if narrow.ncoef else narrow.with_intercept(), tuple(notes)
+
+
+def effect_of(basis: Basis, span: Interval, alpha: float) -> Effect:
+    """Set the rows of the `span` against what those before it predict."""
+    design = basis.design.take(slice(span.stop))
+    history, start = _history(basis, span.start)
+    both = replace(
+        design, response=np.where(np.arange(span.stop) < span.start, design.response, np.nan)
+    )
+    found = _outlook(basis, history, both.take(slice(start, None)), span, alpha)
+    observed = basis.observed[: span.stop]
+    dropped = set(design.owners) - {design.owners[column] for column in history.columns}
+    doubts = [*basis.notes, *left_out_notes(design.response_name, sorted(dropped), [])]
+    doubts += wide_band_notes(design, span.start, observed[span.rows], found)
+    return Effect(
+        design, observed, span.start, found, alpha, doubts, effect_notes(design, span.start)
+    )
+
+
+def forecast_of(basis: Basis, future: Any, scope: Scope, alpha: float) -> tuple[Design, Outlook]:
+    """The `future`'s rows, and their outlook."""
+    design = basis.design
+    history, start = _history(basis, design.nobs)
+    both = with_future(design, future, scope, {design.time_owners[k] for k in history.given})
+    later = Interval(design.nobs, both.nobs)
+    return both.take(later.rows), _outlook(
+        basis, history, both.take(slice(start, None)), later, alpha
+    )
+
+
+def _history(basis: Basis, first: int) -> tuple[History, int]:
+    """The model of the rows before `first`, and the row from which it takes them.
+
+    The literal model has no way to join regimes, so it takes only the last.
+    """
+    design, options = basis.design, basis.options
+    needed = rows_to_trust(design.ncoef)
+    if first < needed:
+        raise CCPError(
+            f"Too few rows before {design.date(min(first, design.nobs - 1))}: there "
+            f"{'is' if first == 1 else 'are'} {first}, and a model with "
+            f"{counted(design.ncoef, 'coefficient')} needs at least {needed} to say what was to be "
+            "expected. Add earlier rows, drop terms or take a later date."
+        )
+    points = [point for point in basis.points if point <= first - needed]
+    if not {*options.allowed} - {"family"}:
+        start = max(points, default=0)
+        return History(design.take(slice(start, first)), options), start
+    return History(design.take(slice(first)), options, points), 0
+
+
+def _outlook(basis: Basis, history: History, both: Design, span: Interval, alpha: float) -> Outlook:
+    later = both.take(slice(both.nobs - len(span), None))
+    scale = basis.scale.on(span.rows) if basis.scale else history.scale(later)
+    return outlook(history.predict(both), scale, alpha)
+
+
+def _past_terms(design: Design) -> list[str]:
+    """Those that look back at a column from which the response is made."""
+    terms = [term for term in (*design.terms, *design.kept_terms) if _LOOKS_BACK.search(term)]
+    if design.recipe is None or not terms:
+        return [term for term in terms if f"lag({design.response_name}," in term]
+    formula = design.recipe.parse()
+    names = formula.names
+    made_from = set(names.used_in(formula.response).values())
+    return [term for term in terms if made_from & set(names.used_in(names.hide(term)).values())]

@@ -1,0 +1,200 @@
+"""The model of the earlier rows, chosen and fitted without the later ones, and carried on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ccpstats import tuning
+from ccpstats.adjust import ModelOptions, Shift
+from ccpstats.adjust.calendar import Calendar
+from ccpstats.adjust.choice import blank_model, choose_fit, has_a_choice
+from ccpstats.adjust.covariance import filter_spectrum
+from ccpstats.adjust.criterion import AKAIKE
+from ccpstats.adjust.features import RESPONSE, Feature
+from ccpstats.adjust.filters import autoregression_for, wandering_for
+from ccpstats.adjust.fit import Fit, Layout
+from ccpstats.adjust.noise import WANDERING, NoiseLikelihood
+from ccpstats.adjust.parts import Parts
+from ccpstats.adjust.refit import excess_of, regression_of
+from ccpstats.adjust.shapes import COEFFICIENTS
+from ccpstats.adjust.shares import distance
+from ccpstats.adjust.shift_search import SETTLED
+from ccpstats.adjust.space import ModelSpace
+from ccpstats.arrays import Floats, Ints
+from ccpstats.engines.glm import OffsetWeights, fit_glm
+from ccpstats.forecast.bands import Scale
+from ccpstats.forecast.prediction import Course, Equation, Noise, Prediction
+from ccpstats.formula import Design
+from ccpstats.time.clock import Clock
+
+# A form of the noise that is less likely than this is left out, for speed.
+LEAST_PROBABILITY = 0.005
+# Student's distribution has a variance from here on.
+FEWEST_DF = 3
+
+
+class History:
+    """The model of the `design`'s rows, whose regression is known to change at the `points`."""
+
+    def __init__(self, design: Design, options: ModelOptions, points: Sequence[int] = ()) -> None:
+        options = options._replace(forecasts=True)
+        blank = blank_model(design, options)
+        if has_a_choice(design, blank, options):
+            space, selection, fit, *_ = choose_fit(design, blank, options)
+        else:
+            space = ModelSpace(design, blank, options)
+            selection = space.selection(np.arange(design.ncoef), options.allowed)
+            outliers = np.zeros(design.nobs, dtype=bool)
+            fit = Fit(selection.data, Parts(selection.response, selection.scale, outliers))
+        self.design, self._space, self._selection = design, space, selection
+        fit = fit.with_shifts(_lasting_shifts(fit, points))
+        if blank.glm:  # a link of the predicted mean is not the mean of the link
+            features = [f for f in fit.parts.features if f.column != RESPONSE]
+            values = space.catalogue.evaluate(features)
+            fit = fit.with_parts(features=tuple(features), values=values)
+        self._fit = fit
+
+    @property
+    def columns(self) -> Ints:
+        """Those of the design that the model uses."""
+        return self._selection.columns
+
+    @property
+    def given(self) -> tuple[int, ...]:
+        """Those of the user's time columns that it uses."""
+        return self._space.given
+
+    def scale(self, later: Design) -> Scale:
+        """How the model's scale turns into the response's units on the `later` rows."""
+        model = self._space.blank
+        added = 0.5 if model.on_logs else model.log_offset
+        return Scale(model.glm, added, later.offset, later.precisions, later.trials)
+
+    def predict(self, both: Design) -> Prediction:
+        """Predict the rows of `both` that follow our own. Their responses are never read."""
+        first, clock = self.design.nobs, Clock.of(self.design).carried_on(both)
+        variables = np.vstack([both.exog.T, np.zeros(both.nobs)])
+        variables[:, :first] = self._space.variables
+        equation, noises = self._equation(both, clock, variables), self._noises()
+        scale = self._noise_scale(both, clock, variables)
+        ahead = clock.ticks[first:] - clock.ticks[first - 1]
+        df = _degrees_of_freedom(self._fit.df, noises, ahead / (clock.ticks[first - 1] + 1))
+
+        def prediction() -> Prediction:
+            return Prediction([Course(equation, own, scale) for own in noises], scale[first:], df)
+
+        if self._space.blank.glm:  # its variance follows its mean
+            scale[first:] = self._glm_scale(both.take(slice(first, None)), prediction().mean)
+        return prediction()
+
+    def _equation(self, both: Design, clock: Clock, variables: Floats) -> Equation:
+        parts, first = self._fit.parts, self.design.nobs
+        features = [feature for feature in parts.features if feature.column != RESPONSE]
+        lags = [feature.lag for feature in parts.features if feature.column == RESPONSE]
+        earlier = replace(self.design, time_columns=both.time_columns)
+        data = regression_of(earlier, variables, self.columns, self.given, clock)
+        carried_on = replace(
+            parts,
+            response=variables[-1],
+            degree=0,
+            calendar=Calendar(clock, None, both.holidays).all_columns(parts.cycles),
+            values=self._space.catalogue.evaluate(features, variables),
+        )
+        layout = Layout(data, carried_on)
+        columns = layout.read(slice(0, None))[: layout.width]
+        # The earlier rows say nothing of a column that did not vary in them.
+        is_unseen = np.ptp(columns[:, :first], axis=1) == 0
+        is_unseen[: data.has_constant] = False
+        origin, unit = data.has_constant * parts.response.mean(), self._selection.unit
+        own = parts.response - origin, columns[~is_unseen], clock.ticks, clock.line, lags
+        return Equation(*own, origin * unit, unit)
+
+    def _noises(self) -> list[Noise]:
+        """The forms that a test averages, each as a filter.
+
+        A variance that is estimated as zero is not known to be zero, and far ahead even a slight
+        wandering matters. So a prior keeps those variances above zero (Chung and others 2013).
+        """
+        fit = self._fit
+        likelihood = NoiseLikelihood(fit, self._selection.allowed, fit.parts.shifts)
+        spectra, used = likelihood.spectra, likelihood.columns_with(fit.parts.shifts)
+        shares, noises = spectra.counts / fit.data.n, []
+        priors = tuning.WANDERING_PRIOR * spectra.wander
+        for form, probability, variances in likelihood.weighed_forms(used, priors):
+            if probability < LEAST_PROBABILITY:
+                continue
+            wander, ratio = wandering_for(spectra, variances)
+            ar = {}
+            if form.has_memory:
+                ar = autoregression_for(
+                    spectra, variances, wander, ratio, likelihood.period, AKAIKE
+                )
+            filtered = filter_spectrum(ar, wander, ratio, spectra.frequencies)
+            variance = (variances @ spectra.values / filtered) @ shares
+            about_level = (variances * ~spectra.wander) @ spectra.values @ shares
+            has_trend = form.trend == WANDERING
+            noises.append(Noise(probability, has_trend, ar, wander, ratio, variance, about_level))
+        return noises
+
+    def _noise_scale(self, both: Design, clock: Clock, variables: Floats) -> Floats:
+        """It follows the weights, the terms and the calendar, and otherwise stays as it last was.
+
+        A cluster of large or small noise dies away, so its usual size is taken.
+        """
+        parts, first, shapes = self._fit.parts, self.design.nobs, self._selection.shapes
+        known, sizes = both.scale, parts.noise_scale
+        if sizes and sizes.slopes and shapes:
+            features: list[Feature] = shapes.features
+            waves = Calendar(clock, None, None).all_columns(self._space.calendar.waves())
+            logs = sum(
+                slope * self._space.catalogue.evaluate([features[k]], variables)[0]
+                if k < len(features)
+                else slope * waves[k - len(features)]
+                for k, slope in sizes.slopes.items()
+            )
+            widest = np.log(tuning.WIDEST_SCALE)
+            known = known * np.exp(np.clip(logs - np.mean(logs[:first]), -widest, widest))
+        rest = parts.scale / known[:first]
+        last = rest[-1]
+        if sizes and sizes.clusters:
+            last = sizes.by_steps[-1] * np.sqrt(np.mean((rest / sizes.by_steps) ** 2))
+        return np.append(parts.scale, last * known[first:])
+
+    def _glm_scale(self, later: Design, predictor: Floats) -> Floats:
+        """The standard deviation of the working response on the `later` rows."""
+        fit, family = self._fit, self._space.blank.glm
+        assert family is not None
+        level = self._selection.unit * fit.covariance.level(fit.residuals)
+        known = OffsetWeights.of(self.design).plus(level)
+        glm = fit_glm(family, self._space.counts, fit.columns, known)
+        weights = later.precisions * family.variance(
+            family.mean(family.bounded(predictor + later.offset))
+        )
+        return np.sqrt(1 / weights + excess_of(self.design, family, glm))
+
+
+def _lasting_shifts(fit: Fit, points: Sequence[int]) -> list[Shift]:
+    """The plain shifts, and one at each of the `points`.
+
+    A faint one is left to the noise, since more of its kind may come.
+    """
+    shifts, near = fit.parts.shifts, fit.data.min_size
+    lasting = {shift for shift in shifts if shift.log_p < np.log(SETTLED)}
+    for point in points:
+        own = Shift(point, COEFFICIENTS)
+        if found := [shift for shift in shifts if distance(shift, own) < near]:
+            lasting.add(min(found, key=lambda shift: distance(shift, own)))
+        elif near <= point <= fit.data.n - near:
+            lasting.add(own)
+    return sorted(lasting)
+
+
+def _degrees_of_freedom(df: int, noises: list[Noise], reach: Floats) -> Floats:
+    """Those of the variance at each later row, whose `reach` is a share of the earlier rows' span.
+
+    How far the level wanders in ``h`` rows shows only in the ``2 n / h`` slowest cosine waves.
+    """
+    wanders = sum(noise.probability for noise in noises if noise.wander)
+    combined = 1 / (1 / df + wanders * reach / tuning.STRETCH_DF)
+    return np.maximum(combined, min(df, FEWEST_DF))

@@ -1,0 +1,219 @@
+"""A design with the rows that are to be forecast at its end."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.arrays import Floats
+from ccpstats.errors import CCPError, counted, listed
+from ccpstats.formula.coder import Coder
+from ccpstats.formula.design import Design
+from ccpstats.formula.recipe import Recipe
+from ccpstats.formula.scope import Scope
+from ccpstats.frames import as_rows, find_column
+from ccpstats.limits import MOST_NUMBERS, check_limit
+from ccpstats.time.clock import Clock
+from ccpstats.time.future import like, next_labels, unknown_next
+from ccpstats.time.holidays import holiday_counts
+from ccpstats.time.labels import TIMES, label_text
+from ccpstats.time.layout import date_numbers
+from ccpstats.time.parts import time_names
+from ccpstats.time.timeline import Timeline
+
+
+def with_future(
+    design: Design, future: Any, fallback: Scope, time_terms: Collection[str]
+) -> Design:
+    """Add a number of rows, or those of a frame, with a response of NaN.
+
+    They need what the design's columns, these `time_terms`, the exposure and the trials use.
+    """
+    if design.recipe is None:
+        raise CCPError(
+            "This result was stored by ccpstats 0.1, which did not keep the formula's transforms "
+            "and levels, so it cannot forecast. Run the analysis again."
+        )
+    coder = Coder.of(design.recipe, fallback)
+    frame, labels, times = _in_order(design, coder, future)
+    first, count = design.nobs, len(frame)
+    owners = {*design.owners, *time_terms}
+    factors = {name for term in owners for name in coder.terms.get(term, ())}
+    sizes = {"exposure": coder.exposure, **coder.weights}
+    if design.recipe.weights not in frame.columns:  # the rows are then of a usual weight
+        sizes.pop("weights", None)
+    coded, sized = _coded(coder, frame, labels[first:], factors, sizes)
+    places = {name: place for place, name in enumerate(coder.column_names)}
+    # The model of time may have brought in an intercept, as for 0 + C(month).
+    exog = np.column_stack([coded, np.ones(count)])[
+        :, [places.get(n, -1) for n in design.column_names]
+    ]
+    usual = np.full(count, 1 / np.mean(design.trials / design.precisions))
+    weights = sized.get("weights", usual) * sized.get("trials", 1)
+    of_time = [owner in (design.time_terms or ()) for owner in coder.owners]
+    rows = len(design.index) + np.arange(count)
+    later = {
+        "response": np.full(count, np.nan),
+        "exog": exog,
+        "rows": rows,
+        "positions": rows,
+        "exposure": sized.get("exposure"),
+        "weights": weights,
+        "time_columns": coded[:, of_time],
+        "units": _units(design, frame),
+    }
+    own = {name: getattr(design, name) for name in later}
+    joined: Any = {n: np.concatenate([a, later[n]]) for n, a in own.items() if a is not None}
+    both = replace(design, labels=labels, times=times, **joined)
+    if (name := design.recipe.trials) is not None:
+        trials = np.append(find_column(design.recipe.source, name, "trials"), sized["trials"])
+        both = replace(both, recipe=replace(design.recipe, source=pd.DataFrame({name: trials})))
+    if design.dates is not None and times is not None:
+        both = replace(both, dates=date_numbers(times))
+    return replace(both, holidays=_holidays(design, both))
+
+
+def _in_order(
+    design: Design, coder: Coder, future: Any
+) -> tuple[pd.DataFrame, pd.Index, pd.Index | None]:
+    """The future's rows in time order; and the labels and the times of the sample and of those."""
+    recipe = coder.recipe
+    if isinstance(future, Integral) and not isinstance(future, bool) and future > 0:
+        check_limit(int(future) * 100, MOST_NUMBERS, "The forecast needs {} numbers", "Shorten it.")
+        return _next_rows(design, coder, pd.DataFrame(index=range(int(future))))
+    if np.isscalar(future) or future is None or (frame := as_rows(future)).shape[0] == 0:
+        raise CCPError(
+            "future must be a number of rows, from 1, or a frame with the times and the covariates."
+        )
+    timeline = recipe.timeline(frame)
+    if design.times is None or timeline.clock is None:
+        return _next_rows(design, coder, frame.reset_index(drop=True))
+    if untimed := len(frame) - len(timeline.rows):
+        raise CCPError(f"future: the time is missing in {counted(untimed, 'row')}. Fill it in.")
+    frame = frame.iloc[timeline.rows].reset_index(
+        drop=not set(frame.index.names) & {*time_names(recipe.time), recipe.unit} - {None}
+    )
+    if isinstance(design.labels, TIMES):
+        labels = design.labels.append(like(design.labels, timeline.labels)).rename(
+            design.labels.name
+        )
+        times = labels
+    else:  # numbers and text are spaced by all of their column
+        names = time_names(recipe.time)
+        earlier = {
+            name: find_column(recipe.source, name, "time").iloc[design.rows] for name in names
+        }
+        joined = pd.concat(
+            [pd.DataFrame({n: c.to_numpy() for n, c in earlier.items()}), frame[names]],
+            ignore_index=True,
+        )
+        read = replace(recipe, by_date=False).timeline(joined)
+        labels, times = (own[np.argsort(read.rows)] for own in (read.labels, read.clock))
+    if (
+        not times[design.nobs - 1 : design.nobs + 1].is_monotonic_increasing
+        or times[design.nobs] == times[design.nobs - 1]
+    ):
+        raise CCPError(
+            f"future: {label_text(labels[[design.nobs]])[0]} is not after the sample, which ends at "
+            f"{design.date(design.nobs - 1)}. For rows within it, use effect() or predict()."
+        )
+    if design.dates is None and not times[design.nobs :].is_unique:
+        raise CCPError("future: times repeat. Give each once.")
+    return frame, labels, times
+
+
+def _next_rows(
+    design: Design, coder: Coder, frame: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.Index, pd.Index | None]:
+    """The same for a `frame` without times. Its rows follow the last of the data, used or not."""
+    recipe, timeline = coder.recipe, coder.sample.timeline
+    if design.times is None:
+        known = timeline.labels
+        is_counted = known.dtype.kind in "iu" and known.is_monotonic_increasing and known.is_unique
+        known = known if is_counted else pd.RangeIndex(len(known))
+        return frame, design.labels.append(next_labels(known, Clock.of(design), len(frame))), None
+    if not (isinstance(design.labels, TIMES) or design.labels.equals(design.times)):
+        raise unknown_next(design.labels)
+    dated = design.take(design.edges[:-1])
+    later = next_labels(timeline.labels.unique(), Clock.of(dated), len(frame))
+    if len(time_names(recipe.time)) == 1:
+        frame = frame.assign(**{str(recipe.time): later}).rename(
+            columns={str(recipe.time): recipe.time}
+        )
+    if design.unit_names is not None and design.units is not None and recipe.unit not in frame:
+        present = design.unit_names[design.units[design.edges[-2] :]]
+        frame, later = (
+            frame.loc[frame.index.repeat(len(present))].reset_index(drop=True),
+            later.repeat(len(present)),
+        )
+        frame[recipe.unit] = np.tile(present, len(frame) // len(present))
+    labels = design.labels.append(later)
+    return frame, labels, labels
+
+
+def _coded(
+    coder: Coder, frame: pd.DataFrame, labels: pd.Index, factors: set[str], sizes: dict[str, Any]
+) -> tuple[Floats, dict[str, Floats]]:
+    """The `frame`'s columns, of which only those of these `factors` count; and its `sizes`."""
+    recipe, sample = coder.recipe, coder.sample
+    sizes = {argument: name for argument, name in sizes.items() if name}
+    timeline, count = Timeline(np.arange(len(frame)), labels), len(frame)
+    if any(sample.factors[name].looks_back for name in factors):
+        frame, timeline = _after_the_sample(recipe, sample.timeline, frame, labels)
+    try:
+        rows = coder.rows(frame, [*sorted(factors), *sizes.values()], timeline)
+    except CCPError as error:
+        raise CCPError(
+            f"future: {error}".replace("the data lack.", "is not given. Pass a frame that has it.")
+        ) from None
+    coder.require_same_meaning(frame, rows)
+    is_later = np.arange(len(frame)) >= len(frame) - count
+    if lacking := [name for name, own in rows.factors.items() if own.missing[is_later].any()]:
+        gaps = ~rows.complete[is_later]
+        raise CCPError(
+            f"future: {listed(lacking)} is missing in {counted(int(gaps.sum()), 'row')}, first at "
+            f"{label_text(labels[gaps][:1])[0]}. Fill it in."
+        )
+    sized = {argument: rows.numbers(name, is_later) for argument, name in sizes.items()}
+    if wrong := [sizes[argument] for argument, values in sized.items() if values.min() <= 0]:
+        raise CCPError(f"future: {wrong[0]} must hold positive numbers.")
+    return coder.code(rows, is_later), sized
+
+
+def _after_the_sample(
+    recipe: Recipe, sample: Timeline, frame: pd.DataFrame, labels: pd.Index
+) -> tuple[pd.DataFrame, Timeline]:
+    """The `frame` with the earlier rows before it, so that its lags reach back into them."""
+    earlier = sample.rows[
+        : sample.labels.searchsorted(labels[0]) if isinstance(labels, TIMES) else None
+    ]
+    source = recipe.source.iloc[earlier]
+    source = source.reset_index(drop=recipe.unit is None or recipe.unit in source.columns)
+    both = pd.concat([source[[name for name in source if name in frame]], frame], ignore_index=True)
+    labels = sample.labels[: len(earlier)].append(labels)
+    timeline = Timeline(np.arange(len(both)), labels)
+    return both, timeline._replace(clock=labels).laid_out(
+        both, recipe.unit
+    ) if recipe.by_date else timeline
+
+
+def _units(design: Design, frame: pd.DataFrame) -> Any:
+    """Each later row's place among the units; -1 for one that is not known."""
+    if design.unit_names is None or design.unit not in frame:
+        return np.full(len(frame), -1)
+    return design.unit_names.get_indexer(frame[design.unit])
+
+
+def _holidays(design: Design, both: Design) -> Floats | None:
+    if design.holidays is None:
+        return None
+    if design.recipe is None or design.recipe.holidays is None:
+        raise CCPError(
+            "This result was stored by an earlier release, which did not keep the list of "
+            "holidays, so it cannot forecast. Run the analysis again."
+        )
+    clock = Clock.of(design.take(design.edges[:-1])).carried_on(both)
+    return holiday_counts(clock, design.recipe.holidays).to_numpy()

@@ -1,0 +1,178 @@
+"""Effects and forecasts where rows share dates: of the dates' means, or of one unit.
+
+The units' levels and the slopes within dates give each row a baseline, and for one unit so do the
+other units' shocks. None of these is fitted to a row whose effect is wanted. What the baseline
+leaves is one series, which is carried on as any other is.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ccpstats.adjust import ModelOptions
+from ccpstats.analysis.effects import Basis, Effect, effect_of, without_effects
+from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.engines.absorb import Effects, absorbed_glm, regress
+from ccpstats.engines.families import FAMILIES, POISSON, Family
+from ccpstats.engines.glm import OffsetWeights
+from ccpstats.engines.sums import group_sums
+from ccpstats.errors import CCPError
+from ccpstats.forecast import Scale
+from ccpstats.formula import Design, Scope
+from ccpstats.formula.future import with_future
+from ccpstats.intervals import Interval
+from ccpstats.panel.columns import date_means, is_thin
+from ccpstats.panel.response import choose_response
+
+
+class Baseline(NamedTuple):
+    """By row, on the scale of the link or the log: the unit's level and the slopes' `part`.
+
+    What it leaves of the rows that it was fitted to is their `rest`, with these `weights`. It has
+    slopes for the columns that vary `within` dates.
+    """
+
+    family: Family | None
+    added: float | None
+    part: Floats
+    rest: Floats
+    weights: Floats
+    within: Bools
+
+
+def common_effect(
+    design: Design,
+    options: ModelOptions,
+    points: Sequence[int],
+    effects: Collection[str],
+    span: Interval,
+    alpha: float,
+) -> Effect:
+    """That on the dates' means. The `points` and the `span` count the design's rows."""
+    narrow, notes = without_effects(design.take(slice(span.stop)), effects)
+    baseline = _baseline(narrow, np.arange(narrow.nobs) < span.start, options)
+    dates = design.date_numbers
+    basis = _of_means(narrow, baseline, options)._replace(
+        points=dates[list(points)].tolist(), notes=notes
+    )
+    effect = effect_of(basis, Interval(int(dates[span.start]), narrow.periods), alpha)
+    return replace(effect, notes=[*effect.notes, "The effect is on each date's mean."])
+
+
+def forecast_of_means(
+    design: Design,
+    options: ModelOptions,
+    points: Sequence[int],
+    future: Any,
+    scope: Scope,
+    alpha: float,
+) -> Effect:
+    """The same for the `future`, in which nothing is observed."""
+    both = with_future(without_effects(design, ())[0], future, scope, ())
+    return common_effect(both, options, points, (), Interval(design.nobs, both.nobs), alpha)
+
+
+def unit_basis(
+    design: Design,
+    options: ModelOptions,
+    effects: Collection[str],
+    rows: Ints,
+    first: int,
+    changed: Ints,
+) -> Basis:
+    """That of the unit on these `rows`, from the `first` of which its effect is wanted.
+
+    The units that `changed` themselves are no guide to it, unless no other is left.
+    """
+    assert design.units is not None
+    narrow, notes = without_effects(design, effects)
+    is_own = np.isin(np.arange(design.nobs), rows)
+    is_guide = ~is_own & ~np.isin(design.units, changed)
+    is_guide = is_guide if is_guide.any() else ~is_own
+    known = is_guide | np.isin(np.arange(design.nobs), rows[:first])
+    baseline, dates = _baseline(narrow, known, options), design.date_numbers
+    weights = baseline.weights * is_guide[known]
+    totals = np.bincount(dates[known], weights, design.periods)[dates[rows]]
+    if not totals.all():
+        raise CCPError(
+            f"No other unit can be compared with this one at {design.date(rows[totals == 0][0])}. "
+            "Leave that date out with exclude=."
+        )
+    shocks = (
+        np.bincount(dates[known], weights * baseline.rest, design.periods)[dates[rows]] / totals
+    )
+    blank: dict[str, Any] = dict.fromkeys(["dates", "units", "unit_names"])
+    own = replace(narrow.take(rows), **blank)
+    series = own.with_columns(np.zeros(own.ncoef, dtype=bool)).with_intercept()
+    offset = baseline.part[rows] + shocks + own.offset
+    return _beside(series, own.trials, offset, baseline, options)._replace(notes=notes)
+
+
+def _baseline(design: Design, known: Bools, options: ModelOptions) -> Baseline:
+    """Fit both effects and the slopes to the `known` rows."""
+    own = design.take(np.flatnonzero(known))
+    response = choose_response(own, options.family, options.allowed)
+    family, values, weights = FAMILIES[response.family], response.values, response.weights
+    dates, columns = own.date_numbers, own.exog.T
+    within = Effects(dates, None, weights).residuals(columns).any(axis=1) & (not is_thin(design))
+    if family and within.any():
+        known_parts = OffsetWeights.of(own)
+        values, weights = absorbed_glm(
+            family, own.response, columns[within], known_parts, dates, own.units
+        )
+    effects = Effects(dates, own.units, weights)
+    rest = effects.residuals(np.vstack([columns[within], values]))
+    part = design.exog[:, within] @ regress(rest[:-1], rest[-1], weights)
+    part -= part[known].mean()
+    if design.units is not None and own.units is not None:
+        # A unit that is not known yet is numbered -1, and gets the mean level: the last, 0.
+        levels = np.zeros(design.units.max() + 2)
+        levels[np.unique(own.units)] = effects.split(values - part[known])[1]
+        part += levels[design.units]
+    return Baseline(family, response.log_offset, part, values - part[known], weights, within)
+
+
+def _of_means(design: Design, baseline: Baseline, options: ModelOptions) -> Basis:
+    """A row for each date, with the terms that the baseline lacks."""
+    dates, weights, counts = design.date_numbers, design.precisions, np.diff(design.edges)
+    totals = group_sums(dates, weights)
+
+    def means(values: Floats) -> Floats:
+        return group_sums(dates, weights * values) / totals
+
+    offset = baseline.part + design.offset
+    is_a_factor = baseline.family is POISSON or baseline.added is not None
+    offset = np.log(means(np.exp(offset))) if is_a_factor else means(offset)
+    exog = date_means(design, design.exog.T, weights)
+    varies = np.ptp(exog, axis=1) > 1e-9 * np.abs(design.exog).max(axis=0)
+    blank: dict[str, Any] = dict.fromkeys(["exposure", "dates", "units", "unit_names"])
+    series = replace(
+        design.take(design.edges[:-1]), exog=exog.T, response=means(design.response), **blank
+    )
+    # The dates' shocks outweigh the noise of a linear model's rows, however many those are.
+    series = replace(series, weights=totals if baseline.family else None)
+    series = series.with_columns(varies & ~baseline.within).with_intercept()
+    return _beside(series, group_sums(dates, design.trials) / counts, offset, baseline, options)
+
+
+def _beside(
+    series: Design, sizes: Floats, offset: Floats, baseline: Baseline, options: ModelOptions
+) -> Basis:
+    """The `series` as its model sees it: beside the `offset`, and on the scale of the baseline."""
+    family, added, observed = baseline.family, baseline.added, series.response * sizes
+    if family is None:
+        response = (
+            series.response
+            if added is None
+            else np.log(np.maximum(series.response + added, 1e-300))
+        )
+        series = replace(series, response=response - offset)
+    else:
+        series = replace(series, exposure=np.exp(offset))
+    allowed = tuple(name for name in options.allowed if name not in ("family", "scale"))
+    options = options._replace(allowed=allowed, family=family and family.name)
+    return Basis(
+        series, observed, options, scale=Scale(family, added, offset, series.precisions, sizes)
+    )

@@ -1,0 +1,76 @@
+"""The time labels that follow a sample's last."""
+
+import numpy as np
+import pandas as pd
+
+from ccpstats.errors import CCPError
+from ccpstats.time.clock import Clock
+from ccpstats.time.labels import label_text
+
+
+def next_labels(labels: pd.Index, clock: Clock, count: int) -> pd.Index:
+    """The `count` labels after these distinct, sorted ones, a usual step of the `clock` apart."""
+    steps = np.arange(1, count + 1)
+    if isinstance(labels, pd.PeriodIndex):
+        starts = _next_dates(labels.to_timestamp(), clock, steps)
+        return starts.to_period(labels.freq).rename(labels.name)
+    if isinstance(labels, pd.DatetimeIndex):
+        return _next_dates(labels, clock, steps).rename(labels.name)
+    if labels.dtype.kind not in "iufm":
+        raise unknown_next(labels)
+    step = np.quantile(np.diff(labels.to_numpy()), 0.1, method="lower")
+    return pd.Index(labels.to_numpy()[-1] + step * steps, name=labels.name)
+
+
+def unknown_next(labels: pd.Index) -> CCPError:
+    """The refusal to guess."""
+    return CCPError(
+        f"future: it is not known which time follows {label_text(labels[-1:])[0]}. Pass a frame "
+        "with the future's times."
+    )
+
+
+def _next_dates(dates: pd.DatetimeIndex, clock: Clock, steps: np.ndarray) -> pd.DatetimeIndex:
+    local = dates.tz_localize(None)
+    # pandas knows rules such as the last working day of each month.
+    rule = pd.infer_freq(local[-60:]) if len(local) >= 3 else None
+    if clock.days < 0.9:  # hours elapse, whatever the wall clock says
+        usual = pd.Timedelta(days=clock.step).round("us")
+        return pd.DatetimeIndex(dates[-1] + usual * pd.Index(steps))
+    if rule is not None:
+        later = pd.date_range(local[-1], periods=len(steps) + 1, freq=rule)[1:]
+    elif clock.measure == "months":
+        months = pd.offsets.MonthEnd if local[-3:].is_month_end.all() else _months
+        later = pd.DatetimeIndex([local[-1] + months(int(k * clock.step)) for k in steps])
+    elif clock.measure == "working days":
+        later = pd.date_range(local[-1], periods=len(steps) + 1, freq="B")[1:]
+    else:
+        later = pd.DatetimeIndex(local[-1] + pd.Timedelta(days=round(clock.days)) * pd.Index(steps))
+    is_summer = np.ones(len(steps), dtype=bool)
+    return later.tz_localize(dates.tz, ambiguous=is_summer, nonexistent="shift_forward")
+
+
+def _months(count: int) -> pd.DateOffset:
+    return pd.DateOffset(months=count)
+
+
+def like(labels: pd.Index, others: pd.Index) -> pd.Index:
+    """The dates or periods `others`, written as the `labels` are."""
+    if isinstance(others, pd.PeriodIndex):
+        if isinstance(labels, pd.PeriodIndex):
+            return others.asfreq(labels.freq, "start")
+        others = others.to_timestamp()
+    if not isinstance(others, pd.DatetimeIndex):
+        raise CCPError(
+            f"future: {label_text(others[:1])[0]} is no time like the sample's last, "
+            f"{label_text(labels[-1:])[0]}."
+        )
+    if isinstance(labels, pd.PeriodIndex):
+        return others.tz_localize(None).to_period(labels.freq)
+    assert isinstance(labels, pd.DatetimeIndex)
+    is_zoned = others.tz is not None and labels.tz is not None
+    return (
+        others.tz_convert(labels.tz)
+        if is_zoned
+        else others.tz_localize(None).tz_localize(labels.tz)
+    )
