@@ -23,6 +23,7 @@ from ccpstats.invariance import Chow
 from ccpstats.notes.idle import idle_in_breakpoints, idle_in_sctest
 from ccpstats.options import EXACT_ROWS, Options
 from ccpstats.panel import independent_rows
+from ccpstats.report.call import call_text
 from ccpstats.results import BreakpointsResults, CCPResults, CCPTestResults, SCTestResults
 from ccpstats.search import Method
 from ccpstats.sizes import break_size, check_rows, known_date
@@ -161,11 +162,11 @@ def ccp(
     >>> res.compare().set_index("date").loc["1983-02", "verdict"]
     'non-causal'
     """
-    options = Options.among(locals())
+    options, call = Options.among(locals()), call_text(ccp, locals())
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     findings = options.findings(design)
     warn(*findings.doubts)
-    return CCPResults(findings)
+    return CCPResults(findings, call)
 
 
 def ccp_test(
@@ -197,7 +198,7 @@ def ccp_test(
     until: Any = None,
     exclude: Any = None,
 ) -> CCPTestResults:
-    """Test for a causal change anywhere in an interval, or at a known date or span, and give its size.
+    """Test for a causal change anywhere in an interval, or at a known date with its size.
 
     Parameters
     ----------
@@ -225,7 +226,7 @@ def ccp_test(
     >>> ccp_test("volume ~ 1", datasets.load_nile(), time="year", at=1899).pvalue < 0.001
     True
     """
-    options = Options.among(locals())
+    options, call = Options.among(locals()), call_text(ccp_test, locals())
     design = options.design(formula, as_frame(data), capture_scope(formula, keep))
     design, end = design.between(start, stop), None
     if until is not None:
@@ -238,7 +239,7 @@ def ccp_test(
         row = None if at is None else known_date(at, design, 0, False, end)
         findings = replace(options.panel_findings(design.take(slice(end))).test(row), stop=end)
     warn(*findings.doubts)
-    return CCPTestResults(findings)
+    return CCPTestResults(findings, call)
 
 
 def _test_series(options: Options, design: Design, at: Any, stop: int | None) -> InvarianceFindings:
@@ -323,7 +324,7 @@ def breakpoints(
     >>> breakpoints("volume ~ 1", datasets.load_nile(), time="year")
     <BreakpointsResults 'volume ~ 1', 100 rows: 1899>
     """
-    options = Options.among(locals())
+    options, call = Options.among(locals()), call_text(breakpoints, locals())
     select = check_choice(select, "select", SELECTIONS)
     design, is_fixed = options.partial_design(
         formula, as_frame(data), capture_scope(formula, keep, fixed), fixed
@@ -356,7 +357,7 @@ def breakpoints(
     findings = BreakFindings.of(design, independent, settings)
     findings.dating = redate(findings.dating, rows)
     warn(*design.doubts)
-    return BreakpointsResults(findings)
+    return BreakpointsResults(findings, call)
 
 
 def sctest(
@@ -405,7 +406,7 @@ def sctest(
     >>> round(sctest("volume ~ 1", datasets.load_nile()).statistic, 2)
     75.93
     """
-    options = Options.among(locals())
+    options, call = Options.among(locals()), call_text(sctest, locals())
     kind = check_choice(type, "type", TEST_TYPES)
     check_fraction(trim, "trim", below=0.5)
     design, is_fixed = options.partial_design(
@@ -424,4 +425,4 @@ def sctest(
     outcome = run_test(sample, Regression.of(tested, is_fixed), kind, row, trim, constant)
     findings = StabilityFindings(design, kind, options.cov_type, outcome, is_fixed)
     warn(*design.doubts)
-    return SCTestResults(findings)
+    return SCTestResults(findings, call)

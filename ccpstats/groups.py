@@ -16,6 +16,7 @@ from ccpstats.frames import as_frame, find_column
 from ccpstats.intervals import rows_to_fit
 from ccpstats.options import Options
 from ccpstats.progress import Progress
+from ccpstats.report.call import call_text
 from ccpstats.results import GroupedResults
 from ccpstats.threads import one_blas_thread
 from ccpstats.time.timeline import read_timeline
@@ -77,7 +78,7 @@ def ccp_by(
     """
     from joblib import Parallel, delayed
 
-    known = Options.names()
+    known, call = Options.names(), call_text(ccp_by, locals())
     if name := next((name for name in options if name not in known), None):
         raise TypeError(f"ccp_by() has no argument {name!r}. {suggestion(name, known, 'options')}")
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
@@ -122,7 +123,7 @@ def ccp_by(
         raise CCPError(f"No group could be analysed. For {key!r}: {message}")
     findings = GroupFindings(names, results, errors)
     warn(*findings.doubts)
-    return GroupedResults(findings)
+    return GroupedResults(findings, call)
 
 
 def _spelling(frame: pd.DataFrame, time: Any) -> str:

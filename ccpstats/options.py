@@ -62,7 +62,6 @@ class Options(DataOptions):
     screen: int | bool | None = None
     season: Any = None
     holidays: Any = None
-    is_monitor: bool = False
 
     @classmethod
     def names(cls) -> list[str]:

@@ -34,6 +34,7 @@ from ccpstats.notes.causal import (
     together_notes,
 )
 from ccpstats.notes.diagnostics import model_doubts
+from ccpstats.notes.effects import wandering_notes
 from ccpstats.notes.idle import idle_options
 from ccpstats.notes.shared import dropped_notes, grid_notes, release_notes, screening_notes
 from ccpstats.search import Problem, Prune, Segmentation
@@ -221,7 +222,8 @@ class CausalFindings(Regimes):
             reversal = (
                 reversal_notes(self.pvalue, literal.pvalue, self.settings.alpha) if literal else []
             )
-        return [*together_notes(self.design, together), *reversal]
+        wandering = wandering_notes(bool(causal and self.model.wander))
+        return [*together_notes(self.design, together), *reversal, *wandering]
 
     def with_adjustments(self, adjust: tuple[str, ...]) -> "CausalFindings | None":
         """The findings of a call with this `adjust`; None if it would have too many subsets."""

@@ -14,7 +14,7 @@ from ccpstats.forecast import History, Outlook, Scale, outlook
 from ccpstats.formula import Design, Scope
 from ccpstats.formula.future import with_future
 from ccpstats.intervals import Interval, rows_to_trust
-from ccpstats.notes.effects import effect_notes, left_out_notes, wide_band_notes
+from ccpstats.notes.effects import effect_notes, left_out_notes, telling_rows, wide_band_notes
 
 _LOOKS_BACK = re.compile(r"\b(?:lag|diff|shift|pct_change|rolling|ewm|expanding|cum\w+)\(")
 
@@ -38,7 +38,8 @@ class Basis(NamedTuple):
 class Effect:
     """The `design`'s rows from `first` on, against the `outlook` of the earlier ones.
 
-    The user is warned of the `doubts`, and a summary adds the other `notes`.
+    Successes are out of so many `trials`. The band says something in so many `telling` rows. The
+    user is warned of the `doubts`, and a summary adds the other `notes`.
     """
 
     design: Design
@@ -46,6 +47,8 @@ class Effect:
     first: int
     outlook: Outlook
     alpha: float
+    trials: Floats
+    telling: int
     doubts: list[str]
     notes: list[str]
 
@@ -89,17 +92,17 @@ def effect_of(basis: Basis, span: Interval, alpha: float) -> Effect:
     """Set the rows of the `span` against what those before it predict."""
     design = basis.design.take(slice(span.stop))
     history, start = _history(basis, span.start)
-    both = replace(
-        design, response=np.where(np.arange(span.stop) < span.start, design.response, np.nan)
-    )
+    unseen = np.where(np.arange(span.stop) < span.start, design.response, np.nan)
+    both = replace(design, response=unseen)
     found = _outlook(basis, history, both.take(slice(start, None)), span, alpha)
     observed = basis.observed[: span.stop]
     dropped = set(design.owners) - {design.owners[column] for column in history.columns}
     doubts = [*basis.notes, *left_out_notes(design.response_name, sorted(dropped), [])]
-    doubts += wide_band_notes(design, span.start, observed[span.rows], found)
-    return Effect(
-        design, observed, span.start, found, alpha, doubts, effect_notes(design, span.start)
-    )
+    telling = telling_rows(observed[span.rows], found)
+    doubts += wide_band_notes(design, span.start + telling)
+    notes = effect_notes(design, span.start)
+    trials = (basis.scale.sizes if basis.scale else design.trials)[span.rows]
+    return Effect(design, observed, span.start, found, alpha, trials, telling, doubts, notes)
 
 
 def forecast_of(basis: Basis, future: Any, scope: Scope, alpha: float) -> tuple[Design, Outlook]:
@@ -108,9 +111,8 @@ def forecast_of(basis: Basis, future: Any, scope: Scope, alpha: float) -> tuple[
     history, start = _history(basis, design.nobs)
     both = with_future(design, future, scope, {design.time_owners[k] for k in history.given})
     later = Interval(design.nobs, both.nobs)
-    return both.take(later.rows), _outlook(
-        basis, history, both.take(slice(start, None)), later, alpha
-    )
+    found = _outlook(basis, history, both.take(slice(start, None)), later, alpha)
+    return both.take(later.rows), found
 
 
 def _history(basis: Basis, first: int) -> tuple[History, int]:

@@ -23,10 +23,10 @@ def span_of(
     elif starts:
         raise CCPError(
             f"There are {len(starts)} causal changes, at {listed(design.dates_at(starts))}. Name "
-            f"one, as in effect({design.date(starts[0])!r})."
+            f"one, as in date={design.date(starts[0])!r}."
         )
     else:
-        raise CCPError("There is no causal change to start from. Give effect() a date.")
+        raise CCPError("There is no causal change to start from. Name a date with date=.")
     if until is not None:
         return Interval(first, stop_after(design, until, first))
     # A date on record often lies a row or two before the one found, and means that change.

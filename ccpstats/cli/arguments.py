@@ -7,7 +7,7 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any, NoReturn
 
-from ccpstats.api import breakpoints, sctest
+from ccpstats.api import breakpoints, ccp_test, sctest
 from ccpstats.engines import ENGINES
 from ccpstats.engines.families import FAMILIES
 from ccpstats.errors import CCPError, listed
@@ -26,19 +26,42 @@ DEMO = {
 # The options of `read_table` that take one value.
 READING = ("frequency", "date_format", "sheet", "header_row", "sep", "decimal", "encoding")
 # The words that may come first, and what each runs in place of `ccp`.
-COMMANDS: dict[str, Callable[..., Any]] = {"breakpoints": breakpoints, "sctest": sctest}
+COMMANDS: dict[str, Callable[..., Any]] = {
+    "test": ccp_test,
+    "breakpoints": breakpoints,
+    "sctest": sctest,
+}
 _SUMMARIES = {
     None: "Find when a regression changed, and whether its mechanism did.",
+    "test": "Test for a causal change, anywhere or at a known date, and give its size.",
     "breakpoints": "Date structural breaks by least squares (Bai and Perron).",
     "sctest": "Test the full regression for structural change.",
 }
 # Flags go by the names under which they are stored. All commands take these.
-_SHARED = {"formula", "file", "demo", "version", "na", "not_na", "format", "plot", *READING}
-_NOT_FOR_CCP = {"breaks", "max_breaks", "fixed", "select", "type", "at", "trim"}
+_SHARED = {"formula", "file", "demo", "version", "na", "not_na", "format", "report", *READING}
+# Each takes these besides the arguments of its function.
+_OUTPUTS = {
+    "test": ("effect", "plot_effect"),
+    "breakpoints": ("plot", "plot_params", "params", "predict"),
+    "sctest": ("plot",),
+}
+_NOT_FOR_CCP = {"breaks", "max_breaks", "fixed", "select", "type", "trim", "start", "stop"}
+# Each of these asks for a table, and CSV holds only one.
+_TABLES = "explain", "sensitivity", "predict", "effect", "forecast"
+_NOT_FOR_GROUPS = (
+    "predict",
+    "plot_params",
+    "plot_components",
+    "params",
+    "effect",
+    "plot_effect",
+    "forecast",
+)
 _NOT_FOR_MONITOR = (
     *("by", "missing", "method", "test", "no_noise", "candidates", "min_size", "max_terms"),
     *("screen", "cov_type", "engine", "exact", "explain", "sensitivity", "predict", "plot_params"),
-    *("plot_components", "unit", "weights", "trials", "plot_units"),
+    *("plot_components", "unit", "weights", "trials", "plot_units", "params", "effect"),
+    *("plot_effect", "forecast"),
 )
 
 
@@ -68,7 +91,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     command = words.pop(0) if words and words[0] in COMMANDS else None
     parser = _parser(command)
     args = parser.parse_intermixed_args(words, argparse.Namespace(given={}, notes=[]))
-    args.command = command
+    args.command, args.line = command, shlex.join(["ccpstats", *filter(None, [command]), *words])
     args.time = as_time(args.time or [])
     if isinstance(args.adjust, str):
         args.adjust = args.adjust == "all" or [name.strip() for name in args.adjust.split(",")]
@@ -82,10 +105,14 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         parser.error("--candidates goes with --method prune")
     if args.no_noise and args.test not in (None, "scan"):
         parser.error("--no-noise goes with --test scan")
-    if args.format == "csv" and sum(map(bool, [args.explain, args.sensitivity, args.predict])) > 1:
-        parser.error("--format csv holds one table: --explain, --sensitivity or --predict")
-    if args.by and (args.predict or args.plot_params or args.plot_components):
-        parser.error("--predict, --plot-params and --plot-components take one series, so not --by")
+    tables = [f"--{name}" for name in _TABLES if getattr(args, name)]
+    if args.format == "csv" and len(tables) > 1:
+        parser.error(f"--format csv holds one table: {' or '.join(tables)}")
+    if args.by and (single := [name for name in _NOT_FOR_GROUPS if getattr(args, name)]):
+        parser.error(f"--{single[0].replace('_', '-')} takes one series, so not --by")
+    of_effect = args.at or args.until or args.effect_unit
+    if command is None and of_effect and not (args.effect or args.plot_effect):
+        parser.error("--at, --until and --effect-unit go with --effect or --plot-effect")
     if args.plot_units and (args.by or not args.unit):
         parser.error("--plot-units goes with --unit, and not with --by")
     if args.monitor:
@@ -99,6 +126,8 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     if args.date_format and not args.time:
         parser.error("--date-format goes with --time")
     idle = [*["n_jobs"] * (not args.by), *READING * args.demo]
+    if args.params and args.format in ("json", "csv"):
+        args.notes.append(f"--params has no effect on --format {args.format}.")
     args.notes += [f"{args.given[name]} has no effect here." for name in idle if name in args.given]
     return args
 
@@ -111,8 +140,7 @@ def _takes(command: str | None, name: str) -> bool:
     """Whether the command has the flag that is stored under this `name`."""
     if command is None:
         return name not in _NOT_FOR_CCP
-    of_regimes = command == "breakpoints" and name in ("predict", "plot_params")
-    return of_regimes or name in _SHARED or name in signature(COMMANDS[command]).parameters
+    return name in {*_SHARED, *_OUTPUTS[command], *signature(COMMANDS[command]).parameters}
 
 
 def _parser(command: str | None) -> argparse.ArgumentParser:
@@ -144,7 +172,11 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
 
     add = adder(parser.add_argument_group("model"))
     add("--time", metavar="COL", action="append", help="orders the rows; repeat for year, month")
-    kept = "further terms" if command else "terms that are in every subset"
+    kept = (
+        "further terms"
+        if command in ("breakpoints", "sctest")
+        else "terms that are in every subset"
+    )
     add("--keep", metavar="TERMS", action="append", help=kept)
     add("--fixed", metavar="TERMS", action="append", help="terms whose coefficients never change")
     add("--lags", metavar="N", type=int, default=0, help="keep N lags of every numeric variable")
@@ -167,6 +199,7 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
         action="append",
         help="a country code, or dates with commas between",
     )
+    add("--exclude", metavar="SPAN", action="append", help="leave out a DATE, or FIRST..LAST")
     add("--missing", choices=["drop", "raise"], default="drop", help="for incomplete rows")
 
     add = adder(parser.add_argument_group("analysis"))
@@ -190,7 +223,12 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
     add("--max-breaks", metavar="N", type=int, help="the most that may be chosen")
     add("--select", metavar="RULE", default="BIC", help=f"{listed(SELECTIONS)} (default: BIC)")
     add("--type", metavar="TEST", default="supF", help=f"{listed(TEST_TYPES)} (default: supF)")
-    add("--at", metavar="DATE", help="for --type Chow, the first row of the new regime")
+    needs = {None: "for --effect, ", "sctest": "for --type Chow, "}.get(command, "")
+    add("--at", metavar="DATE", help=f"{needs}the first row of the change")
+    add("--until", metavar="DATE", help=f"{needs}its last row")
+    add("--effect-unit", metavar="NAME", help="for --effect, one unit against the others")
+    add("--start", metavar="DATE", help="the first row to use")
+    add("--stop", metavar="DATE", help="the last row to use")
     add("--trim", type=float, default=0.15, help="the share left out at each end (default: 0.15)")
     add("--cov-type", metavar="TYPE", default="nonrobust", help="nonrobust (default), HC or HAC")
     add("--engine", choices=list(ENGINES), default="moments", help="for least squares")
@@ -212,8 +250,13 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
     add("--format", choices=["text", "json", "csv", "latex", "html"], default="text")
     add("--explain", action="store_true", help="add the table of what changed, and by how much")
     add("--sensitivity", action="store_true", help="add the dates found under nearby settings")
+    add("--params", action="store_true", help="add the regimes' coefficients side by side")
+    add("--effect", action="store_true", help="add what would have happened without the change")
+    add("--forecast", metavar="N|FILE", help="add a forecast of N rows, or of the rows in FILE")
     add("--predict", metavar="FILE", help="add predictions for these rows, by the last regime")
+    add("--report", metavar="FILE", help="save the findings, plots and tables as one HTML file")
     add("--plot", metavar="IMAGE", help="save the plot, as .png, .pdf or .svg")
+    add("--plot-effect", metavar="IMAGE", help="save the plot of the effect and its running sum")
     add("--plot-params", metavar="IMAGE", help="save the plot of the coefficients by regime")
     add("--plot-components", metavar="IMAGE", help="save the plot of trend, calendar and the rest")
     add("--plot-units", metavar="IMAGE", help="save the plot of a panel's units by date")

@@ -5,6 +5,8 @@ import io
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from inspect import signature
 from typing import Any
@@ -14,19 +16,21 @@ import pandas as pd
 from ccpstats import datasets
 from ccpstats.api import ccp
 from ccpstats.cli.arguments import COMMANDS, READING, parse_arguments
-from ccpstats.cli.output import check_image, render, save_plot
+from ccpstats.cli.dates import DateFlags
+from ccpstats.cli.output import check_image, check_output, render, save_plot
 from ccpstats.cli.spelling import with_flags
 from ccpstats.cli.watch import Job
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Scan
 from ccpstats.io import Request, read_file
-from ccpstats.io.times import read_label
 from ccpstats.options import Options
 from ccpstats.results import CCPResults
 from ccpstats.results.base import Results
 from ccpstats.search import Prune
 from ccpstats.time.parts import time_names
+
+PLOTS = "plot", "plot_effect", "plot_params", "plot_components", "plot_units"
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -50,13 +54,12 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> tuple[int, list[str]]:
-    images = {
-        name: path
-        for name in ("plot", "plot_params", "plot_components", "plot_units")
-        if (path := getattr(args, name))
-    }
-    for name, path in images.items():
-        check_image(f"--{name.replace('_', '-')}", path, [args.file, args.predict, args.state])
+    files = {name: path for name in (*PLOTS, "report") if (path := getattr(args, name))}
+    for name, path in files.items():
+        flag = f"--{name.replace('_', '-')}"
+        check_output(flag, path, [args.file, args.predict, args.forecast, args.state])
+        if name in PLOTS:
+            check_image(flag, path)
     request = request_of(args)
     job = Job(args, request) if args.monitor else None
     with warnings.catch_warnings():
@@ -64,19 +67,25 @@ def _run(args: argparse.Namespace) -> tuple[int, list[str]]:
         warnings.simplefilter("ignore", CCPWarning)
         try:
             data = datasets.load_seatbelts() if args.demo else read_file(request)
-            holidays = _holidays(args, request, data)
-            results = job.run(data, holidays) if job else _analyse(args, request, data, holidays)
-            extras = _extras(args, request, results)
+            dates = DateFlags(args, request, data)
+            results = job.run(data, dates.options) if job else _analyse(args, data, dates)
+            span = dates.of_effect
+            extras = _extras(args, request, results, span)
         except CCPError as error:
             # How the file was read is often the cause.
             raise CCPError(" ".join([str(error), *request.notes])) from None
-    output = render(results, extras, args.format)
-    for name, path in images.items():
-        save_plot(results, name, path)
+    output = render(results, extras, args.format, args.params)
+    with _noting(request):
+        for name, path in files.items():
+            if name in PLOTS:
+                save_plot(results, name, path, **(span if name == "plot_effect" else {}))
+    if args.report:
+        results._call = args.line  # noqa: SLF001 (the command is the call that its user made)
+        results.report(args.report)
     print(output.rstrip("\n"), flush=True)
     if args.state:  # only now, so that an alarm is never stored without having been told
         results.save(args.state)
-    notes = results.summary().extra_txt.splitlines()[1:] if args.format == "csv" else []
+    notes = results.summary().notes()[1:] if args.format == "csv" else []
     return int(bool(job and job.rings)), [*request.notes, *notes]
 
 
@@ -93,36 +102,26 @@ def request_of(args: argparse.Namespace) -> Request:
     )
 
 
-def _analyse(
-    args: argparse.Namespace, request: Request, data: pd.DataFrame, holidays: Any
-) -> Results:
+def _analyse(args: argparse.Namespace, data: pd.DataFrame, dates: DateFlags) -> Results:
+    given = vars(args) | dates.options | {"screen": False if args.screen == 0 else args.screen}
     if args.command:
         function = COMMANDS[args.command]
-        own = {name: vars(args)[name] for name in signature(function).parameters if name != "data"}
-        if args.at is not None:
-            own["at"] = read_label(args.at, data, request)
+        given |= {"test": args.test or "scan", **dates.of_test}
+        own = {name: given[name] for name in signature(function).parameters if name != "data"}
         return function(data=data, **own)
-    options: dict[str, Any] = {name: getattr(args, name) for name in Options.names()}
+    options: dict[str, Any] = {name: given[name] for name in Options.names()}
     options["test"] = Scan(noise=False) if args.no_noise else args.test
-    options["screen"] = False if args.screen == 0 else args.screen
-    options["holidays"] = holidays
     options["method"] = args.method or "partition"
     if args.candidates:
-        labels = ",".join(args.candidates).split(",")
-        options["method"] = Prune([read_label(label, data, request) for label in labels])
+        options["method"] = Prune(dates.listed(args.candidates))
     if args.by:
         return ccp_by(args.formula, data, args.by, n_jobs=args.n_jobs, **options)
     return ccp(args.formula, data, **options)
 
 
-def _holidays(args: argparse.Namespace, request: Request, data: pd.DataFrame) -> Any:
-    days = [day.strip() for text in args.holidays or [] for day in text.split(",")]
-    if len(days) == 1 and days[0][:2].isalpha() and len(days[0]) < 8:
-        return days[0]
-    return [read_label(day, data, request) for day in days] or None
-
-
-def _extras(args: argparse.Namespace, request: Request, results: Any) -> dict[str, pd.DataFrame]:
+def _extras(
+    args: argparse.Namespace, request: Request, results: Any, span: dict[str, Any]
+) -> dict[str, pd.DataFrame]:
     """The further tables that the flags ask for."""
     tables = {}
     for name in filter(vars(args).get, ("explain", "sensitivity")):
@@ -131,12 +130,28 @@ def _extras(args: argparse.Namespace, request: Request, results: Any) -> dict[st
     if args.predict:
         new = read_file(replace(request, path=args.predict))
         labels = {name: new[name] for name in request.time if name in new}
-        with warnings.catch_warnings(record=True) as said:
-            warnings.simplefilter("always", CCPWarning)
+        with _noting(request):
             predicted = {"predicted": results.predict(new)}
-        request.notes += [str(own.message) for own in said if own.category is CCPWarning]
         tables["predict"] = pd.DataFrame((labels or {"row": range(len(new))}) | predicted)
+    if args.effect:
+        effect = results.effect(**span)
+        request.notes += effect.attrs["notes"]
+        tables["effect"] = effect.rename_axis("date").reset_index()
+    if text := args.forecast:
+        future = int(text) if text.isdecimal() else read_file(replace(request, path=text))
+        with _noting(request):
+            tables["forecast"] = results.forecast(future).rename_axis("date").reset_index()
     return tables
+
+
+@contextmanager
+def _noting(request: Request) -> Iterator[None]:
+    """Turn our warnings into the `request`'s notes."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", CCPWarning)
+        yield
+    doubts = [str(warning.message) for warning in said if warning.category is CCPWarning]
+    request.notes += [doubt for doubt in doubts if doubt not in request.notes]
 
 
 def _say(kind: str, message: str) -> None:

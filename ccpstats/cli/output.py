@@ -12,43 +12,52 @@ from ccpstats.errors import CCPError
 from ccpstats.formula.design import subset_name
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.markup import csv_text
-from ccpstats.results import CCPResults, GroupedResults, SCTestResults
+from ccpstats.results import CCPResults, CCPTestResults, GroupedResults, SCTestResults
 from ccpstats.results.plain import json_records
 from ccpstats.results.regimes import RegimeResults
 
 MOST_PANELS = 12
 
 
-def render(results: Any, extras: dict[str, pd.DataFrame], form: str) -> str:
+def render(results: Any, extras: dict[str, pd.DataFrame], form: str, params: bool) -> str:
     """Write `results` and any `extras`. CSV has room for one table: an extra, or the main one."""
     if form == "json":
         tables = {name: json_records(extra) for name, extra in extras.items()}
         return json.dumps(results.to_dict() | tables, indent=2, allow_nan=False)
     if form == "csv":
         return _csv(next(iter(extras.values())) if extras else _main_table(results))
-    summary = results.summary()
+    summary = results.summary(params=True) if params else results.summary()
     summary.extra_txt = with_flags(summary.extra_txt)
-    summary.tables += [frame_table(TITLES[name], extra) for name, extra in extras.items()]
+    for name, extra in extras.items():
+        # The band of an effect's running sum has no room. The title gives it for the total.
+        narrow = extra.drop(columns=["cumulative_lower", "cumulative_upper"], errors="ignore")
+        summary.tables.append(frame_table(extra.attrs.get("summary", TITLES[name]), narrow))
     return getattr(summary, f"as_{form}")()
 
 
-def check_image(flag: str, path: str, inputs: list[str | None]) -> None:
-    """Refuse a name that matplotlib cannot write, or that is an input's."""
+def check_output(flag: str, path: str, others: list[str | None]) -> None:
+    """Refuse a name that is one of the `others`, which are read."""
+    for other in filter(None, others):
+        is_linked = os.path.exists(path) and os.path.exists(other) and os.path.samefile(path, other)
+        if is_linked or Path(path).resolve() == Path(other).resolve():
+            raise CCPError(f"{flag} {path} would overwrite the input. Choose another name.")
+
+
+def check_image(flag: str, path: str) -> None:
+    """Refuse a name that matplotlib cannot write."""
     from matplotlib.backend_bases import FigureCanvasBase
 
-    existing = [name for name in inputs if name and os.path.exists(name)]
-    if os.path.exists(path) and any(os.path.samefile(path, name) for name in existing):
-        raise CCPError(f"{flag} {path} would overwrite the input. Choose another name.")
     kinds = FigureCanvasBase.get_supported_filetypes()
     if Path(path).suffix[1:].lower() not in kinds:
         raise CCPError(f"{flag} {path}: the name must end in one of .{', .'.join(kinds)}.")
 
 
-def save_plot(results: Any, method: str, path: str) -> None:
+def save_plot(results: Any, method: str, path: str, **arguments: Any) -> None:
     """Save what the results' `method` draws; for groups, a panel each."""
     from matplotlib import pyplot
 
-    figure = _panels(results) if isinstance(results, GroupedResults) else getattr(results, method)()
+    is_grouped = isinstance(results, GroupedResults)
+    figure = _panels(results) if is_grouped else getattr(results, method)(**arguments)
     try:
         figure.savefig(path, dpi=150)
     finally:
@@ -77,6 +86,8 @@ def _main_table(results: Any) -> pd.DataFrame:
     if isinstance(results, RegimeResults):
         # The summary's intervals, of which the notes speak. The subclass's default is Bai's.
         return RegimeResults.conf_int(results)
+    if isinstance(results, CCPTestResults):
+        return results.pvalues.rename_axis("subset").reset_index()
     found = results.to_dict()
     if isinstance(results, SCTestResults):
         return pd.DataFrame([found], columns=["type", "statistic", "pvalue"])

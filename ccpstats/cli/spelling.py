@@ -7,7 +7,8 @@ import shlex
 _NAMES = (
     "time keep lags alpha min_size max_terms cov_type missing unit weights trials by candidates "
     "family exposure season holidays method test adjust engine exact screen frequency date_format "
-    "sheet header_row sep decimal encoding na not_na breaks max_breaks fixed select type at trim"
+    "sheet header_row sep decimal encoding na not_na breaks max_breaks fixed select type at trim "
+    "until exclude start stop date"
 )
 _STRING = r"""(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e-?\d+)?"
@@ -38,7 +39,7 @@ def _flags(match: re.Match[str]) -> str:
     name, value = match["name"], match["value"]
     if not name or f"{name}={value}" in _OWN_FLAGS:
         return _OWN_FLAGS.get(f"{name}={value}", match[0])
-    flag = f"--{name.replace('_', '-')}"
+    flag = "--at" if name == "date" else f"--{name.replace('_', '-')}"
     if not value:
         return flag
     try:

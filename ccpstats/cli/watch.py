@@ -10,6 +10,7 @@ import pandas as pd
 from ccpstats.errors import CCPError, counted
 from ccpstats.formula import Scope
 from ccpstats.formula.design import squeezed
+from ccpstats.formula.exclude import read_spans
 from ccpstats.formula.parse import terms_text
 from ccpstats.io import Request
 from ccpstats.io.times import read_label
@@ -45,11 +46,10 @@ class Job:
         """A monitor that restarts reports each alarm once."""
         return len(self._findings.alarms) > self._known * self._findings.restarts
 
-    def run(self, data: pd.DataFrame, holidays: Any) -> Monitor:
+    def run(self, data: pd.DataFrame, days: dict[str, Any]) -> Monitor:
+        """Take the new rows. `days` has the options that name dates."""
         request, args = self.request, self.args
-        options = Options(
-            **{n: getattr(args, n) for n in _OPTIONS}, holidays=holidays, is_monitor=True
-        )
+        options = Options(**{n: getattr(args, n) for n in _OPTIONS}, **days, is_monitor=True)
         timeline = read_timeline(data, args.time, request.spelling)
         if untimed := len(data) - len(timeline.rows):
             request.notes.append(f"Left out {counted(untimed, 'row')} without a time.")
@@ -92,9 +92,9 @@ class Job:
 
     def _update(self, rows: pd.DataFrame) -> None:
         found = self._findings
-        seen, count = found.seen, found.feed.count
+        seen, count = found.seen + found.health.excluded, found.feed.count
         doubts = found.update(rows, _SCOPE, waits=bool(self.args.state))
-        if len(rows) and found.seen == seen:
+        if len(rows) and found.seen + found.health.excluded == seen:
             last = "" if found.latest is None else f" since {one_label_text(found.latest)}"
             raise CCPError(
                 f"No new row can be used: all {len(rows):,} have a missing value, so nothing has "
@@ -126,6 +126,7 @@ def _require_same(args: argparse.Namespace, options: Options, found: WatchFindin
         "--lags": args.lags in (0, recipe.lags),
         "--alpha": args.alpha in (Options.alpha, found.alpha),
         "--exposure": args.exposure in (None, recipe.exposure),
+        "--exclude": str(read_spans(options.exclude)) in ("()", str(recipe.exclude)),
         "--restart": found.restarts or not args.restart,
         "--adjust" if args.adjust else "--no-adjust": args.adjust is None
         or options.adjust == (settings.adjust if settings else ()),

@@ -22,7 +22,8 @@ class Extrapolation(NamedTuple):
     """By row: the `old` course of time, and what the change's `shape` adds beyond its own mean.
 
     `std_err` is that of the new regime's mean gap. `slopes` has the trend's for one step of time,
-    before and after a turn, and the standard error of their difference.
+    before and after a turn, and the standard error of their difference. `walk` is the part of `old`
+    that a random walk has added since the change.
     """
 
     old: Floats
@@ -30,6 +31,7 @@ class Extrapolation(NamedTuple):
     std_err: float = 0.0
     slopes: tuple[float, float, float] | None = None
     heights: tuple[Height, ...] = ()
+    walk: Floats | None = None
 
 
 def extrapolate(
@@ -58,12 +60,14 @@ def extrapolate(
         weights[fit.places[shift]] = fit.layout.group(shift)[:, late].mean(axis=1)
     shape = fit.part(parts[-1]) * (found.kind in VARYING)
     turns = sum(fit.part(shift) for shift in others if shift.kind in (TURN, BOTH))
+    level = fit.covariance.level(fit.residuals) if model.wander == 1 else None
     return Extrapolation(
         old[rows],
         (shape[rows] - shape[late].mean()) * (rows >= row),
         np.sqrt(fit.variance(weights)),
         _slopes(fit, fit.part("trend") + turns, int(rows[0]), turn) if turn in parts else None,
         tuple(heights(fit, found, late)),
+        None if level is None else np.where(rows >= row, level[rows] - level[row], 0),
     )
 
 

@@ -1,6 +1,5 @@
 """What changed at a date, and by how much."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,7 +31,7 @@ ROWS_PER_COLUMN = 3
 
 
 class Counterfactual(NamedTuple):
-    """A variable on some `rows`, and what its equation before the change predicts there."""
+    """A variable on some `rows`, and what a fit to both sides gives without the change."""
 
     variable: str
     rows: Ints
@@ -58,7 +57,7 @@ def explain_response(
 ) -> Explanation:
     """Compare the response's regression on `terms` before and from `row`, on `rows`.
 
-    The calendar and the trend are fitted to all rows, with changes at the `points`, and carried on.
+    The calendar and the trend are fitted to all rows, with changes at the `points`.
     """
     columns, split = np.flatnonzero(design.columns_of(terms)), int(np.searchsorted(rows, row))
     exog = np.vstack(
@@ -80,8 +79,7 @@ def explain_response(
         )
         slope = float(np.mean(family.variance(glm.expected[split:]))) * np.sqrt(quantities[0].ratio)
         quantities = _with_time(quantities, time, slope)
-        counterfactual = Counterfactual(variable, rows, y, old)
-        return _with_heights(quantities, counterfactual, time.heights, model)
+        return _measured(quantities, Counterfactual(variable, rows, y, old), split, time, model)
     own = model.tested(design).response[rows]
     robust = cov_type != "nonrobust" or "spread" in model.names
     contrast = Contrast(
@@ -100,7 +98,7 @@ def explain_response(
         # The mean of an exponential is that of the fit's times that of the errors' (Duan 1983).
         old = np.exp(old) * np.exp(contrast.residuals[:split]).mean() - added
         quantities = _as_ratios(quantities, old[split:].mean(), y[split:].mean(), added)
-    return _with_heights(quantities, Counterfactual(variable, rows, y, old), time.heights, model)
+    return _measured(quantities, Counterfactual(variable, rows, y, old), split, time, model)
 
 
 def ended(start: Explanation) -> Explanation:
@@ -112,32 +110,42 @@ def ended(start: Explanation) -> Explanation:
     return Explanation(undone, [])
 
 
-def _with_heights(
-    quantities: list[Quantity], old: Counterfactual, found: Sequence[Height], model: Model
+def _measured(
+    quantities: list[Quantity], old: Counterfactual, split: int, time: Extrapolation, model: Model
 ) -> Explanation:
-    """Measure the level of a path at its full height, and that of a new season at each place."""
+    """Measure the level of a path at its full height, and that of a new season at each place.
+
+    Where a random walk went after the change is part neither of it nor of what was to be expected.
+    So that is taken out of the level on both sides.
+    """
     family, offset = FAMILIES[model.family], model.log_offset
 
+    def raised(values: Floats, by: Floats | float) -> Floats:
+        if family:
+            return family.mean(family.bounded(family.link(values) + by))
+        if offset is None:
+            return values + by
+        return (values + offset) * np.exp(np.minimum(by, 700)) - offset
+
+    (level, *others), without = quantities, old.expected
+    if time.walk is not None:
+        without = raised(old.expected, -time.walk)
+        before, after = raised(np.array([level.before, level.after]), -time.walk[split:].mean())
+        stretch = (after - before) / (level.after - level.before) if after != before else 1
+        level = level._replace(before=before, after=after, std_err=level.std_err * stretch)
+
     def quantity(height: Height) -> Quantity:
-        expected = old.expected[np.isin(old.rows, height.rows)]
-
-        def raised(by: float) -> float:
-            if family:
-                return float(family.mean(family.bounded(family.link(expected) + by)).mean())
-            if offset is None:
-                return float(expected.mean() + by)
-            return float((expected.mean() + offset) * np.exp(min(by, 700)) - offset)
-
+        expected = without[np.isin(old.rows, height.rows)]
         # Under a link, the slope of the chord keeps the change as many standard errors from zero.
-        before, after = raised(0), raised(height.value)
+        before, after = (float(raised(expected, by).mean()) for by in (0, height.value))
         std_err = height.std_err * abs((after - before) / height.value if height.value else 1)
         pvalue = float(2 * special.ndtr(-abs(height.value) / (height.std_err + TINY)))
         ratio = np.nan if offset is None else after / (before + TINY)
         ratio = np.exp(min(height.value, 700)) if family else ratio
         return Quantity(old.variable, height.name, before, after, std_err, pvalue, ratio)
 
-    by_name = {q.name: q for q in [*quantities, *map(quantity, found)]}
-    return Explanation(list(by_name.values()) if found else quantities, [old])
+    by_name = {q.name: q for q in [level, *others, *map(quantity, time.heights)]}
+    return Explanation(list(by_name.values()) if time.heights else [level, *others], [old])
 
 
 def _with_time(quantities: list[Quantity], time: Extrapolation, slope: float) -> list[Quantity]:
@@ -228,7 +236,7 @@ def _quantities(
 def _extras(design: Design, model: Model, columns: Ints, rows: Ints, split: int) -> Floats:
     """The model's curves and lags of the `columns`, less what those explain of them.
 
-    With them the old equation is right where the covariates have moved, and each coefficient
+    With them the earlier fit is right where the covariates have moved, and each coefficient
     is still a slope, averaged over the rows of both sides.
     """
     features = [f for f in model.added if set(f.columns) <= set(columns.tolist())]

@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -125,13 +126,30 @@ class Regimes(ABC):
 
     def margins(self) -> pd.DataFrame:
         """Half the width of each coefficient's 95% interval, by regime."""
-        halves = []
+        return self._spreads(lambda fit: fit.conf_int()[1] - fit.params)
+
+    def std_errs(self) -> pd.DataFrame:
+        """Those of the `params`."""
+        return self._spreads(lambda fit: fit.bse)
+
+    def r_squared(self) -> list[float]:
+        """By regime. It is NaN for a GLM, and for a fit that spans several regimes."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return [
+                fit.rsquared if fit and not self.fits_glm and fit.nobs == len(regime) else np.nan
+                for regime, fit in zip(self.regimes, self._full_fits(), strict=True)
+            ]
+
+    def _spreads(self, spread_of: Callable[[Any], pd.Series]) -> pd.DataFrame:
+        """A row for each regime. Those of a GLM allow for overdispersion."""
+        spreads = []
         for fit in self._full_fits():
             with np.errstate(divide="ignore", invalid="ignore"):  # a regime may be fitted exactly
-                halves.append(fit.conf_int()[1] - fit.params if fit else pd.Series(dtype=float))
+                spread = spread_of(fit) if fit else pd.Series(dtype=float)
             if fit and self.fits_glm and self.cov_type == "nonrobust" and self.full.unit is None:
-                halves[-1] *= np.sqrt(max(fit.pearson_chi2 / max(fit.df_resid, 1), 1))
-        return pd.DataFrame(halves, columns=self.full.column_names)
+                spread = spread * np.sqrt(max(fit.pearson_chi2 / max(fit.df_resid, 1), 1))
+            spreads.append(spread)
+        return pd.DataFrame(spreads, columns=self.full.column_names).reset_index(drop=True)
 
     def _full_fits(self) -> list[Any]:
         """None where there is nothing to fit, as there may be without an intercept."""

@@ -99,12 +99,11 @@ def _under_a_link(
     chances = special.ndtr(reach).clip(1e-12, 1 - 1e-12)
     if family is POISSON:
         draws = expected.cumsum() / np.cumsum(expected / scale.draws)
-        rows = _counts(chances, expected * scale.draws, of_rows * scale.draws**2) / scale.draws
-        return (
-            expected,
-            rows,
-            _counts(chances, expected.cumsum() * draws, of_totals * draws**2) / draws,
+        rows: Floats = (
+            _counts(chances, expected * scale.draws, of_rows * scale.draws**2) / scale.draws
         )
+        totals = _counts(chances, expected.cumsum() * draws, of_totals * draws**2) / draws
+        return expected, rows, totals
     rows = _successes(chances, expected, of_rows, sizes)
     return expected, rows, _successes(chances, expected.cumsum(), of_totals, sizes.cumsum())
 

@@ -11,7 +11,7 @@ from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.choice import blank_model, choose_fit, has_a_choice
 from ccpstats.adjust.covariance import filter_spectrum
 from ccpstats.adjust.criterion import AKAIKE
-from ccpstats.adjust.features import RESPONSE, Feature
+from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.filters import autoregression_for, wandering_for
 from ccpstats.adjust.fit import Fit, Layout
 from ccpstats.adjust.noise import WANDERING, NoiseLikelihood
@@ -131,8 +131,8 @@ class History:
                     spectra, variances, wander, ratio, likelihood.period, AKAIKE
                 )
             filtered = filter_spectrum(ar, wander, ratio, spectra.frequencies)
-            variance = (variances @ spectra.values / filtered) @ shares
-            about_level = (variances * ~spectra.wander) @ spectra.values @ shares
+            variance = float((variances @ spectra.values / filtered) @ shares)
+            about_level = float(np.where(spectra.wander, 0, variances) @ spectra.values @ shares)
             has_trend = form.trend == WANDERING
             noises.append(Noise(probability, has_trend, ar, wander, ratio, variance, about_level))
         return noises
@@ -145,14 +145,10 @@ class History:
         parts, first, shapes = self._fit.parts, self.design.nobs, self._selection.shapes
         known, sizes = both.scale, parts.noise_scale
         if sizes and sizes.slopes and shapes:
-            features: list[Feature] = shapes.features
             waves = Calendar(clock, None, None).all_columns(self._space.calendar.waves())
-            logs = sum(
-                slope * self._space.catalogue.evaluate([features[k]], variables)[0]
-                if k < len(features)
-                else slope * waves[k - len(features)]
-                for k, slope in sizes.slopes.items()
-            )
+            features = self._space.catalogue.evaluate(list(shapes.features), variables)
+            columns = np.vstack([features, waves])
+            logs = np.array(list(sizes.slopes.values())) @ columns[list(sizes.slopes)]
             widest = np.log(tuning.WIDEST_SCALE)
             known = known * np.exp(np.clip(logs - np.mean(logs[:first]), -widest, widest))
         rest = parts.scale / known[:first]

@@ -79,10 +79,8 @@ class Course:
         both = whitened(np.zeros(rows - first))
         coefficients, root = _estimates(both[:, :first], noise)
         self._feedback = np.zeros(max(equation.lags, default=0) + 1)
-        self._feedback[0], self._feedback[list(equation.lags)] = (
-            1,
-            -coefficients[: len(equation.lags)],
-        )
+        self._feedback[0] = 1
+        self._feedback[list(equation.lags)] = -coefficients[: len(equation.lags)]
         (mean,) = self._coloured(np.append(coefficients, -1)[None] @ both[:, first:])
         self.mean = equation.origin + equation.unit * mean
         # What each independent error in the coefficients adds to each row.
@@ -108,9 +106,8 @@ class Course:
         if not (self.noise.ar or self.noise.wander or len(self._feedback) > 1):
             return if_white
         steps = np.arange(np.log(len(rows) / EXACT_ROWS) / np.log(SPACING))
-        knots = np.unique([*rows[:EXACT_ROWS], *(EXACT_ROWS * SPACING**steps), rows[-1]]).astype(
-            int
-        )
+        spaced = (EXACT_ROWS * SPACING**steps).astype(int)
+        knots = np.unique([*rows[:EXACT_ROWS], *spaced, rows[-1]])
         variances = np.empty(len(knots))
         for batch in batches(len(knots), NUMBERS_AT_ONCE // len(rows)):
             weights = weights_at(knots[batch, None], rows[: knots[batch][-1] + 1])

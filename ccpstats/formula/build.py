@@ -59,7 +59,7 @@ def build_design(
     if len(timeline.rows) < timed and missing == "raise":
         raise CCPError(f"Column {unit!r} has missing units. Fill them, or pass missing='drop'.")
     spans = read_spans(options.exclude)
-    excluded, doubts = excluded_rows(timeline.labels, spans, timeline.spelling)
+    excluded, doubts = excluded_rows(timeline.labels, spans, timeline.spelling, options.is_monitor)
     if excluded.all():
         raise CCPError("exclude= leaves no rows. Narrow its spans.")
     source = stored_source(frame, [*named, *formula.columns])

@@ -30,7 +30,9 @@ def read_spans(exclude: Any) -> Spans:
     return tuple(spans)
 
 
-def excluded_rows(labels: pd.Index, spans: Spans, spelling: str) -> tuple[Bools, list[str]]:
+def excluded_rows(
+    labels: pd.Index, spans: Spans, spelling: str, more_to_come: bool = False
+) -> tuple[Bools, list[str]]:
     """Mask those of the sorted `labels` that lie in the `spans`, and note any span without one."""
     excluded, notes = np.zeros(len(labels), dtype=bool), []
     for first, last in spans:
@@ -41,7 +43,7 @@ def excluded_rows(labels: pd.Index, spans: Spans, spelling: str) -> tuple[Bools,
         span = repr(first) if first == last else repr((first, last))
         if starts.start > stops.start:
             raise CCPError(f"exclude: {span} ends before it starts. Give the first date first.")
-        if starts.start >= stops.stop:
+        if starts.start >= stops.stop and not (more_to_come and starts.start == len(labels)):
             notes.append(f"No row lies in {span}, so exclude= leaves out none there.")
         excluded[starts.start : stops.stop] = True
     return excluded, notes
@@ -64,10 +66,8 @@ def blanked(
     for name in set(formula.columns) & set(frame.columns):
         is_measured = frame[name].dtype.kind in "iuf" and name not in {*spared, *as_codes}
         if is_measured or name in response:
-            column = frame[name]
-            frame[name] = (column.astype("boolean") if column.dtype == bool else column).mask(
-                is_gone
-            )
+            column = frame[name].astype("boolean") if frame[name].dtype == bool else frame[name]
+            frame[name] = column.mask(is_gone)
     return frame
 
 

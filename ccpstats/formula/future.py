@@ -48,9 +48,8 @@ def with_future(
     coded, sized = _coded(coder, frame, labels[first:], factors, sizes)
     places = {name: place for place, name in enumerate(coder.column_names)}
     # The model of time may have brought in an intercept, as for 0 + C(month).
-    exog = np.column_stack([coded, np.ones(count)])[
-        :, [places.get(n, -1) for n in design.column_names]
-    ]
+    with_ones = np.column_stack([coded, np.ones(count)])
+    exog = with_ones[:, [places.get(name, -1) for name in design.column_names]]
     usual = np.full(count, 1 / np.mean(design.trials / design.precisions))
     weights = sized.get("weights", usual) * sized.get("trials", 1)
     of_time = [owner in (design.time_terms or ()) for owner in coder.owners]
@@ -81,7 +80,7 @@ def _in_order(
 ) -> tuple[pd.DataFrame, pd.Index, pd.Index | None]:
     """The future's rows in time order; and the labels and the times of the sample and of those."""
     recipe = coder.recipe
-    if isinstance(future, Integral) and not isinstance(future, bool) and future > 0:
+    if isinstance(future, Integral) and not isinstance(future, bool) and int(future) > 0:
         check_limit(int(future) * 100, MOST_NUMBERS, "The forecast needs {} numbers", "Shorten it.")
         return _next_rows(design, coder, pd.DataFrame(index=range(int(future))))
     if np.isscalar(future) or future is None or (frame := as_rows(future)).shape[0] == 0:
@@ -93,36 +92,35 @@ def _in_order(
         return _next_rows(design, coder, frame.reset_index(drop=True))
     if untimed := len(frame) - len(timeline.rows):
         raise CCPError(f"future: the time is missing in {counted(untimed, 'row')}. Fill it in.")
-    frame = frame.iloc[timeline.rows].reset_index(
-        drop=not set(frame.index.names) & {*time_names(recipe.time), recipe.unit} - {None}
-    )
+    is_named = any(name in (*time_names(recipe.time), recipe.unit) for name in frame.index.names)
+    frame = frame.iloc[timeline.rows].reset_index(drop=not is_named or None in frame.index.names)
     if isinstance(design.labels, TIMES):
-        labels = design.labels.append(like(design.labels, timeline.labels)).rename(
-            design.labels.name
-        )
-        times = labels
-    else:  # numbers and text are spaced by all of their column
-        names = time_names(recipe.time)
-        earlier = {
-            name: find_column(recipe.source, name, "time").iloc[design.rows] for name in names
-        }
-        joined = pd.concat(
-            [pd.DataFrame({n: c.to_numpy() for n, c in earlier.items()}), frame[names]],
-            ignore_index=True,
-        )
-        read = replace(recipe, by_date=False).timeline(joined)
-        labels, times = (own[np.argsort(read.rows)] for own in (read.labels, read.clock))
-    if (
-        not times[design.nobs - 1 : design.nobs + 1].is_monotonic_increasing
-        or times[design.nobs] == times[design.nobs - 1]
-    ):
+        labels = design.labels.append(like(design.labels, timeline.labels))
+        labels = times = labels.rename(design.labels.name)
+    else:
+        labels, times = _read_together(design, recipe, frame)
+    last_and_next = times[design.nobs - 1 : design.nobs + 1]
+    if not (last_and_next.is_monotonic_increasing and last_and_next.is_unique):
         raise CCPError(
-            f"future: {label_text(labels[[design.nobs]])[0]} is not after the sample, which ends at "
-            f"{design.date(design.nobs - 1)}. For rows within it, use effect() or predict()."
+            f"future: {label_text(labels[[design.nobs]])[0]} is not after the sample, which ends "
+            f"at {design.date(design.nobs - 1)}. For rows within it, use effect() or predict()."
         )
     if design.dates is None and not times[design.nobs :].is_unique:
         raise CCPError("future: times repeat. Give each once.")
     return frame, labels, times
+
+
+def _read_together(
+    design: Design, recipe: Recipe, frame: pd.DataFrame
+) -> tuple[pd.Index, pd.Index]:
+    """The labels and the times of both. Numbers and text are spaced by all of their column."""
+    names = time_names(recipe.time)
+    earlier = {name: find_column(recipe.source, name, "time").to_numpy() for name in names}
+    both = pd.concat([pd.DataFrame(earlier).iloc[design.rows], frame[names]], ignore_index=True)
+    timeline = replace(recipe, by_date=False).timeline(both)
+    assert timeline.clock is not None
+    order = np.argsort(timeline.rows)
+    return timeline.labels[order], timeline.clock[order]
 
 
 def _next_rows(
@@ -140,16 +138,13 @@ def _next_rows(
     dated = design.take(design.edges[:-1])
     later = next_labels(timeline.labels.unique(), Clock.of(dated), len(frame))
     if len(time_names(recipe.time)) == 1:
-        frame = frame.assign(**{str(recipe.time): later}).rename(
-            columns={str(recipe.time): recipe.time}
-        )
+        frame = frame.copy()
+        frame[recipe.time] = later
     if design.unit_names is not None and design.units is not None and recipe.unit not in frame:
         present = design.unit_names[design.units[design.edges[-2] :]]
-        frame, later = (
-            frame.loc[frame.index.repeat(len(present))].reset_index(drop=True),
-            later.repeat(len(present)),
-        )
-        frame[recipe.unit] = np.tile(present, len(frame) // len(present))
+        frame = frame.loc[frame.index.repeat(len(present))].reset_index(drop=True)
+        frame[recipe.unit] = np.tile(present, len(later))
+        later = later.repeat(len(present))
     labels = design.labels.append(later)
     return frame, labels, labels
 
@@ -187,17 +182,16 @@ def _after_the_sample(
     recipe: Recipe, sample: Timeline, frame: pd.DataFrame, labels: pd.Index
 ) -> tuple[pd.DataFrame, Timeline]:
     """The `frame` with the earlier rows before it, so that its lags reach back into them."""
-    earlier = sample.rows[
-        : sample.labels.searchsorted(labels[0]) if isinstance(labels, TIMES) else None
-    ]
+    stop = sample.labels.searchsorted(labels[0]) if isinstance(labels, TIMES) else None
+    earlier = sample.rows[:stop]
     source = recipe.source.iloc[earlier]
     source = source.reset_index(drop=recipe.unit is None or recipe.unit in source.columns)
     both = pd.concat([source[[name for name in source if name in frame]], frame], ignore_index=True)
     labels = sample.labels[: len(earlier)].append(labels)
     timeline = Timeline(np.arange(len(both)), labels)
-    return both, timeline._replace(clock=labels).laid_out(
-        both, recipe.unit
-    ) if recipe.by_date else timeline
+    if recipe.by_date:
+        timeline = timeline._replace(clock=labels).laid_out(both, recipe.unit)
+    return both, timeline
 
 
 def _units(design: Design, frame: pd.DataFrame) -> Any:

@@ -34,6 +34,7 @@ class DataOptions:
     weights: Hashable | None = None
     trials: Hashable | None = None
     exclude: Any = None
+    is_monitor: bool = False
 
     @property
     def roles(self) -> dict[str, Any]:

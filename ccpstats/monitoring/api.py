@@ -9,6 +9,7 @@ from ccpstats.frames import as_frame
 from ccpstats.monitoring.history import start
 from ccpstats.monitoring.result import Monitor
 from ccpstats.options import Options
+from ccpstats.report.call import call_text
 from ccpstats.validation import check_choice, check_flag
 
 
@@ -84,4 +85,4 @@ def monitor(
         formula, as_frame(history), scope, options, is_causal=is_causal, restarts=bool(restart)
     )
     warn(*doubts)
-    return Monitor(findings)
+    return Monitor(findings, call_text(monitor, arguments))

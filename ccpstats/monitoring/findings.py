@@ -83,7 +83,8 @@ class WatchFindings:
             assert self.design.recipe is not None
             self.coder = Coder.of(self.design.recipe, scope)
         feed, batch = self.feed.extended(frame, self.design, self.clock, self.coder)
-        if waits and batch.rows.nobs and (whole := batch.rows.rows[-1] + 1) < feed.count:
+        settled = np.append(batch.rows.rows, batch.excluded)
+        if waits and len(settled) and (whole := settled.max() + 1) < feed.count:
             return self.update(frame.iloc[: whole - self.feed.count], scope)
         rows = batch.rows
         if isinstance(self.watch, CausalWatch):

@@ -30,6 +30,7 @@ class Health:
     dropped: int = 0
     gaps: int = 0
     untested: int = 0
+    excluded: int = 0
     stuck: dict[str, Any] = field(default_factory=dict)  # when each last did
 
     @classmethod
@@ -46,6 +47,7 @@ class Health:
     def check(self, batch: Batch, has_lags: bool, untested: list[Any]) -> list[str]:
         """Count the batch's faults, and return a warning for each kind."""
         doubts, rows = [], batch.rows
+        self.excluded += len(batch.excluded)
         if len(batch.dropped):
             self.dropped += len(batch.dropped)
             note = DROPPED.format(counted(len(batch.dropped), "new row"))
@@ -73,6 +75,7 @@ class Health:
             DROPPED.format(counted(self.dropped, "new row")): self.dropped,
             f"Lags reached across {counted(self.gaps, 'gap')} in the new rows' times": self.gaps,
             UNTESTED.format(counted(self.untested, "new row")): self.untested,
+            f"{counted(self.excluded, 'new row')} excluded": self.excluded,
         }
         stale = [self._stale(name) for name in self.names if name in self.stuck]
         return [*(f"{note}." for note, count in counts.items() if count), *stale[:3]]

@@ -15,8 +15,9 @@ from ccpstats.formula.design import subset_name
 from ccpstats.frames import as_rows
 from ccpstats.monitoring.alarms import Size
 from ccpstats.monitoring.findings import WatchFindings
-from ccpstats.monitoring.summary import monitor_summary
+from ccpstats.monitoring.summary import monitor_summary, status_lines
 from ccpstats.notes.model import phrases, sentences
+from ccpstats.report.page import Page, Plot
 from ccpstats.report.summary import Summary
 from ccpstats.results.base import Results
 from ccpstats.results.plain import json_records, json_values
@@ -198,6 +199,12 @@ class Monitor(Results[WatchFindings]):
 
         found = self._findings
         return plot_monitor(found.design, self._path, found.kind != "causal", found.alarms, ax)
+
+    def _page(self) -> Page:
+        found = self._findings
+        caption = "The rows so far, and the evidence for a change against its boundary."
+        plots = [Plot(self.plot, caption)]
+        return Page("Monitor", found.design.formula, status_lines(found), plots, self.summary())
 
     @property
     def _path(self) -> pd.DataFrame:

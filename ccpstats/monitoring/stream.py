@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ccpstats.arrays import Bools, Ints
 from ccpstats.errors import CCPError, listed
 from ccpstats.formula import Design
 from ccpstats.formula.coder import Coder
+from ccpstats.formula.exclude import Spans, blanked, excluded_rows
 from ccpstats.monitoring.locality import require_local_terms
 from ccpstats.monitoring.times import Times, like_dates, read_times, time_column
 from ccpstats.time.clock import Clock
 from ccpstats.time.labels import label_text
+from ccpstats.time.parts import time_names
 from ccpstats.time.timeline import Timeline, holds_dates, read_timeline
 
 BY_ROW = ("response", "exog", "rows", "positions", "exposure", "time_columns")
 
 
 class Batch(NamedTuple):
-    """The complete `rows`; and the labels of the others, and of those that follow a gap in time."""
+    """The complete `rows`; and the labels of the others, and of those that follow a gap in time.
+
+    The rows that the user has `excluded` are apart from those, and go by their numbers.
+    """
 
     rows: Design
     dropped: pd.Index
     after_gaps: pd.Index
+    excluded: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +82,11 @@ class Feed:
             _require_order(labels, spaced)
             ticks = clock.carried_on(replace(history, labels=labels, times=spaced)).ticks
             after_gaps = times.labels[np.diff(ticks) > 1]
-        both = self._with_tail(self._columns(frame, coder, times))
+        recipe, excluded = coder.recipe, self._excluded(times.labels, coder.recipe.exclude)
+        columns, spared = self._columns(frame, coder, times), time_names(recipe.time)
+        if excluded.any():
+            columns = blanked(columns, np.flatnonzero(excluded), recipe.parse(), spared)
+        both = self._with_tail(columns)
         labels = times.labels[[0] * reach].append(times.labels) if reach else times.labels
         rows = coder.rows(both, coder.sample.factors, Timeline(np.arange(len(both)), labels))
         used = rows.complete & (np.arange(len(both)) >= reach)
@@ -98,7 +110,15 @@ class Feed:
         tail = both.iloc[-reach:].copy() if reach else self.tail
         last = times.take(slice(-1, None))
         feed = replace(self, tail=tail, last=last, count=self.count + len(frame))
-        return feed, Batch(design, times.labels[~used[reach:]], after_gaps)
+        dropped = times.labels[~used[reach:] & ~excluded]
+        return feed, Batch(design, dropped, after_gaps, self.count + np.flatnonzero(excluded))
+
+    def _excluded(self, labels: pd.Index, spans: Spans) -> Bools:
+        excluded = np.zeros(len(labels), dtype=bool)
+        for span in spans:
+            with suppress(CCPError):  # labels such as weeks in text are known only to the history
+                excluded |= excluded_rows(labels, (span,), self.spelling)[0]
+        return excluded
 
     def _columns(self, frame: pd.DataFrame, coder: Coder, times: Times) -> pd.DataFrame:
         """The formula's columns, with dates and categories of the history's types."""

@@ -25,23 +25,28 @@ def monitor_summary(
     shown = {"Type": found.kind, "Rows watched": f"{found.seen:,}", "Alpha": f"{found.alpha:g}"}
     shown |= {"Restarts": "yes"} if found.restarts else {}
     shown |= {"Family": family} if FAMILIES[family := found.chosen[1].family] else {}
+    which = f" ({SUBSETS_SHOWN} of {len(subsets):,})" * (len(subsets) > SUBSETS_SHOWN)
+    tables = [
+        Facts("Monitor", found.design, shown, allowed, sample="History"),
+        Table("", ["Status"], [[line] for line in status_lines(found)], "l"),
+        Table("", [f"Relation to{which}", "State"], subsets[:SUBSETS_SHOWN], "ll"),
+    ]
+    ended = "The watch ended with the alarm. One that restarts would go on."
+    is_over = not found.standing and found.kind == "causal"
+    return Summary(tables, [KEYS[found.kind], *found.notes(), *[ended] * is_over])
+
+
+def status_lines(found: WatchFindings) -> list[str]:
+    """The last alarms, and how far the watch has come since."""
+    if found.standing and found.health.dropped and not found.seen:
+        return ["Nothing has been tested: every new row has a missing value."]
     status = [_alarm(found, alarm) for alarm in found.alarms[-ALARMS_SHOWN:]]
     if len(found.alarms) > ALARMS_SHOWN:
         status.insert(0, f"These are the last {ALARMS_SHOWN} of {len(found.alarms):,} alarms.")
     if found.standing:
         latest = "" if found.latest is None else f", up to {one_label_text(found.latest)}"
         status.append(f"No {'further ' * bool(found.alarms)}alarm{latest}.")
-        if found.health.dropped and not found.seen:
-            status = ["Nothing has been tested: every new row has a missing value."]
-    which = f" ({SUBSETS_SHOWN} of {len(subsets):,})" * (len(subsets) > SUBSETS_SHOWN)
-    tables = [
-        Facts("Monitor", found.design, shown, allowed, sample="History"),
-        Table("", ["Status"], [[line] for line in status], "l"),
-        Table("", [f"Relation to{which}", "State"], subsets[:SUBSETS_SHOWN], "ll"),
-    ]
-    ended = "The watch ended with the alarm. One that restarts would go on."
-    is_over = not found.standing and found.kind == "causal"
-    return Summary(tables, [KEYS[found.kind], *found.notes(), *[ended] * is_over])
+    return status
 
 
 def _alarm(found: WatchFindings, alarm: Alarm) -> str:

@@ -30,18 +30,31 @@ def left_out_notes(response: str, effects: list[str], past: list[str]) -> list[s
     return notes
 
 
-def wide_band_notes(design: Design, first: int, observed: Floats, outlook: Outlook) -> list[str]:
-    """Say from where the band has grown wide, and is wider than the effect has been on average."""
+def telling_rows(observed: Floats, outlook: Outlook) -> int:
+    """The rows before the band has for good grown wide, and wider than the mean effect so far."""
     sizes = np.abs(np.cumsum(observed - outlook.expected)) / np.arange(1, len(observed) + 1)
     is_wide = (outlook.widening > WIDE) & (outlook.upper - outlook.lower > 2 * sizes)
-    if not is_wide[-1]:
+    return int(np.flatnonzero(~is_wide)[-1]) + 1
+
+
+def wide_band_notes(design: Design, row: int) -> list[str]:
+    """Say that the band says little from this `row` on, if the design goes so far."""
+    if row == design.nobs:
         return []
-    row = first + int(np.flatnonzero(~is_wide)[-1]) + 1
     return [
         f"From {design.date(row)} on, the band says little: the earlier rows cannot tell where "
         f"{design.response_name} would have gone so far ahead, and it has grown wider than the "
         f"effect. For a total that says more, pass until={design.date(row - 1)!r}."
     ]
+
+
+def wandering_notes(has_wandering_change: bool) -> list[str]:
+    """What the size of a causal change does not tell where the level wanders."""
+    note = (
+        "The level wanders, so a size is that at the change. Further on, the band of what would "
+        "have happened grows wide, until it says little. See effect()."
+    )
+    return [note] if has_wandering_change else []
 
 
 def effect_notes(design: Design, first: int) -> list[str]:

@@ -22,6 +22,7 @@ from ccpstats.errors import CCPError
 from ccpstats.forecast import Scale
 from ccpstats.formula import Design, Scope
 from ccpstats.formula.future import with_future
+from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
 from ccpstats.panel.columns import date_means, is_thin
 from ccpstats.panel.response import choose_response
@@ -100,9 +101,8 @@ def unit_basis(
             f"No other unit can be compared with this one at {design.date(rows[totals == 0][0])}. "
             "Leave that date out with exclude=."
         )
-    shocks = (
-        np.bincount(dates[known], weights * baseline.rest, design.periods)[dates[rows]] / totals
-    )
+    sums = np.bincount(dates[known], weights * baseline.rest, design.periods)
+    shocks = sums[dates[rows]] / totals
     blank: dict[str, Any] = dict.fromkeys(["dates", "units", "unit_names"])
     own = replace(narrow.take(rows), **blank)
     series = own.with_columns(np.zeros(own.ncoef, dtype=bool)).with_intercept()
@@ -116,7 +116,9 @@ def _baseline(design: Design, known: Bools, options: ModelOptions) -> Baseline:
     response = choose_response(own, options.family, options.allowed)
     family, values, weights = FAMILIES[response.family], response.values, response.weights
     dates, columns = own.date_numbers, own.exog.T
-    within = Effects(dates, None, weights).residuals(columns).any(axis=1) & (not is_thin(design))
+    within = np.zeros(design.ncoef, dtype=bool)
+    if not is_thin(design):
+        within[:] = Effects(dates, None, weights).residuals(columns).any(axis=1)
     if family and within.any():
         known_parts = OffsetWeights.of(own)
         values, weights = absorbed_glm(
@@ -142,7 +144,7 @@ def _of_means(design: Design, baseline: Baseline, options: ModelOptions) -> Basi
     def means(values: Floats) -> Floats:
         return group_sums(dates, weights * values) / totals
 
-    offset = baseline.part + design.offset
+    offset: Floats = baseline.part + design.offset
     is_a_factor = baseline.family is POISSON or baseline.added is not None
     offset = np.log(means(np.exp(offset))) if is_a_factor else means(offset)
     exog = date_means(design, design.exog.T, weights)
@@ -163,11 +165,9 @@ def _beside(
     """The `series` as its model sees it: beside the `offset`, and on the scale of the baseline."""
     family, added, observed = baseline.family, baseline.added, series.response * sizes
     if family is None:
-        response = (
-            series.response
-            if added is None
-            else np.log(np.maximum(series.response + added, 1e-300))
-        )
+        response = series.response
+        if added is not None:
+            response = np.log(np.maximum(response + added, TINY))
         series = replace(series, response=response - offset)
     else:
         series = replace(series, exposure=np.exp(offset))

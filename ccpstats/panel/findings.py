@@ -286,7 +286,7 @@ class PanelFindings(MeansFindings):
         return tuple(moved)
 
     def effects_in(self, span: Interval) -> tuple[str, ...]:
-        """Those that the reference lacks, that follow the response, or that the dates' means show."""
+        """Those that the reference lacks, or that follow the response within or between dates."""
         common, dates = self.common, self._dates(span)
         subset = without_effects(
             self.tests, common.reference, Interval(0, dates.stop), dates.start, ()

@@ -14,12 +14,18 @@ SUMS = "observed", "expected", "cumulative", "cumulative_lower", "cumulative_upp
 
 
 class Total(NamedTuple):
-    """The `columns` of ``effect()``, for the `design`'s rows from `first` on."""
+    """The `columns` of ``effect()``, for the `design`'s rows from `first` on.
+
+    Successes are out of so many `trials`, and any other response has 1 there. The band says
+    something in so many `telling` rows.
+    """
 
     design: Design
     first: int
     columns: Mapping[str, Floats]
     alpha: float
+    trials: Floats
+    telling: int
 
     @property
     def name(self) -> str:
@@ -60,24 +66,30 @@ def effects_table(totals: Sequence[Total]) -> Table:
     body = []
     for total in totals:
         rows = len(total.columns["observed"])
-        for label, divisor in [(f"{total.span}: mean", rows), (f"sum of {rows:,}", 1)][
-            : 1 + (rows > 1)
-        ]:
-            observed, expected, effect, lower, upper = total.written(divisor)
-            share = f" ({total.share})" * bool(total.share and divisor == rows)
-            body.append([label, observed, expected, effect + share, f"{lower} to {upper}"])
+        observed, expected, effect, lower, upper = total.written(rows)
+        effect += f" ({total.share})" if total.share else ""
+        label = f"{total.span}: mean" if rows > 1 else total.span
+        body.append([label, observed, expected, effect, f"{lower} to {upper}"])
+        if rows > 1:
+            observed, expected, effect, lower, upper = total.written()
+            body.append([f"sum of {rows:,}", observed, expected, effect, f"{lower} to {upper}"])
     header = ["Effect over", "Observed", "Expected", "Effect", f"{totals[0].coverage} interval"]
     return Table("", header, body, "lrrrr")
 
 
 def effect_sentence(total: Total) -> str:
-    """Such as "Over 1899 to 1908, volume was in all 2,700 lower than ..."."""
-    _, _, effect, lower, upper = total.written()
-    side = "higher" if total.sums[2] > 0 else "lower"
-    share = f" ({total.share.lstrip('+-')})" * bool(total.share)
-    doubt = ", so it may be chance" * bool(total.sums[3] <= 0 <= total.sums[4])
-    return (
-        f"Over {total.span}, {total.name} was in all {effect.lstrip('-')}{share} {side} than the "
-        f"earlier rows predict. The {total.coverage} interval of the effect is {lower} to {upper}"
-        f"{doubt}."
+    """Give the effect on the mean of its rows and on their sum, each with its interval."""
+    rows, (*_, effect, lower, upper) = len(total.columns["observed"]), total.sums
+    *_, mean, mean_lower, mean_upper = total.written(rows)
+    share = f" ({total.share.lstrip('+-')})" if total.share else ""
+    size = f"{mean.lstrip('-')}{share} {'higher' if effect > 0 else 'lower'}"
+    opening = f"From {total.span}, {total.name} was on average"
+    if rows == 1:
+        opening = f"At {total.span}, {total.name} was"
+    text = (
+        f"{opening} {size} than the earlier rows predict ({total.coverage} interval {mean_lower} "
+        f"to {mean_upper})."
     )
+    if rows > 1:
+        text += " That adds up to {} ({} to {}).".format(*total.written()[2:])
+    return f"{text} The interval includes no effect at all." if lower <= 0 <= upper else text

@@ -9,6 +9,8 @@ TITLES = {
     "explain": "What changed",
     "sensitivity": "Causal changes under nearby settings",
     "predict": "Predictions by the last regime's equation",
+    "forecast": "Forecast, with its 95% band",
+    "effect": "Effect by row",
 }
 
 
@@ -26,5 +28,11 @@ def _cells(name: object, column: pd.Series) -> list[str]:
     if name == "settings":
         return [", ".join(settings) for settings in column]
     if column.dtype.kind == "f" and name != "date":
-        return [f"{value:.{3 if abs(value) < 1 else 4}g}" for value in column]
+        return [*map(_number, column)]
     return label_text(pd.Index(column, tupleize_cols=False))
+
+
+def _number(value: float) -> str:
+    if 9999.5 <= abs(value) < 1e9:
+        return f"{value:.0f}"
+    return f"{value:.{3 if abs(value) < 1 else 4}g}"

@@ -111,31 +111,40 @@ class Summary(summary.Summary):
 
     def __init__(self, tables: list[Table], notes: list[str]) -> None:
         super().__init__()
-        self.tables = tables
-        self.extra_txt = "\n".join(f"[{n}] {_one_line(note)}" for n, note in enumerate(notes, 1))
+        self.tables: list[Table] = []
+        self.extra_txt = ""
+        self.extend(tables, notes)
 
-    def _notes(self) -> list[str]:
+    def notes(self) -> list[str]:
+        """Each note, with its number."""
         return self.extra_txt.splitlines()
+
+    def extend(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+        """Add these after those that it has."""
+        self.tables += tables
+        first = len(self.notes()) + 1
+        numbered = [f"[{number}] {_one_line(note)}" for number, note in enumerate(notes, first)]
+        self.extra_txt = "\n".join([*self.notes(), *numbered])
 
     def __repr__(self) -> str:
         return self.as_text()
 
     def as_text(self) -> str:
         rule = "\n" + "=" * markup.WIDTH + "\n"
-        labelled = (note.partition(" ") for note in self._notes())
+        labelled = (note.partition(" ") for note in self.notes())
         notes = [line for label, _, note in labelled for line in _hanging(f"{label} ", note)]
         return rule.join([*(part.as_text() for part in self.tables), "\n".join(notes)]).rstrip()
 
     def as_html(self) -> str:
-        notes = [f"<p>{markup.html_escape(note)}</p>" for note in self._notes()]
+        notes = [f"<p>{markup.html_escape(note)}</p>" for note in self.notes()]
         return "\n".join([*(part.as_html() for part in self.tables), *notes])
 
     def as_latex(self) -> str:
-        notes = [rf"{{\footnotesize\noindent {markup.latex_escape(n)}\par}}" for n in self._notes()]
+        notes = [rf"{{\footnotesize\noindent {markup.latex_escape(n)}\par}}" for n in self.notes()]
         return "\n".join([*(part.as_latex_tabular() for part in self.tables), *notes])
 
     def as_csv(self) -> str:
-        notes = markup.csv_text([note] for note in self._notes())
+        notes = markup.csv_text([note] for note in self.notes())
         return "\n".join([*(part.as_csv() for part in self.tables), notes])
 
 

@@ -4,6 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
 
+from ccpstats.report.page import Page, as_html
 from ccpstats.report.summary import Summary
 from ccpstats.results import files, storage
 from ccpstats.results.views import fill_views
@@ -14,8 +15,11 @@ Findings = TypeVar("Findings")
 class Results(ABC, Generic[Findings]):
     """Holds findings, shows their summary in a notebook, and is stored as plain data."""
 
-    def __init__(self, findings: Findings) -> None:
-        self._findings = findings
+    # The call that made it, as text. Format 3 did not store that.
+    _call = ""
+
+    def __init__(self, findings: Findings, call: str = "") -> None:
+        self._findings, self._call = findings, call
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -50,6 +54,33 @@ class Results(ABC, Generic[Findings]):
         """
         self._fill_views()
         files.save(self, path)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file with the findings in plain words, the plots, the tables and the call.
+
+        It needs no network and runs no script. An existing file is replaced only once the new one
+        is whole.
+
+        Parameters
+        ----------
+        path : str or Path
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from ccpstats import ccp, datasets
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "nile.html")
+        ...     ccp("volume ~ 1", datasets.load_nile(), time="year").report(path)
+        ...     "The mechanism behind volume changed at 1899" in path.read_text("utf-8")
+        True
+        """
+        with files.replacing(path) as file:
+            file.write(as_html(self._page(), self._call).encode(errors="backslashreplace"))
+
+    @abstractmethod
+    def _page(self) -> Page:
+        """What a report has of it."""
 
     def _fill_views(self) -> None:
         """What is worked out only when asked for must not be left to a later release."""

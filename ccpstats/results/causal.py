@@ -17,9 +17,13 @@ from ccpstats.notes.shared import screened_from
 from ccpstats.panel import MeansFindings
 from ccpstats.report.causal import REGIMES_SHOWN, causal_summary, sharing_a_line
 from ccpstats.report.changes import ON_LOGS, what_happened
+from ccpstats.report.effects import effects_table
+from ccpstats.report.findings import causal_findings
 from ccpstats.report.frames import TITLES, frame_table
+from ccpstats.report.page import MOST_PLOTS, Page, Plot
+from ccpstats.report.params import PARAMS_KEY, UNADJUSTED
 from ccpstats.report.summary import Summary
-from ccpstats.results.effects import EffectResults
+from ccpstats.results.effects import EffectResults, captioned_plot, effect_notes, effect_total
 from ccpstats.results.plain import json_records
 from ccpstats.results.views import stored_view
 from ccpstats.search import Loss
@@ -155,7 +159,9 @@ class CCPResults(EffectResults):
             ``position``, ``date``, ``variable``, ``quantity``, ``before``, ``after``, their
             ``difference``, and its ``std_err`` and ``pvalue``. A quantity is a coefficient, the
             "noise" (its standard deviation) or the "level": the mean in the new regime, against
-            what the old equation predicts for those rows, with its calendar and trend carried on.
+            that of the same rows without the change. Both leave out where a random walk went
+            after the change. These sizes come from a fit to both sides, so they are sharper than
+            those of `effect`, and must not be added up over rows.
             A gradual or temporary change's level is at its full height, and a new seasonal pattern
             has one for each place in its cycle, such as "level in May".
             Where the "trend" turns, that is its slope for one period. A GLM has no noise, and adds
@@ -253,13 +259,24 @@ class CCPResults(EffectResults):
         """
         return self._tallied(tally_dates(self._findings, capture_scope(*self._texts)))
 
-    def summary(self, *, explain: bool = False, sensitivity: bool = False) -> Summary:
+    def summary(
+        self,
+        *,
+        explain: bool = False,
+        sensitivity: bool = False,
+        params: bool = False,
+        effect: bool = False,
+    ) -> Summary:
         """Summarise as a statsmodels ``Summary``, with text, HTML, LaTeX and CSV forms.
 
         Parameters
         ----------
         explain, sensitivity : bool
             Whether to add the table of the method of that name.
+        params : bool
+            Whether to add the regimes' coefficients side by side, with standard errors.
+        effect : bool
+            Whether to add the mean and the sum of each causal change's `effect`.
 
         Examples
         --------
@@ -268,6 +285,12 @@ class CCPResults(EffectResults):
         True
         """
         found, summary = self._findings, self._plain_summary()
+        if effect and self._effects:
+            effects = self._effects.values()
+            summary.extend([effects_table([*map(effect_total, effects)])], effect_notes(effects))
+        if params:
+            key = PARAMS_KEY + UNADJUSTED if self.adjustments else PARAMS_KEY
+            summary.extend(self._params_tables(), [key])
         if explain:
             summary.tables.append(frame_table(TITLES["explain"], self.explain()))
         if sensitivity:
@@ -300,9 +323,11 @@ class CCPResults(EffectResults):
     ) -> Figure:
         """Draw the response, with its old equation carried past each causal change.
 
-        Further panels show the gap between the two, and each term that moved. The response's
-        seasonal swings are taken out, and the bold lines are moving averages. Where rows share
-        dates, their means are drawn, with a panel for each slope or noise that changed.
+        The old equation is what `effect` expects from the earlier rows alone, and it ends where
+        its band says little. Further panels show the gap between the two, and each term that
+        moved. The response's seasonal swings are taken out, and the bold lines are moving averages.
+        Where rows share dates, their means are drawn, with a panel for each slope or noise that
+        changed.
 
         Parameters
         ----------
@@ -321,12 +346,14 @@ class CCPResults(EffectResults):
         if unit is not None:
             return self._plot_unit(unit, ax)
         found, dates = self._findings, self._design.date_numbers.tolist()
+        effects = {dates[row]: effect_total(effect) for row, effect in self._effects.items()}
         events = [
             story.Event(
                 dates[change.row],
                 verdict.name,
                 [story.Counterfactual(*t) for t in found.explanation(number).counterfactuals],
                 found.shape(number).last,
+                effects.get(dates[change.row]),
             )
             for number, (change, verdict) in enumerate(
                 zip(found.changes, found.verdicts, strict=True)
@@ -387,6 +414,24 @@ class CCPResults(EffectResults):
 
         curves = dict(zip(self._points, self._findings.curves(), strict=True))
         return evidence.plot_loss(self._design, curves, bool(self._findings.found.curves), ax)
+
+    def _page(self) -> Page:
+        design, effects = self._design, self._effects
+        units = None if design.unit is None else self.units()
+        totals = {row: effect_total(effect) for row, effect in effects.items()}
+        findings = causal_findings(design, self.pvalue, self._described(), totals, units)
+        findings += [doubt for effect in effects.values() for doubt in effect.doubts]
+        caption = (
+            f"{design.response_name} over time. After a causal change, the dashed line is what the "
+            "earlier rows predict."
+        )
+        plots = [Plot(self.plot, caption), *map(captioned_plot, effects.values())][:MOST_PLOTS]
+        if units is not None:
+            plots.append(Plot(self.plot_units, "Each unit's gap from what the others predict."))
+        summary = self.summary(params=True, effect=True)
+        return Page(
+            "Causal change points", design.formula, [*dict.fromkeys(findings)], plots, summary
+        )
 
     @stored_view
     def _plain_summary(self) -> Summary:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Sequence
 from contextlib import suppress
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from ccpstats.errors import CCPError, warn
 from ccpstats.formula import Design, capture_scope
 from ccpstats.intervals import Interval
 from ccpstats.panel.effects import common_effect, forecast_of_means, unit_basis
-from ccpstats.report.effects import KEY, Total
+from ccpstats.report.effects import KEY, Total, effect_sentence
+from ccpstats.report.page import Plot
 from ccpstats.results.units import UnitResults
 from ccpstats.results.views import stored_view
 from ccpstats.validation import check_fraction
@@ -61,8 +63,8 @@ class EffectResults(UnitResults):
         DataFrame
             By time label, in the response's own units: ``observed``; ``expected``, with its band
             from ``lower`` to ``upper``; their difference, the ``effect``; and its running sum
-            ``cumulative``, with ``cumulative_lower`` and ``cumulative_upper``. ``attrs["notes"]``
-            has the notes.
+            ``cumulative``, with ``cumulative_lower`` and ``cumulative_upper``.
+            ``attrs["summary"]`` has the total in words, and ``attrs["notes"]`` the notes.
 
         Warns
         -----
@@ -143,6 +145,9 @@ class EffectResults(UnitResults):
         columns = {"mean": found.expected, "lower": found.lower, "upper": found.upper}
         return pd.DataFrame(columns, labels)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_effects"}
+
     def _effect(self, date: Any, until: Any, unit: Hashable | None, alpha: float) -> Effect:
         check_fraction(alpha, "alpha")
         if unit is not None:
@@ -155,6 +160,7 @@ class EffectResults(UnitResults):
         options, effects = found.settings.model_options, found.effects_in(span)
         return effect_over(self._design, options, self._points, effects, span, alpha)
 
+    @cached_property
     def _effects(self) -> dict[int, Effect]:
         """By its first row, that of each causal change which has rows enough before it."""
         effects, starts = {}, self._findings.starts
@@ -207,13 +213,16 @@ def effect_table(effect: Effect) -> pd.DataFrame:
     """Give it the caller's labels, and warn of its doubts."""
     warn(*effect.doubts)
     table = pd.DataFrame(effect.columns, effect.design.labels[effect.first :], copy=True)
+    table.attrs["summary"] = effect_sentence(effect_total(effect))
     table.attrs["notes"] = [*effect.doubts, *effect.notes]
     return table
 
 
 def effect_total(effect: Effect) -> Total:
     """What a summary says of it."""
-    return Total(effect.design, effect.first, effect.columns, effect.alpha)
+    return Total(
+        effect.design, effect.first, effect.columns, effect.alpha, effect.trials, effect.telling
+    )
 
 
 def effect_notes(effects: Collection[Effect]) -> list[str]:
@@ -225,8 +234,18 @@ def effect_notes(effects: Collection[Effect]) -> list[str]:
 def effect_plot(
     effect: Effect, ax: Axes | Sequence[Axes] | None, unit: Hashable | None = None
 ) -> Figure:
+    """Draw it, under the name of any `unit`."""
     from ccpstats.report.plots.effect import plot_effect
 
-    return plot_effect(
-        effect_total(effect), effect.observed, None if unit is None else str(unit), ax
+    name = None if unit is None else str(unit)
+    return plot_effect(effect_total(effect), effect.observed, name, ax)
+
+
+def captioned_plot(effect: Effect) -> Plot:
+    """The same for a report."""
+    total = effect_total(effect)
+    caption = (
+        f"{total.name} over {total.span}, against what the earlier rows predict; the gap between "
+        f"them; and its running sum. The bands are at {total.coverage}."
     )
+    return Plot(partial(effect_plot, effect, None), caption)

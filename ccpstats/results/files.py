@@ -10,8 +10,10 @@ import os
 import shutil
 import uuid
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -24,7 +26,7 @@ DOCUMENT = "result.json"
 
 
 def save(result: Any, path: str | os.PathLike[str]) -> None:
-    """Write a new file beside the old one, and only then put it in its place."""
+    """Write the `result`. Nothing is written if any part of it cannot be."""
     encode, state = Encoder(), {}
     findings = storage.without_code(vars(result)["_findings"])
     for name, value in (result.__getstate__() | storage.pack({"_findings": findings})).items():
@@ -37,6 +39,19 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         own.__name__ for own in type(result).__mro__ if own.__module__.startswith("ccpstats.")
     )
     document = {"format": state.pop("format"), "ccpstats": __version__, "class": kind}
+    with (
+        replacing(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(DOCUMENT, json.dumps(document | {"state": state}))
+        for number, array in enumerate(encode.arrays):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Write a new file beside the old one, and only then put it in its place."""
     target = Path(_checked(path)).resolve()
     if not target.parent.is_dir() or (target.exists() and not target.is_file()):
         raise CCPError(f"Cannot save to {path}: that must be a file in a folder that exists.")
@@ -45,11 +60,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         with open(draft, "xb") as file:
             if target.exists():
                 shutil.copymode(target, draft)
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                archive.writestr(DOCUMENT, json.dumps(document | {"state": state}))
-                for number, array in enumerate(encode.arrays):
-                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)

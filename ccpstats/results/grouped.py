@@ -11,12 +11,15 @@ import pandas as pd
 from ccpstats.analysis import GroupFindings
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.notes.shared import release_notes
-from ccpstats.report.grouped import grouped_summary
+from ccpstats.report.findings import p_text
+from ccpstats.report.grouped import CHANGES_SHOWN, grouped_summary
+from ccpstats.report.page import MOST_PLOTS, Page, Plot
 from ccpstats.report.summary import Summary
 from ccpstats.results.base import Results
 from ccpstats.results.causal import CCPResults
 from ccpstats.results.plain import json_records, json_values
 from ccpstats.results.views import fill_views, stored_view
+from ccpstats.time.labels import label_text
 from ccpstats.validation import check_fraction
 
 
@@ -156,6 +159,23 @@ class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
             ],
         }
 
+    def _page(self) -> Page:
+        changed = {group: one for group, one in self.items() if len(one.breakpoints)}
+        discoveries = self.multipletests()["reject"].sum()
+        findings = [
+            f"Of {counted(len(self), 'group')}, {len(changed):,} had a causal change. At a false "
+            f"discovery rate of 5% over all groups, {discoveries:,} did."
+        ]
+        clearest = sorted(changed, key=lambda group: self[group].pvalue)
+        for group in clearest[:CHANGES_SHOWN]:
+            dates = listed(label_text(self[group].dates))
+            findings.append(f"{group}: changed at {dates} ({p_text(self[group].pvalue)}).")
+        caption = "{}. After a causal change, the dashed line is what the earlier rows predict."
+        plots = [Plot(self[group].plot, caption.format(group)) for group in clearest[:MOST_PLOTS]]
+        formula = next(iter(self._findings.groups.values())).design.formula
+        title = f"Causal change points by {listed(self._by)}"
+        return Page(title, formula, [*findings, *self._findings.doubts], plots, self.summary())
+
     def _fill_views(self) -> None:
         for group, result in self.items():
             fill_views(result, self._findings.groups[group])
@@ -173,4 +193,7 @@ class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):
 
     @cached_property
     def _results(self) -> dict[Hashable, CCPResults]:
-        return {group: CCPResults(findings) for group, findings in self._findings.groups.items()}
+        return {
+            group: CCPResults(findings, self._call and f"{self._call}[{group!r}]")
+            for group, findings in self._findings.groups.items()
+        }

@@ -17,6 +17,8 @@ from ccpstats.fits.regimes import Regimes
 from ccpstats.formula import Design, capture_scope
 from ccpstats.frames import as_rows
 from ccpstats.intervals import Interval
+from ccpstats.report.params import Estimates, params_tables
+from ccpstats.report.summary import Table
 from ccpstats.results.base import Results
 from ccpstats.results.plain import json_records, json_values
 from ccpstats.results.views import stored_view
@@ -189,6 +191,12 @@ class RegimeResults(Results[Findings]):
             "conf_int": json_records(self._interval_table(self._findings.bounds(0.05))),
             "params": json_records(self.params),
         }
+
+    @stored_view
+    def _params_tables(self) -> list[Table]:
+        found = self._findings
+        estimates = Estimates(self.params, found.std_errs(), found.r_squared())
+        return params_tables(self._design, found.regimes, estimates)
 
     def _checked(self, fit: Any, segment: int) -> Any:
         """Warn if some of a regime's coefficients do not mean what their names say."""

@@ -10,6 +10,9 @@ import pandas as pd
 from ccpstats.analysis import BreakFindings
 from ccpstats.analysis.breaks import INTERVALS
 from ccpstats.errors import warn
+from ccpstats.report.findings import breaks_findings
+from ccpstats.report.page import Page, Plot
+from ccpstats.report.params import PARAMS_KEY
 from ccpstats.report.structural import breaks_summary
 from ccpstats.report.summary import Summary
 from ccpstats.results.plain import json_records, json_values
@@ -96,8 +99,13 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
         return self._interval_table(self._findings.bounds(alpha, method))
 
     @stored_view
-    def summary(self) -> Summary:
+    def summary(self, *, params: bool = False) -> Summary:
         """Show the breaks with their intervals, the best partition for each number, and the tests.
+
+        Parameters
+        ----------
+        params : bool
+            Whether to add the regimes' coefficients side by side, with standard errors.
 
         Examples
         --------
@@ -105,6 +113,10 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
         >>> "1899" in str(breakpoints("volume ~ 1", datasets.load_nile(), time="year").summary())
         True
         """
+        if params:
+            summary = self.summary()
+            summary.extend(self._params_tables(), [PARAMS_KEY])
+            return summary
         found, dating = self._findings, self._findings.dating
         facts = {"cov_type": found.cov_type, "min_size": found.min_size, "fixed": found.fixed}
         facts["select"] = found.select if found.by_bic else ""
@@ -157,3 +169,9 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
         return plot_breaks(
             self._design, self._findings.fitted, self._bounds, self.rss, self.bic, ax
         )
+
+    def _page(self) -> Page:
+        design, summary = self._design, self.summary(params=True)
+        caption = f"{design.response_name} with its breaks, and the fit for each number of breaks."
+        findings, plots = breaks_findings(design, self._bounds), [Plot(self.plot, caption)]
+        return Page("Structural breaks", design.formula, findings, plots, summary)

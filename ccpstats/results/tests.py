@@ -13,11 +13,14 @@ from ccpstats.errors import CCPError, warn
 from ccpstats.intervals import Interval
 from ccpstats.notes.model import phrases, sentences
 from ccpstats.report.effects import SUMS
+from ccpstats.report.findings import invariance_findings, stability_findings
 from ccpstats.report.invariance import invariance_summary
+from ccpstats.report.page import Page, Plot
 from ccpstats.report.structural import stability_summary
 from ccpstats.report.summary import Summary
 from ccpstats.results.base import Results
 from ccpstats.results.effects import (
+    captioned_plot,
     effect_notes,
     effect_over,
     effect_plot,
@@ -136,6 +139,13 @@ class CCPTestResults(Results[InvarianceFindings]):
             return [], [f"The size is not given. {error}"]
         return [effect], effect_notes([effect])
 
+    def _page(self) -> Page:
+        found, effects = self._findings, self._size()[0]
+        totals, plots = [*map(effect_total, effects)], [*map(captioned_plot, effects)]
+        findings = invariance_findings(found.design, found.at, self.pvalue, found.alpha, totals)
+        findings += [doubt for effect in effects for doubt in effect.doubts]
+        return Page("Causal change test", found.design.formula, findings, plots, self.summary())
+
     @stored_view
     def summary(self) -> Summary:
         found = self._findings
@@ -157,6 +167,7 @@ class CCPTestResults(Results[InvarianceFindings]):
     @stored_view
     def to_dict(self) -> dict[str, Any]:
         found, design, (effects, notes) = self._findings, self._findings.design, self._size()
+        sizes = [dict(zip(SUMS, map(float, effect_total(e).sums), strict=True)) for e in effects]
         return {
             "formula": design.formula,
             "nobs": design.nobs,
@@ -167,9 +178,7 @@ class CCPTestResults(Results[InvarianceFindings]):
             "pvalues": {name: float(pvalue) for name, pvalue in self.pvalues.items()},
             "invariant_sets": [list(terms) for terms in self.invariant_sets],
             "adjustments": self.adjustments,
-            "size": dict(zip(SUMS, map(float, effect_total(effects[0]).sums), strict=True))
-            if effects
-            else None,
+            "size": sizes[0] if sizes else None,
             "notes": [*notes, *found.notes()],
         }
 
@@ -221,6 +230,13 @@ class SCTestResults(Results[StabilityFindings]):
         from ccpstats.report.plots.evidence import plot_process
 
         return plot_process(self._findings.design, self._findings.kind, *self._path, ax)
+
+    def _page(self) -> Page:
+        found, plots = self._findings, []
+        if found.outcome.path is not None:
+            plots.append(Plot(self.plot, "The test's statistic by date, with its 5% boundary."))
+        findings = stability_findings(found.design, found.kind, self.pvalue)
+        return Page("Structural change test", found.design.formula, findings, plots, self.summary())
 
     @property
     def _path(self) -> Path:

@@ -34,6 +34,14 @@ def draw_bounds(ax: Axes, times: np.ndarray, bounds: Bounds) -> None:
         ax.axvspan(times[lower], times[upper], color="k", alpha=0.08, lw=0, label="95% interval")
 
 
+def keep_in_view(ax: Axes, lines: list[np.ndarray], room: float) -> None:
+    """Cut off what would flatten the `lines`: all that is `room` times their range beyond them."""
+    values, (bottom, top) = np.concatenate(lines), ax.get_ylim()
+    values = values[np.isfinite(values)]
+    if len(values) and (reach := room * np.ptp(values)):
+        ax.set_ylim(max(bottom, values.min() - reach), min(top, values.max() + reach))
+
+
 def time_axis(design: Design, ax: Axes, *, narrow: bool = False) -> np.ndarray:
     """Set up the x axis, and return each row's place on it."""
     labels = design.labels

@@ -1,6 +1,7 @@
 """An effect: the observed against the expected, their gap, and its sum."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,7 @@ from ccpstats.report.plots.axes import (
     VERMILION,
     axes_in,
     finish,
+    keep_in_view,
     label_changes,
     new_figure,
     plain,
@@ -34,43 +36,32 @@ def plot_effect(
     if axes is None:
         axes = new_figure(9, 7.4).subplots(3, sharex=True, height_ratios=[3, 1.7, 1.7])
     panels, later = axes_in(axes)[:3], table["observed"]
-    drawn = [
-        (total.name, table["expected"], table["lower"], table["upper"]),
-        ("effect", table["effect"], later - table["upper"], later - table["lower"]),
-        (
-            "its running sum",
-            table["cumulative"],
-            table["cumulative_lower"],
-            table["cumulative_upper"],
-        ),
-    ]
+    bands = {
+        "expected": (table["lower"], table["upper"]),
+        "effect": (later - table["upper"], later - table["lower"]),
+        "cumulative": (table["cumulative_lower"], table["cumulative_upper"]),
+    }
+    names = {"expected": total.name, "effect": "effect", "cumulative": "its running sum"}
     shown = slice(max(first - max(EARLIER * len(later), FEWEST_EARLIER), 0), None)
-    dots = {"marker": "o" if len(later) <= MOST_DOTS else "", "ms": 3.5}
-    for ax, (name, middle, lower, upper) in zip(panels, drawn, strict=False):
-        times = time_axis(design, ax)
-        if ax is panels[0]:
+    for ax, (column, band) in zip(panels, bands.items(), strict=False):
+        times, middle = time_axis(design, ax), table[column]
+        style: dict[str, Any] = {"marker": "o" if len(later) <= MOST_DOTS else "", "ms": 3.5}
+        if column == "expected":
             ax.plot(times[shown], observed[shown], color=BLUE, lw=1.3, label="observed")
-            style = {"ls": (0, (3, 1.5)), "label": "expected from the earlier rows"}
+            style |= {"ls": (0, (3, 1.5)), "label": "expected from the earlier rows"}
         else:
             ax.axhline(0, color="k", lw=0.6)
-            style = {}
-        ax.plot(times[first:], middle, color=VERMILION, lw=1.5, **dots, **style)
-        band = {"color": VERMILION, "alpha": 0.18, "label": f"{total.coverage} band"}
-        ax.fill_between(times[first:], lower, upper, lw=6 * (len(later) == 1), **band)
+        ax.plot(times[first:], middle, color=VERMILION, lw=1.5, **style)
+        edge = 6 if len(later) == 1 else 0  # the band of one row has no area
+        label = f"{total.coverage} band"
+        ax.fill_between(times[first:], *band, color=VERMILION, alpha=0.18, lw=edge, label=label)
         ax.axvline(times[first], color="0.45", lw=1, ls=":")
-        ax.set_ylabel(plain(name, 20), size=9)
+        ax.set_ylabel(plain(names[column], 20), size=9)
         ax.margins(x=0.01)
-        _keep_in_view(ax, [observed[shown], middle] if ax is panels[0] else [middle, 0 * middle])
+        keep_in_view(ax, [middle, observed[shown] if column == "expected" else np.zeros(1)], 3)
     for ax in panels[:-1] * is_ours:
         ax.set_xlabel("")
     label_changes(panels[0], design, times, {first: "start"})
     _, _, effect, lower, upper = total.written()
     title = f"{design.formula}: in all {effect} ({total.coverage} interval {lower} to {upper})"
     return finish(panels[0], title if unit is None else f"{unit}: {title}", panels[1:])
-
-
-def _keep_in_view(ax: Axes, lines: list[Floats]) -> None:
-    """Cut off a band that is so wide that it would flatten the `lines`."""
-    values, (bottom, top) = np.concatenate(lines), ax.get_ylim()
-    if room := 5 * np.ptp(values):
-        ax.set_ylim(max(bottom, values.min() - room), min(top, values.max() + room))

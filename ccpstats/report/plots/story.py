@@ -1,4 +1,4 @@
-"""The main plot: each variable that changed, beside what its old equation predicts."""
+"""The main plot: each variable that changed, beside what it would have been otherwise."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ccpstats.arrays import Floats, Ints
 from ccpstats.errors import counted
 from ccpstats.formula import Design
+from ccpstats.report.effects import Total
 from ccpstats.report.plots.axes import (
     BLUE,
     VERMILION,
@@ -18,6 +19,7 @@ from ccpstats.report.plots.axes import (
     axes_in,
     draw_bounds,
     finish,
+    keep_in_view,
     mark_changes,
     new_figure,
     plain,
@@ -31,7 +33,7 @@ SMOOTHING, SMOOTHING_DURING = 1 / 16, 1 / 6
 
 
 class Counterfactual(NamedTuple):
-    """A variable on some `rows`, and what its equation before a change predicts there."""
+    """A variable on some `rows`, and what it would be there without a change."""
 
     variable: str
     rows: Ints
@@ -42,13 +44,14 @@ class Counterfactual(NamedTuple):
 class Event(NamedTuple):
     """A change, with the traces of the response or of the terms that moved.
 
-    A gradual or temporary one has a `last` row.
+    A gradual or temporary one has a `last` row, and a causal one may have an `effect`.
     """
 
     row: int
     verdict: str
     counterfactuals: list[Counterfactual]
     last: int | None = None
+    effect: Total | None = None
 
 
 def plot_story(
@@ -65,11 +68,8 @@ def plot_story(
     `swings` is the response's calendar, where the model has one. A panel says how many of its
     single `units_changed`, since the plot shows only their mean.
     """
-    causal = {
-        event.row: event.counterfactuals[0]
-        for event in events
-        if event.verdict == "causal" and event.counterfactuals
-    }
+    effects = {event.row: event.effect for event in events if event.effect}
+    causal = {row: _in_rows_of(design, effect) for row, effect in effects.items()}
     starts = [event.row for event in events if event.verdict == "causal"]
     lasts = {event.row: event.last for event in events if event.last is not None}
     moved: dict[str, dict[int, Counterfactual]] = {}
@@ -80,7 +80,8 @@ def plot_story(
     panels = _panels(bool(causal) + len(names)) if axes is None else axes_in(axes)
     painter, (first, *others) = _Painter(design, outliers, panels, lasts), panels
 
-    painter.series(first, design.response_name, design.response, causal, swings, starts)
+    expected = {row: traces[0] for row, traces in causal.items()}
+    painter.series(first, design.response_name, design.response, expected, swings, starts)
     draw_bounds(first, painter.times, bounds)
     if causal and others:
         painter.gaps(others.pop(0), causal)
@@ -91,6 +92,18 @@ def plot_story(
         ax.set_xlabel("")
     mark_changes(panels, design, painter.times, {event.row: event.verdict for event in events})
     return finish(first, design.formula + _headline(events, units_changed), panels[1:])
+
+
+def _in_rows_of(design: Design, effect: Total) -> list[Counterfactual]:
+    """What is expected and the ends of its band, as far as that says something.
+
+    The plot has successes as a share of their trials.
+    """
+    rows, columns = effect.first + np.arange(effect.telling), effect.columns
+    ends = (columns[name] for name in ("expected", "lower", "upper"))
+    gaps = [((end - columns["observed"]) / effect.trials)[: len(rows)] for end in ends]
+    name, values = design.response_name, design.response[rows]
+    return [Counterfactual(name, rows, values, values + gap) for gap in gaps]
 
 
 def _headline(events: list[Event], units_changed: int | None) -> str:
@@ -140,15 +153,17 @@ class _Painter:
                 label="its moving average",
             )
         for row, counterfactual in changes.items():
-            late = counterfactual.rows >= row
+            late = (counterfactual.rows >= row) & ~np.isin(counterfactual.rows, self.outliers)
             rows = counterfactual.rows[late]
             # A term's trace may be net of time, so only its gap is used.
             old = self._smooth(
                 values[rows] + (counterfactual.expected - counterfactual.values)[late], rows
             )
             new = self._smooth(values[rows], rows)
-            ax.plot(times[rows], old, color=VERMILION, lw=2, ls=(0, (3, 1.5)), label="old equation")
+            label = "old equation" if name == self.design.response_name else "without its change"
+            ax.plot(times[rows], old, color=VERMILION, lw=2, ls=(0, (3, 1.5)), label=label)
             ax.fill_between(times[rows], old, new, color=VERMILION, alpha=0.2, lw=0)
+        keep_in_view(ax, [values[self.rows]], 1)
         if len(self.outliers) and name == self.design.response_name:
             # At the edge, so that a stray 9999 does not flatten all else.
             heights = np.clip(
@@ -157,22 +172,22 @@ class _Painter:
             ax.plot(times[self.outliers], heights, "kx", ms=5, label="outlier, left out")
         ax.set_ylabel(plain(name, 20) + "\nnet of seasons" * bool(swings.any()), size=9)
 
-    def gaps(self, ax: Axes, changes: dict[int, Counterfactual]) -> None:
-        """A change in a slope or in the noise shows here, though the averages may agree."""
-        for number, (row, counterfactual) in enumerate(changes.items()):
-            gaps, late = counterfactual.values - counterfactual.expected, counterfactual.rows >= row
-            for side, color in [(late, VERMILION), (~late, "0.55")][: 1 + (number == 0)]:
-                times = self.times[counterfactual.rows[side]]
-                ax.plot(times, gaps[side], color=color, lw=0.8, alpha=0.55)
-                if side is late and row in self.lasts:
-                    ax.plot(
-                        times,
-                        self._smooth(gaps[side], counterfactual.rows[side]),
-                        color=color,
-                        lw=2,
-                    )
-                else:
-                    ax.plot(times[[0, -1]], [gaps[side].mean()] * 2, color=color, lw=2)
+    def gaps(self, ax: Axes, changes: dict[int, list[Counterfactual]]) -> None:
+        """A change in a slope or in the noise shows here, though the averages may agree.
+
+        A gap within the band about zero may be chance.
+        """
+        drawn = [np.zeros(1)]
+        for middle, lower, upper in changes.values():
+            kept = ~np.isin(middle.rows, self.outliers)
+            rows, gaps = middle.rows[kept], (middle.values - middle.expected)[kept]
+            times = self.times[rows]
+            below, above = ((end.expected - middle.expected)[kept] for end in (lower, upper))
+            ax.fill_between(times, below, above, color="k", alpha=0.08, lw=0, label="95% interval")
+            ax.plot(times, gaps, color=VERMILION, lw=0.8, alpha=0.55)
+            ax.plot(times, self._smooth(gaps, rows), color=VERMILION, lw=2)
+            drawn.append(gaps)
+        keep_in_view(ax, drawn, 0.5)
         ax.axhline(0, color="k", lw=0.6)
         ax.set_ylabel("gap from the\nold equation", size=9)
 
