@@ -12,7 +12,6 @@ from ccpstats.analysis import (
 )
 from ccpstats.analysis.spans import stop_after
 from ccpstats.engines import ENGINES
-from ccpstats.engines.families import GAUSSIAN
 from ccpstats.errors import CCPError, warn
 from ccpstats.formula import Design, capture_scope
 from ccpstats.formula.repeats import for_the_model
@@ -249,7 +248,7 @@ def _test_series(options: Options, design: Design, at: Any, stop: int | None) ->
     settings = options.settings(design, searches=at is None)
     if at is not None:
         is_short = stop and stop - design.row_of(at, "at") < rows_to_fit(design.most_columns)
-        if is_short and options.is_default and options.family in (None, GAUSSIAN):
+        if is_short and options.is_default:
             settings = replace(settings, test=Chow())
         predictive = isinstance(settings.test, Chow) and options.cov_type == "nonrobust"
         row = known_date(at, design, design.most_columns, predictive, stop)

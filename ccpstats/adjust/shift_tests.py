@@ -47,8 +47,15 @@ class ShiftTests:
         """Test for the change that the user names at `point`: a step, or an episode up to `stop`.
 
         A faint shape that a search found there was picked to fit, so it must not be tested instead.
+        A shift near the date, or within the span, is that change, and must not be fitted beside it.
         """
         row, found = int(self.rows[point - 1]) + 1, self.shifts.get(point)
+        named, near = Shift(row, LEVEL), event_width(self.design)
+        self._all = [
+            shift
+            for shift in self._all
+            if distance(shift, named) >= near and not row <= shift.row < (stop or row)
+        ]
         if stop is not None:
             self._named[point] = Shift(row, EPISODE, length=stop - row)
         elif found and found.log_p > np.log(ADMITTED):

@@ -10,7 +10,9 @@ from ccpstats.engines.families import GAUSSIAN
 from ccpstats.errors import counted
 from ccpstats.explain.mechanism import terms_that_follow
 from ccpstats.formula import Design
+from ccpstats.inference.deviance import deviance_log_pvalues
 from ccpstats.intervals import Interval
+from ccpstats.invariance import Chow, Scan
 from ccpstats.notes.diagnostics import model_doubts
 from ccpstats.notes.idle import idle_options
 from ccpstats.notes.shared import row_notes, screening_notes
@@ -75,7 +77,8 @@ def run_invariance_test(
 ) -> InvarianceFindings:
     """Test every subset for a change anywhere, or from the row `at` up to any row `stop`.
 
-    The rows from `stop` on still inform the model of time.
+    The rows from `stop` on still inform the model of time. A span of counts or successes is tested
+    by its deviance, unless the model of time has a test for it.
     """
     options, tested = settings.model_options, Interval(0, stop or design.nobs)
     model = settings.model(design)
@@ -93,11 +96,18 @@ def run_invariance_test(
         settings = replace(settings, adjust=tuple({"family"} & set(settings.adjust)))
         model = settings.model(design)
         transformed, inner = settings.transformed(design, model), at
+    ran, interval = settings.ran(model), transformed.renumbered_interval(tested)
     if inner is not None and transformed.shifts:
         transformed.shifts.name(inner, stop if tested.stop < design.nobs else None)
-    tester, ran = settings.problem(design, model, transformed).tester, settings.ran(model)
-    with tester.sample.progress.task("Testing", "subsets"):
-        log_p = tester.log_pvalues(transformed.renumbered_interval(tested), inner)
+    is_plain = settings.cov_type == "nonrobust" and isinstance(settings.test, Scan | Chow)
+    is_hidden = transformed.shifts and transformed.shifts.are_hidden
+    if inner and stop and model.glm and is_plain and not is_hidden:
+        log_p = deviance_log_pvalues(transformed.design, model.glm, interval, inner)
+        ran = ran._replace(test="Chow, by deviance", cov_type="nonrobust")
+    else:
+        tester = settings.problem(design, model, transformed).tester
+        with tester.sample.progress.task("Testing", "subsets"):
+            log_p = tester.log_pvalues(interval, inner)
     return InvarianceFindings(
         design=design,
         at=at,

@@ -83,13 +83,13 @@ def effect_sentence(total: Total) -> str:
     *_, mean, mean_lower, mean_upper = total.written(rows)
     share = f" ({total.share.lstrip('+-')})" if total.share else ""
     size = f"{mean.lstrip('-')}{share} {'higher' if effect > 0 else 'lower'}"
-    opening = f"From {total.span}, {total.name} was on average"
+    opening = f"From {total.span}, the mean of {total.name} was"
     if rows == 1:
-        opening = f"At {total.span}, {total.name} was"
+        opening = f"At {total.span}, the value of {total.name} was"
     text = (
         f"{opening} {size} than the earlier rows predict ({total.coverage} interval {mean_lower} "
         f"to {mean_upper})."
     )
     if rows > 1:
         text += " That adds up to {} ({} to {}).".format(*total.written()[2:])
-    return f"{text} The interval includes no effect at all." if lower <= 0 <= upper else text
+    return f"{text} That includes zero, so it may be chance." if lower <= 0 <= upper else text

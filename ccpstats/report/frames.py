@@ -16,7 +16,7 @@ TITLES = {
 
 def frame_table(title: str, frame: pd.DataFrame) -> Table:
     """Write a table such as ``explain()``'s. Dates are enough, so positions are left out."""
-    frame = frame.drop(columns="position") if "date" in frame else frame
+    frame = frame.drop(columns="position", errors="ignore") if "date" in frame else frame
     columns = [_cells(name, column) for name, column in frame.items()]
     align = "".join("r" if dtype.kind == "f" else "l" for dtype in frame.dtypes)
     return Table(title, list(frame.columns), list(zip(*columns, strict=True)), align)

@@ -29,15 +29,18 @@ table { width: 100%; border-collapse: collapse; border-block: 1px solid #888; fo
   font-variant-numeric: tabular-nums; }
 caption { font-weight: bold; text-align: left; padding: 0.25rem 0.5rem; }
 th, td { padding: 0.25rem 0.5rem; vertical-align: top; }
-th { border-bottom: 1px solid #888; }
+th { border-bottom: 1px solid #888; white-space: nowrap; }
 td:first-child { min-width: 5.5rem; }
 tr { break-inside: avoid; }
+@media screen and (max-width: 40rem) {
+  table:has(th + th) { width: max-content; min-width: 100%; max-width: 44rem; }
+}
 @media print {
   body { max-width: none; padding: 0; font-size: 10pt; }
   img { max-height: 11cm; object-fit: contain; }
   .table { overflow: visible; break-inside: avoid; }
   table, figcaption, footer, .notes { font-size: 9pt; }
-  td, th { overflow-wrap: break-word; }
+  td, th { overflow-wrap: break-word; white-space: normal; }
 }
 """
 

@@ -38,7 +38,9 @@ def params_tables(design: Design, regimes: Sequence[Interval], found: Estimates)
             std_err = _number(found.std_errs[name].iloc[number])
             cells += [_number(value), f"({std_err})" if std_err and _number(value) else ""]
         cells.append(f"{len(regime):,}")
-        columns.append([*cells, _number(found.r_squared[number])] if has_r_squared else cells)
+        columns.append(
+            [*cells, _number(round(found.r_squared[number], 4) + 0.0)] if has_r_squared else cells
+        )
     if has_r_squared:
         stubs.append("R-squared")
     tables = []

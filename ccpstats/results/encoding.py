@@ -107,7 +107,8 @@ def _zone_parts(zone: dt.tzinfo) -> tuple[Any, ...]:
 
 def _pandas_parts(value: Any) -> tuple[Any, ...]:
     if isinstance(value, pd.DataFrame):
-        return "DataFrame", [own.array for _, own in value.items()], value.index, value.columns
+        columns = [own.array for _, own in value.items()]
+        return "DataFrame", columns, value.index, value.columns, dict(value.attrs)
     if isinstance(value, pd.Series):
         return "Series", value.array, value.index, value.name
     if isinstance(value, pd.MultiIndex):
@@ -179,9 +180,13 @@ def _index(values: Any, name: Any, frequency: Any) -> pd.Index:
     return index if frequency is None else type(index)(index, freq=frequency, name=name)
 
 
-def _frame(columns: list[Any], index: pd.Index, names: pd.Index) -> pd.DataFrame:
+def _frame(
+    columns: list[Any], index: pd.Index, names: pd.Index, attrs: dict[Any, Any] | None = None
+) -> pd.DataFrame:
     own = {place: pd.Series(values, dtype=values.dtype) for place, values in enumerate(columns)}
-    return pd.DataFrame(own, pd.RangeIndex(len(index))).set_axis(index).set_axis(names, axis=1)
+    frame = pd.DataFrame(own, pd.RangeIndex(len(index))).set_axis(index).set_axis(names, axis=1)
+    frame.attrs = attrs or {}
+    return frame
 
 
 def _timestamp(instant: np.datetime64, zone: Any) -> pd.Timestamp:
