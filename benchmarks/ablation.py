@@ -146,7 +146,7 @@ CONSTANTS = {
     "BESIDE_REFERENCE": (1e-12, "strong effect/unit"),
 }
 ALTERED = ["promotion", "stray", "whole numbers", "sales", "bursty counts", "persistent rate"]
-# The monitor's constants come last, and monitoring.py measures them.
+# Those of the monitor and of effects come last. monitoring.py and real_series.py measure them.
 TUNED = list(filter(str.isupper, vars(tuning)))
 assert CONSTANTS.keys() == set(TUNED[: TUNED.index("HISTORY_SHARE")])
 

@@ -1,10 +1,12 @@
-"""Other packages' structural breaks in y on the other columns. An absent one raises Absent."""
+"""Other packages' breaks in y on the other columns, and forecasts. An absent one raises Absent."""
 
 import importlib
 import re
 import shutil
 import subprocess
 import tempfile
+import warnings
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -109,3 +111,20 @@ def beast(response, period):
         for row, chance in zip(np.ravel(trend.cp), np.ravel(trend.cpPr), strict=True)
         if chance > 0.5
     )
+
+
+def structural_draws(values, period, rows, rng, draws=1000):
+    """Paths of the next `rows`, by column, from statsmodels' local level with a season.
+
+    That is the kind of model which CausalImpact uses.
+    """
+    unit = np.std(values)
+    model = _module("statsmodels.tsa.api").UnobservedComponents(
+        values / unit, "local level", seasonal=period
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a variance of zero is often reported as no convergence
+        fit = model.fit(disp=False)
+    seeding = "rng" if "rng" in signature(fit.simulate).parameters else "random_state"  # 0.14
+    paths = fit.simulate(rows, anchor="end", repetitions=draws, **{seeding: rng})
+    return unit * paths.reshape(rows, draws)

@@ -94,13 +94,6 @@ MOST_AGAINST = 4
 # A subset's dates join the interval if its ratio falls short of the largest by at most this share.
 FAINTER = 1 / 3
 
-# --- Effects and forecasts
-
-# The power of the prior that keeps each wandering component's variance above zero.
-WANDERING_PRIOR = 0.5
-# The wandering's variance h rows ahead has this many degrees of freedom for each h earlier rows.
-STRETCH_DF = 2.0
-
 # --- Panels
 
 # With fewer dates than this, their means get an exact test in place of the model.
@@ -151,3 +144,10 @@ SHARED_DATE_PENALTY = 5.0
 LACKING_ODDS = 9.0
 # A step is also measured from about so many rows before it, in case a term moved earlier.
 BASELINE_ROWS = 24
+
+# --- Effects and forecasts. ``benchmarks/real_series.py --only constants`` measures these instead.
+
+# The power of the prior that keeps each wandering component's variance above zero.
+WANDERING_PRIOR = 0.5
+# The wandering's variance h rows ahead has this many degrees of freedom for each h earlier rows.
+STRETCH_DF = 2.0

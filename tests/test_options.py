@@ -40,6 +40,7 @@ OPTIONS = [
     *{"cov_type": "HAC", "adjust": False, "season": 4, "holidays": ("2020-01-09",)}.items(),
     *{"family": "poisson", "exposure": "w", "trials": "m", "weights": "w", "unit": "firm"}.items(),
     *[("method", "prune"), ("method", "loss"), ("test", "chow"), ("test", Halves)],
+    ("exclude", ("2020-01-03", "2020-01-04")),
 ]
 # The first asks for what the second gives already.
 IMPLIED = {
@@ -127,7 +128,7 @@ def test_the_header_states_what_ran(options, test, cov_type, family):
         (sctest, {"type": "Chow", "trim": 0.3}, "trim="),
         (sctest, {"type": "OLS-CUSUM", "cov_type": "HC"}, "cov_type="),
         (sctest, {"type": "Rec-CUSUM", "fixed": "z"}, "fixed="),
-        (ccp_test, {"season": 5}, "season="),
+        (ccp_test, {"season": 5, "stop": 13}, "season="),
     ],
 )
 def test_the_other_functions_note_an_idle_option(call, options, idle):
@@ -168,6 +169,7 @@ def test_no_flag_drops_a_repeat_without_a_word(capsys):
     flags = {w[0]: w[1] for w in lines if len(w) > 1 and (w[1].isupper() or w[1][0] == "{")}
     needs = {"--state": "--monitor 1", "--history-from": "--monitor 1 --time t"}
     needs |= {"--date-format": "--time t", "--plot-units": "--unit u"}
+    needs |= dict.fromkeys(["--at", "--until", "--effect-unit"], "--effect")
     assert len(flags) > 35
     for flag, kind in flags.items():
         values = {"MARK": [".", ","]}.get(kind, ["3", "4"])

@@ -113,7 +113,8 @@ def test_components_are_on_the_callers_rows():
 
 def test_the_plot_carries_the_trend_past_a_change(stepped):
     old = next(line for line in stepped.plot().axes[0].lines if line.get_label() == "old equation")
-    assert np.polyfit(np.arange(80), old.get_ydata(), 1)[0] == pytest.approx(0.05, abs=0.015)
+    # A level that wandered could have made some of the rise, so the slope is drawn towards zero.
+    assert 0.02 < np.polyfit(np.arange(len(old.get_ydata())), old.get_ydata(), 1)[0] < 0.06
     plt.close("all")
 
 

@@ -55,9 +55,12 @@ def test_any_labels_and_names_render(story, index, rows):
 
 
 def test_the_old_equation_is_carried_past_the_change_and_the_mover_gets_a_panel(nile, result):
-    lines = ccp("volume ~ 1", nile).plot().axes[0].lines
-    (old,) = (line for line in lines if line.get_label() == "old equation")
-    assert old.get_xdata()[0] == 28 and old.get_ydata() == pytest.approx(nile.volume[:28].mean())
+    res = ccp("volume ~ 1", nile)
+    (old,) = (line for line in res.plot().axes[0].lines if line.get_label() == "old equation")
+    assert old.get_xdata()[0] == 28
+    expected = res.effect(until=old.get_xdata()[-1])["expected"]
+    assert old.get_ydata() == pytest.approx(expected.to_numpy())
+    assert old.get_ydata() == pytest.approx(nile.volume[:28].mean(), rel=0.01)
     assert [ax.get_ylabel() for ax in result.plot().axes] == [
         "y",
         "gap from the\nold equation",
