@@ -128,7 +128,7 @@ def test_the_header_states_what_ran(options, test, cov_type, family):
         (sctest, {"type": "Chow", "trim": 0.3}, "trim="),
         (sctest, {"type": "OLS-CUSUM", "cov_type": "HC"}, "cov_type="),
         (sctest, {"type": "Rec-CUSUM", "fixed": "z"}, "fixed="),
-        (ccp_test, {"season": 5, "stop": 13}, "season="),
+        (ccp_test, {"season": 5, "stop": 9, "test": "chow"}, "season="),
     ],
 )
 def test_the_other_functions_note_an_idle_option(call, options, idle):

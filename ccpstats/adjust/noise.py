@@ -197,7 +197,8 @@ class NoiseLikelihood:
 
         def whitened(values: Floats) -> Floats:
             if is_regular:
-                return fft.dct(values, norm="ortho", overwrite_x=True) / roots
+                sizes = roots * fit.parts.scale[0]
+                return fft.dct(values, norm="ortho", overwrite_x=True) / sizes
             evened = covariance.whiten(values)
             evened -= 2 * (evened @ mirror.T) @ mirror
             return fft.dct(evened, norm="ortho", overwrite_x=True)

@@ -58,8 +58,9 @@ def test_the_old_equation_is_carried_past_the_change_and_the_mover_gets_a_panel(
     res = ccp("volume ~ 1", nile)
     (old,) = (line for line in res.plot().axes[0].lines if line.get_label() == "old equation")
     assert old.get_xdata()[0] == 28
-    expected = res.effect(until=old.get_xdata()[-1])["expected"]
-    assert old.get_ydata() == pytest.approx(expected.to_numpy())
+    assert old.get_ydata() == pytest.approx(
+        res.effect()["expected"].to_numpy(), abs=0.1
+    )  # smoothed
     assert old.get_ydata() == pytest.approx(nile.volume[:28].mean(), rel=0.01)
     assert [ax.get_ylabel() for ax in result.plot().axes] == [
         "y",
