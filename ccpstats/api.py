@@ -207,7 +207,8 @@ def ccp_test(
         The first row of the new regime. Without it, the Chow test splits at the midpoint.
     until : time label, optional
         The last row of a change that began `at` and then ended. Later rows still inform the model
-        of time, unless rows share dates. A span too short for the scan gets Chow's predictive test.
+        of time, unless rows share dates. A span too short for the scan gets Chow's predictive test,
+        which for counts and successes compares deviances.
     start, stop : time label, optional
         The first and last row to use; both are included, as in ``.loc``.
     test, time, keep, lags, alpha, max_terms, cov_type, missing, engine, progress

@@ -81,13 +81,13 @@ def run_invariance_test(
     by its deviance, unless the model of time has a test for it.
     """
     options, tested = settings.model_options, Interval(0, stop or design.nobs)
-    model = settings.model(design)
+    model, doubts = settings.model(design), list(design.doubts)
+    doubts += [*model_doubts(design, settings, model), *idle_options(design, settings, model)]
     if at is not None and model.outliers[at : tested.stop].all():  # they are what is to be tested
         settings = replace(settings, adjust=tuple(a for a in settings.adjust if a != "outliers"))
         model = settings.model(design)
     transformed = settings.transformed(design, model)
-    inner, doubts = None if at is None else transformed.renumbered(at), list(design.doubts)
-    doubts += [*model_doubts(design, settings, model), *idle_options(design, settings, model)]
+    inner = None if at is None else transformed.renumbered(at)
     if at is not None and inner not in transformed.renumbered_interval(tested).interior(1):
         doubts.append(
             f"Without outliers and the rows that lags use, one side of {design.date(at)} would be "

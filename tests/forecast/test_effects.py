@@ -140,7 +140,8 @@ def test_a_known_span_is_tested_and_sized(rows):
     test = known(data, until=DATES[119 + rows])
     assert test.pvalue < 0.01 and len(test.effect()) == rows
     assert test.to_dict()["size"]["cumulative"] == pytest.approx(15 * rows, rel=0.25)
-    assert f"{test.effect()['cumulative'].iloc[-1]:.0f}" in str(test.summary())
+    assert f"{test.effect()['effect'].mean():.1f}" in str(test.summary())
+    assert "outlier" not in str(test.summary())
 
 
 @pytest.mark.parametrize("early", [1, 3])
