@@ -34,7 +34,7 @@ class ShiftTests:
     def __init__(self, design: Design, model: Model, fit: Fit, rows: Ints) -> None:
         self.design, self.model, self.fit, self.rows = design, model, fit, rows
         self.are_hidden = model.hides_steps
-        self._named: dict[int, Shift] = {}
+        self._named: dict[int, list[Shift]] = {}
         self._varies = np.ptp(design.exog, axis=0) > 0
         self._all = searched_shifts(design, model)
         points = ((int(rows.searchsorted(edge)), s) for s in self._all for edge in s.edges)
@@ -48,18 +48,20 @@ class ShiftTests:
 
         A faint shape that a search found there was picked to fit, so it must not be tested instead.
         A shift near the date, or within the span, is that change, and must not be fitted beside it.
+        If that is clear, it joins the test, since a real event seldom has just the named shape.
         """
         row, found = int(self.rows[point - 1]) + 1, self.shifts.get(point)
         named, near = Shift(row, LEVEL), event_width(self.design)
-        self._all = [
-            shift
-            for shift in self._all
-            if distance(shift, named) >= near and not row <= shift.row < (stop or row)
-        ]
+        if stop is None:
+            same = [s for s in self._all if distance(s, named) < near]
+        else:
+            same = [s for s in self._all if row <= s.row < stop or row - near < s.row < row]
+        self._all = [shift for shift in self._all if shift not in same]
         if stop is not None:
-            self._named[point] = Shift(row, EPISODE, length=stop - row)
-        elif found and found.log_p > np.log(ADMITTED):
-            self._named[point] = Shift(row, LEVEL)
+            named = Shift(row, EPISODE, length=stop - row)
+        elif found and found.log_p <= np.log(ADMITTED):
+            named = found
+        self._named[point] = sorted({named, *(s for s in same if s.log_p < np.log(SETTLED))})
 
     def points_below(self, level: float) -> list[int]:
         """The response's shifts whose search has a p-value below `level`.
@@ -87,7 +89,7 @@ class ShiftTests:
         chance at the date of another subset's break. Those two share the level.
         """
         if at is not None:
-            return self._test([self._shift_at(at)], subsets) if self.fit.data.has_constant else None
+            return self._test(self._shifts_at(at), subsets) if self.fit.data.has_constant else None
         inside = sorted({s for point, s in self.shifts.items() if point in interval.interior(1)})
         if not inside:
             return None
@@ -115,7 +117,7 @@ class ShiftTests:
         if not is_doubted or any(point in inside for point in self._noise_steps):
             return np.full(len(subsets), -np.inf)
         if at is not None:
-            return self._test([self._shift_at(at)], subsets)
+            return self._test(self._shifts_at(at), subsets)
         searched = [shift.log_p for point, shift in self.shifts.items() if point in inside]
         return np.full(len(subsets), min(searched, default=-np.inf))
 
@@ -218,9 +220,9 @@ class ShiftTests:
             movers[column] = any(self.moved(column, kept, row) < np.log(ADMITTED) for row in rows)
         return movers
 
-    def _shift_at(self, point: int) -> Shift:
+    def _shifts_at(self, point: int) -> list[Shift]:
         step = Shift(int(self.rows[point - 1]) + 1, LEVEL)
-        return self._named.get(point) or self.shifts.get(point, step)
+        return self._named.get(point) or [self.shifts.get(point, step)]
 
     def _beside(self, tested: list[Shift]) -> list[Shift]:
         """The shifts that are fitted under both hypotheses: the clear ones at other dates."""

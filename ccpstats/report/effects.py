@@ -87,8 +87,8 @@ def effect_sentence(total: Total) -> str:
     if rows == 1:
         opening = f"At {total.span}, the value of {total.name} was"
     text = (
-        f"{opening} {size} than the earlier rows predict ({total.coverage} interval {mean_lower} "
-        f"to {mean_upper})."
+        f"{opening} {size} than the earlier rows predict ({total.coverage} interval for the "
+        f"difference {mean_lower} to {mean_upper})."
     )
     if rows > 1:
         text += " That adds up to {} ({} to {}).".format(*total.written()[2:])

@@ -46,7 +46,7 @@ def test_an_effect_that_fades_is_followed_row_by_row():
 @settings(max_examples=8)
 @given(st.floats(-1e3, 1e3), st.integers(120, 143))
 def test_what_is_expected_has_not_seen_the_later_rows(size, row):
-    usual, moved = (known(months(y)).effect() for y in (CALM, CALM + size * (T >= row)))
+    usual, moved = (known(months(y)).effect() for y in (CALM, CALM + size * (row <= T)))
     assert_allclose(moved[["expected", "lower", "upper"]], usual[["expected", "lower", "upper"]])
     assert_allclose(moved["cumulative"], (moved["observed"] - moved["expected"]).cumsum())
 
@@ -136,12 +136,25 @@ def test_an_effect_needs_a_date():
 
 @pytest.mark.parametrize("rows", [1, 2, 8])
 def test_a_known_span_is_tested_and_sized(rows):
-    data = months(CALM + STEP * (T < 120 + rows))
+    data = months(CALM + STEP * (120 + rows > T))
     test = known(data, until=DATES[119 + rows])
     assert test.pvalue < 0.01 and len(test.effect()) == rows
     assert test.to_dict()["size"]["cumulative"] == pytest.approx(15 * rows, rel=0.25)
     assert f"{test.effect()['effect'].mean():.1f}" in str(test.summary())
     assert "outlier" not in str(test.summary())
+
+
+def test_a_change_that_builds_up_within_the_span_and_outlasts_it_is_found():
+    data = months(CALM + 15 * np.clip((T - 103) / 5, 0, 1))
+    assert ccp_test("y ~ x", data, time="date", at=DATES[100], until=DATES[115]).pvalue < 1e-4
+
+
+def test_a_span_that_ends_before_a_change_is_not_charged_with_it():
+    data = pd.DataFrame(
+        {"y": np.random.default_rng(8).normal(size=800) + 9 * (np.arange(800) > 610)}
+    )
+    data.index = pd.date_range("2020", periods=800)
+    assert ccp_test("y ~ 1", data, at=data.index[600], until=data.index[606]).pvalue > 0.001
 
 
 @pytest.mark.parametrize("early", [1, 3])
