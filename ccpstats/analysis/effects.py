@@ -23,7 +23,7 @@ class Basis(NamedTuple):
     """One series as its model sees it, and what was `observed`, in the response's own units.
 
     Its regression changes at the `points`. If its response is already on the model's scale, `scale`
-    leads back, for every row.
+    leads back, for every row. Other series may have shown its noise to be an AR(1) with `ar`.
     """
 
     design: Design
@@ -32,6 +32,7 @@ class Basis(NamedTuple):
     points: Sequence[int] = ()
     scale: Scale | None = None
     notes: tuple[str, ...] = ()
+    ar: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,7 @@ def _history(basis: Basis, first: int) -> tuple[History, int]:
     if not {*options.allowed} - {"family"}:
         start = max(points, default=0)
         return History(design.take(slice(start, first)), options), start
-    return History(design.take(slice(first)), options, points), 0
+    return History(design.take(slice(first)), options, points, basis.ar), 0
 
 
 def _outlook(basis: Basis, history: History, both: Design, span: Interval, alpha: float) -> Outlook:

@@ -35,10 +35,20 @@ FEWEST_DF = 3
 
 
 class History:
-    """The model of the `design`'s rows, whose regression is known to change at the `points`."""
+    """The model of the `design`'s rows, whose regression is known to change at the `points`.
 
-    def __init__(self, design: Design, options: ModelOptions, points: Sequence[int] = ()) -> None:
-        options = options._replace(forecasts=True)
+    Given `ar`, the noise is known to be an AR(1) with that coefficient, and there is no trend.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        options: ModelOptions,
+        points: Sequence[int] = (),
+        ar: float | None = None,
+    ) -> None:
+        allowed = tuple(name for name in options.allowed if ar is None or name != "trend")
+        options, self._ar = options._replace(forecasts=True, allowed=allowed), ar
         blank = blank_model(design, options)
         if has_a_choice(design, blank, options):
             space, selection, fit, *_ = choose_fit(design, blank, options)
@@ -117,6 +127,10 @@ class History:
         wandering matters. So a prior keeps those variances above zero (Chung and others 2013).
         """
         fit = self._fit
+        if self._ar is not None:
+            fit = fit.with_parts(ar={1: self._ar})
+            variance = fit.rss / fit.df
+            return [Noise(1.0, False, fit.parts.ar, 0, 0.0, variance, variance / (1 - self._ar**2))]
         likelihood = NoiseLikelihood(fit, self._selection.allowed, fit.parts.shifts)
         spectra, used = likelihood.spectra, likelihood.columns_with(fit.parts.shifts)
         shares, noises = spectra.counts / fit.data.n, []

@@ -25,7 +25,9 @@ from ccpstats.formula.future import with_future
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
 from ccpstats.panel.columns import date_means, is_thin
+from ccpstats.panel.noise import LINE, Loading, Stack, choose_unit_model
 from ccpstats.panel.response import choose_response
+from ccpstats.time.clock import Clock
 
 
 class Baseline(NamedTuple):
@@ -95,19 +97,38 @@ def unit_basis(
     known = is_guide | np.isin(np.arange(design.nobs), rows[:first])
     baseline, dates = _baseline(narrow, known, options), design.date_numbers
     weights = baseline.weights * is_guide[known]
-    totals = np.bincount(dates[known], weights, design.periods)[dates[rows]]
-    if not totals.all():
+    totals = np.bincount(dates[known], weights, design.periods)
+    if len(alone := rows[totals[dates[rows]] == 0]):
         raise CCPError(
-            f"No other unit can be compared with this one at {design.date(rows[totals == 0][0])}. "
+            f"No other unit can be compared with this one at {design.date(alone[0])}. "
             "Leave that date out with exclude=."
         )
-    sums = np.bincount(dates[known], weights * baseline.rest, design.periods)
-    shocks = sums[dates[rows]] / totals
+    shocks = np.bincount(dates[known], weights * baseline.rest, design.periods) / totals.clip(TINY)
     blank: dict[str, Any] = dict.fromkeys(["dates", "units", "unit_names"])
     own = replace(narrow.take(rows), **blank)
     series = own.with_columns(np.zeros(own.ncoef, dtype=bool)).with_intercept()
-    offset = baseline.part[rows] + shocks + own.offset
-    return _beside(series, own.trials, offset, baseline, options)._replace(notes=notes)
+    offset = baseline.part[rows] + shocks[dates[rows]] + own.offset
+    basis = _beside(series, own.trials, offset, baseline, options)
+    return basis._replace(notes=notes, ar=_shared_ar(design, known, baseline, options))
+
+
+def _shared_ar(
+    design: Design, known: Bools, baseline: Baseline, options: ModelOptions
+) -> float | None:
+    """The units' AR(1) coefficient on the `known` rows; None if they drift apart as well.
+
+    One unit's few dates could never rule out that it wanders, but those of all units can.
+    """
+    assert design.units is not None
+    dates, units = design.date_numbers[known], design.units[known]
+    clock = Clock.of(design.take(design.edges[:-1]))
+    stack = Stack(dates, units, clock.ticks)
+    residuals = Effects(dates, units, baseline.weights).residuals(baseline.rest[None])[0]
+    if not residuals.any():
+        return None
+    own = residuals[stack.order], baseline.weights[stack.order] ** -0.5
+    model = choose_unit_model(stack, *own, [Loading(LINE, clock.line)], options.allowed)
+    return None if model.parts else model.ar
 
 
 def _baseline(design: Design, known: Bools, options: ModelOptions) -> Baseline:

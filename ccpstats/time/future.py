@@ -1,5 +1,7 @@
 """The time labels that follow a sample's last."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -33,7 +35,9 @@ def unknown_next(labels: pd.Index) -> CCPError:
 def _next_dates(dates: pd.DatetimeIndex, clock: Clock, steps: np.ndarray) -> pd.DatetimeIndex:
     local = dates.tz_localize(None)
     # pandas knows rules such as the last working day of each month.
-    rule = pd.infer_freq(local[-60:]) if len(local) >= 3 else None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*infer_freq")  # a name or an offset serves alike
+        rule = pd.infer_freq(local[-60:]) if len(local) >= 3 else None
     if clock.days < 0.9:  # hours elapse, whatever the wall clock says
         usual = pd.Timedelta(days=clock.step).round("us")
         return pd.DatetimeIndex(dates[-1] + usual * pd.Index(steps))

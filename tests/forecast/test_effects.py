@@ -197,6 +197,9 @@ def test_a_unit_is_set_against_what_the_others_predict():
     table = res.effect(unit="f3")
     assert table.index.tolist() == list(range(2000, 2010))
     assert_allclose(table["effect"], 5, atol=1.8)
+    # The other firms show that none wanders, so eight earlier years are enough.
+    short = res.effect(1958, until=1963, unit="f4").iloc[-1]
+    assert short["cumulative_upper"] - short["cumulative_lower"] < 15
     assert abs(res.effect(2000, unit="f4")["effect"].mean()) < 0.8
     assert "f3" in res.plot_effect(unit="f3").axes[0].get_title(loc="left")
     plt.close("all")
