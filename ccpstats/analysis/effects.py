@@ -10,7 +10,7 @@ import numpy as np
 from ccpstats.adjust import ModelOptions
 from ccpstats.arrays import Floats
 from ccpstats.errors import CCPError, counted
-from ccpstats.forecast import History, Outlook, Scale, outlook
+from ccpstats.forecast import History, Outlook, Scale, SharedNoise, outlook
 from ccpstats.formula import Design, Scope
 from ccpstats.formula.future import with_future
 from ccpstats.intervals import Interval, rows_to_trust
@@ -23,7 +23,7 @@ class Basis(NamedTuple):
     """One series as its model sees it, and what was `observed`, in the response's own units.
 
     Its regression changes at the `points`. If its response is already on the model's scale, `scale`
-    leads back, for every row. Other series may have shown its noise to be an AR(1) with `ar`.
+    leads back, for every row. Other series may have shown what its `noise` is like.
     """
 
     design: Design
@@ -32,7 +32,7 @@ class Basis(NamedTuple):
     points: Sequence[int] = ()
     scale: Scale | None = None
     notes: tuple[str, ...] = ()
-    ar: float | None = None
+    noise: SharedNoise | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,7 @@ def _history(basis: Basis, first: int) -> tuple[History, int]:
     if not {*options.allowed} - {"family"}:
         start = max(points, default=0)
         return History(design.take(slice(start, first)), options), start
-    return History(design.take(slice(first)), options, points, basis.ar), 0
+    return History(design.take(slice(first)), options, points, basis.noise), 0
 
 
 def _outlook(basis: Basis, history: History, both: Design, span: Interval, alpha: float) -> Outlook:

@@ -5,6 +5,6 @@ model's scale, which `outlook` turns into the response's own units, with bands.
 """
 
 from ccpstats.forecast.bands import Outlook, Scale, outlook
-from ccpstats.forecast.history import History
+from ccpstats.forecast.history import History, SharedNoise
 
-__all__ = ["History", "Outlook", "Scale", "outlook"]
+__all__ = ["History", "Outlook", "Scale", "SharedNoise", "outlook"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,10 +35,24 @@ LEAST_PROBABILITY = 0.005
 FEWEST_DF = 3
 
 
+class SharedNoise(NamedTuple):
+    """An AR(1) and a random walk, whose steps have `ratio` times the innovations' variance."""
+
+    ar: float
+    ratio: float
+
+    def sized_by(self, fit: Fit) -> Noise:
+        """With the variance that the innovations of `fit` have under it."""
+        ar, wander = {1: self.ar}, int(self.ratio > 0)
+        fit = fit.with_parts(ar=ar, wander=wander, ratio=self.ratio)
+        variance = fit.rss / fit.df
+        return Noise(1.0, False, ar, wander, self.ratio, variance, variance / (1 - self.ar**2))
+
+
 class History:
     """The model of the `design`'s rows, whose regression is known to change at the `points`.
 
-    Given `ar`, the noise is known to be an AR(1) with that coefficient, and there is no trend.
+    A noise that is `shared` with other series is taken as known but for its size, and has no trend.
     """
 
     def __init__(
@@ -45,10 +60,10 @@ class History:
         design: Design,
         options: ModelOptions,
         points: Sequence[int] = (),
-        ar: float | None = None,
+        shared: SharedNoise | None = None,
     ) -> None:
-        allowed = tuple(name for name in options.allowed if ar is None or name != "trend")
-        options, self._ar = options._replace(forecasts=True, allowed=allowed), ar
+        allowed = tuple(name for name in options.allowed if not shared or name != "trend")
+        options, self._shared = options._replace(forecasts=True, allowed=allowed), shared
         blank = blank_model(design, options)
         if has_a_choice(design, blank, options):
             space, selection, fit, *_ = choose_fit(design, blank, options)
@@ -127,10 +142,8 @@ class History:
         wandering matters. So a prior keeps those variances above zero (Chung and others 2013).
         """
         fit = self._fit
-        if self._ar is not None:
-            fit = fit.with_parts(ar={1: self._ar})
-            variance = fit.rss / fit.df
-            return [Noise(1.0, False, fit.parts.ar, 0, 0.0, variance, variance / (1 - self._ar**2))]
+        if self._shared:
+            return [self._shared.sized_by(fit)]
         likelihood = NoiseLikelihood(fit, self._selection.allowed, fit.parts.shifts)
         spectra, used = likelihood.spectra, likelihood.columns_with(fit.parts.shifts)
         shares, noises = spectra.counts / fit.data.n, []

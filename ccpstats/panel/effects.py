@@ -19,7 +19,7 @@ from ccpstats.engines.families import FAMILIES, POISSON, Family
 from ccpstats.engines.glm import OffsetWeights
 from ccpstats.engines.sums import group_sums
 from ccpstats.errors import CCPError
-from ccpstats.forecast import Scale
+from ccpstats.forecast import Scale, SharedNoise
 from ccpstats.formula import Design, Scope
 from ccpstats.formula.future import with_future
 from ccpstats.inference.tails import TINY
@@ -109,15 +109,15 @@ def unit_basis(
     series = own.with_columns(np.zeros(own.ncoef, dtype=bool)).with_intercept()
     offset = baseline.part[rows] + shocks[dates[rows]] + own.offset
     basis = _beside(series, own.trials, offset, baseline, options)
-    return basis._replace(notes=notes, ar=_shared_ar(design, known, baseline, options))
+    return basis._replace(notes=notes, noise=_shared_noise(design, known, baseline, options))
 
 
-def _shared_ar(
+def _shared_noise(
     design: Design, known: Bools, baseline: Baseline, options: ModelOptions
-) -> float | None:
-    """The units' AR(1) coefficient on the `known` rows; None if they drift apart as well.
+) -> SharedNoise | None:
+    """That of the units on the `known` rows; None if they have trends or factors of their own.
 
-    One unit's few dates could never rule out that it wanders, but those of all units can.
+    One unit's few dates cannot tell how far it wanders, but those of all units can.
     """
     assert design.units is not None
     dates, units = design.date_numbers[known], design.units[known]
@@ -128,7 +128,7 @@ def _shared_ar(
         return None
     own = residuals[stack.order], baseline.weights[stack.order] ** -0.5
     model = choose_unit_model(stack, *own, [Loading(LINE, clock.line)], options.allowed)
-    return None if model.parts else model.ar
+    return None if model.loadings else SharedNoise(model.ar, model.ratio)
 
 
 def _baseline(design: Design, known: Bools, options: ModelOptions) -> Baseline:
