@@ -61,7 +61,7 @@ class Contrast:
         )
 
     def level(self) -> Estimate:
-        """What the old equation predicts for the later rows on average, and their mean."""
+        """The later rows' mean under the earlier coefficients, and as it is."""
         late, old = self.sides[1], self._fits[0]
         shares = self._roots[late] / np.sum(self._roots[late] ** 2)
         return self._estimate(self.columns[:, late] @ shares @ old.solver, shares)
