@@ -29,6 +29,10 @@ class Family(NamedTuple):
     def bounded(self, predictor: Floats) -> Floats:
         return np.minimum(np.maximum(predictor, LOWEST), self.highest)
 
+    def log_likelihood(self, y: Floats, predictor: Floats, weights: Floats) -> float:
+        """Without the terms that do not depend on the `predictor`."""
+        return float(weights @ (y * predictor - self.cumulant(predictor)))
+
 
 BINOMIAL = Family(
     name="binomial",

@@ -27,9 +27,9 @@ def deviance_log_pvalues(design: Design, family: Family, interval: Interval, at:
         """Twice the log likelihood, the rank and Pearson's statistic."""
         y, known = design.response[rows], OffsetWeights.of(design).on(rows)
         glm = fit_glm(family, y, columns[:, rows], known)
-        likelihood = known.weights @ (y * glm.predictor - family.cumulant(glm.predictor))
+        likelihood = family.log_likelihood(y, glm.predictor, known.weights)
         rank = len(orthonormal(columns[:, rows])[0])
-        return 2 * float(likelihood), rank, float(glm.residuals @ glm.residuals)
+        return 2 * likelihood, rank, float(glm.residuals @ glm.residuals)
 
     earlier, later = interval.split(at)
     pvalues = np.ones(len(design.subsets))

@@ -172,9 +172,7 @@ class DirectionTest:
         fits = [
             fit_pieces(family, y, columns, known, p) for p in ([whole], whole.split(self.split))
         ]
-        pooled, apart = (
-            known.weights @ (y * fit.predictor - family.cumulant(fit.predictor)) for fit in fits
-        )
+        pooled, apart = (family.log_likelihood(y, fit.predictor, known.weights) for fit in fits)
         is_binary = family.name == "binomial" and family.allows(y).all()
-        dispersion = 1 if is_binary else max(np.mean(fits[1].residuals ** 2), 1)
+        dispersion = 1 if is_binary else max(float(np.mean(fits[1].residuals ** 2)), 1)
         return float(-2 * chi2_log_sf(2 * (apart - pooled) / dispersion, len(columns)))
