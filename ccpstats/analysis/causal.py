@@ -346,7 +346,8 @@ class CausalFindings(Regimes):
             terms = self.mechanism(place)
             rows = self._clean(design.whole.around(self.points)[place])
         model = self.listed_model if change.is_causal else replace(self.listed_model, wander=0)
-        return explain_response(design, model, self.cov_type, terms, rows, change.row, self.points)
+        found = explain_response(design, model, self.cov_type, terms, rows, change.row, self.points)
+        return Explanation(found, [])
 
     def stable(self, change: Change) -> tuple[str, ...] | None:
         """The optional terms that stay stable across `change`, if any do."""

@@ -40,7 +40,7 @@ class Counterfactual(NamedTuple):
 
 
 class Explanation(NamedTuple):
-    """The estimates that describe one change, and the series that a plot draws for it."""
+    """The estimates that describe one change, and what a plot draws below the response."""
 
     quantities: list[Quantity]
     counterfactuals: list[Counterfactual]
@@ -54,7 +54,7 @@ def explain_response(
     rows: Ints,
     row: int,
     points: list[int],
-) -> Explanation:
+) -> list[Quantity]:
     """Compare the response's regression on `terms` before and from `row`, on `rows`.
 
     The calendar and the trend are fitted to all rows, with changes at the `points`.
@@ -79,7 +79,7 @@ def explain_response(
         )
         slope = float(np.mean(family.variance(glm.expected[split:]))) * np.sqrt(quantities[0].ratio)
         quantities = _with_time(quantities, time, slope)
-        return _measured(quantities, Counterfactual(variable, rows, y, old), split, time, model)
+        return _measured(quantities, old, rows, split, time, model)
     own = model.tested(design).response[rows]
     robust = cov_type != "nonrobust" or "spread" in model.names
     contrast = Contrast(
@@ -98,7 +98,7 @@ def explain_response(
         # The mean of an exponential is that of the fit's times that of the errors' (Duan 1983).
         old = np.exp(old) * np.exp(contrast.residuals[:split]).mean() - added
         quantities = _as_ratios(quantities, old[split:].mean(), y[split:].mean(), added)
-    return _measured(quantities, Counterfactual(variable, rows, y, old), split, time, model)
+    return _measured(quantities, old, rows, split, time, model)
 
 
 def ended(start: Explanation) -> Explanation:
@@ -111,10 +111,16 @@ def ended(start: Explanation) -> Explanation:
 
 
 def _measured(
-    quantities: list[Quantity], old: Counterfactual, split: int, time: Extrapolation, model: Model
-) -> Explanation:
+    quantities: list[Quantity],
+    old: Floats,
+    rows: Ints,
+    split: int,
+    time: Extrapolation,
+    model: Model,
+) -> list[Quantity]:
     """Measure the level of a path at its full height, and that of a new season at each place.
 
+    `old` is the fit on the `rows` without the change.
     Where a random walk went after the change is part neither of it nor of what was to be expected.
     So that is taken out of the level on both sides.
     """
@@ -127,25 +133,25 @@ def _measured(
             return values + by
         return (values + offset) * np.exp(np.minimum(by, 700)) - offset
 
-    (level, *others), without = quantities, old.expected
+    (level, *others), without = quantities, old
     if time.walk is not None:
-        without = raised(old.expected, -time.walk)
+        without = raised(old, -time.walk)
         before, after = raised(np.array([level.before, level.after]), -time.walk[split:].mean())
         stretch = (after - before) / (level.after - level.before) if after != before else 1
         level = level._replace(before=before, after=after, std_err=level.std_err * stretch)
 
     def quantity(height: Height) -> Quantity:
-        expected = without[np.isin(old.rows, height.rows)]
+        expected = without[np.isin(rows, height.rows)]
         # Under a link, the slope of the chord keeps the change as many standard errors from zero.
         before, after = (float(raised(expected, by).mean()) for by in (0, height.value))
         std_err = height.std_err * abs((after - before) / height.value if height.value else 1)
         pvalue = float(2 * special.ndtr(-abs(height.value) / (height.std_err + TINY)))
         ratio = np.nan if offset is None else after / (before + TINY)
         ratio = np.exp(min(height.value, 700)) if family else ratio
-        return Quantity(old.variable, height.name, before, after, std_err, pvalue, ratio)
+        return Quantity(level.variable, height.name, before, after, std_err, pvalue, ratio)
 
     by_name = {q.name: q for q in [level, *others, *map(quantity, time.heights)]}
-    return Explanation(list(by_name.values()) if time.heights else [level, *others], [old])
+    return list(by_name.values()) if time.heights else [level, *others]
 
 
 def _with_time(quantities: list[Quantity], time: Extrapolation, slope: float) -> list[Quantity]:

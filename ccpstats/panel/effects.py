@@ -97,17 +97,18 @@ def unit_basis(
     known = is_guide | np.isin(np.arange(design.nobs), rows[:first])
     baseline, dates = _baseline(narrow, known, options), design.date_numbers
     weights = baseline.weights * is_guide[known]
-    totals = np.bincount(dates[known], weights, design.periods)
-    if len(alone := rows[totals[dates[rows]] == 0]):
+    totals = np.bincount(dates[known], weights, design.periods)[dates[rows]]
+    if not totals.all():
         raise CCPError(
-            f"No other unit can be compared with this one at {design.date(alone[0])}. "
+            f"No other unit can be compared with this one at {design.date(rows[totals == 0][0])}. "
             "Leave that date out with exclude=."
         )
-    shocks = np.bincount(dates[known], weights * baseline.rest, design.periods) / totals.clip(TINY)
+    sums = np.bincount(dates[known], weights * baseline.rest, design.periods)
+    shocks = sums[dates[rows]] / totals
     blank: dict[str, Any] = dict.fromkeys(["dates", "units", "unit_names"])
     own = replace(narrow.take(rows), **blank)
     series = own.with_columns(np.zeros(own.ncoef, dtype=bool)).with_intercept()
-    offset = baseline.part[rows] + shocks[dates[rows]] + own.offset
+    offset = baseline.part[rows] + shocks + own.offset
     basis = _beside(series, own.trials, offset, baseline, options)
     return basis._replace(notes=notes, noise=_shared_noise(design, known, baseline, options))
 

@@ -341,9 +341,7 @@ class PanelFindings(MeansFindings):
                     common.panel, self.template, predicted_part(common, subset), common.noise
                 )
             parts = [
-                level_explanation.explain_level(
-                    panel, self.level, series, self._means, window, date
-                ),
+                level_explanation.explain_level(panel, self.level, series, window, date),
                 explain_deviations(common, panel.y, subset, window, date),
             ]
         quantities = [quantity for part in parts for quantity in part.quantities]

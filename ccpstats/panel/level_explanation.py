@@ -17,11 +17,11 @@ from ccpstats.quantities import Quantity
 
 
 def explain_level(
-    panel: Panel, level: CausalFindings, own: Design, means: Floats, window: Interval, date: int
+    panel: Panel, level: CausalFindings, own: Design, window: Interval, date: int
 ) -> Explanation:
     """Explain a change in the dates' series, so that "after" is the mean of the new regime's rows.
 
-    `own` is the series to describe under the `level`'s model, and `means` are the response's.
+    `own` is the series to describe under the `level`'s model.
     """
     offset = panel.response.log_offset
     rows = np.setdiff1d(np.arange(window.start, window.stop), level.model.outlier_rows)
@@ -32,7 +32,7 @@ def explain_level(
         else np.ones(len(own.terms), dtype=bool)
     )
     points = [point for point in level.points if point == date or point not in window.interior(1)]
-    (first, *others), (counterfactual,) = explain_response(
+    first, *others = explain_response(
         own, level.listed_model, level.cov_type, terms, rows, date, points
     )
     # A gradual or a fading change is measured where it is at its full height.
@@ -43,27 +43,23 @@ def explain_level(
         full = Interval(date, date + 1)
     late = slice(panel.edges[full.start], panel.edges[full.stop])
     after = float(np.average(panel.design.response[late], weights=panel.design.precisions[late]))
-    gap, gaps = first.after - first.before, counterfactual.values - counterfactual.expected
+    gap = first.after - first.before
     if offset is not None:
         before = (after + offset) * np.exp(-gap) - offset
         std_err = first.std_err * (np.sqrt(abs(before * after)) + offset)
         first = first._replace(before=before, after=after, std_err=std_err, ratio=np.exp(gap))
-        expected = (means[rows] + offset) * np.exp(-gaps) - offset
     elif panel.response.family == POISSON.name:  # the series has each date's total
         counts = np.bincount(panel.dates, panel.design.precisions)
         each = counts[full.rows].mean()
         first = first._replace(
             before=first.before / each, after=first.after / each, std_err=first.std_err / each
         )
-        expected = means[rows] - gaps / counts[rows]
     else:
-        first, expected = first._replace(before=after - gap, after=after), means[rows] - gaps
+        first = first._replace(before=after - gap, after=after)
     if min(map(len, window.split(date))) < 2:  # one date cannot show how large the shocks are
         first = first._replace(std_err=np.nan, pvalue=1.0)
     others = [q for q in others if q.name not in ("Intercept", "noise")]
-    return Explanation(
-        [first, *others], [counterfactual._replace(values=means[rows], expected=expected)]
-    )
+    return Explanation([first, *others], [])
 
 
 def with_ratios(quantities: list[Quantity]) -> list[Quantity]:

@@ -74,8 +74,9 @@ def plot_story(
     lasts = {event.row: event.last for event in events if event.last is not None}
     moved: dict[str, dict[int, Counterfactual]] = {}
     for event in events:
-        for counterfactual in event.counterfactuals[event.verdict != "non-causal" :]:
+        for counterfactual in event.counterfactuals:
             moved.setdefault(counterfactual.variable, {})[event.row] = counterfactual
+    moved.pop(design.response_name, None)  # results of earlier releases stored one for it too
     names = sorted(moved, key=lambda name: -len(moved[name]))[:MOST_TERMS]
     panels = _panels(bool(causal) + len(names)) if axes is None else axes_in(axes)
     painter, (first, *others) = _Painter(design, outliers, panels, lasts), panels
