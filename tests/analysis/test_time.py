@@ -115,6 +115,9 @@ def test_the_plot_carries_the_trend_past_a_change(stepped):
     old = next(line for line in stepped.plot().axes[0].lines if line.get_label() == "old equation")
     # A level that wandered could have made some of the rise, so the slope is drawn towards zero.
     assert 0.02 < np.polyfit(np.arange(len(old.get_ydata())), old.get_ydata(), 1)[0] < 0.06
+    straight = ccp("y ~ x", monthly(step=4), time="date", keep="t", adjust=["calendar"])
+    old = next(line for line in straight.plot().axes[0].lines if line.get_label() == "old equation")
+    assert np.polyfit(np.arange(80), old.get_ydata(), 1)[0] == pytest.approx(0.05, abs=0.015)
     plt.close("all")
 
 

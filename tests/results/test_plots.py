@@ -58,10 +58,9 @@ def test_the_old_equation_is_carried_past_the_change_and_the_mover_gets_a_panel(
     res = ccp("volume ~ 1", nile)
     (old,) = (line for line in res.plot().axes[0].lines if line.get_label() == "old equation")
     assert old.get_xdata()[0] == 28
-    assert old.get_ydata() == pytest.approx(
-        res.effect()["expected"].to_numpy(), abs=0.1
-    )  # smoothed
-    assert old.get_ydata() == pytest.approx(nile.volume[:28].mean(), rel=0.01)
+    # The line is smoothed, and so differs a little from the table.
+    assert old.get_ydata() == pytest.approx(res.effect()["expected"].to_numpy(), abs=0.1)
+    assert old.get_ydata() == pytest.approx(nile.volume[:28].mean(), rel=0.001)
     assert [ax.get_ylabel() for ax in result.plot().axes] == [
         "y",
         "gap from the\nold equation",
