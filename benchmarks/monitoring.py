@@ -1,8 +1,8 @@
 """The monitor: false alarms however long it runs, delays, and rows a second."""
 
-import os
 import time
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,22 @@ from ccpstats import CCPError, monitor, simulation, tuning
 
 HISTORY, WITHIN = 200, 24
 NOISES = {"normal": {}, "t(3)": {"noise": "t3"}, "AR(1)": {"ar": 0.5}}
-SEASONS_AND_TRENDS = ["months", "week_and_year", "line", "compound"]
+# For each of the monitor's constants: a value that switches it off, and the world that it serves.
+CONSTANTS = {
+    "HISTORY_SHARE": (1.0, "local_level"),
+    "FORECAST_YEARS": (2.0, "short history"),
+    "RELEARN_GROWTH": (1000.0, "short history"),
+    "TESTS_PER_ROW": (1.0, "local_level"),
+    "KNOWN_SHARE": (1e-9, "strong cause"),
+    "LOCAL_ROWS": (10**6, "garch"),
+    "MEMORY_PRIOR": (0.0, "small step"),
+}
+TUNED = list(filter(str.isupper, vars(tuning)))
+assert [*CONSTANTS] == TUNED[TUNED.index("HISTORY_SHARE") : TUNED.index("WANDERING_PRIOR")]
 
 
 def alarm(data, rows=HISTORY, **model):
     """The row of the alarm: infinite if there is none, and NaN if the history is refused."""
-    for setting in os.environ.get("TUNING", "").split():
-        name, value = setting.split("=")
-        setattr(tuning, name, type(getattr(tuning, name))(value))
     try:
         watch = monitor(history=data[:rows], **model)
     except CCPError:
@@ -52,28 +60,68 @@ def delay(seed, scenario):
 
 
 def calm_and_changed(draw, share, **model):
-    """A world without a change, and with one. A refused history finds nothing."""
+    """A world without a change, and with one. A refused history finds nothing.
+
+    The history is this `share` of the time span, and so ends before the change.
+    """
     (calm, _), (changed, [row]) = draw(change=False), draw(change=True)
-    rows = int(share * len(calm))
-    false, late = (
-        alarm(calm, rows, **model),
-        alarm(changed[: row + 4 * WITHIN], rows, **model) - row,
-    )
+    times = calm["date"] if "date" in calm else calm.index.to_series()
+    rows = int((times - times.min() < share * (times.max() - times.min())).sum())
+    false = alarm(calm, rows, **model)
+    late = alarm(changed[: row + 4 * WITHIN], rows, **model) - row
     return {
         "refused": float(np.isnan(false)),
         "false alarms": rang(false),
         f"within {WITHIN} rows": 0 <= late <= WITHIN,
         f"within {4 * WITHIN}": 0 <= late < np.inf,
+        "delay": late if 0 <= late < np.inf else np.nan,
     }
 
 
-def dated(seed, kind):
-    draw = partial(worlds.dated_world, kind, number(seed))
-    return calm_and_changed(draw, 0.4, formula="y ~ x1 + x2 + x3", time="date")
+def world(seed, kind, **model):
+    model = {"formula": "y ~ x1 + x2 + x3"} | model
+    if kind in worlds.DATED:
+        draw = partial(worlds.dated_world, kind, number(seed))
+        return calm_and_changed(draw, 0.4, time="date", **model)
+    return calm_and_changed(partial(worlds.world, kind, 1000, number(seed)), 0.2, **model)
 
 
-def untidy(seed, kind):
-    return calm_and_changed(partial(worlds.world, kind, 1000, number(seed)), 0.2, formula="y ~ .")
+def plain_world(kind, seed, change):
+    """120 months with a step at the 72nd, or 400 rows with a small one at the 300th."""
+    n, row = (400, 300) if kind == "small step" else (120, 72)
+    (x, e), k = np.random.default_rng(seed).standard_normal((2, n)), np.arange(n)
+    step = change * (k >= row)
+    if kind == "small step":
+        return pd.DataFrame({"y": e + 0.8 * step}), [row]
+    y = 3 * x + 4 * step if kind == "strong cause" else 8 * (k % 12 == 11) + 4 * step
+    dates = pd.date_range("2000", periods=n, freq="MS")
+    return pd.DataFrame({"date": dates, "x": x, "y": y + e}), [row]
+
+
+def constant(seed, name, value):
+    """The same world with the constant as it is, and switched off."""
+    kind, seed = CONSTANTS[name][1], seed[:2]
+    with patch.object(tuning, name, CONSTANTS[name][0] if value == "off" else vars(tuning)[name]):
+        if kind in ("local_level", "garch"):
+            return world(seed, kind, formula="y ~ 1", keep="x1 + x2")
+        model = {"formula": "y ~ x" if kind == "strong cause" else "y ~ 1"}
+        model |= {} if kind == "small step" else {"time": "date"}
+        share = 0.12 if kind == "short history" else 0.5
+        return calm_and_changed(partial(plain_world, kind, seed), share, **model)
+
+
+def shape(seed, length):
+    """The level of white noise rises by 8 deviations over so many rows."""
+    y = np.random.default_rng(seed).normal(size=260) + 8 * np.clip(
+        np.arange(-199, 61) / length, 0, 1
+    )
+    try:
+        alarms = monitor("y ~ 1", pd.DataFrame({"y": y[:150]})).update({"y": y[150:]}).alarms
+    except CCPError:
+        return []
+    found = alarms[alarms["alarm"] >= 200]
+    named = {"found": len(found), "called gradual": (found["shape"] == "gradual").sum()}
+    return named | {"delay": found["alarm"].mean() - 200}
 
 
 def proxy(seed, noise, step):
@@ -94,13 +142,18 @@ def throughput(seed):
 
 
 def means(title, trial, cases, args):
-    runs = repeat(trial, cases, args)
-    show(f"{title}, {args.runs} runs", runs.groupby(list(cases[0]), sort=False).mean())
+    """Print the rates, and the median of any delays. Also return them."""
+    runs = repeat(trial, cases, args).groupby(list(cases[0]), sort=False)
+    table = runs.mean()
+    if "delay" in table:
+        table["delay"] = runs["delay"].median()
+    show(f"{title}, {args.runs} runs", table)
+    return table
 
 
 if __name__ == "__main__":
-    parts = ["quiet", "long", "delay", "dated", "other", "untidy", "proxy", "speed"]
-    args = arguments(__doc__, runs=100, parts=parts)
+    parts = ["quiet", "long", "delay", "dated", "untidy", "shapes", "proxy", "constants", "speed"]
+    args = arguments(__doc__, runs=30, parts=parts)
     for part, rows in {"quiet": 800, "long": 8000}.items():
         if part in args.only:
             means("False alarms", quiet, [{"noise": z, "rows": rows} for z in NOISES], args)
@@ -110,14 +163,18 @@ if __name__ == "__main__":
         table = runs.groupby("scenario", sort=False)[["early", "found"]].mean()
         table["median delay"] = runs[~runs["early"]].groupby("scenario")["delay"].median()
         show(f"Delays in rows, {args.runs} runs", table)
-    if "dated" in args.only:
-        means("Seasons and trends", dated, [{"kind": kind} for kind in SEASONS_AND_TRENDS], args)
-    if "other" in args.only:
-        kinds = [kind for kind in worlds.DATED if kind not in SEASONS_AND_TRENDS]
-        means("Other dated worlds", dated, [{"kind": kind} for kind in kinds], args)
-    if "untidy" in args.only:
-        kinds = [*worlds.CONTINUOUS, *worlds.DISCRETE]
-        means("Untidy worlds, 800 rows", untidy, [{"kind": kind} for kind in kinds], args)
+    for part, kinds in {
+        "dated": worlds.DATED,
+        "untidy": [*worlds.CONTINUOUS, *worlds.DISCRETE],
+    }.items():
+        if part in args.only:
+            table = means(f"The {part} worlds", world, [{"kind": kind} for kind in kinds], args)
+            show("Their mean", table.mean().to_frame("mean").T)
+    if "shapes" in args.only:
+        means("A rise by 8 deviations", shape, [{"length": n} for n in (1, 4, 12, 40)], args)
+    if "constants" in args.only:
+        cases = [{"name": name, "value": value} for name in CONSTANTS for value in ("set", "off")]
+        means("The constants", constant, cases, args)
     if "proxy" in args.only:
         cases = [{"noise": noise, "step": step} for noise in (0.2, 0.5) for step in (0.5, 1, 2)]
         means("A close effect steps", proxy, cases, args)

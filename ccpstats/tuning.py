@@ -117,7 +117,7 @@ LARGE_STEPS = 0.05
 # The subsets smaller than the reference get this share of the level for units' steps.
 BESIDE_REFERENCE = 0.15
 
-# --- Monitoring. ``TUNING=NAME=VALUE python benchmarks/monitoring.py`` measures these instead.
+# --- Monitoring. ``benchmarks/monitoring.py --only constants`` measures these instead.
 
 # On the history itself, a subset falls and a change is refused at this share of alpha.
 HISTORY_SHARE = 0.06
@@ -125,25 +125,15 @@ HISTORY_SHARE = 0.06
 FORECAST_YEARS = 0.95
 # The model is chosen again whenever the regime has grown by this factor.
 RELEARN_GROWTH = 1.5
-# An error counts as at most this many deviations.
-LARGEST_SCORE = 4.0
-# The prior variance of a step, and of a change in a standardised slope, over the noise's.
-STEP_PRIOR = 3.0
-SLOPE_PRIOR = 0.5
-# A sample understates heavy tails, so their dispersion discounts a change in noise to this power.
-HEAVY_TAIL_POWER = 1.5
-# Autocorrelation that the model lacks has a prior about zero that is worth this many rows.
-PERSISTENCE_PRIOR = 60
-# A term has no calendar within this many standard errors, and plainly has one beyond twice that.
-NO_CALENDAR = 2.0
-# A subset that has fallen may pass its step on to smaller ones for so many rows.
-SHARED_ROWS = 48
-# In log odds, it costs up to this much that the larger subset chose the date.
-SHARED_DATE_PENALTY = 5.0
-# In log odds, it counts this much that the smaller subset plainly lacks a cause.
-LACKING_ODDS = 9.0
-# A step is also measured from about so many rows before it, in case a term moved earlier.
-BASELINE_ROWS = 24
+# The starts and the ages that are tried after a row overlap, and count as so many tests.
+TESTS_PER_ROW = 5.0
+# At the dates of other subsets' falls, each of a subset's tests has this multiple of alpha.
+# It is over 1 since a step there counts in only one of its two directions.
+KNOWN_SHARE = 1.5
+# The noise's size around a change is measured on so many rows, and on four times as many.
+LOCAL_ROWS = 16
+# In a test of the mean, the prior against a memory or a trend is that against so many parameters.
+MEMORY_PRIOR = 1.5
 
 # --- Effects and forecasts. ``benchmarks/real_series.py --only constants`` measures these instead.
 

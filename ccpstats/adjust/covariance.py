@@ -85,6 +85,12 @@ class Covariance:
             whitened[..., rows] = block
         return whitened
 
+    def whiten_last(self, values: Floats) -> Floats:
+        """The same for `values` of the last rows only, which are zero in all earlier ones."""
+        start = len(self._sizes) - values.shape[-1]
+        zeros = np.zeros((len(values), min(self._filter.reach + self.wander, start)))
+        return self._whitened(np.hstack([zeros, values]), slice(start, len(self._sizes)), zeros)
+
     def blocks(self, read: Callable[[slice], Floats], count: int) -> Iterator[tuple[slice, Floats]]:
         """Whiten `count` series a stretch of rows at a time, so that they stay in the cache."""
         n = len(self._sizes)

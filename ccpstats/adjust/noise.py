@@ -243,17 +243,6 @@ def with_filter(fit: Fit, shifts: Sequence[Shift], noise: dict[str, Any]) -> Fit
     return fit.with_parts(**noise | {"degree": parts.degree, "shifts": parts.shifts})
 
 
-def with_own_lags(fit: Fit) -> Fit:
-    """Estimate the autoregression again, beside the trend that `fit` has."""
-    parts = fit.parts
-    likelihood = NoiseLikelihood(fit, ("dynamics", "trend"), parts.shifts)
-    fitted = likelihood.fit(likelihood.columns_with(parts.shifts)[None])
-    form = Form(True, WANDERING if parts.wander else min(parts.degree, LINE))
-    variances = fitted.estimates.variances[0, likelihood.forms.index(form)]
-    noise = parts.wander, parts.ratio, likelihood.period, AKAIKE
-    return fit.with_parts(ar=autoregression_for(likelihood.spectra, variances, *noise))
-
-
 def _mirror(fit: Fit) -> Floats:
     """The normal of the reflection that takes the weights out of the whitened constant, if any.
 

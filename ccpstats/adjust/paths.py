@@ -11,7 +11,16 @@ import numpy as np
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.profile import Profile
-from ccpstats.adjust.shapes import EPISODE, GRADUAL, Shift, along_paths, lengths, stride
+from ccpstats.adjust.shapes import (
+    COEFFICIENTS,
+    EPISODE,
+    FADING,
+    GRADUAL,
+    Shift,
+    along_paths,
+    lengths,
+    stride,
+)
 from ccpstats.arrays import Floats, Ints
 from ccpstats.intervals import Interval
 
@@ -59,14 +68,14 @@ def built_up(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Sh
 
 
 def is_outlier(profile: Profile, shift: Shift, gain: float) -> bool:
-    """Whether the two farthest rows of a temporary change explain it as well, by BIC.
+    """Whether the two farthest rows of a temporary or a late change explain it as well, by BIC.
 
     The change has one more parameter than they have, which is its length.
     """
-    if shift.kind == GRADUAL:
-        return False
-    pulls = np.diff(profile.steps[0])[shift.row : shift.stop]
-    farthest = shift.row + np.argsort(pulls * np.sign(pulls.sum()))[1 - SHORTEST_EPISODE :]
+    stop = shift.stop if shift.kind in (FADING, EPISODE) else None
+    pulls = np.diff(profile.steps[0])[shift.row : stop]
+    pulls *= np.sign(pulls if shift.kind == COEFFICIENTS else pulls.sum())
+    farthest = shift.row + np.argsort(pulls)[1 - SHORTEST_EPISODE :]
     return profile.gain_of_spikes(farthest) + penalty(profile.data.n) >= gain
 
 

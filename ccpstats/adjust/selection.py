@@ -21,7 +21,7 @@ from ccpstats.adjust.noise import with_noise
 from ccpstats.adjust.outliers import far_out
 from ccpstats.adjust.parts import Parts, Regression
 from ccpstats.adjust.shapes import LEVEL, SEASON, Shift
-from ccpstats.adjust.shift_search import Found, compared, could_be_noise, search_shifts
+from ccpstats.adjust.shift_search import Comparison, Found, compared, could_be_noise, search_shifts
 from ccpstats.adjust.shifts import edges_of_steps, free_pieces, proposals
 from ccpstats.adjust.spread import NoiseScale, choose_noise_scale
 from ccpstats.arrays import Floats, Ints
@@ -73,7 +73,16 @@ class Selection:
         """The model in which the other parts must account for all that the rows show."""
         return self._improved(self.first_look, may_shift=False)
 
+    def holding(self, shifts: Collection[Shift]) -> Fit:
+        """The model with just these `shifts`, and with the other parts that suit them."""
+        fit = with_noise(self.start.with_shifts(list(shifts)), self.allowed)
+        return self._in_rounds(fit, may_shift=False)[0]
+
     def _improved(self, fit: Fit, may_shift: bool = True) -> Found:
+        fit, comparison = self._in_rounds(fit, may_shift)
+        return Found(fit, comparison or compared(fit, self.allowed))
+
+    def _in_rounds(self, fit: Fit, may_shift: bool) -> tuple[Fit, Comparison | None]:
         comparison = None
         for number in range(MOST_ROUNDS):
             before = _outline(fit)
@@ -91,7 +100,7 @@ class Selection:
                 fit, comparison = search_shifts(fit, self.allowed, is_first=number == 0)
             else:
                 fit = with_noise(fit, self.allowed)
-        return Found(fit, comparison or compared(fit, self.allowed))
+        return fit, comparison
 
     def _lags_or_noise(self, fit: Fit) -> Fit:
         """Choose between autoregressive noise and lags of the response, trying each first."""
@@ -153,11 +162,15 @@ class Selection:
 
 def _steps_may_be_drift(data: Regression, errors: Floats, found: NoiseScale) -> bool:
     """Whether the noise's sizes, as a series with a noise of its own, can do without the steps."""
-    sizes = np.sqrt(errors / found.smooth)
-    series = replace(data, covariates=data.covariates[:0], given=data.given[:0], wide=None)
-    series = replace(series, has_constant=True, is_timed=True, floor=0.0, condensed=0)
-    fit = Fit(series, Parts(sizes, np.ones(data.n), np.zeros(data.n, dtype=bool)))
+    fit = sizes_fit(data, errors / found.smooth)
     return could_be_noise(fit.with_shifts([Shift(row, LEVEL) for row in found.breaks]))
+
+
+def sizes_fit(data: Regression, errors: Floats, is_timed: bool = True) -> Fit:
+    """The roots of these absolute `errors` as a series of their own, which is nearly Gaussian."""
+    series = replace(data, covariates=data.covariates[:0], given=data.given[:0], wide=None)
+    series = replace(series, has_constant=True, is_timed=is_timed, floor=0.0, condensed=0)
+    return Fit(series, Parts(np.sqrt(errors), np.ones(data.n), np.zeros(data.n, dtype=bool)))
 
 
 def _outline(fit: Fit) -> list[object]:

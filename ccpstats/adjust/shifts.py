@@ -17,6 +17,7 @@ from ccpstats.adjust.shapes import (
     COEFFICIENTS,
     EPISODE,
     FADING,
+    GRADUAL,
     LEVEL,
     PATHS,
     SEASON,
@@ -108,7 +109,9 @@ def _best_path(
         (piece,) = (piece for piece in pieces if shift.row in piece.interior(1))
         gain, shift = refined(profile, shift, piece)
     margin = gain - cost(data, [shift])
-    return None if margin > -gain and is_outlier(profile, shift, gain) else Proposal(margin, shift)
+    if kind != GRADUAL and margin > -gain and is_outlier(profile, shift, gain):
+        return None
+    return Proposal(margin, shift)
 
 
 def _best_season(profile: Profile, pieces: list[Interval], least: float) -> Proposal | None:

@@ -57,15 +57,15 @@ def choose_noise_scale(
     Each of those three looks like the others, so they compete. Without a `drift` to offer, the
     scale may only step.
     """
-    n, breaks = len(sizes), _steps(_capped(sizes), margin)
+    n, breaks = len(sizes), _steps(capped(sizes), margin)
     slopes, by_shapes = _shapes(sizes, breaks, shapes)
-    seen, charged = _capped(sizes / by_shapes), shapes.penalties[list(slopes)].sum()
+    seen, charged = capped(sizes / by_shapes), shapes.penalties[list(slopes)].sum()
     breaks, options = _steps(seen, margin) if slopes else breaks, []
     for own in [[], *[breaks] * bool(breaks)]:
         cost = charged + penalty(n, len(own), among=comb(n, len(own)))
         plain = NoiseScale(slopes, False, False, by_shapes, own, _means(seen, own), cost)
         options.append(plain)
-        if drift and (by_past := _clustering(seen / plain.by_steps)) is not None:
+        if drift and (by_past := clustering(seen / plain.by_steps)) is not None:
             cost += penalty(n)
             options.append(plain._replace(clusters=True, smooth=by_shapes * by_past, penalty=cost))
     if drift and (line := _shapes(seen, [], drift))[0]:
@@ -78,7 +78,8 @@ def choose_noise_scale(
     return options[int(np.argmin(np.add(deviances, [option.penalty for option in options])))]
 
 
-def _capped(sizes: Floats) -> Floats:
+def capped(sizes: Floats) -> Floats:
+    """The `sizes` with a mean of 1, and none so large that it would decide alone."""
     sizes = np.minimum(sizes / sizes.mean(), 2 * tuning.CLIP)
     return sizes / sizes.mean()
 
@@ -149,7 +150,7 @@ def _shapes(
     return dict(zip(chosen, slopes.tolist(), strict=True)), scale
 
 
-def _clustering(sizes: Floats) -> Floats | None:
+def clustering(sizes: Floats) -> Floats | None:
     """Each row's size as a fading mean of the earlier ones predicts it, if any does at all."""
     from scipy.signal import lfilter
 

@@ -4,9 +4,10 @@ import argparse
 import io
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from inspect import signature
 from typing import Any
@@ -17,6 +18,7 @@ from ccpstats import datasets
 from ccpstats.api import ccp
 from ccpstats.cli.arguments import COMMANDS, READING, parse_arguments
 from ccpstats.cli.dates import DateFlags
+from ccpstats.cli.lock import locked
 from ccpstats.cli.output import check_image, check_output, render, save_plot
 from ccpstats.cli.spelling import with_flags
 from ccpstats.cli.watch import Job
@@ -38,7 +40,11 @@ def main(argv: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status, notes = _run(parse_arguments(argv))
+        args = parse_arguments(argv)
+        with locked(args.state) if args.state else nullcontext():
+            status, notes = _run(args)
+        for note in notes:
+            _say("note", note)
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
@@ -48,8 +54,10 @@ def main(argv: list[str] | None = None) -> int:
     except (CCPError, OSError) as error:
         _say("error", str(error))
         return 2
-    for note in notes:
-        _say("note", note)
+    except Exception:  # Python would exit with 1, and so raise an alarm
+        traceback.print_exc()
+        _say("error", "This is a fault in ccpstats. Please report it, with the lines above.")
+        return 2
     return status
 
 
@@ -82,10 +90,10 @@ def _run(args: argparse.Namespace) -> tuple[int, list[str]]:
     if args.report:
         results._call = args.line  # noqa: SLF001 (the command is the call that its user made)
         results.report(args.report)
+    notes = results.summary().notes()[1:] if args.format == "csv" else []
     print(output.rstrip("\n"), flush=True)
     if args.state:  # only now, so that an alarm is never stored without having been told
         results.save(args.state)
-    notes = results.summary().notes()[1:] if args.format == "csv" else []
     return int(bool(job and job.rings)), [*request.notes, *notes]
 
 

@@ -17,7 +17,7 @@ from ccpstats.io.times import read_label
 from ccpstats.monitoring import Monitor
 from ccpstats.monitoring.findings import WatchFindings
 from ccpstats.monitoring.history import ChangedHistory, start
-from ccpstats.monitoring.watch import CausalWatch
+from ccpstats.monitoring.watch import InvarianceWatch
 from ccpstats.options import Options
 from ccpstats.results.files import load
 from ccpstats.time.holidays import read_holidays
@@ -61,6 +61,9 @@ class Job:
             first = self._start(data, timeline, options)
         else:
             _require_same(args, options, self._findings)
+            # A file's 2010Q1 is text, which may name a quarter of the state's fiscal year.
+            periods = [n for n, kind in data.dtypes.items() if isinstance(kind, pd.PeriodDtype)]
+            data = data.astype({name: str for name in periods if name == args.time})
             first = self._findings.feed.count_known(data, self._findings.design)
         self._update(data.iloc[first:])
         assert self.monitor is not None
@@ -94,13 +97,14 @@ class Job:
         found = self._findings
         seen, count = found.seen + found.health.excluded, found.feed.count
         doubts = found.update(rows, _SCOPE, waits=bool(self.args.state))
-        if len(rows) and found.seen + found.health.excluded == seen:
+        waiting = int(found.waiting is not None)
+        if len(rows) > waiting and found.seen + found.health.excluded == seen:
             last = "" if found.latest is None else f" since {one_label_text(found.latest)}"
             raise CCPError(
                 f"No new row can be used: all {len(rows):,} have a missing value, so nothing has "
                 f"been tested{last}."
             )
-        if left := len(rows) - (found.feed.count - count):
+        if (left := len(rows) - waiting - (found.feed.count - count)) > 0:
             doubts.append(
                 f"The last {counted(left, 'row')} lacked a value, and will be read again."
             )
@@ -117,7 +121,7 @@ def _require_same(args: argparse.Namespace, options: Options, found: WatchFindin
             holidays.index.sort_values().tolist() if isinstance(holidays, pd.Series) else holidays
         )
 
-    settings = watch.settings if isinstance(watch, CausalWatch) else None
+    settings = watch.settings if isinstance(watch, InvarianceWatch) else None
     agrees = {
         "formula": squeezed(args.formula) == squeezed(recipe.formula),
         "--time": args.time == (recipe.time or (args.time and found.design.labels.name)),

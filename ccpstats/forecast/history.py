@@ -1,30 +1,27 @@
 """The model of the earlier rows, chosen and fitted without the later ones, and carried on."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust import ModelOptions, Shift
-from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.choice import blank_model, choose_fit, has_a_choice
 from ccpstats.adjust.covariance import filter_spectrum
 from ccpstats.adjust.criterion import AKAIKE
 from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.filters import autoregression_for, wandering_for
-from ccpstats.adjust.fit import Fit, Layout
+from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import WANDERING, NoiseLikelihood
 from ccpstats.adjust.parts import Parts
-from ccpstats.adjust.refit import excess_of, regression_of
 from ccpstats.adjust.shapes import COEFFICIENTS
 from ccpstats.adjust.shares import distance
 from ccpstats.adjust.shift_search import SETTLED
 from ccpstats.adjust.space import ModelSpace
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.glm import OffsetWeights, fit_glm
 from ccpstats.forecast.bands import Scale
+from ccpstats.forecast.carried import Carried
 from ccpstats.forecast.prediction import Course, Equation, Noise, Prediction
 from ccpstats.formula import Design
 from ccpstats.time.clock import Clock
@@ -73,12 +70,8 @@ class History:
             outliers = np.zeros(design.nobs, dtype=bool)
             fit = Fit(selection.data, Parts(selection.response, selection.scale, outliers))
         self.design, self._space, self._selection = design, space, selection
-        fit = fit.with_shifts(_lasting_shifts(fit, points))
-        if blank.glm:  # a link of the predicted mean is not the mean of the link
-            features = [f for f in fit.parts.features if f.column != RESPONSE]
-            values = space.catalogue.evaluate(features)
-            fit = fit.with_parts(features=tuple(features), values=values)
-        self._fit = fit
+        self._carried = Carried(space, selection, fit.with_shifts(_lasting_shifts(fit, points)))
+        self._fit = self._carried.fit
 
     @property
     def columns(self) -> Ints:
@@ -98,11 +91,11 @@ class History:
 
     def predict(self, both: Design) -> Prediction:
         """Predict the rows of `both` that follow our own. Their responses are never read."""
-        first, clock = self.design.nobs, Clock.of(self.design).carried_on(both)
-        variables = np.vstack([both.exog.T, np.zeros(both.nobs)])
+        first, carried = self.design.nobs, self._carried
+        clock, variables = carried.clock(both), np.vstack([both.exog.T, np.zeros(both.nobs)])
         variables[:, :first] = self._space.variables
         equation, noises = self._equation(both, clock, variables), self._noises()
-        scale = self._noise_scale(both, clock, variables)
+        scale = carried.noise_scale(both, clock, variables, first)
         ahead = clock.ticks[first:] - clock.ticks[first - 1]
         df = _degrees_of_freedom(self._fit.df, noises, ahead / (clock.ticks[first - 1] + 1))
 
@@ -110,24 +103,14 @@ class History:
             return Prediction([Course(equation, own, scale) for own in noises], scale[first:], df)
 
         if self._space.blank.glm:  # its variance follows its mean
-            scale[first:] = self._glm_scale(both.take(slice(first, None)), prediction().mean)
+            scale[first:] = carried.glm_scale(both.take(slice(first, None)), prediction().mean)
         return prediction()
 
     def _equation(self, both: Design, clock: Clock, variables: Floats) -> Equation:
         parts, first = self._fit.parts, self.design.nobs
         features = [feature for feature in parts.features if feature.column != RESPONSE]
         lags = [feature.lag for feature in parts.features if feature.column == RESPONSE]
-        earlier = replace(self.design, time_columns=both.time_columns)
-        data = regression_of(earlier, variables, self.columns, self.given, clock)
-        carried_on = replace(
-            parts,
-            response=variables[-1],
-            degree=0,
-            calendar=Calendar(clock, None, both.holidays).all_columns(parts.cycles),
-            values=self._space.catalogue.evaluate(features, variables),
-        )
-        layout = Layout(data, carried_on)
-        columns = layout.read(slice(0, None))[: layout.width]
+        data, columns = self._carried.columns(both, clock, variables, features)
         # The earlier rows say nothing of a column that did not vary in them.
         is_unseen = np.ptp(columns[:, :first], axis=1) == 0
         is_unseen[: data.has_constant] = False
@@ -163,38 +146,6 @@ class History:
             has_trend = form.trend == WANDERING
             noises.append(Noise(probability, has_trend, ar, wander, ratio, variance, about_level))
         return noises
-
-    def _noise_scale(self, both: Design, clock: Clock, variables: Floats) -> Floats:
-        """It follows the weights, the terms and the calendar, and otherwise stays as it last was.
-
-        A cluster of large or small noise dies away, so its usual size is taken.
-        """
-        parts, first, shapes = self._fit.parts, self.design.nobs, self._selection.shapes
-        known, sizes = both.scale, parts.noise_scale
-        if sizes and sizes.slopes and shapes:
-            waves = Calendar(clock, None, None).all_columns(self._space.calendar.waves())
-            features = self._space.catalogue.evaluate(list(shapes.features), variables)
-            columns = np.vstack([features, waves])
-            logs = np.array(list(sizes.slopes.values())) @ columns[list(sizes.slopes)]
-            widest = np.log(tuning.WIDEST_SCALE)
-            known = known * np.exp(np.clip(logs - np.mean(logs[:first]), -widest, widest))
-        rest = parts.scale / known[:first]
-        last = rest[-1]
-        if sizes and sizes.clusters:
-            last = sizes.by_steps[-1] * np.sqrt(np.mean((rest / sizes.by_steps) ** 2))
-        return np.append(parts.scale, last * known[first:])
-
-    def _glm_scale(self, later: Design, predictor: Floats) -> Floats:
-        """The standard deviation of the working response on the `later` rows."""
-        fit, family = self._fit, self._space.blank.glm
-        assert family is not None
-        level = self._selection.unit * fit.covariance.level(fit.residuals)
-        known = OffsetWeights.of(self.design).plus(level)
-        glm = fit_glm(family, self._space.counts, fit.columns, known)
-        weights = later.precisions * family.variance(
-            family.mean(family.bounded(predictor + later.offset))
-        )
-        return np.sqrt(1 / weights + excess_of(self.design, family, glm))
 
 
 def _lasting_shifts(fit: Fit, points: Sequence[int]) -> list[Shift]:

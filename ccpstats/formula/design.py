@@ -228,6 +228,11 @@ class Design:
             term_of_column=np.append(-1, self.term_of_column),
         )
 
+    @property
+    def response_lags(self) -> Bools:
+        """Mask the columns that are lags of the response."""
+        return np.array([o.startswith(f"lag({self.response_name},") for o in self.owners], bool)
+
     def like(self, other: Design) -> Design:
         """The same design with the subsets of `other`, whose optional terms may be more."""
         has = [other.terms.index(t) if t in other.terms else -1 for t in self.terms]

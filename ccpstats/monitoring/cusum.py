@@ -14,7 +14,7 @@ from ccpstats.arrays import Floats
 from ccpstats.engines.basis import orthonormal
 from ccpstats.errors import CCPError
 from ccpstats.formula import Design
-from ccpstats.monitoring.alarms import Size
+from ccpstats.monitoring.alarms import Description, Size
 from ccpstats.monitoring.watch import Steps
 
 # The change is dated among so many of the latest rows.
@@ -23,7 +23,7 @@ MEMORY = 384
 
 @dataclass(eq=False)
 class ClassicalWatch:
-    """Takes rows and explains as `CausalWatch` does. Its one subset is the full regression."""
+    """Takes rows and explains as `InvarianceWatch` does. Its one subset is the full regression."""
 
     critical: float
     history_rows: int
@@ -60,11 +60,11 @@ class ClassicalWatch:
         latest = np.vstack([errors, rows.response])[:, :count]
         self.recent = np.hstack([self.recent, latest])[:, -MEMORY:]
         self.total, self.seen = float(sums[count - 1]), self.seen + count
-        return Steps(sums[:count, None], boundary[:count], np.ones(count, dtype=bool))
+        return Steps(sums[:count, None], boundary[:count])
 
-    def explain(self) -> tuple[int, Size]:
+    def explain(self) -> Description:
         sums = self.recent[0, ::-1].cumsum()
         rows = int((sums**2 / np.arange(1, len(sums) + 1)).argmax()) + 1
         gap, after = self.recent[:, -rows:].mean(axis=1).tolist()
         std_err = self.deviation * (1 / rows + 1 / self.history_rows) ** 0.5
-        return rows, Size("level", after - gap, after, std_err)
+        return Description(rows, Size("level", after - gap, after, std_err), "step")

@@ -10,31 +10,34 @@ import pandas as pd
 
 from ccpstats.adjust import Model
 from ccpstats.adjust.family import require_family
-from ccpstats.arrays import Bools
 from ccpstats.formula import Design, Scope
 from ccpstats.formula.coder import Coder
 from ccpstats.monitoring.alarms import Alarm
 from ccpstats.monitoring.cusum import ClassicalWatch
-from ccpstats.monitoring.evidence import OLDEST
 from ccpstats.monitoring.health import Health
-from ccpstats.monitoring.stream import Feed
-from ccpstats.monitoring.watch import CausalWatch, Steps
+from ccpstats.monitoring.screen import OLDEST
+from ccpstats.monitoring.stream import Batch, Feed
+from ccpstats.monitoring.watch import InvarianceWatch, Steps
 from ccpstats.time.clock import Clock
+from ccpstats.time.labels import one_label_text
 
 # The path keeps at most this many rows, evenly spaced.
 PATH_ROWS = 1024
-ROWS_AT_ONCE = 4096
+FAR_AHEAD = "The row for {} lies far ahead, and may be mistyped. It waits for a later one."
+MISTYPED = "The row for {} is left out as mistyped, since earlier times came after it."
 
 
 class WatchFindings:
     """`fallen` has the label at which each subset fell in this regime; None on the history."""
 
     UNSTORED = ("coder", "clock")
+    # A last row whose time may be mistyped, and the feed as it would be after it.
+    waiting: tuple[Feed, Batch] | None = None
 
     def __init__(
         self,
         history: Design,
-        watch: CausalWatch | ClassicalWatch,
+        watch: InvarianceWatch | ClassicalWatch,
         feed: Feed,
         alpha: float,
         restarts: bool,
@@ -51,7 +54,7 @@ class WatchFindings:
 
     @property
     def kind(self) -> str:
-        return "causal" if isinstance(self.watch, CausalWatch) else "OLS-CUSUM"
+        return "causal" if isinstance(self.watch, InvarianceWatch) else "OLS-CUSUM"
 
     @property
     def standing(self) -> list[int]:
@@ -60,7 +63,7 @@ class WatchFindings:
     @property
     def chosen(self) -> tuple[Design, Model]:
         """The current model, after the rows on which it was chosen."""
-        if isinstance(self.watch, CausalWatch):
+        if isinstance(self.watch, InvarianceWatch):
             return self.watch.learnt, self.watch.model
         return self.design, Model.blank(np.zeros(self.design.nobs, dtype=bool))
 
@@ -69,7 +72,8 @@ class WatchFindings:
         return Clock.of(self.design)
 
     def notes(self) -> list[str]:
-        return [*self.history_notes, *self.health.notes()]
+        waiting = [FAR_AHEAD.format(one_label_text(self.waiting[0].time))] if self.waiting else []
+        return [*self.history_notes, *self.health.notes(), *waiting]
 
     def update(self, frame: pd.DataFrame, scope: Scope, waits: bool = False) -> list[str]:
         """Return what to warn of. All that can refuse the rows comes before any change of state.
@@ -82,24 +86,36 @@ class WatchFindings:
         if "coder" not in vars(self):
             assert self.design.recipe is not None
             self.coder = Coder.of(self.design.recipe, scope)
-        feed, batch = self.feed.extended(frame, self.design, self.clock, self.coder)
+        feed, steps, doubts = self.feed, [], []
+        if self.waiting and not self.waiting[0].count_known(frame[:1], self.design):
+            feed, steps = self.waiting[0], [self.waiting]
+        elif self.waiting and self.waiting[0].time not in feed.times(frame, self.design).labels:
+            doubts.append(MISTYPED.format(one_label_text(self.waiting[0].time)))
+        coding = self.design, self.clock, self.coder
+        after, batch = feed.extended(frame, *coding)
         settled = np.append(batch.rows.rows, batch.excluded)
-        if waits and len(settled) and (whole := settled.max() + 1) < feed.count:
-            return self.update(frame.iloc[: whole - self.feed.count], scope)
-        rows = batch.rows
-        if isinstance(self.watch, CausalWatch):
-            require_family(rows, self.watch.settings.family)
-        self.feed, done, untested = feed, 0, []
+        if waits and len(settled) and (whole := settled.max() + 1) < after.count:
+            return self.update(frame.iloc[: whole - feed.count], scope)
+        if isinstance(self.watch, InvarianceWatch):
+            require_family(batch.rows, self.watch.settings.family)
+        if batch.ends_far_ahead:
+            steps += [feed.extended(frame[:-1], *coding)] if len(frame) > 1 else []
+            self.waiting = (steps[-1][0] if steps else feed).extended(frame[-1:], *coding)
+            doubts.append(FAR_AHEAD.format(one_label_text(after.time)))
+        else:
+            steps, self.waiting = [*steps, (after, batch)], None
+        return [*(doubt for step in steps for doubt in self._take(*step)), *doubts]
+
+    def _take(self, feed: Feed, batch: Batch) -> list[str]:
+        self.feed, rows, done = feed, batch.rows, 0
         while done < rows.nobs and self.standing:
-            is_tested = self._watch(rows.take(slice(done, done + ROWS_AT_ONCE)))
-            untested += rows.labels[done + np.flatnonzero(~is_tested)].tolist()
-            done += len(is_tested)
+            done += self._watch(rows.take(slice(done, None)))
         self.seen += rows.nobs - done
         self.latest = next(iter(rows.labels[-1:]), self.latest)
-        return self.health.check(batch, self.coder.looks_back, untested)
+        return self.health.check(batch, self.design, self.coder.looks_back)
 
-    def _watch(self, rows: Design) -> Bools:
-        """Take some of these rows, up to the next alarm at most, and say which were tested."""
+    def _watch(self, rows: Design) -> int:
+        """Take some of these rows, up to the next alarm at most, and return their number."""
         standing, steps = np.array(self.standing), self.watch.take(rows)
         count, crossed = len(steps.boundary), np.abs(steps.statistics) > steps.boundary[:, None]
         labels = rows.labels[:count].tolist()
@@ -112,13 +128,14 @@ class WatchFindings:
         self.seen, self.labels = self.seen + count, [*self.labels, *labels][-2 * OLDEST :]
         if not self.standing:
             self._ring()
-        return steps.is_tested
+        return count
 
     def _ring(self) -> None:
-        length, size = self.watch.explain()
-        self.alarms.append(Alarm(self.labels[-1], self.labels[-length:][0], size))
-        if self.restarts and isinstance(self.watch, CausalWatch):
-            self.watch.restart(length)
+        change = self.watch.explain()
+        date = self.labels[-change.rows :][0]
+        self.alarms.append(Alarm(self.labels[-1], date, change.size, change.shape))
+        if self.restarts and isinstance(self.watch, InvarianceWatch):
+            self.watch.restart(change)
             self.fallen = {}
 
     def _extend_path(self, steps: Steps, rows: Design) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ccpstats.arrays import Floats, Ints
+from ccpstats import tuning
+from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.errors import counted
 from ccpstats.formula import Design
 from ccpstats.monitoring.stream import Batch
@@ -16,7 +17,7 @@ from ccpstats.time.labels import one_label_text
 # A value has stuck once the history's rate of repeats gives its run less than this chance.
 STUCK_CHANCE = 1e-7
 DROPPED = "{} dropped for missing values"
-UNTESTED = "{} left untested, for a wild covariate or a gap under the model's own lags"
+UNTESTED = "{} left out for a wild covariate, unless its neighbours are alike"
 
 
 @dataclass(eq=False)
@@ -44,7 +45,7 @@ class Health:
         names = [history.response_name, *history.column_names]
         return cls(names, values[-1], runs[-1], np.where(is_free, np.ceil(limits), np.inf))
 
-    def check(self, batch: Batch, has_lags: bool, untested: list[Any]) -> list[str]:
+    def check(self, batch: Batch, history: Design, has_lags: bool) -> list[str]:
         """Count the batch's faults, and return a warning for each kind."""
         doubts, rows = [], batch.rows
         self.excluded += len(batch.excluded)
@@ -58,7 +59,7 @@ class Health:
                 f"There is a gap in time before {one_label_text(batch.after_gaps[0])}, and a lag "
                 "reaches across it. Add the absent times, as rows of NaN if need be."
             )
-        if untested:
+        if len(untested := rows.labels[self._wild(rows, history)]):
             self.untested += len(untested)
             doubts.append(_from(UNTESTED.format(counted(len(untested), "new row")), untested[0]))
         if rows.nobs:
@@ -79,6 +80,14 @@ class Health:
         }
         stale = [self._stale(name) for name in self.names if name in self.stuck]
         return [*(f"{note}." for note, count in counts.items() if count), *stale[:3]]
+
+    def _wild(self, rows: Design, history: Design) -> Bools:
+        """Mask the rows in which a covariate leaps to where it would be a gross error."""
+        middles = np.median(history.exog, axis=0)
+        limits = tuning.GROSS_ERROR * np.quantile(np.abs(history.exog - middles), 0.9, axis=0)
+        leaps = np.abs(np.diff(rows.exog, axis=0, prepend=self.last[None, 1:]))
+        is_wild = np.minimum(np.abs(rows.exog - middles), leaps) > limits
+        return np.asarray(is_wild[:, (limits > 0) & ~history.response_lags].any(axis=1))
 
     def _stale(self, name: str) -> str:
         rows = int(self.limits[self.names.index(name)])

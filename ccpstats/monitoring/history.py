@@ -11,10 +11,11 @@ from ccpstats.engines.basis import condition
 from ccpstats.errors import CCPError
 from ccpstats.formula import Design, Scope
 from ccpstats.formula.coder import Coder
+from ccpstats.invariance import Scan
 from ccpstats.monitoring.cusum import ClassicalWatch
 from ccpstats.monitoring.findings import WatchFindings
 from ccpstats.monitoring.stream import Feed
-from ccpstats.monitoring.watch import CausalWatch, with_holidays
+from ccpstats.monitoring.watch import InvarianceWatch, with_holidays
 from ccpstats.notes.shared import dropped_notes, screening_notes
 from ccpstats.options import Options
 from ccpstats.time.holidays import read_holidays
@@ -70,9 +71,11 @@ def start(
     history = options.findings(with_holidays(design, holidays))
     _require_one_mechanism(history)
     design, points = history.design, history.points
-    log_p = history.log_pvalues(history.regimes[-1])
+    # A fall is for good, and a short history seldom tells a change in the noise from a cluster.
+    of_mean = history.under(replace(history.settings, test=Scan(noise=False)))
+    log_p = of_mean.log_pvalues(history.regimes[-1])
     standing = log_p >= min(np.log(tuning.HISTORY_SHARE * options.alpha), log_p.max())
-    causal = CausalWatch(design, history.model, history.settings, holidays, points, standing)
+    causal = InvarianceWatch(design, history.model, history.settings, holidays, points, standing)
     findings = WatchFindings(design, causal, feed, options.alpha, restarts)
     findings.fallen = dict.fromkeys(np.flatnonzero(~standing).tolist())
     doubts = [*history.doubts, *(_faint(design, row) for row in points[-1:])]

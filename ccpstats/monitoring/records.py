@@ -1,4 +1,4 @@
-"""What a stored monitor is made of, and the way from one of format 2."""
+"""What a stored monitor is made of, and the way from those of formats 2 and 3."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,23 +6,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import ADJUSTMENTS, TIME
+from ccpstats.adjust import ADJUSTMENTS, TIME, Shift
+from ccpstats.adjust.shapes import COEFFICIENTS
 from ccpstats.formula import Design
+from ccpstats.formula.new_times import Times, read_times
 from ccpstats.monitoring.alarms import Alarm, Size
+from ccpstats.monitoring.budget import Finding
 from ccpstats.monitoring.cusum import ClassicalWatch
-from ccpstats.monitoring.evidence import Regressions
 from ccpstats.monitoring.findings import WatchFindings
 from ccpstats.monitoring.health import Health
-from ccpstats.monitoring.kalman import Filter
-from ccpstats.monitoring.sequential import SequentialTest
-from ccpstats.monitoring.stream import Feed, plain_clock
-from ccpstats.monitoring.times import Times, read_times
-from ccpstats.monitoring.volatility import Volatility
-from ccpstats.monitoring.watch import CausalWatch, Regime
+from ccpstats.monitoring.stream import Batch, Feed, joined, plain_clock
+from ccpstats.monitoring.watch import InvarianceWatch, Look
 from ccpstats.options import Options
 from ccpstats.results import storage
 
 Fields = dict[str, Any]
+
+
+def _from_format3(old: Fields) -> InvarianceWatch:
+    """It keeps its rows, its model and its regimes. The subsets that stood go on."""
+    watch = object.__new__(InvarianceWatch)
+    kept = "settings", "holidays", "rows", "count", "first", "history_rows", "learnt", "model"
+    vars(watch).update({name: old[name] for name in kept}, falls={})
+    watch.changes = [Shift(regime["date"], COEFFICIENTS) for regime in old["regimes"]]
+    watch.go_on(np.flatnonzero(old["fell_at"] == np.inf).tolist())
+    return watch
 
 
 def _from_format2(old: Fields) -> WatchFindings:
@@ -63,13 +71,15 @@ def _classical(old: Fields, history: Design) -> ClassicalWatch:
     return watch
 
 
-def _causal(old: Fields, history: Design) -> CausalWatch:
+def _causal(old: Fields, history: Design) -> InvarianceWatch:
     adjust = [name for name in ADJUSTMENTS if name not in (*TIME, "family")]
     settings = Options(alpha=old["alpha"], adjust=adjust, is_monitor=True).settings(history)
     standing = np.isin(range(len(history.subsets)), list(old["watches"]) or [0])
-    watch = CausalWatch(history, old["model"], settings, None, [], standing)
+    watch = InvarianceWatch(history, old["model"], settings, None, [], standing)
     if old["watches"] and old["seen"]:
-        watch.catch_up(_latest_rows(old, history))
+        rows = _latest_rows(old, history)
+        watch.rows, watch.count = joined(watch.rows, rows), watch.count + rows.nobs
+        watch.go_on(watch.looks)
     return watch
 
 
@@ -98,7 +108,8 @@ def _latest_rows(old: Fields, history: Design) -> Design:
     return replace(history, response=response, exog=exog, **own)
 
 
-storage.register(Alarm, CausalWatch, ClassicalWatch, Regressions, Feed, Filter, Health, Regime)
-storage.register(SequentialTest, Size, Times, Volatility, WatchFindings)
-storage.MIGRATIONS.update(dict.fromkeys(["Stream", "SubsetWatch", "CusumWatch"], dict))
-storage.MIGRATIONS["MonitorFindings"] = _from_format2
+storage.register(Alarm, Batch, ClassicalWatch, Feed, Finding, Health, InvarianceWatch, Look, Size)
+storage.register(Times, WatchFindings)
+_FORMER = "Stream SubsetWatch CusumWatch Filter Regime Regressions SequentialTest Volatility"
+storage.MIGRATIONS.update(dict.fromkeys(_FORMER.split(), dict))
+storage.MIGRATIONS.update(MonitorFindings=_from_format2, CausalWatch=_from_format3)

@@ -45,6 +45,7 @@ class Monitor(Results[WatchFindings]):
         A row for each alarm: ``alarm``, ``date``, the ``quantity`` that changed most clearly, and
         its ``before``, ``after``, ``difference``, ``std_err`` and any ``ratio``, as in
         `CCPResults.explain`. They are measured when the alarm rings, and so tend to be too large.
+        The ``shape`` is "step", "gradual", "turn", "slopes" or "noise".
     standing : list of tuple of str
         The optional terms of each subset that has not been rejected in the current regime.
     fallen : dict
@@ -94,6 +95,7 @@ class Monitor(Results[WatchFindings]):
             "difference": after - before,
             "std_err": std_err,
             "ratio": ratio,
+            "shape": np.array([alarm.shape for alarm in alarms], dtype=object),
         }
         return pd.DataFrame(columns)
 
@@ -136,8 +138,8 @@ class Monitor(Results[WatchFindings]):
         Warns
         -----
         CCPWarning
-            Of rows that are dropped for missing values, a gap in time under lags, and a stale
-            feed: no rows, or a value that has stuck. The summary keeps count.
+            Of rows that are dropped for missing values, a gap in time under lags, a last row that
+            lies far ahead, and a stale feed: no rows, or a value that has stuck.
 
         Examples
         --------

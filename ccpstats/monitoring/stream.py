@@ -14,14 +14,16 @@ from ccpstats.errors import CCPError, listed
 from ccpstats.formula import Design
 from ccpstats.formula.coder import Coder
 from ccpstats.formula.exclude import Spans, blanked, excluded_rows
-from ccpstats.monitoring.locality import require_local_terms
-from ccpstats.monitoring.times import Times, like_dates, read_times, time_column
+from ccpstats.formula.locality import require_local_terms
+from ccpstats.formula.new_times import Times, like_dates, read_times, time_column
 from ccpstats.time.clock import Clock
 from ccpstats.time.labels import label_text
 from ccpstats.time.parts import time_names
 from ccpstats.time.timeline import Timeline, holds_dates, read_timeline
 
 BY_ROW = ("response", "exog", "rows", "positions", "exposure", "time_columns")
+# A time lies far ahead if the gap before it is over so many of the history's long ones.
+FAR_GAPS = 4
 
 
 class Batch(NamedTuple):
@@ -34,6 +36,7 @@ class Batch(NamedTuple):
     dropped: pd.Index
     after_gaps: pd.Index
     excluded: Ints
+    ends_far_ahead: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,11 @@ class Feed:
         last = Times(timeline.labels, plain_clock(timeline.clock)).take(slice(-1, None))
         tail = ordered.iloc[len(ordered) - reach :].copy()
         return cls(tail, last, len(source), spelling or timeline.spelling)
+
+    @property
+    def time(self) -> Any:
+        """The label of the last row."""
+        return self.last.labels[0]
 
     def times(self, frame: pd.DataFrame, history: Design) -> Times:
         if self.last.clock is None:
@@ -76,12 +84,14 @@ class Feed:
     ) -> tuple[Feed, Batch]:
         """Code the next rows, and return the feed as it is after them."""
         times, reach = self.times(frame, history), len(self.tail)
-        after_gaps = times.labels[:0]
+        after_gaps, is_far = times.labels[:0], False
         if times.clock is not None:
             labels, spaced = self.last.followed_by(times)
             _require_order(labels, spaced)
             ticks = clock.carried_on(replace(history, labels=labels, times=spaced)).ticks
             after_gaps = times.labels[np.diff(ticks) > 1]
+            long_gap = np.quantile(np.diff(clock.ticks), 0.99, method="lower")
+            is_far = bool(ticks[-1] - ticks[-2] > FAR_GAPS * long_gap)
         recipe, excluded = coder.recipe, self._excluded(times.labels, coder.recipe.exclude)
         columns, spared = self._columns(frame, coder, times), time_names(recipe.time)
         if excluded.any():
@@ -106,12 +116,15 @@ class Feed:
             exposure=rows.numbers(coder.exposure, used) if coder.exposure else None,
             time_columns=coded[:, of_time] if history.time_terms else None,
             holidays=None,
+            recipe=None,
         )
         tail = both.iloc[-reach:].copy() if reach else self.tail
         last = times.take(slice(-1, None))
         feed = replace(self, tail=tail, last=last, count=self.count + len(frame))
         dropped = times.labels[~used[reach:] & ~excluded]
-        return feed, Batch(design, dropped, after_gaps, self.count + np.flatnonzero(excluded))
+        return feed, Batch(
+            design, dropped, after_gaps, self.count + np.flatnonzero(excluded), is_far
+        )
 
     def _excluded(self, labels: pd.Index, spans: Spans) -> Bools:
         excluded = np.zeros(len(labels), dtype=bool)

@@ -60,4 +60,5 @@ def _alarm(found: WatchFindings, alarm: Alarm) -> str:
     quantity = Quantity(design.response_name, *size[:4], pvalue=0.0, ratio=size.ratio)
     if size.quantity == "trend" and "trend" not in design.column_names:
         return f"{line}: {turn_clause(quantity, ratio, Clock.of(design))}."
-    return f"{line}: {clause(quantity, ratio)}."
+    so_far = ", gradually, and may not have finished" * (alarm.shape == "gradual")
+    return f"{line}: {clause(quantity, ratio)}{so_far}."

@@ -1,7 +1,12 @@
-"""The causal watch: it keeps the latest rows, and chooses their model again as they grow."""
+"""The causal watch: it keeps the latest rows, and tests the standing subsets after each of them.
+
+The screen looks at every row, and calls for an examination where its evidence passes the boundary.
+Only an examination makes a subset fall, and its model then serves the screen for the next rows.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,50 +15,72 @@ import numpy as np
 import pandas as pd
 
 from ccpstats import tuning
-from ccpstats.adjust import Model
-from ccpstats.arrays import Bools, Floats
+from ccpstats.adjust import Model, Shift
+from ccpstats.adjust.outliers import SHORTEST_EPISODE
+from ccpstats.adjust.shapes import COEFFICIENTS, GRADUAL
+from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.engines.families import FAMILIES
 from ccpstats.formula import Design
-from ccpstats.monitoring.alarms import Size, Trigger, describe
-from ccpstats.monitoring.evidence import MEANS, OLDEST, Factors
-from ccpstats.monitoring.regressors import Regressors
-from ccpstats.monitoring.sequential import SequentialTest
+from ccpstats.inference.tails import chi2_log_sf
+from ccpstats.monitoring.alarms import Description, Measure, likeliest
+from ccpstats.monitoring.budget import KINDS, Budget, Finding
+from ccpstats.monitoring.examination import NOISE, UNFINISHED, Examination, Window
+from ccpstats.monitoring.screen import Screen
 from ccpstats.monitoring.stream import joined, plain_clock
 from ccpstats.settings import Settings
 from ccpstats.time.clock import Clock
 from ccpstats.time.holidays import holiday_counts
 
-# Three years of days, or the history's length if that is more.
-KEPT_ROWS = 1200
-# The latest rows take no part in choosing the model, lest it absorb a change that has just begun.
-HELD_BACK = 40
-# A date is plausible within this much of the largest log Bayes factor.
-PLAUSIBLE = 4
+# A model is fitted to three years of days, or to the history's length if that is more.
+WINDOW_ROWS = 1200
+# For speed: rows are screened in blocks of so many, and a model serves for at least so many.
+BLOCK_ROWS, FEWEST_ROWS = 64, 12
 
 
 class Steps(NamedTuple):
-    """By row, each subset's `statistics` and their `boundary`; and whether it `is_tested`."""
+    """By row, each subset's `statistics` and their `boundary`."""
 
     statistics: Floats
     boundary: Floats
-    is_tested: Bools
 
 
-class Regime(NamedTuple):
-    """It is dated to the row `date`, and learnt from the row `start` on."""
+class Look(NamedTuple):
+    """A subset's last examination, of the rows before number `stop` with the `suspected` shift.
 
-    date: int
-    start: int
-
-
-class CausalWatch:
-    """Rows are numbered from the history's first, and the `rows` end before number `count`.
-
-    The current regime is watched from row `first`. Each subset `fell_at` some count, or never.
+    Each shift that fell short is not examined again before the count that `waits` has for it.
     """
 
-    UNSTORED = ("regressors",)
-    tick: int  # of the last row
-    due: int  # the count at which the model is chosen again
+    stop: int
+    suspected: Shift | None = None
+    waits: tuple[tuple[Finding, int], ...] = ()
+
+
+class Suspects(NamedTuple):
+    """By row and by kind, the screen's most `evidence` and the `starts` that have it."""
+
+    evidence: Floats
+    starts: Ints
+
+    def at(self, row: int, least: float = -np.inf) -> list[Shift]:
+        """The shifts with more than the `least` evidence, from the strongest down."""
+        shifts = [
+            Shift(start, kind, length=UNFINISHED if kind == GRADUAL else 1)
+            for start, kind in zip(self.starts[row].tolist(), KINDS, strict=True)
+        ]
+        return [shifts[k] for k in np.argsort(-self.evidence[row]) if self.evidence[row, k] > least]
+
+    def in_mean(self, row: int) -> Shift | None:
+        return next((shift for shift in self.at(row) if shift.kind != NOISE), None)
+
+
+class InvarianceWatch:
+    """Rows are numbered from the history's first, and the `rows` end before number `count`.
+
+    The current regime is watched from row `first`, and follows the earlier `changes`. Each subset
+    that stands has its last look, and each other that has fallen since then its finding.
+    """
+
+    UNSTORED = ("_examinations",)
 
     def __init__(
         self,
@@ -67,156 +94,176 @@ class CausalWatch:
         self.settings, self.holidays = settings, holidays
         self.rows = replace(history, recipe=None, index=pd.RangeIndex(0), holidays=None)
         if history.times is not None:  # the caller's rows may have come in any order
-            self.rows = replace(
-                self.rows, rows=np.sort(history.rows), times=plain_clock(history.times)
-            )
+            in_order, times = np.sort(history.rows), plain_clock(history.times)
+            self.rows = replace(self.rows, rows=in_order, times=times)
         self.count = self.first = self.history_rows = history.nobs
-        self.regimes = [Regime(row, row) for row in changes]
-        self.fell_at = np.where(standing, np.inf, -np.inf)
+        self.changes = [Shift(row, COEFFICIENTS) for row in changes]
         self.learnt, self.model = with_holidays(self.rows, holidays), model
-        self._replay()
-        self._schedule(self.count)
+        self.falls: dict[int, Finding] = {}
+        self.go_on(np.flatnonzero(standing).tolist())
 
-    @cached_property
-    def regressors(self) -> Regressors:
-        return Regressors(self.learnt, self.model, self.settings.season, self.holidays)
+    def go_on(self, subsets: Iterable[int]) -> None:
+        """Watch these `subsets`, each under a model of the rows so far, until the next is due."""
+        self.looks = dict.fromkeys(subsets, Look(self.count))
+        self._examinations.clear()
+        regime = self.count - max((change.row for change in self.changes), default=0)
+        growth = min(regime, self._window_rows) * (tuning.RELEARN_GROWTH - 1)
+        self.due = self.count + max(int(growth), FEWEST_ROWS)
 
     def take(self, rows: Design) -> Steps:
-        """Test rows until no subset stands. It may stop sooner."""
-        if self.count >= self.due:
-            self._relearn()
-        regressors, rows = self.regressors, rows.take(slice(self.due - self.count))
-        past, test = self.rows.take(slice(-regressors.reach, None)), self.test
-        ticks = regressors.clock.carried_on(past).ticks
-        ready = regressors.prepare(joined(past, rows), self.tick - ticks[-1])
-        evidence, numbers = [], self.count - self.first + np.arange(rows.nobs)
-        for row, number in enumerate(numbers.tolist(), past.nobs):
-            if not (is_tested := self._is_tested[test.subsets]).all():
-                test.keep(is_tested)
-            test.take(regressors, ready, row, number)
-            self.count, self.tick = self.count + 1, int(ready.ticks[row])
-            evidence.append(self._log_evidence())
-            self.fell_at[(evidence[-1] > self._bar) & (self.fell_at == np.inf)] = self.count
-            if self.fell_at.max() < np.inf:
-                break
-        self._keep(rows.take(slice(count := len(evidence))))
-        # Over the latest row's prior, the evidence stays level and the boundary rises.
-        lift = -np.log(self._prior(numbers[:count]))
-        statistics = np.maximum(np.array(evidence) + lift[:, None], 0) / np.log(10)
-        return Steps(
-            statistics, (self._bar + lift) / np.log(10), ready.is_scored[past.nobs :][:count]
+        """Test some of these rows: up to the end of a block, or until a subset falls."""
+        rows = rows.take(slice(min(self.due - self.count, BLOCK_ROWS - self.count % BLOCK_ROWS)))
+        in_range = int(np.append(self._is_in_range(rows.response), False).argmin())
+        counts = self.count + 1 + np.arange(max(in_range, 1))
+        boundary, suspected = self._budget.boundary(counts), dict[int, Shift | None]()
+        self.rows, self.count = joined(self.rows, rows.take(slice(len(counts)))), int(counts[-1])
+        evidence: Floats = np.zeros((1, len(self.rows.subsets)))
+        if in_range:
+            evidence, suspected = self._test(counts)
+        stop = self.rows.nobs - len(counts) + len(evidence)  # the rest were not tested
+        kept = int(self._window_rows * tuning.RELEARN_GROWTH)
+        self.rows = self.rows.take(slice(max(stop - kept, 0), stop))
+        self.count = int(counts[len(evidence) - 1])
+        if self.looks and (self.count == self.due or not in_range):
+            self.learnt = self._rows_before(self.count)
+            self.model = self.settings.model(self.learnt)
+            self.go_on(self.looks)
+            # A change that has just begun must not pass for noise in the new models.
+            self.looks = {subset: Look(self.count, suspected.get(subset)) for subset in self.looks}
+        return Steps(evidence / np.log(10), boundary[: len(evidence)] / np.log(10))
+
+    def explain(self) -> Description:
+        """Describe the last change, in the subset that was the first to show it."""
+        start = self._budget.falls[-1].shift.row
+        subset = min(
+            (subset for subset, fall in self.falls.items() if fall.stop > start),
+            key=lambda subset: (self.falls[subset].stop, -self.falls[subset].evidence),
         )
 
-    def explain(self) -> tuple[int, Size]:
-        """The rows since the change that has felled the last subset, and what changed."""
-        (dates, kinds), subsets = self._factors(), self.test.subsets
-        # The last to fall say roughly when, and the clearest of those that fell with them exactly.
-        last = dates[self.fell_at[subsets] == self.count].max(axis=0)
-        is_plausible = last >= last.max() - PLAUSIBLE
-        lengths = self.count - self.first - self.test.evidence.starts
-        held = self.fell_at[subsets] > self.count - lengths[is_plausible].max()
-        best = np.where(held[:, None] & is_plausible, dates, -np.inf).argmax()
-        own, place = divmod(int(best), dates.shape[1])
-        kind, row = MEANS[int(kinds[:, own, place].argmax())], self.rows.nobs - int(lengths[place])
-        seen = Trigger(row, kind, subsets[own], subsets[held], self._changes)
-        row, size = describe(with_holidays(self.rows, self.holidays), self.regressors, seen)
-        return self.rows.nobs - row, size
+        def examined(shift: Shift) -> Examination:
+            suspected = None if shift.kind == NOISE else shift
+            return self._examination(subset, Look(self.count, suspected))
 
-    def restart(self, length: int) -> None:
-        """Go on from the next row. The last `length` belong to neither regime for sure."""
-        self.regimes = [own for own in self.regimes if own.start > self.count - self.rows.nobs]
-        self.regimes.append(Regime(self.count - length, self.count))
-        self.first, self.fell_at[:] = self.count, np.inf
-        self._replay()
-        self._schedule(self.count)
+        # The screen's starts are sparse, and its kinds are alike in their first rows.
+        shift = likeliest(examined(self.falls[subset].shift), self.falls[subset].shift, self.first)
+        size, shape = Measure(examined(shift), shift).size_and_shape()
+        return Description(self.count - shift.row, size, shape)
 
-    def catch_up(self, rows: Design) -> None:
-        """Take rows that have been watched already, and so raise no alarm."""
-        self.count += rows.nobs
-        self._keep(rows)
-        self._replay()
+    def restart(self, change: Description) -> None:
+        """Go on from the next row, with every coefficient free to differ since the `change`."""
+        row = self.count - change.rows
+        self.changes = [shift for shift in self.changes if shift.row > self.count - self.rows.nobs]
+        self.changes.append(Shift(row, COEFFICIENTS))
+        # It may still be building up, whatever its first rows looked like, and for any length.
+        lengths = change.rows, 2 * change.rows, 4 * change.rows, UNFINISHED
+        self.changes += [Shift(row, GRADUAL, length=length) for length in lengths]
+        self.first, self.falls = self.count, {}
+        self.go_on(range(len(self.rows.subsets)))
 
-    @property
-    def _bar(self) -> float:
-        return -np.log(self.settings.alpha)
+    def _test(self, counts: Ints) -> tuple[Floats, dict[int, Shift | None]]:
+        """The evidence by row and subset until one falls; and each one's likeliest shift then."""
+        evidence, budget = np.zeros((len(counts), len(self.rows.subsets))), self._budget
+        suspects = {subset: self._screened(subset, counts) for subset in self.looks}
+        boundary = budget.boundary(counts)
+        for row, count in enumerate(counts.tolist()):
+            for subset, found in suspects.items():
+                waiting = [old.evidence for old, until in self.looks[subset].waits if count < until]
+                evidence[row, subset] = max(found.evidence[row].max(), 0, *waiting)
+                if found.evidence[row].max() > boundary[row]:
+                    look, shifts = Look(count, found.in_mean(row)), found.at(row, boundary[row])
+                    evidence[row, subset] = max(self._examine(subset, look, shifts, budget), 0)
+                    if subset in self.looks and count < self.count:
+                        later = self._screened(subset, counts[row + 1 :])
+                        found.evidence[row + 1 :], found.starts[row + 1 :] = later
+            if len(self.looks) < len(suspects):
+                break
+        if len(self._budget.events) > len(budget.events):  # less evidence will do there
+            self.looks = {subset: look._replace(waits=()) for subset, look in self.looks.items()}
+        return evidence[: row + 1], {s: found.in_mean(row) for s, found in suspects.items()}
 
-    @property
-    def _is_tested(self) -> Bools:
-        return self.fell_at > self.count - tuning.SHARED_ROWS
+    def _examine(self, subset: int, look: Look, shifts: list[Shift], budget: Budget) -> float:
+        """Test the `shifts`, let the subset fall or wait, and return the most evidence."""
+        seen, count = self._examination(subset, look), np.array(look.stop)
+        waits = {found.shift.kind: (found, until) for found, until in self.looks[subset].waits}
+        findings, boundary = [], float(budget.boundary(count))
+        for shift in shifts:
+            log_p, height = seen.test(shift)
+            tested = np.array(shift.row), count, np.array(log_p)
+            evidence = float(budget.evidence(shift.kind, *tested, height))
+            findings.append(Finding(evidence, shift, look.stop, height))
+            # For speed, it waits for half the rows that it would need at its pace so far.
+            lacking = min((boundary - evidence) / (1e-9 - log_p), 1) * (look.stop - shift.row)
+            waits[shift.kind] = findings[-1], look.stop + int(lacking / 2)
+        self.looks[subset] = look._replace(waits=tuple(waits.values()))
+        if max(findings).evidence > boundary:
+            self.falls[subset] = max(findings)
+            del self.looks[subset], self._examinations[subset]
+        return max(findings).evidence
 
-    @property
-    def _changes(self) -> list[slice]:
-        """For each regime that starts among the kept rows, those between its date and its start."""
-        offset = self.count - self.rows.nobs
-        return [slice(max(a - offset, 0), b - offset) for a, b in self.regimes if b > offset]
+    def _screened(self, subset: int, counts: Ints) -> Suspects:
+        """Screen the last rows, which have these `counts`."""
+        screen, budget, shape = self._screen(subset), self._budget, (len(counts), len(KINDS))
+        found = Suspects(np.full(shape, -np.inf), np.zeros(shape, int))
+        known = [event.shift.row for event in budget.events]
+        for kind in screen.kinds:
+            starts, ratios = screen.ratios(kind, self.first, known)
+            ratios, evidence = ratios[-len(counts) :], np.full((len(counts), len(starts)), -np.inf)
+            for (_, shift, count, _), until in self.looks[subset].waits:
+                is_alike = (starts <= shift.row + (count - shift.row) // 4) & (shift.kind == kind)
+                ratios[np.ix_(counts < until, is_alike)] = 0
+            is_best = ratios == ratios.max(axis=1, keepdims=True, initial=0)
+            rows, places = np.nonzero((is_best | np.isin(starts, known)) & (ratios > 0))
+            log_p = chi2_log_sf(ratios[rows, places], screen.data.width(Shift(0, kind)))
+            evidence[rows, places] = budget.evidence(kind, starts[places], counts[rows], log_p)
+            if len(starts):
+                found.evidence[:, KINDS.index(kind)] = evidence.max(axis=1)
+                found.starts[:, KINDS.index(kind)] = starts[evidence.argmax(axis=1)]
+        return found
 
-    def _keep(self, rows: Design) -> None:
-        self.rows = joined(self.rows, rows).take(slice(-max(KEPT_ROWS, self.history_rows), None))
+    def _screen(self, subset: int) -> Screen:
+        """That of the last block. It starts at a fixed row, so that batches do not matter."""
+        seen = self._examination(subset, look := self.looks[subset])
+        # The last rows may have looked like outliers, and yet be the start of a change.
+        later = np.arange(look.stop - SHORTEST_EPISODE, self.count)
+        settled = int(seen.window.numbers.searchsorted(later[0]))
+        both = joined(seen.window.rows.take(slice(settled)), self.rows.take(later - self.count))
+        numbers = np.append(seen.window.numbers[:settled], later)
+        first = numbers.searchsorted(max(look.stop, (self.count - 1) // BLOCK_ROWS * BLOCK_ROWS))
+        return Screen(seen, with_holidays(both, self.holidays), numbers, settled, int(first))
 
-    def _relearn(self) -> None:
-        self.learnt = with_holidays(self.rows.take(slice(-HELD_BACK)), self.holidays)
-        self.model = self.settings.model(self.learnt)
-        vars(self).pop("regressors", None)
-        self._replay()
-        self._schedule(self.count - HELD_BACK)
+    @cached_property
+    def _examinations(self) -> dict[int, tuple[Look, Examination]]:
+        """They are not stored, since the looks and the rows give them again."""
+        return {}
 
-    def _schedule(self, learnt: int) -> None:
-        """Set the row at which the model is next chosen.
-
-        The model now rests on the rows before number `learnt`.
-        """
-        start = self.regimes[-1].start if self.regimes else 0
-        more = max(int((learnt - start) * (tuning.RELEARN_GROWTH - 1)), HELD_BACK)
-        self.due = learnt + more + HELD_BACK
-
-    def _replay(self) -> None:
-        """Run the test afresh on the kept rows."""
-        regressors, offset, learnt = self.regressors, self.count - self.rows.nobs, self.learnt
-        # Rows may have left since the model was chosen, and its clock starts at the first of those.
-        gone = int(np.searchsorted(learnt.rows, self.rows.rows[0]))
-        ends = joined(learnt.take(slice(gone)), self.rows.take(slice(1)))
-        ready = regressors.prepare(self.rows, regressors.clock.carried_on(ends).ticks[-1])
-        ready.is_learnt[: learnt.nobs - gone] &= ~self.model.outliers[gone:]
-        for change in self._changes:
-            ready.is_scored[change] = False
-        self.test = SequentialTest.under(regressors, np.flatnonzero(self._is_tested))
-        starts, watched = {own.start for own in self.regimes}, max(self.first, self.count - OLDEST)
-        for row, number in enumerate(range(offset, self.count)):
-            self.test.take(
-                regressors, ready, row, number - self.first if number >= watched else None
+    def _examination(self, subset: int, look: Look) -> Examination:
+        known, look = self._examinations, look._replace(waits=())
+        if subset not in known or known[subset][0] != look:
+            shared = (seen.window for other, seen in known.values() if other.stop == look.stop)
+            window = next(shared, None) or Window(
+                self._rows_before(look.stop), look.stop, self.model, self.settings.model_options
             )
-            if number + 1 in starts:
-                self.test.start_regime(regressors)
-        self.tick = int(ready.ticks[-1])
+            known[subset] = look, Examination(window, subset, self.changes, look.suspected)
+        return known[subset][1]
 
-    def _prior(self, numbers: np.ndarray) -> Floats:
-        """After m rows of history, row t gets m / t² of the prior. That sums to under 1."""
-        return self.history_rows / (self.history_rows + numbers + 1.0) ** 2
+    @property
+    def _budget(self) -> Budget:
+        return Budget(self.settings.alpha, self.history_rows, self.first, [*self.falls.values()])
 
-    def _factors(self) -> Factors:
-        dates, kinds = self.test.factors(self.regressors, self.count - self.first - 1)
-        return Factors(dates + np.log(self._prior(self.test.evidence.starts)), kinds)
+    @property
+    def _window_rows(self) -> int:
+        return max(WINDOW_ROWS, self.history_rows)
 
-    def _log_evidence(self) -> Floats:
-        """Each subset's log Bayes factor, summed over the candidate dates.
+    def _rows_before(self, count: int) -> Design:
+        stop = self.rows.nobs - (self.count - count)
+        rows = self.rows.take(slice(max(stop - self._window_rows, 0), stop))
+        return with_holidays(rows, self.holidays)
 
-        If a larger subset has just fallen to a step, the odds that it is shared may raise that.
-        """
-        (dates, kinds), numbers = self._factors(), self.test.subsets
-        top, subsets = dates.max(axis=1), self.rows.subsets[numbers]
-        own = top + np.log(np.exp(np.maximum(dates - top[:, None], -50)).sum(axis=1))
-        evidence = np.full(len(self.fell_at), -1e9)
-        evidence[numbers], standing = own, self.fell_at[numbers] == np.inf
-        for larger in np.flatnonzero(own > self._bar).tolist():
-            place = dates[larger].argmax()
-            inside = standing & (subsets <= subsets[larger]).all(axis=1)
-            if inside.any() and MEANS[kinds[:, larger, place].argmax()] in ("level", "trend"):
-                odds = self.test.shared_odds(larger, place)
-                # A subset that lacks a cause is not the one on which the level rests.
-                odds += tuning.LACKING_ODDS * self.regressors.lacks_a_cause[numbers]
-                shared = np.where(inside, np.minimum(odds, own[larger]), -1e9)
-                evidence[numbers] = np.maximum(evidence[numbers], shared)
-        return evidence
+    def _is_in_range(self, response: Floats) -> Bools:
+        """Mask the values that the model's family or its log can take. Others need a new model."""
+        if family := FAMILIES[self.model.family]:
+            return family.allows(response)
+        return response + (np.inf if self.model.log_offset is None else self.model.log_offset) > 0
 
 
 def with_holidays(rows: Design, holidays: str | pd.Series | None) -> Design:
@@ -224,4 +271,4 @@ def with_holidays(rows: Design, holidays: str | pd.Series | None) -> Design:
     if holidays is None:
         return rows
     counts = holiday_counts(Clock.of(rows), holidays)
-    return rows if counts.empty else replace(rows, holidays=counts.to_numpy())
+    return replace(rows, holidays=None if counts.empty else counts.to_numpy())

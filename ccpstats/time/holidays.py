@@ -63,7 +63,9 @@ def _of_country(code: str, years: range) -> dict[Any, str]:
         ) from None
     country, _, region = code.upper().partition("-")
     try:
-        return dict(holidays.country_holidays(country, subdiv=region or None, years=years))
+        # Left to itself, the package translates the names as the locale says.
+        language = holidays.country_holidays(country).default_language
+        return dict(holidays.country_holidays(country, region or None, years, language=language))
     except NotImplementedError:
         raise CCPError(
             f"holidays={code!r} is no country code that the holidays package knows. "

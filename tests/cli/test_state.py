@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ccpstats import ccp, load, monitor
+from ccpstats import Monitor, ccp, load, monitor
 from ccpstats.cli import main
 
 X, NOISE = np.random.default_rng(0).standard_normal((2, 200))
@@ -96,3 +96,44 @@ def test_the_options_of_the_model_reach_the_monitor(run):
     assert [run(counts, *flags)[0] for _ in range(2)] == [0, 0]
     watch = load(run.state)._findings.watch
     assert (watch.model.family, watch.settings.season, len(watch.holidays)) == ("poisson", (7,), 2)
+
+
+@pytest.mark.parametrize("is_mended", [False, True])
+def test_a_mistyped_year_does_not_blind_the_job(run, is_mended):
+    mistyped = DATA.assign(day=DATA.day.mask(K == 105, pd.Timestamp("2102-04-15")))
+    run(DATA[:105])
+    status, _, note = run(mistyped[:106])
+    assert status == 0 and "far ahead" in note
+    status, answer, _ = run((DATA if is_mended else mistyped)[:130])
+    assert (status, answer["date"], answer["rows"]) == (1, "2020-04-30", 29 + is_mended)
+
+
+def test_a_second_job_on_a_state_is_refused(run, monkeypatch):
+    run(DATA[:100])
+    seen, save = [], Monitor.save
+
+    def save_after_another_job(watch, path):
+        monkeypatch.undo()
+        seen.append(run(DATA[:110]))
+        save(watch, path)
+
+    monkeypatch.setattr(Monitor, "save", save_after_another_job)
+    assert run(DATA[:130])[0] == 1
+    assert seen[0][0] == 2 and "in use by another job" in seen[0][2]
+    assert run(DATA[:130])[0] == 1
+
+
+def test_a_crash_is_no_alarm_and_leaves_the_state(run, monkeypatch):
+    run(DATA[:100])
+    before = run.state.read_bytes()
+    monkeypatch.setattr(Monitor, "to_dict", lambda _: np.linalg.inv(np.zeros((2, 2))))
+    status, _, error = run(DATA[:130])
+    assert (status, run.state.read_bytes()) == (2, before) and "LinAlgError" in error
+
+
+def test_a_files_quarters_are_those_of_the_states_fiscal_year(run, tmp_path):
+    data = DATA[:130].assign(day=pd.period_range("1980Q1", periods=130, freq="Q-MAR"))
+    monitor("y ~ x", data[:100], time="day").save(run.state)
+    data.to_csv(path := tmp_path / "quarters.csv", index=False)
+    flags = "--time", "day", "--monitor", "2005Q1", "--state", str(run.state)
+    assert (main(["y ~ x", str(path), *flags]), load(run.state).date) == (1, data.day[120])

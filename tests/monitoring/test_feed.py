@@ -1,6 +1,7 @@
 """How new rows are read, and what is said of a feed that is amiss."""
 
 import copy
+import pickle
 import warnings
 from itertools import pairwise
 
@@ -11,6 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccpstats import CCPError, CCPWarning, monitor
+from ccpstats.time.clock import Clock
+from ccpstats.time.holidays import holiday_counts
 
 X, NOISE = np.random.default_rng(3).standard_normal((2, 100))
 MONTHS = pd.date_range("2000-01-01", periods=100, freq="MS")
@@ -147,3 +150,34 @@ def test_a_gap_without_lags_and_a_dummy_that_stays_are_no_fault():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert watch.update(DATA[75:90].assign(x=X[75:90] / 10)).to_dict()["notes"] == []
+
+
+@pytest.mark.parametrize("frequency", ["Q-MAR", "Q-DEC", "Y-JUN"])
+def test_a_fiscal_period_that_is_typed_keeps_its_name(frequency):
+    data = DATA.assign(t=pd.period_range("1950", periods=100, freq=frequency))
+    watch = start(data=data).update(data[70:].astype({"t": str}))
+    assert (watch.process.index[0], watch.date) == (data.t[70], data.t[90])
+
+
+def test_a_row_far_ahead_waits_and_is_left_out_if_earlier_ones_follow():
+    watch = start()
+    with pytest.warns(CCPWarning, match="2105-12-01 lies far ahead"):
+        watch.update(DATA[70:72].assign(t=pd.to_datetime(["2005-11-01", "2105-12-01"])))
+    with pytest.warns(CCPWarning, match="2105-12-01 is left out as mistyped"):
+        watch = pickle.loads(pickle.dumps(watch)).update(DATA[71:])
+    assert watch.to_dict() == start().update(DATA[70:]).to_dict()
+
+
+def test_a_row_after_a_true_gap_is_taken_with_the_next():
+    watch = start().update(DATA[80:81])
+    assert watch.to_dict()["rows"] == 0 and "waits" in str(watch.summary())
+    assert watch.update(DATA[81:]).to_dict() == start().update(DATA[80:]).to_dict()
+
+
+def test_holidays_do_not_depend_on_the_locale(monkeypatch):
+    pytest.importorskip("holidays")
+    data, seen = DATA.assign(t=pd.date_range("2021-01-01", periods=100)), []
+    for language in ("en_US", "C"):
+        monkeypatch.setenv("LANGUAGE", language)
+        seen.append(holiday_counts(Clock.of(start(data=data)._findings.design), "CN"))
+    pd.testing.assert_frame_equal(*seen)

@@ -1,97 +1,89 @@
-"""The filter and the Bayes factors, against statsmodels and closed forms."""
+"""The screen, the examination and the budget, against statsmodels and closed forms."""
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
-from statsmodels.tsa.statespace.sarimax import SARIMAX
-from statsmodels.tsa.statespace.structural import UnobservedComponents
+from scipy import stats
 
-from ccpstats import monitor, tuning
-from ccpstats.adjust import Model
+from ccpstats import monitor
+from ccpstats.adjust import Shift
 from ccpstats.adjust.covariance import Covariance
-from ccpstats.monitoring.evidence import CANDIDATES, OLDEST, Regressions
-from ccpstats.monitoring.kalman import Filter
+from ccpstats.adjust.recursion import Recursion
+from ccpstats.monitoring.budget import Budget, Finding
+from ccpstats.monitoring.examination import Examination, Window
 
 Y, X = np.random.default_rng(0).standard_normal((2, 120))
-TICKS = np.delete(np.arange(130), [9, *range(50, 59)])
+K = np.arange(120)
+COLUMNS = np.vstack([np.ones(120), X])
 
 
-def errors(columns, ar=(), **parts):
-    """The filter's standardised errors for Y, at the TICKS."""
-    kalman = Filter.of(Model(np.zeros(0), np.zeros(0), **parts), [dict(ar)], len(columns), 1)
-    found = []
-    for steps, own, y in zip(np.diff(TICKS, prepend=-1), columns.T, Y, strict=True):
-        kalman.advance(steps, np.ones(1))
-        error, _, gains = kalman.predict(own[None], np.array([[y]]))
-        kalman.learn(gains, error)
-        found.append(error.item())
-    return np.array(found)
+def test_the_errors_are_statsmodels_recursive_residuals():
+    theirs = sm.RecursiveLS(Y, COLUMNS.T).fit().resid_recursive
+    assert_allclose(abs(Recursion(COLUMNS, Y, 80, 0).errors[80:]), abs(theirs[80:]), atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("kind", "options", "params", "parts", "powers"),
-    [
-        (SARIMAX, {"order": (2, 0, 0)}, [0.5, 0.3, 1], {"ar": {1: 0.5, 2: 0.3}}, 0),
-        (UnobservedComponents, {"level": "llevel"}, [1, 0.2], {"wander": 1, "ratio": 0.2}, 1),
-        (UnobservedComponents, {"level": "strend"}, [1, 0.01], {"wander": 2, "ratio": 0.01}, 2),
-    ],
-)
-def test_the_filter_is_statsmodels(kind, options, params, parts, powers):
-    gappy = pd.Series(Y, TICKS).reindex(range(130)).to_numpy()
-    theirs = kind(gappy, **options).filter(params).standardized_forecasts_error[0, TICKS]
-    ours = errors(np.vander(TICKS / 100, powers).T, **parts)
-    assert_allclose(ours[powers:], theirs[powers:], atol=1e-4)
-
-
-def test_the_filter_has_the_covariance_of_ccp():
-    columns = np.vstack([np.ones(120), X])
-    whitened = Covariance(TICKS, np.ones(120), {1: 0.7}).whiten(np.vstack([columns, Y]))
-    rss = np.linalg.lstsq(whitened[:-1].T, whitened[-1], rcond=None)[1][0]
-    assert np.sum(errors(columns, {1: 0.7}) ** 2) == pytest.approx(rss, rel=1e-6)
-
-
-def test_the_factor_for_a_step_is_a_ratio_of_marginal_likelihoods():
-    scores, start = (Y + 0.8 * (np.arange(120) >= 100)), 100
-    evidence, on = Regressions.blank(1, 2), np.ones(1, dtype=bool)
-    for row, score in enumerate(scores):
-        if row == start:
-            place = evidence.open(0, row, 0.0)
-        paths = evidence.paths(row, np.zeros((1, 0))) if row >= start else None
-        evidence.add(on, np.array([score]), np.zeros(1), paths)
-    found = evidence.factors(19, 0.0, np.array([[0, 0], [1, 0], [0, 0], [0, 0]])).kinds[1, 0, place]
-    last, step = np.append(0, scores[:-1]), np.arange(120) >= start
-    null = np.eye(120) + np.outer(last, last) / tuning.PERSISTENCE_PRIOR / np.mean(Y[:start] ** 2)
-
-    def log_density(covariance):  # with the noise's size integrated out
-        squares = scores @ np.linalg.solve(covariance, scores)
-        return -np.linalg.slogdet(covariance)[1] / 2 - 60 * np.log(squares)
-
-    expected = log_density(null + tuning.STEP_PRIOR * np.outer(step, step)) - log_density(null)
-    assert found == pytest.approx(expected, abs=1e-3)
-
-
-def test_the_candidates_thin_out_with_age():
-    evidence = Regressions.blank(1, 2)
-    for number in range(1500):
-        evidence.open(number, number, 0.0)
-    ages = np.sort(1500 - evidence.starts)
-    assert len(set(ages)) == CANDIDATES and OLDEST * 3 / 4 < ages[-1] <= OLDEST
-    assert (
-        list(ages[:8]) == [*range(1, 9)] and (np.diff(ages) <= np.maximum(ages[:-1] / 3, 1)).all()
+@settings(max_examples=20)
+@given(st.integers(60, 110), st.integers(114, 120), st.integers(1, 2))
+def test_the_ratio_after_each_row_is_that_of_two_fits(start, stop, width):
+    paths = COLUMNS[:width] * (start <= K)
+    ratios = Recursion(COLUMNS, Y, 100, 0).ratios(paths[None, :, 50:])
+    without, with_shift = (
+        sm.OLS(Y[:stop], columns.T[:stop]).fit()
+        for columns in (COLUMNS, np.vstack([COLUMNS, paths]))
     )
+    expected = without.df_resid * np.log(without.ssr / with_shift.ssr)
+    assert ratios[stop - 101, 0] == pytest.approx(expected, abs=1e-4)
 
 
-def test_a_subset_without_the_cause_shares_the_step():
-    """The cause hides the step from the response alone, and has no calendar, as an effect would."""
-    k, (u, e) = np.arange(150), np.random.default_rng(1).standard_normal((2, 150))
-    x = lfilter([1], [1, -0.5], u)
-    y = 2 * x + 5 * np.sin(k * np.pi / 6) + e + 2.5 * (k >= 130)
-    data = pd.DataFrame({"x": x, "y": y}, pd.date_range("2000", periods=150, freq="MS"))
-    watch = monitor("y ~ x", data[:100])
-    assert list(watch._findings.watch.regressors.lacks_a_cause) == [True, False]
-    assert watch.update(data[100:]).date == data.index[130]
-    assert monitor("y ~ 1", data[:100]).update(data[100:]).alarm is None
-    reverse = monitor("y ~ x", data.assign(x=y + u)[:100])
-    assert not reverse._findings.watch.regressors.lacks_a_cause.any()
+@pytest.mark.parametrize("wander", [0, 1, 2])
+@pytest.mark.parametrize("start", [2, 5, 70])
+def test_the_last_rows_are_whitened_as_among_all(wander, start):
+    covariance = Covariance(K + 4 * (K > 71), np.exp(X / 4), {1: 0.5, 4: 0.2}, wander, 0.1)
+    paths = COLUMNS * (start <= K)
+    assert_allclose(covariance.whiten_last(paths[:, start:]), covariance.whiten(paths)[:, start:])
+
+
+def log_pvalue(y, row, **options):
+    watch = monitor("y ~ 1", pd.DataFrame({"y": y}), adjust=False, alpha=1e-9, **options)
+    watch = watch._findings.watch
+    window, step = (
+        Window(watch.rows, 120, watch.model, watch.settings.model_options),
+        Shift(row, "level"),
+    )
+    return Examination(window, 0, [], step).test(step)[0]
+
+
+def test_under_white_noise_the_examination_is_the_likelihood_ratio_test():
+    y = np.where(K < 56, Y, 0.9 * Y) + (K >= 100)
+    without, with_step = (sm.OLS(y, np.vander(K >= 100, n)).fit() for n in (1, 2))
+    ratio = without.df_resid * np.log(without.ssr / with_step.ssr)
+    assert log_pvalue(y, 100) == pytest.approx(stats.chi2.logsf(ratio, 1), rel=1e-3)
+
+
+def test_a_few_rare_events_have_about_the_evidence_of_their_own_likelihood():
+    y = np.where(K < 116, Y > 1.5, 1.0)
+    glm = sm.GLM(y, np.vander(K >= 116, 2) * 1.0, sm.families.Poisson()).fit()
+    expected = stats.chi2.logsf(glm.null_deviance - glm.deviance, 1)
+    assert log_pvalue(y, 116, family="poisson") == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.parametrize("history", [12, 1000])
+def test_all_rows_together_spend_less_than_alpha(history):
+    spent = np.exp(-Budget(0.05, history, 50, []).boundary(np.arange(51, 10**6))).sum()
+    assert 0.047 < spent < 0.05
+
+
+def test_a_known_date_helps_only_a_step_of_about_the_known_height():
+    fall = Finding(9.0, Shift(150, "level"), 155, height=2.0)
+    before, after = (Budget(0.05, 100, 100, falls) for falls in ([], [fall]))
+
+    def help_for(start, height):
+        tested = "level", np.array(start), np.array(160), np.array(-5.0), height
+        return after.evidence(*tested) - before.evidence(*tested)
+
+    assert help_for(150, 1.5) > 5
+    assert help_for(150, 0.9) == help_for(150, -2.0) == help_for(149, 2.0) == 0

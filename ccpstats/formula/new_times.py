@@ -1,12 +1,13 @@
 """Reading new rows' times as the history's were read."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ccpstats.errors import CCPError, clipped
-from ccpstats.formula import Design
+from ccpstats.formula.design import Design
 from ccpstats.frames import find_column
 from ccpstats.time.calendars import calendar_ordinals
 from ccpstats.time.digits import number_clock
@@ -61,6 +62,8 @@ def read_times(column: pd.Series, history: Design, spelling: str, last: Times) -
     timeline = read_timeline(column.rename(name).to_frame(), name, spelling)
     assert timeline.clock is not None and clock is not None
     times = Times(timeline.labels, timeline.clock).take(np.argsort(timeline.rows))
+    if isinstance(known, pd.PeriodIndex) and not isinstance(column.dtype, pd.PeriodDtype):
+        times = Times(periods := _as_named(times.labels, known), periods)
     if isinstance(known, pd.DatetimeIndex | pd.PeriodIndex):
         if not isinstance(times.labels, pd.DatetimeIndex | pd.PeriodIndex):
             raise _unlike(column, history)
@@ -71,6 +74,18 @@ def read_times(column: pd.Series, history: Design, spelling: str, last: Times) -
     elif type(times.labels) is not type(known):
         raise _unlike(column, history)
     return times._replace(labels=times.labels.rename(known.name))
+
+
+def _as_named(labels: pd.Index, known: pd.PeriodIndex) -> pd.Index:
+    """Take `labels` that were typed, such as 2010Q1, as the names of periods like the `known`.
+
+    A fiscal year has other months than the calendar year of the same name.
+    """
+    with suppress(ValueError):
+        periods = pd.PeriodIndex(names := labels.astype(str), freq=known.freq)
+        if periods.astype(str).equals(names):
+            return periods
+    return labels
 
 
 def like_dates(dates: pd.Index, known: pd.Index) -> pd.Index:
