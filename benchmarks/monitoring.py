@@ -15,10 +15,10 @@ HISTORY, WITHIN = 200, 24
 NOISES = {"normal": {}, "t(3)": {"noise": "t3"}, "AR(1)": {"ar": 0.5}}
 # For each of the monitor's constants: a value that switches it off, and the world that it serves.
 CONSTANTS = {
-    "HISTORY_SHARE": (1.0, "local_level"),
-    "FORECAST_YEARS": (2.0, "short history"),
+    "HISTORY_SHARE": (1.0, "garch"),
+    "FORECAST_YEARS": (2.0, "second year"),
     "RELEARN_GROWTH": (1000.0, "short history"),
-    "TESTS_PER_ROW": (1.0, "local_level"),
+    "TESTS_PER_ROW": (1.0, "garch"),
     "KNOWN_SHARE": (1e-9, "strong cause"),
     "LOCAL_ROWS": (10**6, "garch"),
     "MEMORY_PRIOR": (0.0, "small step"),
@@ -87,13 +87,13 @@ def world(seed, kind, **model):
 
 
 def plain_world(kind, seed, change):
-    """120 months with a step at the 72nd, or 400 rows with a small one at the 300th."""
-    n, row = (400, 300) if kind == "small step" else (120, 72)
+    """Months with a step, or rows without times that have a small one."""
+    n, row = {"small step": (400, 300), "second year": (32, 19)}.get(kind, (120, 72))
     (x, e), k = np.random.default_rng(seed).standard_normal((2, n)), np.arange(n)
     step = change * (k >= row)
     if kind == "small step":
         return pd.DataFrame({"y": e + 0.8 * step}), [row]
-    y = 3 * x + 4 * step if kind == "strong cause" else 8 * (k % 12 == 11) + 4 * step
+    y = 3 * x + 4 * step if kind == "strong cause" else 8 * np.sin(k * np.pi / 6) + 6 * step
     dates = pd.date_range("2000", periods=n, freq="MS")
     return pd.DataFrame({"date": dates, "x": x, "y": y + e}), [row]
 
@@ -102,7 +102,7 @@ def constant(seed, name, value):
     """The same world with the constant as it is, and switched off."""
     kind, seed = CONSTANTS[name][1], seed[:2]
     with patch.object(tuning, name, CONSTANTS[name][0] if value == "off" else vars(tuning)[name]):
-        if kind in ("local_level", "garch"):
+        if kind == "garch":
             return world(seed, kind, formula="y ~ 1", keep="x1 + x2")
         model = {"formula": "y ~ x" if kind == "strong cause" else "y ~ 1"}
         model |= {} if kind == "small step" else {"time": "date"}

@@ -7,7 +7,6 @@ import numpy as np
 from ccpstats.adjust import Shift
 from ccpstats.adjust.criterion import AKAIKE, penalty
 from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.refit import linearised, trend_part
 from ccpstats.adjust.shapes import COEFFICIENTS, GRADUAL, LEVEL, TURN, lengths
@@ -176,9 +175,9 @@ class Measure:
         return Size(name, before, before + change, std_err, ratio)
 
     def _level(self, fit: Fit, shift: Shift) -> Size:
-        """The mean of the rows at the new level, against what the old equation gives for them."""
+        """The later rows' mean, against the old equation's. Of a ramp, the second half counts."""
         blank, design, weights = self.space.blank, self.space.design, np.zeros(fit.width)
-        late = slice(max(min(shift.stop - 1, design.nobs - SHORTEST_EPISODE), shift.row), None)
+        late = slice(min(shift.stop - 1, (shift.row + design.nobs) // 2), None)
         weights[fit.places[shift]] = fit.columns[fit.places[shift], late].mean(axis=1)
         gap, after = self._size("level", 0.0, fit, weights), float(design.response[late].mean())
         if np.isnan(gap.ratio):
