@@ -73,7 +73,7 @@ def likeliest(seen: Examination, suspected: Shift, first: int) -> Shift:
     best = max(gains, key=margin)
     step = next(iter(gains))
     if best.kind == GRADUAL and gains[best] - gains[step] < penalty(data.n, 2):
-        best = best._replace(row=step.row)  # a faint ramp's own start is mostly chance
+        best = Shift(step.row, GRADUAL)  # a faint ramp is dated and measured as a step
     return best._replace(row=int(numbers[best.row]))
 
 
