@@ -53,13 +53,14 @@ class Budget(NamedTuple):
     ) -> Floats:
         """Minus the log of Bonferroni's bound, for changes of one `kind` from these `starts`.
 
-        A change at a known date counts as the known one if it is a step whose `height` is nearer to
-        that one's than to zero, or else if it is of the same kind.
+        A step at a known date is the known change if its `height` is nearer to that than to zero.
+        Another kind must be the known one; but new slopes show as noise where the terms are absent.
         """
         tests = np.full(np.shape(log_p), tuning.TESTS_PER_ROW)
         for number, event in enumerate(self.events, 1):
             is_as_high = height is None or abs(height - event.height) < abs(height)
-            if is_as_high if kind == LEVEL else kind == event.shift.kind:
+            is_alike = event.shift.kind in (kind, COEFFICIENTS if kind == NOISE else kind)
+            if is_as_high if kind == LEVEL else is_alike:
                 # These shares, too, sum to under 1 however many dates there are.
                 at_date = self._row_shares(counts) * number * (number + 1) / tuning.KNOWN_SHARE
                 tests = np.where(starts == event.shift.row, np.minimum(tests, at_date), tests)

@@ -275,6 +275,15 @@ def test_a_noisy_subset_falls_at_the_date_that_a_sharp_one_found():
     assert found["with"] >= 4 > found["without"]
 
 
+def test_a_new_slope_rings_though_the_empty_subset_sees_only_more_noise():
+    found = 0
+    for seed in range(6):
+        x, e = noise((2, 210), seed)
+        data = pd.DataFrame({"x": x, "y": np.where(np.arange(210) < 150, 1, 4) * x + e})
+        found += list(monitor("y ~ x", data[:120]).update(data[120:]).alarms["shape"]) == ["slopes"]
+    assert found >= 4
+
+
 def test_events_that_outgrow_0_and_1_get_another_family():
     rng = np.random.default_rng(0)
     data = daily(np.r_[np.minimum(rng.poisson(0.25, 100), 1), rng.poisson(3, 30)])
