@@ -141,14 +141,12 @@ class Examination:
         return float(chi2_log_sf(ratio, 1))
 
     def _local_factor(self, fit: Fit, shift: Shift) -> float:
-        """The variance that the model gives the change's rows, over that of the latest, if less."""
-        rows, squares = fit.data.n - shift.row, self._sizes(fit) ** 2
-        modelled = (
-            np.mean((fit.parts.scale / self._known_scale)[-rows:] ** 2) * fit.rss / fit.data.n
-        )
-        # The short span shows a burst. The long one doubts a calm, which the model may overrate.
-        latest = (squares[-max(rows, k * tuning.LOCAL_ROWS) :].mean() for k in (1, 4))
-        return min(float(modelled / max(latest)), 1)
+        """The model's variance over that around the change, if that is larger."""
+        squares, sizes = fit.innovations**2 + fit.data.floor, fit.parts.noise_scale
+        burst = squares[-max(fit.data.n - shift.row, tuning.LOCAL_ROWS) :].mean() / squares.mean()
+        # A step down in the scale that is still recent may be only a calm spell.
+        steps = sizes.by_steps[-4 * tuning.LOCAL_ROWS :] ** 2 if sizes else np.ones(1)
+        return float(1 / max(burst, steps.mean() / steps[-1], 1))
 
     def _skew_factor(self, fit: Fit) -> float:
         """A GLM's own likelihood ratio for the shift in `fit`, over that of the linearised model.
