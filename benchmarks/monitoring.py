@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import worlds
 from common import FORMULA, arguments, repeat, show
+from twins import picked, surprise, twin_of
 
 from ccpstats import CCPError, monitor, simulation, tuning
 
@@ -86,6 +87,22 @@ def world(seed, kind, **model):
     return calm_and_changed(partial(worlds.world, kind, 1000, number(seed)), 0.2, **model)
 
 
+def twin(seed, source, frequency):
+    """The twin of a real series, as it is and with a step of five surprises after 60% of it."""
+    period, logs = 12 if frequency == "monthly" else 4, picked(seed, source, frequency)
+    calm, _, noise = twin_of(logs, period, np.random.default_rng(seed))
+    dates, row = (
+        pd.date_range("1980", periods=len(logs), freq=f"{12 // period}MS"),
+        len(logs) * 3 // 5,
+    )
+
+    def draw(change):
+        step = 5 * change * surprise(noise, period) * (np.arange(len(logs)) >= row)
+        return pd.DataFrame({"date": dates, "y": np.exp(calm + step)}), [row]
+
+    return calm_and_changed(draw, 0.4, formula="y ~ 1", time="date")
+
+
 def plain_world(kind, seed, change):
     """Months with a step, or rows without times that have a small one."""
     n, row = {"small step": (400, 300), "second year": (32, 19)}.get(kind, (120, 72))
@@ -152,8 +169,16 @@ def means(title, trial, cases, args):
 
 
 if __name__ == "__main__":
-    parts = ["quiet", "long", "delay", "dated", "untidy", "shapes", "proxy", "constants", "speed"]
+    parts = ["twins", "quiet", "long", "delay", "dated", "untidy", "shapes", "proxy"]
+    parts += ["constants", "speed"]
     args = arguments(__doc__, runs=30, parts=parts)
+    if "twins" in args.only:
+        cases = [
+            {"source": s, "frequency": f}
+            for s in ("M3", "Tourism")
+            for f in ("monthly", "quarterly")
+        ]
+        show("Their mean", means("Twins", twin, cases, args).mean().to_frame("mean").T)
     for part, rows in {"quiet": 800, "long": 8000}.items():
         if part in args.only:
             means("False alarms", quiet, [{"noise": z, "rows": rows} for z in NOISES], args)

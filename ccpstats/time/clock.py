@@ -77,10 +77,10 @@ class Clock:
         step = _usual(gaps) if np.isfinite(gaps).all() and gaps.all() else np.inf
         return cls(_ticks(elapsed, step), dates, days, measure, step)
 
-    def carried_on(self, rows: Timed, first: int = 0) -> Clock:
-        """The same clock on other rows, the first of which is at the tick `first`."""
+    def carried_on(self, rows: Timed) -> Clock:
+        """The same clock on other rows, the first of which is at the tick 0."""
         dates = None if self.dates is None else _local_dates(rows.labels)
-        ticks = first + _ticks(_elapsed(rows, dates, self.measure), self.step)
+        ticks = _ticks(_elapsed(rows, dates, self.measure), self.step)
         return replace(self, ticks=ticks, dates=dates, span=self.span or self.ticks[-1])
 
     @cached_property
