@@ -152,7 +152,7 @@ def test_a_gap_without_lags_and_a_dummy_that_stays_are_no_fault():
         assert watch.update(DATA[75:90].assign(x=X[75:90] / 10)).to_dict()["notes"] == []
 
 
-@pytest.mark.parametrize("frequency", ["Q-MAR", "Q-DEC", "Y-JUN"])
+@pytest.mark.parametrize("frequency", ["Q-MAR", "Q-DEC", pd.offsets.YearEnd(month=6)])
 def test_a_fiscal_period_that_is_typed_keeps_its_name(frequency):
     data = DATA.assign(t=pd.period_range("1950", periods=100, freq=frequency))
     watch = start(data=data).update(data[70:].astype({"t": str}))
