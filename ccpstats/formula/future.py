@@ -12,12 +12,13 @@ from ccpstats.arrays import Floats
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.formula.coder import Coder
 from ccpstats.formula.design import Design
+from ccpstats.formula.new_times import as_named, like_dates, time_column
 from ccpstats.formula.recipe import Recipe
 from ccpstats.formula.scope import Scope
 from ccpstats.frames import as_rows, find_column
 from ccpstats.limits import MOST_NUMBERS, check_limit
 from ccpstats.time.clock import Clock
-from ccpstats.time.future import like, next_labels, unknown_next
+from ccpstats.time.future import next_labels, unknown_next
 from ccpstats.time.holidays import holiday_counts
 from ccpstats.time.labels import TIMES, label_text
 from ccpstats.time.layout import date_numbers
@@ -93,9 +94,11 @@ def _in_order(
     if untimed := len(frame) - len(timeline.rows):
         raise CCPError(f"future: the time is missing in {counted(untimed, 'row')}. Fill it in.")
     is_named = any(name in (*time_names(recipe.time), recipe.unit) for name in frame.index.names)
+    given = frame
     frame = frame.iloc[timeline.rows].reset_index(drop=not is_named or None in frame.index.names)
     if isinstance(design.labels, TIMES):
-        labels = design.labels.append(like(design.labels, timeline.labels))
+        column = time_column(given, design, recipe.spelling)
+        labels = design.labels.append(_like_the_sample(timeline.labels, column, design.labels))
         labels = times = labels.rename(design.labels.name)
     else:
         labels, times = _read_together(design, recipe, frame)
@@ -108,6 +111,18 @@ def _in_order(
     if design.dates is None and not times[design.nobs :].is_unique:
         raise CCPError("future: times repeat. Give each once.")
     return frame, labels, times
+
+
+def _like_the_sample(labels: pd.Index, column: pd.Series, known: pd.Index) -> pd.Index:
+    """The `labels` that were read from a `column`, as dates or periods of the `known` kind."""
+    if not isinstance(labels := as_named(labels, column, known), TIMES):
+        raise CCPError(
+            f"future: {label_text(labels[:1])[0]} is no time like the sample's last, "
+            f"{label_text(known[-1:])[0]}."
+        )
+    if isinstance(labels, pd.DatetimeIndex) and getattr(known, "tz", None) is None:
+        labels = labels.tz_localize(None)
+    return like_dates(labels, known)
 
 
 def _read_together(

@@ -62,8 +62,8 @@ def read_times(column: pd.Series, history: Design, spelling: str, last: Times) -
     timeline = read_timeline(column.rename(name).to_frame(), name, spelling)
     assert timeline.clock is not None and clock is not None
     times = Times(timeline.labels, timeline.clock).take(np.argsort(timeline.rows))
-    if isinstance(known, pd.PeriodIndex) and not isinstance(column.dtype, pd.PeriodDtype):
-        times = Times(periods := _as_named(times.labels, known), periods)
+    if isinstance(known, pd.PeriodIndex):
+        times = Times(periods := as_named(times.labels, column, known), periods)
     if isinstance(known, pd.DatetimeIndex | pd.PeriodIndex):
         if not isinstance(times.labels, pd.DatetimeIndex | pd.PeriodIndex):
             raise _unlike(column, history)
@@ -76,11 +76,13 @@ def read_times(column: pd.Series, history: Design, spelling: str, last: Times) -
     return times._replace(labels=times.labels.rename(known.name))
 
 
-def _as_named(labels: pd.Index, known: pd.PeriodIndex) -> pd.Index:
-    """Take `labels` that were typed, such as 2010Q1, as the names of periods like the `known`.
+def as_named(labels: pd.Index, column: pd.Series, known: pd.Index) -> pd.Index:
+    """Take `labels` from a `column` of text, such as 2010Q1, as the names of `known` periods.
 
     A fiscal year has other months than the calendar year of the same name.
     """
+    if not isinstance(known, pd.PeriodIndex) or isinstance(column.dtype, pd.PeriodDtype):
+        return labels
     with suppress(ValueError):
         periods = pd.PeriodIndex(names := labels.astype(str), freq=known.freq)
         if periods.astype(str).equals(names):

@@ -56,25 +56,3 @@ def _next_dates(dates: pd.DatetimeIndex, clock: Clock, steps: np.ndarray) -> pd.
 
 def _months(count: int) -> pd.DateOffset:
     return pd.DateOffset(months=count)
-
-
-def like(labels: pd.Index, others: pd.Index) -> pd.Index:
-    """The dates or periods `others`, written as the `labels` are."""
-    if isinstance(others, pd.PeriodIndex):
-        if isinstance(labels, pd.PeriodIndex):
-            return others.asfreq(labels.freq, "start")
-        others = others.to_timestamp()
-    if not isinstance(others, pd.DatetimeIndex):
-        raise CCPError(
-            f"future: {label_text(others[:1])[0]} is no time like the sample's last, "
-            f"{label_text(labels[-1:])[0]}."
-        )
-    if isinstance(labels, pd.PeriodIndex):
-        return others.tz_localize(None).to_period(labels.freq)
-    assert isinstance(labels, pd.DatetimeIndex)
-    is_zoned = others.tz is not None and labels.tz is not None
-    return (
-        others.tz_convert(labels.tz)
-        if is_zoned
-        else others.tz_localize(None).tz_localize(labels.tz)
-    )

@@ -88,3 +88,12 @@ def test_a_lag_of_a_covariate_reaches_back_into_the_sample():
 def test_bad_input_is_refused(regression, future, cause):
     with pytest.raises(CCPError, match=cause):
         regression.forecast(future)
+
+
+@pytest.mark.parametrize("frequency", ["Q-MAR", "Q-DEC", pd.offsets.YearEnd(month=6)])
+def test_a_fiscal_period_that_is_typed_keeps_its_name(frequency):
+    periods = pd.period_range("1950", periods=64, freq=frequency)
+    data = pd.DataFrame({"t": periods, "y": np.random.default_rng(0).normal(size=64)})
+    result, future = ccp("y ~ 1", data[:60], time="t"), data[60:][["t"]]
+    assert result.forecast(future.astype(str)).equals(result.forecast(future))
+    assert result.forecast(future).index.tolist() == periods[60:].tolist()
