@@ -127,10 +127,7 @@ FORECAST_YEARS = 0.95
 RELEARN_GROWTH = 1.5
 # The starts and the ages that are tried after a row overlap, and count as so many tests.
 TESTS_PER_ROW = 4.0
-# At the dates of other subsets' falls, each of a subset's tests has this multiple of alpha.
-# It is over 1 since a step there counts in only one of its two directions.
-KNOWN_SHARE = 1.5
-# The noise's size around a change is measured on at least so many rows.
+# The size of clustered noise around a change is measured on at least so many rows.
 LOCAL_ROWS = 16
 # In a test of the mean, the prior against a memory or a trend is that against so many parameters.
 MEMORY_PRIOR = 1.25

@@ -72,11 +72,15 @@ def is_outlier(profile: Profile, shift: Shift, gain: float) -> bool:
 
     The change has one more parameter than they have, which is its length.
     """
+    return profile.gain_of_spikes(farthest_rows(profile, shift)) + penalty(profile.data.n) >= gain
+
+
+def farthest_rows(profile: Profile, shift: Shift) -> Ints:
+    """The two rows of a `shift` that pull hardest in its direction."""
     stop = shift.stop if shift.kind in (FADING, EPISODE) else None
     pulls = np.diff(profile.steps[0])[shift.row : stop]
     pulls *= np.sign(pulls if shift.kind == COEFFICIENTS else pulls.sum())
-    farthest = shift.row + np.argsort(pulls)[1 - SHORTEST_EPISODE :]
-    return profile.gain_of_spikes(farthest) + penalty(profile.data.n) >= gain
+    return shift.row + np.argsort(pulls)[1 - SHORTEST_EPISODE :]
 
 
 def gains_by_edge(profile: Profile, shift: Shift, edge: int, rows: Ints) -> tuple[Ints, Floats]:

@@ -18,9 +18,11 @@ from ccpstats.adjust.model import Model
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.refit import linearised, regression_of, variables_of, wide_columns
 from ccpstats.adjust.selection import Selection
+from ccpstats.adjust.shapes import Shift
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.basis import condition
+from ccpstats.engines.basis import condition, orthonormal
 from ccpstats.engines.families import POISSON
+from ccpstats.engines.glm import OffsetWeights, fit_glm
 from ccpstats.formula import Design
 from ccpstats.formula.time_terms import follows
 from ccpstats.inference.ties import tie_share, variance_floor
@@ -116,6 +118,37 @@ class ModelSpace:
         return Selection(
             data, columns, response / unit, unit, scale, allowed, self.calendar, candidates, shapes
         )
+
+    def for_testing(
+        self, columns: Ints, held: Sequence[Shift], tested: Sequence[Shift]
+    ) -> tuple[Selection, Fit]:
+        """Choose the model of these `columns` that has just the `held` and the `tested` shifts.
+
+        A GLM is linearised about the fit without the tested ones, as for a score test.
+        """
+        selection, shifts = self.selection(columns, self.options.allowed), {*held, *tested}
+        if not self.blank.glm:
+            return selection, selection.holding(shifts)
+        fit = selection.start
+        for _ in range(2):
+            about = fit.with_shifts(list(held)), selection.unit
+            selection = self.selection(columns, self.options.allowed, about)
+            # Under the link a needless line explodes, so it is not free as it is in a forecast.
+            selection = replace(selection, data=replace(selection.data, forecasts=False))
+            fit = selection.holding(shifts)
+            if not fit.parts.has_trend:
+                break
+        return selection, fit
+
+    def glm_statistics(self, columns: Floats, added: Floats) -> tuple[float, float]:
+        """The likelihood ratio and the score statistic for columns that are `added` to a GLM."""
+        family, known = self.blank.glm, OffsetWeights.of(self.design)
+        assert family is not None
+        both = np.vstack([columns, added])
+        fits = [fit_glm(family, self.counts, each, known) for each in (columns, both)]
+        null, full = (family.log_likelihood(self.counts, f.predictor, known.weights) for f in fits)
+        scores = orthonormal(both * fits[0].roots)[0] @ fits[0].residuals
+        return 2 * (full - null), float(scores @ scores)
 
     def _linearised(
         self, columns: Floats, about: tuple[Fit, float] | None

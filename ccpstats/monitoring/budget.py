@@ -53,18 +53,28 @@ class Budget(NamedTuple):
     ) -> Floats:
         """Minus the log of Bonferroni's bound, for changes of one `kind` from these `starts`.
 
-        A step at a known date is the known change if its `height` is nearer to that than to zero.
-        Another kind must be the known one; but new slopes show as noise where the terms are absent.
+        At a known date a step has the `_likeness` of its `height`. Another kind must be the known
+        one; but new slopes show as noise where the terms are absent.
         """
         tests = np.full(np.shape(log_p), tuning.TESTS_PER_ROW)
         for number, event in enumerate(self.events, 1):
-            is_as_high = height is None or abs(height - event.height) < abs(height)
             is_alike = event.shift.kind in (kind, COEFFICIENTS if kind == NOISE else kind)
-            if is_as_high if kind == LEVEL else is_alike:
+            if likeness := _likeness(height, event.height) if kind == LEVEL else float(is_alike):
                 # These shares, too, sum to under 1 however many dates there are.
-                at_date = self._row_shares(counts) * number * (number + 1) / tuning.KNOWN_SHARE
+                at_date = self._row_shares(counts) * number * (number + 1) / likeness
                 tests = np.where(starts == event.shift.row, np.minimum(tests, at_date), tests)
         return np.asarray(-log_p - np.log(tests / share(kind, KINDS)))
 
     def _row_shares(self, counts: Ints) -> Floats:
         return self.history_rows / (self.history_rows + counts - self.first) ** 2.0
+
+
+def _likeness(height: float | None, known: float) -> float:
+    """The part of a known date's level that a step of this `height` has; all if not yet measured.
+
+    Half the `known` height has all. A lower step takes rows in proportion to its inverse square to
+    show, so the parts of all the later tests at that date have a bounded sum.
+    """
+    if height is None:
+        return 1.0
+    return min(2 * height / known, 1) ** 2 if height * known > 0 else 0.0

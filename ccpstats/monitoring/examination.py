@@ -18,7 +18,7 @@ from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import NoiseLikelihood
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
-from ccpstats.adjust.paths import is_outlier
+from ccpstats.adjust.paths import farthest_rows, is_outlier
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.refit import variables_of
 from ccpstats.adjust.selection import sizes_fit
@@ -26,7 +26,6 @@ from ccpstats.adjust.shapes import LEVEL
 from ccpstats.adjust.space import ModelSpace
 from ccpstats.adjust.spread import capped, clustering
 from ccpstats.arrays import Bools, Floats
-from ccpstats.engines.glm import OffsetWeights, fit_glm
 from ccpstats.forecast.carried import Carried
 from ccpstats.formula import Design
 from ccpstats.inference.tails import chi2_log_sf
@@ -66,13 +65,11 @@ class Examination:
     def __init__(
         self, window: Window, subset: int, earlier: Sequence[Shift], suspected: Shift | None
     ) -> None:
-        space, self.window = window.space, window
-        columns = np.flatnonzero(window.rows.masks[subset])
-        selection = space.selection(columns, space.options.allowed)
+        self.window, columns = window, np.flatnonzero(window.rows.masks[subset])
         self.earlier = sorted({shift for shift in map(window.inside, earlier) if shift.row})
         self.suspected = [window.inside(suspected)] if suspected else []
-        fit = selection.holding({*self.earlier, *self.suspected})
-        self.carried = Carried(space, selection, fit.with_shifts(self.earlier))
+        selection, fit = window.space.for_testing(columns, self.earlier, self.suspected)
+        self.carried = Carried(window.space, selection, fit.with_shifts(self.earlier))
         self.fit = self.carried.fit.with_shifts(list(fit.parts.shifts))
 
     def test(self, shift: Shift) -> tuple[float, float]:
@@ -85,11 +82,11 @@ class Examination:
         ratio = self._ratio(self._scales, self.earlier, shift, tuning.MEMORY_PRIOR)
         start = max(other.row for other in (shift, *self.suspected))
         if self.window.space.blank.glm:
-            ratio *= self._skew_factor(fit)
+            ratio *= self._skew_factor(fit, shift)
         elif np.sum(~fit.parts.outliers[start:]) < SHORTEST_EPISODE or _is_outlier(fit, shift):
             ratio = 0
-        else:
-            ratio *= self._local_factor(fit, shift)
+        elif len(self._scales) > 1:
+            ratio *= self._burst_factor(fit, shift)
         return float(chi2_log_sf(ratio, fit.data.width(shift))), height
 
     def _ratio(self, fits: list[Fit], held: list[Shift], shift: Shift, prior: float) -> float:
@@ -140,35 +137,36 @@ class Examination:
         ratio = 0 if _is_outlier(series, step) else self._ratio([series], held, step, prior=1)
         return float(chi2_log_sf(ratio, 1))
 
-    def _local_factor(self, fit: Fit, shift: Shift) -> float:
-        """The model's variance over that around the change, if that is larger."""
-        squares, sizes = fit.innovations**2 + fit.data.floor, fit.parts.noise_scale
-        burst = squares[-max(fit.data.n - shift.row, tuning.LOCAL_ROWS) :].mean() / squares.mean()
-        # A step down in the scale that is still recent may be only a calm spell.
-        steps = sizes.by_steps[-4 * tuning.LOCAL_ROWS :] ** 2 if sizes else np.ones(1)
-        return float(1 / max(burst, steps.mean() / steps[-1], 1))
+    def _burst_factor(self, fit: Fit, shift: Shift) -> float:
+        """If the noise may cluster: the model's variance over any larger one around the change."""
+        squares = fit.innovations**2 + fit.data.floor
+        around = squares[-max(fit.data.n - shift.row, tuning.LOCAL_ROWS) :]
+        return float(min(squares.mean() / around.mean(), 1))
 
-    def _skew_factor(self, fit: Fit) -> float:
-        """A GLM's own likelihood ratio for the shift in `fit`, over that of the linearised model.
+    def _skew_factor(self, fit: Fit, shift: Shift) -> float:
+        """A GLM's own likelihood ratio for the `shift`, over its score statistic.
 
-        A few rare events are far likelier than their Gaussian approximation says.
+        A few rare events are far likelier than their Gaussian approximation says. That misjudges
+        outliers too, so the factor is 0 if two rows explain the shift as well in the GLM itself.
         """
-        space, family = self.window.space, self.window.space.blank.glm
-        assert family is not None
-        known, exact, squares = OffsetWeights.of(space.design), [], []
-        for each in self.carried.fit, fit:
-            predictor = fit_glm(family, space.counts, each.columns, known).predictor
-            exact.append(2 * family.log_likelihood(space.counts, predictor, known.weights))
-            squares.append(each.with_parts(ar={}, wander=0, ratio=0.0).rss)
-        linearised = (squares[0] - squares[1]) * self.carried.selection.unit**2
-        return min((exact[1] - exact[0]) / max(linearised, 1e-9), 1)
+        space, without, n = self.window.space, self.carried.fit, fit.data.n
+        spikes = np.arange(n) == farthest_rows(Profile(without), shift)[:, None]
+        ratio, score = space.glm_statistics(without.columns, fit.columns[fit.places[shift]])
+        of_spikes = space.glm_statistics(without.columns, spikes)[0]
+        are_outliers = of_spikes >= ratio + _cost_of_choosing_two(n - shift.row)
+        return 0.0 if are_outliers else ratio / max(score, 1e-9)
 
 
 def _is_outlier(fit: Fit, shift: Shift) -> bool:
-    """Whether two rows explain a `shift` of the `fit` as well. Among many, they do so by chance."""
-    by_chance = 4 * np.log((fit.data.n - shift.row) / SHORTEST_EPISODE)
+    """Whether two rows explain a `shift` of the `fit` as well."""
+    gain = fit.loss(fit.places[shift]) + _cost_of_choosing_two(fit.data.n - shift.row)
     without = fit.with_shifts([other for other in fit.parts.shifts if other != shift])
-    return is_outlier(Profile(without), shift, fit.loss(fit.places[shift]) + by_chance)
+    return is_outlier(Profile(without), shift, gain)
+
+
+def _cost_of_choosing_two(rows: int) -> float:
+    """By chance alone, the farthest of k rows lowers the deviance by about 2 log k."""
+    return float(2 * 2 * np.log(rows / SHORTEST_EPISODE))
 
 
 def _gross_errors(rows: Design, blank: Model) -> Bools:

@@ -9,7 +9,7 @@ from ccpstats import tuning
 from ccpstats.analysis import CausalFindings
 from ccpstats.engines.basis import condition
 from ccpstats.errors import CCPError
-from ccpstats.formula import Design, Scope
+from ccpstats.formula import Scope
 from ccpstats.formula.coder import Coder
 from ccpstats.invariance import Scan
 from ccpstats.monitoring.cusum import ClassicalWatch
@@ -23,6 +23,7 @@ from ccpstats.time.timeline import holds_dates
 
 # More are screened: each subset costs time at every row, and room in the state.
 MOST_TERMS = 10
+FAINT = "The history may have a causal change at {}, so the equation is learnt from that date on."
 
 
 class ChangedHistory(CCPError):
@@ -78,7 +79,7 @@ def start(
     causal = InvarianceWatch(design, history.model, history.settings, holidays, points, standing)
     findings = WatchFindings(design, causal, feed, options.alpha, restarts)
     findings.fallen = dict.fromkeys(np.flatnonzero(~standing).tolist())
-    doubts = [*history.doubts, *(_faint(design, row) for row in points[-1:])]
+    doubts = [*history.doubts, *(FAINT.format(design.date(row)) for row in points[-1:])]
     screening = screening_notes(design, history.unscreened)
     findings.history_notes = [*doubts, *dropped_notes(design), *screening]
     return findings, doubts
@@ -90,10 +91,3 @@ def _require_one_mechanism(history: CausalFindings) -> None:
     usual = CausalFindings(history.design, replace(strict, is_monitor=False))
     if history.points and history.under(strict).points and usual.points:
         raise ChangedHistory(history.design.date(max(history.points[-1], usual.points[-1])))
-
-
-def _faint(design: Design, row: int) -> str:
-    return (
-        f"The history may have a causal change at {design.date(row)}, so the equation is learnt "
-        "from that date on."
-    )

@@ -330,6 +330,37 @@ def test_rare_events_ring_only_when_they_grow_common():
     assert 800 < watch.alarm < 850 and "an odds ratio" in " ".join(str(watch.summary()).split())
 
 
+@pytest.mark.parametrize("rows", [[150], [150, 151], [150, 153]])
+@pytest.mark.parametrize(("rate", "far"), [(0.3, 8), (2, 15), (20, 60)])
+def test_two_far_counts_are_outliers(rate, far, rows):
+    counts = np.random.default_rng(0).poisson(rate, 165)
+    counts[rows] = far
+    data = pd.DataFrame({"y": counts})
+    assert monitor("y ~ 1", data[:140], family="poisson").update(data[140:]).alarm is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_very_rare_counts_that_grow_common_ring_at_once(seed):
+    rates = np.where(np.arange(310) < 300, 0.01, 4)
+    data = daily(np.random.default_rng([seed, 7]).poisson(rates))
+    assert monitor("y ~ 1", data[:295]).update(data[295:]).alarm >= data.index[300]
+
+
+def test_counts_that_grow_steadily_seldom_ring():
+    alarms = 0
+    for seed in range(6):
+        data = daily(np.random.default_rng(seed).poisson(np.exp(np.arange(260) / 60 - 1)))
+        alarms += monitor("y ~ 1", data[:80], family="poisson").update(data[80:]).alarm is not None
+    assert alarms <= 1
+
+
+def test_a_change_in_the_historys_noise_alone_starts_a_regime():
+    data = pd.DataFrame({"y": noise(260) * np.where(np.arange(260) < 80, 5, 1)})
+    with pytest.warns(CCPWarning, match="may have a causal change at (7|8)"):
+        watch = monitor("y ~ 1", data[:200])
+    assert watch.update(data[200:] + 5).date == 200
+
+
 def test_a_response_on_the_log_scale_may_fall_to_zero():
     data = daily(np.exp(np.arange(230) / 40 + noise(230) / 10) * (np.arange(230) < 200))
     watch = monitor("y ~ 1", data[:150]).update(data[150:])

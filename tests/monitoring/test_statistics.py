@@ -77,7 +77,7 @@ def test_all_rows_together_spend_less_than_alpha(history):
     assert 0.047 < spent < 0.05
 
 
-def test_a_known_date_helps_only_a_step_of_about_the_known_height():
+def test_a_known_date_helps_a_lower_step_less_and_the_opposite_one_not_at_all():
     fall = Finding(9.0, Shift(150, "level"), 155, height=2.0)
     before, after = (Budget(0.05, 100, 100, falls) for falls in ([], [fall]))
 
@@ -86,4 +86,5 @@ def test_a_known_date_helps_only_a_step_of_about_the_known_height():
         return after.evidence(*tested) - before.evidence(*tested)
 
     assert help_for(150, 1.5) > 5
-    assert help_for(150, 0.9) == help_for(150, -2.0) == help_for(149, 2.0) == 0
+    assert help_for(150, 0.5) == pytest.approx(help_for(150, 1.5) - np.log(4))
+    assert help_for(150, 0.01) == help_for(150, -2.0) == help_for(149, 2.0) == 0
