@@ -1,6 +1,7 @@
 """The monitor: false alarms however long it runs, delays, and rows a second."""
 
 import time
+from contextlib import nullcontext
 from functools import partial
 from unittest.mock import patch
 
@@ -11,18 +12,39 @@ from common import FORMULA, arguments, repeat, show
 from twins import picked, surprise, twin_of
 
 from ccpstats import CCPError, monitor, simulation, tuning
+from ccpstats.monitoring import examination
+from ccpstats.monitoring.budget import Budget
 
 HISTORY, WITHIN = 200, 24
 NOISES = {"normal": {}, "t(3)": {"noise": "t3"}, "AR(1)": {"ar": 0.5}}
 # For each of the monitor's constants: a value that switches it off, and the world that it serves.
 CONSTANTS = {
-    "HISTORY_SHARE": (1.0, "garch"),
+    "HISTORY_SHARE": (1.0, "wandering"),
     "FORECAST_YEARS": (2.0, "second year"),
     "RELEARN_GROWTH": (1000.0, "short history"),
-    "TESTS_PER_ROW": (1.0, "garch"),
-    "KNOWN_SHARE": (1e-9, "strong cause"),
-    "LOCAL_ROWS": (10**6, "garch"),
+    "TESTS_PER_ROW": (1.0, "clusters"),
+    "LOCAL_ROWS": (10**6, "clusters"),
     "MEMORY_PRIOR": (0.0, "small step"),
+}
+# The same for its mechanisms: the owner and the name of each, and what stands in for it.
+MECHANISMS = {
+    "known dates": (Budget, "events", [], "strong cause"),
+    "clustered scale": (examination, "clustering", lambda _: None, "clusters"),
+    "outlier veto": (examination, "_is_outlier", lambda *_: False, "heavy tails"),
+    "GLM's own ratio": (examination.Examination, "_skew_factor", lambda *_: 1, "rare counts"),
+}
+SWITCHES = {name: (tuning, name, *rest) for name, rest in CONSTANTS.items()} | MECHANISMS
+# The rows, the row and the size of the step, and the history's share. Under 200 rows are months.
+PLAIN = {
+    "wandering": (150, 90, 7, 0.4),
+    "second year": (32, 19, 6, 0.5),
+    "short history": (120, 72, 6, 0.09),
+    "strong cause": (120, 72, 4, 0.5),
+    "small step": (400, 300, 0.8, 0.5),
+    "clusters": (500, 200, 3, 0.25),
+    "heavy tails": (500, 200, 3, 0.25),
+    "rare counts": (500, 200, 1, 0.25),
+    "overdispersed counts": (500, 200, 3, 0.25),
 }
 TUNED = list(filter(str.isupper, vars(tuning)))
 assert [*CONSTANTS] == TUNED[TUNED.index("HISTORY_SHARE") : TUNED.index("WANDERING_PRIOR")]
@@ -104,27 +126,36 @@ def twin(seed, source, frequency):
 
 
 def plain_world(kind, seed, change):
-    """Months with a step, or rows without times that have a small one."""
-    n, row = {"small step": (400, 300), "second year": (32, 19)}.get(kind, (120, 72))
-    (x, e), k = np.random.default_rng(seed).standard_normal((2, n)), np.arange(n)
-    step = change * (k >= row)
-    if kind == "small step":
-        return pd.DataFrame({"y": e + 0.8 * step}), [row]
-    y = 3 * x + 4 * step if kind == "strong cause" else 8 * np.sin(k * np.pi / 6) + 6 * step
-    dates = pd.date_range("2000", periods=n, freq="MS")
-    return pd.DataFrame({"date": dates, "x": x, "y": y + e}), [row]
+    """A response that steps, with the one trouble of this `kind`."""
+    n, row, size, _ = PLAIN[kind]
+    rng, k = np.random.default_rng(seed), np.arange(n)
+    (x, e), step = rng.standard_normal((2, n)), size * change * (k >= row)
+    season = 8 * np.sin(k * np.pi / 6)
+    y = step + {
+        "strong cause": 3 * x + e,
+        "second year": season + e,
+        "short history": season + e,
+        "wandering": e + x.cumsum() / 3,
+        "clusters": worlds.garch(rng, n, 0.2, 0.75),
+        "heavy tails": rng.standard_t(3, n),
+    }.get(kind, e)
+    if kind.endswith("counts"):
+        y = rng.poisson(step + (0.05 if kind == "rare counts" else rng.gamma(2, 1, n)))
+    data = pd.DataFrame({"x": x, "y": y})
+    return data.assign(date=pd.date_range("2000", periods=n, freq="MS")) if n < 200 else data, [row]
 
 
-def constant(seed, name, value):
-    """The same world with the constant as it is, and switched off."""
-    kind, seed = CONSTANTS[name][1], seed[:2]
-    with patch.object(tuning, name, CONSTANTS[name][0] if value == "off" else vars(tuning)[name]):
-        if kind == "garch":
-            return world(seed, kind, formula="y ~ 1", keep="x1 + x2")
-        model = {"formula": "y ~ x" if kind == "strong cause" else "y ~ 1"}
-        model |= {} if kind == "small step" else {"time": "date"}
-        share = 0.12 if kind == "short history" else 0.5
-        return calm_and_changed(partial(plain_world, kind, seed), share, **model)
+def plain(seed, kind):
+    model = {"formula": "y ~ x" if kind == "strong cause" else "y ~ 1"}
+    model |= {"time": "date"} if PLAIN[kind][0] < 200 else {}
+    return calm_and_changed(partial(plain_world, kind, seed[:2]), PLAIN[kind][3], **model)
+
+
+def switched(seed, name, value):
+    """The same world with a constant or a mechanism as it is, or switched off."""
+    *target, kind = SWITCHES[name]
+    with patch.object(*target) if value == "off" else nullcontext():
+        return plain(seed, kind)
 
 
 def shape(seed, length):
@@ -170,7 +201,7 @@ def means(title, trial, cases, args):
 
 if __name__ == "__main__":
     parts = ["twins", "quiet", "long", "delay", "dated", "untidy", "shapes", "proxy"]
-    parts += ["constants", "speed"]
+    parts += ["counts", "constants", "speed"]
     args = arguments(__doc__, runs=30, parts=parts)
     if "twins" in args.only:
         cases = [
@@ -198,8 +229,10 @@ if __name__ == "__main__":
     if "shapes" in args.only:
         means("A rise by 8 deviations", shape, [{"length": n} for n in (1, 4, 12, 40)], args)
     if "constants" in args.only:
-        cases = [{"name": name, "value": value} for name in CONSTANTS for value in ("set", "off")]
-        means("The constants", constant, cases, args)
+        cases = [{"name": name, "value": value} for name in SWITCHES for value in ("on", "off")]
+        means("The constants and the mechanisms", switched, cases, args)
+    if "counts" in args.only:
+        means("Counts alone", plain, [{"kind": k} for k in PLAIN if k.endswith("counts")], args)
     if "proxy" in args.only:
         cases = [{"noise": noise, "step": step} for noise in (0.2, 0.5) for step in (0.5, 1, 2)]
         means("A close effect steps", proxy, cases, args)
