@@ -130,11 +130,10 @@ def plain_world(kind, seed, change):
     n, row, size, _ = PLAIN[kind]
     rng, k = np.random.default_rng(seed), np.arange(n)
     (x, e), step = rng.standard_normal((2, n)), size * change * (k >= row)
-    season = 8 * np.sin(k * np.pi / 6)
     y = step + {
         "strong cause": 3 * x + e,
-        "second year": season + e,
-        "short history": season + e,
+        "second year": 8 * np.sin(k * np.pi / 6) + e,
+        "short history": rng.normal(0, 5, 12)[k % 12] + e,
         "wandering": e + x.cumsum() / 3,
         "clusters": worlds.garch(rng, n, 0.2, 0.75),
         "heavy tails": rng.standard_t(3, n),
