@@ -24,6 +24,7 @@ CONSTANTS = {
     "RELEARN_GROWTH": (1000.0, "short history"),
     "TESTS_PER_ROW": (1.0, "clusters"),
     "LOCAL_ROWS": (10**6, "clusters"),
+    "CALM_ROWS": (1, "restart"),
     "MEMORY_PRIOR": (0.0, "small step"),
 }
 # The same for its mechanisms: the owner and the name of each, and what stands in for it.
@@ -150,11 +151,22 @@ def plain(seed, kind):
     return calm_and_changed(partial(plain_world, kind, seed[:2]), PLAIN[kind][3], **model)
 
 
+def restarted(seed):
+    """White noise steps once, and the watch goes on for 30 rows. A second alarm is false."""
+    steps = 4 * (np.arange(230) >= 200)
+    data = pd.DataFrame({"y": np.random.default_rng(seed).normal(size=230) + steps})
+    try:
+        alarms = monitor("y ~ 1", data[:190], restart=True).update(data[190:]).alarms
+    except CCPError:
+        return {"refused": 1.0}
+    return {"refused": 0.0, "false alarms": float(len(alarms) > 1)}
+
+
 def switched(seed, name, value):
     """The same world with a constant or a mechanism as it is, or switched off."""
     *target, kind = SWITCHES[name]
     with patch.object(*target) if value == "off" else nullcontext():
-        return plain(seed, kind)
+        return restarted(seed[:2]) if kind == "restart" else plain(seed, kind)
 
 
 def shape(seed, length):

@@ -129,6 +129,8 @@ RELEARN_GROWTH = 1.5
 TESTS_PER_ROW = 4.0
 # The size of clustered noise around a change is measured on at least so many rows.
 LOCAL_ROWS = 16
+# A fall in the size of the noise counts in full only after so many rows.
+CALM_ROWS = 64
 # In a test of the mean, the prior against a memory or a trend is that against so many parameters.
 MEMORY_PRIOR = 1.25
 

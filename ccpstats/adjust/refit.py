@@ -129,11 +129,14 @@ def refitted_at(
 ) -> Fit:
     """Fit `columns`, or the model's own, with these `shifts`. A GLM is linearised about the fit."""
     fit = refitted(design, model, model.columns(design) if columns is None else columns, shifts)
-    if not model.glm:
-        return fit
-    level = fit.covariance.level(fit.residuals)
-    response, scale = linearised(design, model.glm, design.response, fit.columns, level)
-    return fit.with_parts(response=response, scale=scale)
+    return linearised_about(fit, design, model.glm, design.response) if model.glm else fit
+
+
+def linearised_about(fit: Fit, design: Design, family: Family, y: Floats, unit: float = 1) -> Fit:
+    """The same model for the working response about `fit`, which measures it in this `unit`."""
+    level = unit * fit.covariance.level(fit.residuals)
+    response, scale = linearised(design, family, y, fit.columns, level)
+    return fit.with_parts(response=response / unit, scale=scale)
 
 
 def linearised(

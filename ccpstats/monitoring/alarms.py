@@ -8,7 +8,7 @@ from ccpstats.adjust import Shift
 from ccpstats.adjust.criterion import AKAIKE, penalty
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.profile import Profile
-from ccpstats.adjust.refit import linearised, trend_part
+from ccpstats.adjust.refit import linearised_about, trend_part
 from ccpstats.adjust.shapes import COEFFICIENTS, GRADUAL, LEVEL, TURN, lengths
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.families import GAUSSIAN
@@ -126,11 +126,7 @@ class Measure:
         fit = self.seen.fit.with_shifts([*self.seen.earlier, shift])
         if not (family := self.space.blank.glm):
             return fit
-        level = self.unit * fit.covariance.level(fit.residuals)
-        response, scale = linearised(
-            self.space.design, family, self.space.counts, fit.columns, level
-        )
-        return fit.with_parts(response=response / self.unit, scale=scale)
+        return linearised_about(fit, self.space.design, family, self.space.counts, self.unit)
 
     def _noise(self, row: int) -> Size:
         fit = _without_the_change(self.seen, row)

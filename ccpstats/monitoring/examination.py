@@ -85,8 +85,8 @@ class Examination:
             ratio *= self._skew_factor(fit, shift)
         elif np.sum(~fit.parts.outliers[start:]) < SHORTEST_EPISODE or _is_outlier(fit, shift):
             ratio = 0
-        elif len(self._scales) > 1:
-            ratio *= self._burst_factor(fit, shift)
+        else:
+            ratio *= self._local_factor(fit, shift)
         return float(chi2_log_sf(ratio, fit.data.width(shift))), height
 
     def _ratio(self, fits: list[Fit], held: list[Shift], shift: Shift, prior: float) -> float:
@@ -137,11 +137,14 @@ class Examination:
         ratio = 0 if _is_outlier(series, step) else self._ratio([series], held, step, prior=1)
         return float(chi2_log_sf(ratio, 1))
 
-    def _burst_factor(self, fit: Fit, shift: Shift) -> float:
-        """If the noise may cluster: the model's variance over any larger one around the change."""
+    def _local_factor(self, fit: Fit, shift: Shift) -> float:
+        """The variance that the model gives the last rows, over any larger one around them."""
         squares = fit.innovations**2 + fit.data.floor
         around = squares[-max(fit.data.n - shift.row, tuning.LOCAL_ROWS) :]
-        return float(min(squares.mean() / around.mean(), 1))
+        cluster = around.mean() / squares.mean() if len(self._scales) > 1 else 1
+        # The rows of a new regime are overfitted at first, and so they only seem to be calm.
+        recent = (fit.parts.scale / self._known_scale)[-tuning.CALM_ROWS :] ** 2
+        return float(1 / max(cluster, recent.mean() / recent[-1], 1))
 
     def _skew_factor(self, fit: Fit, shift: Shift) -> float:
         """A GLM's own likelihood ratio for the `shift`, over its score statistic.

@@ -224,6 +224,14 @@ def test_a_change_that_goes_on_building_up_rings_once():
     assert len(monitor("y ~ 1", data[:120], restart=True).update(data[120:]).alarms) == 1
 
 
+@pytest.mark.parametrize("seed", [163006, 212, 218, 256])
+def test_the_first_rows_after_a_restart_do_not_pass_for_smaller_noise(seed):
+    """In these samples the new regime's parameters fit its first rows almost exactly."""
+    data = pd.DataFrame({"y": noise(225, [31, seed]) + 4 * (np.arange(225) >= 200)})
+    watch = monitor("y ~ 1", data[:150], restart=True).update(data[150:])
+    assert list(watch.alarms["date"]) == [200]
+
+
 def test_a_trend_that_turns_is_named():
     k = np.arange(260)
     data = daily(k / 10 + 0.3 * np.maximum(k - 200, 0) + noise(260))
