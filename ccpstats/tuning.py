@@ -119,7 +119,7 @@ BESIDE_REFERENCE = 0.15
 
 # --- Monitoring. ``benchmarks/monitoring.py --only constants`` measures these instead.
 
-# On the history itself, a subset falls and a change is refused at this share of alpha.
+# On the history itself, a subset falls and a change in the mean is refused at this share of alpha.
 HISTORY_SHARE = 0.06
 # For a forecast, so many years are enough to try the time of year.
 FORECAST_YEARS = 0.95
