@@ -60,7 +60,7 @@ def monitor(
     Raises
     ------
     CCPError
-        For bad input; and for a plain change in the history's equation, with the date to start from.
+        For bad input; and for a plain change in the history's equation, with a date to start from.
 
     Examples
     --------
