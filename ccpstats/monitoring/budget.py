@@ -62,7 +62,8 @@ class Budget(NamedTuple):
             if likeness := _likeness(height, event.height) if kind == LEVEL else float(is_alike):
                 # These shares, too, sum to under 1 however many dates there are.
                 at_date = self._row_shares(counts) * number * (number + 1) / likeness
-                tests = np.where(starts == event.shift.row, np.minimum(tests, at_date), tests)
+                row, is_due = event.shift.row, likeness * (counts - starts) >= event.stop - starts
+                tests = np.where(is_due & (starts == row), np.minimum(tests, at_date), tests)
         return np.asarray(-log_p - np.log(tests / share(kind, KINDS)))
 
     def _row_shares(self, counts: Ints) -> Floats:
@@ -73,7 +74,7 @@ def _likeness(height: float | None, known: float) -> float:
     """The part of a known date's level that a step of this `height` has; all if not yet measured.
 
     Half the `known` height has all. A lower step takes rows in proportion to its inverse square to
-    show, so the parts of all the later tests at that date have a bounded sum.
+    show, and is not due sooner: till then, the noise that picked the date could account for it.
     """
     if height is None:
         return 1.0

@@ -81,10 +81,10 @@ def test_a_known_date_helps_a_lower_step_less_and_the_opposite_one_not_at_all():
     fall = Finding(9.0, Shift(150, "level"), 155, height=2.0)
     before, after = (Budget(0.05, 100, 100, falls) for falls in ([], [fall]))
 
-    def help_for(start, height):
-        tested = "level", np.array(start), np.array(160), np.array(-5.0), height
+    def help_for(start, height, count=160):
+        tested = "level", np.array(start), np.array(count), np.array(-5.0), height
         return after.evidence(*tested) - before.evidence(*tested)
 
     assert help_for(150, 1.5) > 5
-    assert help_for(150, 0.5) == pytest.approx(help_for(150, 1.5) - np.log(4))
-    assert help_for(150, 0.01) == help_for(150, -2.0) == help_for(149, 2.0) == 0
+    assert help_for(150, 0.5, 170) == pytest.approx(help_for(150, 1.5, 170) - np.log(4))
+    assert help_for(150, 0.5, 169) == help_for(150, -2.0) == help_for(149, 2.0) == 0
