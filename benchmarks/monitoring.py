@@ -166,7 +166,9 @@ def switched(seed, name, value):
     """The same world with a constant or a mechanism as it is, or switched off."""
     *target, kind = SWITCHES[name]
     with patch.object(*target) if value == "off" else nullcontext():
-        return restarted(seed[:2]) if kind == "restart" else plain(seed, kind)
+        if kind == "restart":  # the trouble is rare, and a run is quick
+            return [restarted([*seed[:2], series]) for series in range(5)]
+        return plain(seed, kind)
 
 
 def shape(seed, length):
