@@ -26,6 +26,7 @@ CONSTANTS = {
     "LOCAL_ROWS": (10**6, "clusters"),
     "CALM_ROWS": (1, "restart"),
     "MEMORY_PRIOR": (0.0, "small step"),
+    "CONFIRMING_AGE": (0.0, "garch"),
 }
 # The same for its mechanisms: the owner and the name of each, and what stands in for it.
 MECHANISMS = {
@@ -168,7 +169,7 @@ def switched(seed, name, value):
     with patch.object(*target) if value == "off" else nullcontext():
         if kind == "restart":  # the trouble is rare, and a run is quick
             return [restarted([*seed[:2], series]) for series in range(5)]
-        return plain(seed, kind)
+        return world(seed, kind) if kind in worlds.CONTINUOUS else plain(seed, kind)
 
 
 def shape(seed, length):

@@ -133,6 +133,8 @@ LOCAL_ROWS = 16
 CALM_ROWS = 64
 # In a test of the mean, the prior against a memory or a trend is that against so many parameters.
 MEMORY_PRIOR = 1.25
+# A date at which one subset fell helps the others once the change is so many times as old as then.
+CONFIRMING_AGE = 2.5
 
 # --- Effects and forecasts. ``benchmarks/real_series.py --only constants`` measures these instead.
 

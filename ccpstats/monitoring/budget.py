@@ -53,29 +53,30 @@ class Budget(NamedTuple):
     ) -> Floats:
         """Minus the log of Bonferroni's bound, for changes of one `kind` from these `starts`.
 
-        At a known date a step has the `_likeness` of its `height`. Another kind must be the known
-        one; but new slopes show as noise where the terms are absent.
+        The subsets share the noise that picked a known date, so the change must outlast the rows
+        that showed it. Chance alone would fade to half the known height in as many rows again.
         """
         tests = np.full(np.shape(log_p), tuning.TESTS_PER_ROW)
         for number, event in enumerate(self.events, 1):
-            is_alike = event.shift.kind in (kind, COEFFICIENTS if kind == NOISE else kind)
-            if likeness := _likeness(height, event.height) if kind == LEVEL else float(is_alike):
+            if likeness := _likeness(kind, height, event):
+                rows_needed = tuning.CONFIRMING_AGE * (event.stop - event.shift.row) / likeness
+                is_confirmed = (starts == event.shift.row) & (counts - starts >= rows_needed)
                 # These shares, too, sum to under 1 however many dates there are.
                 at_date = self._row_shares(counts) * number * (number + 1) / likeness
-                row, is_due = event.shift.row, likeness * (counts - starts) >= event.stop - starts
-                tests = np.where(is_due & (starts == row), np.minimum(tests, at_date), tests)
+                tests = np.where(is_confirmed, np.minimum(tests, at_date), tests)
         return np.asarray(-log_p - np.log(tests / share(kind, KINDS)))
 
     def _row_shares(self, counts: Ints) -> Floats:
         return self.history_rows / (self.history_rows + counts - self.first) ** 2.0
 
 
-def _likeness(height: float | None, known: float) -> float:
-    """The part of a known date's level that a step of this `height` has; all if not yet measured.
+def _likeness(kind: str, height: float | None, known: Finding) -> float:
+    """The part of a `known` date's level that a change has. A `height` of None is not measured yet.
 
-    Half the `known` height has all. A lower step takes rows in proportion to its inverse square to
-    show, and is not due sooner: till then, the noise that picked the date could account for it.
+    A step has all from half the known height up. A lower one needs rows as its inverse square.
     """
+    if kind != LEVEL:  # new slopes show as noise where their terms are absent
+        return float(known.shift.kind in (kind, COEFFICIENTS if kind == NOISE else kind))
     if height is None:
         return 1.0
-    return min(2 * height / known, 1) ** 2 if height * known > 0 else 0.0
+    return min(2 * height / known.height, 1) ** 2 if height * known.height > 0 else 0.0

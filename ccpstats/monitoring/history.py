@@ -73,7 +73,8 @@ def start(
     design, points = history.design, history.points
     # A history seldom tells a change in the noise from a cluster, so that only starts a regime.
     of_mean = history.under(replace(history.settings, test=Scan(noise=False)))
-    _require_one_mechanism(of_mean)
+    if points:
+        _require_one_mechanism(of_mean)
     log_p = of_mean.log_pvalues(history.regimes[-1])
     standing = log_p >= min(np.log(tuning.HISTORY_SHARE * options.alpha), log_p.max())
     causal = InvarianceWatch(design, history.model, history.settings, holidays, points, standing)

@@ -177,8 +177,6 @@ class InvarianceWatch:
                         found.evidence[row + 1 :], found.starts[row + 1 :] = later
             if len(self.looks) < len(suspects):
                 break
-        if len(self._budget.events) > len(budget.events):  # less evidence will do there
-            self.looks = {subset: look._replace(waits=()) for subset, look in self.looks.items()}
         return evidence[: row + 1], {s: found.in_mean(row) for s, found in suspects.items()}
 
     def _examine(self, subset: int, look: Look, shifts: list[Shift], budget: Budget) -> float:

@@ -13,7 +13,7 @@ from ccpstats import monitor
 from ccpstats.adjust import Shift
 from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.recursion import Recursion
-from ccpstats.monitoring.budget import Budget, Finding
+from ccpstats.monitoring.budget import KINDS, Budget, Finding
 from ccpstats.monitoring.examination import Examination, Window
 
 Y, X = np.random.default_rng(0).standard_normal((2, 120))
@@ -77,14 +77,29 @@ def test_all_rows_together_spend_less_than_alpha(history):
     assert 0.047 < spent < 0.05
 
 
-def test_a_known_date_helps_a_lower_step_less_and_the_opposite_one_not_at_all():
-    fall = Finding(9.0, Shift(150, "level"), 155, height=2.0)
+def help_of_a_fall(start, height, count, kind="level", known="level"):
+    """The evidence that is added by a fall to a change of height 2 in the rows 150 to 157."""
+    fall = Finding(9.0, Shift(150, known), 158, height=2.0)
     before, after = (Budget(0.05, 100, 100, falls) for falls in ([], [fall]))
+    tested = kind, np.array(start), np.array(count), np.array(-5.0), height
+    return after.evidence(*tested) - before.evidence(*tested)
 
-    def help_for(start, height, count=160):
-        tested = "level", np.array(start), np.array(count), np.array(-5.0), height
-        return after.evidence(*tested) - before.evidence(*tested)
 
-    assert help_for(150, 1.5) > 5
-    assert help_for(150, 0.5, 170) == pytest.approx(help_for(150, 1.5, 170) - np.log(4))
-    assert help_for(150, 0.5, 169) == help_for(150, -2.0) == help_for(149, 2.0) == 0
+def test_a_known_date_helps_a_lower_step_less_and_the_opposite_one_not_at_all():
+    in_full = help_of_a_fall(150, 1.5, 230)
+    assert in_full > 5
+    assert help_of_a_fall(150, 0.5, 230) == pytest.approx(in_full - np.log(4))
+    assert help_of_a_fall(150, 0.5, 229) == 0
+    assert help_of_a_fall(150, -2.0, 230) == help_of_a_fall(149, 2.0, 230) == 0
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_known_date_helps_no_change_until_it_has_outlasted_the_rows_that_showed_it(kind):
+    assert help_of_a_fall(150, 2.0, 169, kind, known=kind) == 0
+    assert help_of_a_fall(150, 2.0, 170, kind, known=kind) > 5
+
+
+def test_a_known_date_never_helps_a_step_that_stopped_when_it_was_found():
+    """Its mean height fades as the rows go by, however closely the subsets share their noise."""
+    for count in range(158, 400):
+        assert help_of_a_fall(150, 2.0 * 8 / (count - 150), count) == 0
