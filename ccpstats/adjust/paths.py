@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
+from ccpstats.adjust.parts import Regression
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.shapes import (
     COEFFICIENTS,
@@ -68,7 +68,7 @@ def built_up(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Sh
 
 
 def is_outlier(profile: Profile, shift: Shift, gain: float) -> bool:
-    """Whether the two farthest rows of a temporary or a late change explain it as well, by BIC.
+    """Whether the farthest rows of a temporary or a late change explain it as well, by BIC.
 
     The change has one more parameter than they have, which is its length.
     """
@@ -76,11 +76,23 @@ def is_outlier(profile: Profile, shift: Shift, gain: float) -> bool:
 
 
 def farthest_rows(profile: Profile, shift: Shift) -> Ints:
-    """The two rows of a `shift` that pull hardest in its direction."""
+    """The rows of a `shift` that pull hardest in its direction: two, if it is in the level alone.
+
+    Its k coefficients can fit any k rows, so there is one row more than it has coefficients.
+    """
     stop = shift.stop if shift.kind in (FADING, EPISODE) else None
     pulls = np.diff(profile.steps[0])[shift.row : stop]
     pulls *= np.sign(pulls if shift.kind == COEFFICIENTS else pulls.sum())
-    return shift.row + np.argsort(pulls)[1 - SHORTEST_EPISODE :]
+    return shift.row + np.argsort(pulls)[-1 - profile.data.width(shift) :]
+
+
+def chance_gain(data: Regression, shift: Shift) -> float:
+    """About how far the `farthest_rows` of a `shift` that lasts lower the deviance by chance alone.
+
+    The farthest of k rows lowers it by about 2 log k, and each of the next few by a little less.
+    """
+    chosen, rows = data.width(shift) + 1, data.n - shift.row
+    return float(chosen * 2 * np.log(rows / (chosen + 1)))
 
 
 def gains_by_edge(profile: Profile, shift: Shift, edge: int, rows: Ints) -> tuple[Ints, Floats]:

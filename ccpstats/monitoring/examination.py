@@ -18,7 +18,7 @@ from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import NoiseLikelihood
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
-from ccpstats.adjust.paths import farthest_rows, is_outlier
+from ccpstats.adjust.paths import chance_gain, farthest_rows, is_outlier
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.refit import variables_of
 from ccpstats.adjust.selection import sizes_fit
@@ -150,26 +150,21 @@ class Examination:
         """A GLM's own likelihood ratio for the `shift`, over its score statistic.
 
         A few rare events are far likelier than their Gaussian approximation says. That misjudges
-        outliers too, so the factor is 0 if two rows explain the shift as well in the GLM itself.
+        outliers too, so the factor is 0 if the farthest rows explain the shift as well in the GLM.
         """
         space, without, n = self.window.space, self.carried.fit, fit.data.n
         spikes = np.arange(n) == farthest_rows(Profile(without), shift)[:, None]
         ratio, score = space.glm_statistics(without.columns, fit.columns[fit.places[shift]])
         of_spikes = space.glm_statistics(without.columns, spikes)[0]
-        are_outliers = of_spikes >= ratio + _cost_of_choosing_two(n - shift.row)
+        are_outliers = of_spikes >= ratio + chance_gain(fit.data, shift)
         return 0.0 if are_outliers else ratio / max(score, 1e-9)
 
 
 def _is_outlier(fit: Fit, shift: Shift) -> bool:
-    """Whether two rows explain a `shift` of the `fit` as well."""
-    gain = fit.loss(fit.places[shift]) + _cost_of_choosing_two(fit.data.n - shift.row)
+    """Whether its farthest rows explain a `shift` of the `fit` as well."""
+    gain = fit.loss(fit.places[shift]) + chance_gain(fit.data, shift)
     without = fit.with_shifts([other for other in fit.parts.shifts if other != shift])
     return is_outlier(Profile(without), shift, gain)
-
-
-def _cost_of_choosing_two(rows: int) -> float:
-    """By chance alone, the farthest of k rows lowers the deviance by about 2 log k."""
-    return float(2 * 2 * np.log(rows / SHORTEST_EPISODE))
 
 
 def _gross_errors(rows: Design, blank: Model) -> Bools:

@@ -253,6 +253,17 @@ def test_two_far_rows_are_outliers_wherever_they_lie(size):
     assert monitor("y ~ 1", data[:100]).update(data[100:]).alarm is None
 
 
+def test_far_rows_that_new_slopes_could_fit_seldom_ring():
+    alarms, terms, far = 0, list("abcde"), range(300, 310, 2)
+    for seed in range(10):
+        data = pd.DataFrame(noise((330, 6), seed), columns=[*terms, "y"])
+        data.loc[far, terms] = 4 * np.eye(5)  # each far row has a slope to itself
+        data.loc[far, "y"] = [4, -4, 4, -4, 4]
+        watch = monitor("y ~ 1", data[:290], keep="+".join(terms))
+        alarms += watch.update(data[290:]).alarm is not None
+    assert alarms <= 2
+
+
 @pytest.mark.parametrize("trouble", ["walk", "bend", "clusters"])
 def test_it_seldom_rings_for_noise_that_wanders_bends_or_clusters(trouble):
     alarms, k = 0, np.arange(200)
