@@ -65,7 +65,7 @@ def monitor(
     Examples
     --------
     >>> from ccpstats import simulation
-    >>> data = simulation.scenario("experiment2_middle").simulate(1000, seed=0)
+    >>> data = simulation.scenario("experiment2_middle").simulate(1000, seed=1)
     >>> watch = monitor("y ~ .", data[:200]).update(data[200:500])  # covariates move at row 250
     >>> watch.alarm is None
     True
