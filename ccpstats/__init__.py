@@ -7,11 +7,13 @@ from ccpstats.groups import ccp_by
 from ccpstats.invariance import Chow, Resample, Scan
 from ccpstats.io import read_table
 from ccpstats.monitoring import Monitor, monitor
+from ccpstats.origins import ccp_each
 from ccpstats.results import (
     BreakpointsResults,
     CCPResults,
     CCPTestResults,
     GroupedResults,
+    OriginResults,
     SCTestResults,
 )
 from ccpstats.results.files import load
@@ -32,6 +34,7 @@ __all__ = [
     "Loss",
     "Monitor",
     "NumberError",
+    "OriginResults",
     "Partition",
     "Prune",
     "ReadError",
@@ -43,6 +46,7 @@ __all__ = [
     "breakpoints",
     "ccp",
     "ccp_by",
+    "ccp_each",
     "ccp_test",
     "datasets",
     "load",

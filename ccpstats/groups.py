@@ -1,7 +1,8 @@
-"""Many series at once, on joblib."""
+"""One analysis for each group of rows."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,18 +10,16 @@ import pandas as pd
 
 from ccpstats.analysis import CausalFindings, GroupFindings
 from ccpstats.arrays import Ints
-from ccpstats.errors import CCPError, NotAColumn, counted, suggestion, warn
+from ccpstats.errors import CCPError, NotAColumn, counted, warn
 from ccpstats.formula import Design, Scope, capture_scope, scope_rows
 from ccpstats.formula.scope import Portable
 from ccpstats.frames import as_frame, find_column
 from ccpstats.intervals import rows_to_fit
 from ccpstats.options import Options
-from ccpstats.progress import Progress
 from ccpstats.report.call import call_text
 from ccpstats.results import GroupedResults
-from ccpstats.threads import one_blas_thread
 from ccpstats.time.timeline import read_timeline
-from ccpstats.validation import check_flag
+from ccpstats.workers import Workers, checked_options
 
 
 class _Group(NamedTuple):
@@ -76,15 +75,8 @@ def ccp_by(
     1  experiment3  non-causal
     2  experiment3      causal
     """
-    from joblib import Parallel, delayed
-
-    known, call = Options.names(), call_text(ccp_by, locals())
-    if name := next((name for name in options if name not in known), None):
-        raise TypeError(f"ccp_by() has no argument {name!r}. {suggestion(name, known, 'options')}")
-    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
-        raise CCPError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
-    check_flag(progress, "progress")
-    checked = Options(progress=False, **options)
+    call, checked = call_text(ccp_by, locals()), checked_options("ccp_by", options)
+    workers = Workers(n_jobs, progress)
     frame, names = as_frame(data), list(by) if isinstance(by, list | tuple) else [by]
     scope = capture_scope(formula, checked.keep)
     members, errors = _split(frame, names)
@@ -105,19 +97,9 @@ def ccp_by(
             if len(rows) < fewest
         }
         members = {key: rows for key, rows in members.items() if key not in errors}
-    tasks = (delayed(_analyse)(formula, group(rows), checked, names) for rows in members.values())
-    results, bar = {}, Progress(progress)
-    with bar.task("Analysing", "groups", len(members)):
-        try:
-            parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-        except ValueError:  # some backends hand back all results at once
-            parallel = Parallel(n_jobs=n_jobs)
-        for outcome, key in zip(parallel(tasks), members, strict=True):
-            if isinstance(outcome, str):
-                errors[key] = outcome
-            else:
-                results[key] = outcome
-            bar.advance()
+    jobs = (partial(_analyse, formula, group(rows), checked, names) for rows in members.values())
+    results, failed = workers.run(list(members), jobs, "groups")
+    errors |= failed
     if not results:
         key, message = next(iter(errors.items()), (None, "The data has no rows."))
         raise CCPError(f"No group could be analysed. For {key!r}: {message}")
@@ -175,15 +157,7 @@ def _design(formula: str, group: _Group, options: Options, by: Sequence[Hashable
 
 def _analyse(
     formula: str, group: _Group, options: Options, by: Sequence[Hashable]
-) -> CausalFindings | str:
-    """Analyse one group in full, or say why not."""
-    try:
-        # Workers do not compete, and sums do not depend on their number.
-        with one_blas_thread():
-            findings = options.findings(_design(formula, group, options, by))
-            findings.settle()
-            return findings
-    except CCPError as error:
-        return str(error)
-    except Exception as error:  # a user's own test may raise anything
-        return f"{type(error).__name__}: {error}"
+) -> CausalFindings:
+    findings = options.findings(_design(formula, group, options, by))
+    findings.settle()
+    return findings

@@ -6,6 +6,7 @@ docs/limits.md states them all.
 from ccpstats.errors import CCPError
 
 MOST_TERMS = 500
+MOST_VARIABLES = 250
 MOST_COEFFICIENTS = 500
 MOST_NUMBERS = 200_000_000
 MOST_SUBSETS = 65_536

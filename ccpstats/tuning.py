@@ -117,6 +117,11 @@ LARGE_STEPS = 0.05
 # The subsets smaller than the reference get this share of the level for units' steps.
 BESIDE_REFERENCE = 0.15
 
+# --- Origins. ``benchmarks/origins.py --only screening`` measures this instead.
+
+# Among many variables, the search for each starts with so many of the others as its terms.
+FIRST_TERMS = 4
+
 # --- Monitoring. ``benchmarks/monitoring.py --only constants`` measures these instead.
 
 # On the history itself, a subset falls and a change in the mean is refused at this share of alpha.

@@ -398,6 +398,10 @@ class CausalFindings(Regimes):
     def settle(self) -> None:
         """Work out what a table of many groups needs, and let go of the large arrays."""
         _ = self.doubts, self.pvalue, self.points, self.verdicts
+        self.let_go()
+
+    def let_go(self) -> None:
+        """Forget the large arrays, which are made again when they are needed."""
         for name in self.UNSTORED:
             vars(self).pop(name, None)
 

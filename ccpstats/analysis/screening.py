@@ -26,16 +26,36 @@ def screened_findings(
 
     The `full` design has the user's functions of time as well.
     """
-    size = count or int(np.clip(design.nobs // tuning.ROWS_PER_PARAMETER, 1, TERMS_KEPT))
-    ranked = ranked_terms(design, size).tolist()
+
+    def search(terms: list[str]) -> CausalFindings:
+        narrow = design.narrowed(terms).with_subsets(max_terms)
+        return CausalFindings(narrow, settings(narrow), full)
+
+    ranked = ranked_terms(design, count or terms_with_room(design, TERMS_KEPT))
+    return checked_search(design, ranked.tolist(), count, search)
+
+
+def terms_with_room(design: Design, most: int) -> int:
+    """So many terms, or as many as the rows have room for."""
+    return int(np.clip(design.nobs // tuning.ROWS_PER_PARAMETER, 1, most))
+
+
+def checked_search(
+    design: Design,
+    ranked: list[int],
+    count: int | None,
+    search: Callable[[list[str]], CausalFindings],
+) -> CausalFindings:
+    """`search` among the `ranked` terms, and again with any that explain a change away.
+
+    With a `count`, those take the place of the last.
+    """
     rescued: list[int] = []
     for _ in range(MOST_ROUNDS):
-        kept = with_main_effects(design, [*rescued, *ranked][: count or TERMS_KEPT + 4])
-        narrow = design.narrowed(kept).with_subsets(max_terms)
-        findings = CausalFindings(narrow, settings(narrow), full)
+        findings = search(with_main_effects(design, [*rescued, *ranked][: count or TERMS_KEPT + 4]))
         windows = zip(design.whole.around(findings.points), findings.points, strict=True)
         suspects = [
-            omitted_cause(design, narrow, findings.mechanism(place), around, row)
+            omitted_cause(design, findings.design, findings.mechanism(place), around, row)
             for place, (around, row) in enumerate(windows)
         ]
         if not (new := {term for term in suspects if term is not None} - set(rescued)):

@@ -5,6 +5,7 @@ the right few. So a term scores the least that it adds to any small set of the t
 it (the max-min rule of Tsamardinos, Brown and Aliferis 2006).
 """
 
+import copy
 from itertools import combinations
 
 import numpy as np
@@ -37,6 +38,14 @@ class Gains:
         units = np.sqrt(np.einsum("pii->pi", self.grams).max(axis=0)) + 1e-100
         self.grams /= units * units[:, None]
 
+    def with_response(self, term: int) -> "Gains":
+        """Those of the other terms, where this one, which has one column, is the response."""
+        gains, is_response = copy.copy(self), self.terms == term
+        order, others = np.argsort(is_response, kind="stable"), self.terms[~is_response]
+        gains.grams = self.grams[:, order[:, None], order]
+        gains.terms, gains.count = np.where(others > term, others - 1, others), self.count - 1
+        return gains
+
     def rss(self, given: tuple[int, ...]) -> tuple[Floats, Floats]:
         """By piece: the sum of squares on the `given` terms, and with each other column too."""
         columns = np.flatnonzero(np.isin(self.terms, given))
@@ -57,10 +66,24 @@ class Gains:
 
 def ranked_terms(design: Design, count: int) -> Ints:
     """The numbers of the best `count` optional terms, best first."""
-    # A weak cause that shifts shows in the whole sample; one whose slope flips, only in blocks.
-    pieces = blocks(design.nobs, count + design.narrowed([]).ncoef)
-    gains = Gains(design, [design.whole, *pieces])
+    return _best_terms(_gains_by_block(design, count), count)
 
+
+def ranked_for_each(design: Design, count: int) -> list[Ints]:
+    """The same with each optional term as the response in turn, from one set of cross-products.
+
+    A term's number is its place among the others.
+    """
+    gains = _gains_by_block(design, count)
+    return [_best_terms(gains.with_response(term), count) for term in range(gains.count)]
+
+
+def _gains_by_block(design: Design, count: int) -> Gains:
+    """A weak cause that shifts shows in the whole sample; one whose slope flips, only in blocks."""
+    return Gains(design, [design.whole, *blocks(design.nobs, count + design.narrowed([]).ncoef)])
+
+
+def _best_terms(gains: Gains, count: int) -> Ints:
     def score(given: tuple[int, ...]) -> Floats:
         whole, *parts = gains.by_term(given)
         return np.maximum(whole, np.sum(parts, axis=0) - len(parts))

@@ -38,10 +38,10 @@ def what_happened(
         clauses = (
             [f"{response} came back"]
             if is_end
-            else _clauses(design, quantities, ratio, timing, is_positive)
+            else response_clauses(design, shape, quantities, ratio, is_positive)
         )
         if change.verdict == "causal":
-            return "; ".join(clauses[:MOST_CLAUSES])
+            return "; ".join(clauses)
         return f"{clauses[0]}, but {change.reason}"
     held = f"{response} itself held"
     if change.invariant_set:
@@ -56,6 +56,13 @@ def what_happened(
     clearest = telling(quantities)[0]
     size = clause(clearest if clearest.pvalue < WORTH_SAYING else quantities[0], brief=True)
     return f"{change.moved[0]} moved ({size}){timing}; {held}"
+
+
+def response_clauses(
+    design: Design, shape: Any, quantities: Sequence[Quantity], ratio: str, is_positive: bool
+) -> list[str]:
+    """The clearest few things that changed in the response's own equation."""
+    return _clauses(design, quantities, ratio, timing_of(design, shape), is_positive)[:MOST_CLAUSES]
 
 
 def timing_of(design: Design, shape: Any) -> str:

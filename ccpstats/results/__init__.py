@@ -5,6 +5,7 @@ from typing import Any
 
 from ccpstats.results.causal import CCPResults
 from ccpstats.results.grouped import GroupedResults
+from ccpstats.results.origins import OriginResults
 from ccpstats.results.structural import BreakpointsResults
 from ccpstats.results.tests import CCPTestResults, SCTestResults
 
@@ -13,6 +14,7 @@ __all__ = [
     "CCPResults",
     "CCPTestResults",
     "GroupedResults",
+    "OriginResults",
     "SCTestResults",
 ]
 

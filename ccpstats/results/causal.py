@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ccpstats.analysis import CausalFindings
 from ccpstats.analysis.sensitivity import Tally, tally_dates
 from ccpstats.engines.families import FAMILIES
 from ccpstats.engines.sums import group_sums
@@ -190,7 +191,7 @@ class CCPResults(EffectResults):
             "std_err": std_err,
             "pvalue": pvalue,
         }
-        return pd.DataFrame(columns | ({"ratio": ratio} if self._ratio else {}))
+        return pd.DataFrame(columns | ({"ratio": ratio} if ratio_name(self._findings) else {}))
 
     @stored_view
     def components(self) -> pd.DataFrame:
@@ -479,11 +480,11 @@ class CCPResults(EffectResults):
         changes["row"] = np.array([change.row for change in found.changes], dtype=int)
         changes["date_number"] = dates[changes["row"].to_numpy()]
         changes["reason"] = [verdict.reason for verdict in found.verdicts]
-        is_positive = bool(self._design.response.min() >= 0)
+        ratio, is_positive = ratio_name(found), bool(self._design.response.min() >= 0)
 
         def what(number: int, change: Any) -> str:
             shape, quantities = found.shape(number), found.explanation(number).quantities
-            return what_happened(found.series, change, shape, quantities, self._ratio, is_positive)
+            return what_happened(found.series, change, shape, quantities, ratio, is_positive)
 
         rows = enumerate(changes.itertuples())
         changes["what"] = ["" if number in skipped else what(number, row) for number, row in rows]
@@ -501,12 +502,6 @@ class CCPResults(EffectResults):
         )
         table.attrs["settings"] = tally.settings
         return table
-
-    @property
-    def _ratio(self) -> str:
-        """What the ratios of `explain` are called, if it has any."""
-        family = FAMILIES[self._findings.family]
-        return family.ratio if family else ON_LOGS * (self._findings.log_offset is not None)
 
     @property
     def _intervals(self) -> dict[str, Interval]:
@@ -529,3 +524,10 @@ class CCPResults(EffectResults):
             "pvalue": self.pvalue,
             "family": self._findings.family,
         }
+
+
+def ratio_name(findings: CausalFindings) -> str:
+    """What the ratios of `explain` are called, if it has any."""
+    if family := FAMILIES[findings.family]:
+        return family.ratio
+    return "" if findings.log_offset is None else ON_LOGS

@@ -11,6 +11,7 @@ from typing import Any
 from ccpstats import adjust, analysis, invariance, panel, search, structural
 from ccpstats.errors import CCPError
 from ccpstats.explain.changes import Change
+from ccpstats.explain.events import Event, Move, Origin
 from ccpstats.explain.verdicts import Verdict
 from ccpstats.formula import Design, Recipe
 from ccpstats.intervals import Interval
@@ -43,6 +44,7 @@ _RECORD_TYPES: list[type] = [
     analysis.CausalFindings,
     analysis.GroupFindings,
     analysis.InvarianceFindings,
+    analysis.OriginFindings,
     Settings,
     analysis.StabilityFindings,
     invariance.CustomTest,
@@ -57,9 +59,12 @@ _RECORD_TYPES: list[type] = [
     Curve,
     DateSet,
     Design,
+    Event,
     Evidence,
     Facts,
     Interval,
+    Move,
+    Origin,
     Recipe,
     Summary,
     Table,
@@ -137,6 +142,11 @@ def without_code(findings: Any) -> Any:
     """The same findings, with the answers of a user's own test in place of the test."""
     if isinstance(findings, analysis.GroupFindings):
         return replace(findings, groups={g: without_code(f) for g, f in findings.groups.items()})
+    if isinstance(findings, analysis.OriginFindings):
+        variables = {name: without_code(one) for name, one in findings.variables.items()}
+        recorded = copy.copy(findings)  # with its views
+        recorded.variables = variables
+        return recorded
     if not isinstance(findings, analysis.CausalFindings):
         return findings
     if not isinstance(test := findings.settings.test, invariance.CustomTest):

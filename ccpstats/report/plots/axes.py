@@ -42,6 +42,11 @@ def keep_in_view(ax: Axes, lines: list[np.ndarray], room: float) -> None:
         ax.set_ylim(max(bottom, values.min() - reach), min(top, values.max() + reach))
 
 
+def moving_average(values: np.ndarray, window: int) -> np.ndarray:
+    """Centred, and shorter at the ends."""
+    return pd.Series(values).rolling(window, min_periods=1, center=True).mean().to_numpy()
+
+
 def time_axis(design: Design, ax: Axes, *, narrow: bool = False) -> np.ndarray:
     """Set up the x axis, and return each row's place on it."""
     labels = design.labels

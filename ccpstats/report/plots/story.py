@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -21,6 +20,7 @@ from ccpstats.report.plots.axes import (
     finish,
     keep_in_view,
     mark_changes,
+    moving_average,
     new_figure,
     plain,
     time_axis,
@@ -206,8 +206,4 @@ class _Painter:
         last = self.lasts.get(int(rows[0]), -1) if len(rows) else -1
         during, after = np.split(values, [np.searchsorted(rows, last, "right")])
         short = max(min(round(SMOOTHING_DURING * len(during)), usual), 1)
-        return np.append(_moving_average(during, short), _moving_average(after, usual))
-
-
-def _moving_average(values: Floats, window: int) -> Floats:
-    return pd.Series(values).rolling(window, min_periods=1, center=True).mean().to_numpy()
+        return np.append(moving_average(during, short), moving_average(after, usual))

@@ -1,0 +1,124 @@
+"""The findings of `ccp_each`: each variable's own, and the events that they make up."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpstats.analysis.causal import CausalFindings
+from ccpstats.errors import counted, listed
+from ccpstats.explain.events import Event, Move, Origin, gather_events
+from ccpstats.formula import Design
+from ccpstats.notes import origins as wording
+from ccpstats.notes.shared import row_notes
+
+# The level of the dates' intervals, by which changes are matched.
+DATE_ALPHA = 0.05
+
+
+class VariableFindings(NamedTuple):
+    """What was found with one variable as the response."""
+
+    findings: CausalFindings
+    origins: list[Origin]
+    moves: list[Move]
+
+    @classmethod
+    def of(
+        cls, findings: CausalFindings, alone: Callable[[], CausalFindings], count: int
+    ) -> "VariableFindings":
+        """`alone` analyses the variable without terms. It is one of `count` variables."""
+        # The first subset has no optional term. If that is stable, the variable never moved.
+        is_still = findings.log_pvalues(findings.design.whole)[0] > np.log(findings.settings.alpha)
+        found = cls(findings, _origins(findings, count), [] if is_still else _moves(alone()))
+        _ = findings.doubts, findings.pvalue
+        findings.let_go()
+        return found
+
+
+def _origins(findings: CausalFindings, count: int) -> list[Origin]:
+    if not findings.points:  # so no structural breaks need be dated
+        return []
+    design, origins, starts = findings.design, [], findings.starts
+    bounds = dict(zip(findings.points, findings.bounds(DATE_ALPHA), strict=True))
+    for number, change in enumerate(findings.changes):
+        if change.row in starts:
+            shape, pvalue = findings.shape(number), min(count * change.pvalue, 1.0)
+            last = None if shape.last is None else int(design.edges[shape.last])
+            place = design.response_name, change.row, *bounds[change.row], number
+            origins.append(Origin(*place, pvalue, shape.name, last))
+    return origins
+
+
+def _moves(alone: CausalFindings) -> list[Move]:
+    dated = zip(alone.points, alone.bounds(DATE_ALPHA), strict=True)
+    return [Move(alone.design.response_name, row, *bounds) for row, bounds in dated]
+
+
+@dataclass(eq=False)
+class OriginFindings:
+    """The `design` has all variables as its terms. Those in `errors` have no findings."""
+
+    design: Design
+    alpha: float
+    variables: dict[str, CausalFindings]
+    errors: dict[str, str]
+    events: list[Event]
+    unexplained: list[Move]
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        alpha: float,
+        found: Mapping[str, VariableFindings],
+        errors: dict[str, str],
+    ) -> "OriginFindings":
+        origins = [origin for one in found.values() for origin in one.origins]
+        moves = [move for one in found.values() for move in one.moves]
+        variables = {name: one.findings for name, one in found.items()}
+        events, unexplained = gather_events(origins, moves, design.date_numbers)
+        return cls(design, alpha, variables, errors, events, unexplained)
+
+    @property
+    def count(self) -> int:
+        """The number of variables that share alpha."""
+        return len(self.variables) + len(self.errors)
+
+    @property
+    def pvalue(self) -> float:
+        """Bonferroni's, which holds however the variables depend on each other."""
+        return min(self.count * min(one.pvalue for one in self.variables.values()), 1.0)
+
+    @property
+    def doubts(self) -> list[str]:
+        """Those about the data come once, and those about single variables in one sentence."""
+        doubts = list(self.design.doubts)
+        if self.errors:
+            doubts.append(
+                f"{counted(len(self.errors), 'variable')} could not be the response "
+                f"({listed(self.errors)}). The first: {next(iter(self.errors.values()))}"
+            )
+        each = {
+            name: further
+            for name, one in self.variables.items()
+            if (further := [doubt for doubt in one.doubts if doubt not in self.design.doubts])
+        }
+        if each:
+            doubts.append(
+                f"There are doubts about {counted(len(each), 'variable')} ({listed(each)}); each "
+                f"one's summary has them. The first: {next(iter(each.values()))[0]}"
+            )
+        return doubts
+
+    def notes(self) -> list[str]:
+        """The doubts, and all else that a reader should know besides the tables."""
+        sizes = [len(one.design.terms) for one in self.variables.values()]
+        return [
+            *wording.shared_cause_notes(self.design, self.events, self.count),
+            *wording.unexplained_notes(self.design, self.unexplained),
+            *self.doubts,
+            *row_notes(self.design),
+            *wording.screening_notes(sizes, self.count),
+        ]
