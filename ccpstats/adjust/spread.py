@@ -105,49 +105,98 @@ def _steps(sizes: Floats, margin: int) -> list[int]:
     return Penalised(cost, penalty(n, 2), n, margin).refined()
 
 
+class _Shaped(NamedTuple):
+    """The sizes' regression on the `chosen` shapes, within the pieces between the `breaks`.
+
+    The rows of `basis` are orthonormal, and `triangle` makes the shapes of them.
+    """
+
+    chosen: list[int]
+    slopes: Floats
+    scale: Floats
+    errors: Floats
+    basis: Floats
+    triangle: Floats
+
+    @classmethod
+    def fit(
+        cls, sizes: Floats, breaks: list[int], shapes: Candidates, starts: dict[int, float]
+    ) -> "_Shaped":
+        """Improve the slopes that each chosen shape `starts` with."""
+
+        def excess(scale: Floats) -> Floats:
+            ratios = np.minimum(sizes / scale / _means(sizes / scale, breaks), tuning.CLIP)
+            return ratios - _means(ratios, breaks)
+
+        chosen, slopes = list(starts), np.array(list(starts.values()))
+        if not chosen:
+            ones, none = np.ones(len(sizes)), np.zeros((0, len(sizes)))
+            return cls([], slopes, ones, excess(ones), none, none[:, :0])
+        values = shapes.values(chosen)
+        columns, triangle = np.linalg.qr((values - _means(values, breaks)).T)
+        scale = Spread(np.array(chosen), values, slopes).scale()
+        for _ in range(5):
+            slopes += np.linalg.solve(triangle, excess(scale) @ columns)
+            scale = Spread(np.array(chosen), values, slopes).scale()
+        return cls(chosen, slopes, scale, excess(scale), columns.T, triangle)
+
+    @property
+    def by_shape(self) -> dict[int, float]:
+        return dict(zip(self.chosen, self.slopes.tolist(), strict=True))
+
+    @property
+    def wald_statistics(self) -> Floats:
+        inverse = np.linalg.inv(self.triangle)
+        return self.slopes**2 / (row_dots(inverse, inverse) * np.mean(self.errors**2) + 1e-300)
+
+
 def _shapes(
     sizes: Floats, breaks: list[int], shapes: Candidates
 ) -> tuple[dict[int, float], Floats]:
-    """Add shapes one at a time by their robust scores within the pieces."""
-    scale: Floats = np.ones(len(sizes))
-    chosen: list[int] = []
+    """Select shapes forwards, and then drop any that is not worth its penalty beside the others."""
     if len(shapes.penalties) == 0:
-        return {}, scale
-    slopes, basis, rows = np.zeros(0), np.zeros((0, len(sizes))), np.diff([0, *breaks, len(sizes)])
+        return {}, np.ones(len(sizes))
+    fit = _forward(sizes, breaks, shapes)
+    while len(fit.chosen) > 1:
+        margins = fit.wald_statistics - shapes.penalties[fit.chosen]
+        if margins.min() > 0:
+            break
+        rest = {k: slope for k, slope in fit.by_shape.items() if k != fit.chosen[margins.argmin()]}
+        fit = _Shaped.fit(sizes, breaks, shapes, rest)
+    return fit.by_shape, fit.scale
 
-    def excess() -> Floats:
-        ratios = np.minimum(sizes / scale / _means(sizes / scale, breaks), tuning.CLIP)
-        return ratios - _means(ratios, breaks)
+
+def _forward(sizes: Floats, breaks: list[int], shapes: Candidates) -> _Shaped:
+    """Add shapes one at a time by their robust scores within the pieces.
+
+    A term that measures several others comes first, and then hides each of them. So after the first
+    shape, half the penalty admits one on trial.
+    """
+    fit, rows = _Shaped.fit(sizes, breaks, shapes, {}), np.diff([0, *breaks, len(sizes)])
 
     def robust_margin(place: int) -> float:
         (row,) = (values := shapes.values([place])) - _means(values, breaks)
-        products = (row - (basis @ row) @ basis) * errors
+        products = (row - (fit.basis @ row) @ fit.basis) * fit.errors
         variance = max(products @ products, plain[place])
-        return float(products.sum() ** 2 / variance - shapes.penalties[place])
+        return float(products.sum() ** 2 / variance - penalties[place])
 
-    errors = excess()
     own = lengths = shapes.measure(
         lambda s: row_dots(s, s) - np.add.reduceat(s, [0, *breaks], axis=1) ** 2 @ (1 / rows)
     )
-    while len(chosen) < len(lengths):
+    while len(fit.chosen) < len(lengths):
+        penalties = shapes.penalties / 2 if fit.chosen else shapes.penalties
         is_new = own > 1e-6 * np.abs(lengths) + 1e-12 * len(sizes)
-        plain = np.where(is_new, own * np.mean(errors**2) + 1e-300, np.inf)
-        scores = shapes.times(errors - (basis @ errors) @ basis)
+        plain = np.where(is_new, own * np.mean(fit.errors**2) + 1e-300, np.inf)
+        scores = shapes.times(fit.errors - (fit.basis @ fit.errors) @ fit.basis)
         # A robust score is at most the plain one, so most shapes need no closer look.
-        hopeful = np.flatnonzero(scores**2 / plain > shapes.penalties).tolist()
+        hopeful = np.flatnonzero(scores**2 / plain > penalties).tolist()
         margins = [*map(robust_margin, hopeful)]
         if max(margins, default=0) <= 0:
             break
-        chosen.append(hopeful[int(np.argmax(margins))])
-        values = shapes.values(chosen)
-        columns, triangle = np.linalg.qr((values - _means(values, breaks)).T)
-        slopes, basis = np.append(slopes, 0), columns.T
-        for _ in range(5):
-            slopes += np.linalg.solve(triangle, basis @ errors)
-            scale = Spread(np.array(chosen), values, slopes).scale()
-            errors = excess()
-        own = own - shapes.times(basis[-1]) ** 2
-    return dict(zip(chosen, slopes.tolist(), strict=True)), scale
+        starts = fit.by_shape | {hopeful[int(np.argmax(margins))]: 0.0}
+        fit = _Shaped.fit(sizes, breaks, shapes, starts)
+        own = own - shapes.times(fit.basis[-1]) ** 2
+    return fit
 
 
 def clustering(sizes: Floats) -> Floats | None:
