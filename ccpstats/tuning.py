@@ -25,6 +25,8 @@ CLIP = 5
 OUTLIER_LIMIT = 5.0
 # A gross error is this many times further out than nine in ten of its column, and its neighbours.
 GROSS_ERROR = 12.0
+# A series stands still where its noise is below this share of the usual size.
+STILL_SCALE = 0.1
 # Ties matter once the commonest value has this share of the rows.
 FEWEST_TIES = 0.15
 # They are then smoothed over this many residual deviations for each unit of that share.

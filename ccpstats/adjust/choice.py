@@ -158,6 +158,7 @@ def _described(space: ModelSpace, selection: Selection, fit: Fit, is_contested: 
         model.spread = {shapes[k]: slope for k, slope in sizes.slopes.items() if k < len(shapes)}
         model.seasonal_spread = len(model.spread) < len(sizes.slopes)
         model.clusters, model.drifts = sizes.clusters, sizes.drifts
+        model.spread_period = len(sizes.rhythm)
         model.scale = sizes.smooth * blank.scale
     if model.glm and not (model.has_time or model.hides_steps or model.has_episodes):
         # Its own likelihood dates a GLM's changes better than the linearised one.

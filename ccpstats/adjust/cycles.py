@@ -13,6 +13,8 @@ from ccpstats.time.clock import CYCLE_DAYS, Clock
 
 # The name of a cycle that is counted in rows.
 ROWS = "rows"
+# A period up to a day of hours is sought even if it recurs only three times, and in the noise too.
+SHORT_PERIOD = 24
 
 
 class Cycle(NamedTuple):

@@ -68,6 +68,7 @@ class Model:
     is_contested: bool = False  # without its fainter shifts, the noise would not look white
     runner_up: Shift | None = None  # the best further shift, if it is too faint to be fitted
     searches: Searches | None = None
+    spread_period: int = 1  # in rows, of the rhythm in the noise's size
 
     @classmethod
     def blank(cls, outliers: Bools) -> Model:
@@ -99,10 +100,11 @@ class Model:
     @property
     def names(self) -> list[str]:
         """The adjustments that the model makes."""
+        varies_in_time = self.clusters or self.seasonal_spread or self.drifts
         made = {
             "dynamics": any(feature.lag for feature in self.mean),
             "curvature": any(not feature.lag for feature in self.mean),
-            "spread": self.spread or self.clusters or self.seasonal_spread or self.drifts,
+            "spread": self.spread or varies_in_time or self.spread_period > 1,
             "outliers": self.outliers.any() or self.has_episodes,
             "family": self.family_was_chosen,
             "calendar": self.cycles or "calendar" in self.takes_over,

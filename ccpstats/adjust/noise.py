@@ -25,6 +25,7 @@ from ccpstats.adjust.fit import Fit, Layout
 from ccpstats.adjust.reml import Bands, Estimates, fit_variances
 from ccpstats.adjust.shapes import Shift
 from ccpstats.adjust.spectra import Spectra, cosine_frequencies, noise_spectra, walk_spectrum
+from ccpstats.adjust.spread import lacking_variance
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.basis import orthonormal, take_out
 from ccpstats.intervals import batches
@@ -77,7 +78,9 @@ class NoiseLikelihood:
         patterns = {shift.cycle: data.breaking(shift)[1:] for shift in shifts if shift.cycle}
         calendar = np.vstack([layout.group("given"), layout.group("calendar"), *patterns.values()])
         products, counts = self._band_products(fit, columns, calendar)
-        self.bands = Bands(products, counts, np.arange(self.width) >= edges[3], data.floor)
+        lacking = lacking_variance(fit.innovations, parts.scale)
+        floor = data.floor + lacking * fit.covariance.spectrum(self.spectra.frequencies)
+        self.bands = Bands(products, counts, np.arange(self.width) >= edges[3], floor)
 
         # With the Jacobian of the evening out, deviances under two scales of the rows compare.
         self._jacobian = fit.covariance.log_determinant

@@ -7,14 +7,12 @@ from scipy import fft
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.cycles import ROWS, Cycle
+from ccpstats.adjust.cycles import ROWS, SHORT_PERIOD, Cycle
 from ccpstats.adjust.fit import Fit
 from ccpstats.arrays import Floats
 
 # Enough for a week of hours.
 MOST_HARMONICS = 84
-# Without dates, a period up to a day of hours need recur only three times.
-SHORT_PERIOD = 24
 # For speed alone: the periodogram is read this much too high, and so many harmonics more are tried.
 GENEROUS, SPARE_HARMONICS = 1.3, 2
 

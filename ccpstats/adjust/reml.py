@@ -29,13 +29,13 @@ class Bands(NamedTuple):
     """The cross-`products` in each band: of the columns, then of a line, then of the response.
 
     A band has `counts` degrees of freedom. `changes` masks the columns that are not integrated out.
-    Every row's variance is at least `floor`.
+    The variance is at least `floor`, which may differ by band.
     """
 
     products: Floats
     counts: Floats
     changes: Bools
-    floor: float = 0.0
+    floor: float | Floats = 0.0
 
 
 class Estimates(NamedTuple):

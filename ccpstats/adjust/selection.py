@@ -148,7 +148,8 @@ class Selection:
             if "spread" in self.allowed:
                 cost = penalty(data.n, 1 if data.is_timed else tuning.UNTIMED_TREND)
                 drift = Candidates.of(data.clock.line[None], np.array([cost]))
-            found = choose_noise_scale(errors, self.shapes, data.min_size, drift)
+            ticks = data.clock.ticks if "spread" in self.allowed else None
+            found = choose_noise_scale(errors, self.shapes, data.min_size, drift, ticks)
             if found.breaks and drift and _steps_may_be_drift(data, errors, found):
                 found = found.as_drift()
         scale = found.scale * self.scale if found else self.scale
@@ -177,5 +178,7 @@ def _outline(fit: Fit) -> list[object]:
     """What a round must leave alone for the search to end."""
     parts, sizes = fit.parts, fit.parts.noise_scale
     mean = [parts.degree, parts.wander, len(parts.shifts), parts.cycles, set(parts.features)]
-    spread = [set(sizes.slopes), sizes.clusters, sizes.drifts] if sizes else [set(), False, False]
+    spread = [set(), False, False, 1]
+    if sizes:
+        spread = [set(sizes.slopes), sizes.clusters, sizes.drifts, len(sizes.rhythm)]
     return [*mean, bool(parts.ar), *spread, len(parts.noise_breaks), parts.outliers.tobytes()]

@@ -2,10 +2,10 @@
 
 For the absolute innovations ``a``, the model is::
 
-    E a[t] = exp(shapes[t] @ slopes) * steps[t] * (1 - share + share * m[t])
+    E a[t] = exp(shapes[t] @ slopes) * rhythm[t % period] * steps[t] * (1 - share + share * m[t])
     m[t] = memory * m[t - 1] + (1 - memory) * a[t - 1]
 
-The last factor is a GARCH(1, 1) in absolute values, with ``a`` relative to the other two. All is
+The last factor is a GARCH(1, 1) in absolute values, with ``a`` relative to the others. All is
 fitted by Gamma quasi-likelihood, which heavy tails leave sound.
 """
 
@@ -13,11 +13,13 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ccpstats import tuning
 from ccpstats.adjust.candidates import Candidates
 from ccpstats.adjust.criterion import penalty
-from ccpstats.arrays import Floats
+from ccpstats.adjust.cycles import SHORT_PERIOD
+from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.sums import row_dots
 from ccpstats.engines.weighted import Spread
 from ccpstats.intervals import Spans
@@ -37,6 +39,7 @@ class NoiseScale(NamedTuple):
     breaks: list[int]
     by_steps: Floats
     penalty: float
+    rhythm: tuple[float, ...] = (1.0,)  # the part of `smooth` that goes by the place in a period
 
     @property
     def scale(self) -> Floats:
@@ -50,20 +53,30 @@ class NoiseScale(NamedTuple):
 
 
 def choose_noise_scale(
-    sizes: Floats, shapes: Candidates, margin: int, drift: Candidates | None
+    sizes: Floats,
+    shapes: Candidates,
+    margin: int,
+    drift: Candidates | None,
+    ticks: Ints | None = None,
 ) -> NoiseScale:
     """Choose among the `shapes` for the log of `sizes`; then among steps, clustering and a drift.
 
     Each of those three looks like the others, so they compete. Without a `drift` to offer, the
-    scale may only step.
+    scale may only step. With the rows' `ticks`, it may also have a rhythm.
     """
     n, breaks = len(sizes), _steps(capped(sizes), margin)
     slopes, by_shapes = _shapes(sizes, breaks, shapes)
-    seen, charged = capped(sizes / by_shapes), shapes.penalties[list(slopes)].sum()
-    breaks, options = _steps(seen, margin) if slopes else breaks, []
+    rhythm, charged = np.ones(1), shapes.penalties[list(slopes)].sum()
+    if ticks is not None:
+        rest = sizes / by_shapes
+        rhythm, cost = _rhythm(capped(rest / _means(rest, breaks)), ticks)
+        by_shapes, charged = by_shapes * rhythm[ticks % len(rhythm)], charged + cost
+    seen = capped(sizes / by_shapes)
+    breaks, options = _steps(seen, margin) if charged else breaks, []
     for own in [[], *[breaks] * bool(breaks)]:
         cost = charged + penalty(n, len(own), among=comb(n, len(own)))
-        plain = NoiseScale(slopes, False, False, by_shapes, own, _means(seen, own), cost)
+        by_steps = _means(seen, own)
+        plain = NoiseScale(slopes, False, False, by_shapes, own, by_steps, cost, tuple(rhythm))
         options.append(plain)
         if drift and (by_past := clustering(seen / plain.by_steps)) is not None:
             cost += penalty(n)
@@ -76,6 +89,23 @@ def choose_noise_scale(
     dispersion = max(min(map(np.var, ratios)), 1e-6)
     deviances = [-2 * np.log(own).sum() / dispersion for own in ratios]
     return options[int(np.argmin(np.add(deviances, [option.penalty for option in options])))]
+
+
+def lacking_variance(innovations: Floats, scale: Floats) -> float:
+    """By how much the stretches in which the series stands still lower the mean square.
+
+    A sensor that sticks says nothing of the noise elsewhere. Pooled with the other rows, it would
+    make their ordinary noise look like shifts. A stretch is a tenth of the rows, and is set against
+    the upper quartile of all stretches, which a few far rows do not move. The `innovations` have
+    been divided by the `scale`, so nothing lacks where that allows for the stretch in full.
+    """
+    squares, window = innovations**2, max(len(innovations) // 10, 8)
+    local = ndimage.uniform_filter1d(squares * scale**2, window)
+    is_middle = local < tuning.STILL_SCALE**2 * np.quantile(local, 0.75)
+    if not is_middle.any():
+        return 0.0
+    is_still = ndimage.maximum_filter1d(is_middle, window)
+    return 0.0 if is_still.all() else max(float(squares[~is_still].mean() - squares.mean()), 0.0)
 
 
 def capped(sizes: Floats) -> Floats:
@@ -103,6 +133,25 @@ def _steps(sizes: Floats, margin: int) -> list[int]:
         return 2 * rows * np.log(means + 1e-12) / dispersion
 
     return Penalised(cost, penalty(n, 2), n, margin).refined()
+
+
+def _rhythm(sizes: Floats, ticks: Ints) -> tuple[Floats, float]:
+    """The mean size at each place of the period that pays best, if any does; and its penalty.
+
+    A controller that is updated on every fifth row jumps only there. Were all rows taken to be
+    alike, each of its larger jumps would be a shift.
+    """
+    n, dispersion = len(sizes), max(sizes.var(), 0.1)
+    periods = range(2, min(SHORT_PERIOD, n // tuning.ROWS_PER_PARAMETER) + 1)
+    found, lead = (np.ones(1), 0.0), 0.0
+    for period in periods:
+        counts = np.bincount(places := ticks % period, minlength=period)
+        # One usual row at each place serves where the ticks leave a place empty.
+        means = (np.bincount(places, sizes, period) + 1) / (counts + 1)
+        cost = penalty(n, period - 1, among=len(periods))
+        if (margin := -2 * counts @ np.log(means) / dispersion - cost) > lead:
+            found, lead = (means, cost), margin
+    return found
 
 
 class _Shaped(NamedTuple):

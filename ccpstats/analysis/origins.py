@@ -40,10 +40,10 @@ class VariableFindings(NamedTuple):
 def _origins(findings: CausalFindings, count: int) -> list[Origin]:
     if not findings.points:  # so no structural breaks need be dated
         return []
-    design, origins, starts = findings.design, [], findings.starts
+    design, origins = findings.design, []
     bounds = dict(zip(findings.points, findings.bounds(DATE_ALPHA), strict=True))
     for number, change in enumerate(findings.changes):
-        if change.row in starts:
+        if change.is_causal:
             shape, pvalue = findings.shape(number), min(count * change.pvalue, 1.0)
             last = None if shape.last is None else int(design.edges[shape.last])
             place = design.response_name, change.row, *bounds[change.row], number

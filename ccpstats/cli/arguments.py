@@ -12,6 +12,8 @@ from ccpstats.engines import ENGINES
 from ccpstats.engines.families import FAMILIES
 from ccpstats.errors import CCPError, listed
 from ccpstats.invariance import TESTS
+from ccpstats.options import Options
+from ccpstats.origins import OF_ONE_RESPONSE, ccp_each
 from ccpstats.search import METHODS
 from ccpstats.structural import TEST_TYPES
 from ccpstats.structural.selection import SELECTIONS
@@ -23,6 +25,7 @@ DEMO = {
     "formula": "np.log(rear) ~ np.log(front) + np.log(kms)",
     "time": "month",
 }
+DEMO_OF_EACH = DEMO | {"formula": "~ np.log(front) + np.log(rear) + np.log(kms)"}
 # The options of `read_table` that take one value.
 READING = ("frequency", "date_format", "sheet", "header_row", "sep", "decimal", "encoding")
 # The words that may come first, and what each runs in place of `ccp`.
@@ -30,20 +33,23 @@ COMMANDS: dict[str, Callable[..., Any]] = {
     "test": ccp_test,
     "breakpoints": breakpoints,
     "sctest": sctest,
+    "each": ccp_each,
 }
 _SUMMARIES = {
     None: "Find when a regression changed, and whether its mechanism did.",
     "test": "Test for a causal change, anywhere or at a known date, and give its size.",
     "breakpoints": "Date structural breaks by least squares (Bai and Perron).",
     "sctest": "Test the full regression for structural change.",
+    "each": "Find which of many variables broke, and which only followed.",
 }
 # Flags go by the names under which they are stored. All commands take these.
 _SHARED = {"formula", "file", "demo", "version", "na", "not_na", "format", "report", *READING}
-# Each takes these besides the arguments of its function.
-_OUTPUTS = {
+# Each takes these besides the named arguments of its function.
+_FURTHER = {
     "test": ("effect", "plot_effect"),
     "breakpoints": ("plot", "plot_params", "params", "predict"),
     "sctest": ("plot",),
+    "each": ("plot", "no_noise", "candidates", *set(Options.names()) - set(OF_ONE_RESPONSE)),
 }
 _NOT_FOR_CCP = {"breaks", "max_breaks", "fixed", "select", "type", "trim", "start", "stop"}
 # Each of these asks for a table, and CSV holds only one.
@@ -98,9 +104,12 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     if args.demo and args.file:
         parser.error("--demo brings its own data, so it takes no FILE")
     if args.demo:
-        vars(args).update({name: getattr(args, name) or value for name, value in DEMO.items()})
+        demo = DEMO_OF_EACH if command == "each" else DEMO
+        vars(args).update({name: getattr(args, name) or value for name, value in demo.items()})
     elif not args.file:
-        parser.error(f'give a formula and a file, as in: {parser.prog} "y ~ x1 + x2" data.csv')
+        parser.error(
+            f"give a formula and a file, as in: {parser.prog} {_example(command)} data.csv"
+        )
     if args.candidates and args.method not in (None, "prune"):
         parser.error("--candidates goes with --method prune")
     if args.no_noise and args.test not in (None, "scan"):
@@ -125,11 +134,15 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         parser.error("--history-from goes with --time")
     if args.date_format and not args.time:
         parser.error("--date-format goes with --time")
-    idle = [*["n_jobs"] * (not args.by), *READING * args.demo]
+    idle = [*["n_jobs"] * (not args.by and command != "each"), *READING * args.demo]
     if args.params and args.format in ("json", "csv"):
         args.notes.append(f"--params has no effect on --format {args.format}.")
     args.notes += [f"{args.given[name]} has no effect here." for name in idle if name in args.given]
     return args
+
+
+def _example(command: str | None) -> str:
+    return '"~ a + b + c"' if command == "each" else '"y ~ x1 + x2"'
 
 
 def _size(text: str) -> float:
@@ -140,7 +153,7 @@ def _takes(command: str | None, name: str) -> bool:
     """Whether the command has the flag that is stored under this `name`."""
     if command is None:
         return name not in _NOT_FOR_CCP
-    return name in {*_SHARED, *_OUTPUTS[command], *signature(COMMANDS[command]).parameters}
+    return name in {*_SHARED, *_FURTHER[command], *signature(COMMANDS[command]).parameters}
 
 
 def _parser(command: str | None) -> argparse.ArgumentParser:
@@ -165,7 +178,12 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
         return add
 
     add = adder(parser)
-    add("formula", nargs="?", metavar="FORMULA", help='such as "y ~ x1 + x2" or "y ~ ."')
+    add(
+        "formula",
+        nargs="?",
+        metavar="FORMULA",
+        help=f"such as {_example(command)}; . is all columns",
+    )
     add("file", nargs="?", metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet; - for stdin")
     add("--demo", action="store_true", help="analyse the British seat belt data")
     add("--version", action="version", version=f"ccpstats {__version__}")
@@ -233,7 +251,7 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
     add("--cov-type", metavar="TYPE", default="nonrobust", help="nonrobust (default), HC or HAC")
     add("--engine", choices=list(ENGINES), default="moments", help="for least squares")
     add("--exact", action="store_true", default=None, help="exact Bai-Perron on long series too")
-    add("--n-jobs", metavar="N", type=int, help="worker processes for --by")
+    add("--n-jobs", metavar="N", type=int, help="worker processes for --by, or for each")
 
     add = adder(parser.add_argument_group("reading FILE (each is detected if not given)"))
     add("--encoding", metavar="NAME", help="such as utf-8, cp1250 or shift-jis")

@@ -23,10 +23,12 @@ from ccpstats.cli.output import check_image, check_output, render, save_plot
 from ccpstats.cli.spelling import with_flags
 from ccpstats.cli.watch import Job
 from ccpstats.errors import CCPError, CCPWarning
+from ccpstats.formula.parse import Responseless
 from ccpstats.groups import ccp_by
 from ccpstats.invariance import Scan
 from ccpstats.io import Request, read_file
 from ccpstats.options import Options
+from ccpstats.origins import ccp_each
 from ccpstats.results import CCPResults
 from ccpstats.results.base import Results
 from ccpstats.search import Prune
@@ -102,7 +104,7 @@ def request_of(args: argparse.Namespace) -> Request:
     return Request(
         args.file,
         time=[str(name) for name in time_names(args.time)],
-        formula=args.formula,
+        formula=Responseless(args.formula) if args.command == "each" else args.formula,
         keep=[*(args.keep or []), *(args.fixed or [])],
         by=args.by or [],
         sizes=[args.exposure, args.weights, args.trials],
@@ -112,7 +114,7 @@ def request_of(args: argparse.Namespace) -> Request:
 
 def _analyse(args: argparse.Namespace, data: pd.DataFrame, dates: DateFlags) -> Results:
     given = vars(args) | dates.options | {"screen": False if args.screen == 0 else args.screen}
-    if args.command:
+    if args.command not in (None, "each"):
         function = COMMANDS[args.command]
         given |= {"test": args.test or "scan", **dates.of_test}
         own = {name: given[name] for name in signature(function).parameters if name != "data"}
@@ -122,6 +124,8 @@ def _analyse(args: argparse.Namespace, data: pd.DataFrame, dates: DateFlags) -> 
     options["method"] = args.method or "partition"
     if args.candidates:
         options["method"] = Prune(dates.listed(args.candidates))
+    if args.command == "each":
+        return ccp_each(args.formula, data, n_jobs=args.n_jobs, **options)
     if args.by:
         return ccp_by(args.formula, data, args.by, n_jobs=args.n_jobs, **options)
     return ccp(args.formula, data, **options)

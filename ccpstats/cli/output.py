@@ -12,7 +12,13 @@ from ccpstats.errors import CCPError
 from ccpstats.formula.design import subset_name
 from ccpstats.report.frames import TITLES, frame_table
 from ccpstats.report.markup import csv_text
-from ccpstats.results import CCPResults, CCPTestResults, GroupedResults, SCTestResults
+from ccpstats.results import (
+    CCPResults,
+    CCPTestResults,
+    GroupedResults,
+    OriginResults,
+    SCTestResults,
+)
 from ccpstats.results.plain import json_records
 from ccpstats.results.regimes import RegimeResults
 
@@ -81,7 +87,7 @@ def _panels(groups: GroupedResults) -> Any:
 def _main_table(results: Any) -> pd.DataFrame:
     if isinstance(results, CCPResults):
         return results.compare()
-    if isinstance(results, GroupedResults):
+    if isinstance(results, GroupedResults | OriginResults):
         return results.table
     if isinstance(results, RegimeResults):
         # The summary's intervals, of which the notes speak. The subclass's default is Bai's.
@@ -100,6 +106,7 @@ def _csv(table: pd.DataFrame) -> str:
     joiners: dict[str, Any] = {
         "invariant_set": subset_name,
         "moved": " + ".join,
+        "followers": " + ".join,
         "settings": "; ".join,
     }
     for name in joiners.keys() & set(table.columns):

@@ -36,6 +36,11 @@ class Origin(NamedTuple):
     shape: str
     last: int | None
 
+    @property
+    def is_end(self) -> bool:
+        """Whether it is the return from an episode."""
+        return self.last is not None and self.row > self.last
+
 
 class Event(NamedTuple):
     """The `origins` come earliest first. The `followers` moved with no causal change."""
@@ -64,7 +69,7 @@ def gather_events(
 
     `dates` numbers each row's date. A move goes to the nearest origin that was under way then.
     """
-    events = [Event(group, []) for group in _together(origins, dates)]
+    events = [Event(_without_own_ends(group), []) for group in _together(origins, dates)]
     unexplained = []
     for move in moves:
         near = [
@@ -101,6 +106,12 @@ def _together(origins: Sequence[Origin], dates: Ints) -> list[list[Origin]]:
     for label, origin in zip(labels, origins, strict=True):
         groups.setdefault(label, []).append(origin)
     return list(groups.values())
+
+
+def _without_own_ends(origins: list[Origin]) -> list[Origin]:
+    """An episode that begins and ends within one event is one change, dated by its start."""
+    begun = {(origin.variable, origin.last) for origin in origins if not origin.is_end}
+    return [o for o in origins if not (o.is_end and (o.variable, o.last) in begun)]
 
 
 def _under_way(origin: Origin) -> Origin:

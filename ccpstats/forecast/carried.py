@@ -60,15 +60,17 @@ class Carried:
     def known_scale(self, both: Design, clock: Clock, variables: Floats) -> Floats:
         """As much of the noise's scale as follows the weights, the terms and the calendar."""
         shapes, sizes = self.selection.shapes, self.fit.parts.noise_scale
+        rhythm = np.array(sizes.rhythm if sizes else [1.0])
+        scale: Floats = both.scale * rhythm[clock.ticks % len(rhythm)]
         if not (sizes and sizes.slopes and shapes):
-            return both.scale
+            return scale
         waves = Calendar(clock, None, None).all_columns(self.space.calendar.waves())
         features = self.space.catalogue.evaluate(list(shapes.features), variables)
         columns = np.vstack([features, waves])
         logs = np.array(list(sizes.slopes.values())) @ columns[list(sizes.slopes)]
         logs -= np.mean(logs[: self.fit.data.n])
         widest = np.log(tuning.WIDEST_SCALE)
-        return np.asarray(both.scale * np.exp(np.clip(logs, -widest, widest)))
+        return np.asarray(scale * np.exp(np.clip(logs, -widest, widest)))
 
     def noise_scale(self, both: Design, clock: Clock, variables: Floats, first: int) -> Floats:
         """From the row `first` on, what is not known of it stays as it last was.

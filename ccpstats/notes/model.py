@@ -19,6 +19,8 @@ def phrases(design: Design, model: Model, steps: str = "rows") -> dict[str, str]
     curved = _names(design, [feature for feature in model.added if not feature.lag])
     spread = [f"varies with {_names(design, list(model.spread))}"] * bool(model.spread)
     spread += ["varies with the season"] * model.seasonal_spread
+    if model.spread_period > 1:
+        spread.append(f"repeats every {model.spread_period} {steps}")
     spread += ["changes slowly"] * model.drifts
     spread += ["clusters in time"] * model.clusters
     apart = [_outliers(design, model)] * bool(len(model.outlier_rows))

@@ -35,11 +35,7 @@ def what_happened(
     response, timing = design.response_name, timing_of(design, shape)
     is_end = shape.last is not None and change.date_number > shape.last
     if change.verdict != "non-causal":
-        clauses = (
-            [f"{response} came back"]
-            if is_end
-            else response_clauses(design, shape, quantities, ratio, is_positive)
-        )
+        clauses = response_clauses(design, shape, quantities, ratio, is_positive, is_end)
         if change.verdict == "causal":
             return "; ".join(clauses)
         return f"{clauses[0]}, but {change.reason}"
@@ -59,9 +55,16 @@ def what_happened(
 
 
 def response_clauses(
-    design: Design, shape: Any, quantities: Sequence[Quantity], ratio: str, is_positive: bool
+    design: Design,
+    shape: Any,
+    quantities: Sequence[Quantity],
+    ratio: str,
+    is_positive: bool,
+    is_end: bool,
 ) -> list[str]:
-    """The clearest few things that changed in the response's own equation."""
+    """The clearest few things that changed in the response's own equation, or that it came back."""
+    if is_end:
+        return [f"{design.response_name} came back"]
     return _clauses(design, quantities, ratio, timing_of(design, shape), is_positive)[:MOST_CLAUSES]
 
 

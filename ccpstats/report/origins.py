@@ -14,7 +14,7 @@ KEY = (
     "follower moved at the same time, and no change in its mechanism was found. The p-values allow "
     "for the number of variables."
 )
-EVENTS_SHOWN, ORIGINS_SHOWN, FOLLOWERS_SHOWN = 12, 6, 12
+EVENTS_SHOWN, ORIGINS_SHOWN, FOLLOWERS_SHOWN = 8, 6, 12
 
 # Says what changed in an origin. That takes time, so it is asked only of those that are shown.
 Describe = Callable[[Any], str]

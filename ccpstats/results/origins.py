@@ -80,7 +80,8 @@ class OriginResults(Results[OriginFindings], Mapping[str, CCPResults]):
         - ``position``, ``date``: the first row of the change.
         - ``variable``: the origin, whose mechanism changed.
         - ``pvalue``: as in ``compare()``, but adjusted for the number of variables too.
-        - ``shape``, ``until``: as in ``compare()``. A temporary change has one row, at its start.
+        - ``shape``, ``until``: as in ``compare()``. An episode has a second row at its end, unless
+          that falls within the same event.
         - ``followers``: a tuple of the variables that moved then while their mechanisms held.
         - ``event``: changes that fall together have one number, from 1, and the same followers.
         """
@@ -183,8 +184,10 @@ class OriginResults(Results[OriginFindings], Mapping[str, CCPResults]):
     def _what(self, origin: Origin) -> str:
         found = self._findings.variables[origin.variable]
         shape, quantities = found.shape(origin.number), found.explanation(origin.number).quantities
-        is_positive = bool(found.design.response.min() >= 0)
-        clauses = response_clauses(found.series, shape, quantities, ratio_name(found), is_positive)
+        ratio, is_positive = ratio_name(found), bool(found.design.response.min() >= 0)
+        clauses = response_clauses(
+            found.series, shape, quantities, ratio, is_positive, origin.is_end
+        )
         return "; ".join(clauses)
 
     @property
