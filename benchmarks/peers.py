@@ -1,12 +1,15 @@
-"""Other packages' breaks in y on the other columns, and forecasts. An absent one raises Absent."""
+"""Other packages' breaks, forecasts and origins of change. An absent one raises Absent."""
 
 import importlib
+import io
 import re
 import shutil
 import subprocess
 import tempfile
 import warnings
+from contextlib import redirect_stderr
 from inspect import signature
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -128,3 +131,29 @@ def structural_draws(values, period, rows, rng, draws=1000):
     seeding = "rng" if "rng" in signature(fit.simulate).parameters else "random_state"  # 0.14
     paths = fit.simulate(rows, anchor="end", repetitions=draws, **{seeding: rng})
     return unit * paths.reshape(rows, draws)
+
+
+def dowhy(data, edges, dates, alpha):
+    """Told the graph and the dates: each variable whose mechanism changed, and at which date."""
+    gcm = _module("dowhy.gcm")
+    gcm.config.set_default_n_jobs(1)
+    regimes = [data[a:b] for a, b in zip([0, *dates], [*dates, len(data)], strict=True)]
+    found = []
+    for variable in data:
+        causes = [cause for cause, effect in edges if effect == variable]
+        for date, pair in zip(dates, pairwise(regimes), strict=True):
+            given = [regime[causes].to_numpy() for regime in pair] if causes else []
+            values = [regime[variable].to_numpy() for regime in pair]
+            test = _module("dowhy.gcm.distribution_change").mechanism_change_test
+            if test(*values, *given) < alpha / data.shape[1] / len(dates):
+                found.append((variable, date))
+    return found
+
+
+def cdnod(data, test, alpha):
+    """The variables that causal-learn's CD-NOD joins to time. It gives no dates."""
+    search = _module("causallearn.search.ConstraintBased.CDNOD").cdnod
+    time = np.arange(len(data), dtype=float)[:, None]
+    with redirect_stderr(io.StringIO()):  # it shows its progress even if told not to
+        graph = search(data.to_numpy(), time, alpha / data.shape[1], test).G.graph
+    return [(variable, None) for variable in data.columns[graph[-1, :-1] != 0]]

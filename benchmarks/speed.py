@@ -16,13 +16,14 @@ import numpy as np
 import pandas as pd
 import peers
 import statsmodels.formula.api as smf
+import systems
 import worlds
 from common import FORMULA, show
 from scipy.signal import lfilter
 from statsmodels.tsa.seasonal import MSTL
 from threadpoolctl import threadpool_limits
 
-from ccpstats import CCPWarning, breakpoints, ccp, ccp_by, monitor, simulation
+from ccpstats import CCPWarning, breakpoints, ccp, ccp_by, ccp_each, monitor, simulation
 
 warnings.simplefilter("ignore", CCPWarning)
 threadpool_limits(1)
@@ -194,17 +195,21 @@ def summarised(data, formula="y ~ .", **options):
     return res.breakpoints
 
 
+def peak_megabytes():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak // (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def footprint(n, terms, seed):
     """Time an analysis with its summary, and read this process's peak memory."""
     summarised(experiment3(200, seed))
     data = experiment3(n, seed, terms) if terms else long_series(n, seed)
     runs = [timed(lambda: summarised(data)) for _ in range(1 if n > 10**5 else 3)]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "rows": f"{n:,}",
         "terms": data.shape[1] - 1,
         "seconds": np.median([seconds for seconds, _ in runs]),
-        "peak MB": peak // (2**20 if sys.platform == "darwin" else 2**10),
+        "peak MB": peak_megabytes(),
         "answer": " ".join(map(str, runs[0][1])),
     }
 
@@ -261,6 +266,36 @@ def groups(seed, count=500, n=200):
     show(f"ccp_by().table on {count} series of {n} rows", table.rename_axis("run"), digits=2)
 
 
+def each(seed, tables=()):
+    """The loop only dates each variable's changes: it finds no shapes and no followers."""
+
+    def loop(data):
+        alpha = 0.05 / data.shape[1]
+        found = (ccp(f"{name} ~ .", data, alpha=alpha, progress=False) for name in data)
+        return sorted(row for result in found for row in result.breakpoints)[:5]
+
+    def table(data):
+        return ccp_each("~ .", data, progress=False).table["position"][:5]
+
+    sets = {kind: systems.system(kind, seed, 33, 480).data for kind in systems.KINDS}
+    for name, data in (sets | {path: pd.read_csv(path) for path in tables}).items():
+        calls = {"a loop over ccp()": loop, "ccp_each().table": table}
+        contestants = {call: partial(timed, partial(job, data)) for call, job in calls.items()}
+        race(f"{name}: {data.shape[1]} variables of {len(data)} rows", contestants, 3, 20)
+
+
+def wide_footprint(seed):
+    data = systems.system("autocorrelated", seed, 100, 2000).data
+    seconds, _ = timed(lambda: str(ccp_each("~ .", data, progress=False).summary()))
+    return {"variables": 100, "rows": "2,000", "seconds": seconds, "peak MB": peak_megabytes()}
+
+
+def variables(seed):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        row = process.submit(wide_footprint, seed).result()
+    show("ccp_each() with summary()", pd.DataFrame([row]).set_index("variables"))
+
+
 def corners(seed):
     """The slowest kinds of call within docs/limits.md, once each."""
     data, rng = experiment3(4000, seed), np.random.default_rng(seed)
@@ -287,13 +322,15 @@ def corners(seed):
 
 
 # Memory goes first: a child process inherits the peak that its parent has reached.
-_PARTS = rows, terms, long, hourly, dating, causal, factors, untidy, updates, groups
-PARTS = {part.__name__: part for part in (*_PARTS, corners, robust, seeded, imports)}
+_PARTS = rows, terms, variables, long, hourly, dating, causal, factors, untidy, updates, groups
+PARTS = {part.__name__: part for part in (*_PARTS, each, corners, robust, seeded, imports)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="another seed gives other data")
     parser.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
+    parser.add_argument("--tables", nargs="+", default=[], help="more CSV files for the part each")
     args = parser.parse_args()
+    PARTS["each"] = partial(each, tables=args.tables)
     for name in args.only:
         PARTS[name](args.seed)

@@ -21,14 +21,14 @@ class System(NamedTuple):
         return children.union(*map(self.descendants, children))
 
 
-def system(kind, seed, size=6, n=600, changes=True):
-    """A variable has about one cause among 6 variables, and about two among 30.
+def system(kind, seed, size=6, n=600, changes=True, causes=2):
+    """A variable has about so many `causes`, or fewer where there are few variables.
 
     Under "slopes" the slope on one cause, of 0.5 to 1, grows by 1. In the other kinds the level
     steps by twice the standard deviation of the variable's own noise.
     """
     rng = np.random.default_rng(seed)
-    has_edge = np.tril(rng.random((size, size)) < min(0.45, 4 / size), -1)
+    has_edge = np.tril(rng.random((size, size)) < min(0.45, 2 * causes / size), -1)
     broken = rng.choice(np.arange(kind == "slopes", size), 2, replace=False)
     if kind == "slopes":
         has_edge[broken, rng.integers(broken)] = True

@@ -116,9 +116,9 @@ def _variables(formula: Any, frame: pd.DataFrame, scope: Scope, options: Options
     """Code all variables in one design, and set aside those that cannot have a mechanism."""
     if not isinstance(formula, str):
         raise CCPError(f"formula must be text such as '~ a + b', not {type(formula).__name__}.")
-    text, frame = Responseless(formula), with_blank_response(frame)
+    text = Responseless(formula)
     skipped, doubts = not_variables(text, frame, options)
-    design = options.design(text, frame, scope, by=skipped)
+    design = options.design(text, frame, with_blank_response(scope, frame), by=skipped)
     assert design.recipe is not None
     parsed = design.recipe.parse()
     if not parsed.intercept:

@@ -66,7 +66,8 @@ def choose_noise_scale(
     """
     n, breaks = len(sizes), _steps(capped(sizes), margin)
     slopes, by_shapes = _shapes(sizes, breaks, shapes)
-    rhythm, charged = np.ones(1), shapes.penalties[list(slopes)].sum()
+    rhythm: Floats = np.ones(1)
+    charged = shapes.penalties[list(slopes)].sum()
     if ticks is not None:
         rest = sizes / by_shapes
         rhythm, cost = _rhythm(capped(rest / _means(rest, breaks)), ticks)
@@ -149,7 +150,7 @@ def _rhythm(sizes: Floats, ticks: Ints) -> tuple[Floats, float]:
         # One usual row at each place serves where the ticks leave a place empty.
         means = (np.bincount(places, sizes, period) + 1) / (counts + 1)
         cost = penalty(n, period - 1, among=len(periods))
-        if (margin := -2 * counts @ np.log(means) / dispersion - cost) > lead:
+        if (margin := float(-2 * counts @ np.log(means) / dispersion - cost)) > lead:
             found, lead = (means, cost), margin
     return found
 

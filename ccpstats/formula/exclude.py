@@ -59,7 +59,9 @@ def blanked(
     if len(rows) == 0:
         return frame
     names, frame = formula.names, frame.copy()
-    response = set(names.used_in(formula.response).values())
+    # Where the response is no column, the optional terms must mark the rows as missing.
+    optional = " ".join(code for term in formula.optional for code in term)
+    response = set((names.used_in(formula.response) or names.used_in(optional)).values())
     factors = [code for term in formula.terms for code in term]
     as_codes = {n for code in factors if "C(" in code for n in names.used_in(code).values()}
     is_gone = np.isin(np.arange(len(frame)), rows)

@@ -27,7 +27,7 @@ _DOT = re.compile(rf"{_STRING}|(?P<dot>(?<![\w)\].])\.(?![\w.]))")
 _FEWER_TERMS = "Name fewer columns, or fewer interactions."
 # The names that need no quotes: words, with dots or spaces between, but no number.
 _BARE = re.compile(r"(?![\d.]+$)\w(?:[\w. ]*\w)?")
-# What stands on the left of a formula that is `Responseless`.
+# The variable of the scope that stands on the left of a formula that is `Responseless`.
 NO_RESPONSE = "_no_response_"
 
 
@@ -162,7 +162,7 @@ def parse_formula(
                 f"Each variable is the response in turn, so the formula {clipped(text)!r} must "
                 "have none, and start with ~. Write '~ a + b + c', or '~ .' for all columns."
             )
-        left = names.hide(NO_RESPONSE)
+        left = NO_RESPONSE
     if not tilde or not left.strip():
         raise CCPError(f"The formula {text!r} has no response. Write it as 'y ~ x1 + x2'.")
     keep_text = terms_text(keep)

@@ -11,6 +11,7 @@ from ccpstats.errors import CCPError, listed
 from ccpstats.formula.design import Design
 from ccpstats.formula.parse import NO_RESPONSE, Responseless, parse_formula
 from ccpstats.formula.recipe import DataOptions, stored_source
+from ccpstats.formula.scope import Scope
 from ccpstats.frames import plain
 from ccpstats.time.parts import time_names
 
@@ -39,7 +40,7 @@ class Variables:
         recipe = replace(
             design.recipe,
             formula=f"{self.code[response]} ~ {right}",
-            columns=[name for name in design.recipe.columns if name != NO_RESPONSE],
+            values={n: value for n, value in design.recipe.values.items() if n != NO_RESPONSE},
         )
         source = stored_source(recipe.source, [*recipe.not_terms, *recipe.parse().columns])
         is_response = design.term_of_column == design.terms.index(response)
@@ -52,11 +53,9 @@ class Variables:
         )
 
 
-def with_blank_response(frame: pd.DataFrame) -> pd.DataFrame:
-    """The `frame` with a column for a `Responseless` formula to have on its left."""
-    if odd := [repr(name) for name in frame.columns if not isinstance(name, str | int)]:
-        raise CCPError(f"A formula cannot name the columns {listed(odd, 3)}. Rename them as text.")
-    return frame.assign(**{NO_RESPONSE: 0.0})
+def with_blank_response(scope: Scope, frame: pd.DataFrame) -> Scope:
+    """The `scope` with zeros for a `Responseless` formula to have on its left."""
+    return scope | {NO_RESPONSE: np.zeros(len(frame))}
 
 
 def not_variables(
@@ -66,6 +65,8 @@ def not_variables(
 
     They are those that hold no numbers, and those that `keep` uses other than through a lag.
     """
+    if odd := [repr(name) for name in frame.columns if not isinstance(name, str | int)]:
+        raise CCPError(f"A formula cannot name the columns {listed(odd, 3)}. Rename them as text.")
     columns, named = list(frame.columns), [*time_names(options.time), *options.roles.values()]
     every = parse_formula(text, options.keep, columns, named)
     kept = [code for term in every.kept for code in term if not code.startswith("lag(")]

@@ -35,13 +35,13 @@ def origins_summary(
         "Origins": len({name for event in events for name in event.origin_names}),
         "P-value (no origin)": format_pvalue(facts["pvalue"]),
     }
-    body: list[list[object]] = []
+    body = []
     for number, event in enumerate(events[:EVENTS_SHOWN], 1):
         if number > 1 and is_widespread(event, facts["variables"]):
             rows = [_widespread_row(design, event, facts["variables"])]
         else:
             rows = _event_rows(design, event, describe)
-        body += [[number, *rows[0]], *(["", *row] for row in rows[1:])]
+        body += [["" if place else str(number), *row] for place, row in enumerate(rows)]
     table = Table("", ["Event", "Date", "Origin", "P-value", "What happened"], body, "rllrl")
     if not events:
         table = Table("", ["No variable's mechanism was found to change."], [], "l")
