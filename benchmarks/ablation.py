@@ -73,6 +73,8 @@ MECHANISMS = {
         "months, ar.9",
     ),
     "noise that drifts": ("adjust.selection._steps_may_be_drift", zero, "wandering noise"),
+    "rhythm in the noise": ("adjust.spread.SHORT_PERIOD", 1, "controller"),
+    "shapes of the noise on trial": ("adjust.spread._on_trial", first, "twin sensors"),
     "first levels of a count": ("adjust.space.blocks", empty, "latent ar, persistent rate"),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
     "paths": ("adjust.shifts._best_path", nothing, "promotion, quick rise, fading"),
@@ -116,6 +118,7 @@ CONSTANTS = {
     "BLOCK_ROWS": (1, "short counts: family"),
     "WIDEST_DISPERSION": (1e9, "sales: family"),
     "WIDEST_SCALE": (1e9, "hetero, fan"),
+    "STILL_SCALE": (0, "stuck sensor"),
     "CLIP": (1000, "t3, garch"),
     "FEWEST_TIES": (0, "rounded, inflated"),
     "BANDWIDTH": (0.001, "inflated"),
@@ -146,9 +149,9 @@ CONSTANTS = {
     "BESIDE_REFERENCE": (1e-12, "strong effect/unit"),
 }
 ALTERED = ["promotion", "stray", "whole numbers", "sales", "bursty counts", "persistent rate"]
-# Those of the monitor and of effects come last. monitoring.py and real_series.py measure them.
+# Those of origins, the monitor and effects come last, and have scripts of their own.
 TUNED = list(filter(str.isupper, vars(tuning)))
-assert CONSTANTS.keys() == set(TUNED[: TUNED.index("HISTORY_SHARE")])
+assert CONSTANTS.keys() == set(TUNED[: TUNED.index("FIRST_TERMS")])
 
 
 def series(kind, seed):
@@ -165,6 +168,8 @@ def series(kind, seed):
         return [(data if "effect" in kind else data.drop(columns="z"), truth)]
     if kind in shapes.WORLDS:
         return [shapes.world(kind, number, change) for change in (False, True)]
+    if kind in ("controller", "twin sensors", "stuck sensor"):
+        return [sensor(kind, number)]
     if kind == "inflated":
         return [(more_worlds.tied(kind, n, number).drop(columns="t"), [])]
     if kind == "50 weak":
@@ -188,6 +193,20 @@ def dated_trouble(kind, seed, change, n=200):
         return data.assign(y=errors * sizes + change * step), truth
     y = t / 5 + errors
     return data.assign(y=y + change * step, z=y + others + step), truth
+
+
+def sensor(kind, seed, n=600):
+    """Readings from a plant, of which only the stuck sensor has a causal change."""
+    rng, t = np.random.default_rng([38, seed]), np.arange(n)
+    if kind == "controller":  # it corrects its output on every fifth row
+        return pd.DataFrame({"y": worlds.ar(rng.normal(size=n) * (1 + 3 * (t % 5 == 0)), 0.9)}), []
+    if kind == "stuck sensor":
+        y = worlds.ar(rng.standard_t(10, size=n), 0.7)
+        return pd.DataFrame({"y": np.where(t < n // 2, y, y.mean())}), [n // 2]
+    # Three lamps are turned up in turn, and each adds flicker to both readings.
+    lamps = rng.uniform(0.1, 1, (n, 3)) + (t[:, None] * 4 // n == [1, 2, 3])
+    y, twin = lamps.sum(axis=1) + 0.2 * np.sqrt(lamps.prod(axis=1)) * rng.normal(size=(2, n))
+    return pd.DataFrame(lamps).add_prefix("x").assign(y=y, twin=twin), []
 
 
 def altered(kind, n, seed, change):

@@ -1,35 +1,27 @@
 """Each variable in turn as the response."""
 
 import copy
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ccpstats import tuning
 from ccpstats.adjust.family import require_family
 from ccpstats.analysis import CausalFindings, OriginFindings
 from ccpstats.analysis.origins import VariableFindings
 from ccpstats.analysis.screening import TERMS_KEPT, checked_search, terms_with_room
-from ccpstats.errors import CCPError, listed, warn
-from ccpstats.fits.aliases import aliases_of
-from ccpstats.formula import Design, Scope, capture_scope
-from ccpstats.formula.parse import Responseless
-from ccpstats.formula.time_terms import time_terms
+from ccpstats.errors import CCPError, warn
+from ccpstats.formula import capture_scope
 from ccpstats.formula.variables import (
     Variables,
-    not_variables,
-    require_numbers,
-    with_blank_response,
 )
 from ccpstats.frames import as_frame
 from ccpstats.invariance.ranking import ranked_for_each
-from ccpstats.limits import MOST_VARIABLES, check_limit
 from ccpstats.options import Options
 from ccpstats.report.call import call_text
 from ccpstats.results import OriginResults
+from ccpstats.variables import read_variables
 from ccpstats.workers import Workers, checked_options
 
 # The arguments of `ccp` that describe one response.
@@ -96,11 +88,11 @@ def ccp_each(
     workers = Workers(n_jobs, progress)
     if name := next((name for name in OF_ONE_RESPONSE if options.get(name) is not None), None):
         raise CCPError(f"{name}= describes one response, and here each variable is one. Drop it.")
-    variables = _variables(formula, as_frame(data), capture_scope(formula, checked.keep), checked)
-    shared = copy.copy(checked)
-    shared.alpha /= len(variables.names)
+    variables = read_variables(
+        formula, as_frame(data), capture_scope(formula, checked.keep), checked
+    )
     jobs = (
-        partial(_analyse, variables, name, ranked, shared)
+        partial(_analyse, variables, name, ranked, checked)
         for name, ranked in zip(variables.names, _rankings(variables, checked), strict=True)
     )
     found, errors = workers.run(variables.names, jobs, "variables")
@@ -110,55 +102,6 @@ def ccp_each(
     findings = OriginFindings.of(variables.design, checked.alpha, found, errors)
     warn(*findings.doubts)
     return OriginResults(findings, call)
-
-
-def _variables(formula: Any, frame: pd.DataFrame, scope: Scope, options: Options) -> Variables:
-    """Code all variables in one design, and set aside those that cannot have a mechanism."""
-    if not isinstance(formula, str):
-        raise CCPError(f"formula must be text such as '~ a + b', not {type(formula).__name__}.")
-    text = Responseless(formula)
-    skipped, doubts = not_variables(text, frame, options)
-    design = options.design(text, frame, with_blank_response(scope, frame), by=skipped)
-    assert design.recipe is not None
-    parsed = design.recipe.parse()
-    if not parsed.intercept:
-        raise CCPError("Each variable has a level of its own, so leave out the 0 or the -1.")
-    design = replace(design, recipe=replace(design.recipe, formula=formula))
-    in_time = [term for term in time_terms(design) if term in design.terms]
-    names = [term for term in design.terms if term not in in_time]
-    check_limit(len(names), MOST_VARIABLES, "There are {} variables", "Pass fewer columns.")
-    redundant = _redundant(design.narrowed(names))
-    names = [name for name in names if name not in redundant]
-    require_numbers(design, names)
-    doubts += redundant.values()
-    if in_time:
-        doubts.append(f"Functions of time are terms, but never the response: {listed(in_time)}.")
-    if len(names) < 2:
-        has = f"there is only {names[0]}" if names else "there are none"
-        needs = f"Origins need at least two variables, and {has}. For one series, use 'y ~ 1'."
-        raise CCPError(" ".join([needs, *doubts]))
-    code = {name: parsed.as_code(name) for name in [*names, *in_time]}
-    design = design.narrowed(code).with_doubts(doubts)
-    return Variables(design, tuple(names), tuple(in_time), code)
-
-
-def _redundant(design: Design) -> dict[str, str]:
-    """The terms that the context and earlier terms fix exactly, each with a sentence that says so.
-
-    Such an identity holds whatever happens, so it would hide every change in its variables.
-    """
-    columns = np.flatnonzero(~design.response_lags)
-    columns = columns[np.argsort(design.term_of_column[columns], kind="stable")]
-    aliases = aliases_of(design, design.whole, columns)
-    owners, found = dict(zip(design.column_names, design.owners, strict=True)), {}
-    for column, weights in () if aliases is None else aliases.items():
-        term = owners[str(column)]
-        parts = {owners[name]: None for name in weights.index[weights != 0] if name != "Intercept"}
-        # With few rows, any column is a combination of enough others.
-        if term in design.terms and 2 * len(parts) < design.nobs:
-            what = f"is fixed by {listed(parts, 4)}" if parts else "is constant"
-            found[term] = f"{term} {what}, so it is left out."
-    return found
 
 
 def _rankings(variables: Variables, options: Options) -> list[list[int] | None]:
@@ -181,10 +124,13 @@ def _rankings(variables: Variables, options: Options) -> list[list[int] | None]:
 def _analyse(
     variables: Variables, name: str, ranked: list[int] | None, options: Options
 ) -> VariableFindings:
-    def search(terms: list[str]) -> CausalFindings:
-        design = variables.regression(name, terms)
+    share = options.alpha / len(variables.names)
+
+    def search(terms: list[str], alpha: float = share) -> CausalFindings:
+        design, at_alpha = variables.regression(name, terms), copy.copy(options)
+        at_alpha.alpha = alpha
         require_family(design, options.family)
-        return options.findings(design)
+        return at_alpha.findings(design)
 
     others = variables.others(name)
     if ranked is None:

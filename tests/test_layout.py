@@ -15,6 +15,7 @@ FRONT = [
     "options",
     "api",
     "workers",
+    "variables",
     "groups",
     "origins",
     "monitoring",

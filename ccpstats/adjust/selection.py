@@ -23,7 +23,7 @@ from ccpstats.adjust.parts import Parts, Regression
 from ccpstats.adjust.shapes import LEVEL, SEASON, Shift
 from ccpstats.adjust.shift_search import Comparison, Found, compared, could_be_noise, search_shifts
 from ccpstats.adjust.shifts import edges_of_steps, free_pieces, proposals
-from ccpstats.adjust.spread import NoiseScale, choose_noise_scale
+from ccpstats.adjust.spread import NoiseScale, capped, choose_noise_scale, rhythm_in
 from ccpstats.arrays import Floats, Ints
 
 MOST_ROUNDS = 4
@@ -92,7 +92,8 @@ class Selection:
             if may_shift:
                 fit = self._drift_or_new_season(fit)
             # Until it is fitted, a shift would pass for a rise in the noise, and hide behind that.
-            if number:
+            # But a rhythm in the noise must come first, or shifts would take its largest jumps.
+            if number or self._has_rhythm(fit):
                 fit = self._noise(fit)
             if number and _outline(fit) == before:
                 break
@@ -128,6 +129,12 @@ class Selection:
             return fit
         rivals = fit, steady.with_shifts([*fit.parts.shifts, found[0].shift])
         return best(*(with_noise(rival, self.allowed) for rival in rivals))
+
+    def _has_rhythm(self, fit: Fit) -> bool:
+        if self.shapes is None or "spread" not in self.allowed:
+            return False
+        sizes = capped(np.sqrt(fit.innovations**2 + self.data.floor))
+        return len(rhythm_in(sizes, self.data.clock.ticks)[0]) > 1
 
     def _calendar(self, fit: Fit) -> Fit:
         """Estimate the patterns afresh: that of any wide term, and the calendar's."""

@@ -70,7 +70,7 @@ def choose_noise_scale(
     charged = shapes.penalties[list(slopes)].sum()
     if ticks is not None:
         rest = sizes / by_shapes
-        rhythm, cost = _rhythm(capped(rest / _means(rest, breaks)), ticks)
+        rhythm, cost = rhythm_in(capped(rest / _means(rest, breaks)), ticks)
         by_shapes, charged = by_shapes * rhythm[ticks % len(rhythm)], charged + cost
     seen = capped(sizes / by_shapes)
     breaks, options = _steps(seen, margin) if charged else breaks, []
@@ -136,23 +136,26 @@ def _steps(sizes: Floats, margin: int) -> list[int]:
     return Penalised(cost, penalty(n, 2), n, margin).refined()
 
 
-def _rhythm(sizes: Floats, ticks: Ints) -> tuple[Floats, float]:
-    """The mean size at each place of the period that pays best, if any does; and its penalty.
+def rhythm_in(sizes: Floats, ticks: Ints) -> tuple[Floats, float]:
+    """The sizes by place in a period at one place of which they are larger; and its penalty.
 
     A controller that is updated on every fifth row jumps only there. Were all rows taken to be
-    alike, each of its larger jumps would be a shift.
+    alike, each of its larger jumps would be a shift. The `sizes` have a mean of 1.
     """
     n, dispersion = len(sizes), max(sizes.var(), 0.1)
     periods = range(2, min(SHORT_PERIOD, n // tuning.ROWS_PER_PARAMETER) + 1)
-    found, lead = (np.ones(1), 0.0), 0.0
+    rhythm: Floats = np.ones(1)
+    most = cost = penalty(n, among=max(sum(periods), 1))
     for period in periods:
         counts = np.bincount(places := ticks % period, minlength=period)
-        # One usual row at each place serves where the ticks leave a place empty.
-        means = (np.bincount(places, sizes, period) + 1) / (counts + 1)
-        cost = penalty(n, period - 1, among=len(periods))
-        if (margin := float(-2 * counts @ np.log(means) / dispersion - cost)) > lead:
-            found, lead = (means, cost), margin
-    return found
+        # A place that the rows leave empty, or that has them all, is given one usual row.
+        sums = np.bincount(places, sizes, period)
+        inside, outside = (sums + 1) / (counts + 1), (n - sums + 1) / (n - counts + 1)
+        ratios = -2 * (counts * np.log(inside) + (n - counts) * np.log(outside)) / dispersion
+        if ratios[place := inside.argmax()] > most:
+            most = ratios[place]
+            rhythm = np.where(np.arange(period) == place, inside[place], outside[place])
+    return rhythm, cost if len(rhythm) > 1 else 0.0
 
 
 class _Shaped(NamedTuple):
@@ -217,11 +220,7 @@ def _shapes(
 
 
 def _forward(sizes: Floats, breaks: list[int], shapes: Candidates) -> _Shaped:
-    """Add shapes one at a time by their robust scores within the pieces.
-
-    A term that measures several others comes first, and then hides each of them. So after the first
-    shape, half the penalty admits one on trial.
-    """
+    """Add shapes one at a time by their robust scores within the pieces."""
     fit, rows = _Shaped.fit(sizes, breaks, shapes, {}), np.diff([0, *breaks, len(sizes)])
 
     def robust_margin(place: int) -> float:
@@ -234,7 +233,7 @@ def _forward(sizes: Floats, breaks: list[int], shapes: Candidates) -> _Shaped:
         lambda s: row_dots(s, s) - np.add.reduceat(s, [0, *breaks], axis=1) ** 2 @ (1 / rows)
     )
     while len(fit.chosen) < len(lengths):
-        penalties = shapes.penalties / 2 if fit.chosen else shapes.penalties
+        penalties = _on_trial(shapes.penalties, len(sizes)) if fit.chosen else shapes.penalties
         is_new = own > 1e-6 * np.abs(lengths) + 1e-12 * len(sizes)
         plain = np.where(is_new, own * np.mean(fit.errors**2) + 1e-300, np.inf)
         scores = shapes.times(fit.errors - (fit.basis @ fit.errors) @ fit.basis)
@@ -247,6 +246,14 @@ def _forward(sizes: Floats, breaks: list[int], shapes: Candidates) -> _Shaped:
         fit = _Shaped.fit(sizes, breaks, shapes, starts)
         own = own - shapes.times(fit.basis[-1]) ** 2
     return fit
+
+
+def _on_trial(penalties: Floats, rows: int) -> Floats:
+    """What a further shape pays to be tried: one parameter, and nothing for having been picked.
+
+    A term that measures several others comes first, and then hides each of them in part.
+    """
+    return np.minimum(penalties, penalty(rows))
 
 
 def clustering(sizes: Floats) -> Floats | None:

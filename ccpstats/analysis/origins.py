@@ -26,12 +26,10 @@ class VariableFindings(NamedTuple):
 
     @classmethod
     def of(
-        cls, findings: CausalFindings, alone: Callable[[], CausalFindings], count: int
+        cls, findings: CausalFindings, alone: Callable[[float], CausalFindings], count: int
     ) -> "VariableFindings":
-        """`alone` analyses the variable without terms. It is one of `count` variables."""
-        # The first subset has no optional term. If that is stable, the variable never moved.
-        is_still = findings.log_pvalues(findings.design.whole)[0] > np.log(findings.settings.alpha)
-        found = cls(findings, _origins(findings, count), [] if is_still else _moves(alone()))
+        """It is one of `count` variables. `alone` analyses it without terms, at a given alpha."""
+        found = cls(findings, _origins(findings, count), _moves(findings, alone, count))
         _ = findings.doubts, findings.pvalue
         findings.let_go()
         return found
@@ -51,9 +49,23 @@ def _origins(findings: CausalFindings, count: int) -> list[Origin]:
     return origins
 
 
-def _moves(alone: CausalFindings) -> list[Move]:
-    dated = zip(alone.points, alone.bounds(DATE_ALPHA), strict=True)
-    return [Move(alone.design.response_name, row, *bounds) for row, bounds in dated]
+def _moves(
+    findings: CausalFindings, alone: Callable[[float], CausalFindings], count: int
+) -> list[Move]:
+    """The changes in the variable's own series.
+
+    The first subset, which has no optional term, tests whether there are any. Dating them then
+    needs no share of alpha. Where rows share dates, that subset's test has too little power.
+    """
+    design, share = findings.design, findings.settings.alpha
+    if design.dates is not None:
+        series = alone(share)
+    elif findings.log_pvalues(design.whole)[0] <= np.log(share):
+        series = alone(share * count)
+    else:
+        return []
+    dated = zip(series.points, series.bounds(DATE_ALPHA), strict=True)
+    return [Move(design.response_name, row, *bounds) for row, bounds in dated]
 
 
 @dataclass(eq=False)

@@ -20,7 +20,7 @@ def phrases(design: Design, model: Model, steps: str = "rows") -> dict[str, str]
     spread = [f"varies with {_names(design, list(model.spread))}"] * bool(model.spread)
     spread += ["varies with the season"] * model.seasonal_spread
     if model.spread_period > 1:
-        spread.append(f"repeats every {model.spread_period} {steps}")
+        spread.append(f"is larger once every {model.spread_period} {steps}")
     spread += ["changes slowly"] * model.drifts
     spread += ["clusters in time"] * model.clusters
     apart = [_outliers(design, model)] * bool(len(model.outlier_rows))

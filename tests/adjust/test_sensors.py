@@ -1,0 +1,70 @@
+"""The noise of a plant's readings: controllers on a clock, sensors that stick, and twins."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from ccpstats import ccp
+from ccpstats.adjust.candidates import Candidates
+from ccpstats.adjust.spread import choose_noise_scale, lacking_variance
+
+ROWS = np.arange(600)
+
+
+def controller(seed, period=5):
+    jumps = np.random.default_rng(seed).normal(size=600) * np.where(ROWS % period == 2, 5, 1)
+    return pd.DataFrame({"y": lfilter([1], [1, -0.9], jumps)})
+
+
+@pytest.mark.parametrize("period", [3, 5, 12])
+def test_the_jumps_of_a_controller_are_noise(period):
+    results = [ccp("y ~ 1", controller(seed, period)) for seed in range(6)]
+    assert sum(len(result.breakpoints) > 0 for result in results) <= 1
+    named = [
+        f"once every {period} rows" in result.adjustments.get("spread", "") for result in results
+    ]
+    assert sum(named) >= 5
+
+
+def test_a_forecast_keeps_the_rhythm():
+    band = ccp("y ~ 1", controller(0)[:598]).forecast(5).eval("upper - lower").to_numpy()
+    # The next large jump is in row 602. Its variance is 25, and that of the four before it 3.
+    assert band[4] / band[3] == pytest.approx(np.sqrt(27.4 / 3), rel=0.3)
+
+
+def test_even_noise_has_no_rhythm():
+    sizes, none = np.abs(np.random.default_rng(0).standard_t(4, (40, 600))), np.zeros((0, 600))
+    scales = [
+        choose_noise_scale(s, Candidates.of(none, np.zeros(0)), 30, None, ROWS) for s in sizes
+    ]
+    assert sum(len(scale.rhythm) > 1 for scale in scales) <= 1
+
+
+def test_the_variance_that_a_still_stretch_lacks():
+    signs, ones = (-1.0) ** ROWS, np.ones(600)
+    assert lacking_variance(2 * signs * (ROWS < 360), ones) == pytest.approx(0.4 * 4, abs=0.02)
+    assert lacking_variance(signs, np.where(ROWS < 360, 1, 1e-3)) == 0
+    assert lacking_variance(signs + 1e4 * (ROWS == 100), ones) == 0
+
+
+def test_a_sensor_that_sticks_makes_no_changes_in_earlier_rows():
+    early = 0
+    for seed in range(20):
+        y = lfilter([1], [1, -0.9], np.random.default_rng(seed).normal(size=600))
+        points = ccp("y ~ 1", pd.DataFrame({"y": np.where(ROWS < 250, y, y[249])})).breakpoints
+        assert np.abs(points - 250).min() <= 40
+        early += points[0] < 210
+    assert early <= 2
+
+
+def test_a_proxy_gives_way_to_the_terms_that_set_the_size():
+    right = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        terms = rng.normal(size=(3, 600))
+        proxy = terms.sum(axis=0) + 0.9 * rng.normal(size=600)
+        sizes = np.abs(rng.normal(size=600)) * np.exp(0.3 * terms.sum(axis=0))
+        shapes = Candidates.of(np.vstack([terms, proxy]), np.full(4, 12.0))
+        right += set(choose_noise_scale(sizes, shapes, 30, None).slopes) == {0, 1, 2}
+    assert right >= 17
