@@ -17,7 +17,7 @@ UNTIMED_TREND = 2.0
 
 # --- The noise
 
-# The noise's scale stays within this factor of the usual one.
+# The noise's scale stays within this factor of the usual one. Below that, a series stands still.
 WIDEST_SCALE = 30
 # A size counts for no more than this many times their mean, so that one row decides nothing.
 CLIP = 5
@@ -25,8 +25,6 @@ CLIP = 5
 OUTLIER_LIMIT = 5.0
 # A gross error is this many times further out than nine in ten of its column, and its neighbours.
 GROSS_ERROR = 12.0
-# A series stands still where its noise is below this share of the usual size.
-STILL_SCALE = 0.1
 # Ties matter once the commonest value has this share of the rows.
 FEWEST_TIES = 0.15
 # They are then smoothed over this many residual deviations for each unit of that share.

@@ -102,7 +102,7 @@ def lacking_variance(innovations: Floats, scale: Floats) -> float:
     """
     squares, window = innovations**2, max(len(innovations) // 10, 8)
     local = ndimage.uniform_filter1d(squares * scale**2, window)
-    is_middle = local < tuning.STILL_SCALE**2 * np.quantile(local, 0.75)
+    is_middle = local < np.quantile(local, 0.75) / tuning.WIDEST_SCALE**2
     if not is_middle.any():
         return 0.0
     is_still = ndimage.maximum_filter1d(is_middle, window)
