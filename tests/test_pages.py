@@ -75,7 +75,7 @@ def test_the_changelog_starts_with_this_version():
 def test_the_manual_names_every_export_and_flag(capsys):
     api, command = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "cli.md"))
     assert [name for name in ccpstats.__all__ if name not in api] == []
-    for words in ([], ["test"], ["breakpoints"], ["sctest"]):
+    for words in ([], ["test"], ["each"], ["breakpoints"], ["sctest"]):
         with pytest.raises(SystemExit):
             main([*words, "--help"])
     flags = set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
