@@ -137,6 +137,5 @@ def _analyse(
         findings = search(others)
     else:
         count = None if isinstance(options.screen, bool) else options.screen
-        every = variables.regression(name, others).narrowed(others)
-        findings = checked_search(every, ranked, count, search)
+        findings = checked_search(variables.columns_for(name, others), ranked, count, search)
     return VariableFindings.of(findings, partial(search, []), len(variables.names))

@@ -100,9 +100,9 @@ def test_a_late_event_in_which_all_break_is_one_line_and_a_first_one_is_not():
     data = pd.DataFrame((NOISE[:6] * np.where(ROWS < 170, 1, 8)).T).add_prefix("s")
     first = ccp_each("~ .", data, screen=1, alpha=0.001).summary().tables[1].body
     assert {row[2] for row in first} == {*data, ""}
-    result = ccp_each("~ .", data.assign(s0=data["s0"] + 9 * (ROWS >= 60)), screen=1, alpha=0.001)
+    result = ccp_each("~ .", data.assign(early=NOISE[6] + 9 * (ROWS >= 60)), screen=1, alpha=0.001)
     *_, last = body = result.summary().tables[1].body
-    assert len(body) == 3 and last[2:] == ["(many)", "<0.001", "6 of 6 broke at once"]
+    assert len(body) == 3 and last[2:] == ["(many)", "<0.001", "6 of 7 broke at once"]
     assert len(result.table) == 7
 
 
@@ -304,3 +304,10 @@ def test_the_command(tmp_path, capsys):
     assert main(["each", "b ~ .", str(path)]) == 2
     assert "must have none" in capsys.readouterr().err
     assert main([*words, "--exposure", "a"]) == 2
+
+
+def test_a_follower_is_seen_beside_a_trend(belts):
+    """The law of 1983 covered the front seats, and so the drivers too."""
+    table = ccp_each("~ drivers + front + rear", belts, time="month").table
+    assert table["date"].astype(str).tolist() == ["1983-02"]
+    assert {table["variable"][0], *table["followers"][0]} == {"drivers", "front"}

@@ -101,7 +101,9 @@ def lacking_variance(innovations: Floats, scale: Floats) -> float:
     been divided by the `scale`, so nothing lacks where that allows for the stretch in full.
     """
     squares, window = innovations**2, max(len(innovations) // 10, 8)
-    local = ndimage.uniform_filter1d(squares * scale**2, window)
+    # Second differences, since a smooth series that the filter has yet to whiten passes through 0.
+    bends = ndimage.correlate1d(innovations * scale, [1.0, -2.0, 1.0])
+    local = ndimage.uniform_filter1d(bends**2, window)
     is_middle = local < np.quantile(local, 0.75) / tuning.WIDEST_SCALE**2
     if not is_middle.any():
         return 0.0
@@ -206,22 +208,29 @@ class _Shaped(NamedTuple):
 def _shapes(
     sizes: Floats, breaks: list[int], shapes: Candidates
 ) -> tuple[dict[int, float], Floats]:
-    """Select shapes forwards, and then drop any that is not worth its penalty beside the others."""
+    """Select shapes forwards; then see whether several others can replace the first."""
     if len(shapes.penalties) == 0:
         return {}, np.ones(len(sizes))
-    fit = _forward(sizes, breaks, shapes)
-    while len(fit.chosen) > 1:
-        margins = fit.wald_statistics - shapes.penalties[fit.chosen]
+    fit = _forward(sizes, breaks, shapes, _Shaped.fit(sizes, breaks, shapes, {}), shapes.penalties)
+    if not fit.chosen:
+        return {}, fit.scale
+    tried = _forward(sizes, breaks, shapes, fit, _on_trial(shapes.penalties, len(sizes)))
+    while len(tried.chosen) > 1:
+        margins = tried.wald_statistics - shapes.penalties[tried.chosen]
         if margins.min() > 0:
+            fit = fit if fit.chosen[0] in tried.chosen else tried
             break
-        rest = {k: slope for k, slope in fit.by_shape.items() if k != fit.chosen[margins.argmin()]}
-        fit = _Shaped.fit(sizes, breaks, shapes, rest)
+        weakest = tried.chosen[margins.argmin()]
+        rest = {place: slope for place, slope in tried.by_shape.items() if place != weakest}
+        tried = _Shaped.fit(sizes, breaks, shapes, rest)
     return fit.by_shape, fit.scale
 
 
-def _forward(sizes: Floats, breaks: list[int], shapes: Candidates) -> _Shaped:
-    """Add shapes one at a time by their robust scores within the pieces."""
-    fit, rows = _Shaped.fit(sizes, breaks, shapes, {}), np.diff([0, *breaks, len(sizes)])
+def _forward(
+    sizes: Floats, breaks: list[int], shapes: Candidates, fit: _Shaped, penalties: Floats
+) -> _Shaped:
+    """Add shapes to the `fit` one at a time, by their robust scores within the pieces."""
+    rows = np.diff([0, *breaks, len(sizes)])
 
     def robust_margin(place: int) -> float:
         (row,) = (values := shapes.values([place])) - _means(values, breaks)
@@ -229,13 +238,13 @@ def _forward(sizes: Floats, breaks: list[int], shapes: Candidates) -> _Shaped:
         variance = max(products @ products, plain[place])
         return float(products.sum() ** 2 / variance - penalties[place])
 
-    own = lengths = shapes.measure(
+    lengths = shapes.measure(
         lambda s: row_dots(s, s) - np.add.reduceat(s, [0, *breaks], axis=1) ** 2 @ (1 / rows)
     )
+    unspanned = lengths - sum(shapes.times(direction) ** 2 for direction in fit.basis)
     while len(fit.chosen) < len(lengths):
-        penalties = _on_trial(shapes.penalties, len(sizes)) if fit.chosen else shapes.penalties
-        is_new = own > 1e-6 * np.abs(lengths) + 1e-12 * len(sizes)
-        plain = np.where(is_new, own * np.mean(fit.errors**2) + 1e-300, np.inf)
+        is_new = unspanned > 1e-6 * np.abs(lengths) + 1e-12 * len(sizes)
+        plain = np.where(is_new, unspanned * np.mean(fit.errors**2) + 1e-300, np.inf)
         scores = shapes.times(fit.errors - (fit.basis @ fit.errors) @ fit.basis)
         # A robust score is at most the plain one, so most shapes need no closer look.
         hopeful = np.flatnonzero(scores**2 / plain > penalties).tolist()
@@ -244,7 +253,7 @@ def _forward(sizes: Floats, breaks: list[int], shapes: Candidates) -> _Shaped:
             break
         starts = fit.by_shape | {hopeful[int(np.argmax(margins))]: 0.0}
         fit = _Shaped.fit(sizes, breaks, shapes, starts)
-        own = own - shapes.times(fit.basis[-1]) ** 2
+        unspanned = unspanned - shapes.times(fit.basis[-1]) ** 2
     return fit
 
 

@@ -55,13 +55,14 @@ def _moves(
     """The changes in the variable's own series.
 
     The first subset, which has no optional term, tests whether there are any. Dating them then
-    needs no share of alpha. Where rows share dates, that subset's test has too little power.
+    needs no share of alpha. But a trend can hide a step from that test, and so can the shocks of
+    dates that rows share, so there the series is searched in any case.
     """
     design, share = findings.design, findings.settings.alpha
-    if design.dates is not None:
-        series = alone(share)
-    elif findings.log_pvalues(design.whole)[0] <= np.log(share):
+    if findings.log_pvalues(design.whole)[0] <= np.log(share):
         series = alone(share * count)
+    elif findings.model.has_trend or design.dates is not None:
+        series = alone(share)
     else:
         return []
     dated = zip(series.points, series.bounds(DATE_ALPHA), strict=True)

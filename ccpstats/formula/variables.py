@@ -23,23 +23,23 @@ class Variables:
     def others(self, response: str) -> list[str]:
         return [name for name in self.names if name != response]
 
-    def regression(self, response: str, terms: Sequence[str]) -> Design:
-        """The design that the formula of this `response` and these `terms` has on our rows."""
-        terms = [*terms, *self.in_time]
+    def columns_for(self, response: str, terms: Sequence[str]) -> Design:
+        """The arrays of this `response` and these `terms`, without a formula of their own."""
         design = self.design.narrowed([response, *terms])
-        assert design.recipe is not None
-        right = " + ".join(self.code[term] for term in terms) or "1"
-        recipe = replace(
-            design.recipe,
-            formula=f"{self.code[response]} ~ {right}",
-            values={n: value for n, value in design.recipe.values.items() if n != NO_RESPONSE},
-        )
-        source = stored_source(recipe.source, [*recipe.not_terms, *recipe.parse().columns])
         is_response = design.term_of_column == design.terms.index(response)
         return replace(
             design.with_columns(~is_response & ~design.response_lags),
-            formula=recipe.formula,
             response_name=response,
             response=design.exog[:, is_response.argmax()].copy(),
-            recipe=replace(recipe, source=source),
         )
+
+    def regression(self, response: str, terms: Sequence[str]) -> Design:
+        """The design that their formula has on our rows, with any functions of time added."""
+        terms, shared = [*terms, *self.in_time], self.design.recipe
+        assert shared is not None
+        right = " + ".join(self.code[term] for term in terms) or "1"
+        values = {name: value for name, value in shared.values.items() if name != NO_RESPONSE}
+        recipe = replace(shared, formula=f"{self.code[response]} ~ {right}", values=values)
+        source = stored_source(recipe.source, [*recipe.not_terms, *recipe.parse().columns])
+        design = self.columns_for(response, terms)
+        return replace(design, formula=recipe.formula, recipe=replace(recipe, source=source))

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ccpstats.arrays import Floats
-from ccpstats.engines.sums import group_sums
 from ccpstats.formula import Design
 from ccpstats.report.plots.axes import (
     BLUE,
@@ -45,7 +44,7 @@ def plot_origins(
     series, dates = design.take(design.edges[:-1]), design.date_numbers
     times = time_axis(series, ax)
     for lane, name in enumerate(names):
-        means = group_sums(dates, values[name]) / np.bincount(dates)
+        means = np.bincount(dates, values[name]) / np.bincount(dates)
         line = lane - HEIGHT * _within_lane(means)
         smooth = moving_average(line, max(round(SMOOTHING * len(line)), 1))
         ax.plot(times, line, color=GREY, lw=0.4, alpha=0.6)
