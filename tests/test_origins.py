@@ -311,3 +311,9 @@ def test_a_follower_is_seen_beside_a_trend(belts):
     table = ccp_each("~ drivers + front + rear", belts, time="month").table
     assert table["date"].astype(str).tolist() == ["1983-02"]
     assert {table["variable"][0], *table["followers"][0]} == {"drivers", "front"}
+
+
+def test_a_switch_that_is_thrown_once_is_the_origin(belts):
+    table = ccp_each("~ law + front + rear", belts, time="month").table
+    at_the_law = table[table["date"] == "1983-02"]
+    assert at_the_law[["variable", "followers"]].to_numpy().tolist() == [["law", ("front",)]]

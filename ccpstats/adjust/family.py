@@ -5,7 +5,7 @@ from scipy import special
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.outliers import despike
+from ccpstats.adjust.outliers import SHORTEST_EPISODE, despike
 from ccpstats.arrays import Floats
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON
@@ -24,7 +24,11 @@ def choose_family(design: Design) -> str:
     if np.abs(basis.sum(axis=1) @ basis - 1).max() > 1e-6:
         return GAUSSIAN  # "through the origin" means something else under a link
     if y.max() == 1:
-        return BINOMIAL.name
+        # A switch that is thrown once is no series of chances. A logistic trend would fit it
+        # exactly, and leave no change to be found.
+        shorter_side = min(y.sum(), len(y) - y.sum())
+        is_switch = np.count_nonzero(np.diff(y)) == 1 and shorter_side >= SHORTEST_EPISODE
+        return GAUSSIAN if is_switch else BINOMIAL.name
     variables, gross = despike(np.vstack([design.exog.T, y]))
     variables = variables[:, ~gross]
     # An effect of the response is linear in it, and flatters least squares. So where there are

@@ -78,7 +78,8 @@ class NoiseLikelihood:
         patterns = {shift.cycle: data.breaking(shift)[1:] for shift in shifts if shift.cycle}
         calendar = np.vstack([layout.group("given"), layout.group("calendar"), *patterns.values()])
         products, counts = self._band_products(fit, columns, calendar)
-        lacking = lacking_variance(fit.innovations, parts.scale)
+        # Among rare events, a long run of zeros is just what the family expects.
+        lacking = 0.0 if data.is_linearised else lacking_variance(fit.innovations, parts.scale)
         floor = data.floor + lacking * fit.covariance.spectrum(self.spectra.frequencies)
         self.bands = Bands(products, counts, np.arange(self.width) >= edges[3], floor)
 

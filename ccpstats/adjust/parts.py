@@ -57,6 +57,7 @@ class Regression:
     is_timed: bool
     wide: Bools | None = None  # the covariates of a term that has too many to shift
     condensed: int = 0  # coefficients that are no longer among the covariates
+    is_linearised: bool = False  # the response is a GLM's working one
     forecasts: bool = False  # the model is to be carried past the last row
     all_shapes: bool = True  # if not, a shift neither passes nor changes the season
     seasons: tuple[Cycle, ...] = ()  # the patterns that may change

@@ -1,6 +1,7 @@
 """Fitting a chosen model again, on any of the terms and with any shifts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -116,7 +117,7 @@ def refitted(design: Design, model: Model, columns: Ints, shifts: Sequence[Shift
         values=catalogue.evaluate(features),
     )
     data = regression_of(design, catalogue.variables, columns, model.given, clock)
-    fit = Fit(data, parts.with_shifts(shifts))
+    fit = Fit(replace(data, is_linearised=bool(model.glm)), parts.with_shifts(shifts))
     for _ in range(3 * model.outliers.any()):
         rows, clean = np.arange(design.nobs), ~model.outliers
         filled = np.interp(rows, rows[clean], fit.residuals[clean])

@@ -102,6 +102,7 @@ class ModelSpace:
             floor=floor + 1e-14 + basis.fits_perfectly,
             min_size=max(self.min_size, shortest),
             shortest=shortest,
+            is_linearised=bool(self.blank.glm),
             forecasts=self.options.forecasts,
             all_shapes=self.options.all_shapes,
             seasons=self.calendar.seasons() if "calendar" in allowed else (),
