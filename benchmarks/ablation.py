@@ -74,7 +74,7 @@ MECHANISMS = {
     ),
     "noise that drifts": ("adjust.selection._steps_may_be_drift", zero, "wandering noise"),
     "rhythm in the noise": ("adjust.spread.SHORT_PERIOD", 1, "controller"),
-    "shapes of the noise on trial": ("adjust.spread._on_trial", first, "twin sensors"),
+    "noise without its first term": ("adjust.spread._of_the_first_term", empty, "twin sensors"),
     "still stretches": ("adjust.noise.lacking_variance", zero, "stuck sensor"),
     "first levels of a count": ("adjust.space.blocks", empty, "latent ar, persistent rate"),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
@@ -195,7 +195,7 @@ def dated_trouble(kind, seed, change, n=200):
     return data.assign(y=y + change * step, z=y + others + step), truth
 
 
-def sensor(kind, seed, n=600):
+def sensor(kind, seed, n=1200):
     """Readings from a plant, of which only the stuck sensor has a causal change."""
     rng, t = np.random.default_rng([38, seed]), np.arange(n)
     if kind == "controller":  # it corrects its output on every fifth row

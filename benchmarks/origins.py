@@ -59,9 +59,14 @@ def many_variables(seed, kind, size=20):
     """A follower is due if it is a direct effect of an origin that was found."""
     changed = system(kind, seed, size)
     table = ccp_each("~ .", changed.data, progress=False).table
-    right = table[(table["position"] - table["variable"].map(changed.origins)).abs() <= SLACK]
-    named = {(row.variable, name) for row in right.itertuples() for name in row.followers}
-    due = {edge for edge in changed.edges if edge[0] in set(right["variable"])}
+    right = [
+        row
+        for row in table.itertuples()
+        if row.variable in changed.origins
+        and abs(row.position - changed.origins[row.variable]) <= SLACK
+    ]
+    named = {(row.variable, name) for row in right for name in row.followers}
+    due = {edge for edge in changed.edges if edge[0] in {row.variable for row in right}}
     return {
         **scored(list(zip(table["variable"], table["position"], strict=True)), changed.origins),
         "alarms": bool(ours(system(kind, seed, size, changes=False).data)),

@@ -9,6 +9,7 @@ The last factor is a GARCH(1, 1) in absolute values, with ``a`` relative to the 
 fitted by Gamma quasi-likelihood, which heavy tails leave sound.
 """
 
+from collections.abc import Sequence
 from math import comb
 from typing import NamedTuple
 
@@ -65,7 +66,7 @@ def choose_noise_scale(
     scale may only step. With the rows' `ticks`, it may also have a rhythm.
     """
     n, breaks = len(sizes), _steps(capped(sizes), margin)
-    slopes, by_shapes = _shapes(sizes, breaks, shapes)
+    slopes, by_shapes = _best_shapes(sizes, breaks, shapes)
     rhythm: Floats = np.ones(1)
     charged = shapes.penalties[list(slopes)].sum()
     if ticks is not None:
@@ -160,109 +161,78 @@ def rhythm_in(sizes: Floats, ticks: Ints) -> tuple[Floats, float]:
     return rhythm, cost if len(rhythm) > 1 else 0.0
 
 
-class _Shaped(NamedTuple):
-    """The sizes' regression on the `chosen` shapes, within the pieces between the `breaks`.
+def _best_shapes(
+    sizes: Floats, breaks: list[int], shapes: Candidates
+) -> tuple[dict[int, float], Floats]:
+    """Select shapes, and again without the term that came first; keep the better selection.
 
-    The rows of `basis` are orthonormal, and `triangle` makes the shapes of them.
+    A term that only measures several others, as a twin sensor does, comes first and hides them.
     """
+    found = slopes, scale = _shapes(sizes, breaks, shapes)
+    if not (barred := _of_the_first_term(list(slopes), shapes)):
+        return found
+    dispersion = max(capped(sizes / scale / _means(sizes / scale, breaks)).var(), 0.1)
 
-    chosen: list[int]
-    slopes: Floats
-    scale: Floats
-    errors: Floats
-    basis: Floats
-    triangle: Floats
+    def criterion(selection: tuple[dict[int, float], Floats]) -> float:
+        chosen, by_shapes = selection
+        fitted = by_shapes * _means(sizes / by_shapes, breaks)
+        return float(2 * np.log(fitted).sum() / dispersion + shapes.penalties[list(chosen)].sum())
 
-    @classmethod
-    def fit(
-        cls, sizes: Floats, breaks: list[int], shapes: Candidates, starts: dict[int, float]
-    ) -> "_Shaped":
-        """Improve the slopes that each chosen shape `starts` with."""
+    return min(found, _shapes(sizes, breaks, shapes, barred), key=criterion)
 
-        def excess(scale: Floats) -> Floats:
-            ratios = np.minimum(sizes / scale / _means(sizes / scale, breaks), tuning.CLIP)
-            return ratios - _means(ratios, breaks)
 
-        chosen, slopes = list(starts), np.array(list(starts.values()))
-        if not chosen:
-            ones, none = np.ones(len(sizes)), np.zeros((0, len(sizes)))
-            return cls([], slopes, ones, excess(ones), none, none[:, :0])
-        values = shapes.values(chosen)
-        columns, triangle = np.linalg.qr((values - _means(values, breaks)).T)
-        scale = Spread(np.array(chosen), values, slopes).scale()
-        for _ in range(5):
-            slopes += np.linalg.solve(triangle, excess(scale) @ columns)
-            scale = Spread(np.array(chosen), values, slopes).scale()
-        return cls(chosen, slopes, scale, excess(scale), columns.T, triangle)
-
-    @property
-    def by_shape(self) -> dict[int, float]:
-        return dict(zip(self.chosen, self.slopes.tolist(), strict=True))
-
-    @property
-    def wald_statistics(self) -> Floats:
-        inverse = np.linalg.inv(self.triangle)
-        return self.slopes**2 / (row_dots(inverse, inverse) * np.mean(self.errors**2) + 1e-300)
+def _of_the_first_term(chosen: list[int], shapes: Candidates) -> list[int]:
+    """All shapes of the term whose shape was chosen first; none if that is a wave."""
+    columns = [feature.column for feature in shapes.features]
+    if not chosen or chosen[0] >= len(columns):
+        return []
+    return [place for place, column in enumerate(columns) if column == columns[chosen[0]]]
 
 
 def _shapes(
-    sizes: Floats, breaks: list[int], shapes: Candidates
+    sizes: Floats, breaks: list[int], shapes: Candidates, barred: Sequence[int] = ()
 ) -> tuple[dict[int, float], Floats]:
-    """Select shapes forwards; then see whether several others can replace the first."""
+    """Add shapes one at a time by their robust scores within the pieces, but no `barred` one."""
+    scale: Floats = np.ones(len(sizes))
+    chosen: list[int] = []
     if len(shapes.penalties) == 0:
-        return {}, np.ones(len(sizes))
-    fit = _forward(sizes, breaks, shapes, _Shaped.fit(sizes, breaks, shapes, {}), shapes.penalties)
-    if not fit.chosen:
-        return {}, fit.scale
-    tried = _forward(sizes, breaks, shapes, fit, _on_trial(shapes.penalties, len(sizes)))
-    while len(tried.chosen) > 1:
-        margins = tried.wald_statistics - shapes.penalties[tried.chosen]
-        if margins.min() > 0:
-            fit = fit if fit.chosen[0] in tried.chosen else tried
-            break
-        weakest = tried.chosen[margins.argmin()]
-        rest = {place: slope for place, slope in tried.by_shape.items() if place != weakest}
-        tried = _Shaped.fit(sizes, breaks, shapes, rest)
-    return fit.by_shape, fit.scale
+        return {}, scale
+    slopes, basis, rows = np.zeros(0), np.zeros((0, len(sizes))), np.diff([0, *breaks, len(sizes)])
 
-
-def _forward(
-    sizes: Floats, breaks: list[int], shapes: Candidates, fit: _Shaped, penalties: Floats
-) -> _Shaped:
-    """Add shapes to the `fit` one at a time, by their robust scores within the pieces."""
-    rows = np.diff([0, *breaks, len(sizes)])
+    def excess() -> Floats:
+        ratios = np.minimum(sizes / scale / _means(sizes / scale, breaks), tuning.CLIP)
+        return ratios - _means(ratios, breaks)
 
     def robust_margin(place: int) -> float:
         (row,) = (values := shapes.values([place])) - _means(values, breaks)
-        products = (row - (fit.basis @ row) @ fit.basis) * fit.errors
+        products = (row - (basis @ row) @ basis) * errors
         variance = max(products @ products, plain[place])
-        return float(products.sum() ** 2 / variance - penalties[place])
+        return float(products.sum() ** 2 / variance - shapes.penalties[place])
 
-    lengths = shapes.measure(
+    errors = excess()
+    own = lengths = shapes.measure(
         lambda s: row_dots(s, s) - np.add.reduceat(s, [0, *breaks], axis=1) ** 2 @ (1 / rows)
     )
-    unspanned = lengths - sum(shapes.times(direction) ** 2 for direction in fit.basis)
-    while len(fit.chosen) < len(lengths):
-        is_new = unspanned > 1e-6 * np.abs(lengths) + 1e-12 * len(sizes)
-        plain = np.where(is_new, unspanned * np.mean(fit.errors**2) + 1e-300, np.inf)
-        scores = shapes.times(fit.errors - (fit.basis @ fit.errors) @ fit.basis)
+    while len(chosen) < len(lengths):
+        is_new = own > 1e-6 * np.abs(lengths) + 1e-12 * len(sizes)
+        is_new[list(barred)] = False
+        plain = np.where(is_new, own * np.mean(errors**2) + 1e-300, np.inf)
+        scores = shapes.times(errors - (basis @ errors) @ basis)
         # A robust score is at most the plain one, so most shapes need no closer look.
-        hopeful = np.flatnonzero(scores**2 / plain > penalties).tolist()
+        hopeful = np.flatnonzero(scores**2 / plain > shapes.penalties).tolist()
         margins = [*map(robust_margin, hopeful)]
         if max(margins, default=0) <= 0:
             break
-        starts = fit.by_shape | {hopeful[int(np.argmax(margins))]: 0.0}
-        fit = _Shaped.fit(sizes, breaks, shapes, starts)
-        unspanned = unspanned - shapes.times(fit.basis[-1]) ** 2
-    return fit
-
-
-def _on_trial(penalties: Floats, rows: int) -> Floats:
-    """What a further shape pays to be tried: one parameter, and nothing for having been picked.
-
-    A term that measures several others comes first, and then hides each of them in part.
-    """
-    return np.minimum(penalties, penalty(rows))
+        chosen.append(hopeful[int(np.argmax(margins))])
+        values = shapes.values(chosen)
+        columns, triangle = np.linalg.qr((values - _means(values, breaks)).T)
+        slopes, basis = np.append(slopes, 0), columns.T
+        for _ in range(5):
+            slopes += np.linalg.solve(triangle, basis @ errors)
+            scale = Spread(np.array(chosen), values, slopes).scale()
+            errors = excess()
+        own = own - shapes.times(basis[-1]) ** 2
+    return dict(zip(chosen, slopes.tolist(), strict=True)), scale
 
 
 def clustering(sizes: Floats) -> Floats | None:

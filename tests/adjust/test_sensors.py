@@ -58,13 +58,13 @@ def test_a_sensor_that_sticks_makes_no_changes_in_earlier_rows():
     assert early <= 2
 
 
-def test_a_proxy_gives_way_to_the_terms_that_set_the_size():
+def test_a_twin_gives_way_to_the_terms_that_set_the_size():
     right = 0
-    for seed in range(20):
+    for seed in range(6):
         rng = np.random.default_rng(seed)
-        terms = rng.normal(size=(3, 600))
-        proxy = terms.sum(axis=0) + 0.9 * rng.normal(size=600)
-        sizes = np.abs(rng.normal(size=600)) * np.exp(0.3 * terms.sum(axis=0))
-        shapes = Candidates.of(np.vstack([terms, proxy]), np.full(4, 12.0))
-        right += set(choose_noise_scale(sizes, shapes, 30, None).slopes) == {0, 1, 2}
-    assert right >= 17
+        lamps = rng.uniform(0.1, 1, (1200, 3)) + (np.arange(1200)[:, None] // 300 == [1, 2, 3])
+        y, twin = lamps.sum(axis=1) + 0.2 * np.sqrt(lamps.prod(axis=1)) * rng.normal(size=(2, 1200))
+        data = pd.DataFrame(lamps, columns=["red", "green", "blue"]).assign(y=y, twin=twin)
+        spread = ccp("y ~ .", data).adjustments["spread"]
+        right += "twin" not in spread and all(lamp in spread for lamp in data.columns[:3])
+    assert right >= 5
