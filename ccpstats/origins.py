@@ -1,6 +1,7 @@
 """Each variable in turn as the response."""
 
 import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,18 +10,21 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.adjust.family import require_family
 from ccpstats.analysis import CausalFindings, OriginFindings
-from ccpstats.analysis.origins import VariableFindings
+from ccpstats.analysis.origins import VariableFindings, moved_at
 from ccpstats.analysis.screening import TERMS_KEPT, checked_search, terms_with_room
 from ccpstats.errors import CCPError, warn
 from ccpstats.formula import capture_scope
+from ccpstats.formula.repeats import for_the_model
 from ccpstats.formula.variables import (
     Variables,
 )
 from ccpstats.frames import as_frame
+from ccpstats.intervals import Interval
 from ccpstats.invariance.ranking import ranked_for_each
 from ccpstats.options import Options
 from ccpstats.report.call import call_text
 from ccpstats.results import OriginResults
+from ccpstats.threads import one_blas_thread
 from ccpstats.variables import read_variables
 from ccpstats.workers import Workers, checked_options
 
@@ -99,7 +103,8 @@ def ccp_each(
     if not found:
         name, message = next(iter(errors.items()))
         raise CCPError(f"No variable could be analysed. For {name}: {message}")
-    findings = OriginFindings.of(variables.design, checked.alpha, found, errors)
+    follows = partial(_follows, variables, checked)
+    findings = OriginFindings.of(variables.design, checked.alpha, found, errors, follows)
     warn(*findings.doubts)
     return OriginResults(findings, call)
 
@@ -139,3 +144,12 @@ def _analyse(
         count = None if isinstance(options.screen, bool) else options.screen
         findings = checked_search(variables.columns_for(name, others), ranked, count, search)
     return VariableFindings.of(findings, partial(search, []), len(variables.names))
+
+
+def _follows(variables: Variables, options: Options, name: str, window: Interval, row: int) -> bool:
+    design = for_the_model(variables.regression(name, []), options.adjust)
+    # These are the settings of the whole sample, which a short window could not meet.
+    settings = replace(options.settings(design), candidates=None)
+    with one_blas_thread():
+        design = design.narrowed([]).take(window.rows)
+        return moved_at(design, row - window.start, settings, len(variables.names))

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from collections import Counter
 
 import joblib
 import matplotlib.pyplot as plt
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from distributed import Client, LocalCluster
+from scipy.signal import lfilter
 
 from ccpstats import CCPError, CCPWarning, ccp, ccp_each, load
 from ccpstats.cli import main
@@ -317,3 +319,15 @@ def test_a_switch_that_is_thrown_once_is_the_origin(belts):
     table = ccp_each("~ law + front + rear", belts, time="month").table
     at_the_law = table[table["date"] == "1983-02"]
     assert at_the_law[["variable", "followers"]].to_numpy().tolist() == [["law", ("front",)]]
+
+
+def test_a_faint_follower_shows_at_the_events_date_and_a_trend_does_not():
+    named = Counter()
+    for seed in range(8):
+        noise = lfilter([0.8], [1, -0.6], np.random.default_rng(seed).normal(size=(4, 400)))
+        data = pd.DataFrame({"origin": noise[0] + 8 * (np.arange(400) >= 200), "still": noise[1]})
+        data["faint"] = 0.15 * data["origin"] + noise[2]
+        data["trend"] = np.arange(400) / 100 + noise[3]
+        table = ccp_each("~ .", data.set_axis(pd.date_range("2020", periods=400))).table
+        named.update(table["followers"][table["variable"] == "origin"].iloc[0])
+    assert named["faint"] >= 5 and named["trend"] + named["still"] <= 1

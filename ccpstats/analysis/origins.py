@@ -7,11 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats.analysis.causal import CausalFindings
+from ccpstats.analysis.tests import run_invariance_test
 from ccpstats.errors import counted, listed
+from ccpstats.explain.contrast import Contrast
 from ccpstats.explain.events import Event, Move, Origin, gather_events
 from ccpstats.formula import Design
+from ccpstats.intervals import Interval, rows_to_trust
 from ccpstats.notes import origins as wording
 from ccpstats.notes.shared import row_notes
+from ccpstats.settings import Settings
 
 # The level of the dates' intervals, by which changes are matched.
 DATE_ALPHA = 0.05
@@ -69,6 +73,21 @@ def _moves(
     return [Move(design.response_name, row, *bounds) for row, bounds in dated]
 
 
+def moved_at(design: Design, row: int, settings: Settings, count: int) -> bool:
+    """Whether one of `count` variables, analysed without terms, moved at a known `row`.
+
+    A contrast of the two sides bears the share of alpha. It is quick, but takes a trend for a
+    move, so the test under the variable's own model of time must agree.
+    """
+    if min(row, design.nobs - row) < rows_to_trust(design.ncoef):
+        return False
+    contrast = Contrast(design.response, design.exog.T, row, robust=True, dependent=True)
+    pvalues = contrast.level().pvalue, contrast.noise().pvalue
+    if not min(pvalues) * len(pvalues) * count <= settings.alpha:
+        return False
+    return bool(run_invariance_test(design, settings, row, None, None).pvalues[0] <= settings.alpha)
+
+
 @dataclass(eq=False)
 class OriginFindings:
     """The `design` has all variables as its terms. Those in `errors` have no findings."""
@@ -87,11 +106,23 @@ class OriginFindings:
         alpha: float,
         found: Mapping[str, VariableFindings],
         errors: dict[str, str],
+        follows: Callable[[str, Interval, int], bool],
     ) -> "OriginFindings":
+        """`follows` says whether a variable moved at a row, from the rows of an interval."""
         origins = [origin for one in found.values() for origin in one.origins]
         moves = [move for one in found.values() for move in one.moves]
         variables = {name: one.findings for name, one in found.items()}
         events, unexplained = gather_events(origins, moves, design.date_numbers)
+        # A move that is too faint for a search may still show at an event's date.
+        quiet = [name for name, one in found.items() if not one.moves and design.dates is None]
+        rows = sorted({event.row for event in events})
+        windows = dict(zip(rows, design.whole.around(rows), strict=True))
+        for event in events:
+            event.followers.extend(
+                Move(name, event.row, event.row, event.row)
+                for name in quiet
+                if name not in event.origin_names and follows(name, windows[event.row], event.row)
+            )
         return cls(design, alpha, variables, errors, events, unexplained)
 
     @property
