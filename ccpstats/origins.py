@@ -9,8 +9,8 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.family import require_family
-from ccpstats.analysis import CausalFindings, OriginFindings
-from ccpstats.analysis.origins import VariableFindings, moved_at
+from ccpstats.analysis import CausalFindings, OriginFindings, run_invariance_test
+from ccpstats.analysis.origins import VariableFindings, sides_differ
 from ccpstats.analysis.screening import TERMS_KEPT, checked_search, terms_with_room
 from ccpstats.errors import CCPError, warn
 from ccpstats.formula import capture_scope
@@ -147,9 +147,17 @@ def _analyse(
 
 
 def _follows(variables: Variables, options: Options, name: str, window: Interval, row: int) -> bool:
-    design = for_the_model(variables.regression(name, []), options.adjust)
-    # These are the settings of the whole sample, which a short window could not meet.
-    settings = replace(options.settings(design), candidates=None)
+    """Whether a variable moved at a known `row`.
+
+    A quick contrast bears the share of alpha. The test under the variable's own model of time must
+    then agree, since that is not misled by a trend.
+    """
+    at, share = row - window.start, options.alpha / len(variables.names)
     with one_blas_thread():
-        design = design.narrowed([]).take(window.rows)
-        return moved_at(design, row - window.start, settings, len(variables.names))
+        if not sides_differ(variables.columns_for(name, []).take(window.rows), at, share):
+            return False
+        design = for_the_model(variables.regression(name, []), options.adjust)
+        # These are the settings of the whole sample, which a short window could not meet.
+        settings = replace(options.settings(design), candidates=None)
+        test = run_invariance_test(design.narrowed([]).take(window.rows), settings, at, None, None)
+    return bool(test.pvalues[0] <= options.alpha)

@@ -32,7 +32,9 @@ def read_variables(formula: Any, frame: pd.DataFrame, scope: Scope, options: Opt
     if not parsed.intercept:
         raise CCPError("Each variable has a level of its own, so leave out the 0 or the -1.")
     design = replace(design, recipe=replace(design.recipe, formula=formula))
-    in_time = [term for term in time_terms(design) if term in design.terms]
+    if not (timed := time_terms(design)):  # so that no variable's analysis seeks them again
+        design = replace(design, time_terms={})
+    in_time = [term for term in timed if term in design.terms]
     names = [term for term in design.terms if term not in in_time]
     check_limit(len(names), MOST_VARIABLES, "There are {} variables", "Pass fewer columns.")
     redundant = _redundant(design.narrowed(names))

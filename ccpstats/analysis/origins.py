@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats.analysis.causal import CausalFindings
-from ccpstats.analysis.tests import run_invariance_test
 from ccpstats.errors import counted, listed
 from ccpstats.explain.contrast import Contrast
 from ccpstats.explain.events import Event, Move, Origin, gather_events
@@ -15,7 +14,6 @@ from ccpstats.formula import Design
 from ccpstats.intervals import Interval, rows_to_trust
 from ccpstats.notes import origins as wording
 from ccpstats.notes.shared import row_notes
-from ccpstats.settings import Settings
 
 # The level of the dates' intervals, by which changes are matched.
 DATE_ALPHA = 0.05
@@ -73,19 +71,13 @@ def _moves(
     return [Move(design.response_name, row, *bounds) for row, bounds in dated]
 
 
-def moved_at(design: Design, row: int, settings: Settings, count: int) -> bool:
-    """Whether one of `count` variables, analysed without terms, moved at a known `row`.
-
-    A contrast of the two sides bears the share of alpha. It is quick, but takes a trend for a
-    move, so the test under the variable's own model of time must agree.
-    """
+def sides_differ(design: Design, row: int, alpha: float) -> bool:
+    """Whether the level or the noise differs at a known `row`. A trend can pass for that."""
     if min(row, design.nobs - row) < rows_to_trust(design.ncoef):
         return False
     contrast = Contrast(design.response, design.exog.T, row, robust=True, dependent=True)
     pvalues = contrast.level().pvalue, contrast.noise().pvalue
-    if not min(pvalues) * len(pvalues) * count <= settings.alpha:
-        return False
-    return bool(run_invariance_test(design, settings, row, None, None).pvalues[0] <= settings.alpha)
+    return min(pvalues) * len(pvalues) <= alpha
 
 
 @dataclass(eq=False)

@@ -54,6 +54,7 @@ class Design:
     times: pd.Index | None = None  # they space the labels; None if rows were taken as given
     holidays: Floats | None = None  # a column for each
     # The terms left to the "trend" or the "calendar", with their columns and each one's term.
+    # It is empty if they were sought already, and there are none.
     time_terms: dict[str, str] | None = None
     time_columns: Floats | None = None
     time_owners: tuple[str, ...] = ()

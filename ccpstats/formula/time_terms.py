@@ -38,7 +38,7 @@ def time_terms(design: Design) -> dict[str, str]:
 
 def without_time_terms(design: Design, kinds: Collection[str]) -> Design:
     """Set aside the terms of these `kinds`, for the model of time to take over."""
-    if not {"trend", "calendar"} & set(kinds):
+    if not {"trend", "calendar"} & set(kinds) or design.time_terms == {}:
         return design
     found = {term: kind for term, kind in time_terms(design).items() if kind in kinds}
     ones = np.ones(design.nobs)
