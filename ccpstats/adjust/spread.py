@@ -140,7 +140,7 @@ def _steps(sizes: Floats, margin: int) -> list[int]:
 
 
 def rhythm_in(sizes: Floats, ticks: Ints) -> tuple[Floats, float]:
-    """The sizes by place in a period at one place of which they are larger; and its penalty.
+    """Find a period in which one place has larger sizes. Return each place's, and the penalty.
 
     A controller that is updated on every fifth row jumps only there. Were all rows taken to be
     alike, each of its larger jumps would be a shift. The `sizes` have a mean of 1.
