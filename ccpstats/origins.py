@@ -15,9 +15,7 @@ from ccpstats.analysis.screening import TERMS_KEPT, checked_search, terms_with_r
 from ccpstats.errors import CCPError, warn
 from ccpstats.formula import capture_scope
 from ccpstats.formula.repeats import for_the_model
-from ccpstats.formula.variables import (
-    Variables,
-)
+from ccpstats.formula.variables import Variables
 from ccpstats.frames import as_frame
 from ccpstats.intervals import Interval
 from ccpstats.invariance.ranking import ranked_for_each

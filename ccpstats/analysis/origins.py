@@ -152,7 +152,7 @@ class OriginFindings:
         """The doubts, and all else that a reader should know besides the tables."""
         sizes = [len(one.design.terms) for one in self.variables.values()]
         return [
-            *wording.shared_cause_notes(self.design, self.events, self.count),
+            *wording.shared_cause_notes(self.design, self.events),
             *wording.unexplained_notes(self.design, self.unexplained),
             *self.doubts,
             *row_notes(self.design),

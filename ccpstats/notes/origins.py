@@ -7,7 +7,7 @@ from ccpstats.explain.events import Event, Move
 from ccpstats.formula import Design
 
 
-def shared_cause_notes(design: Design, events: Sequence[Event], count: int) -> list[str]:
+def shared_cause_notes(design: Design, events: Sequence[Event]) -> list[str]:
     """Point out the events with several origins."""
     several = [event for event in events if len(event.origin_names) > 1]
     if not several:

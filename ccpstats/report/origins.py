@@ -37,7 +37,7 @@ def origins_summary(
     }
     body = []
     for number, event in enumerate(events[:EVENTS_SHOWN], 1):
-        if number > 1 and is_widespread(event, facts["variables"]):
+        if number > 1 and _is_widespread(event, facts["variables"]):
             rows = [_widespread_row(design, event, facts["variables"])]
         else:
             rows = _event_rows(design, event, describe)
@@ -50,7 +50,7 @@ def origins_summary(
     return Summary([Facts(TITLE, design, shown), table], [KEY, *notes])
 
 
-def is_widespread(event: Any, count: int) -> bool:
+def _is_widespread(event: Any, count: int) -> bool:
     """Whether so many of the `count` variables broke that a list of them would single out none."""
     return len(event.origin_names) > max(3, count / 3)
 
@@ -66,7 +66,7 @@ def origin_findings(
         lead = f"{counted(len(events), 'event')} found {among}. The first to break: {first}."
     found = [f"{lead} The sample is {design.describe(design.whole)}."]
     for number, event in enumerate(events[:EVENTS_SHOWN], 1):
-        if number > 1 and is_widespread(event, facts["variables"]):
+        if number > 1 and _is_widespread(event, facts["variables"]):
             what = _widespread(event, facts["variables"])
         else:
             origins = [
