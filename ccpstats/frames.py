@@ -1,6 +1,8 @@
 """Frames and columns as people have them, turned into plain pandas and numpy."""
 
-from collections.abc import Hashable, Mapping
+import unicodedata
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -47,6 +49,8 @@ def as_rows(data: Any) -> pd.DataFrame:
 def _from_polars(column: Any) -> Any:
     if zone := getattr(column.dtype, "time_zone", None):
         return pd.DatetimeIndex(column.to_numpy()).tz_localize("UTC").tz_convert(zone)
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
     return (
         pd.Series(column.to_list(), dtype=object) if column.dtype.is_nested() else column.to_numpy()
     )
@@ -72,11 +76,18 @@ def single_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
 
 
 def plain(column: pd.Series, rows: Ints | slice = slice(None)) -> pd.Series:
-    """Number `rows` from 0, and recast nullable, Arrow and boxed values as numpy's, with NaN."""
+    """Number `rows` from 0, and recast nullable, Arrow and boxed values as numpy's, with NaN.
+
+    Text that differs only in its Unicode form gets one spelling.
+    """
     if column.dtype == np.float64:
         return pd.Series(column.to_numpy()[rows], copy=False)
     column = column.iloc[rows].reset_index(drop=True)
-    if isinstance(column.dtype, pd.CategoricalDtype | pd.PeriodDtype | pd.DatetimeTZDtype):
+    if getattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered", False):
+        column = pd.Series(column.array.__arrow_array__().to_pandas())
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return one_spelling(column)
+    if isinstance(column.dtype, pd.PeriodDtype | pd.DatetimeTZDtype):
         return column
     if types.is_bool_dtype(column.dtype):
         return _boxed(column) if column.hasnans else column.astype(bool)
@@ -91,7 +102,46 @@ def plain(column: pd.Series, rows: Ints | slice = slice(None)) -> pd.Series:
     if kind in _NUMBER_KINDS:
         is_whole = kind == "integer" and not boxed.hasnans and _fits_int64(boxed)
         return boxed.astype(np.int64 if is_whole else float)
-    return boxed.astype(bool) if kind == "boolean" and not boxed.hasnans else boxed
+    return boxed.astype(bool) if kind == "boolean" and not boxed.hasnans else one_spelling(boxed)
+
+
+def composed(level: Any) -> Any:
+    """Text in Unicode's composed form. A Mac may write an accent apart from its letter."""
+    return unicodedata.normalize("NFC", level) if isinstance(level, str) else level
+
+
+def one_spelling(column: pd.Series) -> pd.Series:
+    """Compose the levels that come in several forms. Others stay as the caller knows them."""
+    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    levels = column.cat.categories if is_category else column
+    if types.infer_dtype(levels, skipna=True) != "string":
+        return column
+    accented = [level for level in levels.dropna().unique() if not level.isascii()]
+    counts = Counter(map(composed, accented))
+    if not (merged := {own: composed(own) for own in accented if counts[composed(own)] > 1}):
+        return column
+    values = column.astype(object).map(lambda level: merged.get(level, level)).astype(object)
+    if not is_category:
+        return values
+    order = dict.fromkeys(merged.get(level, level) for level in levels)
+    return values.astype(pd.CategoricalDtype(list(order), column.cat.ordered))
+
+
+def places_among(known: Iterable[Any], levels: Iterable[Any]) -> Ints:
+    """The place of each of the `levels` among those `known`, in any Unicode form; or else -1."""
+    places = {composed(level): place for place, level in enumerate(known)}
+    return np.array([places.get(composed(level), -1) for level in levels], dtype=int)
+
+
+def has_own_order(column: pd.Series, values: Any) -> bool:
+    """Whether `column` is of ordered categories, in another order than the `values` read from it.
+
+    Categories that were merely sorted as text say nothing of their order.
+    """
+    if not isinstance(column.dtype, pd.CategoricalDtype) or not column.cat.ordered:
+        return False
+    in_order = pd.Index(values)[np.argsort(column.cat.codes.to_numpy(), kind="stable")].dropna()
+    return not (column.cat.categories.is_monotonic_increasing or in_order.is_monotonic_increasing)
 
 
 def _fits_int64(column: pd.Series) -> bool:

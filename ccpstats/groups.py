@@ -13,7 +13,7 @@ from ccpstats.arrays import Ints
 from ccpstats.errors import CCPError, NotAColumn, counted, warn
 from ccpstats.formula import Design, Scope, capture_scope, scope_rows
 from ccpstats.formula.scope import Portable
-from ccpstats.frames import as_frame, find_column
+from ccpstats.frames import as_frame, find_column, one_spelling
 from ccpstats.intervals import rows_to_fit
 from ccpstats.options import Options
 from ccpstats.report.call import call_text
@@ -122,7 +122,7 @@ def _split(
     """Each group's positions, and an error for the rows that belong to none."""
     if not names:
         raise CCPError("by= needs at least one column.")
-    keys = [find_column(frame, name, "by").reset_index(drop=True) for name in names]
+    keys = [one_spelling(find_column(frame, name, "by").reset_index(drop=True)) for name in names]
     groups = keys[0].groupby(keys if len(keys) > 1 else keys[0], observed=True, dropna=True)
     sizes = groups.size()
     # Rows without a group are numbered NaN, and so come last.

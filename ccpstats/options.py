@@ -18,6 +18,7 @@ from ccpstats.engines import ENGINES
 from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.formula import DataOptions, Design, Scope, build_design
+from ccpstats.formula.holidays import with_given_holidays
 from ccpstats.formula.parse import terms_text
 from ccpstats.formula.repeats import for_the_model
 from ccpstats.formula.subsets import TooManySubsets
@@ -35,7 +36,6 @@ from ccpstats.sizes import (
     min_size_rows,
 )
 from ccpstats.time.clock import Clock
-from ccpstats.time.holidays import holiday_counts, read_holidays
 from ccpstats.time.parts import as_time, time_names
 from ccpstats.validation import check_choice, check_count, check_flag, check_fraction
 
@@ -227,13 +227,11 @@ class Options(DataOptions):
                 f"season={max(self.season):g} is too long: "
                 f"{counted(design.periods, design.period_name)} do not go through it twice."
             )
-        if self.holidays is not None:
-            counts = holiday_counts(Clock.of(design), days := read_holidays(self.holidays))
-            if counts.empty:
-                raise CCPError(f"None of the holidays lies in {design.describe(design.whole)}.")
-            assert design.recipe is not None
-            recipe = replace(design.recipe, holidays=days)
-            design = replace(design, holidays=counts.to_numpy(), recipe=recipe)
+        if self.holidays is None:
+            return design
+        design = with_given_holidays(design, self.holidays)
+        if design.holidays is None and not self.is_monitor:  # for which all may be yet to come
+            raise CCPError(f"None of the holidays lies in {design.describe(design.whole)}.")
         return design
 
     def partial_design(

@@ -36,7 +36,7 @@ from ccpstats.notes.causal import (
 from ccpstats.notes.diagnostics import model_doubts
 from ccpstats.notes.effects import wandering_notes
 from ccpstats.notes.idle import idle_options
-from ccpstats.notes.shared import dropped_notes, grid_notes, release_notes, screening_notes
+from ccpstats.notes.shared import grid_notes, release_notes, row_notes, screening_notes
 from ccpstats.search import Problem, Prune, Segmentation
 from ccpstats.search.base import Curve
 from ccpstats.search.confidence import DateSet
@@ -203,7 +203,7 @@ class CausalFindings(Regimes):
         return [
             *self.doubts,
             *release_notes(self.is_from_earlier_release),
-            *dropped_notes(self.design),
+            *row_notes(self.design),
             *screening_notes(self.design, self.unscreened),
             *change_notes(self.design, self.settings, self.changes, self.date_sets),
             *self.finding_notes(),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ccpstats.io import Request
 from ccpstats.io.times import read_label
+from ccpstats.time.holidays import is_code
 
 
 class DateFlags(NamedTuple):
@@ -45,8 +46,8 @@ class DateFlags(NamedTuple):
 
     def _holidays(self) -> Any:
         days = _split(self.args.holidays or [])
-        is_country = len(days) == 1 and days[0][:2].isalpha() and len(days[0]) < 8
-        return days[0] if is_country else self.listed(days) or None
+        dates = self.listed(days)
+        return days[0] if len(days) == 1 and is_code(dates[0]) else dates or None
 
     def _label(self, text: str | None) -> Any:
         return read_label(text.strip(), self.data, self.request) if text else None

@@ -72,8 +72,10 @@ def _places(clock: Clock, cycle: Cycle, change: Floats, rows: Ints) -> np.ndarra
     if cycle.name == "hour":
         return np.array([f"at {hour:02}:00" for hour in dates.hour])
     if cycle.name != "weekday":
-        if clock.days > 80:
-            return np.array([f"in quarter {quarter}" for quarter in dates.quarter])
+        if clock.days > 80:  # by their months, since a fiscal year numbers its quarters otherwise
+            starts, stops = (own[rows].astype("datetime64[M]").astype(int) for own in clock.spans)
+            months = zip(starts % 12, (stops - 1) % 12, strict=True)
+            return np.array([f"in {MONTHS[first]} to {MONTHS[last]}" for first, last in months])
         return np.array([f"in {MONTHS[month - 1]}" for month in dates.month])
     is_weekend = np.asarray(dates.day_of_week >= 5)
     if is_weekend.any() and np.corrcoef(is_weekend, change[rows])[0, 1] ** 2 > WEEKEND_SHARE:

@@ -64,8 +64,9 @@ class Design:
     units: Ints | None = None  # each row's place in `unit_names`
     unit_names: pd.Index | None = None
     absorbed: tuple[str, ...] = ()  # terms that the units' or the dates' effects stand in for
-    # Nor did format 3 this: the terms that were set aside, each with the one that it repeats.
+    # Nor did format 3 these. The terms that were set aside, each with the one that it repeats:
     repeats: dict[str, str] | None = None
+    dated_by: str | None = None  # where the holidays had to settle it; see time/spans.py
 
     @property
     def nobs(self) -> int:

@@ -11,6 +11,7 @@ import patsy.builtins
 from ccpstats.arrays import Bools, Ints
 from ccpstats.errors import CCPError, listed
 from ccpstats.formula.functions import Categories
+from ccpstats.frames import places_among
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,10 @@ class Factor:
             )
         if self.values.levels is None:
             return levels
-        if unlisted := [level for level in levels if level not in self.values.levels]:
+        places = places_among(self.values.levels, levels)
+        if len(unlisted := levels[places < 0]):
             raise CCPError(f"{self.name}: add {listed(unlisted)} to levels=.")
-        return levels[[levels.get_loc(level) for level in self.values.levels if level in levels]]
+        return levels[places.argsort()]
 
     def for_patsy(self, used: Bools, levels: pd.Index | None) -> Any:
         """The values on the `used` rows."""
@@ -85,14 +87,14 @@ class Factor:
             return self.values.to_numpy()[used]
         assert levels is not None
         data = self.values.data[used]
-        places = {level: place for place, level in enumerate(levels)}
         codes, seen = pd.factorize(data)
-        if new := [repr(level) for level in seen.tolist() if level not in places]:
+        places = places_among(levels, seen)
+        if new := [repr(level) for level in seen[places < 0].tolist()]:
             raise CCPError(
                 f"{self.name} has a new level, {listed(new)}, for which there is no coefficient. "
                 f"The known ones are {listed(map(repr, levels.tolist()))}."
             )
-        codes = np.array([places[level] for level in seen], dtype=int)[codes]
+        codes = places[codes]
         return patsy.builtins.C(pd.Categorical.from_codes(codes, levels), self.values.contrast)
 
 

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.arrays import Floats
-from ccpstats.errors import CCPError, counted, listed
+from ccpstats.errors import CCPError, counted, listed, warn
 from ccpstats.formula.coder import Coder
 from ccpstats.formula.design import Design
 from ccpstats.formula.new_times import as_named, like_dates, time_column
 from ccpstats.formula.recipe import Recipe
 from ccpstats.formula.scope import Scope
-from ccpstats.frames import as_rows, find_column
+from ccpstats.frames import as_rows, find_column, places_among
 from ccpstats.limits import MOST_NUMBERS, check_limit
 from ccpstats.time.clock import Clock
 from ccpstats.time.future import next_labels, unknown_next
-from ccpstats.time.holidays import holiday_counts
+from ccpstats.time.holidays import coverage_doubts, holiday_counts
 from ccpstats.time.labels import TIMES, label_text
 from ccpstats.time.layout import date_numbers
 from ccpstats.time.parts import time_names
@@ -213,7 +213,7 @@ def _units(design: Design, frame: pd.DataFrame) -> Any:
     """Each later row's place among the units; -1 for one that is not known."""
     if design.unit_names is None or design.unit not in frame:
         return np.full(len(frame), -1)
-    return design.unit_names.get_indexer(frame[design.unit])
+    return places_among(design.unit_names, frame[design.unit])
 
 
 def _holidays(design: Design, both: Design) -> Floats | None:
@@ -224,5 +224,8 @@ def _holidays(design: Design, both: Design) -> Floats | None:
             "This result was stored by an earlier release, which did not keep the list of "
             "holidays, so it cannot forecast. Run the analysis again."
         )
-    clock = Clock.of(design.take(design.edges[:-1])).carried_on(both)
+    sample = Clock.of(design.take(design.edges[:-1]))
+    clock = sample.carried_on(both)
+    later_years = range(sample.spans.years[-1], clock.spans.years.stop)
+    warn(*coverage_doubts(design.recipe.holidays, later_years))
     return holiday_counts(clock, design.recipe.holidays).to_numpy()

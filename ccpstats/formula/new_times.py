@@ -1,6 +1,8 @@
 """Reading new rows' times as the history's were read."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +11,9 @@ import pandas as pd
 from ccpstats.errors import CCPError, clipped
 from ccpstats.formula.design import Design
 from ccpstats.frames import find_column
-from ccpstats.time.calendars import calendar_ordinals
+from ccpstats.time.calendars import calendar_clock
 from ccpstats.time.digits import number_clock
+from ccpstats.time.instants import as_numbers, date_index, in_unit, period_starts, periods
 from ccpstats.time.labels import label_text
 from ccpstats.time.parts import joined_times
 from ccpstats.time.timeline import holds_dates, read_timeline
@@ -56,9 +59,13 @@ def read_times(column: pd.Series, history: Design, spelling: str, last: Times) -
         labels = pd.CategoricalIndex(pd.Categorical.from_codes(codes, dtype=clock.dtype))
         return Times(labels.rename(known.name), pd.Index(codes))
     if isinstance(known, pd.CategoricalIndex):
-        return _weeks(column, history, last)
+        labels = pd.Index(column.astype(object), dtype=object, name=known.name)
+        return _coded(labels, history, last, partial(_text_clock, spelling=spelling))
     if known.dtype.kind in "iuf":
-        return _numbers(column, history)
+        labels = _numbers(column, history)
+        if known.equals(clock):
+            return Times(labels, labels)
+        return _coded(labels, history, last, partial(number_clock, name=name))
     timeline = read_timeline(column.rename(name).to_frame(), name, spelling)
     assert timeline.clock is not None and clock is not None
     times = Times(timeline.labels, timeline.clock).take(np.argsort(timeline.rows))
@@ -94,13 +101,13 @@ def like_dates(dates: pd.Index, known: pd.Index) -> pd.Index:
     """Turn dates or periods into the kind that are `known`. One without a zone is in theirs."""
     if isinstance(known, pd.PeriodIndex):
         is_period = isinstance(dates, pd.PeriodIndex)
-        return (dates.to_timestamp() if is_period else dates.tz_localize(None)).to_period(
+        return (period_starts(dates) if is_period else dates.tz_localize(None)).to_period(
             known.freq
         )
     if isinstance(dates, pd.PeriodIndex):
-        dates = dates.to_timestamp(how="end" if known.is_month_end.all() else "start").normalize()
-    if (dates == (rounded := dates.as_unit(known.unit))).all():
-        dates = rounded
+        days = dates.asfreq("D", "end" if known.is_month_end.all() else "start")
+        dates = date_index(days.asi8.astype("datetime64[D]"))
+    dates = in_unit(dates, known.unit)
     if dates.tz is not None and known.tz is None:
         raise CCPError(
             f"The new rows' times have the zone {dates.tz}, and the history's have none. "
@@ -114,37 +121,42 @@ def like_dates(dates: pd.Index, known: pd.Index) -> pd.Index:
     return local
 
 
-def _weeks(column: pd.Series, history: Design, last: Times) -> Times:
-    """Weeks, half years and the like are numbered in a way that depends on those beside them."""
-    labels = pd.Index(column.astype(object), dtype=object, name=history.labels.name)
-    ordinals = calendar_ordinals(
-        pd.Series([*history.labels, *last.labels, *labels]).astype(str).str.strip().str.lower()
-    )
-    if ordinals is None or last.clock is None:
-        raise _unlike(column, history)
-    steps = ordinals[-len(labels) :] - ordinals[-len(labels) - 1]
+def _coded(
+    labels: pd.Index, history: Design, last: Times, read: Callable[[pd.Index], pd.Index | None]
+) -> Times:
+    """Labels such as 202053 or 2020-W53 are `read` with the history's, which show their kind.
+
+    They are placed by their distance from the `last`, as a week 53 can reveal another calendar.
+    """
+    known = pd.Index(history.labels.to_numpy())
+    alone, both = read(known), read(known.append([last.labels, labels]))
+    if alone is None or both is None or both.dtype != alone.dtype or last.clock is None:
+        raise _unlike(labels[-1:], history)
+    own = both[-len(labels) - 1 :]
+    if isinstance(own, pd.DatetimeIndex) and isinstance(last.clock, pd.DatetimeIndex):
+        return Times(labels, own[1:])
+    if isinstance(last.clock, pd.PeriodIndex):
+        return Times(labels, periods(last.clock.asi8 + own.asi8[1:] - own.asi8[0], own.freq))
+    # Fiscal years are only numbered, and so were all of these up to format 3.
+    steps = np.diff(as_numbers(own)).round().cumsum().astype(int)
     return Times(labels, pd.Index(last.clock[0] + steps))
 
 
-def _numbers(column: pd.Series, history: Design) -> Times:
-    """Numbers such as 198302 are spaced as dates, which only the history's can show."""
+def _text_clock(labels: pd.Index, spelling: str) -> pd.Index | None:
+    return calendar_clock((str(label).strip().lower() for label in labels), spelling)
+
+
+def _numbers(column: pd.Series, history: Design) -> pd.Index:
     known = history.labels
     values = pd.to_numeric(column.astype(object), errors="coerce")
     if values.dtype.kind not in "iuf" or values.hasnans or column.dtype.kind in "Mm":
         raise _unlike(column, history)
     is_whole = known.dtype.kind in "iu" and not (values % 1).any()
-    labels = pd.Index(values.astype(np.int64 if is_whole else float), name=known.name)
-    assert history.times is not None
-    if known.equals(history.times):
-        return Times(labels, labels)
-    clock = number_clock(known.append(labels), known.name)
-    if not clock[: len(known)].equals(history.times):
-        raise _unlike(column[-1:], history)
-    return Times(labels, clock[len(known) :])
+    return pd.Index(values.astype(np.int64 if is_whole else float), name=known.name)
 
 
-def _unlike(column: pd.Series, history: Design) -> CCPError:
+def _unlike(times: pd.Series | pd.Index, history: Design) -> CCPError:
     return CCPError(
-        f"The new time {clipped(str(column.iloc[0]))} is not of the history's kind, such as "
+        f"The new time {clipped(str(next(iter(times))))} is not of the history's kind, such as "
         f"{label_text(history.labels[-1:])[0]}."
     )

@@ -7,7 +7,7 @@ from ccpstats.errors import NumberError, clipped, counted
 from ccpstats.formula.disguises import is_numbers
 from ccpstats.formula.parse import quoted_name
 from ccpstats.io.lines import is_time_name
-from ccpstats.io.numbers import MISSING, MISSING_NUMBER, read_numbers
+from ccpstats.io.numbers import MISSING, MISSING_NUMBER, StoredNumber, read_numbers
 from ccpstats.io.request import Request
 from ccpstats.time.dates import AmbiguousDates, parse_dates
 from ccpstats.time.timeline import holds_dates
@@ -55,7 +55,10 @@ def _marks_shown(readings: list[Readings]) -> set[str]:
 
 
 def _without_missing(column: pd.Series, request: Request) -> pd.Series:
-    column = column.astype(object).fillna("").map(str.strip).astype(object)
+    # Neither strip() nor pandas' own type of text would leave a stored number as one.
+    cells = column.astype(object).fillna("")
+    cells = [cell if isinstance(cell, StoredNumber) else cell.strip() for cell in cells]
+    column = pd.Series(cells, column.index, object, column.name)
     missing = column.map(str.lower).isin(MISSING) & ~column.isin(request.not_na)
     present = column[~missing]
     # Among country codes, NA is Namibia.

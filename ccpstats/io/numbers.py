@@ -19,6 +19,10 @@ _TIDY = str.maketrans(
 )
 
 
+class StoredNumber(str):
+    """A cell that a workbook holds as a number. It is that number, whatever the decimal mark."""
+
+
 def read_numbers(text: pd.Series, mark: str) -> pd.Series:
     """Read `text` with this decimal mark; NaN where it does not read."""
     if mark == "." and not re.search(r"[^-+.eE0-9]", "".join(text)):
@@ -33,6 +37,8 @@ def is_number(cell: str) -> bool:
 
 
 def _read(cell: str, mark: str) -> float:
+    if isinstance(cell, StoredNumber):
+        return float(cell)
     number, plain = _grammar(mark)
     cell = cell.translate(_TIDY).strip()
     if cell[:1] + cell[-1:] == "()":  # an accountant's minus

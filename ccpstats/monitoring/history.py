@@ -15,10 +15,9 @@ from ccpstats.invariance import Scan
 from ccpstats.monitoring.cusum import ClassicalWatch
 from ccpstats.monitoring.findings import WatchFindings
 from ccpstats.monitoring.stream import Feed
-from ccpstats.monitoring.watch import InvarianceWatch, with_holidays
-from ccpstats.notes.shared import dropped_notes, screening_notes
+from ccpstats.monitoring.watch import InvarianceWatch
+from ccpstats.notes.shared import row_notes, screening_notes
 from ccpstats.options import Options
-from ccpstats.time.holidays import read_holidays
 from ccpstats.time.timeline import holds_dates
 
 # More are screened: each subset costs time at every row, and room in the state.
@@ -51,12 +50,11 @@ def start(
     spelling: str = "",
 ) -> tuple[WatchFindings, list[str]]:
     """Return the findings before any new row, and what to warn of."""
-    # The holidays may all be yet to come.
-    holidays = None if options.holidays is None else read_holidays(options.holidays)
-    design = replace(options, holidays=None).design(formula, frame, scope, by_date=False)
+    design = options.design(formula, frame, scope, by_date=False)
     if options.time is None and not holds_dates(frame.index):
         design = replace(design, labels=pd.Index(design.rows))
     assert design.recipe is not None
+    holidays = design.recipe.holidays
     feed = Feed.after(design, Coder.of(design.recipe, scope), spelling)
     if condition(np.vstack([design.exog.T, design.response]), design.ncoef).fits_perfectly:
         raise CCPError("The terms fit the history exactly, so there is no noise to test against.")
@@ -65,11 +63,11 @@ def start(
         options.settings(design)  # it checks that there are enough rows
         watch = ClassicalWatch.after(design, options.alpha)
         findings = WatchFindings(design, watch, feed, options.alpha, restarts)
-        findings.history_notes = [*design.doubts, *dropped_notes(design)]
+        findings.history_notes = [*design.doubts, *row_notes(design)]
         return findings, list(design.doubts)
     if len(design.terms) > MOST_TERMS:
         options = replace(options, screen=True)
-    history = options.findings(with_holidays(design, holidays))
+    history = options.findings(design)
     design, points = history.design, history.points
     # A history seldom tells a change in the noise from a cluster, so that only starts a regime.
     of_mean = history.under(replace(history.settings, test=Scan(noise=False)))
@@ -82,7 +80,7 @@ def start(
     findings.fallen = dict.fromkeys(np.flatnonzero(~standing).tolist())
     doubts = [*history.doubts, *(FAINT.format(design.date(row)) for row in points[-1:])]
     screening = screening_notes(design, history.unscreened)
-    findings.history_notes = [*doubts, *dropped_notes(design), *screening]
+    findings.history_notes = [*doubts, *row_notes(design), *screening]
     return findings, doubts
 
 

@@ -21,6 +21,7 @@ from ccpstats.adjust.shapes import COEFFICIENTS, GRADUAL
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import FAMILIES
 from ccpstats.formula import Design
+from ccpstats.formula.holidays import with_holidays
 from ccpstats.inference.tails import chi2_log_sf
 from ccpstats.monitoring.alarms import Description, Measure, likeliest
 from ccpstats.monitoring.budget import KINDS, Budget, Finding
@@ -28,8 +29,6 @@ from ccpstats.monitoring.examination import NOISE, UNFINISHED, Examination, Wind
 from ccpstats.monitoring.screen import Screen
 from ccpstats.monitoring.stream import joined, plain_clock
 from ccpstats.settings import Settings
-from ccpstats.time.clock import Clock
-from ccpstats.time.holidays import holiday_counts
 
 # A model is fitted to three years of days, or to the history's length if that is more.
 WINDOW_ROWS = 1200
@@ -262,11 +261,3 @@ class InvarianceWatch:
         if family := FAMILIES[self.model.family]:
             return family.allows(response)
         return response + (np.inf if self.model.log_offset is None else self.model.log_offset) > 0
-
-
-def with_holidays(rows: Design, holidays: str | pd.Series | None) -> Design:
-    """The rows with a column for each holiday that falls among them."""
-    if holidays is None:
-        return rows
-    counts = holiday_counts(Clock.of(rows), holidays)
-    return replace(rows, holidays=None if counts.empty else counts.to_numpy())

@@ -4,6 +4,7 @@ from ccpstats.errors import counted, listed
 from ccpstats.formula import Design
 from ccpstats.limits import MOST_EXACT_ROWS
 from ccpstats.structural import Dating
+from ccpstats.time.clock import Clock
 
 
 def grid_notes(design: Design, dating: Dating) -> list[str]:
@@ -13,7 +14,7 @@ def grid_notes(design: Design, dating: Dating) -> list[str]:
     return [note] * (not dating.is_exact)
 
 
-def dropped_notes(design: Design) -> list[str]:
+def _dropped_notes(design: Design) -> list[str]:
     """Account for the rows that were not used."""
     reasons = ", ".join(f"{reason}: {count:,}" for reason, count in design.dropped.items())
     total = sum(design.dropped.values())
@@ -21,10 +22,16 @@ def dropped_notes(design: Design) -> list[str]:
 
 
 def row_notes(design: Design) -> list[str]:
-    """Account for dropped rows, and for what becomes of shared dates and absorbed terms."""
-    notes = dropped_notes(design)
+    """Account for dropped rows, and say how dates are read and which terms are absorbed."""
+    notes = _dropped_notes(design)
     if design.dates is not None and design.unit is None:
         notes.append("Rows of one date are taken together: a change falls between dates.")
+    if design.holidays is not None and design.dated_by is not None:
+        start, stop = (days[0] for days in Clock.of(design).spans)
+        notes.append(
+            f"For the holidays, {design.date(0)} stands for {start} to {stop - 1}, and so on. If "
+            "it does not, give the times as pandas periods."
+        )
     if design.absorbed:
         effects = (
             "The dates' shocks"

@@ -1,60 +1,74 @@
-"""Weeks, half-years and fiscal years written as text, each numbered in order."""
+"""Weeks, half-years and fiscal years written as text, and the times that they stand for."""
 
 import datetime
 import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
+import pandas as pd
 
-from ccpstats.arrays import Ints
+from ccpstats.time.instants import date_index, periods
+from ccpstats.time.weeks import numbered_weeks
 
-_FISCAL = r"(?:fy ?)?(\d{4})[-/](\d\d|\d{4})"
+# The spelling of a year and a week that came in two columns, and are not ISO's.
+YEAR_AND_WEEK = "year / week"
+
+Fields = list[tuple[str, ...]]
 
 
-def calendar_ordinals(written: Iterable[str]) -> Ints | None:
-    """Number lower-case labels so that neighbours differ by 1; None if they are none of these."""
+def calendar_clock(written: Iterable[str], spelling: str = "") -> pd.Index | None:
+    """The periods or days that lower-case labels name; None if they are none of these.
+
+    A fiscal year does not say when it starts, so it and its quarters are only numbered in order.
+    """
     labels = list(written)
-    for pattern, number in _READERS:
+    readers = [(r"(\d{4}) / (\d\d?)", _weeks)] if spelling == YEAR_AND_WEEK else _READERS
+    for pattern, read in readers:
         if re.fullmatch(pattern, labels[0]):
-            matches = [re.fullmatch(pattern, label) for label in labels]
-            if all(matches) and (ordinals := number([m.groups() for m in matches if m])):
-                return np.array(ordinals)
+            fields = [match.groups() for label in labels if (match := re.fullmatch(pattern, label))]
+            if len(fields) == len(labels) and (clock := read(fields)) is not None:
+                return clock
     return None
 
 
-def _weeks(fields: list[tuple[str, ...]]) -> list[int] | None:
-    # Stata's years have 52 weeks and ISO's may have 53; only the labels can tell which these are.
-    if all(1 <= int(week) <= 52 for _, week in fields):
-        return [52 * int(year) + int(week) for year, week in fields]
-    return _days([(*week, "1") for week in fields], per=7)
+def _weeks(fields: Fields) -> pd.Index | None:
+    return numbered_weeks(*np.array(fields).T)
 
 
-def _days(fields: list[tuple[str, ...]], per: int = 1) -> list[int] | None:
+def _days(fields: Fields) -> pd.Index | None:
     try:
-        return [datetime.date.fromisocalendar(*map(int, day)).toordinal() // per for day in fields]
+        return date_index([datetime.date.fromisocalendar(*map(int, day)) for day in fields])
     except ValueError:
         return None
 
 
-def _fiscal_years(fields: list[tuple[str, ...]]) -> list[int] | None:
+def _halves(fields: Fields) -> pd.Index:
+    return periods([12 * (int(year) - 1970) + 6 * (int(half) - 1) for year, half in fields], "6M")
+
+
+def _fiscal_quarters(fields: Fields) -> pd.Index:
+    return pd.Index([4 * int(year) + int(quarter) for year, quarter in fields])
+
+
+def _fiscal_years(fields: Fields) -> pd.Index | None:
     runs_on = all(str(int(first) + 1).endswith(second) for first, second in fields)
     # Alone, 2000-01 is a month.
     is_clear = len(set(fields)) > 1 or int(fields[0][1]) > 12
-    return [int(first) for first, _ in fields] if runs_on and is_clear else None
+    return pd.Index([int(first) for first, _ in fields]) if runs_on and is_clear else None
 
 
-def _parts(count: int, year: int = 0) -> Callable[[list[tuple[str, ...]]], list[int]]:
-    return lambda fields: [count * int(own[year]) + int(own[1 - year]) for own in fields]
+def _year_last(read: Callable[[Fields], pd.Index | None]) -> Callable[[Fields], pd.Index | None]:
+    return lambda fields: read([own[::-1] for own in fields])
 
 
-_READERS: list[tuple[str, Callable[[list[tuple[str, ...]]], list[int] | None]]] = [
+_READERS: list[tuple[str, Callable[[Fields], pd.Index | None]]] = [
     (r"(\d{4})[- ]?w ?(\d\d?)", _weeks),
-    (r"(?:w|wk|week) ?(\d\d?)[-/ ](\d{4})", lambda fields: _weeks([own[::-1] for own in fields])),
+    (r"(?:w|wk|week) ?(\d\d?)[-/ ](\d{4})", _year_last(_weeks)),
     (r"(\d{4})-?w(\d\d)-?([1-7])", _days),
-    (r"(\d{4})[-: ]?[hs]([12])", _parts(2)),
-    (r"[hs]([12])[-/ ]?(\d{4})", _parts(2, year=1)),
-    (r"fy ?(\d{4})[- ]?q([1-4])", _parts(4)),
-    (r"q([1-4])[- ]?fy ?(\d{4})", _parts(4, year=1)),
-    (r"fy ?(\d{4})", lambda fields: [int(year) for (year,) in fields]),
-    (_FISCAL, _fiscal_years),
+    (r"(\d{4})[-: ]?[hs]([12])", _halves),
+    (r"[hs]([12])[-/ ]?(\d{4})", _year_last(_halves)),
+    (r"fy ?(\d{4})[- ]?q([1-4])", _fiscal_quarters),
+    (r"q([1-4])[- ]?fy ?(\d{4})", _year_last(_fiscal_quarters)),
+    (r"fy ?(\d{4})", lambda fields: pd.Index([int(year) for (year,) in fields])),
+    (r"(?:fy ?)?(\d{4})[-/](\d\d|\d{4})", _fiscal_years),
 ]

@@ -1,4 +1,4 @@
-"""Elapsed time, and each row's place in the cycles of the calendar."""
+"""Elapsed time, the days that each row stands for, and its place in the calendar's cycles."""
 
 from __future__ import annotations
 
@@ -11,6 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.arrays import Floats, Ints
+from ccpstats.time.instants import as_numbers, gaps_in_days, period_starts, whole_days
+from ccpstats.time.spans import (
+    START,
+    Spans,
+    dating_of_days,
+    dating_of_months,
+    spans_of_days,
+    spans_of_months,
+)
 
 DAYS_IN_YEAR = 365.25
 # An S-shaped trend needs this degree, and would otherwise pass for two turns.
@@ -39,12 +48,17 @@ class Timed(Protocol):
     @property
     def times(self) -> pd.Index | None: ...
 
+    @property
+    def dated_by(self) -> str | None: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Clock:
     """`ticks` count the usual steps since the first row. With local `dates`, a step has `days`.
 
     A step is `step` of the `measure`. A clock that is carried on keeps the first one's `span`.
+    If it `knows_spans`, each row is a period, a day or a month. Otherwise it is a guess that rows
+    are `dated_by` their start or their end; see spans.py.
     """
 
     ticks: Ints
@@ -53,6 +67,8 @@ class Clock:
     measure: str = "rows"
     step: float = 1.0
     span: int | None = None
+    dated_by: str = START
+    knows_spans: bool = True
 
     @classmethod
     def of(cls, rows: Timed) -> Clock:
@@ -65,8 +81,8 @@ class Clock:
     def _read(cls, rows: Timed) -> Clock:
         if rows.times is None:
             return cls(_ticks(rows.rows, 1.0))
-        dates, days, measure = _local_dates(rows.labels), np.nan, "times"
-        if dates is None or (gaps := _gaps_in_days(dates)).max(initial=0) == 0:
+        dates, days, measure = _local_dates(rows), np.nan, "times"
+        if dates is None or (gaps := gaps_in_days(dates)).max(initial=0) == 0:
             dates = None
         elif (days := _usual(gaps)) >= 28 and (gaps % 7).any():
             measure = "months"
@@ -75,13 +91,31 @@ class Clock:
         gaps = np.diff(elapsed := _elapsed(rows, dates, measure))
         days = _usual(gaps) * DAYS_IN_YEAR / 12 if measure == "months" else days
         step = _usual(gaps) if np.isfinite(gaps).all() and gaps.all() else np.inf
-        return cls(_ticks(elapsed, step), dates, days, measure, step)
+        clock = cls(_ticks(elapsed, step), dates, days, measure, step)
+        if dates is None or clock.months == 1 or days < 1.5 or _are_periods_of(rows.times, days):
+            return clock
+        months = clock.months
+        custom = dating_of_months(dates, months) if months else dating_of_days(dates, round(days))
+        return replace(clock, dated_by=rows.dated_by or custom, knows_spans=False)
 
     def carried_on(self, rows: Timed) -> Clock:
         """The same clock on other rows, the first of which is at the tick 0."""
-        dates = None if self.dates is None else _local_dates(rows.labels)
+        dates = None if self.dates is None else _local_dates(rows)
         ticks = _ticks(_elapsed(rows, dates, self.measure), self.step)
         return replace(self, ticks=ticks, dates=dates, span=self.span or self.ticks[-1])
+
+    @property
+    def months(self) -> int:
+        """Those in a step; 0 if it is not measured in months."""
+        return round(12 * self.days / DAYS_IN_YEAR) if self.measure == "months" else 0
+
+    @cached_property
+    def spans(self) -> Spans:
+        """The days that each row stands for. Hours stand for their day."""
+        assert self.dates is not None
+        if self.months:
+            return spans_of_months(self.dates, self.months, self.dated_by)
+        return spans_of_days(self.dates, max(round(self.days), 1), self.dated_by)
 
     @cached_property
     def line(self) -> Floats:
@@ -129,7 +163,7 @@ class Clock:
         """The same, but for the time of year so many rounds will do."""
         if self.dates is None:
             return []
-        span = (self.dates[-1] - self.dates[0]) / pd.Timedelta(days=1) + 2 * self.days
+        span = gaps_in_days(self.dates[[0, -1]])[0] + 2 * self.days
         steps = {
             "day of the month": 1.5,
             "month": 1.5,
@@ -173,24 +207,29 @@ class Clock:
         return ((dates.day_of_year - 1) / (365 + dates.is_leap_year)).to_numpy()
 
     def day_counts(self, week: str) -> Ints:
-        """The days in each row's month or quarter that `week` marks, from Monday on."""
-        assert self.dates is not None
-        months = round(12 * self.days / DAYS_IN_YEAR)
-        first = self.dates.to_numpy().astype("datetime64[M]").astype(int) // months * months
-        starts, stops = (
-            (first + k).astype("datetime64[M]").astype("datetime64[D]") for k in (0, months)
-        )
-        return np.busday_count(starts, stops, week)
+        """The days in each row's span that `week` marks, from Monday on."""
+        return np.busday_count(*self.spans, week)
 
 
 # Every fit asks for its design's clock, and reading the dates costs more than most fits.
 _CLOCKS: WeakKeyDictionary[Timed, Clock] = WeakKeyDictionary()
 
 
-def _local_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
-    if isinstance(labels, pd.PeriodIndex):
-        return labels.to_timestamp()
-    return labels.tz_localize(None) if isinstance(labels, pd.DatetimeIndex) else None
+def _local_dates(rows: Timed) -> pd.DatetimeIndex | None:
+    """Labels such as 202053 are no dates, but their times are."""
+    for own in (rows.labels, rows.times):
+        if isinstance(own, pd.PeriodIndex):
+            return period_starts(own)
+        if isinstance(own, pd.DatetimeIndex):
+            return own.tz_localize(None)
+    return None
+
+
+def _are_periods_of(times: pd.Index, days: float) -> bool:
+    """Whether they are periods that fill a step of so many `days`, as months do not a quarter."""
+    if not isinstance(times, pd.PeriodIndex):
+        return False
+    return bool(1.5 * gaps_in_days(period_starts(times[:1].append(times[:1] + 1)))[0] > days)
 
 
 def _elapsed(rows: Timed, dates: pd.DatetimeIndex | None, measure: str) -> np.ndarray:
@@ -198,22 +237,14 @@ def _elapsed(rows: Timed, dates: pd.DatetimeIndex | None, measure: str) -> np.nd
     if times is None:
         return rows.rows
     if dates is None:
-        if isinstance(times, pd.CategoricalIndex):
-            return times.codes.astype(float)
-        if times.dtype.kind in "mM":
-            return ((times - times[0]) / pd.Timedelta(seconds=1)).to_numpy()
-        return times.to_numpy(float)
+        return as_numbers(times)
     if measure == "months":
         return (12 * dates.year + dates.month).to_numpy()
     if measure == "working days":
-        whole = dates.to_numpy().astype("datetime64[D]")
+        whole = whole_days(dates)
         return np.busday_count(whole[0], whole)
     instants = times if isinstance(times, pd.DatetimeIndex) else dates
-    return np.append(0, _gaps_in_days(instants).cumsum())
-
-
-def _gaps_in_days(dates: pd.DatetimeIndex) -> Floats:
-    return ((dates[1:] - dates[:-1]) / pd.Timedelta(days=1)).to_numpy()
+    return as_numbers(instants)
 
 
 def _usual(gaps: np.ndarray) -> float:

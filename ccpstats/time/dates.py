@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.errors import DateError
-from ccpstats.time.calendars import calendar_ordinals
+from ccpstats.time.calendars import calendar_clock
+from ccpstats.time.instants import as_numbers, calendar_days, later_by, periods, whole_days
 
 DAY_FIRST, MONTH_FIRST = "day first", "month first"
 FREQUENCIES = "years", "half-years", "quarters", "months", "weeks", "days"
@@ -126,10 +127,10 @@ def _parse(written: pd.Series, name: object, spelling: str) -> Dates | None:
     text = written.str.lower()
     if not all(map(str.isascii, text)):
         return None
-    if spelling != MONTHS and (ordinals := calendar_ordinals(text)) is not None:
-        # pandas has no periods for these, so they keep the user's own words.
-        order = written.iloc[np.argsort(ordinals, kind="stable")]
-        return Dates(pd.CategoricalIndex(written, order, ordered=True), pd.Index(ordinals))
+    if spelling != MONTHS and (clock := calendar_clock(text, spelling)) is not None:
+        # pandas has no names for these, so they keep the user's own words.
+        order = written.iloc[clock.argsort(kind="stable")]
+        return Dates(pd.CategoricalIndex(written, order, ordered=True), clock)
     readers: list[tuple[list[str], Callable[[pd.DataFrame], tuple[pd.Index | None, str]]]] = [
         (_QUARTERS, lambda fields: (_quarters(fields), QUARTERS)),
         (_WHOLE_MONTHS, lambda fields: (_months(fields), MONTHS)),
@@ -147,12 +148,13 @@ def _parse(written: pd.Series, name: object, spelling: str) -> Dates | None:
 
 
 def _zoned(fields: pd.DataFrame) -> Dates | None:
-    local, zone = fields["local"].str.upper(), fields["zone"].replace({"z": "Z", "utc": "Z"})
-    instants = pd.to_datetime(local + zone, format="ISO8601", utc=True, errors="coerce")
-    if instants.hasnans:
+    wall = _days(fields["local"].str.extract(f"^{_DAYS[0]}$").dropna(subset="year"))
+    midnight = "2000-01-01T00:00" + fields["zone"].replace({"z": "Z", "utc": "Z"})
+    in_utc = pd.DatetimeIndex(pd.to_datetime(midnight, format="ISO8601", utc=True, errors="coerce"))
+    if wall is None or len(wall) < len(fields) or in_utc.hasnans:
         return None
-    wall = pd.DatetimeIndex(pd.to_datetime(local, format="ISO8601"), name=None)
-    return local_dates(wall, pd.DatetimeIndex(instants))
+    instants = later_by(wall, in_utc - pd.Timestamp("2000-01-01", tz="UTC"))
+    return local_dates(wall, instants.tz_localize("UTC"))
 
 
 def _month_or_quarter(fields: pd.DataFrame, spelling: str) -> tuple[pd.Index | None, str]:
@@ -184,25 +186,17 @@ def _months(fields: pd.DataFrame) -> pd.Index | None:
     return periods((fields["year"].astype(int) - 1970) * 12 + month - 1, "M")
 
 
-def periods(ordinals: pd.Series, frequency: str) -> pd.PeriodIndex:
-    """The months or quarters that are so many after the first of 1970."""
-    values = ordinals.to_numpy(dtype=np.int64)
-    return pd.PeriodIndex(pd.arrays.PeriodArray(values, dtype=pd.PeriodDtype(frequency)))
-
-
 def _month_numbers(months: pd.Series) -> pd.Series:
     return months.map(lambda month: int(month) if month.isdigit() else MONTH_NUMBERS.get(month, 0))
 
 
 def _days(fields: pd.DataFrame) -> pd.DatetimeIndex | None:
-    month = _month_numbers(fields["month"]).astype(str).astype(object)
-    text = fields["year"] + "-" + month + "-" + fields["day"]
-    stamps = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
-    if fields["clock"].notna().any():
-        times = "2000-01-01 " + fields["clock"].fillna("0:00").astype(object)
-        clock = pd.to_datetime(times, format="mixed", errors="coerce")
-        stamps = stamps + (clock - pd.Timestamp("2000-01-01"))
-    return None if stamps.hasnans else pd.DatetimeIndex(stamps)
+    days = calendar_days(fields["year"], _month_numbers(fields["month"]), fields["day"])
+    if days is None or fields["clock"].isna().all():
+        return days
+    codes, times = pd.factorize("2000-01-01 " + fields["clock"].fillna("0:00").astype(object))
+    clock = pd.to_datetime(times, format="mixed", errors="coerce")
+    return None if clock.hasnans else later_by(days, clock[codes] - pd.Timestamp("2000-01-01"))
 
 
 def _day_or_month_first(
@@ -231,9 +225,8 @@ def is_regular(times: pd.Index) -> bool:
     if len(times) < 3:
         return True
     if isinstance(times, pd.DatetimeIndex) and (times.day_of_week < 5).all():
-        days = times.tz_localize(None).to_numpy().astype("datetime64[D]")
+        days = whole_days(times)
         if (np.busday_count(days[:-1], days[1:]) == 1).all():
             return True
-    timelike = isinstance(times, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
-    steps = np.diff(times.asi8 if timelike else times.to_numpy(dtype=float))
+    steps = np.diff(as_numbers(times))
     return bool(steps.max() <= 1.5 * np.median(steps))

@@ -5,12 +5,16 @@ import pandas as pd
 
 from ccpstats.arrays import Bools, Floats
 from ccpstats.time.dates import AmbiguousDates
+from ccpstats.time.instants import calendar_days, periods
+from ccpstats.time.weeks import numbered_weeks
 
+# A bare number may be a year in the first range; and in the second, if a month follows it.
 FIRST_YEAR, LAST_YEAR = 1700, 2200
+SPELLED_YEARS = 1000, 2999
 
 
 def number_clock(numbers: pd.Index, name: object) -> pd.Index:
-    """Space numbers as the dates that they spell, and refuse those whose order is not time's."""
+    """The periods or days that numbers spell, or else the numbers, if their order is time's."""
     values = numbers.to_numpy(dtype=float)
     if len(np.unique(values)) < 3 or not np.isfinite(values).all() or values.min() < 0:
         return numbers
@@ -26,15 +30,26 @@ def number_clock(numbers: pd.Index, name: object) -> pd.Index:
 
 
 def _year_first(values: Floats) -> pd.Index | None:
-    for scale, base, parts in [(1, 100, 12), (1, 10, 4), (100, 100, 12), (10, 10, 4), (1, 100, 52)]:
+    for scale, base in [(1, 100), (1, 10), (100, 100), (10, 10)]:
         year, part = np.divmod(np.round(values * scale, 6), base)
-        if _is_year(year).all() and np.isin(part, range(1, parts + 1)).all():
-            # Quarters may be numbered 01 to 04.
-            return pd.Index(year * (4 if part.max() == 4 else parts) + part)
-    if _is_year(values // 10**4).all() and not (values % 1).any():
-        days = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
-        return None if days.hasnans else days
-    return None
+        if not _is_year(year, *SPELLED_YEARS).all() or (part % 1).any() or not np.ptp(part):
+            continue
+        # Quarters may be numbered 01 to 04.
+        if part.min() >= 1 and part.max() <= 4 and (base == 10 or part.max() == 4):
+            return periods(4 * (year - 1970) + part - 1, "Q")
+        if base == 100 and _is_month(part).all():
+            return periods(12 * (year - 1970) + part - 1, "M")
+        # Days with a year of two digits, such as 190131, never get past 31.
+        if (scale, base) == (1, 100) and (part.max() > 31 or not np.ptp(year)):
+            return numbered_weeks(year, part)
+    return numbered_days(values)
+
+
+def numbered_days(values: np.ndarray) -> pd.DatetimeIndex | None:
+    """The days that numbers such as 19830213 spell, if they all do."""
+    year, rest = np.divmod(values, 10**4)
+    is_day = _is_year(year, *SPELLED_YEARS).all() and not (values % 1).any()
+    return calendar_days(year, *np.divmod(rest, 100)) if is_day else None
 
 
 def _misleading(values: Floats) -> str:
@@ -61,8 +76,8 @@ def _misleading(values: Floats) -> str:
     return ""
 
 
-def _is_year(values: Floats) -> Bools:
-    return (values >= FIRST_YEAR) & (values <= LAST_YEAR)
+def _is_year(values: Floats, first: int = FIRST_YEAR, last: int = LAST_YEAR) -> Bools:
+    return (values >= first) & (values <= last)
 
 
 def _is_month(values: Floats) -> Bools:

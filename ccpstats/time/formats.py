@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.errors import DateError
+from ccpstats.time.instants import date_index
 
 # A two-digit year is never taken to lie further ahead than this.
 YEARS_AHEAD = 30
@@ -30,8 +31,8 @@ def read_formatted(column: pd.Series, form: str) -> pd.Series:
     if "%V" in form:
         form = form.replace("%Y", "%G")
     # Local dates stay local, so an offset is read but not applied.
-    dates = text.map({cell: _read(cell, form) for cell in set(text)})
-    dates = pd.to_datetime(dates.astype(object), errors="coerce")
+    read = {cell: _read(cell, form) for cell in set(text)}
+    dates = pd.Series(date_index([read[cell] for cell in text]), text.index, name=column.name)
     if "%y" in form and dates.notna().any():
         dates = _in_one_run(dates)
     if "%q" in form:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ccpstats.errors import CCPError
 from ccpstats.time.clock import Clock
+from ccpstats.time.instants import date_index, in_unit, later_by, period_starts
 from ccpstats.time.labels import label_text
 
 
@@ -14,10 +15,10 @@ def next_labels(labels: pd.Index, clock: Clock, count: int) -> pd.Index:
     """The `count` labels after these distinct, sorted ones, a usual step of the `clock` apart."""
     steps = np.arange(1, count + 1)
     if isinstance(labels, pd.PeriodIndex):
-        starts = _next_dates(labels.to_timestamp(), clock, steps)
+        starts = _next_dates(period_starts(labels), clock, steps)
         return starts.to_period(labels.freq).rename(labels.name)
     if isinstance(labels, pd.DatetimeIndex):
-        return _next_dates(labels, clock, steps).rename(labels.name)
+        return in_unit(_next_dates(labels, clock, steps), labels.unit).rename(labels.name)
     if labels.dtype.kind not in "iufm":
         raise unknown_next(labels)
     step = np.quantile(np.diff(labels.to_numpy()), 0.1, method="lower")
@@ -33,23 +34,23 @@ def unknown_next(labels: pd.Index) -> CCPError:
 
 
 def _next_dates(dates: pd.DatetimeIndex, clock: Clock, steps: np.ndarray) -> pd.DatetimeIndex:
-    local = dates.tz_localize(None)
+    local = dates.tz_localize(None).as_unit("us")
     # pandas knows rules such as the last working day of each month.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*infer_freq")  # a name or an offset serves alike
         rule = pd.infer_freq(local[-60:]) if len(local) >= 3 else None
     if clock.days < 0.9:  # hours elapse, whatever the wall clock says
         usual = pd.Timedelta(days=clock.step).round("us")
-        return pd.DatetimeIndex(dates[-1] + usual * pd.Index(steps))
+        return later_by(dates[-1:].repeat(len(steps)), usual * pd.Index(steps))
     if rule is not None:
-        later = pd.date_range(local[-1], periods=len(steps) + 1, freq=rule)[1:]
+        later = pd.date_range(local[-1], periods=len(steps) + 1, freq=rule, unit="us")[1:]
     elif clock.measure == "months":
         months = pd.offsets.MonthEnd if local[-3:].is_month_end.all() else _months
-        later = pd.DatetimeIndex([local[-1] + months(int(k * clock.step)) for k in steps])
+        later = date_index([local[-1] + months(int(k * clock.step)) for k in steps])
     elif clock.measure == "working days":
-        later = pd.date_range(local[-1], periods=len(steps) + 1, freq="B")[1:]
+        later = pd.date_range(local[-1], periods=len(steps) + 1, freq="B", unit="us")[1:]
     else:
-        later = pd.DatetimeIndex(local[-1] + pd.Timedelta(days=round(clock.days)) * pd.Index(steps))
+        later = date_index(local[-1].asm8 + np.timedelta64(round(clock.days), "D") * steps)
     is_summer = np.ones(len(steps), dtype=bool)
     return later.tz_localize(dates.tz, ambiguous=is_summer, nonexistent="shift_forward")
 

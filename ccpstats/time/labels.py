@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.errors import CCPError, listed
-from ccpstats.time.calendars import calendar_ordinals
+from ccpstats.time.calendars import calendar_clock
 from ccpstats.time.dates import MONTHS, QUARTERS, AmbiguousDates, parse_dates
+from ccpstats.time.instants import is_near
 
 TIMES = pd.DatetimeIndex | pd.PeriodIndex
 
@@ -37,8 +38,11 @@ def label_rows(labels: pd.Index, label: Any, argument: str, spelling: str) -> sl
     try:
         key, ordered = _as_label(labels, label, spelling), labels
         if isinstance(labels, pd.DatetimeIndex):
-            # Local times step back when summer time ends.
-            ordered = pd.DatetimeIndex(labels.to_series().cummax())
+            if isinstance(key, str) and not is_near(labels):  # pandas would read it in nanoseconds
+                key = pd.Period(key)
+                ordered = labels.tz_localize(None).to_period(key.freq)
+            elif not labels.is_monotonic_increasing:  # local times step back when summer time ends
+                ordered = pd.DatetimeIndex(labels.to_series().cummax())
         if ordered.is_monotonic_increasing:
             return slice(*map(int, ordered.slice_locs(key, key)))
         found = np.atleast_1d(np.arange(len(labels))[labels.get_loc(key)])
@@ -76,8 +80,8 @@ def _as_label(labels: pd.Index, label: Any, spelling: str) -> Any:
 def _category(categories: pd.Index, label: str) -> Any:
     """Let 2020w8 stand for 2020-W08."""
     text = [str(own).strip().lower() for own in [label, *categories]]
-    ordinals = None if label in categories else calendar_ordinals(text)
-    same = [] if ordinals is None else categories[ordinals[1:] == ordinals[0]]
+    clock = None if label in categories else calendar_clock(text)
+    same = [] if clock is None else categories[clock[1:] == clock[0]]
     return same[0] if len(same) else label
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 from pandas.api import types
 
 from ccpstats.errors import DateError, clipped
-from ccpstats.frames import find_column, plain
+from ccpstats.frames import find_column, has_own_order, plain
+from ccpstats.time.calendars import YEAR_AND_WEEK
 from ccpstats.time.dates import (
     DAYS,
     HALVES,
@@ -19,9 +20,10 @@ from ccpstats.time.dates import (
     WEEKS,
     YEARS,
     parse_dates,
-    periods,
 )
-from ccpstats.time.digits import FIRST_YEAR, LAST_YEAR
+from ccpstats.time.digits import FIRST_YEAR, LAST_YEAR, SPELLED_YEARS
+from ccpstats.time.instants import boxed_dates, date_index, later_by, period_starts, periods
+from ccpstats.time.weeks import first_days
 
 # For each part of a year: how many a year may have, the names of its column, and its codes.
 _PARTS = {
@@ -78,16 +80,20 @@ def _as_numbers(part: pd.Series) -> pd.Series:
     if types.infer_dtype(part.astype(object), skipna=True) not in ("string", "integer"):
         return part
     numbers = pd.to_numeric(part.astype(object), errors="coerce")
-    return numbers if numbers.count() == part.count() else part
+    return numbers if numbers.count() == part.count() and not has_own_order(part, numbers) else part
 
 
 def _calendar(parts: list[pd.Series], spelling: str) -> tuple[pd.Index | None, str]:
     first, *rest = parts
     if _holds_years(first):
+        if spelling == YEAR_AND_WEEK:
+            return None, spelling
         if not (found := _within_year(rest[0], spelling, has_days=len(rest) > 1)):
             return None, spelling
         (frequency, numbers), rest = found, rest[1:]
         dates, spelling = _first_days(first.astype(int), frequency, numbers), frequency
+        if dates is None and frequency == WEEKS and not rest:
+            return None, YEAR_AND_WEEK
     elif own := _as_dates(first, spelling):
         dates, spelling = own
         frequency = MONTHS if getattr(dates, "dtype", None) == "period[M]" else DAYS
@@ -100,7 +106,8 @@ def _calendar(parts: list[pd.Series], spelling: str) -> tuple[pd.Index | None, s
 
 
 def _holds_years(part: pd.Series) -> bool:
-    return _is_count(part, FIRST_YEAR, LAST_YEAR)
+    is_named = re.search("year|yr", str(part.name).lower())
+    return _is_count(part, *(SPELLED_YEARS if is_named else (FIRST_YEAR, LAST_YEAR)))
 
 
 def _is_count(part: pd.Series, least: int, most: int) -> bool:
@@ -110,7 +117,7 @@ def _is_count(part: pd.Series, least: int, most: int) -> bool:
 def _as_dates(part: pd.Series, spelling: str) -> tuple[pd.Index, str] | None:
     kind = types.infer_dtype(part.astype(object))
     if kind in ("date", "datetime", "period"):
-        return pd.Index(part if kind == "period" else pd.to_datetime(part)), spelling
+        return (pd.Index(part) if kind == "period" else boxed_dates(part)), spelling
     dates = parse_dates(part, part.name, spelling) if kind == "string" else None
     return (dates.labels, dates.spelling) if dates else None
 
@@ -125,7 +132,9 @@ def _within_year(part: pd.Series, spelling: str, has_days: bool) -> tuple[str, p
             raise DateError(f"Column {part.name!r} mixes {mixed}. Keep the rows of one of them.")
         if len(codes) < part.nunique():
             return None
-        return next(iter(examples)), part.astype(object).map(lambda cell: codes[cell][1])
+        numbers = part.astype(object).map(lambda cell: codes[cell][1])
+        # Months that are ordered from April on are those of a fiscal year.
+        return None if has_own_order(part, numbers) else (next(iter(examples)), numbers)
     name, largest = str(part.name).lower(), part.max()
     named = [kind for kind, (_, names, _) in _PARTS.items() if re.search(names, name)]
     fitting = [k for k, (most, *_) in _PARTS.items() if most - (most > 12) <= largest <= most]
@@ -150,15 +159,13 @@ def _first_days(years: pd.Series, frequency: str, numbers: pd.Series) -> pd.Inde
     if frequency in (MONTHS, QUARTERS):
         return periods((years - 1970) * _PARTS[frequency][0] + numbers - 1, frequency[0].upper())
     if frequency == HALVES:
-        return periods((years - 1970) * 12 + 6 * numbers - 6, "M").to_timestamp()
-    steps = numbers.to_numpy(dtype=int) - 1
-    january = periods((years - 1970) * 12, "M").to_timestamp()
+        return period_starts(periods((years - 1970) * 12 + 6 * numbers - 6, "M"))
     if frequency == DAYS:
-        days = january + pd.to_timedelta(steps, "D")
-        return days if (days.year == january.year).all() else None
-    # ISO's first week has the 4th of January.
-    days = january + pd.to_timedelta(3 - (january.day_of_week + 3) % 7 + 7 * steps, "D")
-    return days if (days.isocalendar().year.to_numpy() == january.year).all() else None
+        january = (years.to_numpy(int) - 1970).astype("datetime64[Y]")
+        days = date_index(january.astype("datetime64[D]") + numbers.to_numpy(int) - 1)
+        return days if (days.year == years).all() else None
+    mondays = first_days(years, numbers, "ISO")
+    return None if mondays is None else date_index(mondays.astype("datetime64[D]"))
 
 
 def _with_days(starts: pd.Index, days: pd.Series) -> pd.Index | None:
@@ -170,8 +177,8 @@ def _with_days(starts: pd.Index, days: pd.Series) -> pd.Index | None:
             f"{starts[beyond][0]} has no day {days[beyond].iloc[0]:g}, as column {days.name!r} "
             "says. Mend or drop those rows."
         )
-    first = starts.to_timestamp() if is_monthly else starts
-    return first + pd.to_timedelta(days.to_numpy() - 1, "D")
+    first = period_starts(starts) if is_monthly else starts
+    return later_by(first, pd.to_timedelta(days.to_numpy() - 1, "D"))
 
 
 def _with_clock(dates: pd.Index | None, parts: list[pd.Series]) -> pd.Index | None:
@@ -180,12 +187,12 @@ def _with_clock(dates: pd.Index | None, parts: list[pd.Series]) -> pd.Index | No
         return None
     for part, (unit, most) in zip(parts, _CLOCK.items(), strict=False):
         if _is_count(part, 0, most):
-            dates = dates + pd.to_timedelta(part.to_numpy(), unit)
+            dates = later_by(dates, pd.to_timedelta(part.to_numpy(), unit))
             continue
         read = parse_dates("2000-01-01 " + part.astype(str).astype(object), part.name)
         if read is None:
             return None
-        dates = dates + (read.labels - pd.Timestamp("2000-01-01"))
+        dates = later_by(dates, read.labels - pd.Timestamp("2000-01-01"))
     return dates
 
 

@@ -9,7 +9,8 @@ from pandas.api import types
 
 from ccpstats.arrays import Ints
 from ccpstats.errors import CCPError, clipped
-from ccpstats.frames import find_column, plain
+from ccpstats.frames import find_column, has_own_order, plain
+from ccpstats.time.calendars import YEAR_AND_WEEK
 from ccpstats.time.dates import (
     Dates,
     UnclearSpelling,
@@ -19,6 +20,7 @@ from ccpstats.time.dates import (
     parse_dates,
 )
 from ccpstats.time.digits import FIRST_YEAR, LAST_YEAR, number_clock
+from ccpstats.time.instants import boxed_dates
 from ccpstats.time.labels import TIMES, label_text
 from ccpstats.time.layout import Layout, date_numbers, unit_numbers
 from ccpstats.time.parts import joined_times
@@ -81,7 +83,8 @@ def read_timeline(frame: pd.DataFrame, time: Any, spelling: str = "") -> Timelin
     """Order the rows by the `time` column or columns, or by the index if that holds dates."""
     if isinstance(time, list):
         column, spelling = joined_times(frame, time, spelling)
-        return read_timeline(column.to_frame(), column.name)._replace(spelling=spelling)
+        own = YEAR_AND_WEEK * (spelling == YEAR_AND_WEEK)  # the others are read already
+        return read_timeline(column.to_frame(), column.name, own)._replace(spelling=spelling)
     if time is not None:
         column = find_column(frame, time, "time")
     elif holds_dates(frame.index):
@@ -129,14 +132,9 @@ def _is_panel(labels: pd.Index) -> bool:
 
 
 def _as_times(column: pd.Series, name: object, spelling: str) -> Dates:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        try:
-            return _as_times(column.astype(object), name, spelling)
-        except CCPError:
-            if column.cat.ordered and not looks_like_date(str(column.iloc[0])):
-                return Dates(pd.CategoricalIndex(column), pd.CategoricalIndex(column))
-            raise
     column = plain(column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _categories(column, name, spelling)
     kind = types.infer_dtype(column)
     if kind == "string":
         return _parse_text(column, name, spelling)
@@ -155,10 +153,23 @@ def _as_times(column: pd.Series, name: object, spelling: str) -> Dates:
     )
 
 
+def _categories(column: pd.Series, name: object, spelling: str) -> Dates:
+    """Dates have an order of their own. Other ordered categories keep theirs."""
+    as_ordered = Dates(pd.CategoricalIndex(column), pd.CategoricalIndex(column))
+    try:
+        dates = _as_times(column.astype(object), name, spelling)
+    except CCPError:
+        if column.cat.ordered and not looks_like_date(str(column.iloc[0])):
+            return as_ordered
+        raise
+    is_numbers = dates.labels.dtype.kind in "if"
+    return as_ordered if is_numbers and has_own_order(column, dates.labels) else dates
+
+
 def _boxed_dates(column: pd.Series, name: object) -> Dates:
     zones = {str(getattr(value, "tzinfo", None)) for value in column}
     if len(zones) == 1:
-        labels = pd.DatetimeIndex(pd.to_datetime(column))
+        labels = boxed_dates(column)
         return Dates(labels, labels)
     if "None" in zones:
         raise CCPError(f"Column {name!r} has times with and without a zone. Give all one, or none.")

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ccpstats.formula import Design
+from ccpstats.time.instants import period_starts
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#A0A0A0"
@@ -52,7 +53,7 @@ def time_axis(design: Design, ax: Axes, *, narrow: bool = False) -> np.ndarray:
     labels = design.labels
     ax.set_xlabel(plain("" if labels.name is None else str(labels.name), 80))
     if isinstance(labels, pd.PeriodIndex):
-        labels = labels.to_timestamp()
+        labels = period_starts(labels)
     if isinstance(labels, pd.DatetimeIndex):
         locator = (
             dates.AutoDateLocator(minticks=2, maxticks=5) if narrow else dates.AutoDateLocator()
