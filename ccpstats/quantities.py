@@ -7,6 +7,8 @@ import numpy as np
 
 # Tuned: a quantity is mentioned below this p-value, shared among a variable's coefficients.
 WORTH_SAYING = 0.01
+# A fit under a link stops at about this share of a level, where it should give zero.
+NEGLIGIBLE = 1e-6
 
 
 class Quantity(NamedTuple):
@@ -19,6 +21,11 @@ class Quantity(NamedTuple):
     std_err: float
     pvalue: float
     ratio: float = np.nan  # of odds or rates
+
+
+def ratio_of(before: float, after: float) -> float:
+    """One size over another; NaN if it started from zero, to within rounding, or is negative."""
+    return after / before if 0 <= NEGLIGIBLE * after < before else np.nan
 
 
 def telling(quantities: Sequence[Quantity]) -> list[Quantity]:

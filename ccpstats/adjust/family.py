@@ -14,6 +14,9 @@ from ccpstats.errors import CCPError
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
 
+# A Poisson count with this mean is zero once in 22,000 times.
+NEVER_ZERO = 10
+
 
 def choose_family(design: Design) -> str:
     """Binomial for 0/1; Poisson for counts that it fits clearly better; otherwise Gaussian."""
@@ -23,12 +26,10 @@ def choose_family(design: Design) -> str:
     basis = orthonormal(design.exog.T)[0]
     if np.abs(basis.sum(axis=1) @ basis - 1).max() > 1e-6:
         return GAUSSIAN  # "through the origin" means something else under a link
+    if is_switch(design) or _is_switched_off(design):
+        return GAUSSIAN
     if y.max() == 1:
-        # A switch that is thrown once is no series of chances. A logistic trend would fit it
-        # exactly, and leave no change to be found.
-        shorter_side = min(y.sum(), len(y) - y.sum())
-        is_switch = np.count_nonzero(np.diff(y)) == 1 and shorter_side >= SHORTEST_EPISODE
-        return GAUSSIAN if is_switch else BINOMIAL.name
+        return BINOMIAL.name
     variables, gross = despike(np.vstack([design.exog.T, y]))
     variables = variables[:, ~gross]
     # An effect of the response is linear in it, and flatters least squares. So where there are
@@ -58,6 +59,31 @@ def blocks(rows: int, columns: int) -> list[Interval]:
     """Equal pieces, within most of which nothing changes."""
     count = np.clip(rows // (tuning.BLOCK_ROWS * max(columns, 1)), 1, tuning.BLOCKS)
     return Interval(0, rows).split(*(rows * np.arange(1, count) // count))
+
+
+def is_switch(design: Design) -> bool:
+    """Whether the response, or that of each unit, stands still but for one lasting step.
+
+    That is no series of chances. A trend under a link would fit it exactly, and leave no change.
+    """
+    units = np.zeros(design.nobs, dtype=int) if design.units is None else design.units
+    order = np.argsort(units, kind="stable")
+    is_new_unit = np.diff(units[order], prepend=-1) != 0
+    runs = np.flatnonzero(is_new_unit | (np.diff(design.response[order], prepend=0) != 0))
+    lengths, owners = np.diff(runs, append=design.nobs), units[order][runs]
+    steps = np.bincount(owners) - 1
+    return bool(steps.max() == 1 and lengths[steps[owners] == 1].min() >= SHORTEST_EPISODE)
+
+
+def _is_switched_off(design: Design) -> bool:
+    """Whether counts too large to vanish by chance are all zero on one run of dates.
+
+    Under a link that run lies at minus infinity, where a steep trend serves as well as a step.
+    """
+    totals = np.add.reduceat(design.response, design.edges[:-1])
+    off = np.flatnonzero(totals == 0)
+    is_one_run = len(off) >= SHORTEST_EPISODE and (np.diff(off) == 1).all()
+    return bool(is_one_run and totals[totals > 0].min() >= NEVER_ZERO)
 
 
 def _counts_fit_better(y: Floats, columns: Floats) -> bool:

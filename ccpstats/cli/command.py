@@ -141,7 +141,7 @@ def _extras(
         tables[name] = make(results) if isinstance(results, CCPResults) else results.gather(make)
     if args.predict:
         new = read_file(replace(request, path=args.predict))
-        labels = {name: new[name] for name in request.time if name in new}
+        labels = {name: new[name] for name in request.labels if name in new}
         with _noting(request):
             predicted = {"predicted": results.predict(new)}
         tables["predict"] = pd.DataFrame((labels or {"row": range(len(new))}) | predicted)

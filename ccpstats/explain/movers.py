@@ -24,7 +24,7 @@ from ccpstats.explain.heights import Height, heights
 from ccpstats.explain.verdicts import term_contrast
 from ccpstats.formula import Design
 from ccpstats.inference.tails import TINY
-from ccpstats.quantities import Quantity
+from ccpstats.quantities import Quantity, ratio_of
 
 # Tuned: the rows that each side needs for each coefficient, if the model's features are to be used.
 ROWS_PER_COLUMN = 3
@@ -105,7 +105,7 @@ def ended(start: Explanation) -> Explanation:
     """The end of an episode undoes its `start`. Its own rows may be too few for an equation."""
     levels = (q for q in start.quantities if q.name == "level")
     undone = [
-        q._replace(before=q.after, after=q.before, ratio=1 / max(q.ratio, TINY)) for q in levels
+        q._replace(before=q.after, after=q.before, ratio=ratio_of(q.ratio, 1)) for q in levels
     ]
     return Explanation(undone, [])
 
@@ -146,7 +146,7 @@ def _measured(
         before, after = (float(raised(expected, by).mean()) for by in (0, height.value))
         std_err = height.std_err * abs((after - before) / height.value if height.value else 1)
         pvalue = float(2 * special.ndtr(-abs(height.value) / (height.std_err + TINY)))
-        ratio = np.nan if offset is None else after / (before + TINY)
+        ratio = np.nan if offset is None else ratio_of(before, after)
         ratio = np.exp(min(height.value, 700)) if family else ratio
         return Quantity(level.variable, height.name, before, after, std_err, pvalue, ratio)
 
@@ -180,9 +180,9 @@ def _as_ratios(
     level, *others, noise = quantities
     std_err = level.std_err * (np.sqrt(abs(before * after)) + offset)
     return [
-        level._replace(before=before, after=after, std_err=std_err, ratio=after / (before + TINY)),
+        level._replace(before=before, after=after, std_err=std_err, ratio=ratio_of(before, after)),
         *(q._replace(ratio=np.exp(min(q.after - q.before, 700))) for q in others),
-        noise._replace(ratio=noise.after / max(noise.before, 1e-100)),
+        noise._replace(ratio=ratio_of(noise.before, noise.after)),
     ]
 
 

@@ -18,7 +18,7 @@ from ccpstats.fits.aliases import aliases_of, involved
 from ccpstats.fits.estimation import fit_glm, fit_ols
 from ccpstats.fits.formula_models import code_for
 from ccpstats.formula import Design, Scope
-from ccpstats.frames import find_column
+from ccpstats.frames import find_column, places_among
 from ccpstats.intervals import Interval
 
 
@@ -74,9 +74,10 @@ class Regimes(ABC):
         exog, exposure = code_for(fit.model, frame, scope)
         values = exog.to_numpy() @ fit.params.to_numpy()
         if unit is not None and unit in (*frame.columns, *frame.index.names):
-            effects = fit.unit_effects.reindex(find_column(frame, unit, "unit").tolist())
-            values += effects.to_numpy()
-            if len(new := effects.index[effects.isna()].dropna().unique()):
+            names = find_column(frame, unit, "unit")
+            places = places_among(fit.unit_effects.index, names)
+            values += np.append(fit.unit_effects, np.nan)[places]
+            if len(new := names[places < 0].dropna().unique()):
                 warn(f"The prediction is NaN for {listed(new)}: the regime has no such {unit}.")
         if family:
             values = family.mean(values) * (1 if exposure is None else exposure)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
+from ccpstats.analysis import CausalFindings
 from ccpstats.explain.verdicts import NONE_HELD, Verdict
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
@@ -12,7 +13,7 @@ from ccpstats.panel.level import LevelTests
 
 
 class Dated(NamedTuple):
-    """The dates of the causal changes: those that the deviations show, and the `level` alone."""
+    """The dates of the causal changes: those that the `deviations` give, and the `level`."""
 
     deviations: list[int]
     level: list[int]
@@ -39,7 +40,23 @@ def causal_dates(common: CommonChanges, tests: LevelTests) -> Dated:
         if all(abs(date - point) >= reach(common) for point in common.points)
         and tests.found_at(date)[common.accepted].max() < level
     ]
-    return Dated(common.points, shifts)
+    points = list(common.points)
+    for number, point in enumerate(common.points):
+        window = common.panel.whole.around(points)[number]
+        points[number] = _sharper_date(common, tests.findings, window, point)
+    moved = set(points) - set(common.points)
+    return Dated([point for point in points if point not in moved], sorted({*shifts, *moved}))
+
+
+def _sharper_date(common: CommonChanges, level: CausalFindings, window: Interval, date: int) -> int:
+    """The `level`'s date for the same change, if that rules this `date` out and is no vaguer."""
+    for number, own in enumerate(level.points):
+        if 0 < abs(own - date) < reach(common) and own in window.interior(common.settings.min_size):
+            first, last = level.bounds(0.05)[number]
+            earliest, latest = common.bounds(window, date, 0.05)
+            if not first <= date <= last and last - first <= latest - earliest:
+                return own
+    return date
 
 
 def verdict_of(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
-from ccpstats.inference.tails import chi2_log_sf
+from ccpstats.inference.tails import chi2_log_sf, date_cutoff
 from ccpstats.intervals import Interval, spaced
 from ccpstats.panel.redating import redated
 from ccpstats.panel.scan import DeviationTests
@@ -82,6 +82,12 @@ class CommonChanges(DeviationTests):
             return np.array([date]), np.zeros(1)
         found = Statistics(scores, splits)
         return interval.start + splits, found.joint(found.best_test(found.inflation)[1])
+
+    def bounds(self, interval: Interval, date: int, alpha: float) -> tuple[int, int]:
+        """The first and the last date that are plausible for the change."""
+        dates, values = self.profile(interval, date)
+        plausible = [date, *dates[values >= values.max() - date_cutoff(alpha)].tolist()]
+        return min(plausible), max(plausible)
 
     def _slope_changed(self, interval: Interval, subset: int, term: int, date: int) -> bool:
         columns = self.panel.columns_of(self.subsets[subset])

@@ -22,9 +22,17 @@ from ccpstats.quantities import Quantity
 
 
 def explain_deviations(
-    common: CommonChanges, target: int, subset: int, window: Interval, date: int
+    common: CommonChanges,
+    target: int,
+    subset: int,
+    window: Interval,
+    date: int,
+    whole_noise: Floats | None = None,
 ) -> Explanation:
-    """Compare a variable's slopes on the subset, and its noise, before and from `date`."""
+    """Compare a variable's slopes on the subset, and its noise, before and from `date`.
+
+    The tests see the noise's innovations. Its size is told as that of the `whole_noise`, by row.
+    """
     panel = common.panel
     columns = panel.columns_of(common.subsets[subset])
     sides = [_rows(common, target, side) for side in window.split(date)]
@@ -35,6 +43,13 @@ def explain_deviations(
     )
     std_errs = np.sqrt(first + second)
     pvalues = 2 * special.stdtr(np.minimum(df, other), -np.abs(after - before) / (std_errs + TINY))
+    each_date = by_date(common, target, columns)
+    if whole_noise is not None and common.compares_noise:
+        shocks, gain = _noise_parts(common, whole_noise, window)
+        gap = after[-1] - before[-1]
+        for own in (before, after, each_date):
+            own[-1] = np.sqrt(shocks + gain * own[-1] ** 2)
+        std_errs[-1] *= (after[-1] - before[-1]) / gap if gap else 1
     names = [*(variable_name(common, column) for column in columns), "noise"]
     variable, dates = variable_name(common, target), np.arange(window.start, window.stop)
     quantities = [
@@ -52,14 +67,31 @@ def explain_deviations(
             own[dates],
             np.full(len(dates), q.before),
         )
-        for place, (q, own) in enumerate(
-            zip(quantities, by_date(common, target, columns), strict=True)
-        )
+        for place, (q, own) in enumerate(zip(quantities, each_date, strict=True))
     ]
     return Explanation(
         list(compress(quantities, known)),
         list(compress(counterfactuals, known & (pvalues * len(names) < 0.01))),
     )
+
+
+def _noise_parts(common: CommonChanges, noise: Floats, window: Interval) -> tuple[float, float]:
+    """The variance of the dates' shocks; and that of the rest over that of its innovations."""
+    panel, columns = common.panel, common.panel.columns_of(common.subsets[common.reference])
+    rows = np.arange(panel.edges[window.start], panel.edges[window.stop])
+    rows = rows[~panel.gross[rows]]
+    dates, own = panel.dates[rows], noise[rows]
+    counts = np.bincount(dates)[dates]
+    shocks = np.bincount(dates, own)[dates] / counts
+    cuts = [point for point in common.points if point in window.interior(1)]
+    sides = [common.deviations(side) for side in window.split(*cuts)]
+    squares = [
+        (len(side.rows) * _influences(side, gram, panel.y, columns)[0][-1] ** 2, len(side.rows))
+        for side, gram in sides
+        if len(side.rows)
+    ]
+    innovations = np.divide(*np.sum(squares, axis=0))
+    return float(np.mean(shocks**2)), float(np.mean((own - shocks) ** 2) / (innovations + TINY))
 
 
 def term_level(

@@ -21,7 +21,7 @@ from ccpstats.explain.movers import Explanation
 from ccpstats.explain.verdicts import Verdict
 from ccpstats.formula import Design
 from ccpstats.inference import Sample
-from ccpstats.inference.tails import date_cutoff, sidak
+from ccpstats.inference.tails import sidak
 from ccpstats.intervals import Interval
 from ccpstats.notes.causal import none_invariant
 from ccpstats.notes.idle import idle_calendar, idle_in_panel
@@ -244,17 +244,14 @@ class PanelFindings(MeansFindings):
             if self.dated.level
             else {}
         )
-        for date, (dates, values) in self._profiles.items():
-            plausible = [date, *dates[values >= values.max() - date_cutoff(alpha)].tolist()]
-            ends[date] = min(plausible), max(plausible)
+        ends |= {d: self.common.bounds(w, d, alpha) for d, w in self._dated_windows.items()}
         return [tuple(self.design.edges[list(ends[date])].tolist()) for date in self.dated.points]
 
     def curves(self) -> list[Curve]:
         curves = dict(zip(self.level.points, self.level.curves(), strict=True))
-        curves |= {
-            date: Curve(dates, (own.max() - own) / 2)
-            for date, (dates, own) in self._profiles.items()
-        }
+        for date, window in self._dated_windows.items():
+            dates, own = self.common.profile(window, date)
+            curves[date] = Curve(dates, (own.max() - own) / 2)
         return [
             Curve(self.design.edges[curves[d].rows], curves[d].values) for d in self.dated.points
         ]
@@ -342,7 +339,9 @@ class PanelFindings(MeansFindings):
                 )
             parts = [
                 level_explanation.explain_level(panel, self.level, series, window, date),
-                explain_deviations(common, panel.y, subset, window, date),
+                explain_deviations(
+                    common, panel.y, subset, window, date, self.components.parts["noise"]
+                ),
             ]
         quantities = [quantity for part in parts for quantity in part.quantities]
         if self.has_link and not verdict.moved:
@@ -353,12 +352,10 @@ class PanelFindings(MeansFindings):
         )
 
     @property
-    def _profiles(self) -> dict[int, tuple[Ints, Floats]]:
+    def _dated_windows(self) -> dict[int, Interval]:
+        """Each of the deviations' dates, with the span between its neighbours."""
         points = self.common.points
-        return {
-            d: self.common.profile(w, d)
-            for d, w in zip(points, self.panel.whole.around(points), strict=True)
-        }
+        return dict(zip(points, self.panel.whole.around(points), strict=True))
 
     @property
     def _windows(self) -> list[Interval]:

@@ -13,7 +13,7 @@ from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.level import predicted_part
 from ccpstats.panel.rows import Panel
-from ccpstats.quantities import Quantity
+from ccpstats.quantities import Quantity, ratio_of
 
 
 def explain_level(
@@ -47,12 +47,16 @@ def explain_level(
     if offset is not None:
         before = (after + offset) * np.exp(-gap) - offset
         std_err = first.std_err * (np.sqrt(abs(before * after)) + offset)
-        first = first._replace(before=before, after=after, std_err=std_err, ratio=np.exp(gap))
+        first = first._replace(before=before, after=after, std_err=std_err)
+        first = first._replace(ratio=ratio_of(before, after))
     elif panel.response.family == POISSON.name:  # the series has each date's total
         counts = np.bincount(panel.dates, panel.design.precisions)
         each = counts[full.rows].mean()
         first = first._replace(
-            before=first.before / each, after=first.after / each, std_err=first.std_err / each
+            before=first.before / each,
+            after=first.after / each,
+            std_err=first.std_err / each,
+            ratio=ratio_of(first.before, first.after),
         )
     else:
         first = first._replace(before=after - gap, after=after)
@@ -64,16 +68,14 @@ def explain_level(
 
 def with_ratios(quantities: list[Quantity]) -> list[Quantity]:
     """Under a log or a link, a difference in a slope is the log of a ratio."""
-    return [
-        q._replace(
-            ratio=q.after / max(q.before, 1e-100)
-            if q.name == "noise"
-            else np.exp(min(q.after - q.before, 700))
-        )
-        if np.isnan(q.ratio)
-        else q
-        for q in quantities
-    ]
+
+    def ratio(own: Quantity) -> float:
+        if own.name == "noise":
+            return ratio_of(own.before, own.after)
+        is_told = own.name.split()[0] == "level" or not np.isnan(own.ratio)
+        return own.ratio if is_told else float(np.exp(min(own.after - own.before, 700)))
+
+    return [own._replace(ratio=ratio(own)) for own in quantities]
 
 
 def components(panel: Panel, common: CommonChanges | None, level: CausalFindings) -> Components:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.family import blocks, choose_family, log_offset
+from ccpstats.adjust.family import blocks, choose_family, is_switch, log_offset
 from ccpstats.arrays import Floats
 from ccpstats.engines.absorb import Effects, regress
 from ccpstats.engines.basis import orthonormal
@@ -36,7 +36,7 @@ def choose_response(design: Design, family: str | None, adjust: Collection[str])
     name = family or (choose_family(design) if "family" in adjust else GAUSSIAN)
     if glm := FAMILIES[name]:
         return _linearised(design, glm)
-    if "scale" in adjust and y.min() >= 0 and np.ptp(y):
+    if "scale" in adjust and y.min() >= 0 and np.ptp(y) and not is_switch(design):
         offset = log_offset(y)
         logs = np.log(y + offset)
         gain = _deviance(design, y) - _deviance(design, logs) - 2 * logs.sum()

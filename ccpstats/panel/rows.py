@@ -31,6 +31,8 @@ from ccpstats.time.clock import Clock
 
 # A unit's own seasonal pattern has at most this many harmonics of each cycle.
 MOST_HARMONICS = 6
+# Sums of squares keep about half of the digits of the response.
+ROUNDING = 1e-7
 
 
 class Noise(NamedTuple):
@@ -97,6 +99,11 @@ class Panel:
         return len(self.owners)
 
     @cached_property
+    def rounding(self) -> float:
+        """What is left of the response below this size is no noise, but an error of arithmetic."""
+        return ROUNDING * float(np.ptp(self.response.values))
+
+    @cached_property
     def stack(self) -> Stack:
         assert self.design.units is not None
         return Stack(self.dates, self.design.units, self.calendar.clock.ticks)
@@ -132,6 +139,7 @@ class Panel:
         units = None if self.design.units is None else self.design.units[rows]
         effects, live = Effects(dates, units, scale**-2), np.ones(len(rows), dtype=bool)
         levels, own = own - effects.split(own)[1][:, effects.units], effects.residuals(own)
+        own[-1] *= np.abs(own[-1]).max() > self.rounding
         if units is None:
             own /= scale
         else:
@@ -170,7 +178,7 @@ class Panel:
             Whitener(stack, start.model, relative)(rest) * relative / start.scale[stack.order]
         )
         slopes = np.append(-regress(whitened[:-1], whitened[-1]), 1)
-        if not (residuals := slopes @ rest).any():
+        if np.abs(residuals := slopes @ rest).max() <= self.rounding:
             return self.plain
         candidates = self._candidates(effects.split(slopes @ variables)[0])
         model = choose_unit_model(stack, residuals, relative, candidates, self.adjust)

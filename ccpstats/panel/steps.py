@@ -44,14 +44,17 @@ class Moments(NamedTuple):
 class StepStatistics:
     """The statistics for one more change at any stacked row, given those at the rows `steps`.
 
-    The reference's statistics for steps have the median `usual`.
+    The reference's statistics for steps have the median `usual`. No noise is below the `rounding`.
     """
 
     usual = float(special.chdtri(1, 0.5))
 
-    def __init__(self, whiten: Whitener, values: Floats, steps: Ints, sizes: Floats) -> None:
+    def __init__(
+        self, whiten: Whitener, values: Floats, steps: Ints, sizes: Floats, rounding: float
+    ) -> None:
         stack, whitened = whiten.stack, whiten(values)
         self.units, self.scores = stack.units, whiten.step_scores(whitened)
+        self._rounding = rounding
         self.information = whiten.step_information()
         self.grams = np.array([stack.sums(own * whitened) for own in whitened])
         self.gram = self.grams @ sizes**-2
@@ -82,7 +85,7 @@ class StepStatistics:
         df = np.maximum(worth + self.df[units] - 1, 1)
         variances = (
             (worth * pooled + (squares[units] - gains).clip(0)) / df
-            + 1e-20 * self.gram[-1, -1]
+            + (self._rounding * self._sizes[units]) ** 2
             + TINY
         )
         return gains / variances, df, variances

@@ -25,6 +25,8 @@ from ccpstats.panel.steps import Moments, StepStatistics, log_tail
 
 # For speed: the rounds of the search, and how often a path is moved in each.
 MOST_ROUNDS, MOST_MOVES = 12, 2
+# A size is estimated again if it moved by more standard errors than this.
+PLAIN_GAP = 20
 
 
 class UnitChange(NamedTuple):
@@ -115,13 +117,17 @@ class UnitChanges:
         return sorted(change for change in changes if change.pvalue <= self.alpha)
 
     @cached_property
+    def _given_all(self) -> StepStatistics:
+        """Once the search is over. Its slopes are not bent by a step that was left out."""
+        return self._given(np.ones(len(self.steps), dtype=bool))
+
+    @cached_property
     def parts(self) -> tuple[Floats, Floats]:
         """By row, the response less what the covariates and the other units predict.
 
         That is split into the steps, and the rest.
         """
-        found = self._given(np.ones(len(self.steps), dtype=bool))
-        weights = self._weights(found, len(self.subsets) - 1)
+        weights = self._weights(self._given_all, len(self.subsets) - 1)
         stepped = weights @ self._stepped()
         return stepped, self.effects.residuals(weights @ self.variables - stepped)
 
@@ -164,11 +170,11 @@ class UnitChanges:
             # A step in one unit shows in each other one, by its share in the dates' means.
             sizes = np.abs(self._weights(found, len(self.subsets) - 1) @ found.moments(best).sizes)
             shares = self.own_share[self.stack.units[best.rows]]
-            spillover = np.max(
-                sizes * shares / (1 - shares), where=log_p <= np.log(level), initial=0
-            )
-            taken = (log_p <= np.log(level)) & (sizes > 3 * spillover)
-            taken[0], taken[max(len(self.sizes) // 4, 1) :] = True, False
+            spillovers = np.where(log_p <= np.log(level), sizes * shares / (1 - shares), 0)
+            taken = (log_p <= np.log(level)) & (sizes > 3 * spillovers.max())
+            taken[max(len(self.sizes) // 4, 1) :] = False
+            # With little noise a spillover is as clear as its source, so the size must tell.
+            taken[spillovers.argmax()] = True
             self.paths = Paths.joined([self.paths, best.take(taken)])
             self.step_sizes = np.hstack(
                 [self.step_sizes, np.zeros((len(self.variables), taken.sum()))]
@@ -188,9 +194,18 @@ class UnitChanges:
             best = best.take(np.searchsorted(self.stack.units[best.rows], units))
             for part, new in zip(self.paths, best, strict=True):
                 part[own] = new
-            # The dates' means hold the unit's own share of whatever is not yet taken out.
-            lacking = found.moments(best).sizes - self.step_sizes[:, own]
-            self.step_sizes[:, own] += lacking / (1 - self.own_share[units])
+            for _ in range(MOST_ROUNDS):
+                # The dates' means hold the unit's own share of whatever is not yet taken out.
+                moments = found.moments(best)
+                lacking = moments.sizes - self.step_sizes[:, own]
+                self.step_sizes[:, own] += lacking / (1 - self.own_share[units])
+                weights = self._weights(found, len(self.subsets) - 1)
+                variances = found.statistics(weights, moments)[2]
+                if np.all(
+                    (weights @ lacking) ** 2 * moments.information <= PLAIN_GAP**2 * variances
+                ):
+                    break
+                found = self._given(~own)
 
     def _room(self, rows: Ints, others: Paths) -> Room:
         return Room(self.stack, rows, others, self.margin, self.shortest)
@@ -265,7 +280,7 @@ class UnitChanges:
         return UnitChange(
             int(stack.order[shift.row]),
             verdict,
-            float(weights @ self.step_sizes[:, number]),
+            float(self._weights(self._given_all, subset) @ self.step_sizes[:, number]),
             float(np.sqrt(variance) / (1 - self.own_share[unit])),
             float(np.exp(log_p)),
             terms,
@@ -307,7 +322,7 @@ class UnitChanges:
             for rank in np.unique(ranks[used])
         ]
         whiten = Whitener(self.stack, self.noise.model, self.scale, self.covariance, fixed)
-        found = StepStatistics(whiten, values, self.steps[used], self.sizes)
+        found = StepStatistics(whiten, values, self.steps[used], self.sizes, self.panel.rounding)
         weights = self._weights(found, len(self.subsets) - 1)
         found.usual = max(self._median(found, weights), found.usual)
         return found

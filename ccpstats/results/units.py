@@ -11,6 +11,7 @@ import pandas as pd
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Ints
 from ccpstats.errors import CCPError, suggestion
+from ccpstats.frames import places_among
 from ccpstats.panel import PanelFindings
 from ccpstats.results.regimes import RegimeResults
 from ccpstats.results.views import stored_view
@@ -99,11 +100,14 @@ class UnitResults(RegimeResults[CausalFindings]):
     def _rows_of(self, unit: Hashable) -> Ints:
         design = self._panel.design
         assert design.unit_names is not None and design.units is not None
-        if not isinstance(unit, Hashable) or unit not in design.unit_names:
+        if (
+            not isinstance(unit, Hashable)
+            or (place := places_among(design.unit_names, [unit])[0]) < 0
+        ):
             raise CCPError(
                 f"{unit!r} is not a unit. {suggestion(unit, design.unit_names, 'units')}"
             )
-        return np.flatnonzero(design.units == design.unit_names.get_loc(unit))
+        return np.flatnonzero(design.units == place)
 
     def _changed_units(self) -> int:
         """How many single units have a causal change."""
