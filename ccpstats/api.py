@@ -334,10 +334,10 @@ def breakpoints(
     rows = break_size(min_size, design, int((~is_fixed).sum()))
     room = design.periods // rows - 1
     if max_breaks is not None:
-        check_count(max_breaks, "max_breaks")
+        max_breaks = check_count(max_breaks, "max_breaks")
         max_breaks = min(max_breaks, room)
     if breaks is not None:
-        check_count(breaks, "breaks")
+        breaks = check_count(breaks, "breaks")
         if breaks > room:
             raise CCPError(
                 f"breaks={breaks} is too many: {design.periods} {design.period_name}s in regimes "

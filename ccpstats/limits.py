@@ -16,6 +16,9 @@ MOST_BRACKETS = 50
 MOST_EXACT_ROWS = 100_000
 MOST_FILE_BYTES = 500_000_000
 MOST_FILE_LINES = 20_000_000
+# The range of a column's largest absolute value. Floats must hold its square, and for the
+# response, which robust variances square twice, its fourth power.
+TERM_SIZES, RESPONSE_SIZES = (1e-140, 1e140), (1e-45, 1e75)
 
 
 def check_limit(count: int, limit: int, what: str, cure: str) -> None:

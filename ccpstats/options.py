@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -75,12 +75,12 @@ class Options(DataOptions):
         return cls(**own, is_monitor=is_monitor)
 
     def __post_init__(self) -> None:
-        check_count(self.lags, "lags")
+        self.lags = check_count(self.lags, "lags")
         check_fraction(self.alpha, "alpha")
         check_flag(self.progress, "progress")
         check_flag(self.exact, "exact")
         if self.max_terms is not None:
-            check_count(self.max_terms, "max_terms")
+            self.max_terms = check_count(self.max_terms, "max_terms")
         size = self.min_size
         if size is not None and not (
             isinstance(size, Real) and size > 0 and (size < 1 or float(size).is_integer())
@@ -88,6 +88,7 @@ class Options(DataOptions):
             raise CCPError(
                 f"min_size must be a fraction below 1 or a number of rows, not {size!r}."
             )
+        self.min_size = int(size) if isinstance(size, Integral) else size
         self.cov_type = check_choice(self.cov_type, "cov_type", COV_TYPES)
         self.missing = check_choice(self.missing, "missing", ("drop", "raise"))
         self.engine = check_choice(self.engine, "engine", ENGINES)
@@ -102,7 +103,7 @@ class Options(DataOptions):
             raise CCPError(f"{named[0]}= needs the calendar. {cure}")
         self.season = None if self.season is None else _periods(self.season)
         if self.screen is not None and not isinstance(self.screen, bool):
-            check_count(self.screen, "screen", least=1)
+            self.screen = check_count(self.screen, "screen", least=1)
         for name, column in self.roles.items():
             if not isinstance(column, Hashable):
                 raise CCPError(f"{name}= takes the name of a column.")

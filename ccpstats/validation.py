@@ -7,10 +7,11 @@ from typing import Any
 from ccpstats.errors import CCPError, listed
 
 
-def check_count(value: Any, name: str, least: int = 0) -> None:
-    """Require a whole number of at least `least`."""
+def check_count(value: Any, name: str, least: int = 0) -> int:
+    """Return a whole number of at least `least` as Python's own, which cannot overflow."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise CCPError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
 
 
 def check_fraction(value: Any, name: str, below: float = 1) -> None:

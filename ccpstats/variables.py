@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,7 @@ def _not_variables(
 
     They are those that hold no numbers, and those that `keep` uses other than through a lag.
     """
-    if odd := [repr(name) for name in frame.columns if not isinstance(name, str | int)]:
+    if odd := [repr(name) for name in frame.columns if not isinstance(name, str | Integral)]:
         raise CCPError(f"A formula cannot name the columns {listed(odd, 3)}. Rename them as text.")
     columns, named = list(frame.columns), [*time_names(options.time), *options.roles.values()]
     every = parse_formula(text, options.keep, columns, named)

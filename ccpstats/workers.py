@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, TypeVar
 
 from ccpstats.errors import CCPError, suggestion
@@ -31,7 +32,7 @@ class Workers:
     progress: bool | None
 
     def __post_init__(self) -> None:
-        if self.n_jobs is not None and (not isinstance(self.n_jobs, int) or self.n_jobs == 0):
+        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
             raise CCPError(
                 f"n_jobs must be a number of workers, or -1 for all cores, not {self.n_jobs!r}."
             )

@@ -98,14 +98,14 @@ def lacking_variance(innovations: Floats, scale: Floats) -> float:
 
     A sensor that sticks says nothing of the noise elsewhere. Pooled with the other rows, it would
     make their ordinary noise look like shifts. A stretch is a tenth of the rows, and is set against
-    the upper quartile of all stretches, which a few far rows do not move. The `innovations` have
-    been divided by the `scale`, so nothing lacks where that allows for the stretch in full.
+    the upper quartile of all rows, which the edges of a huge shift do not move. The `innovations`
+    have been divided by the `scale`, so nothing lacks where that allows for the stretch in full.
     """
     squares, window = innovations**2, max(len(innovations) // 10, 8)
     # Second differences, since a smooth series that the filter has yet to whiten passes through 0.
     bends = ndimage.correlate1d(innovations * scale, [1.0, -2.0, 1.0])
     local = ndimage.uniform_filter1d(bends**2, window)
-    is_middle = local < np.quantile(local, 0.75) / tuning.WIDEST_SCALE**2
+    is_middle = local < np.quantile(bends**2, 0.75) / tuning.WIDEST_SCALE**2
     if not is_middle.any():
         return 0.0
     is_still = ndimage.maximum_filter1d(is_middle, window)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ def fit_ols(
     """Fit `columns` on `interval`, leaving out those that add nothing there."""
     if design.unit is not None:
         return fit_within(design, interval, columns, GAUSSIAN)
-    fit = _least_squares(design, interval, columns, lambda model: _covariance(cov_type, model))
+    covariance_of = partial(_covariance, cov_type, design, interval)
+    fit = _least_squares(design, interval, columns, covariance_of)
     return _with_aliases(fit, design, interval, columns)
 
 
@@ -110,10 +112,11 @@ def fit_glm(design: Design, interval: Interval, columns: Ints, cov_type: str, na
     exposure = None if design.exposure is None else design.exposure[interval.rows]
     kind = getattr(families, name.capitalize())()
     given = {"family": kind, "exposure": exposure}
-    if design.weights is not None:
-        given["var_weights"] = design.weights[interval.rows]
-    model, basis = _model(GLM, design, interval, columns, **given)
-    options = _covariance(cov_type, model)
+    trials = design.trials[interval.rows]
+    if ((weights := design.precisions[interval.rows] / trials) != 1).any():
+        given["var_weights"] = weights
+    model, basis = _model(GLM, design, interval, columns, trials, **given)
+    options = _covariance("HC0" if cov_type == "HC" else cov_type, design, interval, model)
     if family := FAMILIES[name]:
         # statsmodels' own start fails on a regime of all zeros, and its steps never end there.
         known = glm.OffsetWeights.of(design).on(interval.rows)
@@ -124,7 +127,12 @@ def fit_glm(design: Design, interval: Interval, columns: Ints, cov_type: str, na
 
 
 def _model(
-    kind: type, design: Design, interval: Interval, columns: Ints, **options: Any
+    kind: type,
+    design: Design,
+    interval: Interval,
+    columns: Ints,
+    trials: Floats | float = 1.0,
+    **options: Any,
 ) -> tuple[Any, Floats]:
     basis, needed = orthonormal(design.exog[interval.rows, columns].T)
     if len(needed) == 0:
@@ -132,17 +140,27 @@ def _model(
     columns, labels = columns[needed], design.labels[interval.rows]
     names = [design.column_names[column] for column in columns]
     response = pd.Series(design.response[interval.rows], labels, name=design.response_name)
+    if np.any(trials != 1):  # as mere weights they would give the same fit, but not its likelihood
+        response = pd.DataFrame(np.column_stack([response, 1 - response]), labels).mul(trials, 0)
     model = kind(
         response, pd.DataFrame(design.exog[interval.rows, columns], labels, names), **options
     )
+    model.data.ynames = design.response_name
     tie_to_formula(model, design, columns.tolist(), design.rows[interval.rows])
     return model, basis
 
 
-def _covariance(cov_type: str, model: Any) -> dict[str, Any]:
+def _covariance(cov_type: str, design: Design, interval: Interval, model: Any) -> dict[str, Any]:
     rows, columns = model.exog.shape
     if rows == columns:  # there are no residuals to make a sandwich from
         return {"cov_type": "nonrobust"}
-    if cov_type == "HAC":  # by Newey and West's rule
-        return {"cov_type": "HAC", "cov_kwds": {"maxlags": int(4 * (rows / 100) ** (2 / 9))}}
-    return {"cov_type": "HC1" if cov_type == "HC" else cov_type}
+    dates = design.date_numbers[interval.rows] - design.date_numbers[interval.start]
+    if cov_type != "HAC" or dates[-1] == 0:
+        return {"cov_type": "HC1" if cov_type in ("HC", "HAC") else cov_type}
+    # By Newey and West's rule.
+    options: dict[str, Any] = {"maxlags": int(4 * ((dates[-1] + 1) / 100) ** (2 / 9))}
+    if design.dates is None:
+        return {"cov_type": "HAC", "cov_kwds": options}
+    # Driscoll and Kraay (1998): each date's scores are summed first.
+    options |= {"time": dates, "df_correction": False}
+    return {"cov_type": "hac-groupsum", "cov_kwds": options}

@@ -4,29 +4,36 @@ statsmodels keeps those ties in patsy's objects, which cannot be pickled and kno
 or of our column names. Here a recipe stands in for them.
 """
 
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from statsmodels.base import elastic_net
 from statsmodels.base.data import PandasData
 from statsmodels.genmod import generalized_linear_model
 from statsmodels.regression import linear_model
 
-from ccpstats.errors import counted, listed, warn
+from ccpstats.arrays import Ints
+from ccpstats.errors import CCPError, counted, listed, warn
 from ccpstats.fits.aliases import broken_aliases, involved
 from ccpstats.formula import Design, Recipe, Scope, capture_scope, code_frame
+from ccpstats.formula.coder import Coder
 from ccpstats.formula.predict import Coded
 from ccpstats.frames import as_rows
 
 
 class FormulaData(PandasData):
-    """Tells ``anova_lm`` and ``wald_test_terms`` which columns make each term."""
+    """Tells ``anova_lm`` and ``t_test_pairwise`` which columns make each term, and how."""
 
     recipe: Recipe | None
     term_factors: list[tuple[str, ...]]  # by column
     aliases: pd.DataFrame | None = None  # see aliases.py
+    frame_rows: Ints | None = None
 
     @property
     def design_info(self) -> patsy.DesignInfo:
@@ -37,7 +44,23 @@ class FormulaData(PandasData):
             spans[term] = slice(spans.get(term, slice(column, None)).start, column + 1)
         info.term_slices, info.term_codings = spans, {term: [] for term in spans}
         info.term_name_slices = {term.name(): span for term, span in spans.items()}
+        info.factor_infos = {}
+        for term, span in spans.items():
+            if (coding := self.codings.get(term.name())) is not None:
+                (factor,), names = term.factors, self.xnames[span]
+                contrasts = {factor: patsy.ContrastMatrix(coding[names].to_numpy(), names)}
+                info.term_codings[term] = [patsy.SubtermInfo([factor], contrasts, len(names))]
+                about = patsy.FactorInfo(factor, "categorical", {}, categories=coding.index)
+                info.factor_infos[factor] = about
         return info
+
+    @cached_property
+    def codings(self) -> dict[str, pd.DataFrame]:
+        """For each factor, its columns at each level that these rows have."""
+        if self.recipe is not None and self.frame_rows is not None:
+            with suppress(CCPError):  # a stored fit may lack a function of the user's
+                return Coder.of(self.recipe, {}).codings(self.frame_rows)
+        return {}
 
     model_spec = design_info  # its name from statsmodels 0.15 on
 
@@ -75,42 +98,63 @@ class OLSResults(ThroughFormula, linear_model.OLSResults):
     """statsmodels' ``OLSResults``."""
 
 
-class OLS(linear_model.OLS):
-    """statsmodels' ``OLS``."""
-
-    def fit(self, *args: Any, **kwargs: Any) -> Any:
-        return recast(super().fit(*args, **kwargs), OLSResults)
-
-
 class WLSResults(ThroughFormula, linear_model.RegressionResults):
     """statsmodels' ``RegressionResults``."""
 
 
-class WLS(linear_model.WLS):
-    """statsmodels' ``WLS``."""
-
-    def fit(self, *args: Any, **kwargs: Any) -> Any:
-        return recast(super().fit(*args, **kwargs), WLSResults)
+class RegularizedResults(ThroughFormula, elastic_net.RegularizedResults):
+    """statsmodels' ``RegularizedResults``."""
 
 
 class GLMResults(ThroughFormula, generalized_linear_model.GLMResults):
     """statsmodels' ``GLMResults``."""
 
 
-class GLM(generalized_linear_model.GLM):
-    """statsmodels' ``GLM``."""
+_OURS = {own.__bases__[1]: own for own in (OLSResults, WLSResults, RegularizedResults, GLMResults)}
+
+
+class WithOurResults:
+    """Models whose fits get our classes of results, which statsmodels offers no way to ask for."""
 
     def fit(self, *args: Any, **kwargs: Any) -> Any:
-        return recast(super().fit(*args, **kwargs), GLMResults)
+        return _recast(super().fit(*args, **kwargs))  # type: ignore[misc]
+
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
+        return _recast(super().fit_regularized(*args, **kwargs))  # type: ignore[misc]
 
 
-def recast(wrapped: Any, kind: type) -> Any:
-    """Give a fit our results class, which statsmodels offers no way to ask for."""
-    vars(wrapped)["_results"].__class__ = kind
-    return wrapped
+class OLS(WithOurResults, linear_model.OLS):
+    """statsmodels' ``OLS``."""
 
 
-def tie_to_formula(model: Any, design: Design, columns: list[int], frame_rows: Any) -> None:
+class WLS(WithOurResults, linear_model.WLS):
+    """statsmodels' ``WLS``."""
+
+
+class GLM(WithOurResults, generalized_linear_model.GLM):
+    """statsmodels' ``GLM``, which on its own gives HC0 under the names HC1, HC2 and HC3."""
+
+    def fit(self, *args: Any, **kwargs: Any) -> Any:
+        with warnings.catch_warnings():  # the scores have the weights, so the sandwich holds
+            warnings.filterwarnings("ignore", "cov_type not fully supported with var_weights")
+            fit = super().fit(*args, **kwargs)
+        if (kind := fit.cov_type.upper()) in ("HC1", "HC2", "HC3"):
+            results = vars(fit)["_results"]
+            spare = 1 - results.get_hat_matrix_diag(observed=False)
+            shares = {"HC1": results.df_resid / results.nobs, "HC2": spare, "HC3": spare**2}[kind]
+            scores = self.score_obs(results.params).T / np.sqrt(np.maximum(shares, 1e-12))
+            influences = np.linalg.solve(self.hessian(results.params), scores)
+            results.cov_params_default = influences @ influences.T
+        return fit
+
+
+def _recast(fit: Any) -> Any:
+    results = vars(fit).get("_results", fit)
+    results.__class__ = _OURS.get(type(results), type(results))
+    return fit
+
+
+def tie_to_formula(model: Any, design: Design, columns: list[int], frame_rows: Ints) -> None:
     """Say where the design's `columns`, and the source's `frame_rows`, came from."""
     data, owners, known = model.data, design.owners, {*design.terms, *design.kept_terms}
     data.__class__, data.recipe = FormulaData, design.recipe
@@ -119,7 +163,7 @@ def tie_to_formula(model: Any, design: Design, columns: list[int], frame_rows: A
     right = terms if () in data.term_factors else ["0", *terms]
     model.formula = data.formula = f"{design.response_name} ~ {' + '.join(right) or 1}"
     if design.recipe is not None:
-        data.frame = design.recipe.source.iloc[frame_rows]
+        data.frame, data.frame_rows = design.recipe.source.iloc[frame_rows], frame_rows
 
 
 def code_for(model: Any, frame: pd.DataFrame, scope: Scope, *, exposed: bool = True) -> Coded:

@@ -11,6 +11,7 @@ from ccpstats.errors import CCPError, counted, listed
 from ccpstats.formula.coder import Coder
 from ccpstats.formula.design import Design
 from ccpstats.formula.exclude import blanked, excluded_rows, read_spans
+from ccpstats.formula.magnitudes import require_ordinary_sizes
 from ccpstats.formula.parse import parse_formula
 from ccpstats.formula.recipe import DataOptions, Recipe, stored_scope, stored_source
 from ccpstats.formula.scope import Scope
@@ -147,6 +148,7 @@ def _design(coder: Coder, missing: str) -> Design:
     design = with_weights(
         design, {a: coder.sample.numbers(n, used) for a, n in coder.weights.items()}
     )
+    require_ordinary_sizes(design)
     return _by_date(design, coder) if timeline.layout else design
 
 

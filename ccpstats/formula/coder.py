@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ccpstats.arrays import Bools, Floats
+from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.formula.evaluator import Evaluator
 from ccpstats.formula.factors import Factor, lookalike_doubts
@@ -20,6 +20,7 @@ from ccpstats.formula.parse import Formula, Term
 from ccpstats.formula.recipe import Recipe
 from ccpstats.formula.scope import Scope
 from ccpstats.formula.weights import weightless_rows
+from ccpstats.frames import places_among
 from ccpstats.limits import MOST_COEFFICIENTS, MOST_NUMBERS, check_limit
 from ccpstats.time.timeline import Timeline
 
@@ -93,6 +94,18 @@ class Coder:
             *self.sample.timeline.doubts(self.looks_back),
             *(doubt for name, levels in factors for doubt in lookalike_doubts(name, levels)),
         ]
+
+    def codings(self, frame_rows: Ints) -> dict[str, pd.DataFrame]:
+        """For each term that is one factor: the columns at each level that these rows have."""
+        is_wanted = np.isin(self.sample.timeline.rows, frame_rows)[self.used]
+        exog, found = pd.DataFrame(self.exog, columns=self.column_names)[is_wanted], {}
+        for name, levels in self._levels.items():
+            values = self.sample.factors[name].values
+            if levels is not None and isinstance(values, Categories) and name in self.owners:
+                own = values.data[self.used][is_wanted]
+                places, firsts = np.unique(places_among(levels, own), return_index=True)
+                found[name] = exog.iloc[firsts].set_axis(levels[places])
+        return found
 
     def rows(
         self, frame: pd.DataFrame, factors: Collection[str], timeline: Timeline | None = None

@@ -20,6 +20,7 @@ class Lags(NamedTuple):
         """The value `k` periods earlier: the same unit's, or without units that date's mean."""
         if not isinstance(k, int | np.integer) or k < 0:
             raise CCPError(f"a lag is a whole number of rows, 0 or more, not {k!r}")
+        k = int(k)
         if isinstance(values, Categories):
             return replace(values, data=self.lag(values.data, k))
         if self.layout is None:

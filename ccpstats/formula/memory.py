@@ -48,6 +48,7 @@ class Memory:
 
     def _apply(self, key: Hashable, kind: type, args: tuple[Any, ...], options: Scope) -> Any:
         """Leave out the incomplete rows, or one NaN would spoil them all."""
+        args, options = tuple(map(_plain, args)), {n: _plain(own) for n, own in options.items()}
         for size in (*args[1:], options.get("df"), options.get("degree")):
             if isinstance(size, int):
                 check_limit(size, MOST_COEFFICIENTS, "it asks for {} columns", "Ask for fewer")
@@ -72,3 +73,7 @@ class Memory:
                 raise OutOfRange(flat[complete, 0], learnt, prod(shape)) from None
         result[np.isinf(flat).any(axis=1)] = np.inf
         return result
+
+
+def _plain(setting: Any) -> Any:
+    return int(setting) if isinstance(setting, np.integer) else setting

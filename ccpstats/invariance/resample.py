@@ -41,10 +41,10 @@ class Resample(InvarianceTest):
     seed: int = 0
 
     def __post_init__(self) -> None:
-        check_count(self.draws, "draws", least=1)
-        check_count(self.seed, "seed", least=0)
+        object.__setattr__(self, "draws", check_count(self.draws, "draws", least=1))
+        object.__setattr__(self, "seed", check_count(self.seed, "seed", least=0))
         if isinstance(self.grid, Integral):
-            check_count(self.grid, "grid", least=2)
+            object.__setattr__(self, "grid", check_count(self.grid, "grid", least=2))
         elif not (
             np.ndim(self.grid) == 1
             and np.size(self.grid)

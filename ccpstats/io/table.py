@@ -89,7 +89,7 @@ def read_table(
     if not isinstance(path, str | os.PathLike):
         raise CCPError(f"path must be the name of a file, not a {type(path).__name__}.")
     if header_row is not None:
-        check_count(header_row, "header_row", least=1)
+        header_row = check_count(header_row, "header_row", least=1)
     if date_format is not None and time is None:
         raise CCPError("date_format= needs time=, to say which column it is for.")
     request = Request(

@@ -15,6 +15,7 @@ from ccpstats.formula import Design
 from ccpstats.formula.coder import Coder
 from ccpstats.formula.exclude import Spans, blanked, excluded_rows
 from ccpstats.formula.locality import require_local_terms
+from ccpstats.formula.magnitudes import require_ordinary_sizes
 from ccpstats.formula.new_times import Times, like_dates, read_times, time_column
 from ccpstats.time.clock import Clock
 from ccpstats.time.labels import label_text
@@ -118,6 +119,7 @@ class Feed:
             holidays=None,
             recipe=None,
         )
+        require_ordinary_sizes(design, are_new_rows=True)
         tail = both.iloc[-reach:].copy() if reach else self.tail
         last = times.take(slice(-1, None))
         feed = replace(self, tail=tail, last=last, count=self.count + len(frame))

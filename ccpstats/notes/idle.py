@@ -56,8 +56,8 @@ def idle_in_panel(settings: Settings) -> list[str]:
     """The tests on the rows' deviations have a covariance and an engine of their own."""
     given = {"cov_type": "nonrobust", "engine": "moments"}
     return [
-        f"{name}={getattr(settings, name)!r} reaches only the tests of the dates' means, and not "
-        "those within dates."
+        f"Of the tests, {name}={getattr(settings, name)!r} reaches only those of the dates' means, "
+        "and not those within dates."
         for name, default in given.items()
         if getattr(settings, name) != default
     ]

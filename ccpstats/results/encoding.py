@@ -8,10 +8,12 @@ import datetime as dt
 import decimal
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from dateutil.relativedelta import weekday
 from pandas.api import types
 
 from ccpstats.errors import CCPError
@@ -87,6 +89,8 @@ def _time_parts(value: Any) -> tuple[Any, ...] | None:
         return "timedelta", value.days, value.seconds, value.microseconds
     if isinstance(value, dt.tzinfo):
         return _zone_parts(value)
+    if isinstance(value, weekday):
+        return "weekday", value.weekday, value.n
     if type(value) in _OFFSETS.values():
         # A calendar of holidays is made again from the holidays themselves.
         options = {n: own for n, own in value.kwds.items() if n != "calendar"}
@@ -117,7 +121,9 @@ def _pandas_parts(value: Any) -> tuple[Any, ...]:
         return "RangeIndex", range(value.start, value.stop, value.step), value.name
     if isinstance(value, pd.Index):
         is_spaced = isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex)
-        return "Index", value.array, value.name, value.freq if is_spaced else None
+        # The dates are all there, so a frequency of the user's own class can be left out.
+        is_known = is_spaced and type(value.freq) in _OFFSETS.values()
+        return "Index", value.array, value.name, value.freq if is_known else None
     if isinstance(value, pd.Interval):
         return "Interval", value.left, value.right, value.closed
     if isinstance(value, pd.api.extensions.ExtensionArray):
@@ -177,7 +183,10 @@ def _masked(values: np.ndarray, mask: np.ndarray) -> Any:
 
 def _index(values: Any, name: Any, frequency: Any) -> pd.Index:
     index = pd.Index(values, dtype=values.dtype, name=name, tupleize_cols=False)
-    return index if frequency is None else type(index)(index, freq=frequency, name=name)
+    # pandas can make an index that fails its own check of the frequency, as across summer time.
+    with suppress(ValueError):
+        return index if frequency is None else type(index)(index, freq=frequency, name=name)
+    return index
 
 
 def _frame(
@@ -212,6 +221,7 @@ _READERS: dict[str, Callable[..., Any]] = {
     "timedelta": dt.timedelta,
     "zone": lambda name: pd.Timestamp(0, tz=name.removeprefix("dateutil/")).tz,
     "fixed zone": dt.timezone,
+    "weekday": weekday,
     "offset": lambda name, n, normalize, options: _OFFSETS[name](n, normalize, **options),
     "DataFrame": _frame,
     "Series": lambda values, index, name: pd.Series(values, index, values.dtype, name),

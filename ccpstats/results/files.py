@@ -1,28 +1,39 @@
 """The file that `save` writes: a zip archive of one JSON document and its arrays.
 
 ``result.json`` has the ``format``, the ``class`` and the encoded ``state``. Each array is a
-``.npy`` file without objects. The archive's checksums show any damage.
+``.npy`` file without objects. The archive's own checksums show damage, but are made afresh when a
+file is edited and packed again. So the document has the ``sha256`` of all the rest, which older
+files lack.
 """
 
+import hashlib
 import io
 import json
+import math
 import os
 import shutil
 import uuid
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from ccpstats.errors import CCPError
+from ccpstats.limits import MOST_FILE_BYTES
 from ccpstats.results import storage
 from ccpstats.results.encoding import Encoder, decode
 from ccpstats.version import __version__
 
 DOCUMENT = "result.json"
+# Format 3 had no limit, so a large file may unpack past it, to so many times its own size.
+MOST_GROWTH = 20
+
+
+class _TooLarge(CCPError):
+    """A small file that would fill the memory."""
 
 
 def save(result: Any, path: str | os.PathLike[str]) -> None:
@@ -39,14 +50,27 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         own.__name__ for own in type(result).__mro__ if own.__module__.startswith("ccpstats.")
     )
     document = {"format": state.pop("format"), "ccpstats": __version__, "class": kind}
-    with (
-        replacing(path) as file,
-        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
-    ):
-        archive.writestr(DOCUMENT, json.dumps(document | {"state": state}))
-        for number, array in enumerate(encode.arrays):
-            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
+    document["state"], members = state, list(map(_as_npy, encode.arrays))
+    text = json.dumps(document | {"sha256": _digest(document, members)})
+    # Past the limit, `load` opens only what is nearly as large as it unpacks.
+    is_small = len(text) + sum(map(len, members)) <= MOST_FILE_BYTES
+    method = zipfile.ZIP_DEFLATED if is_small else zipfile.ZIP_STORED
+    with replacing(path) as file, zipfile.ZipFile(file, "w", method, compresslevel=1) as archive:
+        archive.writestr(DOCUMENT, text)
+        for number, member in enumerate(members):
+            archive.writestr(f"{number}.npy", member)
+
+
+def _as_npy(array: np.ndarray) -> bytes:
+    np.save(member := io.BytesIO(), array, allow_pickle=False)
+    return member.getvalue()
+
+
+def _digest(document: dict[str, Any], members: list[bytes]) -> str:
+    digest = hashlib.sha256(json.dumps(document, sort_keys=True).encode())
+    for member in members:
+        digest.update(member)
+    return digest.hexdigest()
 
 
 @contextmanager
@@ -64,8 +88,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
+    except OSError as error:  # it would name the draft, of which the user knows nothing
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -86,7 +115,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     Raises
     ------
     CCPError
-        If the file is damaged, is of another kind, or is from a newer ccpstats.
+        If the file is damaged or was edited, is of another kind, unpacks past the limit for
+        files, or is from a newer ccpstats.
 
     Examples
     --------
@@ -106,28 +136,44 @@ def load(path: str | os.PathLike[str]) -> Any:
             )
         try:
             with zipfile.ZipFile(file) as archive:
+                _check_size(archive, os.fstat(file.fileno()).st_size)
                 return _read(archive)
-        except storage.NewerFormat as error:
+        except (storage.NewerFormat, _TooLarge) as error:
             raise CCPError(f"{path}: {error}") from None
         except MemoryError:
             raise
         except Exception as error:  # damage shows in as many ways as there are readers
             raise CCPError(
-                f"{path} is damaged, or is not a file that ccpstats saved. Restore it from a "
-                "copy, or run the analysis again."
+                f"{path} is damaged or was edited, or is not a file that ccpstats saved. Restore "
+                "it from a copy, or run the analysis again."
             ) from error
 
 
-def _read(archive: zipfile.ZipFile) -> Any:
-    def array(number: int) -> np.ndarray:
-        # Read to its end, where the checksum is compared.
-        return np.lib.format.read_array(
-            io.BytesIO(archive.read(f"{number}.npy")), allow_pickle=False
-        )
+def _check_size(archive: zipfile.ZipFile, own: int) -> None:
+    size = sum(member.file_size for member in archive.infolist())
+    if size > max(MOST_FILE_BYTES, MOST_GROWTH * own):
+        raise _TooLarge(f"It unpacks to {size:,} bytes, and the limit is {MOST_FILE_BYTES:,}.")
 
+
+def _from_npy(member: bytes) -> np.ndarray:
+    """Numpy sets aside as much memory as the header asks for, before it reads the rest."""
+    npy, stream = np.lib.format, io.BytesIO(member)
+    is_first = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
+    if math.prod(shape) * dtype.itemsize > len(member):
+        raise ValueError("An array is shorter than its header says.")
+    return npy.read_array(io.BytesIO(member), allow_pickle=False)
+
+
+def _read(archive: zipfile.ZipFile) -> Any:
     document = json.loads(archive.read(DOCUMENT))
     storage.require_known(document["format"])
-    state = {name: decode(value, array) for name, value in document["state"].items()}
+    count = sum(name.endswith(".npy") and "/" not in name for name in archive.namelist())
+    members = [archive.read(f"{number}.npy") for number in range(count)]
+    if (stated := document.pop("sha256", None)) and stated != _digest(document, members):
+        raise ValueError("The checksum is not that of the contents.")
+    arrays = list(map(_from_npy, members))
+    state = {name: decode(value, arrays.__getitem__) for name, value in document["state"].items()}
     result: Any = object.__new__(storage.RESULTS[document["class"]])
     result.__setstate__(state | {"format": document["format"]})
     return result

@@ -37,7 +37,7 @@ class Loss(Method):
     step: int = 1
 
     def __post_init__(self) -> None:
-        check_count(self.step, "step", least=1)
+        object.__setattr__(self, "step", check_count(self.step, "step", least=1))
 
     @property
     def title(self) -> str:

@@ -48,6 +48,13 @@ def test_the_variance_that_a_still_stretch_lacks():
     assert lacking_variance(signs + 1e4 * (ROWS == 100), ones) == 0
 
 
+@pytest.mark.parametrize("size", [100, 1e4])
+def test_the_rows_beside_a_huge_episode_do_not_stand_still(size):
+    years = np.arange(1980, 2016)
+    y = np.random.default_rng(0).normal(size=36) - size * ((years >= 1990) & (years < 1995))
+    assert list(ccp("y ~ 1", {"y": y, "year": years}, time="year").dates) == [1990, 1995]
+
+
 def test_a_sensor_that_sticks_makes_no_changes_in_earlier_rows():
     early = 0
     for seed in range(20):

@@ -53,7 +53,7 @@ def test_a_fiscal_year_runs_in_the_order_of_its_months(write):
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
 def test_two_forms_of_a_level_are_one(dtype):
     towns = pd.Series(["Bern", ZURICH] * 15 + ["Bern", APART] * 15, dtype=dtype)
-    data = pd.DataFrame({"g": towns, "y": NOISE + 5 * (towns != "Bern"), "t": np.arange(60) // 2})
+    data = pd.DataFrame({"g": towns, "y": NOISE + np.tile([0, 5], 30), "t": np.arange(60) // 2})
     assert list(cs.breakpoints("y ~ g", data).params.columns) == ["Intercept", f"g[T.{ZURICH}]"]
     assert list(cs.ccp_by("y ~ 1", data, by="g", adjust=False)) == ["Bern", ZURICH]
     panel = cs.ccp("y ~ 1", data, time="t", unit="g")

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import pickle
+import re
 import subprocess
 import sys
 import zipfile
@@ -13,11 +14,13 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil.relativedelta import MO
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 from ccpstats import CCPError, ccp, ccp_by, datasets, load, monitor, sctest
+from ccpstats.results import files
 from ccpstats.results.encoding import Encoder, decode
 
 NILE = datasets.load_nile()
@@ -132,11 +135,102 @@ def test_damage_is_reported_or_else_touches_nothing(saved, share, bit):
         assert "damaged" in str(error)
 
 
-def rewritten(saved, edit):
-    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(saved.with_name("edited"), "w") as new:
+def rewritten(saved, edit, has_checksum=True):
+    path = saved.with_name("edited")
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
         for name in old.namelist():
-            new.writestr(name, edit(name, old.read(name)))
-    return saved.with_name("edited")
+            own = old.read(name)
+            own = own if has_checksum else re.sub(rb', "sha256": "\w+"', b"", own)
+            new.writestr(name, edit(name, own))
+    return path
+
+
+def as_npy(array):
+    np.save(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda name, own: own.replace(b"volume ~ 1", b"volume ~ 2"),
+        lambda name, own: own.replace(b'"nobs"', b'"rows"').replace(b'"formula"', b'"other"'),
+        lambda name, own: as_npy(np.load(io.BytesIO(own))[:-1]) if name == "0.npy" else own,
+    ],
+)
+def test_a_file_that_was_edited_is_refused_and_one_that_was_packed_again_is_not(saved, edit):
+    with pytest.raises(CCPError, match="was edited"):
+        load(rewritten(saved, edit))
+    assert load(rewritten(saved, lambda _, own: own)).to_dict() == SMALL.to_dict()
+
+
+def test_an_array_that_claims_to_be_huge_is_refused(saved):
+    header = {"descr": "<f8", "fortran_order": False, "shape": (10**14,)}
+    np.lib.format.write_array_header_1_0(huge := io.BytesIO(), header)
+    path = rewritten(saved, lambda name, own: huge.getvalue() if name == "0.npy" else own, False)
+    with pytest.raises(CCPError, match="damaged"):
+        load(path)
+
+
+def test_a_small_file_that_unpacks_past_the_limit_is_refused(saved, monkeypatch):
+    monkeypatch.setattr(files, "MOST_FILE_BYTES", 100_000)
+    path = rewritten(saved, lambda name, own: own + b" " * 10**6 * name.endswith("json"))
+    with pytest.raises(CCPError, match=r"edited: It unpacks to 1,0.* limit is 100,000"):
+        load(path)
+    large = sctest("y ~ 1", {"y": np.arange(30_000) % 2})
+    large.save(path)
+    assert load(path).pvalue == large.pvalue
+
+
+def test_a_failure_to_write_names_the_users_path(tmp_path, monkeypatch):
+    def refuse(draft, _):
+        raise PermissionError(13, "Permission denied", str(draft))
+
+    monkeypatch.setattr(os, "replace", refuse)
+    with pytest.raises(PermissionError) as caught:
+        SMALL.save(tmp_path / "result")
+    assert caught.value.filename == str(tmp_path / "result") and os.listdir(tmp_path) == []
+
+
+class Fortnight(pd.DateOffset):
+    """A frequency of the user's own."""
+
+
+STEPS = [
+    *("D", "B", "W-WED", "MS", "BQS-FEB", "SMS", "WOM-2TUE", "90min"),
+    pd.offsets.Hour(24),
+    pd.offsets.BusinessHour(start="08:00"),
+    pd.offsets.CustomBusinessDay(weekmask="Mon Wed", holidays=["2021-03-03"]),
+    pd.offsets.CustomBusinessMonthEnd(holidays=["2021-03-31"]),
+    pd.offsets.FY5253Quarter(weekday=5, startingMonth=1, qtr_with_extra_week=4),
+    pd.DateOffset(months=1, day=1, weekday=MO(1)),
+    Fortnight(days=14),
+]
+ZONES = [
+    None,
+    "UTC",
+    "Europe/Berlin",
+    "dateutil/America/New_York",
+    dt.timezone(dt.timedelta(hours=5)),
+]
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from(STEPS),
+    st.sampled_from(ZONES),
+    st.sampled_from(ZONES[1:]) | st.none(),
+    st.sampled_from(["s", "us", "ns"]),
+    st.sampled_from([slice(None), slice(None, None, -1), slice(None, None, 2)]),
+)
+def test_whatever_the_index_what_is_saved_opens(saved, step, zone, converted, unit, rows):
+    index = pd.date_range("2021-03-10 09:00", periods=40, freq=step, tz=zone).as_unit(unit)
+    index = index.tz_convert(converted) if zone and converted else index
+    result = sctest("y ~ 1", pd.DataFrame({"y": NILE.volume[:40].to_numpy()}, index)[rows])
+    result.save(path := saved.with_name("indexed"))
+    opened = load(path)
+    assert opened.to_dict() == result.to_dict()
+    assert list(map(str, opened._findings.design.index)) == list(map(str, index[rows]))
 
 
 def test_a_newer_format_is_refused_before_it_is_read(saved):
@@ -151,7 +245,9 @@ def test_nothing_in_a_file_is_unpickled_or_evaluated(saved, tmp_path):
 
     np.save(array := io.BytesIO(), np.array([Marker()]), allow_pickle=True)
     with pytest.raises(CCPError, match="damaged"):
-        load(rewritten(saved, lambda name, own: array.getvalue() if name == "0.npy" else own))
+        load(
+            rewritten(saved, lambda name, own: array.getvalue() if name == "0.npy" else own, False)
+        )
     (tmp_path / "pickle").write_bytes(pickle.dumps(Marker()))
     with pytest.raises(CCPError, match="looks like a pickle"):
         load(tmp_path / "pickle")
@@ -160,9 +256,9 @@ def test_nothing_in_a_file_is_unpickled_or_evaluated(saved, tmp_path):
 
 def test_a_process_that_is_killed_while_saving_leaves_the_old_file(tmp_path):
     monitor("volume ~ 1", NILE[:25], time="year").save(path := tmp_path / "watch")
-    code = """import os, sys, numpy, ccpstats
+    code = """import os, sys, ccpstats
 watch = ccpstats.load(sys.argv[1]).update({"year": 1896, "volume": 1220})
-numpy.save = lambda *args, **options: os._exit(9)
+os.fsync = lambda *args, **options: os._exit(9)
 watch.save(sys.argv[1])"""
     before = path.read_bytes()
     assert subprocess.run([sys.executable, "-c", code, path]).returncode == 9

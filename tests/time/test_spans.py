@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import ccpstats as cs
+from ccpstats.formula.holidays import with_holidays
 from ccpstats.options import Options
 from ccpstats.time.clock import Clock
 
@@ -98,7 +99,8 @@ def test_the_summary_the_forecast_and_the_monitor_read_the_weeks_alike(tmp_path)
     said = " ".join(result.summary().as_text().split())
     assert "2013-06-02 stands for 2013-06-02 to 2013-06-08" in said
     assert np.allclose(result.forecast(30).iloc[:, 0], -20 * off[100:], atol=3)
-    assert cs.monitor("y ~ 1", data[:100], holidays="US").update(data[100:]).outliers.empty
+    watch = cs.monitor("y ~ 1", data[:100], holidays="US").update(data[100:])._findings.watch
+    assert with_holidays(watch.rows, watch.holidays).holidays.sum(1).tolist() == off.tolist()
 
 
 def test_a_retailers_months_of_four_and_five_weeks_meet():
