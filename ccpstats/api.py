@@ -119,9 +119,9 @@ def ccp(
     season : float or list of float, optional
         The periods of the seasonal cycles, in rows. Each is then in the model. Default: those of
         the day, the week and the year that the data show; without dates, one found in the data.
-    holidays : list of dates or str, optional
-        Days with a level of their own, or a country code such as "US" or "DE-BY", which needs
-        the ``holidays`` package.
+    holidays : list of dates, str or HolidayBase, optional
+        Days with a level of their own; or a code such as "US" or "DE-BY", or an object, of the
+        ``holidays`` package.
     unit : str, optional
         The column or index level that names each row's unit in a panel. Each unit then has its own
         level and each date its own shock. `dates` are the changes common to all, and ``units()``

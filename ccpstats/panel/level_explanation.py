@@ -5,7 +5,7 @@ import numpy as np
 from ccpstats.adjust.shapes import FADING
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats
-from ccpstats.engines.families import GAUSSIAN, POISSON
+from ccpstats.engines.families import BINOMIAL, GAUSSIAN, POISSON
 from ccpstats.explain.components import Components
 from ccpstats.explain.movers import Explanation, explain_response
 from ccpstats.formula import Design
@@ -60,6 +60,9 @@ def explain_level(
         )
     else:
         first = first._replace(before=after - gap, after=after)
+        if panel.response.family == BINOMIAL.name:
+            odds = (after - gap) * (1 - after), after * (1 - after + gap)  # over one denominator
+            first = first._replace(ratio=ratio_of(*odds))
     if min(map(len, window.split(date))) < 2:  # one date cannot show how large the shocks are
         first = first._replace(std_err=np.nan, pvalue=1.0)
     others = [q for q in others if q.name not in ("Intercept", "noise")]

@@ -25,8 +25,6 @@ from ccpstats.panel.steps import Moments, StepStatistics, log_tail
 
 # For speed: the rounds of the search, and how often a path is moved in each.
 MOST_ROUNDS, MOST_MOVES = 12, 2
-# A size is estimated again if it moved by more standard errors than this.
-PLAIN_GAP = 20
 
 
 class UnitChange(NamedTuple):
@@ -194,18 +192,9 @@ class UnitChanges:
             best = best.take(np.searchsorted(self.stack.units[best.rows], units))
             for part, new in zip(self.paths, best, strict=True):
                 part[own] = new
-            for _ in range(MOST_ROUNDS):
-                # The dates' means hold the unit's own share of whatever is not yet taken out.
-                moments = found.moments(best)
-                lacking = moments.sizes - self.step_sizes[:, own]
-                self.step_sizes[:, own] += lacking / (1 - self.own_share[units])
-                weights = self._weights(found, len(self.subsets) - 1)
-                variances = found.statistics(weights, moments)[2]
-                if np.all(
-                    (weights @ lacking) ** 2 * moments.information <= PLAIN_GAP**2 * variances
-                ):
-                    break
-                found = self._given(~own)
+            # The dates' means hold the unit's own share of whatever is not yet taken out.
+            lacking = found.moments(best).sizes - self.step_sizes[:, own]
+            self.step_sizes[:, own] += lacking / (1 - self.own_share[units])
 
     def _room(self, rows: Ints, others: Paths) -> Room:
         return Room(self.stack, rows, others, self.margin, self.shortest)
