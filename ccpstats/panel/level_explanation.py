@@ -63,6 +63,10 @@ def explain_level(
         if panel.response.family == BINOMIAL.name:
             odds = (after - gap) * (1 - after), after * (1 - after + gap)  # over one denominator
             first = first._replace(ratio=ratio_of(*odds))
+    early = panel.design.response[panel.edges[window.start] : panel.edges[date]]
+    if np.ptp(early) == 0:  # the series favours quiet units, but here each had the same level
+        ratio = first.ratio if np.isnan(first.ratio) else ratio_of(early[0], first.after)
+        first = first._replace(before=float(early[0]), ratio=ratio)
     if min(map(len, window.split(date))) < 2:  # one date cannot show how large the shocks are
         first = first._replace(std_err=np.nan, pvalue=1.0)
     others = [q for q in others if q.name not in ("Intercept", "noise")]

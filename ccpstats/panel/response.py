@@ -37,11 +37,13 @@ def choose_response(design: Design, family: str | None, adjust: Collection[str])
     if glm := FAMILIES[name]:
         return _linearised(design, glm)
     if "scale" in adjust and y.min() >= 0 and np.ptp(y) and not is_switch(design):
+        # A date on which all is zero fits alike on any scale, and yet the Jacobian would count it.
+        live = design.take(np.flatnonzero(group_sums(design.date_numbers, y)[design.date_numbers]))
         offset = log_offset(y)
-        logs = np.log(y + offset)
-        gain = _deviance(design, y) - _deviance(design, logs) - 2 * logs.sum()
-        if gain > max(tuning.LOG_GAIN * design.nobs, 2 * np.log(design.nobs)):
-            return Response(logs, weights, log_offset=offset)
+        logs = np.log(live.response + offset)
+        gain = _deviance(live, live.response) - _deviance(live, logs) - 2 * logs.sum()
+        if gain > max(tuning.LOG_GAIN * live.nobs, 2 * np.log(live.nobs)):
+            return Response(np.log(y + offset), weights, log_offset=offset)
     return Response(y, weights)
 
 

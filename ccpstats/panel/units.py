@@ -13,7 +13,7 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines.absorb import residual_weights
+from ccpstats.engines.absorb import regress, residual_weights
 from ccpstats.explain.shapes import Shape
 from ccpstats.inference.tails import TINY
 from ccpstats.panel.common import CommonChanges
@@ -23,8 +23,8 @@ from ccpstats.panel.rows import Noise, Panel
 from ccpstats.panel.sharing import any_column, shared_rejections
 from ccpstats.panel.steps import Moments, StepStatistics, log_tail
 
-# For speed: the rounds of the search, and how often a path is moved in each.
-MOST_ROUNDS, MOST_MOVES = 12, 2
+# For speed: the rounds of the search, and how often a path is moved and sized in each.
+MOST_ROUNDS, MOST_MOVES, MOST_SWEEPS = 12, 2, 40
 
 
 class UnitChange(NamedTuple):
@@ -181,6 +181,7 @@ class UnitChanges:
 
     def _refit(self) -> None:
         """Date, shape and size each change again, given the others."""
+        misfit = self._misfit()
         for rank in range(self._ranks().max() + 1):
             own = self._ranks() == rank
             found, units = self._given(~own), self.stack.units[self.steps[own]]
@@ -192,9 +193,24 @@ class UnitChanges:
             best = best.take(np.searchsorted(self.stack.units[best.rows], units))
             for part, new in zip(self.paths, best, strict=True):
                 part[own] = new
-            # The dates' means hold the unit's own share of whatever is not yet taken out.
-            lacking = found.moments(best).sizes - self.step_sizes[:, own]
-            self.step_sizes[:, own] += lacking / (1 - self.own_share[units])
+            self._resize(found, own)
+        # Each size rests on the others. Without noise, what they lack would pass for more changes.
+        for _ in range(MOST_SWEEPS):
+            before, misfit = misfit, self._misfit()
+            if not misfit < before / 2:
+                break
+            for rank in range(self._ranks().max() + 1):
+                self._resize(self._given(self._ranks() != rank), self._ranks() == rank)
+
+    def _resize(self, found: StepStatistics, own: Bools) -> None:
+        """The dates' means hold the unit's own share of whatever is not yet taken out."""
+        lacking = found.moments(self.paths.take(own)).sizes - self.step_sizes[:, own]
+        self.step_sizes[:, own] += lacking / (1 - self.own_share[self.stack.units[self.steps[own]]])
+
+    def _misfit(self) -> float:
+        """The sum of squares that the effects, the changes and the covariates leave."""
+        rest = self.effects.residuals(self.variables - self._stepped()) / self.noise.scale
+        return float(np.sum((rest[-1] - regress(rest[:-1], rest[-1]) @ rest[:-1]) ** 2))
 
     def _room(self, rows: Ints, others: Paths) -> Room:
         return Room(self.stack, rows, others, self.margin, self.shortest)

@@ -35,6 +35,15 @@ def test_without_noise_one_units_step_is_that_units(count, rest):
     assert (found.unit, found.date) == (3, 1992) and found.difference == pytest.approx(5, abs=1e-4)
 
 
+@pytest.mark.parametrize("count", [4, 20])
+def test_so_are_two_steps_in_an_unbalanced_panel(count):
+    data = firms(count=count).sample(frac=0.85, random_state=0)
+    steps = "5 * (firm == 1 and year >= 1992) - 3 * (firm == 2 and year >= 2001)"
+    result = analysed(data, data.eval(f"level + 2 * x + {steps}"))
+    assert len(result.dates) == 0 and result.units().unit.tolist() == [1, 2]
+    assert np.allclose(result.units().difference, [5, -3], atol=1e-4)
+
+
 @pytest.mark.parametrize("are_counts", [False, True])
 @pytest.mark.parametrize("year", [1985, 2005])
 def test_a_run_of_zeros_ends_on_its_date_and_has_no_absurd_ratio(are_counts, year):
@@ -43,10 +52,18 @@ def test_a_run_of_zeros_ends_on_its_date_and_has_no_absurd_ratio(are_counts, yea
         counts = np.random.default_rng(seed).poisson(np.exp(2 + data.x / 5))
         y = counts if are_counts else data.eval("30 + level + x + noise")
         result = analysed(data, y * (data.year >= year))
-        assert list(result.dates) == [year]
+        assert list(result.dates) == [year] and result.explain().before[0] == 0
         table = result.explain().reindex(columns=["quantity", "before", "after", "ratio"]).dropna()
         sizes = table[table.quantity.isin(["level", "noise"])]
         assert np.allclose(sizes.ratio, sizes.after / sizes.before) and (sizes.ratio < 1e6).all()
+
+
+def test_so_does_one_before_a_0_1_response():
+    data = firms(count=40)
+    y = data.eval("1 * (level + noise > 0) * (year >= 1995)")
+    level = analysed(data, y).explain().iloc[0]
+    assert (level.date, level.before) == (1995, 0)
+    assert level.after == pytest.approx(y[data.year >= 1995].mean(), abs=0.02)
 
 
 def test_the_ratio_is_that_of_the_levels_where_the_log_needs_an_offset():

@@ -210,7 +210,7 @@ ZONES = [
     None,
     "UTC",
     "Europe/Berlin",
-    "dateutil/America/New_York",
+    "America/New_York",
     dt.timezone(dt.timedelta(hours=5)),
 ]
 

@@ -98,7 +98,7 @@ def test_the_summary_the_forecast_and_the_monitor_read_the_weeks_alike(tmp_path)
     result = cs.load(tmp_path / "a")
     said = " ".join(result.summary().as_text().split())
     assert "2013-06-02 stands for 2013-06-02 to 2013-06-08" in said
-    assert np.allclose(result.forecast(30).iloc[:, 0], -20 * off[100:], atol=3)
+    assert np.allclose(result.forecast(30).iloc[:, 0], -20 * off.to_numpy()[100:], atol=3)
     watch = cs.monitor("y ~ 1", data[:100], holidays="US").update(data[100:])._findings.watch
     assert with_holidays(watch.rows, watch.holidays).holidays.sum(1).tolist() == off.tolist()
 
