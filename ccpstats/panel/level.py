@@ -42,7 +42,7 @@ def level_series(panel: Panel, series: Design, predicted: Floats, noise: Noise) 
     rest = panel.variables[-1] - predicted
     means = panel.means(rest, noise)
     if (
-        np.ptp(means) <= panel.rounding + 1e-12 * np.abs(means).max()
+        np.ptp(means) <= panel.rounding + 1e-12 * np.abs(panel.variables[-1]).max()
     ):  # as if the means were removed
         means = np.full(len(means), means[0])
     # A date with few rows has a noisier mean, as far as the shocks do not drown that.

@@ -31,7 +31,7 @@ from ccpstats.time.clock import Clock
 
 # A unit's own seasonal pattern has at most this many harmonics of each cycle.
 MOST_HARMONICS = 6
-# Sums of squares keep about half of the digits of the response.
+# Sums of squares keep about half of the digits of the response's deviations.
 ROUNDING = 1e-7
 
 
@@ -92,16 +92,14 @@ class Panel:
             order = np.arange(design.nobs) if design.units is None else self.stack.order
             self.variables[:, order], self.gross[order] = despike(self.variables[:, order])
         self.plain = Noise(UnitModel(), replace(design, weights=response.weights).scale)
+        # What is left of the response below this size is no noise, but an error of arithmetic.
+        deviations = self.effects(self.plain).residuals(self.variables[-1])
+        self.rounding = ROUNDING * float(np.abs(deviations).max())
 
     @property
     def y(self) -> int:
         """The response's place among the variables."""
         return len(self.owners)
-
-    @cached_property
-    def rounding(self) -> float:
-        """What is left of the response below this size is no noise, but an error of arithmetic."""
-        return ROUNDING * float(np.ptp(self.response.values))
 
     @cached_property
     def stack(self) -> Stack:

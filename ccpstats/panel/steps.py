@@ -85,7 +85,7 @@ class StepStatistics:
         df = np.maximum(worth + self.df[units] - 1, 1)
         variances = (
             (worth * pooled + (squares[units] - gains).clip(0)) / df
-            + (self._rounding * self._sizes[units]) ** 2
+            + (self._rounding * np.minimum(self._sizes[units], 1)) ** 2
             + TINY
         )
         return gains / variances, df, variances

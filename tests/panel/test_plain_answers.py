@@ -44,6 +44,13 @@ def test_so_are_two_steps_in_an_unbalanced_panel(count):
     assert np.allclose(result.units().difference, [5, -3], atol=1e-4)
 
 
+@pytest.mark.parametrize("rest", ["1e7 * level", "1e12 * (firm == 5 and year == 2000)"])
+def test_noise_beside_huge_values_is_not_taken_for_rounding(rest):
+    data = firms()
+    result = analysed(data, data.eval(f"{rest} + noise + 3 * x * (year >= 1992)"))
+    assert list(result.dates) == [1992]
+
+
 @pytest.mark.parametrize("are_counts", [False, True])
 @pytest.mark.parametrize("year", [1985, 2005])
 def test_a_run_of_zeros_ends_on_its_date_and_has_no_absurd_ratio(are_counts, year):
