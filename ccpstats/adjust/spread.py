@@ -105,7 +105,9 @@ def lacking_variance(innovations: Floats, scale: Floats) -> float:
     # Second differences, since a smooth series that the filter has yet to whiten passes through 0.
     bends = ndimage.correlate1d(innovations * scale, [1.0, -2.0, 1.0])
     local = ndimage.uniform_filter1d(bends**2, window)
-    is_middle = local < np.quantile(bends**2, 0.75) / tuning.WIDEST_SCALE**2
+    # Where most rows stand still, that quartile is itself rounding.
+    rounding = 1e-10 * np.quantile(local, 0.75)
+    is_middle = local < max(np.quantile(bends**2, 0.75) / tuning.WIDEST_SCALE**2, rounding)
     if not is_middle.any():
         return 0.0
     is_still = ndimage.maximum_filter1d(is_middle, window)

@@ -65,7 +65,13 @@ def test_a_run_of_zeros_ends_on_its_date_and_has_no_absurd_ratio(are_counts, yea
         assert np.allclose(sizes.ratio, sizes.after / sizes.before) and (sizes.ratio < 1e6).all()
 
 
-def test_so_does_one_before_a_0_1_response():
+def test_a_response_that_falls_to_zero_for_most_dates():
+    data = firms(count=30)
+    result = analysed(data, data.eval("(30 + level + x + noise) * (year < 1985)"))
+    assert list(result.dates) == [1985]
+
+
+def test_a_run_of_zeros_before_a_0_1_response():
     data = firms(count=40)
     y = data.eval("1 * (level + noise > 0) * (year >= 1995)")
     level = analysed(data, y).explain().iloc[0]
