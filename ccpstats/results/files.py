@@ -156,7 +156,7 @@ def _check_size(archive: zipfile.ZipFile, own: int) -> None:
 
 
 def _from_npy(member: bytes) -> np.ndarray:
-    """Numpy sets aside as much memory as the header asks for, before it reads the rest."""
+    """Check the header first, since numpy sets aside as much memory as that asks for."""
     npy, stream = np.lib.format, io.BytesIO(member)
     is_first = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
