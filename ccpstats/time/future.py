@@ -7,7 +7,7 @@ import pandas as pd
 
 from ccpstats.errors import CCPError
 from ccpstats.time.clock import Clock
-from ccpstats.time.instants import date_index, in_unit, later_by, period_starts
+from ccpstats.time.instants import date_index, in_unit, is_near, later_by, period_starts
 from ccpstats.time.labels import label_text
 
 
@@ -35,10 +35,7 @@ def unknown_next(labels: pd.Index) -> CCPError:
 
 def _next_dates(dates: pd.DatetimeIndex, clock: Clock, steps: np.ndarray) -> pd.DatetimeIndex:
     local = dates.tz_localize(None).as_unit("us")
-    # pandas knows rules such as the last working day of each month.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*infer_freq")  # a name or an offset serves alike
-        rule = pd.infer_freq(local[-60:]) if len(local) >= 3 else None
+    rule = _rule(local[-60:])
     if clock.days < 0.9:  # hours elapse, whatever the wall clock says
         usual = pd.Timedelta(days=clock.step).round("us")
         return later_by(dates[-1:].repeat(len(steps)), usual * pd.Index(steps))
@@ -53,6 +50,21 @@ def _next_dates(dates: pd.DatetimeIndex, clock: Clock, steps: np.ndarray) -> pd.
         later = date_index(local[-1].asm8 + np.timedelta64(round(clock.days), "D") * steps)
     is_summer = np.ones(len(steps), dtype=bool)
     return later.tz_localize(dates.tz, ambiguous=is_summer, nonexistent="shift_forward")
+
+
+def _rule(dates: pd.DatetimeIndex) -> str | None:
+    """Such as the last working day of each month, if pandas knows it.
+
+    pandas 2.0 misreads the weekday unless it is given nanoseconds. So the dates are moved into
+    their range, by rounds of 400 years, after which the calendar repeats.
+    """
+    rounds = (2260 - dates[-1].year) // 400
+    near = date_index(dates.to_numpy() + np.timedelta64(146_097 * rounds, "D"))
+    if len(near) < 3 or not is_near(near):
+        return None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*infer_freq")  # a name or an offset serves alike
+        return pd.infer_freq(near.as_unit("ns"))
 
 
 def _months(count: int) -> pd.DateOffset:

@@ -35,6 +35,13 @@ def test_they_are_dated_named_and_carried_on(year, write):
     ]
 
 
+@pytest.mark.parametrize("first", ["1600-01-02", "2021-01-03", "2400-01-05"])
+def test_weeks_in_seconds_go_on_from_their_weekday(first):
+    weeks = pd.DatetimeIndex((np.datetime64(first) + 7 * np.arange(63)).astype("datetime64[s]"))
+    result = cs.ccp("y ~ 1", pd.DataFrame({"y": Y}, weeks[:60]))
+    assert list(result.forecast(3).index) == list(weeks[60:])
+
+
 def test_they_may_be_numbers_columns_or_in_a_format(tmp_path):
     year, month = np.divmod(np.arange(60) + 12 * 1659, 12)
     data = pd.DataFrame({"year": year, "month": month + 1, "code": 100 * year + month + 1, "y": Y})
