@@ -47,8 +47,8 @@ def explain_level(
     if offset is not None:
         before = (after + offset) * np.exp(-gap) - offset
         std_err = first.std_err * (np.sqrt(abs(before * after)) + offset)
-        first = first._replace(before=before, after=after, std_err=std_err)
-        first = first._replace(ratio=ratio_of(before, after))
+        ratio = ratio_of(before, after)
+        first = first._replace(before=before, after=after, std_err=std_err, ratio=ratio)
     elif panel.response.family == POISSON.name:  # the series has each date's total
         counts = np.bincount(panel.dates, panel.design.precisions)
         each = counts[full.rows].mean()
@@ -74,15 +74,19 @@ def explain_level(
 
 
 def with_ratios(quantities: list[Quantity]) -> list[Quantity]:
-    """Under a log or a link, a difference in a slope is the log of a ratio."""
+    """Under a log or a link, a difference in a slope is the log of a ratio.
+
+    The level comes first, and has its ratio if there is one. So do those of a season's places.
+    """
 
     def ratio(own: Quantity) -> float:
         if own.name == "noise":
             return ratio_of(own.before, own.after)
-        is_told = own.name.split()[0] == "level" or not np.isnan(own.ratio)
+        is_told = own.name.startswith("level ") or not np.isnan(own.ratio)
         return own.ratio if is_told else float(np.exp(min(own.after - own.before, 700)))
 
-    return [own._replace(ratio=ratio(own)) for own in quantities]
+    level, *others = quantities
+    return [level, *(own._replace(ratio=ratio(own)) for own in others)]
 
 
 def components(panel: Panel, common: CommonChanges | None, level: CausalFindings) -> Components:

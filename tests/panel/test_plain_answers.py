@@ -88,6 +88,14 @@ def test_the_ratio_is_that_of_the_levels_where_the_log_needs_an_offset():
     assert level.ratio == pytest.approx(level.after / level.before)
 
 
+def test_a_term_that_is_called_level_has_a_ratio_like_any_other():
+    data = firms()
+    y = np.exp(data.eval("level + x / 2 + noise / 2") + (data.year >= 1995))
+    table = analysed(data.assign(level=data.x), y, "y ~ level").explain().query("date == 1995")
+    slope = table.iloc[1]
+    assert slope.quantity == "level" and slope.ratio == pytest.approx(np.exp(slope.difference))
+
+
 @pytest.mark.parametrize("unit", ["firm", None])
 @pytest.mark.parametrize("noise", ["noise + 2 * shock", "persistent"])
 def test_explain_and_components_have_one_noise(unit, noise):
