@@ -154,9 +154,12 @@ def _covariance(cov_type: str, design: Design, interval: Interval, model: Any) -
     rows, columns = model.exog.shape
     if rows == columns:  # there are no residuals to make a sandwich from
         return {"cov_type": "nonrobust"}
-    dates = design.date_numbers[interval.rows] - design.date_numbers[interval.start]
-    if cov_type != "HAC" or dates[-1] == 0:
-        return {"cov_type": "HC1" if cov_type in ("HC", "HAC") else cov_type}
+    if cov_type != "HAC":
+        return {"cov_type": "HC1" if cov_type == "HC" else cov_type}
+    dates = design.date_numbers[interval.rows]
+    dates = dates - dates[0]
+    if dates[-1] == 0:  # a single date has no lags
+        return {"cov_type": "HC1"}
     # By Newey and West's rule.
     options: dict[str, Any] = {"maxlags": int(4 * ((dates[-1] + 1) / 100) ** (2 / 9))}
     if design.dates is None:

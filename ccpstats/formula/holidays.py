@@ -15,11 +15,11 @@ from ccpstats.time.spans import END, START
 def with_given_holidays(design: Design, given: Any) -> Design:
     """Add what the user gave as ``holidays=``, and keep it in the recipe for later rows."""
     assert design.recipe is not None
-    years = holiday_years(Clock.of(design))
-    holidays = read_holidays(given, years[0] - 1)  # the first span may turn out to start earlier
-    design = replace(design, recipe=replace(design.recipe, holidays=holidays))
-    if not Clock.of(design).knows_spans:
-        design = replace(design, dated_by=_dated_by(design, holidays))
+    clock = Clock.of(design)
+    # The first span may turn out to start earlier.
+    holidays = read_holidays(given, holiday_years(clock)[0] - 1)
+    dated_by = None if clock.knows_spans else _dated_by(design, holidays)
+    design = replace(design, recipe=replace(design.recipe, holidays=holidays), dated_by=dated_by)
     doubts = coverage_doubts(holidays, holiday_years(Clock.of(design)))
     return with_holidays(design, holidays).with_doubts(doubts)
 

@@ -41,9 +41,8 @@ def level_series(panel: Panel, series: Design, predicted: Floats, noise: Noise) 
     effects, scale = panel.effects(noise), noise.scale
     rest = panel.variables[-1] - predicted
     means = panel.means(rest, noise)
-    if (
-        np.ptp(means) <= panel.rounding + 1e-12 * np.abs(panel.variables[-1]).max()
-    ):  # as if the means were removed
+    rounding = panel.rounding + 1e-12 * np.abs(panel.variables[-1]).max()
+    if np.ptp(means) <= rounding:  # as if the means were removed
         means = np.full(len(means), means[0])
     # A date with few rows has a noisier mean, as far as the shocks do not drown that.
     errors = effects.residuals(

@@ -136,7 +136,7 @@ def _of_code(code: str, years: range) -> Any:
 
 def _subdivision(country: Any, wanted: str, code: str) -> str:
     """The package's own spelling, which may be a code or a name."""
-    names = [*country.subdivisions, *getattr(country, "subdivisions_aliases", ())]
+    names = [*country.subdivisions, *country.subdivisions_aliases]
     for name in names:
         if name.casefold() == wanted.casefold():
             return str(name)

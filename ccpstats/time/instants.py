@@ -43,7 +43,8 @@ def in_unit(dates: pd.DatetimeIndex, unit: str) -> pd.DatetimeIndex:
 
 def is_near(dates: pd.DatetimeIndex) -> bool:
     """Whether nanoseconds can hold them."""
-    return not ((dates.year <= pd.Timestamp.min.year) | (dates.year >= pd.Timestamp.max.year)).any()
+    years = dates.year
+    return not ((years <= pd.Timestamp.min.year) | (years >= pd.Timestamp.max.year)).any()
 
 
 def calendar_days(years: ArrayLike, months: ArrayLike, days: ArrayLike) -> pd.DatetimeIndex | None:
