@@ -78,7 +78,7 @@ MECHANISMS = {
     "still stretches": ("adjust.noise.lacking_variance", zero, "stuck sensor"),
     "first levels of a count": ("adjust.space.blocks", empty, "latent ar, persistent rate"),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
-    "paths": ("adjust.shifts._best_path", nothing, "promotion, quick rise, fading"),
+    "paths": ("adjust.shifts._best_paths", empty, "promotion, quick rise, fading"),
     "merging a staircase": ("adjust.shift_search.merged", empty, "slow rise, long strike"),
     "an outlier is no path": ("adjust.shifts.is_outlier", zero, "spikes"),
     "new season or drift": (

@@ -78,7 +78,7 @@ class Covariance:
     def whiten(self, values: Floats) -> Floats:
         """Turn each row of `values` into its standardised innovations."""
         if values.size <= NUMBERS_AT_ONCE:
-            return self._whitened(values, slice(0, values.shape[-1]), values)
+            return self.whiten_rows(values, slice(0, values.shape[-1]), values)
         whitened = np.empty(values.shape)
         count = values.size // values.shape[-1]
         for rows, block in self.blocks(lambda rows: values[..., rows], count):
@@ -89,7 +89,7 @@ class Covariance:
         """The same for `values` of the last rows only, which are zero in all earlier ones."""
         start = len(self._sizes) - values.shape[-1]
         zeros = np.zeros((len(values), min(self._filter.reach + self.wander, start)))
-        return self._whitened(np.hstack([zeros, values]), slice(start, len(self._sizes)), zeros)
+        return self.whiten_rows(np.hstack([zeros, values]), slice(start, len(self._sizes)), zeros)
 
     def blocks(self, read: Callable[[slice], Floats], count: int) -> Iterator[tuple[slice, Floats]]:
         """Whiten `count` series a stretch of rows at a time, so that they stay in the cache."""
@@ -98,11 +98,14 @@ class Covariance:
         pieces = max(n // max(NUMBERS_AT_ONCE // max(count, 1), FEWEST_ROWS), 1)
         for start, stop in pairwise(n * number // pieces for number in range(pieces + 1)):
             values = read(slice(max(start - self._filter.reach - self.wander, 0), stop))
-            block = self._whitened(values, rows := slice(start, stop), block)
+            block = self.whiten_rows(values, rows := slice(start, stop), block)
             yield rows, block
 
-    def _whitened(self, values: Floats, rows: slice, earlier: Floats) -> Floats:
-        """Those in `rows`. The `values` end with them, and begin as far back as they look."""
+    def whiten_rows(self, values: Floats, rows: slice, earlier: Floats) -> Floats:
+        """The innovations in `rows`, which come after the `earlier` ones.
+
+        The `values` end with the `rows`, and begin as far back as those look.
+        """
         first = rows.stop - values.shape[-1]
         own, filtered = slice(rows.start - first, None), self._filter.apply(values, first)
         if not self.wander:

@@ -29,17 +29,30 @@ MOST_MOVES = 20
 
 
 def rough_paths(profile: Profile, kind: str, within: list[Interval]) -> list[Shift]:
-    """For each length, the path of this `kind` that stands out most in one of the pieces."""
+    """For each length, the path of this `kind` that stands out most in one of the pieces.
+
+    That is by its squared score, over something in proportion to its variance.
+    """
     data, found = profile.data, []
+    if not (pieces := [rows for piece in within if (rows := piece.interior(data.shortest))]):
+        return []
     # A path must run its length within its piece, and leave a regime on either side.
-    room = np.zeros(data.n, dtype=int)
-    for rows in filter(None, (piece.interior(data.shortest) for piece in within)):
-        room[rows.start : rows.stop] = np.arange(len(rows))[::-1]
-    for length in lengths(kind, data.n):
-        starts = np.flatnonzero(room >= length)[:: stride(kind, length)]
-        if len(starts) and (kind != EPISODE or length >= data.shortest):
-            row = starts[_rough_statistics(profile, kind, length, starts).argmax()]
-            found.append(Shift(int(row), kind, length=length))
+    first, stop = pieces[0].start, pieces[-1].stop
+    room = np.zeros(stop - first, dtype=np.int32)
+    for rows in pieces:
+        room[rows.start - first : rows.stop - first] = np.arange(len(rows))[::-1]
+    scores, variances = (own[first:] for own in profile.steps)
+    filtered, scale = along_paths(kind, scores), profile.fit.parts.scale[first:]
+    spread = along_paths(kind, variances) if kind == GRADUAL else None
+    least, most = data.shortest * (kind == EPISODE), max(map(len, pieces))
+    for length in (own for own in lengths(kind, data.n) if least <= own < most):
+        starts = slice(0, len(room) - length, stride(kind, length))
+        sums = filtered(length, starts)
+        sizes = sums**2 / (spread(length, starts) + 1e-300) if spread else abs(sums * scale[starts])
+        if len(pieces) > 1:
+            sizes[room[starts] < length] = -1
+        if sizes[place := int(sizes.argmax())] >= 0:
+            found.append(Shift(first + place * starts.step, kind, length=length))
     return found
 
 
@@ -80,10 +93,11 @@ def farthest_rows(profile: Profile, shift: Shift) -> Ints:
 
     Its k coefficients can fit any k rows, so there is one row more than it has coefficients.
     """
-    stop = shift.stop if shift.kind in (FADING, EPISODE) else None
-    pulls = np.diff(profile.steps[0])[shift.row : stop]
+    stop = shift.stop + 1 if shift.kind in (FADING, EPISODE) else None
+    pulls = np.diff(profile.steps[0][shift.row : stop])
     pulls *= np.sign(pulls if shift.kind == COEFFICIENTS else pulls.sum())
-    return shift.row + np.argsort(pulls)[-1 - profile.data.width(shift) :]
+    count = min(profile.data.width(shift) + 1, len(pulls))
+    return shift.row + np.argpartition(pulls, -count)[-count:]
 
 
 def chance_gain(data: Regression, shift: Shift) -> float:
@@ -107,15 +121,6 @@ def gains_by_edge(profile: Profile, shift: Shift, edge: int, rows: Ints) -> tupl
     return rows, np.maximum(profile.gains_of(moved), profile.gains_of(stretched))
 
 
-def _rough_statistics(profile: Profile, kind: str, length: int, starts: Ints) -> Floats:
-    """The squared score at each of the `starts`, over something in proportion to its variance."""
-    scores, variances = profile.steps
-    sums = along_paths(kind, length, scores)[starts]
-    if kind == GRADUAL:
-        return np.asarray(sums**2 / (along_paths(kind, length, variances)[starts] + 1e-300))
-    return np.asarray((sums * profile.fit.parts.scale[starts]) ** 2)
-
-
 def _neighbours(profile: Profile, shift: Shift, piece: Interval) -> list[Shift]:
     margin = profile.data.rows_beside(shift)
     longest = max(lengths(GRADUAL, profile.data.n))
@@ -133,7 +138,7 @@ def _neighbours(profile: Profile, shift: Shift, piece: Interval) -> list[Shift]:
 def _other_episodes(profile: Profile, shift: Shift, piece: Interval) -> list[Shift]:
     """For each edge, the best episode that keeps it."""
     data, found = profile.data, []
-    rows = np.array(piece.interior(data.shortest))
+    rows = np.arange(piece.start + data.shortest, piece.stop - data.shortest + 1)
     for edge in shift.edges:
         others = rows[np.abs(rows - edge) >= data.shortest]
         other = int(others[profile.episode_gains(edge, others).argmax()])

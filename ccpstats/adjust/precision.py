@@ -1,6 +1,7 @@
 """Products with the inverse of the noise's covariance, as a search for steps needs them."""
 
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,22 +12,29 @@ from ccpstats.engines.sums import running_products
 
 
 class Precision:
-    """It holds the whitening as a matrix, which is too large to keep with every fit."""
+    """It holds the whitening as a matrix, which is too large to keep with every fit.
+
+    That matrix and the factor are stored by lag and row, with room for rows past the last.
+    """
 
     def __init__(self, covariance: Covariance) -> None:
-        self._covariance, bands = covariance, covariance.bands()
-        self._bands = np.zeros((max(bands) + 1, len(bands[0])))
+        self._covariance, bands, d = covariance, covariance.bands(), covariance.wander
+        self._n, self.reach = (n := len(bands[0])), max(bands)
+        self._bands = np.zeros((self.reach + 1, n + self.reach + d + 1))
         for lag in list(bands):
-            self._bands[lag] = bands.pop(lag)
+            self._bands[lag, :n] = bands.pop(lag)
+        self._factor = np.zeros((d + 1, self._bands.shape[1] * bool(d)))
+        self._factor[0] = 1
+        for lag in range(d + 1) if d else []:
+            self._factor[lag, lag:n] = covariance.factor[lag, : n - lag]
 
     def finish(self, whitened: Floats) -> Floats:
         """Finish multiplying `whitened` values by the inverse covariance, in their own place."""
+        bands = dict(enumerate(self._bands[:, : self._n]))
         for own in (
             whitened if whitened.ndim > 1 and whitened.size > NUMBERS_AT_ONCE else [whitened]
         ):
-            own[:] = transposed_product(
-                dict(enumerate(self._bands)), self._covariance.solve(own, "T")
-            )
+            own[:] = transposed_product(bands, self._covariance.solve(own, "T"))
         return whitened
 
     def step_moments(self, columns: Floats, splits: Ints, whitened: Floats | None = None) -> Floats:
@@ -35,33 +43,44 @@ class Precision:
         Whitening looks only back. So up to the split the innovations are those of the whole
         columns, `whitened`; the next few are worked out; and the rest die away through the factor.
         """
-        n, d = columns.shape[1], self._covariance.wander
+        d, reach = self._covariance.wander, self.reach
         whitened = self._covariance.whiten(columns) if whitened is None else whitened
         moments = running_products(whitened, whitened, np.append(0, splits))[..., 1:]
-        earlier = [whitened[:, splits - a] * (splits >= a) for a in range(1, d + 1)]
-        reach, remainders = len(self._bands) - 1, []
+        if not reach:
+            return moments
         # Row split + offset looks back to the row `back` before the split at the lag offset + back.
-        backs = np.arange(1, reach + 1)[:, None]
-        before = columns[:, np.maximum(splits - backs, 0)] * (splits >= backs)
-        for offset in range(reach + d):
-            rows, inside = np.minimum(splits + offset, n - 1), splits + offset < n
-            taps = self._bands[offset + 1 :, rows]
-            value = np.einsum("cbs,bs->cs", before[:, : len(taps)], taps)
-            for a, past in enumerate(earlier, 1):
-                value -= past * self._covariance.factor[a, np.maximum(rows - a, 0)]
-            value *= inside
-            if offset >= reach:
-                remainders.append((rows, value))
-            else:
-                value /= self._covariance.factor[0, rows] if d else 1
-                moments += value[:, None] * value
-            earlier = [value * (offset < reach), *earlier][:d]
-        for i, (rows, left) in enumerate(remainders):
-            for j, (others, right) in enumerate(remainders):
-                moments += (
-                    left[:, None] * right * self._inverse[np.minimum(rows, others), abs(i - j)]
-                )
+        backs = splits - np.arange(1, reach + 1)[:, None]
+        before = columns.take(backs, axis=1, mode="clip") * (backs >= 0)
+        after = np.empty((d + reach, *before[:, 0].shape))
+        for lag in range(1, d + 1):
+            after[d - lag] = whitened.take(splits - lag, axis=1, mode="clip") * (splits >= lag)
+        for offset, value in enumerate(after[d:]):
+            taps = self._bands[offset + 1 :].take(rows := splits + offset, axis=1)
+            np.einsum("cbs,bs->cs", before[:, : len(taps)], taps, out=value)
+            if d:
+                factor = self._factor.take(rows, axis=1)
+                for lag in range(1, d + 1):
+                    value -= after[d + offset - lag] * factor[lag]
+                value /= factor[0]
+        moments += np.einsum("ocs,oks->cks", after[d:], after[d:])
+        for left, right in self.dying_away(after[reach:], splits + reach):
+            moments += left[:, None] * right
         return moments
+
+    def dying_away(self, last: Floats, rows: Ints | int) -> list[tuple[Floats, Floats]]:
+        """Pairs whose products sum to those of the innovations from `rows` on.
+
+        The values have no more part in those, which follow from the `last` d innovations alone.
+        """
+        d = self._covariance.wander
+        carried = [
+            sum(last[i - lag] * self._factor[lag, rows + i] for lag in range(i + 1, d + 1))
+            for i in range(d)
+        ]
+        return [
+            (left, right * self._inverse[np.minimum(rows + min(i, j), self._n - 1), abs(i - j)])
+            for (i, left), (j, right) in product(enumerate(np.array(carried)), repeat=2)
+        ]
 
     @cached_property
     def _inverse(self) -> Floats:

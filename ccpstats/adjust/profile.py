@@ -5,8 +5,9 @@ where ``s = z' P y``, ``V = z' P z``, and ``P`` whitens and takes out the fit's 
 are running sums, so all rows are tried in linear time (de Jong and Penzer 1998).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ccpstats.adjust.cycles import Cycle
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.precision import Precision
 from ccpstats.adjust.reml import COLLINEAR
-from ccpstats.adjust.shapes import COEFFICIENTS, LEVEL, SEASON, TURN, Shift, path
+from ccpstats.adjust.shapes import COEFFICIENTS, FADING, GRADUAL, LEVEL, SEASON, TURN, Shift, path
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.batches import quadratic_forms
 from ccpstats.engines.sums import row_dots, running_products
@@ -22,6 +23,10 @@ from ccpstats.intervals import batches
 
 # These bound the memory that a long series takes.
 ROWS_AT_ONCE, NUMBERS_AT_ONCE = 2**17, 2**22
+# Tuned for speed: the size of a batch of paths.
+PATH_NUMBERS = 2**15
+# After so many half-lives, a billionth of a fading change is left.
+HALF_LIVES_TO_NOTHING = 30
 
 
 class Profile:
@@ -36,17 +41,8 @@ class Profile:
     def gains(self, kind: str, rows: Ints, cycle: Cycle | None = None) -> Floats:
         """The fall in the deviance from a sudden shift of this `kind` at each of the `rows`."""
         if kind in (COEFFICIENTS, SEASON):
-            columns = self.data.breaking(Shift(0, kind, cycle=cycle))
-            whitened, explained = self.fit.covariance.whiten(columns), []
-            for batch in batches(len(rows), NUMBERS_AT_ONCE // (self.fit.width + 1) ** 2):
-                variances, scores = self._moments(columns, whitened, rows[batch])
-                if kind == SEASON:
-                    variances, scores = self._given_whole(columns, rows[batch], variances, scores)
-                explained += [
-                    quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
-                ]
-            return self.fit.gain(np.concatenate(explained))
-        variances, scores = (part[..., rows - 1] for part in self._in_time(kind))
+            return self.nested_gains([Shift(0, kind, cycle=cycle)], rows)[0]
+        variances, scores = (part.take(rows - 1, axis=-1) for part in self._in_time(kind))
         floor = COLLINEAR * 1e-3 * variances.max(initial=0) + 1e-300
         level, step = variances[0, 0] + floor, scores[0]
         if kind == LEVEL:
@@ -59,6 +55,29 @@ class Profile:
         rest = (ramp - step * cross / level) ** 2 / np.maximum(turn - cross**2 / level, floor)
         return self.fit.gain(step**2 / level + rest)
 
+    def nested_gains(self, shifts: Sequence[Shift], rows: Ints) -> Floats:
+        """The same for each of some `shifts`, whose columns are the first of those of the last."""
+        columns, widths = self.data.breaking(shifts[-1]), [*map(self.data.width, shifts)]
+        whitened, explained = (
+            self.fit.covariance.whiten(columns),
+            np.empty((len(shifts), len(rows))),
+        )
+        projected = self._projected(columns, whitened.copy()) if shifts[-1].cycle else None
+        for batch in batches(len(rows), NUMBERS_AT_ONCE // (self.fit.width + 1) ** 2):
+            moments = self._moments(columns, whitened, rows[batch])
+            if projected is not None:
+                cross = running_products(
+                    columns, projected, np.concatenate([[0], rows[batch], [self.data.n]])
+                )
+                totals = columns @ self._weights[-1]
+            for own, width in zip(explained, widths, strict=True):
+                variances, scores = moments[0][:width, :width], moments[1][:width]
+                if projected is not None:
+                    given = cross[:width, :width], totals[:width]
+                    variances, scores = _given_whole(variances, scores, *given)
+                own[batch] = quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
+        return self.fit.gain(explained)
+
     def path(self, rows: Ints) -> Floats:
         """The t statistic of a shift in the level."""
         variances, scores = self._in_time(LEVEL)
@@ -69,32 +88,71 @@ class Profile:
     def steps(self) -> tuple[Floats, Floats]:
         """The score of a step at each row, and its variance. Both are 0 at row 0 and at row n."""
         variances, scores = self._in_time(LEVEL)
-        return np.r_[0, scores[0], 0], np.r_[0, variances[0, 0].clip(0), 0]
+        steps = np.zeros((2, self.data.n + 1))
+        steps[0, 1:-1], steps[1, 1:-1] = scores[0], np.maximum(variances[0, 0], 0)
+        return steps[0], steps[1]
 
     def episode_gains(self, edge: int, rows: Ints) -> Floats:
         """The fall in the deviance from an episode between `edge` and each of the `rows`."""
         scores, variances = self.steps
-        weighted = self._projected(np.where(np.arange(self.data.n) < edge, 1.0, 0.0))
+        step = path(LEVEL, np.arange(edge - 1, edge - 1 - self.data.n, -1), 1)
+        weighted = self._projected(step, self.fit.covariance.whiten(step))
         variance = variances[edge] + variances[rows] - 2 * weighted.cumsum()[rows - 1]
         variance = np.maximum(variance, COLLINEAR * variances.max() + 1e-300)
         return self.fit.gain((scores[rows] - scores[edge]) ** 2 / variance)
 
     def gains_of(self, paths: Sequence[Shift]) -> list[float]:
-        """The fall in the deviance from each of these `paths` alone. All are of one kind."""
+        """The fall in the deviance from each of these `paths` alone."""
         if paths[0].cycle:
             return [self._gain_of_columns(self.data.shifted(s, slice(0, None))) for s in paths]
-        gains: list[float] = []
-        starts, lengths = np.array([(shift.row, shift.length) for shift in paths]).T[..., None]
-        for batch in batches(len(paths), ROWS_AT_ONCE // self.data.n + 1):
-            block = path(paths[0].kind, np.arange(self.data.n) - starts[batch], lengths[batch])
-            whitened, cross = self.fit.covariance.whiten(block), block @ self._weights.T
-            variances = row_dots(whitened, whitened) - row_dots(cross[:, :-1], cross[:, :-1])
-            gains += self.fit.gain(cross[:, -1] ** 2 / (variances.clip(0) + 1e-9)).tolist()
-        return gains
+        explained = [self._explained(*batch) for batch in self._neighbourhoods(paths)]
+        return list(self.fit.gain(np.concatenate(explained)).tolist())
 
     def gain_of_spikes(self, rows: Ints) -> float:
         """The fall in the deviance if each of these `rows` has a level of its own."""
         return self._gain_of_columns(1.0 * (np.arange(self.data.n) == rows[:, None]))
+
+    def _neighbourhoods(self, paths: Sequence[Shift]) -> Iterator[tuple[Sequence[Shift], slice]]:
+        """Cut the `paths` into batches, each with the rows in which their innovations move."""
+        n, reach, begun, start, stop = self.data.n, self._precision.reach, 0, self.data.n, 0
+        for number, shift in enumerate(paths):
+            span = shift.length * (HALF_LIVES_TO_NOTHING if shift.kind == FADING else 1)
+            # The first rows are unlike the others, so a batch has all of them or none.
+            first, last = shift.row * (shift.row > reach), min(shift.row + span + reach, n)
+            size = (max(stop, last) - min(start, first)) * (number - begun + 1)
+            if number > begun and size > PATH_NUMBERS:
+                yield paths[begun:number], slice(start, stop)
+                begun, start, stop = number, n, 0
+            start, stop = min(start, first), max(stop, last)
+        yield paths[begun:], slice(start, stop)
+
+    def _explained(self, paths: Sequence[Shift], rows: slice) -> Floats:
+        """The sum of squares that each of the `paths` explains, from these `rows` alone.
+
+        Beside a constant, a rise may as well be a fall from 1 to 0. So all paths end in zeros.
+        """
+        d, first = self.fit.parts.wander, max(rows.start - self._precision.reach, 0)
+        ages, blocks = np.arange(first, rows.stop), []
+        for kind, own in groupby(paths, lambda shift: shift.kind):
+            starts, lengths = np.array([(shift.row, shift.length) for shift in own]).T[..., None]
+            block = path(kind, ages - starts, lengths)
+            blocks.append(1 - block if kind == GRADUAL else block)
+        block, ones = np.concatenate(blocks), self._whitened_ones[: rows.start]
+        before = np.array([[shift.kind == GRADUAL] for shift in paths])
+        whitened = self.fit.covariance.whiten_rows(block, rows, before * ones[len(ones) - d :])
+        variances = row_dots(whitened, whitened)
+        cross = block @ self._weights[:, first : rows.stop].T
+        if before.any():
+            variances += before[:, 0] * (ones @ ones)
+            cross += before * self._weights[:, :first].sum(axis=1)
+        for left, right in self._precision.dying_away(whitened.T[-d:], rows.stop):
+            variances += left * right
+        variances -= row_dots(cross[:, :-1], cross[:, :-1])
+        return np.asarray(cross[:, -1] ** 2 / (np.maximum(variances, 0) + 1e-9))
+
+    @cached_property
+    def _whitened_ones(self) -> Floats:
+        return self.fit.covariance.whiten(np.ones(self.data.n))
 
     def _gain_of_columns(self, columns: Floats) -> float:
         whitened, cross = self.fit.covariance.whiten(columns), columns @ self._weights.T
@@ -115,25 +173,9 @@ class Profile:
             self._known[count] = np.concatenate(variances, axis=-1), np.concatenate(scores, axis=-1)
         return self._known[count]
 
-    def _given_whole(
-        self, columns: Floats, rows: Ints, variances: Floats, scores: Floats
-    ) -> tuple[Floats, Floats]:
-        """The moments of `columns` that stop at the `rows`, once the whole columns are fitted too.
-
-        The calendar may lack some of a season's waves, and those must not pass for a change.
-        """
-        cross = running_products(columns, self._projected(columns), np.r_[0, rows, self.data.n])
-        whole, cross = cross[..., -1], cross[..., 1:-1]
-        ridge = COLLINEAR * variances.max() * np.eye(len(whole))
-        slopes = np.einsum("imk,mj->ijk", cross, np.linalg.inv(whole + ridge))
-        explained = np.einsum("imk,jmk->ijk", slopes, cross)
-        return variances - explained, scores - np.einsum(
-            "imk,m->ik", slopes, columns @ self._weights[-1]
-        )
-
-    def _projected(self, columns: Floats) -> Floats:
-        """``P`` times the `columns`."""
-        basis, whitened = self._weights[:-1], self.fit.covariance.whiten(columns)
+    def _projected(self, columns: Floats, whitened: Floats) -> Floats:
+        """``P`` times the `columns`. Their `whitened` values are overwritten."""
+        basis = self._weights[:-1]
         return np.asarray(self._precision.finish(whitened) - (columns @ basis.T) @ basis)
 
     def _moments(self, columns: Floats, whitened: Floats, rows: Ints) -> tuple[Floats, Floats]:
@@ -141,3 +183,17 @@ class Profile:
         explained = np.einsum("imk,jmk->ijk", cross[:, :-1], cross[:, :-1])
         variances = self._precision.step_moments(columns, rows, whitened) - explained
         return variances, cross[:, -1].copy()
+
+
+def _given_whole(
+    variances: Floats, scores: Floats, cross: Floats, totals: Floats
+) -> tuple[Floats, Floats]:
+    """The moments of columns that stop at some rows, once the whole columns are fitted too.
+
+    `cross` has their running products with the whole ones, whose scores are the `totals`. The
+    calendar may lack some of a season's waves, and those must not pass for a change.
+    """
+    whole, by_row = cross[..., -1], cross[..., 1:-1].transpose(2, 0, 1).copy()
+    slopes = by_row @ np.linalg.inv(whole + COLLINEAR * variances.max() * np.eye(len(whole)))
+    explained = slopes @ by_row.transpose(0, 2, 1)
+    return variances - explained.transpose(1, 2, 0), scores - (slopes @ totals).T

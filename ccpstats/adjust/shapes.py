@@ -11,6 +11,7 @@ A turn adds a line. A change in the coefficients, or in the season, adds a step 
 in each covariate's coefficient, or in each wave of a cycle.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -60,23 +61,24 @@ class Shift(NamedTuple):
 def path(kind: str, ages: Ints, length: int | Ints) -> Floats:
     """The share of its height that a change in the level has at these `ages`."""
     if kind in (GRADUAL, SEASON):
-        return np.clip((ages + 1) / length, 0, 1)
+        return ((ages + 1.0) / length).clip(0.0, 1.0)
     if kind == FADING:
-        return np.where(ages >= 0, np.exp2(-np.clip(ages / length, 0, 100)), 0.0)
-    return np.where((ages >= 0) & ((ages < length) | (kind != EPISODE)), 1.0, 0.0)
+        return np.exp2((ages / -length).clip(-100.0, 0.0)) * (ages >= 0)
+    return 1.0 * ((ages >= 0) & (ages < length) if kind == EPISODE else ages >= 0)
 
 
-def along_paths(kind: str, length: int, steps: Floats) -> Floats:
-    """Turn the scores of `steps`, by row, into those of the paths that start at each row.
+def along_paths(kind: str, steps: Floats) -> Callable[[int, slice], Floats]:
+    """Turn the scores of `steps`, by row, into those of the paths of a length from some rows.
 
     A path is a sum of steps, so that is a filter. It is right up to a factor that all rows share.
     """
     from scipy.signal import lfilter
 
     if kind == FADING:
-        return np.append(lfilter([1], [1, -(0.5 ** (1 / length))], np.diff(steps)[::-1])[::-1], 0)
+        pulls = np.append(np.diff(steps), 0)[::-1].copy()
+        return lambda length, rows: lfilter([1.0], [1.0, -(0.5 ** (1 / length))], pulls)[::-1][rows]
     sums = np.append(0, steps.cumsum()) if kind == GRADUAL else steps
-    return sums[length:] - sums[:-length]
+    return lambda length, rows: sums[length:][rows] - sums[:-length][rows]
 
 
 def stride(kind: str, length: int) -> int:

@@ -134,8 +134,8 @@ def search_shifts(fit: Fit, allowed: Collection[str], is_first: bool = True) -> 
         seen.add(shifts := fit.parts.shifts)
         comparison = compared(fit, allowed, proposed)
         weighed, best = comparison, comparison.best()
-        if best == shifts and len(shifts) > 1:
-            weighed = Comparison(fit, allowed, merged(fit))
+        if best == shifts and (fewer := merged(fit)):
+            weighed = Comparison(fit, allowed, fewer)
             best = weighed.simplest()
         if best == shifts or len(shifts) >= MOST_SHIFTS:
             break

@@ -1,7 +1,7 @@
 """Proposing shifts, and dating them, under the noise of one fit."""
 
-from collections.abc import Collection, Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +28,14 @@ from ccpstats.adjust.shapes import (
 )
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.inference.tails import TINY
-from ccpstats.intervals import Interval, Spans
+from ccpstats.intervals import Interval, Spans, thin
 from ccpstats.segmentation.refine import best_rows
+
+# For speed: a shift on a grid of rows and lengths is taken to explain at least this share of what
+# it would once refined. A rough episode may have only one of its edges right.
+ROUGH_SHARE, ROUGH_EPISODE = 0.8, 0.5
+# For speed: the rows at which a new season is tried first.
+SEASON_ROWS = 32
 
 
 class Proposal(NamedTuple):
@@ -40,22 +46,30 @@ class Proposal(NamedTuple):
 
 
 def proposals(
-    fit: Fit, kinds: Collection[str], within: list[Interval], is_rough: bool = False
+    fit: Fit,
+    kinds: Collection[str],
+    within: list[Interval],
+    is_rough: bool = False,
+    least: float = -np.inf,
 ) -> list[Proposal]:
     """The best sudden shift of these `kinds` `within` some pieces, and the best of each path.
 
-    The best of all comes first. A search that `is_rough` leaves lengths to be refined later.
+    The best of all comes first. A search that `is_rough` leaves lengths to be refined later. Any
+    other lists a path only if it might be the best, and might have a margin of at `least` so much.
     """
     if not within:
         return []
     profile = Profile(fit)
-    paths = [_best_path(profile, kind, within, is_rough) for kind in kinds if kind in PATHS]
     lacking = SHAPED if fit.parts.degree else (*SHAPED, TURN, BOTH)
     each = (_best_row(profile, Shift(0, kind), within) for kind in kinds if kind not in lacking)
     sudden = max(filter(None, each), key=_margin, default=None)
     if SEASON in kinds:
         sudden = _best_season(profile, within, max(sudden.margin, 0) if sudden else 0) or sudden
-    return sorted(filter(None, [sudden, *paths]), key=_margin, reverse=True)
+    found = [sudden] if sudden else []
+    for gain, shift in _best_paths(profile, kinds, within):
+        lead = max([least, *map(_margin, found)])
+        found += filter(None, [_finished(profile, gain, shift, within, lead, is_rough)])
+    return sorted(found, key=_margin, reverse=True)
 
 
 def _margin(proposal: Proposal) -> float:
@@ -81,7 +95,8 @@ def redated(fit: Fit, shifts: Iterable[Shift]) -> Fit:
 def merged(fit: Fit) -> list[tuple[Shift, ...]]:
     """The shifts with one path in place of two neighbours, so that one event is no staircase."""
     kinds = [kind for kind in fit.data.kinds if kind in PATHS]
-    return [_as_one(fit, pair, kinds) for pair in pairwise(fit.parts.shifts)]
+    each = (_as_one(fit, pair, kinds) for pair in pairwise(fit.parts.shifts))
+    return [shifts for shifts in each if shifts != fit.parts.shifts]
 
 
 def _as_one(fit: Fit, group: Sequence[Shift], kinds: Collection[str]) -> tuple[Shift, ...]:
@@ -89,23 +104,37 @@ def _as_one(fit: Fit, group: Sequence[Shift], kinds: Collection[str]) -> tuple[S
     others = [shift for shift in fit.parts.shifts if shift not in group]
     first, last = group[0].row, group[-1].edges[-1]
     pieces = [p for p in free_pieces(fit.data.n, others) if p.start <= last and first < p.stop]
-    found = proposals(fit.with_shifts(others), kinds, pieces)
+    without = fit.with_shifts(others)
+    least = without.df * np.log(without.rss / fit.rss) - sum(cost(fit.data, [s]) for s in group)
+    found = proposals(without, kinds, pieces, least=least)
     return tuple(sorted([*others, found[0].shift])) if found else fit.parts.shifts
 
 
-def _best_path(
-    profile: Profile, kind: str, pieces: list[Interval], is_rough: bool
+def _best_paths(
+    profile: Profile, kinds: Collection[str], pieces: list[Interval]
+) -> list[tuple[float, Shift]]:
+    """The rough path of each kind with the best margin, and its gain. The best comes first."""
+    paths = [s for kind in kinds if kind in PATHS for s in rough_paths(profile, kind, pieces)]
+    gains = zip(profile.gains_of(paths) if paths else [], paths, strict=True)
+    best_of: dict[str, tuple[float, Shift]] = {}
+    for gain, shift in sorted(gains, key=lambda pair: cost(profile.data, pair[1:]) - pair[0]):
+        best_of.setdefault(shift.kind, (gain, shift))
+    return list(best_of.values())
+
+
+def _finished(
+    profile: Profile, gain: float, shift: Shift, pieces: list[Interval], lead: float, is_rough: bool
 ) -> Proposal | None:
-    if not (paths := rough_paths(profile, kind, pieces)):
-        return None
-    data, gains = profile.data, profile.gains_of(paths)
-    gain, shift = max(
-        zip(gains, paths, strict=True), key=lambda pair: pair[0] - cost(data, pair[1:])
-    )
-    # The bound counts every episode, and a rough one may have only one of its edges right. Of the
-    # other paths it counts some lengths, so they must pass before they are refined.
+    """Refine a rough path if it might then beat the margin in the `lead`. An outlier is no path."""
+    data, kind, df = profile.data, shift.kind, profile.fit.df
     needed = cost(data, [shift])
-    if gain > needed / 2 if kind == EPISODE else gain > needed and not is_rough:
+    explained, wanted = -np.expm1(np.divide([gain, max(needed + lead, 0)], -df))
+    might_lead = explained > wanted * (ROUGH_EPISODE if kind == EPISODE else ROUGH_SHARE)
+    if not (might_lead or is_rough):
+        return None
+    # The bound counts every episode. Of the other paths it counts some lengths, so they must pass
+    # before they are refined.
+    if might_lead and (gain > needed / 2 if kind == EPISODE else gain > needed and not is_rough):
         (piece,) = (piece for piece in pieces if shift.row in piece.interior(1))
         gain, shift = refined(profile, shift, piece)
     margin = gain - cost(data, [shift])
@@ -117,7 +146,7 @@ def _best_path(
 def _best_season(profile: Profile, pieces: list[Interval], least: float) -> Proposal | None:
     """The best new pattern, if its margin is above the `least`. It may build up."""
     data = profile.data
-    each = (_best_row(profile, Shift(0, SEASON, cycle=cycle), pieces) for cycle in data.seasons)
+    each = (_best_row(profile, s, pieces) for s in _hopeful_seasons(profile, pieces, least))
     found = max(filter(None, each), key=_margin, default=None)
     if found is None or found.margin <= least:
         return None
@@ -129,6 +158,29 @@ def _best_season(profile: Profile, pieces: list[Interval], least: float) -> Prop
     gain, ramp = built_up(profile, shift, piece)
     lead = gain - profile.gains_of([shift])[0] - penalty(data.n)
     return Proposal(margin + lead, ramp) if lead > 0 else Proposal(margin, shift)
+
+
+def _hopeful_seasons(profile: Profile, pieces: list[Interval], least: float) -> Iterator[Shift]:
+    """The new patterns that come near to the `least` margin on a coarse grid of rows.
+
+    The step in the level is part of each, and is known at all rows.
+    """
+    data = profile.data
+    for _, cycles in groupby(data.seasons, lambda cycle: cycle._replace(harmonics=0)):
+        shifts = [Shift(0, SEASON, cycle=cycle) for cycle in cycles]
+        margin = data.rows_beside(shifts[0])
+        if not (ranges := [rows for piece in pieces if (rows := piece.interior(margin))]):
+            continue
+        step = max(sum(map(len, ranges)) // SEASON_ROWS, 1)
+        grid = np.concatenate([thin(rows, len(rows) // step + 1) for rows in ranges])
+        every = np.concatenate([np.arange(rows.start, rows.stop) for rows in ranges])
+        levels = profile.gains(LEVEL, every)
+        beyond = profile.nested_gains(shifts, grid) - levels[every.searchsorted(grid)]
+        for shift, own in zip(shifts, beyond, strict=True):
+            if (np.interp(every, grid, own) / ROUGH_SHARE + levels).max() > cost(
+                data, [shift]
+            ) + least:
+                yield shift
 
 
 def _inflation(fit: Fit, shift: Shift, piece: Interval) -> float:

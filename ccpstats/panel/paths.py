@@ -109,14 +109,16 @@ class Room:
         A path's score is a filter of the steps' `scores`, and their `variances` give its scale.
         """
         units, scores = self.stack.units, np.append(scores, 0)
+        every, scales = slice(None), along_paths(GRADUAL, variances)
         for kind in PATHS:
+            filtered = along_paths(kind, scores)
             for length in lengths(kind, self.stack.periods):
                 rows = self.rows[self.fits(Paths.of(self.rows, kind, length))]
                 if len(rows := rows[self.stack.dates[rows] % stride(kind, length) == 0]) == 0:
                     continue
-                sums = along_paths(kind, length, scores)
+                sums = filtered(length, every)
                 if kind == GRADUAL:
-                    values = sums[rows] ** 2 / (along_paths(kind, length, variances)[rows] + 1e-300)
+                    values = sums[rows] ** 2 / (scales(length, every)[rows] + 1e-300)
                 elif kind == FADING:  # it ends with its unit's rows
                     stops = (self.stack.starts + self.stack.df + 1)[units[rows]]
                     values = np.abs(sums[rows] - path(kind, stops - rows, length) * sums[stops])

@@ -13,7 +13,8 @@ def test_filtered_steps_are_in_proportion_to_the_products_with_each_path(kind, l
     starts = rows[:-length]
     products = path(kind, rows - starts[:, None], length) @ residuals
 
-    factors = along_paths(kind, length, np.append(0, residuals.cumsum()))[starts] / products
+    filtered = along_paths(kind, np.append(0, residuals.cumsum()))
+    factors = filtered(length, slice(len(starts))) / products
 
     assert factors[0] != 0
     np.testing.assert_allclose(factors, factors[0])
