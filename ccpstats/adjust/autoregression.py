@@ -50,7 +50,8 @@ class Filter:
                 blas.daxpy(before[:-lag], after[lag:], a=-slope)
         odd = self.odd_within(first, first + values.shape[-1])
         if len(rows := self.rows[odd] - first):
-            past = (values[..., self._earlier[odd] - first] * self.slopes[odd]).sum(axis=-1)
+            earlier = values.take(self._earlier[odd] - first, axis=-1)
+            past = np.einsum("...ij,ij->...i", earlier, self.slopes[odd])
             result[..., rows] = values[..., rows] - past
         return result
 
@@ -87,9 +88,8 @@ def _autocovariances(ar: dict[int, float], last: int) -> Floats:
     from scipy.signal import lfilter
 
     taps = polynomial(ar)
-    system, places = np.eye(len(taps)), np.arange(len(taps))
-    for lag, slope in ar.items():
-        system[places, np.abs(places - lag)] -= slope
+    system, places = np.zeros((len(taps), len(taps))), np.arange(len(taps))
+    np.add.at(system, (places[:, None], np.abs(places[:, None] - places)), taps)
     first = np.linalg.solve(system, places == 0)
     if last < len(first):
         return first

@@ -8,6 +8,7 @@ A set of shifts costs the ratio at which the same bound over all such sets is 0.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import exp, lgamma, log
 
 from scipy import special
@@ -34,26 +35,30 @@ ADMITTED = 0.05
 
 def searched_log_pvalue(data: Regression, shift: Shift, ratio: float) -> float:
     """That of a `shift` with this likelihood `ratio`, over all that were tried."""
-    return float(chi2_log_sf(ratio, data.width(shift))) + log(_tests(data, shift))
+    return float(chi2_log_sf(ratio, data.width(shift))) + _log_tests(data, shift)
 
 
 def cost(data: Regression, shifts: Sequence[Shift], level: float = ADMITTED) -> float:
     """The likelihood ratio that these `shifts` need together, to pass this `level`."""
-    if not shifts:
-        return 0.0
-    log_sets = sum(log(_tests(data, shift)) for shift in shifts) - lgamma(len(shifts) + 1)
-    width = sum(data.width(shift) for shift in shifts)
-    return float(special.chdtri(width, max(level * exp(-log_sets), TINY)))
+    log_sets, width = -lgamma(len(shifts) + 1), 0
+    for shift in shifts:
+        log_sets, width = log_sets + _log_tests(data, shift), width + data.width(shift)
+    return _critical_ratio(width, level * exp(-log_sets)) if shifts else 0.0
 
 
-def _tests(data: Regression, shift: Shift) -> float:
+@lru_cache(1024)
+def _critical_ratio(width: int, level: float) -> float:
+    return float(special.chdtri(width, max(level, TINY)))
+
+
+def _log_tests(data: Regression, shift: Shift) -> float:
     """The shifts of this kind that a search tries, over the share of the level that they have."""
     tried = float(max(data.n - 2 * data.shortest + 1, 1))
     if shift.kind in PATHS:
         tried *= float(variants(shift.kind, shift.length, data.n))
     elif shift.kind == SEASON:
         tried *= max(len(data.seasons), 1)
-    return tried / share(shift.kind, data.kinds)
+    return log(tried / share(shift.kind, data.kinds))
 
 
 def variants(kind: str, length: int | Ints, rows: int) -> float | Floats:

@@ -163,8 +163,11 @@ class Covariance:
 
 def filter_spectrum(ar: dict[int, float], wander: int, ratio: float, frequencies: Floats) -> Floats:
     """That of the noise which a `Covariance` with these parts whitens."""
+    spectrum = 1 + ratio * walk_spectrum(frequencies) ** wander if wander else 1 + ratio
+    if not ar:
+        return np.full(len(frequencies), spectrum)
     response = np.polyval(polynomial(ar)[::-1], np.exp(1j * frequencies))
-    return (1 + ratio * walk_spectrum(frequencies) ** wander) / np.abs(response) ** 2
+    return np.asarray(spectrum / (response.real**2 + response.imag**2))
 
 
 class Colouring(NamedTuple):

@@ -5,7 +5,7 @@ take over where the wandering components do, and the autoregression ``F`` fits t
 """
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from ccpstats import tuning
 from ccpstats.adjust.spectra import Spectra, walk_spectrum
@@ -47,8 +47,9 @@ def autoregression_for(
     lags = np.arange(max(most, 1) + 1)
     covariances = np.diff(limits * np.sinc(np.outer(lags, limits) / np.pi)) @ rest
     covariances[0] *= 1 + 1e-9
-    errors = np.linalg.cholesky(linalg.toeplitz(covariances)).diagonal() ** 2
+    factor = np.linalg.cholesky(covariances[np.abs(lags - lags[:, None])])
+    errors = factor.diagonal() ** 2
     if not (order := int(np.argmax(rows * np.log(errors / errors[-1]) < tolerance))):
         return {}
-    slopes = linalg.solve_toeplitz(covariances[:order], covariances[1 : order + 1])
+    slopes = lapack.dpotrs(factor[:order, :order], covariances[1 : order + 1], lower=1)[0]
     return dict(enumerate(slopes.tolist(), 1))

@@ -21,7 +21,7 @@ from ccpstats import tuning
 from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.criterion import AKAIKE, penalty
 from ccpstats.adjust.filters import autoregression_for, wandering_for
-from ccpstats.adjust.fit import Fit, Layout
+from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.reml import Bands, Estimates, fit_variances
 from ccpstats.adjust.shapes import Shift
 from ccpstats.adjust.spectra import Spectra, cosine_frequencies, noise_spectra, walk_spectrum
@@ -65,9 +65,10 @@ class NoiseLikelihood:
         data, parts = fit.data, fit.parts
         self.n, self.period = data.n, _season(fit)
         self.spectra = noise_spectra(data.n, (self.period,) if self.period else (), data.is_timed)
-        layout = Layout(data, replace(parts, degree=0, shifts=tuple(shifts)))
-        names: list[str | Shift] = ["trend", "covariates", "features", *shifts]
-        groups = {name: layout.group(name) for name in names}
+        layout = fit.layout
+        names: list[str | Shift] = ["covariates", "features", *shifts]
+        groups: dict[str | Shift, Floats] = {"trend": data.powers[: int(data.has_constant)]}
+        groups |= {name: layout.group(name) for name in names}
         edges = np.cumsum([0, *map(len, groups.values())]).tolist()
         self.places = dict(zip(groups, map(slice, edges, edges[1:]), strict=True))
         self.width, self._first_shift = edges[-1], edges[3]
@@ -80,7 +81,9 @@ class NoiseLikelihood:
         products, counts = self._band_products(fit, columns, calendar)
         # Among rare events, a long run of zeros is just what the family expects.
         lacking = 0.0 if data.is_linearised else lacking_variance(fit.innovations, parts.scale)
-        floor = data.floor + lacking * fit.covariance.spectrum(self.spectra.frequencies)
+        floor = data.floor + (
+            lacking and lacking * fit.covariance.spectrum(self.spectra.frequencies)
+        )
         self.bands = Bands(products, counts, np.arange(self.width) >= edges[3], floor)
 
         # With the Jacobian of the evening out, deviances under two scales of the rows compare.
@@ -88,8 +91,8 @@ class NoiseLikelihood:
         memories = [False, True] if "dynamics" in allowed else [False]
         trends = range(3) if "trend" in allowed and data.has_constant else [NO_TREND]
         self.forms = [Form(*form) for form in product(memories, trends)]
-        self._alive = np.array([_components(self.spectra, form) for form in self.forms])
         self._has_memory, self._trends = np.array(self.forms, dtype=int).T
+        self._alive = _components(self.spectra, self._has_memory, self._trends)
         self._tested = np.flatnonzero((self._has_memory == memories[-1]) & (self._trends != LINE))
         untimed = 0.0 if data.is_timed else penalty(data.n, tuning.UNTIMED_TREND)
         self._priors = np.where(self._trends == NO_TREND, 0, untimed)
@@ -263,11 +266,13 @@ def _mirror(fit: Fit) -> Floats:
     return np.asarray(between[None] / np.linalg.norm(between))
 
 
-def _components(spectra: Spectra, form: Form) -> Bools:
-    """Without a memory, a level that wanders is a plain random walk, or its slope is one."""
-    alive = np.full(len(spectra.wander), form.has_memory)
-    alive[[0, int(spectra.wander.argmax()), -1]] = True
-    return alive if form.trend == WANDERING else alive & ~spectra.wander
+def _components(spectra: Spectra, has_memory: Ints, trends: Ints) -> Bools:
+    """By form. Without a memory, a wandering level is a plain random walk, or its slope is one."""
+    plain = np.zeros(len(spectra.wander), dtype=bool)
+    plain[0] = plain[spectra.wander.argmax()] = plain[-1] = True
+    return np.asarray(
+        (plain | (has_memory[:, None] > 0)) & ((trends[:, None] == WANDERING) | ~spectra.wander)
+    )
 
 
 def _season(fit: Fit) -> float:

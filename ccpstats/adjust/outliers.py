@@ -6,6 +6,7 @@ from scipy import ndimage, special
 
 from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats
+from ccpstats.engines.sums import quantile
 
 # A value is compared with this many neighbours on each side.
 NEIGHBOURS = 7
@@ -55,7 +56,7 @@ def far_out(residuals: Floats, innovations: Floats, scale: Floats) -> tuple[Bool
         residuals, 2 * SHORTEST_EPISODE - 1, mode="mirror"
     )
     # Measured at a high quantile, so that skewed noise keeps its tail.
-    usual = np.quantile(np.abs(innovations), 0.8) / special.ndtri(0.9) + 1e-6 * innovations.std()
+    usual = quantile(np.abs(innovations), 0.8) / special.ndtri(0.9) + 1e-6 * innovations.std()
     # A quantile is about half as efficient as the standard deviation.
     limit = max(tuning.OUTLIER_LIMIT, -special.stdtrit(n / 2, 0.0025 / n)) * usual
     return (np.abs(innovations) > limit) & (np.abs(distances) > 0.75 * limit * scale), distances

@@ -63,7 +63,7 @@ class Regression:
     seasons: tuple[Cycle, ...] = ()  # the patterns that may change
     _known_waves: dict[Cycle, Floats] = field(default_factory=dict, init=False)
 
-    @property
+    @cached_property
     def n(self) -> int:
         return len(self.clock.ticks)
 
@@ -71,7 +71,7 @@ class Regression:
     def powers(self) -> Floats:
         return self.clock.powers
 
-    @property
+    @cached_property
     def shifting(self) -> Bools:
         """The covariates whose coefficients may shift."""
         return np.ones(len(self.covariates), dtype=bool) if self.wide is None else ~self.wide
@@ -116,9 +116,11 @@ class Regression:
 
     def shifted(self, shift: Shift, rows: slice) -> Floats:
         """The same, times the shift's path."""
-        columns = self.breaking(shift, rows)
-        ages = np.arange(columns.shape[1]) + (rows.start - shift.row)
-        columns *= path(shift.kind, ages, shift.length)
+        columns, start = self.breaking(shift, rows), shift.row - rows.start
+        columns[:, : max(start, 0)] = 0
+        if shift.length > 1 or shift.kind in PATHS:
+            later = columns[:, max(start, 0) :]
+            later *= path(shift.kind, np.arange(later.shape[1]) + max(-start, 0), shift.length)
         return columns
 
     def _waves(self, cycle: Cycle) -> Floats:

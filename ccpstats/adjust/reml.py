@@ -59,9 +59,9 @@ def fit_variances(
     `priors`, the estimates minimise ``deviance - priors @ log(variances)``, and so stay above zero.
     """
     counts, width = bands.counts, used.shape[1]
-    flat = bands.products.reshape(len(counts), -1)
+    flat, by_band = bands.products.reshape(len(counts), -1), spectra.T.copy()
     used = _independent(bands.products.sum(axis=0)[:-1, :-1], used)
-    pairs, spare = used[:, :, None] & used[:, None], np.eye(width) * ~used[:, None]
+    pairs, spare = 1.0 * (used[:, :, None] & used[:, None]), np.eye(width) * ~used[:, None]
     # Rounding errors must not pass for noise where the fit is exact.
     least = bands.floor * counts + 1e-13 * flat[:, -1] + 1e-100
     weights = np.ones((len(used), len(counts)))
@@ -87,15 +87,15 @@ def fit_variances(
         if number == 0:
             variances = _first_variances(power, counts, spectra, alive)
         for update in range(UPDATES):
-            weights = 1 / (variances @ spectra)
-            factors = (power * weights**2) @ spectra.T
+            total = variances @ spectra
+            factors = (power / total / total) @ by_band
             if priors is not None:
                 factors += np.divide(priors, variances, out=np.zeros(alive.shape), where=alive)
-            factors /= (free * weights) @ spectra.T
+            factors /= (free / total) @ by_band
             # Plain updates creep towards a variance of zero, so every other one goes further.
             variances *= factors
             if update % 2:
-                further = np.minimum(factors, 2)
+                further = np.minimum(factors, 2.0)
                 variances *= further * further * further
         weights = 1 / (variances @ spectra)
 

@@ -25,23 +25,15 @@ MOST_HARMONICS = 12
 class Spectra(NamedTuple):
     """The `values` of each component's spectrum in each band; white noise comes first.
 
-    A band holds the cosine coefficients from one of the `edges` up to the next. The last of the
-    components that `wander` has a slope that wanders.
+    A band holds `counts` cosine coefficients, from one of the `edges` up to the next, and has the
+    `frequencies` in its middle. The last of the components that `wander` has a slope that wanders.
     """
 
     edges: Ints
+    counts: Floats
+    frequencies: Floats
     values: Floats
     wander: Bools
-
-    @property
-    def counts(self) -> Floats:
-        return np.diff(self.edges).astype(float)
-
-    @property
-    def frequencies(self) -> Floats:
-        """The middle of each band."""
-        every = cosine_frequencies(int(self.edges[-1]))
-        return np.sqrt(every[self.edges[:-1]] * every[self.edges[1:] - 1])
 
 
 def cosine_frequencies(rows: int) -> Floats:
@@ -78,8 +70,10 @@ def noise_spectra(rows: int, periods: tuple[float, ...] = (), is_timed: bool = T
     logs -= logs.mean(axis=1, keepdims=True)
     distances = np.append(0, np.abs(np.diff(logs)).max(axis=0).cumsum())
     edges = np.append(np.unique(distances // BAND_WIDTH, return_index=True)[1], rows)
-    values = np.add.reduceat(np.exp(logs), edges[:-1], axis=1) / np.diff(edges)
-    return Spectra(edges, values, np.arange(len(values)) >= len(stationary))
+    counts = np.diff(edges).astype(float)
+    middles = np.sqrt(frequencies[edges[:-1]] * frequencies[edges[1:] - 1])
+    values = np.add.reduceat(np.exp(logs), edges[:-1], axis=1) / counts
+    return Spectra(edges, counts, middles, values, np.arange(len(values)) >= len(stationary))
 
 
 def _evolving_season(frequencies: Floats, period: float) -> list[Floats]:

@@ -21,7 +21,7 @@ from ccpstats.adjust.candidates import Candidates
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.cycles import SHORT_PERIOD
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.sums import row_dots
+from ccpstats.engines.sums import quantile, row_dots
 from ccpstats.engines.weighted import Spread
 from ccpstats.intervals import Spans
 from ccpstats.segmentation import Penalised
@@ -106,8 +106,8 @@ def lacking_variance(innovations: Floats, scale: Floats) -> float:
     bends = ndimage.correlate1d(innovations * scale, [1.0, -2.0, 1.0])
     local = ndimage.uniform_filter1d(bends**2, window)
     # Where most rows stand still, that quartile is itself rounding.
-    rounding = 1e-10 * np.quantile(local, 0.75)
-    is_middle = local < max(np.quantile(bends**2, 0.75) / tuning.WIDEST_SCALE**2, rounding)
+    rounding = 1e-10 * quantile(local, 0.75)
+    is_middle = local < max(quantile(bends**2, 0.75) / tuning.WIDEST_SCALE**2, rounding)
     if not is_middle.any():
         return 0.0
     is_still = ndimage.maximum_filter1d(is_middle, window)

@@ -43,6 +43,8 @@ from ccpstats.search.confidence import DateSet
 from ccpstats.settings import Ran, Settings
 from ccpstats.structural import Dating
 
+Terms = tuple[str, ...]
+
 
 class CausalFindings(Regimes):
     """Each finding is worked out when it is first needed, and then kept."""
@@ -283,6 +285,11 @@ class CausalFindings(Regimes):
             self._explained[number] = explained
         return self._explained[number]
 
+    @cached_property
+    def shapes(self) -> list[Shape]:
+        """One for each of the `changes`."""
+        return [*map(self.shape, range(len(self.changes)))]
+
     def shape(self, number: int) -> Shape:
         """The shape of one of them. Its rows count dates."""
         shift, rows = self._shift_of(number), self.design.periods
@@ -357,17 +364,14 @@ class CausalFindings(Regimes):
     def moved(self, verdict: Verdict) -> tuple[str, ...]:
         return tuple(self.design.terms[term] for term in verdict.moved)
 
-    def segments(self) -> pd.DataFrame:
-        """By regime: its best p-value, that subset, and the terms in all accepted subsets."""
-        design, alpha, rows = self.design, self.settings.alpha, []
-        for regime in self.regimes:
-            pvalues = np.exp(self.log_pvalues(regime))
-            best = pvalues.argmax()
-            accepted = pvalues > (alpha if pvalues[best] > alpha else self._regime_level)
-            sets = design.subsets[best], np.asarray(design.subsets[accepted].all(axis=0))
-            terms = [design.terms_in(subset) if accepted.any() else None for subset in sets]
-            rows.append((len(regime), pvalues[best], *terms))
-        return pd.DataFrame(rows, columns=["nobs", "pvalue", "invariant_set", "common_terms"])
+    def segment(self, regime: Interval) -> tuple[int, float, Terms | None, Terms | None]:
+        """Its rows, its best p-value, that subset, and the terms in all accepted subsets."""
+        design, alpha, pvalues = self.design, self.settings.alpha, np.exp(self.log_pvalues(regime))
+        best = pvalues.argmax()
+        accepted = pvalues > (alpha if pvalues[best] > alpha else self._regime_level)
+        sets = design.subsets[best], np.asarray(design.subsets[accepted].all(axis=0))
+        stable, common = (design.terms_in(subset) if accepted.any() else None for subset in sets)
+        return len(regime), pvalues[best], stable, common
 
     def outliers(self) -> pd.DataFrame:
         """The ``row`` of each outlier, and the response ``observed`` and ``expected`` there."""
@@ -397,7 +401,7 @@ class CausalFindings(Regimes):
 
     def settle(self) -> None:
         """Work out what a table of many groups needs, and let go of the large arrays."""
-        _ = self.doubts, self.pvalue, self.points, self.verdicts
+        _ = self.doubts, self.pvalue, self.points, self.verdicts, self.shapes
         self.let_go()
 
     def let_go(self) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cache
 from itertools import pairwise
+from math import ceil, floor
 
 import numpy as np
 
@@ -12,13 +13,13 @@ from ccpstats.arrays import Floats, Ints
 def running_products(left: Floats, right: Floats, bounds: Ints) -> Floats:
     """Sum ``left[i] * right[j]`` from the first of the sorted `bounds` up to each of them."""
     sums = _products_between(left, right, bounds)
-    return np.cumsum(sums, axis=-1, out=sums)
+    return sums.cumsum(axis=-1, out=sums)
 
 
 def running_moments(variables: Floats, bounds: Ints) -> Floats:
     """The upper triangle, row by row, of the running products of `variables` with themselves."""
     sums = _products_between(variables, variables, bounds)[_upper_triangle(len(variables))]
-    return np.cumsum(sums, axis=-1, out=sums)
+    return sums.cumsum(axis=-1, out=sums)
 
 
 _upper_triangle = cache(np.triu_indices)
@@ -62,6 +63,13 @@ def running_sums(values: Floats, bounds: Ints) -> Floats:
 def row_dots(left: Floats, right: Floats) -> Floats:
     """The inner product of each row of `left` with the same row of `right`."""
     return np.einsum("ij,ij->i", left, right)
+
+
+def quantile(values: Floats, share: float) -> float:
+    """The same as numpy's, which on a short series takes ten times as long."""
+    place = share * (len(values) - 1)
+    lower, upper = np.partition(values, places := [floor(place), ceil(place)])[places].tolist()
+    return float(lower + (upper - lower) * (place % 1))
 
 
 def group_sums(groups: Ints, values: Floats, count: int = 0) -> Floats:

@@ -78,10 +78,11 @@ def explaining_adjustments(
     if tests and at in tests.breaks_below(problem.alpha):
         return ""
     # The model's search has tried every date for a shift that a trend could hide.
-    if at in window.interior(1) and not (tests and model.has_trend):
-        log_p = tester.log_pvalues(window, at, tester.sample.subsets[-1:])[0]
-        if log_p < np.log(break_level()) and not (tests and at in tests.shifts):
-            return ""
+    is_open = at in window.interior(1) and not (tests and (model.has_trend or at in tests.shifts))
+    if is_open and tester.log_pvalues(window, at, tester.sample.subsets[-1:]) < np.log(
+        break_level()
+    ):
+        return ""
     return " or ".join(names)
 
 
@@ -100,8 +101,7 @@ def moved_terms(design: Design, stable: Bools, rows: Ints, row: int) -> tuple[in
         pvalues = contrast.level().pvalue, contrast.joint_pvalue(), contrast.noise().pvalue
         if min(pvalues) * len(pvalues) * len(columns) < tuning.MOVED_LEVEL:
             moved.add(int(design.term_of_column[column]))
-    in_time = time_terms(design) if moved else {}  # the calendar cannot move
-    return tuple(sorted(term for term in moved if design.terms[term] not in in_time))
+    return tuple(sorted(_timeless(design, moved)))
 
 
 def terms_with_it(
@@ -126,8 +126,13 @@ def _stepped_terms(design: Design, tests: ShiftTests, stable: Bools, row: int) -
     columns = np.flatnonzero(~given & ~wide_columns(design)).tolist()
     level = np.log(tuning.MOVED_LEVEL / max(len(columns), 1))
     stepped = {int(design.term_of_column[c]) for c in columns if tests.moved(c, given, row) < level}
-    in_time = time_terms(design) if stepped else {}
-    return {term for term in stepped if design.terms[term] not in in_time}
+    return _timeless(design, stepped)
+
+
+def _timeless(design: Design, terms: set[int]) -> set[int]:
+    """The `terms` without any that are functions of time, since the calendar cannot move."""
+    in_time = time_terms(design, [design.terms[term] for term in terms])
+    return {term for term in terms if design.terms[term] not in in_time}
 
 
 def term_contrast(design: Design, column: int, given: Bools, rows: Ints, row: int) -> Contrast:

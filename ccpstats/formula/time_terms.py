@@ -19,8 +19,8 @@ MISFIT = 1e-6
 MOST_RETURNS, FIRST_ROWS, CHECKED_ROWS = 400, 1000, 20_000
 
 
-def time_terms(design: Design) -> dict[str, str]:
-    """Name each such term as part of the "trend" or of the "calendar".
+def time_terms(design: Design, among: Collection[str] | None = None) -> dict[str, str]:
+    """Name each such term, of all or `among` some, as part of the "trend" or of the "calendar".
 
     A term is one if its columns follow a rule in time, or all the variables in it do.
     """
@@ -29,7 +29,7 @@ def time_terms(design: Design) -> dict[str, str]:
     def follow_rules(variables: list[Floats]) -> bool:
         return bool(variables) and all(_follows_a_rule(own, clock) for own in variables)
 
-    for term in (*design.terms, *design.kept_terms):
+    for term in (*design.terms, *design.kept_terms) if among is None else among:
         columns = [values for values in design.exog.T[owners == term] if np.ptp(values)]
         if columns and (follow_rules(columns) or follow_rules(_variables(design, term))):
             found[term] = "calendar" if _turns(columns[0]) > 2 else "trend"

@@ -17,7 +17,8 @@ def chi2_log_pdf(x: Floats, df: Floats) -> Floats:
 def chi2_log_sf(statistic: ArrayLike, df: ArrayLike) -> Floats:
     """The log of the chi-squared upper tail."""
     x, df = np.maximum(statistic, TINY), np.maximum(df, 1.0)
-    tail = special.chdtrc(df, x)
+    if ((tail := special.chdtrc(df, x)) > TINY).all():
+        return np.asarray(np.log(tail))
     far = chi2_log_pdf(x, df) + np.log(2 * x / np.maximum(x - df + 2, 1))
     return np.where(tail > TINY, np.log(np.maximum(tail, TINY)), far)
 

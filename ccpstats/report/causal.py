@@ -1,17 +1,18 @@
 """The summary of `ccp`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import multimode
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ccpstats.arrays import Floats
 from ccpstats.errors import counted, listed
 from ccpstats.formula import Design
 from ccpstats.formula.design import subset_name
 from ccpstats.intervals import Interval
-from ccpstats.report.changes import percentage, rounded
+from ccpstats.report.changes import Described, percentage, rounded
 from ccpstats.report.summary import Facts, Summary, Table, format_pvalue
 from ccpstats.time.labels import label_text, one_label_text
 
@@ -29,22 +30,31 @@ KEY = (
 )
 
 
+class Regime(NamedTuple):
+    """A regime's rows, the `bounds` of its start, and the terms of its most stable subset."""
+
+    span: Interval
+    bounds: tuple[int, int]
+    invariant_set: tuple[str, ...] | None
+    testable: bool
+
+
 def causal_summary(
     design: Design,
     facts: Mapping[str, Any],
-    regimes: pd.DataFrame,
-    log_pvalues: pd.DataFrame,
+    regimes: Sequence[Regime],
+    log_pvalues: Mapping[str, Floats],
     notes: list[str],
-    changes: pd.DataFrame,
+    changes: Sequence[Described],
     units: pd.DataFrame | None,
     outliers: pd.DataFrame,
 ) -> Summary:
     """Lead with the changes; then the regimes, the best subsets and the notes.
 
-    `changes` has each one's ``row``, and says ``what`` happened. `log_pvalues` has the sample,
-    then the regimes to show. A panel has the table of its `units`' changes.
+    `log_pvalues` has the sample, then the regimes to show. A panel has the table of its `units`'
+    changes.
     """
-    starts = design.date_numbers[changes.query("verdict == 'causal'")["row"].to_numpy()]
+    starts = [change.date_number for change in changes if change.verdict == "causal"]
     has_episode = np.diff([0, *starts, design.periods]).min() < facts["min_size"]
     shortest = "Shortest except episodes" if has_episode else "Shortest regime allowed"
     shown = {
@@ -88,16 +98,17 @@ def relation(design: Design, terms: tuple[str, ...] | None) -> str:
     return f"{kept} alone" if len(kept) < 24 else '"Always kept" alone'
 
 
-def _changes(design: Design, changes: pd.DataFrame, trend: tuple[float, float] | None) -> Table:
+def _changes(
+    design: Design, changes: Sequence[Described], trend: tuple[float, float] | None
+) -> Table:
     title = "Changes" if design.unit is None else "Common changes"
-    if changes.empty and trend:
+    if not changes and trend:
         first, last = (f"{value:,.4g}" for value in trend)
         text = f"No break stands out from the trend, which goes from {first} to {last}."
         return Table("", [title], [[text]], "l")
-    if changes.empty:
+    if not changes:
         return Table("", [title], [["None found, causal or structural."]], "l")
-    rows = list(changes.itertuples())
-    together = [rows[number] for number in sharing_a_line([row.verdict for row in rows])]
+    together = [changes[number] for number in sharing_a_line([own.verdict for own in changes])]
     body = [
         [
             design.date(change.row),
@@ -106,7 +117,7 @@ def _changes(design: Design, changes: pd.DataFrame, trend: tuple[float, float] |
             "yes" if change.structural else "no",
             change.what,
         ]
-        for change in rows
+        for change in changes
         if change not in together
     ]
     if together:
@@ -174,23 +185,23 @@ def _outliers(design: Design, outliers: pd.DataFrame) -> Table:
     return Table("", [f"Outlier at{which}", "Observed", "Expected", "Difference"], body, "lrrr")
 
 
-def _regimes(design: Design, regimes: pd.DataFrame) -> Table:
+def _regimes(design: Design, regimes: Sequence[Regime]) -> Table:
     body = [
         [
-            regime.Index,
+            number,
             design.describe(regime.span),
-            regime.nobs,
-            design.describe(Interval(regime.bounds[0], regime.bounds[1] + 1)) * (regime.Index > 0),
+            len(regime.span),
+            design.describe(Interval(regime.bounds[0], regime.bounds[1] + 1)) * (number > 0),
             relation(design, regime.invariant_set) if regime.testable else "too short to test",
         ]
-        for regime in regimes.itertuples()
+        for number, regime in enumerate(regimes)
     ]
     header = ["Regime", "Span", "Rows", "Start, 95% CI", "Steady relation to"]
     return Table("", header, body, "llrll")
 
 
-def _subsets(design: Design, log_pvalues: pd.DataFrame, regimes: int) -> Table:
-    log_p = log_pvalues.to_numpy().T
+def _subsets(design: Design, log_pvalues: Mapping[str, Floats], regimes: int) -> Table:
+    log_p = np.array([*log_pvalues.values()])
     # First the subset that gave the headline's p-value; then each regime's best, if there is
     # room; then those that do well in every regime.
     overall = np.argsort(-log_p[len(log_p) > 1 :].min(axis=0), kind="stable")[:SUBSETS_SHOWN]
@@ -204,5 +215,5 @@ def _subsets(design: Design, log_pvalues: pd.DataFrame, regimes: int) -> Table:
     if 1 < regimes > len(log_p) - 1:
         limits.append(f"{len(log_p) - 1} of {regimes} regimes")
     which = f" ({'; '.join(limits)})" if limits else ""
-    header = [f"P-values by subset{which}", *log_pvalues.columns]
+    header = [f"P-values by subset{which}", *log_pvalues]
     return Table("", header, body, "l" + "r" * len(log_p))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from math import expm1, floor, log10
-from typing import Any
+from typing import Any, NamedTuple
 
 from ccpstats.errors import listed
 from ccpstats.formula import Design
@@ -19,15 +19,29 @@ AT_A_PLACE = re.compile(r"level ((?:in|on|at) .*)")
 LOGGED = re.compile(r"(?:np\.|numpy\.)?log\(([^()]*)\)")
 
 
+class Described(NamedTuple):
+    """A row of ``compare()``, with the `reason` for an undecided verdict and `what` happened."""
+
+    row: int
+    date_number: int
+    structural: bool
+    pvalue: float
+    invariant_set: tuple[str, ...] | None
+    verdict: str
+    moved: tuple[str, ...]
+    reason: str
+    what: str = ""
+
+
 def what_happened(
     design: Design,
-    change: Any,
+    change: Described,
     shape: Any,
     quantities: Sequence[Quantity],
     ratio: str,
     is_positive: bool,
 ) -> str:
-    """Describe a row of ``compare()`` that also has a `reason`, from its `quantities`.
+    """Describe a `change` from its `quantities`.
 
     For a GLM, `ratio` says what its ratios are called. A response that `is_positive` gets
     percentages.

@@ -1,11 +1,12 @@
 """The findings in plain words, with which a report opens."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from ccpstats.errors import counted, listed
 from ccpstats.formula import Design
+from ccpstats.report.changes import Described
 from ccpstats.report.effects import Total, effect_sentence
 from ccpstats.report.summary import format_pvalue
 from ccpstats.time.labels import label_text
@@ -16,23 +17,23 @@ MOST_NAMED = 8
 def causal_findings(
     design: Design,
     pvalue: float,
-    changes: pd.DataFrame,
+    changes: Sequence[Described],
     totals: Mapping[int, Total],
     units: pd.DataFrame | None,
 ) -> list[str]:
-    """`changes` has each one's ``row`` and ``what`` happened; `totals` are by that row."""
-    response, causal = design.response_name, changes.query("verdict == 'causal'")
+    """The `totals` are by the row of a change."""
+    response, causal = design.response_name, [c.row for c in changes if c.verdict == "causal"]
     common = "" if units is None else " in all units"
     lead = f"No change in the mechanism behind {response} was found{common}"
-    if len(causal):
-        dates = listed(design.dates_at(causal["row"]), MOST_NAMED)
+    if causal:
+        dates = listed(design.dates_at(causal), MOST_NAMED)
         lead = f"The mechanism behind {response} changed{common} at {dates}"
     found = [f"{lead} ({p_text(pvalue)}). The sample is {design.describe(design.whole)}."]
-    for change in changes.query("verdict != 'undecided'").itertuples():
+    for change in (own for own in changes if own.verdict != "undecided"):
         kind = "A causal change" if change.verdict == "causal" else "Not a causal change"
         total = f" {effect_sentence(totals[change.row])}" if change.row in totals else ""
         found.append(f"{kind}, at {design.date(change.row)}: {change.what}.{total}")
-    if undecided := design.dates_at(changes.query("verdict == 'undecided'")["row"]):
+    if undecided := design.dates_at(c.row for c in changes if c.verdict == "undecided"):
         found.append(
             f"The regression also seems to break at {listed(undecided, MOST_NAMED)}, but the data "
             "cannot tell whether a mechanism changed there."

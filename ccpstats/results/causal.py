@@ -16,8 +16,8 @@ from ccpstats.formula import capture_scope
 from ccpstats.intervals import Interval
 from ccpstats.notes.shared import screened_from
 from ccpstats.panel import MeansFindings
-from ccpstats.report.causal import REGIMES_SHOWN, causal_summary, sharing_a_line
-from ccpstats.report.changes import ON_LOGS, what_happened
+from ccpstats.report.causal import REGIMES_SHOWN, Regime, causal_summary, sharing_a_line
+from ccpstats.report.changes import ON_LOGS, Described, what_happened
 from ccpstats.report.effects import effects_table
 from ccpstats.report.findings import causal_findings
 from ccpstats.report.frames import TITLES, frame_table
@@ -74,7 +74,11 @@ class CCPResults(EffectResults):
         ``invariant_set``, and the ``common_terms`` of all accepted subsets. The last two are
         tuples of optional terms, or None if no subset is accepted.
         """
-        table, regimes = self._findings.segments(), self._findings.regimes
+        regimes, columns = (
+            self._findings.regimes,
+            ["nobs", "pvalue", "invariant_set", "common_terms"],
+        )
+        table = pd.DataFrame([*map(self._findings.segment, regimes)], columns=columns)
         table.insert(0, "first", self._design.labels[[regime.start for regime in regimes]])
         table.insert(1, "last", self._design.labels[[regime.stop - 1 for regime in regimes]])
         return table.rename_axis("segment")
@@ -121,13 +125,7 @@ class CCPResults(EffectResults):
         >>> ccp("y ~ .", data).compare()["verdict"].tolist()
         ['causal', 'non-causal', 'causal']
         """
-        shapes = [*map(self._findings.shape, range(len(self._findings.changes)))]
-        names = pd.Series([shape.name for shape in shapes], dtype=str)
-        return self._changes().assign(shape=names, until=self._labels_of([s.last for s in shapes]))
-
-    def _changes(self) -> pd.DataFrame:
-        """`compare` without the shapes, which take time to work out."""
-        design, changes = self._design, self._findings.changes
+        design, changes, shapes = self._design, self._findings.changes, self._findings.shapes
         rows = np.array([change.row for change in changes], dtype=int)
         sets = [self._findings.stable(change) for change in changes]
         verdicts = self._findings.verdicts
@@ -143,6 +141,8 @@ class CCPResults(EffectResults):
                 "invariant_set": pd.Series(sets, dtype=object),
                 "verdict": pd.Series([verdict.name for verdict in verdicts], dtype=str),
                 "moved": pd.Series(moved, dtype=object),
+                "shape": pd.Series([shape.name for shape in shapes], dtype=str),
+                "until": self._labels_of([shape.last for shape in shapes]),
             }
         )
 
@@ -437,31 +437,35 @@ class CCPResults(EffectResults):
     @stored_view
     def _plain_summary(self) -> Summary:
         found, design = self._findings, self._design
-        regimes = found.segments().assign(
-            span=found.regimes,
-            bounds=[(0, 0), *self._bounds.values()],
-            testable=[found.can_test(regime) for regime in found.regimes],
-        )
-        shown = regimes.span[regimes.testable].head(REGIMES_SHOWN if self._points else 0)
-        intervals = {"Sample": design.whole} | {f"Regime {n}": span for n, span in shown.items()}
-        log_pvalues = pd.DataFrame({name: found.log_pvalues(i) for name, i in intervals.items()})
+        bounds = zip(found.regimes, [(0, 0), *self._bounds.values()], strict=True)
+        regimes = [
+            Regime(span, own, found.segment(span)[2], found.can_test(span)) for span, own in bounds
+        ]
+        testable = {f"Regime {n}": own.span for n, own in enumerate(regimes) if own.testable}
+        shown = [("Sample", design.whole), *testable.items()][
+            : 1 + REGIMES_SHOWN * bool(self._points)
+        ]
+        log_pvalues = {name: found.log_pvalues(interval) for name, interval in shown}
         facts = self._facts | found.ran._asdict() | {"allowed": list(found.phrases.values())}
         facts["trend"] = found.trend_ends if found.model.has_trend and not found.changes else None
         units = None if design.unit is None else self.units()
         changes = self._described(skipped=sharing_a_line([v.name for v in found.verdicts]))
-        tables = {"changes": changes, "units": units, "outliers": found.outliers()}
-        return causal_summary(design, facts, regimes, log_pvalues, found.notes(), **tables)
+        outliers = found.outliers()
+        return causal_summary(
+            design, facts, regimes, log_pvalues, found.notes(), changes, units, outliers
+        )
 
     @stored_view
     def _plain_dict(self) -> dict[str, Any]:
-        found = self._findings
+        found, described = self._findings, self._described()
+        words = {"reason": [c.reason for c in described], "what": [c.what for c in described]}
         tables = {
             "ran": found.ran._asdict(),
             "adjustments": self.adjustments,
             "screened": list(self._design.terms)
             if screened_from(found.design, found.unscreened)
             else None,
-            "changes": json_records(self.compare().join(self._described()[["reason", "what"]])),
+            "changes": json_records(self.compare().assign(**words)),
             "explain": json_records(self.explain()),
             "segments": json_records(self.segments),
             "notes": found.notes(),
@@ -470,25 +474,31 @@ class CCPResults(EffectResults):
             tables["units"] = json_records(self.units())
         return super().to_dict() | self._facts | tables
 
-    def _described(self, skipped: Container[int] = ()) -> pd.DataFrame:
-        """The changes, with their rows, the reason for an undecided verdict and what happened.
+    def _described(self, skipped: Container[int] = ()) -> list[Described]:
+        """The changes, and what happened at each.
 
         That takes time to work out, and is left blank for the changes whose numbers are `skipped`.
         """
-        found = self._findings
-        changes, dates = self._changes(), self._design.date_numbers
-        changes["row"] = np.array([change.row for change in found.changes], dtype=int)
-        changes["date_number"] = dates[changes["row"].to_numpy()]
-        changes["reason"] = [verdict.reason for verdict in found.verdicts]
+        found, dates, described = self._findings, self._design.date_numbers, []
         ratio, is_positive = ratio_name(found), bool(self._design.response.min() >= 0)
-
-        def what(number: int, change: Any) -> str:
-            shape, quantities = found.shape(number), found.explanation(number).quantities
-            return what_happened(found.series, change, shape, quantities, ratio, is_positive)
-
-        rows = enumerate(changes.itertuples())
-        changes["what"] = ["" if number in skipped else what(number, row) for number, row in rows]
-        return changes
+        for number, (change, verdict) in enumerate(zip(found.changes, found.verdicts, strict=True)):
+            own = Described(
+                change.row,
+                int(dates[change.row]),
+                change.is_structural,
+                change.pvalue,
+                found.stable(change),
+                verdict.name,
+                found.moved(verdict),
+                verdict.reason,
+            )
+            if number not in skipped:
+                sizes = found.shape(number), found.explanation(number).quantities
+                own = own._replace(
+                    what=what_happened(found.series, own, *sizes, ratio, is_positive)
+                )
+            described.append(own)
+        return described
 
     def _tallied(self, tally: Tally) -> pd.DataFrame:
         rows, finders = np.array(list(tally.finders), dtype=int), tally.finders.values()

@@ -12,6 +12,7 @@ from ccpstats import adjust, analysis, invariance, panel, search, structural
 from ccpstats.errors import CCPError
 from ccpstats.explain.changes import Change
 from ccpstats.explain.events import Event, Move, Origin
+from ccpstats.explain.shapes import Shape
 from ccpstats.explain.verdicts import Verdict
 from ccpstats.formula import Design, Recipe
 from ccpstats.intervals import Interval
@@ -66,6 +67,7 @@ _RECORD_TYPES: list[type] = [
     Move,
     Origin,
     Recipe,
+    Shape,
     Summary,
     Table,
     UnitChange,

@@ -159,11 +159,16 @@ class Clock:
         """Those that the dates resolve, and go through at least twice."""
         return self.cycles_seen(2)
 
+    @cached_property
+    def _days_spanned(self) -> float:
+        assert self.dates is not None
+        return float(gaps_in_days(self.dates[[0, -1]])[0] + 2 * self.days)
+
     def cycles_seen(self, years: float) -> list[str]:
         """The same, but for the time of year so many rounds will do."""
         if self.dates is None:
             return []
-        span = gaps_in_days(self.dates[[0, -1]])[0] + 2 * self.days
+        span = self._days_spanned
         steps = {
             "day of the month": 1.5,
             "month": 1.5,
