@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats.arrays import Floats, Ints
+from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.formula import Design
 
 RESPONSE = -1
@@ -43,12 +43,23 @@ class Catalogue:
 
     def __init__(self, design: Design, variables: Floats) -> None:
         self.design, self.variables, self.n = design, variables, design.nobs
-        spreads = variables.std(axis=1)
-        self.varies = np.ptp(variables, axis=1) > 0
-        self._units = np.where(self.varies, spreads, 1)
-        self._means = variables.mean(axis=1)
-        # Without a constant in the model, centring would bring one in.
-        self._origins = self._means / self._units * self.varies[:-1].all()
+
+    @cached_property
+    def varies(self) -> Bools:
+        return np.asarray(np.ptp(self.variables, axis=1) > 0)
+
+    @cached_property
+    def _units(self) -> Floats:
+        return np.where(self.varies, self.variables.std(axis=1), 1)
+
+    @cached_property
+    def _means(self) -> Floats:
+        return np.asarray(self.variables.mean(axis=1))
+
+    @cached_property
+    def _origins(self) -> Floats:
+        """Without a constant in the model, centring would bring one in."""
+        return self._means / self._units * self.varies[:-1].all()
 
     @cached_property
     def _values(self) -> Ints:

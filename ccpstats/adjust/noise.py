@@ -11,7 +11,7 @@ line, are special cases. The likeliest of the six words the summary and gives th
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import accumulate, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ from ccpstats.adjust.reml import Bands, Estimates, fit_variances
 from ccpstats.adjust.shapes import Shift
 from ccpstats.adjust.spectra import Spectra, cosine_frequencies, noise_spectra, walk_spectrum
 from ccpstats.adjust.spread import lacking_variance
-from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.arrays import Bools, Floats, Ints, by_series
 from ccpstats.engines.basis import orthonormal, take_out
 from ccpstats.intervals import batches
 from ccpstats.time.clock import CYCLE_DAYS
@@ -67,14 +67,17 @@ class NoiseLikelihood:
         self.spectra = noise_spectra(data.n, (self.period,) if self.period else (), data.is_timed)
         layout = fit.layout
         names: list[str | Shift] = ["covariates", "features", *shifts]
-        groups: dict[str | Shift, Floats] = {"trend": data.powers[: int(data.has_constant)]}
-        groups |= {name: layout.group(name) for name in names}
-        edges = np.cumsum([0, *map(len, groups.values())]).tolist()
-        self.places = dict(zip(groups, map(slice, edges, edges[1:]), strict=True))
+        places = (layout.places[name] for name in names[:2])
+        widths = [data.has_constant, *(own.stop - own.start for own in places)]
+        edges = [0, *accumulate([*widths, *map(data.width, shifts)])]
+        self.places = dict(zip(["trend", *names], map(slice, edges, edges[1:]), strict=True))
         self.width, self._first_shift = edges[-1], edges[3]
+        columns = np.ones((self.width + 2, data.n))
+        for name in names:
+            columns[self.places[name]] = layout.group(name)
         # Cross-products would lose the noise of a response that lies far from zero.
-        centred = parts.response - data.has_constant * parts.response.mean()
-        columns = np.vstack([*groups.values(), data.clock.line, centred])
+        columns[-1] = parts.response - data.has_constant * parts.response.mean()
+        columns[-2] = data.clock.line
         # A change in a pattern is tested beside the whole pattern, even if the calendar lacks it.
         patterns = {shift.cycle: data.breaking(shift)[1:] for shift in shifts if shift.cycle}
         calendar = np.vstack([layout.group("given"), layout.group("calendar"), *patterns.values()])
@@ -197,10 +200,16 @@ class NoiseLikelihood:
         return np.where(lacks_line & (not fit.parts.degree), np.inf, np.maximum(factors, 1))
 
     def _band_products(self, fit: Fit, columns: Floats, calendar: Floats) -> tuple[Floats, Floats]:
-        """The columns' cross-products in each band, and its degrees of freedom."""
+        """The columns' cross-products in each band, and its degrees of freedom.
+
+        The `columns` are overwritten.
+        """
         edges, covariance = self.spectra.edges, fit.covariance
         is_regular = fit.data.clock.ticks[-1] < self.n and np.ptp(fit.parts.scale) == 0
-        roots = np.sqrt(covariance.spectrum(cosine_frequencies(self.n)))
+        # On regular rows, only a calendar needs the whitening that the colouring then undoes.
+        roots: Floats = np.ones(1)
+        if len(calendar) or not is_regular:
+            roots = np.sqrt(covariance.spectrum(cosine_frequencies(self.n)))
 
         def whitened(values: Floats) -> Floats:
             if is_regular:
@@ -211,7 +220,7 @@ class NoiseLikelihood:
             return fft.dct(evened, norm="ortho", overwrite_x=True)
 
         mirror = _mirror(fit)
-        cosines, counts = whitened(columns), self.spectra.counts
+        cosines, counts = by_series(whitened, columns, overwrite=True), self.spectra.counts
         if len(calendar):
             basis = orthonormal(whitened(calendar))[0]
             cosines = take_out(basis, cosines)

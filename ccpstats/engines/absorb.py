@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from ccpstats.arrays import Floats, Ints
+from ccpstats.arrays import Floats, Ints, by_series
 from ccpstats.engines.families import Family
 from ccpstats.engines.glm import LONGEST_STEP, MOST_STEPS, OffsetWeights
 
@@ -21,8 +21,8 @@ class Effects:
 
     def __init__(self, dates: Ints, units: Ints | None, weights: Floats) -> None:
         self.weights, rows = weights, np.arange(len(dates))
-        self.dates = np.unique(dates, return_inverse=True)[1]
-        self.units = 0 * rows if units is None else np.unique(units, return_inverse=True)[1]
+        self.dates = _numbered(dates)
+        self.units = 0 * rows if units is None else _numbered(units)
         self._order = 1 if self.dates.max() > self.units.max() else -1
         factors = many, few = (self.dates, self.units)[:: self._order]
         self._sums = [sparse.csr_array((weights, (codes, rows))) for codes in factors]
@@ -51,8 +51,15 @@ class Effects:
             by_date, by_unit = by_date + means[..., of_date], by_unit - means[..., of_unit]
         return by_date, by_unit
 
+    def of_units(self, values: Floats) -> Floats:
+        """The units' effects, by row."""
+        return self.split(values)[1][..., self.units]
+
     def residuals(self, values: Floats) -> Floats:
         """What the effects leave. Where that is mere rounding, it is exactly zero."""
+        return by_series(self._residuals, values)
+
+    def _residuals(self, values: Floats) -> Floats:
         centred = values - values[..., :1]
         by_date, by_unit = self.split(centred)
         rest = centred - by_date[..., self.dates] - by_unit[..., self.units]
@@ -68,6 +75,11 @@ class Effects:
             for codes in (self.dates, self.units)
         )
         return sparse.csr_array((shares, (self.units, self._group))), of_date, of_unit
+
+
+def _numbered(codes: Ints) -> Ints:
+    """Number the codes that occur from 0 on, without sorting the rows."""
+    return (np.bincount(codes) > 0).cumsum()[codes] - 1
 
 
 def regress(columns: Floats, response: Floats, weights: Floats | float = 1.0) -> Floats:

@@ -226,7 +226,8 @@ class Coder:
         self._info = matrix.design_info
         spans = self._info.term_slices.items()
         owners = [names.get(term) for term, span in spans for _ in range(span.start, span.stop)]
-        return np.asarray(matrix), tuple(self._info.column_names), owners
+        # All later work goes along the columns, so each lies in one piece.
+        return np.asfortranarray(matrix), tuple(self._info.column_names), owners
 
 
 def _is_trend(term: list[Factor], timeline: Timeline) -> bool:

@@ -335,7 +335,8 @@ class Design:
         arrays = "response exog labels rows positions exposure times holidays time_columns"
         arrays += " weights dates units"
         own = {name: getattr(self, name) for name in arrays.split()}
-        return replace(self, **{n: values[rows] for n, values in own.items() if values is not None})
+        own = {name: values[rows] for name, values in own.items() if values is not None}
+        return replace(self, **own | {"exog": np.asfortranarray(own["exog"])})
 
     def date(self, row: int) -> str:
         return self.dates_at([row])[0]

@@ -9,8 +9,9 @@ coefficients ``b_ij`` on a line, on seasonal waves and on common factors are ran
 for each ``f_j``. All variances are in proportion to the unit's own.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -24,7 +25,7 @@ from ccpstats.adjust.autoregression import FURTHEST
 from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.criterion import AKAIKE
 from ccpstats.adjust.precision import Precision
-from ccpstats.arrays import Floats, Ints
+from ccpstats.arrays import Floats, Ints, by_series
 
 LINE, WAVE, FACTOR = "line", "wave", "factor"
 # Tuned for speed: the rows on which the parameters are estimated, and the factors that are tried.
@@ -49,6 +50,10 @@ class Stack:
 
     def means(self, values: Floats) -> Floats:
         return self.sums(values) / (self.df + 1)
+
+    def spread(self, values: Floats) -> Floats:
+        """Give each unit's value to all its rows."""
+        return values.repeat(self.df + 1, axis=-1)
 
     def thinned(self, most: int) -> tuple["Stack", Ints]:
         """Evenly spread units with about `most` rows in all, and the places of their rows."""
@@ -92,48 +97,41 @@ class Whitener:
     """Turns stacked series into independent innovations. Each unit's first is zero.
 
     A random coefficient adds a term of rank one to a unit's covariance. So each is taken out in
-    turn, by shrinking the series along its whitened column. A `fixed` column goes altogether.
+    turn, by shrinking the series along its whitened column.
     """
 
-    def __init__(
-        self,
-        stack: Stack,
-        model: UnitModel,
-        scale: Floats,
-        covariance: Covariance | None = None,
-        fixed: Sequence[Floats] = (),
-    ) -> None:
-        self.stack, self.covariance = stack, covariance or model.covariance(stack, scale)
-        self._shrinks: list[
-            tuple[Floats, Floats]
-        ] = []  # a unit vector, and the share left along it
+    def __init__(self, stack: Stack, model: UnitModel, scale: Floats) -> None:
+        self.stack, self.covariance = stack, model.covariance(stack, scale)
+        # Each is a unit vector, and the share that is left along it.
+        self._shrinks: list[tuple[Floats, Floats]] = []
         for loading in model.loadings:
             self.add(loading.values[stack.dates], loading.variance)
+
+    def beside(self, fixed: Iterable[Floats]) -> "Whitener":
+        """The same with these columns taken out altogether."""
+        _ = self._whole_steps  # so that all copies share it
+        other = copy(self)
         for column in fixed:
-            self.add(column, 1e200)
+            other.add(column, 1e200)
+        return other
 
     def add(self, column: Floats, variance: float) -> None:
         whitened = self(column)
         squares = self.stack.sums(whitened**2)
-        direction = whitened / np.sqrt(squares + 1e-100)[self.stack.units]
-        self._shrinks.append((direction, (1 + variance * squares)[self.stack.units] ** -0.5))
+        direction = whitened / self.stack.spread(np.sqrt(squares + 1e-100))
+        shares = self.stack.spread((1 + variance * squares) ** -0.5)
+        self._shrinks = [*self._shrinks, (direction, shares)]
 
     def __call__(self, values: Floats) -> Floats:
-        whitened = self.covariance.whiten(
-            values - values[..., self.stack.starts][..., self.stack.units]
-        )
-        whitened[..., self.stack.starts] = 0
-        return self._shrunk(whitened, self._shrinks)
+        return by_series(self._whitened, values)
 
     def step_scores(self, whitened: Floats) -> Floats:
         """For each row, the inner product with a whitened step that starts there."""
-        return self._step_scores(whitened, self._shrinks)
+        return by_series(lambda own: self._step_scores(own, self._shrinks), whitened)
 
     def step_information(self) -> Floats:
         """For each row, the squared length of that step; 0 where the rest can make it."""
-        n = len(self.stack.units)
-        whole = np.append(0, self._precision.step_moments(np.ones((1, n)), np.arange(1, n))[0, 0])
-        whole[self.stack.starts] = 0
+        whole = self._whole_steps
         left = whole.copy()
         for count, (direction, share) in enumerate(self._shrinks):
             left -= self._step_scores(direction, self._shrinks[:count]) ** 2 * (1 - share**2)
@@ -143,14 +141,28 @@ class Whitener:
     def _precision(self) -> Precision:
         return Precision(self.covariance)
 
+    @cached_property
+    def _whole_steps(self) -> Floats:
+        """The squared length of each whitened step before any column is taken out."""
+        n = len(self.stack.units)
+        whole = np.append(0, self._precision.step_moments(np.ones((1, n)), np.arange(1, n))[0, 0])
+        whole[self.stack.starts] = 0
+        return whole
+
+    def _whitened(self, values: Floats) -> Floats:
+        starts = self.stack.starts
+        whitened = self.covariance.whiten(values - self.stack.spread(values[..., starts]))
+        whitened[..., starts] = 0
+        return self._shrunk(whitened, self._shrinks)
+
     def _step_scores(self, whitened: Floats, shrinks: list[tuple[Floats, Floats]]) -> Floats:
         scores = self._precision.finish(self._shrunk(whitened, shrinks[::-1]).copy())
         earlier = scores.cumsum(axis=-1) - scores
-        return earlier[..., self.stack.starts][..., self.stack.units] - earlier
+        return self.stack.spread(earlier[..., self.stack.starts]) - earlier
 
     def _shrunk(self, values: Floats, shrinks: list[tuple[Floats, Floats]]) -> Floats:
         for direction, share in shrinks:
-            along = self.stack.sums(values * direction)[..., self.stack.units]
+            along = self.stack.spread(self.stack.sums(values * direction))
             values = values - along * (direction * (1 - share))
         return values
 

@@ -20,13 +20,14 @@ def redated(
     panel: Panel, noise: Noise, columns: Ints, window: Interval, date: int, allowed: Container[int]
 ) -> int:
     """Go downhill from `date`, and stay there if that is outside the old date's 95% interval."""
-    own, effects = panel.variables[columns], panel.effects(noise)
-    shifting = np.vstack([own, effects.split(own)[1][:, effects.units]]) if len(own) else own
+    own, count = panel.variables[columns], len(columns)
+    means = panel.effects(noise).of_units(own) if count else own
 
     @cache
     def deviance(date: int) -> float:
         """Under Laplace noise, with a size for each side."""
-        variables = np.vstack([own, shifting * (panel.dates >= date), panel.variables[-1]])
+        variables = np.vstack([own, own, means, panel.variables[-1]])
+        variables[count:-1, : panel.edges[date]] = 0
         rest = panel.deviations(window, noise, variables)
         exog, response = rest.variables[:-1], rest.variables[-1]
         errors = np.abs(response - regress(exog, response) @ exog) / np.sqrt(1 - rest.shares**2)

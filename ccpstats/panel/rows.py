@@ -9,7 +9,7 @@ import numpy as np
 
 from ccpstats.adjust.calendar import Calendar
 from ccpstats.adjust.outliers import despike
-from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.arrays import Bools, Floats, Ints, by_series
 from ccpstats.engines.absorb import Effects, regress
 from ccpstats.engines.families import GAUSSIAN
 from ccpstats.engines.sums import group_sums, running_products
@@ -136,30 +136,29 @@ class Panel:
         own = (self.variables if variables is None else variables)[:, rows[0] : rows[-1] + 1]
         units = None if self.design.units is None else self.design.units[rows]
         effects, live = Effects(dates, units, scale**-2), np.ones(len(rows), dtype=bool)
-        levels, own = own - effects.split(own)[1][:, effects.units], effects.residuals(own)
-        own[-1] *= np.abs(own[-1]).max() > self.rounding
+        rest = effects.residuals(own)
+        rest[-1] *= np.abs(rest[-1]).max() > self.rounding
         if units is None:
-            own /= scale
+            rest /= scale
         else:
             stack = Stack(dates, units, self.calendar.clock.ticks)
-            sizes = np.exp(stack.means(np.log(scale[stack.order])))[stack.units]
+            sizes = stack.spread(np.exp(stack.means(np.log(scale[stack.order]))))
             whiten = Whitener(stack, noise.model, scale[stack.order] / sizes)
-            own = stack.unstacked(whiten(own[:, stack.order]) / sizes)
+            rest = by_series(
+                lambda own: stack.unstacked(whiten(own[:, stack.order]) / sizes), rest, True
+            )
             live[stack.order[stack.starts]] = False
         dates = dates - interval.start
         live &= np.bincount(dates, live)[dates] > 1
-        dates, own, shares = dates[live], own[:, live], 1 / scale[live]
+        dates, rest, shares = dates[live], rest.compress(live, axis=1), 1 / scale[live]
         shares /= np.sqrt(np.bincount(dates, shares**2))[dates]
         # Units that are whitened differently leave a trace of the shocks.
-        own -= [np.bincount(dates, values * shares)[dates] * shares for values in own]
+        for values in rest:
+            values -= np.bincount(dates, values * shares)[dates] * shares
+        levels = by_series(lambda values: (values - effects.of_units(values))[:, live], own)
         edges = np.searchsorted(dates, np.arange(len(interval) + 1))
         return Deviations(
-            own,
-            rows[live],
-            edges,
-            shares,
-            None if units is None else units[live],
-            levels[:, live],
+            rest, rows[live], edges, shares, None if units is None else units[live], levels
         )
 
     def fit_noise(self, variables: Floats, start: Noise, by_date: bool = False) -> Noise:

@@ -20,6 +20,9 @@ from ccpstats.panel.sharing import WORTH_SHARING, any_column, shared_rejections
 from ccpstats.segmentation import best_row
 from ccpstats.settings import Settings
 
+# This bounds the memory: the deviations are kept for a window and its two sides.
+KEPT_WINDOWS = 3
+
 
 class Outcome(NamedTuple):
     """A test's log p-value, and the date to which it points."""
@@ -35,10 +38,10 @@ class DeviationTests:
         self.panel, self.series, self.settings, self.noise = panel, series, settings, noise
         self.subsets = panel.design.subsets
         self.compares_noise = settings.test.compares_noise and panel.response.family == GAUSSIAN
-        self.deviations = self.of_terms = lru_cache(maxsize=8)(partial(self._deviations, noise))
+        self.deviations = self.of_terms = lru_cache(KEPT_WINDOWS)(partial(self._deviations, noise))
         if np.ptp(panel.plain.scale):  # the response's weights say nothing of a term's noise
             own = noise._replace(scale=noise.scale / panel.plain.scale)
-            self.of_terms = lru_cache(maxsize=8)(partial(self._deviations, own))
+            self.of_terms = lru_cache(KEPT_WINDOWS)(partial(self._deviations, own))
         self._outcome, self.tests = cache(self._test), cache(self._test_all)
 
     def stability(self, interval: Interval) -> float:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ccpstats.arrays import Floats, Ints
+from ccpstats.arrays import Floats, Ints, by_series
 from ccpstats.inference.tails import TINY
 from ccpstats.panel.noise import MOST_ROWS, Whitener, pooled_variances
 from ccpstats.panel.paths import Paths
@@ -54,11 +54,10 @@ class StepStatistics:
     ) -> None:
         stack, whitened = whiten.stack, whiten(values)
         self.units, self.scores = stack.units, whiten.step_scores(whitened)
-        self._rounding = rounding
+        self.whiten, self._whitened, self._sizes, self._rounding = whiten, whitened, sizes, rounding
         self.information = whiten.step_information()
-        self.grams = np.array([stack.sums(own * whitened) for own in whitened])
+        self.grams = np.array([self._products(own) for own in whitened])
         self.gram = self.grams @ sizes**-2
-        self.whiten, self._whitened, self._sizes = whiten, whitened, sizes
         self.df = stack.df - np.bincount(stack.units[steps], minlength=len(stack.df))
         places = np.arange(len(stack.units)) - stack.starts[stack.units]
         self._step_focus = np.median(
@@ -72,7 +71,7 @@ class StepStatistics:
             focus = np.full(len(rows), self._step_focus)
             return Moments(units, self.scores[:, rows], self.information[rows], focus)
         column = self.whiten(paths.column(stack))
-        scores = np.array([stack.sums(values * column)[units] for values in self._whitened])
+        scores = self._products(column)[:, units]
         information = stack.sums(column**2)[units] * (self.information[rows] > 0)
         focus = np.where(paths.kinds, self._focus(column)[units], self._step_focus)
         return Moments(units, scores, information, focus)
@@ -99,6 +98,10 @@ class StepStatistics:
         stack = self.whiten.stack
         errors = np.delete(weights @ self._whitened / self._sizes[stack.units], stack.starts)
         return _student_df(errors[:: len(errors) // MOST_ROWS + 1])
+
+    def _products(self, column: Floats) -> Floats:
+        """By variable and unit, the inner product with a whitened `column`."""
+        return by_series(lambda own: self.whiten.stack.sums(own * column), self._whitened)
 
     def _focus(self, whitened: Floats) -> Floats:
         squares, stack = whitened**2, self.whiten.stack

@@ -141,12 +141,12 @@ class UnitChanges:
 
     def _use(self, noise: Noise) -> None:
         stack, self.noise, self.effects = self.stack, noise, self.panel.effects(noise)
-        self.scale = self.panel.relative_scale(noise)
+        scale = self.panel.relative_scale(noise)
         # Nothing says that a unit starts in its steady state, so its first date counts for less.
-        loose = self.scale.copy()
+        loose = scale.copy()
         loose[stack.starts] /= 1 - max(noise.model.ar, 0)
-        self.covariance = noise.model.covariance(stack, loose)
-        self.sizes = (noise.scale[stack.order] / self.scale)[stack.starts]
+        self._whiten = Whitener(stack, noise.model, loose)
+        self.sizes = (noise.scale[stack.order] / scale)[stack.starts]
         weights = noise.scale[stack.order] ** -2
         shares = weights / np.bincount(stack.dates, weights)[stack.dates]
         self.own_share = np.minimum(stack.means(shares), 0.9)
@@ -159,14 +159,10 @@ class UnitChanges:
         for _ in range(MOST_ROUNDS):
             if len((room := self._room(self.rows, self.paths)).rows) == 0:
                 break
-            found = self._given(np.ones(len(self.steps), dtype=bool))
-            best, log_p = self._best(found, self._candidates(found, room))
-            order = np.argsort(log_p, kind="stable")
-            best, log_p = best.take(order), log_p[order]
+            best, log_p, sizes = self._clearest(room)
             if log_p[0] > np.log(level):
                 break
             # A step in one unit shows in each other one, by its share in the dates' means.
-            sizes = np.abs(self._weights(found, len(self.subsets) - 1) @ found.moments(best).sizes)
             shares = self.own_share[self.stack.units[best.rows]]
             spillovers = np.where(log_p <= np.log(level), sizes * shares / (1 - shares), 0)
             taken = (log_p <= np.log(level)) & (sizes > 3 * spillovers.max())
@@ -179,21 +175,19 @@ class UnitChanges:
             )
             self._refit()
 
+    def _clearest(self, room: Room) -> tuple[Paths, Floats, Floats]:
+        """Each unit's best further change, its log p-value and its size, from the clearest on."""
+        found = self._given(np.ones(len(self.steps), dtype=bool))
+        best, log_p = self._best(found, self._candidates(found, room))
+        best = best.take(order := np.argsort(log_p, kind="stable"))
+        sizes = self._weights(found, len(self.subsets) - 1) @ found.moments(best).sizes
+        return best, log_p[order], np.abs(sizes)
+
     def _refit(self) -> None:
         """Date, shape and size each change again, given the others."""
         misfit = self._misfit()
         for rank in range(self._ranks().max() + 1):
-            own = self._ranks() == rank
-            found, units = self._given(~own), self.stack.units[self.steps[own]]
-            room = self._room_of(own)
-            tried = [self.paths.take(own), *self._candidates(found, room)]
-            best = self._best(found, tried, is_known=True)[0]
-            for _ in range(MOST_MOVES if best.kinds.any() else 0):
-                best = self._best(found, [best, *room.neighbours(best)], is_known=True)[0]
-            best = best.take(np.searchsorted(self.stack.units[best.rows], units))
-            for part, new in zip(self.paths, best, strict=True):
-                part[own] = new
-            self._resize(found, own)
+            self._redate(self._ranks() == rank)
         # Each size rests on the others. Without noise, what they lack would pass for more changes.
         for _ in range(MOST_SWEEPS):
             before, misfit = misfit, self._misfit()
@@ -201,6 +195,18 @@ class UnitChanges:
                 break
             for rank in range(self._ranks().max() + 1):
                 self._resize(self._given(self._ranks() != rank), self._ranks() == rank)
+
+    def _redate(self, own: Bools) -> None:
+        found, units = self._given(~own), self.stack.units[self.steps[own]]
+        room = self._room_of(own)
+        tried = [self.paths.take(own), *self._candidates(found, room)]
+        best = self._best(found, tried, is_known=True)[0]
+        for _ in range(MOST_MOVES if best.kinds.any() else 0):
+            best = self._best(found, [best, *room.neighbours(best)], is_known=True)[0]
+        best = best.take(np.searchsorted(self.stack.units[best.rows], units))
+        for part, new in zip(self.paths, best, strict=True):
+            part[own] = new
+        self._resize(found, own)
 
     def _resize(self, found: StepStatistics, own: Bools) -> None:
         """The dates' means hold the unit's own share of whatever is not yet taken out."""
@@ -320,13 +326,13 @@ class UnitChanges:
 
     def _given(self, used: Bools) -> StepStatistics:
         """With the dates' shocks net of all steps, and the `used` ones among the columns."""
-        stepped, ranks = self._stepped(), self._ranks()
-        values = (self.effects.residuals(self.variables - stepped) + stepped)[:, self.stack.order]
-        fixed = [
+        values, ranks = self._stepped(), self._ranks()
+        values += self.effects.residuals(self.variables - values)
+        values = values.take(self.stack.order, axis=1)
+        whiten = self._whiten.beside(
             self.paths.take(used & (ranks == rank)).column(self.stack)
             for rank in np.unique(ranks[used])
-        ]
-        whiten = Whitener(self.stack, self.noise.model, self.scale, self.covariance, fixed)
+        )
         found = StepStatistics(whiten, values, self.steps[used], self.sizes, self.panel.rounding)
         weights = self._weights(found, len(self.subsets) - 1)
         found.usual = max(self._median(found, weights), found.usual)
@@ -339,7 +345,7 @@ class UnitChanges:
         for rank in np.unique(ranks).tolist():
             paths, heights = self.paths.take(ranks == rank), np.zeros((len(stepped), len(stack.df)))
             heights[:, stack.units[paths.rows]] = self.step_sizes[:, ranks == rank]
-            stepped += heights[:, stack.units] * paths.column(stack)
+            stepped += stack.spread(heights) * paths.column(stack)
         return stack.unstacked(stepped)
 
     def _ranks(self) -> Ints:
