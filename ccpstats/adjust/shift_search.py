@@ -25,8 +25,6 @@ Shifts = tuple[Shift, ...]
 MOST_SHIFTS = 60
 # Below this p-value, under any level in use, no doubt about the noise could change an answer.
 SETTLED = 1e-4
-# For speed: a further shape gets a fit of its own only if its gain is this near to its cost.
-WORTH_FITTING = 5.0
 
 
 class Evidence(NamedTuple):
@@ -213,10 +211,7 @@ def _more(fit: Fit, allowed: Collection[str]) -> list[Shifts]:
     return [
         tuple(sorted([*parts.shifts, shift]))
         for look in looks
-        for place, (margin, shift) in enumerate(
-            proposals(look, fit.data.kinds, pieces, is_rough=True)
-        )
-        if place == 0 or margin > -WORTH_FITTING
+        for _, shift in proposals(look, fit.data.kinds, pieces, is_rough=True)
     ]
 
 

@@ -36,6 +36,8 @@ from ccpstats.segmentation.refine import best_rows
 ROUGH_SHARE, ROUGH_EPISODE = 0.8, 0.5
 # For speed: the rows at which a new season is tried first.
 SEASON_ROWS = 32
+# For speed: a shape other than the best is proposed only if its gain is this near to its cost.
+WORTH_FITTING = 5.0
 
 
 class Proposal(NamedTuple):
@@ -69,7 +71,8 @@ def proposals(
     for gain, shift in _best_paths(profile, kinds, within):
         lead = max([least, *map(_margin, found)])
         found += filter(None, [_finished(profile, gain, shift, within, lead, is_rough)])
-    return sorted(found, key=_margin, reverse=True)
+    found.sort(key=_margin, reverse=True)
+    return found[:1] + [other for other in found[1:] if other.margin > -WORTH_FITTING]
 
 
 def _margin(proposal: Proposal) -> float:
@@ -137,7 +140,8 @@ def _finished(
     if might_lead and (gain > needed / 2 if kind == EPISODE else gain > needed and not is_rough):
         (piece,) = (piece for piece in pieces if shift.row in piece.interior(1))
         gain, shift = refined(profile, shift, piece)
-    margin = gain - cost(data, [shift])
+    if (margin := gain - cost(data, [shift])) < min(lead, -WORTH_FITTING):
+        return None
     if kind != GRADUAL and margin > -gain and is_outlier(profile, shift, gain):
         return None
     return Proposal(margin, shift)
