@@ -42,6 +42,9 @@ class Candidates:
     def times(self, vectors: Floats) -> Floats:
         return self.measure(lambda values: values @ vectors)
 
+    def let_go(self) -> None:
+        vars(self).pop("_kept", None)
+
     def _blocks(self) -> Iterator[Floats]:
         places = np.arange(len(self.penalties))
         for block in batches(len(places), NUMBERS_AT_ONCE // self._n):

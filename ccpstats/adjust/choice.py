@@ -70,8 +70,11 @@ def choose_fit(design: Design, blank: Model, options: ModelOptions) -> Choice:
     return Choice(space, selection, fit.with_shifts(evidence.shifts), evidence, effect_breaks)
 
 
-def choose_model(design: Design, options: ModelOptions) -> Model:
-    """Choose among the allowed adjustments. Too few rows to choose by give the literal model."""
+def choose_model(design: Design, options: ModelOptions, for_tests: bool = True) -> Model:
+    """Choose among the allowed adjustments. Too few rows to choose by give the literal model.
+
+    Only a model that is `for_tests` comes with the dates at which other subsets may break.
+    """
     blank = blank_model(design, options)
     if not has_a_choice(design, blank, options):
         return blank
@@ -81,11 +84,9 @@ def choose_model(design: Design, options: ModelOptions) -> Model:
         effect_breaks=effect_breaks,
         runner_up=evidence.runner_up,
     )
-    others = OtherSearches(space, selection, fit)
-    is_needed = model.hides_steps or model.has_episodes or bool(others.effects_shapes)
-    if len(design.subsets) > 1 and (is_needed or (fit.data.is_timed and fit.breaks)):
-        searches, is_white = others.run()
-        model.searches = searches if is_needed or not is_white else None
+    if for_tests and len(design.subsets) > 1:
+        selection.let_go()
+        model.searches = OtherSearches(space, selection, fit).needed_by(model)
     if not (model.names or model.has_own_tests):
         return replace(blank, reference=model.reference)
     if model.usable().sum() < 2 * rows_to_fit(

@@ -62,9 +62,17 @@ class Catalogue:
         return self._means / self._units * self.varies[:-1].all()
 
     @cached_property
+    def _order_statistics(self) -> tuple[Ints, Floats]:
+        """How many distinct values each variable has, and its values at the `KNOTS`."""
+        places, counts, knots = (np.array(KNOTS) * self.n).astype(int), [], []
+        for ordered in map(np.sort, self.variables):
+            counts.append(1 + np.count_nonzero(ordered[1:] != ordered[:-1]))
+            knots.append(ordered[places])
+        return np.array(counts), np.array(knots)
+
+    @property
     def _values(self) -> Ints:
-        """How many distinct ones each variable has."""
-        return np.array([1 + np.count_nonzero(np.diff(np.sort(own))) for own in self.variables])
+        return self._order_statistics[0]
 
     def lags(self, columns: Ints) -> dict[Feature, int]:
         """Lags of the response and of the terms."""
@@ -116,8 +124,7 @@ class Catalogue:
         return [[feature for feature in features if feature.shape == shape] for shape in shapes]
 
     def _knots(self, column: int) -> list[float]:
-        places = (np.array(KNOTS) * self.n).astype(int)
-        return np.partition(self._centred(self.variables, column), places)[places].tolist()
+        return list(self._centred(self._order_statistics[1], column).tolist())
 
     def _centred(self, raw: Floats, column: int) -> Floats:
         return (raw[column] - self._means[column]) / self._units[column]

@@ -12,6 +12,7 @@ import numpy as np
 
 from ccpstats.adjust.bounds import ADMITTED
 from ccpstats.adjust.fit import Fit
+from ccpstats.adjust.model import Model
 from ccpstats.adjust.noise import with_own_noise
 from ccpstats.adjust.parts import Parts, Searches
 from ccpstats.adjust.refit import regression_of
@@ -34,13 +35,18 @@ class OtherSearches:
     selection: Selection
     fit: Fit
 
-    def run(self) -> tuple[Searches, bool]:
-        """Also say whether the smallest regression's noise is white."""
+    def needed_by(self, model: Model) -> Searches | None:
+        """None if the scan can see all changes, and the smallest regression's noise is white."""
+        is_needed = model.hides_steps or model.has_episodes or bool(self.effects_shapes)
+        if not (is_needed or (self.fit.data.is_timed and self.fit.breaks)):
+            return None
         design, columns, parts = self.space.design, self.selection.columns, self.fit.parts
         kept, every = np.flatnonzero(design.term_of_column < 0), np.arange(design.ncoef)
         least, smallest, largest, steps = parts, Shifts(), Shifts(), []
         if 0 < len(kept) < len(columns):
             least, smallest = self._searched(kept)
+        if not (is_needed or least.has_trend or least.ar):
+            return None
         if len(columns) < design.ncoef:
             largest = self._with_effects_shapes(self._searched(every)[1])
         has_dates = any(s.log_p < np.log(ADMITTED) for s in (*parts.shifts, *smallest, *largest))
@@ -49,7 +55,7 @@ class OtherSearches:
             steps += [
                 s for s in shifts if s.kind not in (TURN, BOTH) and s.log_p < np.log(ADMITTED)
             ]
-        return Searches(smallest, largest, tuple(steps)), not (least.has_trend or least.ar)
+        return Searches(smallest, largest, tuple(steps))
 
     @cached_property
     def effects_shapes(self) -> Shifts:

@@ -78,6 +78,13 @@ class Selection:
         fit = with_noise(self.start.with_shifts(list(shifts)), self.allowed)
         return self._in_rounds(fit, may_shift=False)[0]
 
+    def let_go(self) -> None:
+        """Forget the fits and the columns on the way, which in a long series take much memory."""
+        for name in ("start", "first_look", "found"):
+            vars(self).pop(name, None)
+        for candidates in filter(None, (self.candidates, self.shapes)):
+            candidates.let_go()
+
     def _improved(self, fit: Fit, may_shift: bool = True) -> Found:
         fit, comparison = self._in_rounds(fit, may_shift)
         return Found(fit, comparison or compared(fit, self.allowed))

@@ -66,13 +66,16 @@ def noise_spectra(rows: int, periods: tuple[float, ...] = (), is_timed: bool = T
         stationary += _evolving_season(frequencies, period)
     wandering = [walk, walk * autoregression(0.6), walk * autoregression(0.92), walk**2]
 
-    logs = np.log([*stationary, *wandering])
-    logs -= logs.mean(axis=1, keepdims=True)
-    distances = np.append(0, np.abs(np.diff(logs)).max(axis=0).cumsum())
-    edges = np.append(np.unique(distances // BAND_WIDTH, return_index=True)[1], rows)
+    spectra, steps = [*stationary, *wandering], np.zeros(rows)
+    means = np.zeros((len(spectra), 1))
+    for mean, logs in zip(means, map(np.log, spectra), strict=True):
+        mean[:], steps[1:] = logs.mean(), np.maximum(steps[1:], np.abs(np.diff(logs)))
+    edges = np.append(np.unique(steps.cumsum() // BAND_WIDTH, return_index=True)[1], rows)
     counts = np.diff(edges).astype(float)
     middles = np.sqrt(frequencies[edges[:-1]] * frequencies[edges[1:] - 1])
-    values = np.add.reduceat(np.exp(logs), edges[:-1], axis=1) / counts
+    values = (
+        np.array([np.add.reduceat(own, edges[:-1]) for own in spectra]) / counts / np.exp(means)
+    )
     return Spectra(edges, counts, middles, values, np.arange(len(values)) >= len(stationary))
 
 

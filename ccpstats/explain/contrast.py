@@ -5,6 +5,7 @@ Each estimate is a weighted sum ``w @ y``, so one rule gives every standard erro
 ``w`` filtered backwards to match. Unless it is robust, each side's ``e`` take their common size.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -154,10 +155,13 @@ class _Side:
         self.solver = np.zeros(columns.shape)
         if len(needed):
             self.solver[needed] = blas.dtrsm(1, basis @ columns[needed].T, basis.T, 1, 0, 1).T
-        # A coefficient means something only if no column left out stands in for its own.
-        lengths = np.linalg.norm(columns, axis=1)
-        stand_ins = np.abs(self.solver @ np.delete(columns, needed, axis=0).T) * lengths[:, None]
-        self.estimable = np.isin(np.arange(len(columns)), needed)
-        self.estimable &= (stand_ins <= COLLINEAR * np.delete(lengths, needed)).all(axis=1)
+        self._columns, self._is_needed = columns, np.bincount(needed, minlength=len(columns)) > 0
         self.residuals = response - (basis @ response) @ basis
         self.inflation = float(np.sqrt(len(response) / max(self.df, 1)))
+
+    @cached_property
+    def estimable(self) -> Bools:
+        """A coefficient means something only if no column left out stands in for its own."""
+        lengths, is_needed = np.linalg.norm(self._columns, axis=1), self._is_needed
+        stand_ins = np.abs(self.solver @ self._columns[~is_needed].T) * lengths[:, None]
+        return np.asarray(is_needed & (stand_ins <= COLLINEAR * lengths[~is_needed]).all(axis=1))

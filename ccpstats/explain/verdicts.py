@@ -137,10 +137,10 @@ def _timeless(design: Design, terms: set[int]) -> set[int]:
 
 def term_contrast(design: Design, column: int, given: Bools, rows: Ints, row: int) -> Contrast:
     """Compare one column's regression on those `given`. Nothing is assumed of its noise."""
-    exog = design.exog[rows].T
+    exog = design.exog.T
     # A covariate has a level of its own even if the response has no intercept.
-    columns = np.vstack([exog[given], np.ones(len(rows))])
+    columns = np.vstack([exog[given].take(rows, axis=1), np.ones(len(rows))])
     if (np.ptp(columns[:-1], axis=1) == 0).any():
         columns = columns[:-1]
     split = int(np.searchsorted(rows, row))
-    return Contrast(exog[column], columns, split, robust=True, dependent=True)
+    return Contrast(exog[column, rows], columns, split, robust=True, dependent=True)

@@ -3,6 +3,8 @@
 They are only proposals: the choice of the model starts from them, and the scan tests at them.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import special
 
@@ -20,29 +22,44 @@ def break_level() -> float:
     return tuning.MOVED_LEVEL / tuning.SPLITS
 
 
-def subset_breaks(engine: Engine, mask: Bools, n: int, margin: int, floor: float) -> Penalised:
-    """Search with twice the negative log likelihood, less its bias, as the cost.
+def subset_breaks(
+    engine: Engine, masks: Bools, n: int, margin: int, floor: float
+) -> list[Penalised]:
+    """A search for each subset, with twice the negative log likelihood, less its bias, as the cost.
 
     No variance falls below the share `floor` of the pooled one.
     """
-    least = floor * engine.fit(mask[None], Spans.of([Interval(0, n)])).rss.item() / n + TINY
+    least = floor * engine.fit(masks, Spans.of([Interval(0, n)])).rss / n + TINY
 
-    def cost(spans: Spans) -> Floats:
-        (rss,), (rank,) = engine.fit(mask[None], spans)
+    def costs(which: slice, spans: Spans) -> Floats:
+        rss, ranks = engine.fit(masks[which], spans)
         rows = spans.stops - spans.starts
-        df = np.maximum(rows - rank, 1)
+        df = np.maximum(rows - ranks, 1)
         # The mean of log(chi-squared / df), to second order.
         bias = -(1 + 1 / (3 * df)) / df
-        return rows * (np.log(rss / df + least) - bias)
+        return rows * (np.log(rss / df + least[which]) - bias)
 
-    changed = mask.sum() + 1
-    return Penalised(cost, special.chdtri(changed, break_level()) - changed, n, margin)
+    # All start on the same grid, where one sweep fits them together.
+    on_grid, is_shared = dict[bytes, Floats](), len(masks) > 1
+
+    def cost(subset: int, spans: Spans) -> Floats:
+        key = spans.starts.tobytes() + spans.stops.tobytes()
+        if is_shared and key not in on_grid:
+            on_grid[key] = costs(slice(None), spans)
+        known = on_grid.get(key)
+        return costs(slice(subset, subset + 1), spans)[0] if known is None else known[subset]
+
+    changed = masks.sum(axis=1) + 1
+    penalties = special.chdtri(changed, break_level()) - changed
+    searches = [Penalised(partial(cost, k), own, n, margin) for k, own in enumerate(penalties)]
+    is_shared = False  # each refines its own breaks
+    return searches
 
 
 def regression_breaks(response: Floats, columns: Floats, margin: int, floor: float) -> list[int]:
     """The same for a regression on `columns`, which are rows here."""
     if len(response) < 2 * margin or len(columns) == 0:
         return []
-    mask = np.ones(len(columns), dtype=bool)
-    engine = default_engine(response, columns.T, len(columns), mask[None])
-    return subset_breaks(engine, mask, len(response), margin, floor).refined()
+    masks = np.ones((1, len(columns)), dtype=bool)
+    engine = default_engine(response, columns.T, len(columns), masks)
+    return subset_breaks(engine, masks, len(response), margin, floor)[0].refined()

@@ -66,12 +66,12 @@ def many_breaks(sample: Sample, margin: int) -> list[tuple[int, int]]:
     if len(subsets) > MOST_SUBSETS:
         subsets = np.append(subsets[: MOST_SUBSETS // 2], subsets[-MOST_SUBSETS // 2 :])
     floor, found = variance_floor(sample.ties), dict[int, int]()
-    each = {s: subset_breaks(sample.engine, sample.masks[s], n, margin, floor) for s in subsets}
+    each = subset_breaks(sample.engine, sample.masks[subsets], n, margin, floor)
 
     def is_new(new: int) -> bool:
         return all(abs(new - row) >= margin for row in found)
 
-    for subset, breaks in sorted(each.items(), key=lambda item: -item[1].saving):
+    for subset, breaks in sorted(zip(subsets, each, strict=True), key=lambda item: -item[1].saving):
         if any(map(is_new, breaks.rough)):
             found |= dict.fromkeys(filter(is_new, breaks.refined()), int(subset))
     return sorted(found.items())

@@ -25,7 +25,8 @@ def model_doubts(design: Design, settings: Settings, model: Model) -> list[str]:
         return ["The terms fit the response exactly, so there is no noise to test against."]
     needed = model
     if set(settings.model_options.allowed) < set(ADJUSTMENTS):
-        needed = choose_model(design, settings.model_options._replace(allowed=ADJUSTMENTS))
+        options = settings.model_options._replace(allowed=ADJUSTMENTS)
+        needed = choose_model(design, options, for_tests=False)
     doubts = untreated(design, settings, needed)
     is_linear = needed.family == GAUSSIAN
     if (
