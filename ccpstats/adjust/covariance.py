@@ -195,7 +195,7 @@ class Colouring(NamedTuple):
 
 def _packed(bands: Bands) -> Floats:
     """The same matrix as LAPACK stores it: by lag, and then by column."""
-    packed = np.zeros((max(bands) + 1, n := len(bands[0])))
+    packed = np.zeros((max(bands) + 1, n := len(bands[0])), order="F")
     for lag, band in bands.items():
         packed[lag, : max(n - lag, 0)] = band[lag:]
     return packed

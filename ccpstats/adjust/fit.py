@@ -10,6 +10,7 @@ With ``V`` the noise's covariance and ``rss`` the whitened residuals' sum of squ
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
@@ -24,7 +25,7 @@ from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.parts import Parts, Regression
 from ccpstats.adjust.shapes import COEFFICIENTS, LEVEL, Shift
-from ccpstats.arrays import Floats, Ints
+from ccpstats.arrays import Floats, Ints, by_series
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import batches
 
@@ -187,9 +188,13 @@ class Fit:
         wide = ~self.data.shifting
         return self.coefficients[self.places["covariates"]][wide] @ self.data.covariates[wide]
 
-    def slopes_of(self, responses: Floats) -> Floats:
-        """The coefficients that each of these other `responses` would have."""
-        return self.covariance.whiten(responses) @ self.basis[:-1].T @ self._whitener
+    def slopes_of(self, groups: Iterable[Floats]) -> list[Floats]:
+        """The coefficients that each row would have as the response, for each group of rows."""
+        basis = self.basis[:-1].T
+        return [
+            by_series(lambda own: self.covariance.whiten(own) @ basis, rows) @ self._whitener
+            for rows in groups
+        ]
 
     def covariance_on(self, rows: slice) -> Covariance:
         parts = self.parts

@@ -15,6 +15,7 @@ from ccpstats.adjust.shapes import Shift
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import POISSON, Family
 from ccpstats.engines.glm import Linearised, OffsetWeights, fit_glm
+from ccpstats.engines.sums import row_dots
 from ccpstats.formula import Design
 from ccpstats.formula.time_terms import follows
 from ccpstats.time.clock import Clock
@@ -27,7 +28,7 @@ def variables_of(design: Design, model: Model, despiked: bool) -> tuple[Floats, 
     if despiked:
         clean, gross = despike(variables)
         gross &= ~_recurring(design, gross)
-        variables = np.where(gross, clean, variables)
+        np.copyto(variables, clean, where=gross)
     if family := model.glm:  # the response's lags enter on the scale of the link
         variables[-1] = family.link(family.start(variables[-1], design.precisions)) - design.offset
     return variables, gross
@@ -80,10 +81,15 @@ def regression_of(
     has_constant = bool(columns[~varies].any() or (len(columns) > 1 and follows(ones, columns)))
 
     def standardised(values: Floats) -> Floats:
-        values = values - has_constant * values.mean(axis=1, keepdims=True)
-        return values / (np.sqrt(np.mean(values**2, axis=1, keepdims=True)) + 1e-300)
+        values -= has_constant * values.mean(axis=1, keepdims=True)
+        values /= np.sqrt(row_dots(values, values) / len(ones))[:, None] + 1e-300
+        return values
 
-    own = columns[:0] if design.time_columns is None else design.time_columns.T[list(given)]
+    own = (
+        np.zeros((0, len(ones)))
+        if design.time_columns is None
+        else design.time_columns.T[list(given)]
+    )
     return Regression(
         clock,
         standardised(columns[varies]),
@@ -101,7 +107,7 @@ def refitted(design: Design, model: Model, columns: Ints, shifts: Sequence[Shift
     """Fit on all rows, in the response's own units. An outlier follows its neighbours."""
     clock, catalogue = Clock.of(design), catalogue_of(design, model)
     features = [f for f in model.added if f.lag or set(f.columns) <= set(columns.tolist())]
-    response = catalogue.variables[-1] if model.linearised is None else model.linearised
+    response = catalogue.variables[-1].copy() if model.linearised is None else model.linearised
     parts = Parts(
         response,
         model.stepped_scale

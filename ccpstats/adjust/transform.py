@@ -16,7 +16,8 @@ from ccpstats.adjust.model import Model
 from ccpstats.adjust.refit import catalogue_of, refitted, time_part
 from ccpstats.adjust.shapes import COEFFICIENTS, TURN
 from ccpstats.adjust.shift_tests import ShiftTests
-from ccpstats.arrays import Floats, Ints
+from ccpstats.arrays import Floats, Ints, by_series
+from ccpstats.engines.basis import condition
 from ccpstats.engines.weighted import Spread
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
@@ -55,12 +56,11 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Transformed:
     tested = model.tested(design)
     if set(model.names) <= {"family"} and not (with_tests and model.has_own_tests):
         return Transformed(tested if model.glm else tested.weighted(), np.arange(design.nobs))
-    catalogue, added, ticks = catalogue_of(design, model), model.added, Clock.of(design).ticks
-    variables = np.vstack([design.exog.T, catalogue.evaluate(added), tested.response])
+    variables, added, ticks = _with_features(design, model), model.added, Clock.of(design).ticks
     spread, common, rows = None, model.scale, _usable_rows(model, ticks)
     if model.spread:
         columns = np.array([feature.column for feature in model.spread])
-        shapes = catalogue.evaluate(list(model.spread))
+        shapes = catalogue_of(design, model).evaluate(list(model.spread))
         spread = Spread(columns, shapes, np.array(list(model.spread.values())))
         spread, common = spread._replace(shapes=shapes[:, rows]), common / spread.scale()
     fit, is_exact = None, with_tests and model.hides_steps
@@ -74,7 +74,7 @@ def apply_model(design: Design, model: Model, with_tests: bool) -> Transformed:
             even = fit.with_parts(scale=model.scale)
             variables = _net(variables, design, model, even, is_exact)
         variables = _whitened(variables, model, ticks, common)
-    variables = variables[:, rows]
+    variables = variables.take(rows, axis=1)
     # A lag is in every subset; a curve enters with its terms.
     enters = [design.masks[:, [] if f.lag else [*f.columns]].all(axis=1) for f in added]
     transformed = replace(
@@ -108,11 +108,14 @@ def net_design(
             if s.kind == TURN or (shifts and s.kind != COEFFICIENTS)
         )
         return replace(design, exposure=np.exp(design.offset + (time - time.mean()).clip(-30, 30)))
-    added = catalogue_of(design, model).evaluate(model.added)
-    variables = _net(
-        np.vstack([design.exog.T, added, model.tested(design).response]), design, model, fit, shifts
-    )
-    return replace(design, response=variables[-1], exog=variables[: design.ncoef].T)
+    variables = _net(_with_features(design, model), design, model, fit, shifts)
+    return replace(design, response=variables[-1].copy(), exog=variables[: design.ncoef].copy().T)
+
+
+def _with_features(design: Design, model: Model) -> Floats:
+    """The columns, the model's features and the tested response, as rows."""
+    added = catalogue_of(design, model).evaluate(model.added) if model.added else design.exog.T[:0]
+    return np.vstack([design.exog.T, added, model.tested(design).response])
 
 
 def _usable_rows(model: Model, ticks: Ints) -> Ints:
@@ -130,51 +133,55 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
     """Take time out of every column, so that each subset gets its own calendar and trend.
 
     The response loses its own part, and what its slopes in each regime pass on of the columns'.
+    The `variables` are overwritten.
     """
     data, time = fit.data, fit.in_time(list(model.shifts))
     gone = np.ones(time.width, dtype=bool)
     for shift in time.parts.shifts:
         gone[time.places[shift]] = shifts or shift.kind == TURN
+    clean = catalogue_of(design, model).variables[:-1], variables[design.ncoef : -1]
+    groups = *clean, data.covariates, fit.layout.group("features")
+    *lost, own, of_features = (slopes[:, gone] for slopes in time.slopes_of(groups))
+    varies = np.concatenate([np.ptp(values, axis=1) > 0 for values in clean])
+    course, size = time.columns[gone], variables[-1].std()
+    course -= course.mean(axis=1, keepdims=True) * data.has_constant
+    del clean, groups, time
 
-    def swings(values: Floats) -> Floats:
-        parts = time.slopes_of(values)[:, gone] @ time.columns[gone]
-        return parts - parts.mean(axis=1, keepdims=True) * data.has_constant
-
-    clean = np.vstack([catalogue_of(design, model).variables[:-1], variables[design.ncoef : -1]])
-    lost = swings(clean) * (np.ptp(clean, axis=1, keepdims=True) > 0)
-    own = swings(fit.data.covariates)
     passed = sum(fit.part(name) for name in ("trend", "given", "calendar"))
-    passed = passed + fit.coefficients[fit.places["covariates"]] @ own
-    passed += fit.coefficients[fit.places["features"]] @ swings(fit.layout.group("features"))
+    passed += fit.coefficients[fit.places["covariates"]] @ own @ course
+    passed += fit.coefficients[fit.places["features"]] @ of_features @ course
     for shift in model.shifts:
         slopes, late = fit.coefficients[fit.places[shift]], np.arange(design.nobs) >= shift.row
         if shift.kind == COEFFICIENTS:
             passed += late * (
-                slopes[data.has_constant :] @ own[data.shifting]
+                slopes[data.has_constant :] @ own[data.shifting] @ course
                 + shifts * slopes[0] * data.has_constant
             )
         elif shifts or shift.kind == TURN:
             passed += fit.part(shift)
-    net = variables - np.vstack([lost, passed - passed.mean() * data.has_constant])
+    for values, slopes in zip(variables[:-1], np.vstack(lost) * varies[:, None], strict=True):
+        values -= slopes @ course
+    variables[-1] -= passed - passed.mean() * data.has_constant
     # If time explains all that the terms leave, rounding errors must not pass for noise.
-    fitted = np.linalg.lstsq(net[:-1].T, net[-1], rcond=None)[0] @ net[:-1]
-    if (net[-1] - fitted).std() < 1e-9 * variables[-1].std():
-        net[-1] = fitted
-    return net
+    basis = condition(variables, len(variables) - 1)
+    if (rest := basis.variables[-1] * basis.response_scale).std() < 1e-9 * size:
+        variables[-1] -= rest
+    return variables
 
 
 def _whitened(variables: Floats, model: Model, ticks: Ints, scale: Floats) -> Floats:
-    """The innovations, in the rows that are no outliers."""
+    """The innovations, in the rows that are no outliers. The `variables` are overwritten."""
     clean = ~model.outliers
     covariance = Covariance(ticks[clean], scale[clean], model.ar, model.wander, model.ratio)
-    own, constant = variables[:, clean], covariance.whiten(np.ones(clean.sum()))
-    if model.wander:  # a constant dies away, and what is left of a level is a constant drift
-        varies = np.ptp(own, axis=1, keepdims=True) > 0
-        both = covariance.whiten(own)
-        both -= np.outer(both @ constant, constant) / (constant @ constant)
-        own = np.where(varies, both, own)
-    else:
-        own = covariance.whiten(own)
-    whitened = np.zeros(variables.shape)
-    whitened[:, clean] = own
-    return whitened
+    constant = covariance.whiten(np.ones(clean.sum()))
+
+    def innovations(values: Floats) -> Floats:
+        own = values.compress(clean, axis=1)
+        whitened = covariance.whiten(own)
+        if model.wander:  # a constant dies away, and what is left of a level is a constant drift
+            whitened -= np.outer(whitened @ constant, constant) / (constant @ constant)
+            whitened = np.where(np.ptp(own, axis=1, keepdims=True) > 0, whitened, own)
+        values[:, clean] = whitened
+        return values
+
+    return by_series(innovations, variables, overwrite=True)

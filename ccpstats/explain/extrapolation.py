@@ -7,7 +7,7 @@ import numpy as np
 from ccpstats.adjust import Model, Shift
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import with_own_noise
-from ccpstats.adjust.refit import refitted, time_part, trend_part
+from ccpstats.adjust.refit import refitted
 from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, LEVEL, SHAPED, TURN
 from ccpstats.arrays import Floats, Ints
 from ccpstats.explain.components import shifts_at
@@ -54,20 +54,21 @@ def extrapolate(
         fit = with_own_noise(fit, model.allowed, model.scale)
     bends = sum((fit.part(s) for s in others if s.kind in VARYING), np.zeros(design.nobs))
     # Centred so that the intercept is the level at the change, over a whole round of the calendar.
-    old = time_part(fit) + bends - fit.part("calendar").mean() - (trend_part(fit) + bends)[row]
+    level, calendar = fit.covariance.level(fit.residuals), fit.part("calendar")
+    course = fit.part("trend") + level + bends
+    old = course - course[row] + fit.part("given") + calendar - calendar.mean()
     late, weights = rows[rows >= row], np.zeros(fit.width)
     for shift in parts:
         weights[fit.places[shift]] = fit.layout.group(shift)[:, late].mean(axis=1)
     shape = fit.part(parts[-1]) * (found.kind in VARYING)
     turns = sum(fit.part(shift) for shift in others if shift.kind in (TURN, BOTH))
-    level = fit.covariance.level(fit.residuals) if model.wander == 1 else None
     return Extrapolation(
         old[rows],
         (shape[rows] - shape[late].mean()) * (rows >= row),
         np.sqrt(fit.variance(weights)),
         _slopes(fit, fit.part("trend") + turns, int(rows[0]), turn) if turn in parts else None,
         tuple(heights(fit, found, late)),
-        None if level is None else np.where(rows >= row, level[rows] - level[row], 0),
+        np.where(rows >= row, level[rows] - level[row], 0) if model.wander == 1 else None,
     )
 
 

@@ -61,7 +61,7 @@ def explain_response(
     """
     columns, split = np.flatnonzero(design.columns_of(terms)), int(np.searchsorted(rows, row))
     exog = np.vstack(
-        [design.exog[rows][:, columns].T, _extras(design, model, columns, rows, split)]
+        [design.exog.T[np.ix_(columns, rows)], _extras(design, model, columns, rows, split)]
     )
     names, variable = [design.column_names[column] for column in columns], design.response_name
     y = design.response[rows]

@@ -261,6 +261,7 @@ class PanelFindings(MeansFindings):
         settings = self._at_share(self._share)
         common = CommonChanges(panel, self.template, settings, panel.plain)
         columns = panel.columns_of(common.subsets[common.reference])
+        common.let_go()
         noise = panel.fit_noise(panel.by_regime(columns, common.points), panel.plain)
         if noise.model.parts:
             noise = UnitChanges(panel, common, noise, settings.alpha).simplest_noise()
@@ -269,7 +270,9 @@ class PanelFindings(MeansFindings):
         )
 
     def _steps(self, common: CommonChanges) -> UnitChanges:
-        return UnitChanges(self.panel, common, common.noise, self.settings.alpha).settled()
+        steps = UnitChanges(self.panel, common, common.noise, self.settings.alpha)
+        common.let_go()
+        return steps.settled()
 
     explanation, shape = CausalFindings.explanation, CausalFindings.shape
 

@@ -75,6 +75,11 @@ class DeviationTests:
 
         return any_column(self.panel.owners, term, test) if len(splits) else 0.0
 
+    def let_go(self) -> None:
+        """Forget the deviations, which in a large panel take much memory."""
+        self.deviations.cache_clear()
+        self.of_terms.cache_clear()
+
     def _deviations(self, noise: Noise, interval: Interval) -> tuple[Deviations, Floats]:
         """With their cross-products."""
         deviations = self.panel.deviations(interval, noise)
