@@ -19,6 +19,9 @@ from ccpstats.arrays import Bools, Floats, Ints
 
 # The regression is solved so often, and between those the variances are updated so often.
 ROUNDS, UPDATES = 4, 7
+# What the updates leave undone costs deviance in proportion to the rows, and falls about with the
+# square of the rounds. So the rounds grow with the root of the rows, from this many on.
+ROWS_FOR_ROUNDS = 6400
 # A column counts if this share of its squared length is left by those before it.
 COLLINEAR = 1e-9
 # Below this share of what the data can tell of it, a slope's variance is as good as none.
@@ -69,7 +72,8 @@ def fit_variances(
     outer = np.zeros((len(used), width + 1, width + 1))
     errors = np.ones((len(used), width + 1))
 
-    for number in range(ROUNDS + 1):
+    rounds = int(ROUNDS * max(counts.sum() / ROWS_FOR_ROUNDS, 1) ** 0.5)
+    for number in range(rounds + 1):
         gram = (weights @ flat).reshape(outer.shape)
         squares = gram[:, :-1, :-1] * pairs + spare
         inverse = np.linalg.inv(squares) * pairs
@@ -79,7 +83,7 @@ def fit_variances(
         errors[:, :-1] = -slopes
         np.multiply(errors[:, :, None], errors[:, None], out=outer)
         power = np.maximum(outer.reshape(len(used), -1) @ flat.T, 0) + least
-        if number == ROUNDS:
+        if number == rounds:
             break
         outer[:] = 0
         outer[:, :-1, :-1] = inverse
