@@ -14,8 +14,7 @@ MOST_FEATURES = 14
 
 def choose_features(fit: Fit, candidates: Candidates) -> Fit:
     """Select features forwards, then drop any whose likelihood ratio is below its penalty."""
-    if fit.parts.features:
-        fit = fit.with_parts(features=(), values=None, features_penalty=0.0)
+    fit = without_features(fit)
     chosen = _forward(fit, candidates) if candidates.features else []
     while chosen:
         penalties = candidates.penalties[chosen]
@@ -29,6 +28,13 @@ def choose_features(fit: Fit, candidates: Candidates) -> Fit:
             return other
         del chosen[margins.argmin()], other
     return fit
+
+
+def without_features(fit: Fit) -> Fit:
+    """The same `fit` with none of its lags and curves."""
+    if not fit.parts.features:
+        return fit
+    return fit.with_parts(features=(), values=None, features_penalty=0.0)
 
 
 def _forward(fit: Fit, candidates: Candidates) -> list[int]:

@@ -142,7 +142,7 @@ class Covariance:
         """All of the whitening that comes before the factor, as one matrix."""
         bands = self._filter.bands()
         if not self.wander:
-            return {lag: band / self._sizes for lag, band in bands.items()}
+            return {lag: np.divide(band, self._sizes, out=band) for lag, band in bands.items()}
         for band in bands.values():
             band[self._filter.rows] /= self._gains
         return _product(self._difference(), bands)
@@ -224,9 +224,11 @@ def _delayed(values: Floats, lag: int) -> Floats:
 
 
 def _product(left: Bands, right: Bands) -> Bands:
+    """The `right` one is used up, so that a long series holds only one of them."""
     bands: Bands = {}
-    for first, outer in left.items():
-        for second, inner in right.items():
+    for second in list(right):
+        inner = right.pop(second)
+        for first, outer in left.items():
             bands[first + second] = bands.get(first + second, 0) + outer * _delayed(inner, first)
     return bands
 

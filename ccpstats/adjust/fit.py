@@ -44,8 +44,9 @@ class Layout:
 
     def __init__(self, data: Regression, parts: Parts) -> None:
         trend, none = parts.degree + data.has_constant, data.powers[:0]
+        powers = data.powers if trend <= len(data.powers) else data.clock.polynomials(trend)
         self._groups = {
-            "trend": data.powers[:trend],
+            "trend": powers[:trend],
             "covariates": data.covariates,
             "given": data.given,
             "calendar": none if parts.calendar is None else parts.calendar,

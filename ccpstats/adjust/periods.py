@@ -3,7 +3,6 @@
 from math import isqrt
 
 import numpy as np
-from scipy import fft
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
@@ -31,10 +30,10 @@ def undated_cycles(fit: Fit) -> list[Cycle]:
         return []
     series = np.zeros(size := 2 ** (4 * span).bit_length())
     series[ticks] = fit.innovations / np.sqrt(fit.rss / n)
-    spectrum = fft.rfft(series, overwrite_x=True)
-    power = spectrum.real**2 + spectrum.imag**2
+    # scipy would keep its plan for this size, which is as large as the series.
+    power = np.abs(np.fft.rfft(series)) ** 2
     # Half of the padding will do for the autocovariances.
-    products, periods = fft.irfft(power[::2])[:span], np.arange(2, longest + 1)
+    products, periods = np.fft.irfft(power[::2])[:span], np.arange(2, longest + 1)
     # What a mean for each place in the period explains is a sum of autocovariances.
     folded = periods * (1 + 2 * _sums_at_multiples(products, longest)[2:] / n - penalty(n))
     first = size // longest + 1

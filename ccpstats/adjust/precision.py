@@ -1,6 +1,6 @@
 """Products with the inverse of the noise's covariance, as a search for steps needs them."""
 
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 from itertools import product
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ccpstats.adjust.covariance import NUMBERS_AT_ONCE, Covariance, transposed_product
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.sums import running_products
+from ccpstats.engines.sums import running_in_batches
 
 
 class Precision:
@@ -18,7 +18,10 @@ class Precision:
     """
 
     def __init__(self, covariance: Covariance) -> None:
-        self._covariance, bands, d = covariance, covariance.bands(), covariance.wander
+        self._covariance, d = covariance, covariance.wander
+        # First, so that its scratch arrays are gone before the bands are made.
+        self._inverse = _inverse_band(covariance.factor) if d else np.zeros((0, 0))
+        bands = covariance.bands()
         self._n, self.reach = (n := len(bands[0])), max(bands)
         self._bands = np.zeros((self.reach + 1, n + self.reach + d + 1))
         for lag in list(bands):
@@ -37,17 +40,23 @@ class Precision:
             own[:] = transposed_product(bands, self._covariance.solve(own, "T"))
         return whitened
 
-    def step_moments(self, columns: Floats, splits: Ints, whitened: Floats | None = None) -> Floats:
-        """For each split, the whitened cross-products of `columns` that are zero from it on.
+    def step_moments(
+        self, columns: Floats, batches: Sequence[Ints], whitened: Floats
+    ) -> Iterator[Floats]:
+        """For each split in some `batches`, the cross-products of `columns` that are 0 from it on.
 
-        Whitening looks only back. So up to the split the innovations are those of the whole
-        columns, `whitened`; the next few are worked out; and the rest die away through the factor.
+        They are those of the innovations, and whitening looks only back. So up to the split the
+        innovations are those of the whole columns, `whitened`.
         """
+        running = running_in_batches(whitened, whitened, batches)
+        for splits, moments in zip(batches, running, strict=True):
+            if self.reach:
+                moments += self._after_splits(columns, splits, whitened)
+            yield moments
+
+    def _after_splits(self, columns: Floats, splits: Ints, whitened: Floats) -> Floats:
+        """The next few innovations are worked out, and the rest die away through the factor."""
         d, reach = self._covariance.wander, self.reach
-        whitened = self._covariance.whiten(columns) if whitened is None else whitened
-        moments = running_products(whitened, whitened, np.append(0, splits))[..., 1:]
-        if not reach:
-            return moments
         # Row split + offset looks back to the row `back` before the split at the lag offset + back.
         backs = splits - np.arange(1, reach + 1)[:, None]
         before = columns.take(backs, axis=1, mode="clip") * (backs >= 0)
@@ -62,7 +71,7 @@ class Precision:
                 for lag in range(1, d + 1):
                     value -= after[d + offset - lag] * factor[lag]
                 value /= factor[0]
-        moments += np.einsum("ocs,oks->cks", after[d:], after[d:])
+        moments: Floats = np.einsum("ocs,oks->cks", after[d:], after[d:])
         for left, right in self.dying_away(after[reach:], splits + reach):
             moments += left[:, None] * right
         return moments
@@ -82,16 +91,16 @@ class Precision:
             for (i, left), (j, right) in product(enumerate(np.array(carried)), repeat=2)
         ]
 
-    @cached_property
-    def _inverse(self) -> Floats:
-        """The band of ``inv(L L')``, by row: Takahashi's recursion, as one triangular system."""
-        factor, (width, n) = self._covariance.factor.copy(), self._covariance.factor.shape
-        system, target = np.zeros((width * width, n * width + width * width)), np.zeros((n, width))
-        for a in range(1, width):
-            factor[a, n - a :] = 0
-        for offset in range(width):
-            for a in range(width):
-                ahead = min(a, offset) * width + abs(a - offset) - offset
-                system[-1 - ahead, offset + ahead :: width][:n] += factor[a]
-        target[:, 0] = 1 / factor[0]
-        return lapack.dtbtrs(system[:, : n * width], target.ravel())[0].reshape(n, width)
+
+def _inverse_band(factor: Floats) -> Floats:
+    """The band of ``inv(L L')``, by row: Takahashi's recursion, as one triangular system."""
+    factor, (width, n) = factor.copy(), factor.shape
+    system, target = np.zeros((width * width, n * width + width * width)), np.zeros((n, width))
+    for a in range(1, width):
+        factor[a, n - a :] = 0
+    for offset in range(width):
+        for a in range(width):
+            ahead = min(a, offset) * width + abs(a - offset) - offset
+            system[-1 - ahead, offset + ahead :: width][:n] += factor[a]
+    target[:, 0] = 1 / factor[0]
+    return lapack.dtbtrs(system[:, : n * width], target.ravel())[0].reshape(n, width)

@@ -18,13 +18,11 @@ from ccpstats.adjust.reml import COLLINEAR
 from ccpstats.adjust.shapes import COEFFICIENTS, FADING, GRADUAL, LEVEL, SEASON, TURN, Shift, path
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.batches import quadratic_forms
-from ccpstats.engines.sums import row_dots, running_products
+from ccpstats.engines.sums import row_dots, running_in_batches, running_products
 from ccpstats.intervals import batches
 
-# These bound the memory that a long series takes.
-ROWS_AT_ONCE, NUMBERS_AT_ONCE = 2**17, 2**22
-# Tuned for speed: the size of a batch of paths.
-PATH_NUMBERS = 2**15
+# Tuned for speed: the sizes of a batch of rows and of a batch of paths.
+NUMBERS_AT_ONCE, PATH_NUMBERS = 2**18, 2**15
 # After so many half-lives, a billionth of a fading change is left.
 HALF_LIVES_TO_NOTHING = 30
 
@@ -58,13 +56,10 @@ class Profile:
     def nested_gains(self, shifts: Sequence[Shift], rows: Ints) -> Floats:
         """The same for each of some `shifts`, whose columns are the first of those of the last."""
         columns, widths = self.data.breaking(shifts[-1]), [*map(self.data.width, shifts)]
-        whitened, explained = (
-            self.fit.covariance.whiten(columns),
-            np.empty((len(shifts), len(rows))),
-        )
+        whitened = self.fit.covariance.whiten(columns)
+        explained = np.empty((len(shifts), len(rows)))
         projected = self._projected(columns, whitened.copy()) if shifts[-1].cycle else None
-        for batch in batches(len(rows), NUMBERS_AT_ONCE // (self.fit.width + 1) ** 2):
-            moments = self._moments(columns, whitened, rows[batch])
+        for batch, *moments in self._moments(columns, whitened, rows):
             if projected is not None:
                 cross = running_products(
                     columns, projected, np.concatenate([[0], rows[batch], [self.data.n]])
@@ -166,11 +161,10 @@ class Profile:
         if count not in self._known:
             columns = np.array([np.ones(n), self.data.clock.line][:count])
             whitened = self.fit.covariance.whiten(columns)
-            blocks = (np.arange(b.start, b.stop) + 1 for b in batches(n - 1, ROWS_AT_ONCE))
-            variances, scores = zip(
-                *(self._moments(columns, whitened, b) for b in blocks), strict=True
-            )
-            self._known[count] = np.concatenate(variances, axis=-1), np.concatenate(scores, axis=-1)
+            variances, scores = np.empty((count, count, n - 1)), np.empty((count, n - 1))
+            for batch, *moments in self._moments(columns, whitened, np.arange(1, n)):
+                variances[..., batch], scores[:, batch] = moments
+            self._known[count] = variances, scores
         return self._known[count]
 
     def _projected(self, columns: Floats, whitened: Floats) -> Floats:
@@ -178,11 +172,18 @@ class Profile:
         basis = self._weights[:-1]
         return np.asarray(self._precision.finish(whitened) - (columns @ basis.T) @ basis)
 
-    def _moments(self, columns: Floats, whitened: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        cross = running_products(columns, self._weights, np.append(0, rows))[..., 1:]
-        explained = np.einsum("imk,jmk->ijk", cross[:, :-1], cross[:, :-1])
-        variances = self._precision.step_moments(columns, rows, whitened) - explained
-        return variances, cross[:, -1].copy()
+    def _moments(
+        self, columns: Floats, whitened: Floats, rows: Ints
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield batches of the `rows`, with ``V`` and ``s`` for the `columns` that stop there."""
+        size = NUMBERS_AT_ONCE // (len(columns) * (self.fit.width + self._precision.reach + 1))
+        places = [*batches(len(rows), size)]
+        splits = [rows[batch] for batch in places]
+        crosses = running_in_batches(columns, self._weights, splits)
+        squares = self._precision.step_moments(columns, splits, whitened)
+        for batch, cross, variances in zip(places, crosses, squares, strict=True):
+            variances -= np.einsum("imk,jmk->ijk", cross[:, :-1], cross[:, :-1])
+            yield batch, variances, cross[:, -1]
 
 
 def _given_whole(

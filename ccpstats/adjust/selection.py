@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.additions import choose_features
+from ccpstats.adjust.additions import choose_features, without_features
 from ccpstats.adjust.calendar import Calendar, choose_calendar
 from ccpstats.adjust.candidates import Candidates
 from ccpstats.adjust.criterion import penalty
@@ -117,8 +117,8 @@ class Selection:
         other = choose_features(fit.with_parts(ar={}), self.candidates)
         if not any(f.lag and f.column == RESPONSE for f in other.parts.features):
             return fit
-        other = choose_features(with_noise(other, self.allowed), self.candidates)
-        return best(with_noise(fit, self.allowed), other)
+        other = without_features(with_noise(other, self.allowed))
+        return best(with_noise(fit, self.allowed), choose_features(other, self.candidates))
 
     def _drift_or_new_season(self, fit: Fit) -> Fit:
         """Try a pattern that changes at a date, for one that drifts or was left to the noise.

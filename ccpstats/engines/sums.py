@@ -1,6 +1,6 @@
 """Running sums of cross-products."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import pairwise
 from math import ceil, floor
@@ -14,6 +14,17 @@ def running_products(left: Floats, right: Floats, bounds: Ints) -> Floats:
     """Sum ``left[i] * right[j]`` from the first of the sorted `bounds` up to each of them."""
     sums = _products_between(left, right, bounds)
     return sums.cumsum(axis=-1, out=sums)
+
+
+def running_in_batches(left: Floats, right: Floats, batches: Iterable[Ints]) -> Iterator[Floats]:
+    """The running products from the first row up to sorted bounds, which come in `batches`."""
+    start, total = 0, np.zeros(1)
+    for bounds in batches:
+        sums = running_products(left, right, np.append(start, bounds))[..., 1:]
+        if start:
+            sums += total
+        start, total = bounds[-1], sums[..., -1:].copy()
+        yield sums
 
 
 def running_moments(variables: Floats, bounds: Ints) -> Floats:

@@ -144,8 +144,10 @@ class Whitener:
     @cached_property
     def _whole_steps(self) -> Floats:
         """The squared length of each whitened step before any column is taken out."""
-        n = len(self.stack.units)
-        whole = np.append(0, self._precision.step_moments(np.ones((1, n)), np.arange(1, n))[0, 0])
+        ones = np.ones((1, n := len(self.stack.units)))
+        splits = [np.arange(1, n)]
+        (moments,) = self._precision.step_moments(ones, splits, self.covariance.whiten(ones))
+        whole = np.append(0, moments)
         whole[self.stack.starts] = 0
         return whole
 

@@ -22,8 +22,6 @@ from ccpstats.time.spans import (
 )
 
 DAYS_IN_YEAR = 365.25
-# An S-shaped trend needs this degree, and would otherwise pass for two turns.
-HIGHEST_DEGREE = 5
 # Days in a round of each cycle that dates have.
 CYCLE_DAYS = {
     "hour": 1.0,
@@ -124,9 +122,13 @@ class Clock:
 
     @cached_property
     def powers(self) -> Floats:
+        """The `polynomials` up to the square. Only a model stored in format 3 may need more."""
+        return self.polynomials(3)
+
+    def polynomials(self, count: int) -> Floats:
         """Orthogonal polynomials in time, from the constant up, with a mean square of 1."""
         n = len(self.ticks)
-        powers = np.ones((min(HIGHEST_DEGREE + 1, n), n))
+        powers = np.ones((min(count, n), n))
         for degree, own in enumerate(powers[1:], 1):
             own[:] = self.line * (lower := powers[:degree])[-1]
             for _ in range(2):  # the second pass removes what rounding left of the first

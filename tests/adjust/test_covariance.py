@@ -72,8 +72,6 @@ def test_running_sums_equal_whitening_each_step(seed, ar, wander):
     steps = covariance.whiten(np.vstack([columns * (np.arange(30) < row) for row in rows])).reshape(
         29, 2, 30
     )
-    assert_allclose(
-        Precision(covariance).step_moments(columns, rows).T,
-        steps @ steps.transpose(0, 2, 1),
-        atol=1e-9,
-    )
+    batches = np.split(rows, [7, 8, 20])
+    moments = Precision(covariance).step_moments(columns, batches, covariance.whiten(columns))
+    assert_allclose(np.dstack([*moments]).T, steps @ steps.transpose(0, 2, 1), atol=1e-9)

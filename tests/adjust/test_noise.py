@@ -94,6 +94,14 @@ def test_the_filter_mostly_has_the_form_that_made_the_data_and_whitens_them(make
     assert np.median(pvalues) > 0.1
 
 
+def test_on_a_long_series_the_fullest_form_fits_white_noise_as_well_as_white_noise_does():
+    """It holds white noise, so any more deviance is the updates' own shortfall."""
+    fit = fit_of(np.random.default_rng(0).normal(size=200_000))
+    likelihood = NoiseLikelihood(fit, ALLOWED)
+    (deviances,) = likelihood.fit(likelihood.columns_with(())[None]).estimates.deviances
+    assert deviances[-1] - deviances[0] < 10
+
+
 @given(st.integers(0, 1000), st.sampled_from([1e-3, 1.0, 1e6]))
 def test_a_ratio_depends_on_neither_units_nor_a_repeated_column(seed, unit):
     x, noise = np.random.default_rng(seed).normal(size=(2, 120))

@@ -103,6 +103,24 @@ def test_a_shaped_shift_gains_what_statsmodels_gls_says(kind):
     assert_allclose(gains, expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize("wander", [0, 1, 2])
+@pytest.mark.parametrize("ar", [{}, {1: 0.6}, {1: 0.3, 12: 0.2}], ids=str)
+def test_a_path_gains_on_its_own_rows_what_it_gains_on_all(monkeypatch, wander, ar):
+    rng = np.random.default_rng(2)
+    data = replace(DATA, clock=Clock(rng.choice([1, 1, 1, 1, 3], N).cumsum()))
+    parts = Parts(X + NOISE, rng.uniform(0.5, 2, N), T < 0, wander=wander, ratio=0.05, ar=ar)
+    fit = Fit(data, parts)
+    paths = [
+        Shift(row, kind, length=length)
+        for kind in (GRADUAL, FADING, EPISODE)
+        for row, length in [(3, 4), (13, 2), (14, 60), (200, 3), (250, 140), (392, 5)]
+    ]
+    expected = [fit.df * np.log(fit.rss / fit.with_shifts([path]).rss) for path in paths]
+    assert_allclose(Profile(fit).gains_of(paths), expected, rtol=1e-4, atol=1e-6)
+    monkeypatch.setattr("ccpstats.adjust.profile.PATH_NUMBERS", 1)  # each has its own rows
+    assert_allclose(Profile(fit).gains_of(paths), expected, rtol=1e-4, atol=1e-6)
+
+
 def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
     fit = fit_of(X + NOISE + 6 * ((T >= 200) & (T < 207)))
     episode = proposals(fit, DATA.kinds, [Interval(0, N)])[0].shift

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from ccpstats import CCPError, ccp, ccp_test, monitor
+from ccpstats import CCPError, arrays, ccp, ccp_test, monitor
 from ccpstats.adjust import candidates, covariance, fit, noise, periods, profile
 from ccpstats.adjust.choice import choose_model
 
@@ -57,7 +57,8 @@ def test_the_model_of_a_long_series_is_that_of_the_plain_search(monkeypatch, wal
             (candidates, "NUMBERS_AT_ONCE", 3000),
         ],
         *[(covariance, "NUMBERS_AT_ONCE", 2000), (covariance, "FEWEST_ROWS", 300)],
-        *[(profile, "ROWS_AT_ONCE", 400), (profile, "NUMBERS_AT_ONCE", 20_000)],
+        *[(profile, "NUMBERS_AT_ONCE", 2000), (profile, "PATH_NUMBERS", 500)],
+        (arrays, "CACHED_NUMBERS", 1000),
         (noise, "NUMBERS_AT_ONCE", 1),
     )
     assert {"curvature", "calendar"} <= {*plain.names} and 500 in plain.breaks
