@@ -91,11 +91,11 @@ def fit_variances(
         if number == 0:
             variances = _first_variances(power, counts, spectra, alive)
         for update in range(UPDATES):
-            total = variances @ spectra
-            factors = (power / total / total) @ by_band
+            total = variances.dot(spectra)
+            factors = (power / total / total).dot(by_band)
             if priors is not None:
                 factors += np.divide(priors, variances, out=np.zeros(alive.shape), where=alive)
-            factors /= (free / total) @ by_band
+            factors /= (free / total).dot(by_band)
             # Plain updates creep towards a variance of zero, so every other one goes further.
             variances *= factors
             if update % 2:

@@ -148,19 +148,21 @@ def rhythm_in(sizes: Floats, ticks: Ints) -> tuple[Floats, float]:
     alike, each of its larger jumps would be a shift. The `sizes` have a mean of 1.
     """
     n, dispersion = len(sizes), max(sizes.var(), 0.1)
-    periods = range(2, min(SHORT_PERIOD, n // tuning.ROWS_PER_PARAMETER) + 1)
-    rhythm: Floats = np.ones(1)
-    most = cost = penalty(n, among=max(sum(periods), 1))
-    for period in periods:
-        counts = np.bincount(places := ticks % period, minlength=period)
-        # A place that the rows leave empty, or that has them all, is given one usual row.
-        sums = np.bincount(places, sizes, period)
-        inside, outside = (sums + 1) / (counts + 1), (n - sums + 1) / (n - counts + 1)
-        ratios = -2 * (counts * np.log(inside) + (n - counts) * np.log(outside)) / dispersion
-        if ratios[place := inside.argmax()] > most:
-            most = ratios[place]
-            rhythm = np.where(np.arange(period) == place, inside[place], outside[place])
-    return rhythm, cost if len(rhythm) > 1 else 0.0
+    periods = np.arange(2, min(SHORT_PERIOD, n // tuning.ROWS_PER_PARAMETER) + 1)
+    cost = penalty(n, among=max(periods.sum(), 1))
+    counts, sums = np.zeros((2, len(periods), SHORT_PERIOD))
+    for number, period in enumerate(periods.tolist()):
+        counts[number] = np.bincount(places := ticks % period, minlength=SHORT_PERIOD)
+        sums[number] = np.bincount(places, sizes, SHORT_PERIOD)
+    # A place that the rows leave empty, or that has them all, is given one usual row.
+    inside, outside = (sums + 1) / (counts + 1), (n - sums + 1) / (n - counts + 1)
+    ratios = -2 * (counts * np.log(inside) + (n - counts) * np.log(outside)) / dispersion
+    places = np.where(np.arange(SHORT_PERIOD) < periods[:, None], inside, 0).argmax(axis=1)
+    ratios = ratios[np.arange(len(periods)), places]
+    if ratios.max(initial=0) <= cost:
+        return np.ones(1), 0.0
+    best = ratios.argmax(), places[ratios.argmax()]
+    return np.where(np.arange(periods[best[0]]) == best[1], inside[best], outside[best]), cost
 
 
 def _best_shapes(

@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -205,13 +205,14 @@ def pooled_variances(squares: Floats, df: Ints) -> tuple[float, float]:
     known = (df > 0) & (squares > 1e-12 * squares.mean())
     if known.sum() < 2:
         return max(squares.sum() / max(df.sum(), 1), 1e-300), 1.0
+    trigamma = partial(special.zeta, 2)
     half, most = df[known] / 2, df[known].sum() / 2
     logs = np.log(squares[known] / 2) - special.digamma(half)
-    weights = 1 / special.polygamma(1, half)
+    weights = 1 / trigamma(half)
     mean = np.average(logs, weights=weights)
     excess = (weights @ (logs - mean) ** 2 - len(logs) + 1) / weights.sum()
-    if excess > special.polygamma(1, most):
-        most = brentq(lambda x: special.polygamma(1, x) - excess, 1e-4, most)
+    if excess > trigamma(most):
+        most = brentq(lambda x: trigamma(x) - excess, 1e-4, most)
     return float(np.exp(mean + special.digamma(most)) / most), 2 * most
 
 
