@@ -4,7 +4,9 @@ A path is a sum of steps, so its score at every row is a filter of the steps' sc
 length, only the row with the highest score gets its exact gain.
 """
 
+from functools import cache
 from itertools import product
+from operator import itemgetter
 
 import numpy as np
 
@@ -58,9 +60,11 @@ def rough_paths(profile: Profile, kind: str, within: list[Interval]) -> list[Shi
 
 def refined(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Shift]:
     """Move the start and the length in turn, for as long as the gain rises. Return it too."""
+    if shift.kind == EPISODE:
+        return _refined_episode(profile, shift, piece)
     gain = 0.0
     for _ in range(MOST_MOVES):
-        near = (_other_episodes if shift.kind == EPISODE else _neighbours)(profile, shift, piece)
+        near = _neighbours(profile, shift, piece)
         gains = profile.gains_of([shift, *near])
         gain, place = max(gains), int(np.argmax(np.round(gains, 6)))
         if place == 0:
@@ -135,12 +139,20 @@ def _neighbours(profile: Profile, shift: Shift, piece: Interval) -> list[Shift]:
     ]
 
 
-def _other_episodes(profile: Profile, shift: Shift, piece: Interval) -> list[Shift]:
-    """For each edge, the best episode that keeps it."""
-    data, found = profile.data, []
-    rows = np.arange(piece.start + data.shortest, piece.stop - data.shortest + 1)
-    for edge in shift.edges:
-        others = rows[np.abs(rows - edge) >= data.shortest]
-        other = int(others[profile.episode_gains(edge, others).argmax()])
-        found.append(Shift(min(edge, other), EPISODE, length=abs(edge - other)))
-    return found
+def _refined_episode(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Shift]:
+    """Keep one edge, and give the other its best row of all."""
+    shortest, gain = profile.data.shortest, -np.inf
+    rows = np.arange(piece.start + shortest, piece.stop - shortest + 1)
+
+    @cache
+    def keeping(edge: int) -> tuple[float, Shift]:
+        others = rows[np.abs(rows - edge) >= shortest]
+        gains = profile.episode_gains(edge, others)
+        other = int(others[gains.argmax()])
+        return float(gains.max()), Shift(min(edge, other), EPISODE, length=abs(edge - other))
+
+    for _ in range(MOST_MOVES):
+        if (best := max(map(keeping, shift.edges), key=itemgetter(0)))[0] < gain + 1e-6:
+            break
+        gain, shift = best
+    return gain, shift

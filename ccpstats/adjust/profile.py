@@ -90,7 +90,7 @@ class Profile:
     def episode_gains(self, edge: int, rows: Ints) -> Floats:
         """The fall in the deviance from an episode between `edge` and each of the `rows`."""
         scores, variances = self.steps
-        step = path(LEVEL, np.arange(edge - 1, edge - 1 - self.data.n, -1), 1)
+        step = np.repeat([1.0, 0.0], [edge, self.data.n - edge])
         weighted = self._projected(step, self.fit.covariance.whiten(step))
         variance = variances[edge] + variances[rows] - 2 * weighted.cumsum()[rows - 1]
         variance = np.maximum(variance, COLLINEAR * variances.max() + 1e-300)

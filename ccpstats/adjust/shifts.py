@@ -210,9 +210,11 @@ def _best_row(profile: Profile, shift: Shift, within: list[Interval]) -> Proposa
 
     def margins(rows: Ints, which: Ints) -> Floats:
         nonlocal gain, row
-        before, after = rows - spans.starts[which], spans.stops[which] - rows
-        short = (before < least) * 1 + (after < least) - (before + after < least)
-        gains = profile.gains(kind, rows, shift.cycle) - penalty(data.n, 2) * short
+        gains = profile.gains(kind, rows, shift.cycle)
+        if shortest < least:
+            before, after = rows - spans.starts[which], spans.stops[which] - rows
+            short = (before < least) * 1 + (after < least) - (before + after < least)
+            gains -= penalty(data.n, 2) * short
         gain, row = gains.max(), int(rows[gains.argmax()])
         return gains
 
