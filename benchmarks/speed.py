@@ -22,6 +22,7 @@ from common import FORMULA, show
 from scipy.signal import lfilter
 from statsmodels.tsa.seasonal import MSTL
 from threadpoolctl import threadpool_limits
+from twins import picked
 
 from ccpstats import CCPWarning, breakpoints, ccp, ccp_by, ccp_each, monitor, simulation
 
@@ -54,11 +55,10 @@ def with_factor(data, levels, seed):
     return data.assign(g=g, y=data["y"] + rng.normal(size=levels)[g])
 
 
-def fit_seconds(data, count):
+def fit_seconds(data, count, formula=FORMULA):
     """The mean time of one `smf.ols` fit, and no answer."""
-    return timed(lambda: [smf.ols(FORMULA, data).fit().df_model for _ in range(count)])[
-        0
-    ] / count, []
+    seconds, _ = timed(lambda: [smf.ols(formula, data).fit().df_model for _ in range(count)])
+    return seconds / count, []
 
 
 def timed(call):
@@ -104,11 +104,25 @@ def dating(seed):
 
 def causal(seed):
     calls = {"fastcpd.lm": peers.fastcpd, "ccp().summary()": summarised}
+    calls["with adjust=False"] = partial(summarised, adjust=False)
     # The race turns on the data, so it is run on several sets.
     for number in range(3):
         data = experiment3(4000, seed + number)
         contestants = {name: partial(timed, partial(call, data)) for name, call in calls.items()}
         race(f"n = 4000, data set {number + 1}", contestants, rounds=7)
+
+
+def real(seed, count=60):
+    """Monthly series from the M3 and tourism competitions, each against its own fit."""
+
+    def fits(source, number):
+        y = np.exp(picked(seed + number, source, "monthly"))
+        data = pd.DataFrame({"y": y}, pd.date_range("1980", periods=len(y), freq="MS"))
+        seconds, _ = timed(partial(summarised, data, "y ~ 1"))
+        return {"seconds": seconds, "fits": seconds / fit_seconds(data, 5, "y ~ 1")[0]}
+
+    runs = pd.DataFrame(fits(source, k) for source in ("M3", "Tourism") for k in range(count))
+    show(f"{len(runs)} real series", runs.quantile([0.5, 0.9]).rename_axis("quantile"))
 
 
 def factors(seed):
@@ -322,8 +336,8 @@ def corners(seed):
 
 
 # Memory goes first: a child process inherits the peak that its parent has reached.
-_PARTS = rows, terms, variables, long, hourly, dating, causal, factors, untidy, updates, groups
-PARTS = {part.__name__: part for part in (*_PARTS, each, corners, robust, seeded, imports)}
+_PARTS = rows, terms, variables, long, hourly, dating, causal, real, factors, untidy, updates
+PARTS = {part.__name__: part for part in (*_PARTS, groups, each, corners, robust, seeded, imports)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -18,7 +18,8 @@ def running_products(left: Floats, right: Floats, bounds: Ints) -> Floats:
 
 def running_in_batches(left: Floats, right: Floats, batches: Iterable[Ints]) -> Iterator[Floats]:
     """The running products from the first row up to sorted bounds, which come in `batches`."""
-    start, total = 0, np.zeros(1)
+    start = 0
+    total: Floats = np.zeros(1)
     for bounds in batches:
         sums = running_products(left, right, np.append(start, bounds))[..., 1:]
         if start:

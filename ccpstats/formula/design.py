@@ -336,7 +336,8 @@ class Design:
         arrays += " weights dates units"
         own = {name: getattr(self, name) for name in arrays.split()}
         own = {name: values[rows] for name, values in own.items() if values is not None}
-        return replace(self, **own | {"exog": np.asfortranarray(own["exog"])})
+        own["exog"] = np.asfortranarray(own["exog"])
+        return replace(self, **own)
 
     def date(self, row: int) -> str:
         return self.dates_at([row])[0]

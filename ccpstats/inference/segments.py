@@ -39,21 +39,20 @@ def subset_breaks(
         bias = -(1 + 1 / (3 * df)) / df
         return rows * (np.log(rss / df + least[which]) - bias)
 
-    # All start on the same grid, where one sweep fits them together.
-    on_grid, is_shared = dict[bytes, Floats](), len(masks) > 1
+    def alone(subset: int, spans: Spans) -> Floats:
+        return np.asarray(costs(slice(subset, subset + 1), spans)[0])
 
-    def cost(subset: int, spans: Spans) -> Floats:
-        key = spans.starts.tobytes() + spans.stops.tobytes()
-        if is_shared and key not in on_grid:
-            on_grid[key] = costs(slice(None), spans)
-        known = on_grid.get(key)
-        return costs(slice(subset, subset + 1), spans)[0] if known is None else known[subset]
+    def together(subset: int, spans: Spans) -> Floats:
+        """All searches start on the same grid, where one sweep fits every subset."""
+        if (key := spans.starts.tobytes() + spans.stops.tobytes()) not in known:
+            known[key] = costs(slice(None), spans)
+        return np.asarray(known[key][subset])
 
-    changed = masks.sum(axis=1) + 1
-    penalties = special.chdtri(changed, break_level()) - changed
-    searches = [Penalised(partial(cost, k), own, n, margin) for k, own in enumerate(penalties)]
-    is_shared = False  # each refines its own breaks
-    return searches
+    known, changed = dict[bytes, Floats](), masks.sum(axis=1) + 1
+    return [
+        Penalised(partial(alone, subset), penalty, n, margin, partial(together, subset))
+        for subset, penalty in enumerate(special.chdtri(changed, break_level()) - changed)
+    ]
 
 
 def regression_breaks(response: Floats, columns: Floats, margin: int, floor: float) -> list[int]:

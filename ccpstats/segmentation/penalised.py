@@ -1,5 +1,7 @@
 """The partition with the least cost plus a penalty for each break, first on a coarse grid."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ccpstats.intervals import Interval
@@ -10,9 +12,14 @@ FEWEST_CELLS, MOST_CELLS, ROUNDS = 40, 200, 3
 
 
 class Penalised:
-    """`rough` are the best breaks on the grid, and `saving` their gain beyond the penalties."""
+    """`rough` are the best breaks on the grid, and `saving` their gain beyond the penalties.
 
-    def __init__(self, cost: Cost, penalty: float, n: int, min_size: int) -> None:
+    There may be a quicker way to get the `cost` `on_grid`.
+    """
+
+    def __init__(
+        self, cost: Cost, penalty: float, n: int, min_size: int, on_grid: Cost | None = None
+    ) -> None:
         cells = min(max(2 * n // min_size, FEWEST_CELLS), MOST_CELLS, n)
         edges = np.linspace(0, n, cells + 1).round().astype(int)
         most = min(max(n // min_size - 1, 0), MOST_BREAKS)
@@ -25,7 +32,7 @@ class Penalised:
             lambda costs: int(np.argmin(costs + penalty * np.arange(len(costs)))),
             penalty=penalty,
         )
-        partitions, costs, chosen = self._search.among(edges[1:-1])
+        partitions, costs, chosen = replace(self._search, cost=on_grid or cost).among(edges[1:-1])
         self.rough, self.saving = partitions[chosen], costs[0] - costs[chosen] - penalty * chosen
 
     def refined(self) -> list[int]:
