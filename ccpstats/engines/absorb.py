@@ -79,6 +79,7 @@ class Effects:
 
 def _numbered(codes: Ints) -> Ints:
     """Number the codes that occur from 0 on, without sorting the rows."""
+    codes = codes - codes.min()
     return (np.bincount(codes) > 0).cumsum()[codes] - 1
 
 

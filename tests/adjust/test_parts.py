@@ -121,6 +121,11 @@ def test_a_path_gains_on_its_own_rows_what_it_gains_on_all(monkeypatch, wander, 
     assert_allclose(Profile(fit).gains_of(paths), expected, rtol=1e-4, atol=1e-6)
 
 
+def test_a_trend_has_the_high_degree_that_format_3_may_have_stored():
+    theirs = sm.OLS(NOISE, np.column_stack([np.vander(T / N, 6), X])).fit()
+    assert_allclose(fit_of(NOISE, degree=5).residuals, theirs.resid, atol=1e-8)
+
+
 def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
     fit = fit_of(X + NOISE + 6 * ((T >= 200) & (T < 207)))
     episode = proposals(fit, DATA.kinds, [Interval(0, N)])[0].shift

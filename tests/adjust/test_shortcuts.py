@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from ccpstats import CCPError, arrays, ccp, ccp_test, monitor
+from ccpstats import CCPError, CCPWarning, arrays, ccp, ccp_test, monitor
 from ccpstats.adjust import candidates, covariance, fit, noise, periods, profile
 from ccpstats.adjust.choice import choose_model
+from ccpstats.adjust.other_searches import OtherSearches
+from ccpstats.engines.sums import quantile
 
 RNG = np.random.default_rng(0)
 GAPPY = np.append(0, RNG.choice([1, 1, 1, 1, 2, 9], 299).cumsum())
@@ -64,6 +66,33 @@ def test_the_model_of_a_long_series_is_that_of_the_plain_search(monkeypatch, wal
     assert {"curvature", "calendar"} <= {*plain.names} and 500 in plain.breaks
     assert (long.names, long.breaks, long.wander) == (plain.names, plain.breaks, plain.wander)
     assert long.mean == pytest.approx(plain.mean) and long.ratio == pytest.approx(plain.ratio)
+
+
+def test_a_large_panel_is_worked_through_one_variable_at_a_time(monkeypatch):
+    firm, year = np.divmod(np.arange(12 * 30), 30)
+    x, errors = np.random.default_rng(6).normal(size=(2, len(year)))
+    y = x * (1 + 3 * (year >= 20)) + 9 * ((firm == 4) & (year >= 10)) + errors
+    data = pd.DataFrame({"firm": firm, "year": year, "x": x, "y": y})
+    at_once = ccp("y ~ x", data, time="year", unit="firm")
+    units = at_once.units()
+    monkeypatch.setattr(arrays, "CACHED_NUMBERS", 100)
+    in_turn = ccp("y ~ x", data, time="year", unit="firm")
+    assert in_turn.dates.tolist() == [20] and 4 in units["unit"].tolist()
+    pd.testing.assert_frame_equal(in_turn.units(), units)
+    pd.testing.assert_frame_equal(in_turn.pvalues, at_once.pvalues)
+
+
+def test_a_warning_of_what_the_data_need_seeks_no_dates_for_other_subsets(monkeypatch):
+    x, errors = np.random.default_rng(7).normal(size=(2, 200))
+    data = pd.DataFrame({"x": x, "y": x + lfilter([1], [1, -0.8], errors)})
+    monkeypatch.delattr(OtherSearches, "needed_by")
+    with pytest.warns(CCPWarning, match="residuals are autocorrelated"):
+        ccp("y ~ x", data, adjust=False)
+
+
+@given(st.lists(st.floats(-1e6, 1e6), min_size=1), st.floats(0, 1))
+def test_a_quantile_is_numpys(values, share):
+    assert quantile(np.array(values), share) == pytest.approx(np.quantile(values, share), abs=1e-6)
 
 
 def with_levels(levels, n=700):
