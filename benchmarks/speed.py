@@ -116,7 +116,7 @@ def real(seed, count=60):
     """Monthly series from the M3 and tourism competitions, each against its own fit."""
 
     def fits(source, number):
-        y = np.exp(picked(seed + number, source, "monthly"))
+        y = np.exp(picked((seed, number), source, "monthly"))
         data = pd.DataFrame({"y": y}, pd.date_range("1980", periods=len(y), freq="MS"))
         seconds, _ = timed(partial(summarised, data, "y ~ 1"))
         return {"seconds": seconds, "fits": seconds / fit_seconds(data, 5, "y ~ 1")[0]}

@@ -21,7 +21,7 @@ from ccpstats import tuning
 from ccpstats.adjust.covariance import Covariance
 from ccpstats.adjust.criterion import AKAIKE, penalty
 from ccpstats.adjust.filters import autoregression_for, wandering_for
-from ccpstats.adjust.fit import Fit
+from ccpstats.adjust.fit import LONG, Fit
 from ccpstats.adjust.reml import Bands, Estimates, fit_variances
 from ccpstats.adjust.shapes import Shift
 from ccpstats.adjust.spectra import Spectra, cosine_frequencies, noise_spectra, walk_spectrum
@@ -73,8 +73,8 @@ class NoiseLikelihood:
         self.places = dict(zip(["trend", *names], map(slice, edges, edges[1:]), strict=True))
         self.width, self._first_shift = edges[-1], edges[3]
         columns = np.ones((self.width + 2, data.n))
-        for name in names:
-            columns[self.places[name]] = layout.group(name)
+        for name, rows in product(names, batches(data.n, LONG)):
+            columns[self.places[name], rows] = layout.group(name, rows)
         # Cross-products would lose the noise of a response that lies far from zero.
         columns[-1] = parts.response - data.has_constant * parts.response.mean()
         columns[-2] = data.clock.line
@@ -82,6 +82,7 @@ class NoiseLikelihood:
         patterns = {shift.cycle: data.breaking(shift)[1:] for shift in shifts if shift.cycle}
         calendar = np.vstack([layout.group("given"), layout.group("calendar"), *patterns.values()])
         products, counts = self._band_products(fit, columns, calendar)
+        del columns  # of a long series, they hold much memory
         # Among rare events, a long run of zeros is just what the family expects.
         lacking = 0.0 if data.is_linearised else lacking_variance(fit.innovations, parts.scale)
         floor = data.floor + (
