@@ -85,9 +85,9 @@ class NoiseLikelihood:
         del columns  # of a long series, they hold much memory
         # Among rare events, a long run of zeros is just what the family expects.
         lacking = 0.0 if data.is_linearised else lacking_variance(fit.innovations, parts.scale)
-        floor = data.floor + (
-            lacking and lacking * fit.covariance.spectrum(self.spectra.frequencies)
-        )
+        floor: float | Floats = data.floor
+        if lacking:
+            floor += lacking * fit.covariance.spectrum(self.spectra.frequencies)
         self.bands = Bands(products, counts, np.arange(self.width) >= edges[3], floor)
 
         # With the Jacobian of the evening out, deviances under two scales of the rows compare.

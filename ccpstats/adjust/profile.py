@@ -18,7 +18,7 @@ from ccpstats.adjust.reml import COLLINEAR
 from ccpstats.adjust.shapes import COEFFICIENTS, FADING, GRADUAL, LEVEL, SEASON, TURN, Shift, path
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.batches import quadratic_forms
-from ccpstats.engines.sums import row_dots, running_in_batches, running_products
+from ccpstats.engines.sums import row_dots, running_in_batches
 from ccpstats.intervals import batches
 
 # Tuned for speed: the sizes of a batch of rows and of a batch of paths.
@@ -58,17 +58,17 @@ class Profile:
         columns, widths = self.data.breaking(shifts[-1]), [*map(self.data.width, shifts)]
         whitened = self.fit.covariance.whiten(columns)
         explained = np.empty((len(shifts), len(rows)))
-        projected = self._projected(columns, whitened.copy()) if shifts[-1].cycle else None
+        if is_season := shifts[-1].cycle is not None:
+            projected = self._projected(columns, whitened.copy())
+            whole, totals = columns @ projected.T, columns @ self._weights[-1]
+            splits = (rows[batch] for batch in self._batches(columns, rows))
+            crosses = running_in_batches(columns, projected, splits)
         for batch, *moments in self._moments(columns, whitened, rows):
-            if projected is not None:
-                cross = running_products(
-                    columns, projected, np.concatenate([[0], rows[batch], [self.data.n]])
-                )
-                totals = columns @ self._weights[-1]
+            cross = next(crosses) if is_season else None
             for own, width in zip(explained, widths, strict=True):
                 variances, scores = moments[0][:width, :width], moments[1][:width]
-                if projected is not None:
-                    given = cross[:width, :width], totals[:width]
+                if cross is not None:
+                    given = cross[:width, :width], whole[:width, :width], totals[:width]
                     variances, scores = _given_whole(variances, scores, *given)
                 own[batch] = quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
         return self.fit.gain(explained)
@@ -172,12 +172,15 @@ class Profile:
         basis = self._weights[:-1]
         return np.asarray(self._precision.finish(whitened) - (columns @ basis.T) @ basis)
 
+    def _batches(self, columns: Floats, rows: Ints) -> list[slice]:
+        each = len(columns) * (self.fit.width + self._precision.reach + 1)
+        return [*batches(len(rows), NUMBERS_AT_ONCE // each)]
+
     def _moments(
         self, columns: Floats, whitened: Floats, rows: Ints
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield batches of the `rows`, with ``V`` and ``s`` for the `columns` that stop there."""
-        size = NUMBERS_AT_ONCE // (len(columns) * (self.fit.width + self._precision.reach + 1))
-        places = [*batches(len(rows), size)]
+        places = self._batches(columns, rows)
         splits = [rows[batch] for batch in places]
         crosses = running_in_batches(columns, self._weights, splits)
         squares = self._precision.step_moments(columns, splits, whitened)
@@ -187,14 +190,14 @@ class Profile:
 
 
 def _given_whole(
-    variances: Floats, scores: Floats, cross: Floats, totals: Floats
+    variances: Floats, scores: Floats, cross: Floats, whole: Floats, totals: Floats
 ) -> tuple[Floats, Floats]:
     """The moments of columns that stop at some rows, once the whole columns are fitted too.
 
-    `cross` has their running products with the whole ones, whose scores are the `totals`. The
-    calendar may lack some of a season's waves, and those must not pass for a change.
+    `cross` has their running products with the whole ones, whose own moments are `whole` and
+    `totals`. The calendar may lack some of a season's waves, which must not pass for a change.
     """
-    whole, by_row = cross[..., -1], cross[..., 1:-1].transpose(2, 0, 1).copy()
+    by_row = cross.transpose(2, 0, 1).copy()
     slopes = by_row @ np.linalg.inv(whole + COLLINEAR * variances.max() * np.eye(len(whole)))
     explained = slopes @ by_row.transpose(0, 2, 1)
     return variances - explained.transpose(1, 2, 0), scores - (slopes @ totals).T

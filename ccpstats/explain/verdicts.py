@@ -79,9 +79,8 @@ def explaining_adjustments(
         return ""
     # The model's search has tried every date for a shift that a trend could hide.
     is_open = at in window.interior(1) and not (tests and (model.has_trend or at in tests.shifts))
-    if is_open and tester.log_pvalues(window, at, tester.sample.subsets[-1:]) < np.log(
-        break_level()
-    ):
+    largest = tester.sample.subsets[-1:]
+    if is_open and tester.log_pvalues(window, at, largest) < np.log(break_level()):
         return ""
     return " or ".join(names)
 

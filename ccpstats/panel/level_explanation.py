@@ -107,7 +107,7 @@ def components(panel: Panel, common: CommonChanges | None, level: CausalFindings
         own = {"covariates": steady, "changes": predicted - steady}
         if design.units is not None:
             effects = panel.effects(common.noise)
-            own["units"] = effects.split(y - predicted)[1][effects.units]
+            own["units"] = effects.of_units(y - predicted)
         parts |= {name: parts.get(name, 0) + part for name, part in own.items() if part.any()}
         if response.log_offset is not None:
             swings = np.exp(np.mean(y)) * np.expm1(swings)

@@ -126,6 +126,13 @@ def test_a_trend_has_the_high_degree_that_format_3_may_have_stored():
     assert_allclose(fit_of(NOISE, degree=5).residuals, theirs.resid, atol=1e-8)
 
 
+def test_a_new_season_gains_the_same_in_batches_of_rows(monkeypatch):
+    fit, tried = fit_of(X + NOISE, ar={1: 0.6}), (SEASON, T[20:-20], Cycle(ROWS, 2, period=4))
+    at_once = Profile(fit).gains(*tried)
+    monkeypatch.setattr("ccpstats.adjust.profile.NUMBERS_AT_ONCE", 500)
+    assert_allclose(Profile(fit).gains(*tried), at_once, rtol=1e-6)
+
+
 def test_a_short_episode_is_proposed_and_a_needless_shift_is_dropped():
     fit = fit_of(X + NOISE + 6 * ((T >= 200) & (T < 207)))
     episode = proposals(fit, DATA.kinds, [Interval(0, N)])[0].shift
