@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ccpstats.analysis import CausalFindings, GroupFindings
+from ccpstats.analysis import GroupFindings
+from ccpstats.analysis.findings import Findings
 from ccpstats.arrays import Ints
 from ccpstats.errors import CCPError, NotAColumn, counted, warn
 from ccpstats.formula import Design, Scope, capture_scope, scope_rows
@@ -155,9 +156,7 @@ def _design(formula: str, group: _Group, options: Options, by: Sequence[Hashable
     return replace(design, positions=group.positions[design.positions])
 
 
-def _analyse(
-    formula: str, group: _Group, options: Options, by: Sequence[Hashable]
-) -> CausalFindings:
+def _analyse(formula: str, group: _Group, options: Options, by: Sequence[Hashable]) -> Findings:
     findings = options.findings(_design(formula, group, options, by))
     findings.settle()
     return findings

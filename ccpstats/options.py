@@ -12,6 +12,7 @@ import pandas as pd
 from ccpstats.adjust import ADJUSTMENTS
 from ccpstats.adjust.family import require_family
 from ccpstats.analysis import CausalFindings, screened_findings
+from ccpstats.analysis.findings import Findings
 from ccpstats.analysis.screening import TERMS_KEPT, with_main_effects
 from ccpstats.arrays import Bools
 from ccpstats.engines import ENGINES
@@ -27,6 +28,7 @@ from ccpstats.invariance import TESTS, CustomTest, InvarianceTest, Scan
 from ccpstats.invariance.ranking import ranked_terms
 from ccpstats.notes.advice import glm_arguments
 from ccpstats.panel import MeansFindings, PanelFindings, deviations_design, sort_columns
+from ccpstats.panel.means import DatedFindings
 from ccpstats.search import METHODS, Method, Partition, Prune
 from ccpstats.settings import Settings, is_default
 from ccpstats.sizes import (
@@ -147,7 +149,7 @@ class Options(DataOptions):
                 f"squares only. Pass {glm_arguments(self.method, self.test)}."
             )
 
-    def findings(self, design: Design) -> CausalFindings:
+    def findings(self, design: Design) -> Findings:
         """Set up the search over the design's subsets, screening its terms if need be."""
         if design.dates is not None:
             return self.panel_findings(design)
@@ -159,7 +161,7 @@ class Options(DataOptions):
         count = None if isinstance(self.screen, bool) else self.screen
         return screened_findings(own, design, count, self.max_terms, self.settings)
 
-    def panel_findings(self, design: Design) -> MeansFindings:
+    def panel_findings(self, design: Design) -> DatedFindings:
         """The same for rows that share dates. The paper's methods see only the dates' means."""
         columns = sort_columns(design, self.adjust, means_only=not self.is_default)
         # On the deviations, each subset costs a pass over the rows.

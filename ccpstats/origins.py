@@ -9,7 +9,9 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.family import require_family
-from ccpstats.analysis import CausalFindings, OriginFindings, run_invariance_test
+from ccpstats.analysis import OriginFindings, run_invariance_test
+from ccpstats.analysis.causal import CausalFindings
+from ccpstats.analysis.findings import Findings
 from ccpstats.analysis.origins import VariableFindings, sides_differ
 from ccpstats.analysis.screening import TERMS_KEPT, checked_search, terms_with_room
 from ccpstats.errors import CCPError, warn
@@ -129,18 +131,22 @@ def _analyse(
 ) -> VariableFindings:
     share = options.alpha / len(variables.names)
 
-    def search(terms: list[str], alpha: float = share) -> CausalFindings:
+    def search(terms: list[str], alpha: float = share) -> Findings:
         design, at_alpha = variables.regression(name, terms), copy.copy(options)
         at_alpha.alpha = alpha
         require_family(design, options.family)
         return at_alpha.findings(design)
+
+    def search_series(terms: list[str]) -> CausalFindings:
+        assert isinstance(found := search(terms), CausalFindings)  # only a series is ranked
+        return found
 
     others = variables.others(name)
     if ranked is None:
         findings = search(others)
     else:
         count = None if isinstance(options.screen, bool) else options.screen
-        findings = checked_search(variables.columns_for(name, others), ranked, count, search)
+        findings = checked_search(variables.columns_for(name, others), ranked, count, search_series)
     return VariableFindings.of(findings, partial(search, []), len(variables.names))
 
 

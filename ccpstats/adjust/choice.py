@@ -39,7 +39,7 @@ def blank_model(design: Design, options: ModelOptions) -> Model:
     """The literal model, in the family that the user names or the response suggests."""
     name = options.family or (choose_family(design) if "family" in options.allowed else GAUSSIAN)
     return replace(
-        Model.blank(np.zeros(design.nobs, dtype=bool)),
+        Model.blank(design.nobs),
         scale=design.scale,
         family=name,
         family_was_chosen=not options.family and name != GAUSSIAN,
@@ -80,7 +80,8 @@ def choose_model(design: Design, options: ModelOptions, for_tests: bool = True) 
         return blank
     space, selection, fit, evidence, effect_breaks = choose_fit(design, blank, options)
     model = replace(
-        _described(space, selection, fit, evidence.is_contested),
+        described(space, selection, fit),
+        is_contested=evidence.is_contested,
         effect_breaks=effect_breaks,
         runner_up=evidence.runner_up,
     )
@@ -129,7 +130,7 @@ def _on_best_scale(design: Design, blank: Model, options: ModelOptions) -> Model
     return logs if lead(raw.full.found.fit, logs.full.found.fit) > 0 else raw
 
 
-def _described(space: ModelSpace, selection: Selection, fit: Fit, is_contested: bool) -> Model:
+def described(space: ModelSpace, selection: Selection, fit: Fit) -> Model:
     """Turn the chosen fit into a `Model`."""
     parts, blank, sizes = fit.parts, space.blank, fit.parts.noise_scale
     slopes = fit.coefficients[fit.places["features"]].tolist()
@@ -146,7 +147,6 @@ def _described(space: ModelSpace, selection: Selection, fit: Fit, is_contested: 
         ratio=parts.ratio,
         cycles=parts.cycles,
         shifts=parts.shifts,
-        is_contested=is_contested,
         allowed=tuple(selection.allowed),
         has_episodes="outliers" in selection.allowed and _has_episodes(fit),
         reference=tuple(selection.columns.tolist()),

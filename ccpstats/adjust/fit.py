@@ -26,6 +26,7 @@ from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.parts import Parts, Regression
 from ccpstats.adjust.shapes import COEFFICIENTS, LEVEL, Shift
 from ccpstats.arrays import Floats, Ints, by_series
+from ccpstats.inference.dependence import Dependence
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import batches
 
@@ -173,12 +174,9 @@ class Fit:
 
     @property
     def long_run(self) -> float:
-        """``(1 + r) / (1 - r)``, for the innovations' first autocorrelation ``r``.
-
-        It is the factor by which persistence that the model lacks raises a step's variance.
-        """
-        rho = np.clip(self.innovations[1:] @ self.innovations[:-1] / self.rss, 0, 0.99)
-        return float((1 + rho) / (1 - rho))
+        """The factor by which any persistence that the model lacks raises a step's variance."""
+        variance = Dependence.fit(self.innovations).long_run_variance(self.innovations)
+        return max(variance * self.data.n / self.rss, 1.0)
 
     def part(self, name: str | Shift) -> Floats:
         """What one group of columns adds to the fitted values."""

@@ -71,8 +71,9 @@ class Model:
     spread_period: int = 1  # in rows, of the rhythm in the noise's size
 
     @classmethod
-    def blank(cls, outliers: Bools) -> Model:
-        return cls(outliers.copy(), np.ones(len(outliers)), is_format2=False)
+    def blank(cls, rows: int) -> Model:
+        """The literal model of so many `rows`, which adjusts for nothing."""
+        return cls(np.zeros(rows, dtype=bool), np.ones(rows), is_format2=False)
 
     @property
     def glm(self) -> Family | None:

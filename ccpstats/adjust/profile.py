@@ -73,12 +73,6 @@ class Profile:
                 own[batch] = quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
         return self.fit.gain(explained)
 
-    def path(self, rows: Ints) -> Floats:
-        """The t statistic of a shift in the level."""
-        variances, scores = self._in_time(LEVEL)
-        unit = self.fit.rss / self.fit.df
-        return scores[0, rows - 1] / np.sqrt(unit * np.maximum(variances[0, 0, rows - 1], 1e-9))
-
     @cached_property
     def steps(self) -> tuple[Floats, Floats]:
         """The score of a step at each row, and its variance. Both are 0 at row 0 and at row n."""

@@ -168,9 +168,9 @@ class ShiftTests:
         shaped = (shift for shift in self._all if shift.kind in SHAPED)
         return next((shift for shift in shaped if row in shift.edges), Shift(row, LEVEL))
 
-    def moved(self, column: int, given: Bools, row: int) -> float:
-        """The log p-value of no change at `row` in a term's `column`, beside those `given`."""
-        fit = self.term_fit(column, given, row).condensed()
+    def moved(self, variable: int, given: Ints, row: int) -> float:
+        """The log p-value of no change at `row` in a `variable`, beside the `given` columns."""
+        fit = self.variable_fit(variable, given, row).condensed()
         shifts, tested = fit.parts.shifts, self.shape_at(row)
         likelihood = NoiseLikelihood(fit, self.model.allowed, shifts)
         hypotheses = [shift for shift in shifts if shift != tested], shifts
@@ -178,12 +178,14 @@ class ShiftTests:
         without, with_step = likelihood.deviances(used)[0]
         return float(chi2_log_sf(without - with_step, fit.data.width(tested)))
 
-    def term_fit(self, column: int, given: Bools, row: int) -> Fit:
-        """The regression of a term's `column` on those `given`, with a change at `row`."""
+    def variable_fit(self, variable: int, given: Ints, row: int) -> Fit:
+        """Regress a column, or the response after the last, with a change at `row`."""
         tested = self.shape_at(row)
         shifts = [*(self.shape_at(shift.row) for shift in self._beside([tested])), tested]
-        fit = refitted(self.design, self.model, np.flatnonzero(given), shifts)
-        response, scale = self.design.exog[:, column], np.ones(self.design.nobs)
+        fit = refitted(self.design, self.model, given, shifts)
+        if variable == self.design.ncoef:
+            return fit
+        response, scale = self.design.exog[:, variable], np.ones(self.design.nobs)
         return fit.with_parts(response=response, scale=scale, features=(), values=None)
 
     def profile(self, point: int, interval: Interval) -> tuple[Ints, Floats]:
@@ -217,7 +219,8 @@ class ShiftTests:
         rows = [self.shifts[point].row for point in self.breaks_below(ADMITTED)]
         kept = design.term_of_column < 0
         for column in np.flatnonzero(~kept & ~wide_columns(design)).tolist():
-            movers[column] = any(self.moved(column, kept, row) < np.log(ADMITTED) for row in rows)
+            each = (self.moved(column, np.flatnonzero(kept), row) for row in rows)
+            movers[column] = any(log_p < np.log(ADMITTED) for log_p in each)
         return movers
 
     def _shifts_at(self, point: int) -> list[Shift]:

@@ -5,6 +5,7 @@ Findings count rows as the design does. What costs time is worked out when first
 
 from ccpstats.analysis.breaks import BreakFindings
 from ccpstats.analysis.causal import CausalFindings
+from ccpstats.analysis.findings import Findings
 from ccpstats.analysis.groups import GroupFindings
 from ccpstats.analysis.origins import OriginFindings
 from ccpstats.analysis.screening import screened_findings
@@ -13,6 +14,7 @@ from ccpstats.analysis.tests import InvarianceFindings, StabilityFindings, run_i
 __all__ = [
     "BreakFindings",
     "CausalFindings",
+    "Findings",
     "GroupFindings",
     "InvarianceFindings",
     "OriginFindings",

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from ccpstats.analysis.causal import CausalFindings
+from ccpstats.analysis.findings import Findings
 from ccpstats.errors import counted, listed
 
 
@@ -12,7 +12,7 @@ class GroupFindings:
     """The findings for each value of the columns `by`, or why there are none."""
 
     by: list[Hashable]
-    groups: dict[Hashable, CausalFindings]
+    groups: dict[Hashable, Findings]
     errors: dict[Hashable, str]
 
     @property

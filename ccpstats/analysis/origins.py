@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats.analysis.causal import CausalFindings
+from ccpstats.analysis.findings import Findings
 from ccpstats.errors import counted, listed
 from ccpstats.explain.contrast import Contrast
 from ccpstats.explain.events import Event, Move, Origin, gather_events
@@ -22,13 +22,13 @@ DATE_ALPHA = 0.05
 class VariableFindings(NamedTuple):
     """What was found with one variable as the response."""
 
-    findings: CausalFindings
+    findings: Findings
     origins: list[Origin]
     moves: list[Move]
 
     @classmethod
     def of(
-        cls, findings: CausalFindings, alone: Callable[[float], CausalFindings], count: int
+        cls, findings: Findings, alone: Callable[[float], Findings], count: int
     ) -> "VariableFindings":
         """It is one of `count` variables. `alone` analyses it without terms, at a given alpha."""
         found = cls(findings, _origins(findings, count), _moves(findings, alone, count))
@@ -37,7 +37,7 @@ class VariableFindings(NamedTuple):
         return found
 
 
-def _origins(findings: CausalFindings, count: int) -> list[Origin]:
+def _origins(findings: Findings, count: int) -> list[Origin]:
     if not findings.points:  # so no structural breaks need be dated
         return []
     design, origins = findings.design, []
@@ -51,9 +51,7 @@ def _origins(findings: CausalFindings, count: int) -> list[Origin]:
     return origins
 
 
-def _moves(
-    findings: CausalFindings, alone: Callable[[float], CausalFindings], count: int
-) -> list[Move]:
+def _moves(findings: Findings, alone: Callable[[float], Findings], count: int) -> list[Move]:
     """The changes in the variable's own series.
 
     The first subset, which has no optional term, tests whether there are any. Dating them then
@@ -76,8 +74,7 @@ def sides_differ(design: Design, row: int, alpha: float) -> bool:
     if min(row, design.nobs - row) < rows_to_trust(design.ncoef):
         return False
     contrast = Contrast(design.response, design.exog.T, row, robust=True, dependent=True)
-    pvalues = contrast.level().pvalue, contrast.noise().pvalue
-    return min(pvalues) * len(pvalues) <= alpha
+    return bool(contrast.log_pvalue() <= np.log(alpha))
 
 
 @dataclass(eq=False)
@@ -86,7 +83,7 @@ class OriginFindings:
 
     design: Design
     alpha: float
-    variables: dict[str, CausalFindings]
+    variables: dict[str, Findings]
     errors: dict[str, str]
     events: list[Event]
     unexplained: list[Move]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ccpstats.adjust import ADJUSTMENTS
 from ccpstats.analysis.causal import CausalFindings
+from ccpstats.analysis.findings import Findings
 from ccpstats.errors import CCPError
 from ccpstats.formula import Design, Scope, with_lags
 from ccpstats.formula.repeats import for_the_model
@@ -26,7 +27,7 @@ class Tally(NamedTuple):
     finders: dict[int, list[str]]
 
 
-def tally_dates(findings: CausalFindings, scope: Scope) -> Tally:
+def tally_dates(findings: Findings, scope: Scope) -> Tally:
     """Vary one setting at a time. One that cannot act, or that is refused, is left out."""
     found = {"as called": findings.points}
     for name, other in _variations(findings, scope):
@@ -47,14 +48,14 @@ def tally_dates(findings: CausalFindings, scope: Scope) -> Tally:
     return Tally(list(found), dict(sorted(finders.items())))
 
 
-def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, CausalFindings]]:
+def _variations(findings: Findings, scope: Scope) -> Iterator[tuple[str, Findings]]:
     design, settings = findings.design, findings.settings
     fewest = design.dates_for(rows_to_fit(design.most_columns))
     sizes = np.clip([settings.min_size // 2, 2 * settings.min_size], fewest, design.periods // 2)
     changes: list[tuple[str, Any]] = [
         *(("min_size", size) for size in sorted(set(sizes.tolist()) - {settings.min_size})),
         *(("alpha", float(f"{a:.3g}")) for a in (settings.alpha / 5, settings.alpha * 2) if a < 1),
-        *(("cov_type", kind) for kind in findings.other_covariances),
+        *(("cov_type", kind) for kind in _other_covariances(findings)),
     ]
     for name, value in changes:
         if name not in settings.method.dates_without:
@@ -80,7 +81,17 @@ def _variations(findings: CausalFindings, scope: Scope) -> Iterator[tuple[str, C
                 yield f"lags={lags}", CausalFindings(lagged, own)
 
 
-def _other_adjustments(findings: CausalFindings) -> dict[str, tuple[str, ...]]:
+def _other_covariances(findings: Findings) -> list[str]:
+    """The values of `cov_type` that would give other tests. Under a family, some are alike."""
+    if findings.ran.cov_type == "clustered":  # as a panel's tests are, whatever it is
+        return []
+    settings, model, kinds = findings.settings, findings.model, ("nonrobust", "HAC", "HC")
+    others = {replace(settings, cov_type=kind).covariance(model): kind for kind in kinds}
+    del others[settings.covariance(model).rstrip("0123")]
+    return sorted(others.values())
+
+
+def _other_adjustments(findings: Findings) -> dict[str, tuple[str, ...]]:
     """None of them; all but one of those that were made; and all, if the call allowed fewer."""
     allowed, made = findings.settings.adjust, list(findings.phrases)
     others: dict[str, tuple[str, ...]] = {"adjust=False": ()} if made else {}

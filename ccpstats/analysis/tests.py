@@ -8,7 +8,7 @@ from ccpstats.adjust import Model, ModelOptions
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import GAUSSIAN
 from ccpstats.errors import counted
-from ccpstats.explain.mechanism import terms_that_follow
+from ccpstats.explain.series import terms_that_follow
 from ccpstats.formula import Design
 from ccpstats.inference.deviance import deviance_log_pvalues
 from ccpstats.intervals import Interval

@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats.adjust import Transformed
+from ccpstats.adjust.model import Model
 from ccpstats.adjust.shapes import FADING
+from ccpstats.arrays import Ints
+from ccpstats.inference.segments import break_level
 from ccpstats.inference.tails import sidak
-from ccpstats.intervals import rows_to_trust
+from ccpstats.intervals import Interval, rows_to_trust
 from ccpstats.search import Method, Problem, Segmentation
 
 # A shift of the model with a p-value below this is listed, whatever alpha is.
@@ -77,3 +80,25 @@ def list_changes(
         pvalue = float(np.exp(sidak(log_p.max(), shares)))
         changes.append(Change(row, is_causal, row in partner or row not in dated, pvalue, subset))
     return changes
+
+
+def explaining_adjustments(
+    model: Model, transformed: Transformed, problem: Problem, change: Change, rows: Ints
+) -> str:
+    """Name the adjustments if, given them, the largest subset shows no break at `change`."""
+    words = {"dynamics": "persistence", "curvature": "curvature", "spread": "uneven noise"}
+    names = [words[name] for name in model.names if name in words]
+    if model.has_trend:
+        names = ["a wandering level" if model.wander == 1 else "the trend"]
+    if change.is_causal or not names:
+        return ""
+    window = transformed.renumbered_interval(Interval(rows[0], rows[-1] + 1))
+    tester, at, tests = problem.tester, transformed.renumbered(change.row), transformed.shifts
+    if tests and at in tests.breaks_below(problem.alpha):
+        return ""
+    # The model's search has tried every date for a shift that a trend could hide.
+    is_open = at in window.interior(1) and not (tests and (model.has_trend or at in tests.shifts))
+    largest = tester.sample.subsets[-1:]
+    if is_open and tester.log_pvalues(window, at, largest) < np.log(break_level()):
+        return ""
+    return " or ".join(names)

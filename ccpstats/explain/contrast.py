@@ -5,6 +5,7 @@ Each estimate is a weighted sum ``w @ y``, so one rule gives every standard erro
 ``w`` filtered backwards to match. Unless it is robust, each side's ``e`` take their common size.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from ccpstats.arrays import Bools, Floats
 from ccpstats.engines.basis import orthonormal
 from ccpstats.inference.dependence import Dependence
 from ccpstats.inference.tails import TINY
+from ccpstats.intervals import rows_to_compare
+from ccpstats.quantities import Quantity
 
 # Directions with less than this share of a column's length on a side cannot be estimated there.
 COLLINEAR = 1e-9
@@ -55,11 +58,28 @@ class Contrast:
         self.late = np.arange(len(response)) >= split
         self._fits = [_Side(columns[:, side], response[side]) for side in self.sides]
         self.residuals = np.concatenate([fit.residuals for fit in self._fits])
-        self.df = max(min(fit.df for fit in self._fits), 1)
+        # As in Chow's predictive test, a side too short to show its noise takes the other's.
+        is_long = [fit.df >= rows_to_compare(0) for fit in self._fits]
+        self._noise_from = [0, 1] if is_long[0] == is_long[1] else [is_long.index(True)] * 2
+        self.df = max(min(self._fits[side].df for side in self._noise_from), 1)
         self.dependent = dependent
         self._noise = self._dependence(
             self.residuals, columns=sum(fit.rank for fit in self._fits) / 2
         )
+
+    def quantities(
+        self, variable: str, names: Sequence[str], scale: Floats | float = 1.0
+    ) -> list[Quantity]:
+        """The level, the coefficients of these `names` that can be estimated, and the noise."""
+        estimates: list[tuple[str, Estimate | None]] = [("level", self.level())]
+        estimates += [(name, self.coefficient(place)) for place, name in enumerate(names)]
+        estimates.append(("noise", self.noise(scale)))
+        return [Quantity(variable, name, *found) for name, found in estimates if found]
+
+    def log_pvalue(self) -> float:
+        """Test the level, the coefficients and the noise, by Bonferroni's rule."""
+        pvalues = self.level().pvalue, self.joint_pvalue(), self.noise().pvalue
+        return float(np.log(min(pvalues) * len(pvalues) + TINY))
 
     def level(self) -> Estimate:
         """The later rows' mean under the earlier coefficients, and as it is."""
@@ -100,8 +120,7 @@ class Contrast:
         means = [max(sizes[side].mean(), np.sqrt(self._floor)) for side in self.sides]
         ratios = np.minimum(sizes / self._by_row(means), tuning.CLIP)
         ratios -= self._by_row([ratios[side].mean() for side in self.sides])
-        dependence = self._dependence(ratios, columns=1)
-        spread = np.mean(dependence.innovations(ratios) ** 2) / (1 - dependence.persistence) ** 2
+        spread = self._dependence(ratios, columns=1).long_run_variance(ratios)
         relative = max(spread, 1e-3) / np.maximum([fit.df for fit in self._fits], 1)
         statistic = np.log(means[1] / means[0]) / np.sqrt(relative.sum())
         std_err = float(np.sqrt(np.square(deviations) @ relative))
@@ -128,8 +147,9 @@ class Contrast:
         """Terms whose squares sum to the variance of ``weights @ noise``."""
         scaled = self.residuals * self._by_row([fit.inflation for fit in self._fits])
         innovations = self._noise.innovations(scaled)
-        usual = self._by_row([np.sqrt(np.mean(innovations[side] ** 2)) for side in self.sides])
-        return self._noise.ahead(weights) * (innovations if robust else usual)
+        sizes = [np.sqrt(np.mean(innovations[self.sides[side]] ** 2)) for side in self._noise_from]
+        is_robust = robust & (self._by_row(self._noise_from) == self.late)
+        return self._noise.ahead(weights) * np.where(is_robust, innovations, self._by_row(sizes))
 
     def _dependence(self, series: Floats, columns: float) -> Dependence:
         if not self.dependent:
@@ -137,7 +157,7 @@ class Contrast:
         sizes = [np.sqrt(np.mean(series[side] ** 2)) + TINY for side in self.sides]
         return Dependence.fit(series / self._by_row(sizes)).unbiased(len(series) / 2, columns)
 
-    def _by_row(self, values: list[float]) -> Floats:
+    def _by_row(self, values: Sequence[float]) -> Floats:
         return np.where(self.late, values[1], values[0])
 
     def _pvalue(self, statistic: float) -> float:

@@ -1,5 +1,6 @@
 """The calendar, the trend and the other changes' shapes, extrapolated past a change."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Extrapolation(NamedTuple):
 
 
 def extrapolate(
-    design: Design, model: Model, columns: Ints, rows: Ints, row: int, points: list[int]
+    design: Design, model: Model, columns: Ints, rows: Ints, row: int, points: Sequence[int]
 ) -> Extrapolation:
     """Fit the model on all rows, with changes at `row` and the `points`, and return its `rows`."""
     shifts, nothing = shifts_at(model, [*points, row]), np.zeros(len(rows))

@@ -8,13 +8,10 @@ Both show in how a term behaves given the response: a cause changes, and an effe
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust import Model
-from ccpstats.adjust.refit import wide_columns
 from ccpstats.adjust.shift_tests import ShiftTests
-from ccpstats.adjust.transform import net_design
 from ccpstats.arrays import Bools, Ints
-from ccpstats.formula import Design
-from ccpstats.inference.effects import DirectionTest, FactorChanges
+from ccpstats.explain.series import SeriesContrasts
+from ccpstats.inference.effects import FactorChanges
 from ccpstats.intervals import Interval
 from ccpstats.search import Problem
 
@@ -23,27 +20,18 @@ BATCH, MOST_TRIED = 4, 64
 
 
 class Mechanism:
-    """Chooses the terms at the transformed design's `point`: the original `row` among `rows`."""
+    """Chooses the terms at the transformed design's `point`, at which it has the `contrasts`."""
 
     def __init__(
         self,
-        design: Design,
+        contrasts: SeriesContrasts,
         problem: Problem,
         around: Interval,
         point: int,
-        rows: Ints,
-        row: int,
         exact: ShiftTests | None,
     ) -> None:
-        self.design, self.problem, self.sides = design, problem, around.split(point)
-        # As in the model, a kept term of very many columns keeps its coefficients.
-        self._free = ~wide_columns(design) | (design.term_of_column >= 0)
-        exog = design.exog[rows].T
-        variables = np.vstack([exog[self._free], design.response[rows]])
-        split, scale = int(np.searchsorted(rows, row)), design.scale[rows]
-        self.direction = DirectionTest(
-            variables, split, list(exog[~self._free]), whiten=lambda values: values / scale
-        )
+        self.contrasts, self.problem, self.sides = contrasts, problem, around.split(point)
+        self.design = design = contrasts.design
         tester, at = problem.tester, np.array([point])
         self.ratios = np.empty(len(design.subsets))
         for block in tester.sample.blocks(tester.sample.subsets, design.ncoef**2):
@@ -95,37 +83,4 @@ class Mechanism:
         )
 
     def _factor_changes(self, term: int, subset: int) -> FactorChanges:
-        given = self.design.masks[subset] & (np.ptp(self.design.exog, axis=0) > 0)
-        own = self.design.term_of_column == term
-        return self.direction.factor_changes(own[self._free], given[self._free])
-
-
-def terms_that_follow(
-    design: Design, model: Model, span: Interval, start: int = 0
-) -> tuple[str, ...]:
-    """The optional terms that are effects of the response, and would absorb a change in `span`.
-
-    The `model` knows those that gave themselves away at any date. The others change from the rows
-    since `start`, and keep their relation to the response while it loses its relation to them.
-    """
-    if not design.terms:
-        return ()
-    rows, row = np.setdiff1d(np.arange(start, span.stop), model.outlier_rows, True), span.start
-    inside = np.ptp(design.exog, axis=0) > 0
-    effects = set(design.term_of_column[inside].tolist())
-    if model.reference:
-        inside &= np.isin(np.arange(design.ncoef), model.reference)
-    narrow = ~wide_columns(design)
-    net = net_design(design, model.with_steps([row])) if model.is_adjusted else design
-    variables, scale = np.vstack([net.exog[rows].T[narrow], net.response[rows]]), design.scale[rows]
-    split = int(np.searchsorted(rows, row))
-    direction = DirectionTest(variables, split, whiten=lambda values: values / scale)
-    while True:
-        terms, leads = set(design.term_of_column[inside].tolist()) - {-1}, {}
-        for term in terms:
-            own = direction.factor_changes((design.term_of_column == term)[narrow], inside[narrow])
-            if own.followed and (model.glm or own.response_given_term > tuning.STEADY):
-                leads[term] = own.response_given_term - own.term_given_response
-        if not leads:
-            return tuple(design.terms[term] for term in sorted(effects - terms - {-1}))
-        inside &= design.term_of_column != max(leads, key=leads.__getitem__)
+        return self.contrasts.factor_changes(term, np.flatnonzero(self.design.masks[subset]))

@@ -1,72 +1,62 @@
-"""What changed at a date, and by how much."""
+"""The size of a change in a series' response, in the response's own units.
 
-from dataclasses import replace
-from typing import NamedTuple
+References
+----------
+Duan (1983) gives the mean of a response that was fitted in logs.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from ccpstats.adjust import Model
 from ccpstats.adjust.features import RESPONSE
-from ccpstats.adjust.noise import with_noise
-from ccpstats.adjust.refit import catalogue_of, time_part, trend_part
-from ccpstats.adjust.shapes import PATHS
-from ccpstats.adjust.shift_tests import ShiftTests
-from ccpstats.arrays import Bools, Floats, Ints
+from ccpstats.adjust.refit import catalogue_of, refitted_at, wide_columns
+from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.engines.glm import OffsetWeights
 from ccpstats.engines.weighted import Spread
-from ccpstats.explain.contrast import Contrast, Estimate
+from ccpstats.explain.components import shifts_at
+from ccpstats.explain.contrast import Contrast
 from ccpstats.explain.extrapolation import Extrapolation, extrapolate
 from ccpstats.explain.glm_contrast import GLMContrast
-from ccpstats.explain.heights import Height, heights
-from ccpstats.explain.verdicts import term_contrast
+from ccpstats.explain.heights import Height
 from ccpstats.formula import Design
 from ccpstats.inference.tails import TINY
-from ccpstats.quantities import Quantity, ratio_of
+from ccpstats.intervals import rows_to_compare
+from ccpstats.quantities import Quantity, at_least, level_from_logs, ratio_of, with_ratios
 
 # Tuned: the rows that each side needs for each coefficient, if the model's features are to be used.
 ROWS_PER_COLUMN = 3
-
-
-class Counterfactual(NamedTuple):
-    """A variable on some `rows`, and what a fit to both sides gives without the change."""
-
-    variable: str
-    rows: Ints
-    values: Floats
-    expected: Floats
-
-
-class Explanation(NamedTuple):
-    """The estimates that describe one change, and what a plot draws below the response."""
-
-    quantities: list[Quantity]
-    counterfactuals: list[Counterfactual]
 
 
 def explain_response(
     design: Design,
     model: Model,
     cov_type: str,
-    terms: Bools,
+    columns: Ints,
     rows: Ints,
     row: int,
-    points: list[int],
+    points: Sequence[int],
 ) -> list[Quantity]:
-    """Compare the response's regression on `terms` before and from `row`, on `rows`.
+    """Compare the response's regression on `columns` before and from `row`, on `rows`.
 
     The calendar and the trend are fitted to all rows, with changes at the `points`.
     """
-    columns, split = np.flatnonzero(design.columns_of(terms)), int(np.searchsorted(rows, row))
+    split = int(np.searchsorted(rows, row))
+    time, wide = extrapolate(design, model, columns, rows, row, points), wide_columns(design)
+    if wide[columns].any() and min(split, len(rows) - split) < rows_to_compare(len(columns)):
+        # A side is too short for a term of so many columns, which then keeps its coefficients.
+        fit = refitted_at(design, model, shifts_at(model, [*points, row]), columns)
+        time, columns = time._replace(old=time.old + fit.wide_part[rows]), columns[~wide[columns]]
     exog = np.vstack(
         [design.exog.T[np.ix_(columns, rows)], _extras(design, model, columns, rows, split)]
     )
     names, variable = [design.column_names[column] for column in columns], design.response_name
     y = design.response[rows]
     dependent = cov_type == "HAC" or "dynamics" in model.names or model.clusters
-    time = extrapolate(design, model, columns, rows, row, points)
     if family := FAMILIES[model.family]:
         known = OffsetWeights.of(design).on(rows).plus(time.old + time.shape)
         glm = GLMContrast(family, y, exog, known, split, dependent=dependent)
@@ -90,24 +80,16 @@ def explain_response(
         dependent=dependent,
         scale=design.scale[rows],
     )
-    level, *others = _quantities(contrast, variable, names, _scale(design, model, rows))
+    level, *others = contrast.quantities(variable, names, _scale(design, model, rows))
     extrapolated, old = time.old[split:].mean(), contrast.old_equation() + time.old
     level = level._replace(before=level.before + extrapolated, after=level.after + extrapolated)
     quantities = _with_time([level, *others], time, 1.0)
     if (added := model.log_offset) is not None:
         # The mean of an exponential is that of the fit's times that of the errors' (Duan 1983).
         old = np.exp(old) * np.exp(contrast.residuals[:split]).mean() - added
-        quantities = _as_ratios(quantities, old[split:].mean(), y[split:].mean(), added)
+        level = level_from_logs(quantities[0], old[split:].mean(), y[split:].mean(), added)
+        quantities = with_ratios([level, *quantities[1:]])
     return _measured(quantities, old, rows, split, time, model)
-
-
-def ended(start: Explanation) -> Explanation:
-    """The end of an episode undoes its `start`. Its own rows may be too few for an equation."""
-    levels = (q for q in start.quantities if q.name == "level")
-    undone = [
-        q._replace(before=q.after, after=q.before, ratio=ratio_of(q.ratio, 1)) for q in levels
-    ]
-    return Explanation(undone, [])
 
 
 def _measured(
@@ -157,86 +139,13 @@ def _measured(
 def _with_time(quantities: list[Quantity], time: Extrapolation, slope: float) -> list[Quantity]:
     """Add the trend's doubt and any turn. The level rises by `slope` for a unit of the link."""
     level, *others = quantities
-    others = [_at_least(q, time.std_err) if q.name == "Intercept" else q for q in others]
+    others = [at_least(q, time.std_err) if q.name == "Intercept" else q for q in others]
     if time.slopes:
         before, after, std_err = time.slopes
         ratio = np.nan if np.isnan(level.ratio) else np.exp(after - before)
         turn = Quantity(level.variable, "trend", before, after, 0, 0, ratio)
-        others.insert(0, _at_least(turn, std_err))
-    return [_at_least(level, time.std_err * slope), *others]
-
-
-def _at_least(quantity: Quantity, std_err: float) -> Quantity:
-    if not std_err > quantity.std_err:
-        return quantity
-    pvalue = 2 * special.ndtr(-abs(quantity.after - quantity.before) / std_err)
-    return quantity._replace(std_err=std_err, pvalue=float(pvalue))
-
-
-def _as_ratios(
-    quantities: list[Quantity], before: float, after: float, offset: float
-) -> list[Quantity]:
-    """Turn differences in logs into ratios, and give the level in the response's own units."""
-    level, *others, noise = quantities
-    std_err = level.std_err * (np.sqrt(abs(before * after)) + offset)
-    return [
-        level._replace(before=before, after=after, std_err=std_err, ratio=ratio_of(before, after)),
-        *(q._replace(ratio=np.exp(min(q.after - q.before, 700))) for q in others),
-        noise._replace(ratio=ratio_of(noise.before, noise.after)),
-    ]
-
-
-def explain_terms(
-    design: Design,
-    stable: Bools,
-    moved: tuple[int, ...],
-    rows: Ints,
-    row: int,
-    tests: ShiftTests | None = None,
-) -> Explanation:
-    """Compare the regression of each term that `moved` on the `stable` ones.
-
-    Where the model's `tests` allow for a trend, each term gets one of its own.
-    """
-    given, quantities, counterfactuals = design.columns_of(stable), [], []
-    names = [design.column_names[column] for column in np.flatnonzero(given)]
-    for term in moved:
-        columns = np.flatnonzero(design.term_of_column == term).tolist()
-        for column in columns:
-            variable = design.terms[term] if len(columns) == 1 else design.column_names[column]
-            net, std_err, full = design, 0.0, list[Height]()
-            if tests and (tests.model.has_trend or tests.shape_at(row).kind in PATHS):
-                net, std_err, full = _net_of_own_trend(tests, column, given, rows[rows >= row], row)
-            contrast = term_contrast(net, column, given, rows, row)
-            level, *others = _quantities(contrast, variable, names, 1.0)
-            for height in full:
-                level = level._replace(after=level.before + height.value, std_err=0.0)
-            quantities += [_at_least(level, std_err), *others]
-            counterfactuals.append(
-                Counterfactual(variable, rows, contrast.response, contrast.old_equation())
-            )
-    return Explanation(quantities, counterfactuals)
-
-
-def _net_of_own_trend(
-    tests: ShiftTests, column: int, given: Bools, late: Ints, row: int
-) -> tuple[Design, float, list[Height]]:
-    """The design with a `column` net of time; the s.e. of its change; and a path's height."""
-    fit = with_noise(tests.term_fit(column, given, row), tests.model.allowed)
-    exog, step = tests.design.exog.copy(), np.zeros(fit.width)
-    exog[:, column] -= time_part(fit) - fit.part("calendar").mean() - trend_part(fit)[row]
-    step[fit.places[shift := tests.shape_at(row)].start] = 1
-    full = heights(fit, shift, late) if shift.kind in PATHS and shift.row == row else []
-    return replace(tests.design, exog=exog), float(np.sqrt(fit.variance(step))), full
-
-
-def _quantities(
-    contrast: Contrast, variable: str, names: list[str], scale: Floats | float
-) -> list[Quantity]:
-    estimates: list[tuple[str, Estimate | None]] = [("level", contrast.level())]
-    estimates += [(name, contrast.coefficient(place)) for place, name in enumerate(names)]
-    estimates.append(("noise", contrast.noise(scale)))
-    return [Quantity(variable, name, *found) for name, found in estimates if found]
+        others.insert(0, at_least(turn, std_err))
+    return [at_least(level, time.std_err * slope), *others]
 
 
 def _extras(design: Design, model: Model, columns: Ints, rows: Ints, split: int) -> Floats:

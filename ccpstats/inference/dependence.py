@@ -1,4 +1,15 @@
-"""Autoregressions that stand for the dependence in noise."""
+"""The long-run variance: that of a sum of dependent terms, by an autoregression fitted to them.
+
+With coefficients ``a`` and innovations ``e``, the mean of ``n`` rows has ``n`` times the variance::
+
+    mean(e ** 2) / (1 - sum(a)) ** 2
+
+For any other weights, `Dependence.contributions` gives terms whose squares sum to the variance.
+
+References
+----------
+Berk (1974) shows that this estimate is consistent, and Kendall (1954) gives the bias of ``a``.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +17,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.arrays import Floats
 from ccpstats.engines.sums import row_dots
 from ccpstats.inference.tails import TINY
@@ -28,10 +40,11 @@ class Dependence:
     def fit_rows(cls, series: Floats) -> list[Dependence]:
         """Fit each row by Yule-Walker, with at least one lag and as many more as BIC allows."""
         count, n = series.shape
-        if n < 8:
+        if n < 4:
             return [cls()] * count
         varies = np.ptp(series, axis=1) > 1e-9 * np.abs(series).max(axis=1)
-        centred, lags = series - series.mean(axis=1, keepdims=True), min(MOST_LAGS, n // 8)
+        centred = series - series.mean(axis=1, keepdims=True)
+        lags = min(max(n // tuning.ROWS_PER_PARAMETER, 1), MOST_LAGS)
         covariances = np.array(
             [row_dots(centred[:, k:], centred[:, : n - k]) for k in range(lags + 1)]
         )
@@ -46,6 +59,10 @@ class Dependence:
         bic = n * np.log(np.maximum(variances[1:], TINY)) + np.arange(lags)[:, None] * np.log(n)
         orders = ((bic.argmin(axis=0) + 1) * varies).tolist()
         return [cls(slopes[order, :order, row].copy()) for row, order in enumerate(orders)]
+
+    def long_run_variance(self, series: Floats) -> float:
+        """That of a `series` with this dependence and a mean of zero."""
+        return float(np.mean(self.innovations(series) ** 2) / (1 - self.persistence) ** 2)
 
     def innovations(self, series: Floats) -> Floats:
         if not len(self.coefficients):

@@ -43,9 +43,6 @@ class Tester:
                 known[block] = np.minimum(self._run(interval, block, at), 0)
         return known[subsets]
 
-    def pvalue(self, interval: Interval, at: int | None = None) -> float:
-        return float(np.exp(self.log_pvalues(interval, at).max()))
-
     def passes(self, interval: Interval, level: float, at: int | None = None) -> bool:
         """Whether some subset is accepted. Only a rejection has to try them all."""
         return any(

@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ccpstats.adjust import Shift
+from ccpstats.adjust.choice import described
 from ccpstats.adjust.criterion import AKAIKE, penalty
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.profile import Profile
-from ccpstats.adjust.refit import linearised_about, trend_part
 from ccpstats.adjust.shapes import COEFFICIENTS, GRADUAL, LEVEL, TURN, lengths
+from ccpstats.adjust.transform import net_design
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.families import GAUSSIAN
+from ccpstats.explain.contrasts import account, effects_among
+from ccpstats.explain.series import SeriesContrasts
 from ccpstats.explain.shapes import NAMES
 from ccpstats.monitoring.examination import NOISE, UNFINISHED, Examination
+from ccpstats.quantities import Quantity, ratio_of
 
 
 class Size(NamedTuple):
@@ -24,6 +28,11 @@ class Size(NamedTuple):
     after: float
     std_err: float
     ratio: float = np.nan
+
+    @classmethod
+    def of(cls, found: Quantity) -> "Size":
+        numbers = found.before, found.after, found.std_err, found.ratio
+        return cls(found.name, *map(float, numbers))
 
 
 class Alarm(NamedTuple):
@@ -67,7 +76,8 @@ def likeliest(seen: Examination, suspected: Shift, first: int) -> Shift:
         parameters = data.width(shift) + (1 < shift.length < UNFINISHED)
         return gains[shift] - penalty(data.n, parameters) - AKAIKE * (shift.kind == GRADUAL)
 
-    if seen.window.space.blank.family == GAUSSIAN:
+    rows = rows[rows <= data.n - seen.window.shortest]  # fewer rows cannot show a new noise
+    if seen.window.space.blank.family == GAUSSIAN and len(rows):
         by_row = _noise_gains(without, max(gains, key=margin, default=None), rows)
         gains[Shift(int(rows[by_row.argmax()]), NOISE)] = by_row.max()
     best = max(gains, key=margin)
@@ -99,97 +109,38 @@ def _noise_gains(without: Fit, rival: Shift | None, rows: Ints) -> Floats:
     return np.asarray((n * np.log(without.rss / n) - deviances) * without.df / n)
 
 
-class Measure:
-    """Of a `shift` in an examination's regression. The regime before it has the `start`."""
+def size_and_shape(seen: Examination, shift: Shift) -> tuple[Size, str]:
+    """The shape of a `shift` in an examination's regression, and the quantity that tells it."""
+    shift, data = seen.window.inside(shift), seen.fit.data
+    if shift.length == UNFINISHED:
+        turn = Shift(shift.row, TURN)
+        is_turn = seen.fit.parts.has_trend and data.n - shift.row >= data.rows_beside(turn)
+        shift = turn if is_turn else shift._replace(length=data.n - shift.row)
+    contrasts, given = contrasts_at(seen, shift), seen.carried.selection.columns
+    effects = effects_among(contrasts, given, is_glm=bool(contrasts.model.glm))
+    given = given[~np.isin(contrasts.owners[given], list(effects))]
+    level, *others = account(contrasts, given).quantities
+    by_name = {quantity.name: quantity for quantity in others}
+    if shift.kind == NOISE:
+        noise = by_name["noise"]
+        return Size.of(noise._replace(ratio=ratio_of(noise.before, noise.after))), NOISE
+    if shift.kind != COEFFICIENTS:
+        return Size.of(by_name["trend"] if shift.kind == TURN else level), NAMES[shift.kind]
+    slopes = [quantity for quantity in others if quantity.name not in ("Intercept", "noise")]
+    clearest = min([level, *slopes], key=lambda quantity: quantity.pvalue)
+    return Size.of(clearest), NAMES[LEVEL] if clearest is level else "slopes"
 
-    def __init__(self, seen: Examination, shift: Shift) -> None:
-        self.seen, self.space, self.unit = seen, seen.window.space, seen.carried.selection.unit
-        self.shift = seen.window.inside(shift)
-        self.start = max((old.row for old in seen.earlier if old.row < self.shift.row), default=0)
 
-    def size_and_shape(self) -> tuple[Size, str]:
-        """The quantity that changed most clearly, and the name of the shape."""
-        shift, data, turn = self.shift, self.seen.fit.data, Shift(self.shift.row, TURN)
-        if shift.kind == NOISE:
-            return self._noise(shift.row), NOISE
-        is_long = shift.length == UNFINISHED and data.n - shift.row >= data.rows_beside(turn)
-        if is_long and self.seen.fit.parts.has_trend:
-            return self._turn(turn), NAMES[TURN]
-        fit = self._fit(shift)
-        sizes = [self._level(fit, shift)]
-        if shift.kind == COEFFICIENTS and data.n - shift.row > data.width(shift):
-            sizes += self._slopes(fit, shift)
-        size = max(sizes, key=lambda size: abs(size.after - size.before) / (size.std_err + 1e-300))
-        return size, NAMES.get(shift.kind, NAMES[LEVEL] if size is sizes[0] else "slopes")
+def contrasts_at(seen: Examination, shift: Shift) -> SeriesContrasts:
+    """The rows since the last alarm as a series, under the model that was chosen with the `shift`.
 
-    def _fit(self, shift: Shift) -> Fit:
-        fit = self.seen.fit.with_shifts([*self.seen.earlier, shift])
-        if not (family := self.space.blank.glm):
-            return fit
-        return linearised_about(fit, self.space.design, family, self.space.counts, self.unit)
-
-    def _noise(self, row: int) -> Size:
-        fit = _without_the_change(self.seen, row)
-        squares = (self.unit * fit.innovations * fit.parts.scale) ** 2 * fit.data.n / fit.df
-        sides = squares[self.start : row], squares[row:]
-        before, after = (float(np.sqrt(side.mean())) for side in sides)
-        std_err = np.sqrt(before**2 / len(sides[0]) / 2 + after**2 / len(sides[1]) / 2)
-        return Size(NOISE, before, after, float(std_err), after / max(before, 1e-100))
-
-    def _turn(self, shift: Shift) -> Size:
-        fit, ends = self._fit(shift), [self.start, shift.row]
-        ramps = (fit.part(earlier) for earlier in self.seen.earlier if earlier.kind == GRADUAL)
-        ticks, course = fit.data.clock.ticks, trend_part(fit) + sum(ramps)
-        before = np.diff(course[ends])[0] / np.diff(ticks[ends])[0]
-        is_ramp = np.arange(fit.width) == fit.places[shift].start
-        return self._size("trend", before, fit, is_ramp * 2 / ticks[-1])
-
-    def _slopes(self, fit: Fit, shift: Shift) -> list[Size]:
-        """Each slope before and after the change, in the user's units.
-
-        The fit's covariates are standardised, and come last in each group of its columns.
-        """
-        space, columns = self.space, self.seen.carried.selection.columns
-        columns = columns[space.catalogue.varies[columns] & ~space.wide[columns]]
-        shifting, sizes = np.flatnonzero(fit.data.shifting), []
-        earlier = (fit.places[s] for s in self.seen.earlier if s.kind == COEFFICIENTS)
-        befores = fit.coefficients[fit.places["covariates"]][shifting]
-        befores += sum(fit.coefficients[places][-len(columns) :] for places in earlier)
-        for place, column in enumerate(columns, -len(columns)):
-            unit = np.ptp(space.variables[column]) / np.ptp(fit.data.covariates[shifting[place]])
-            weights = (np.arange(fit.width) == fit.places[shift].stop + place) / unit
-            name = space.design.column_names[column]
-            sizes.append(self._size(name, befores[place] / unit, fit, weights))
-        return sizes
-
-    def _size(self, name: str, before: float, fit: Fit, weights: Floats) -> Size:
-        """That of a quantity which changed by ``weights @ coefficients``."""
-        blank, change = self.space.blank, float(self.unit * weights @ fit.coefficients)
-        has_ratios = blank.family != GAUSSIAN or blank.log_offset is not None
-        before, std_err = float(self.unit * before), float(self.unit * fit.variance(weights) ** 0.5)
-        ratio = float(np.exp(min(change, 700))) if has_ratios else np.nan
-        return Size(name, before, before + change, std_err, ratio)
-
-    def _level(self, fit: Fit, shift: Shift) -> Size:
-        """The later rows' mean, against the old equation's. Of a ramp, the second half counts."""
-        blank, design, weights = self.space.blank, self.space.design, np.zeros(fit.width)
-        late = slice(min(shift.stop - 1, (shift.row + design.nobs) // 2), None)
-        weights[fit.places[shift]] = fit.columns[fit.places[shift], late].mean(axis=1)
-        gap, after = self._size("level", 0.0, fit, weights), float(design.response[late].mean())
-        if np.isnan(gap.ratio):
-            return gap._replace(before=after - gap.after, after=after)
-        old = fit.coefficients @ fit.columns - fit.part(shift) + fit.covariance.level(fit.residuals)
-        old = (self.unit * old + design.offset * (blank.family != GAUSSIAN))[late]
-        if family := blank.glm:
-            means, rows = family.mean(family.bounded(old)), len(old)
-            shares = np.mean(family.variance(means)) / (shift.row - self.start)
-            shares += (
-                family.variance(np.array(after)) ** 2 * np.mean(fit.parts.scale[late] ** 2) / rows
-            )
-            # Where the later rows are all alike, one event more or less is the doubt.
-            std_err = max(self.unit * np.sqrt(shares * fit.rss / fit.df), 1 / rows)
-            return Size("level", float(means.mean()), after, float(std_err), gap.ratio)
-        added = 0.5 if blank.on_logs else blank.log_offset or 0.0
-        before = float(np.mean(np.exp(old)) - added)
-        std_err = gap.std_err * (np.sqrt(abs(before * after)) + added)
-        return Size("level", before, after, float(std_err), after / before)
+    From the shift on, an outlier may be the change itself, and so it stays.
+    """
+    space, row = seen.window.space, shift.row
+    earlier = [old for old in seen.earlier if old.kind == COEFFICIENTS and old.row < row]
+    in_mean = Shift(row, LEVEL) if shift.kind == NOISE else shift
+    model = described(space, seen.carried.selection, seen.fit.with_shifts([*earlier, in_mean]))
+    model.outliers[row:] = False
+    points, design = [old.row for old in earlier], space.design
+    rows = np.setdiff1d(np.arange(max(points, default=0), design.nobs), model.outlier_rows)
+    return SeriesContrasts(design, net_design(design, model), model, rows, row, points)

@@ -44,11 +44,11 @@ class Window:
     """
 
     def __init__(self, rows: Design, stop: int, model: Model, options: ModelOptions) -> None:
-        scale = {name: getattr(model, name) for name in ("family", "on_logs", "log_offset")}
-        blank = replace(Model.blank(np.zeros(0, dtype=bool)), **scale)
         self.numbers = np.arange(stop - rows.nobs, stop)
-        while (is_gross := _gross_errors(rows, blank)).any():
+        while (is_gross := _gross_errors(rows, model)).any():
             rows, self.numbers = rows.take(np.flatnonzero(~is_gross)), self.numbers[~is_gross]
+        scale = {name: getattr(model, name) for name in ("family", "on_logs", "log_offset")}
+        blank = replace(Model.blank(rows.nobs), **scale)
         if not has_a_choice(rows, blank, options):
             options = options._replace(allowed=())
         self.rows, self.space = rows, ModelSpace(rows, blank, options)
@@ -167,7 +167,7 @@ def _is_outlier(fit: Fit, shift: Shift) -> bool:
     return is_outlier(Profile(without), shift, gain)
 
 
-def _gross_errors(rows: Design, blank: Model) -> Bools:
+def _gross_errors(rows: Design, model: Model) -> Bools:
     """A huge step makes the response's lags leap too, so they are not looked at."""
     exog = np.where(rows.response_lags, 0.0, rows.exog)
-    return variables_of(replace(rows, exog=exog), blank, despiked=True)[1]
+    return variables_of(replace(rows, exog=exog), model, despiked=True)[1]

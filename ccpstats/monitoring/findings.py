@@ -65,7 +65,7 @@ class WatchFindings:
         """The current model, after the rows on which it was chosen."""
         if isinstance(self.watch, InvarianceWatch):
             return self.watch.learnt, self.watch.model
-        return self.design, Model.blank(np.zeros(self.design.nobs, dtype=bool))
+        return self.design, Model.blank(self.design.nobs)
 
     @cached_property
     def clock(self) -> Clock:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ccpstats import tuning
 from ccpstats.analysis import CausalFindings
+from ccpstats.analysis.findings import Findings
 from ccpstats.engines.basis import condition
 from ccpstats.errors import CCPError
 from ccpstats.formula import Scope
@@ -84,7 +85,7 @@ def start(
     return findings, doubts
 
 
-def _require_one_mechanism(history: CausalFindings) -> None:
+def _require_one_mechanism(history: Findings) -> None:
     """Refuse a change that is plain under the monitor's model and under that of `ccp` alike."""
     strict = replace(history.settings, alpha=tuning.HISTORY_SHARE * history.settings.alpha)
     usual = CausalFindings(history.design, replace(strict, is_monitor=False))

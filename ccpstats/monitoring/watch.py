@@ -23,7 +23,7 @@ from ccpstats.engines.families import FAMILIES
 from ccpstats.formula import Design
 from ccpstats.formula.holidays import with_holidays
 from ccpstats.inference.tails import chi2_log_sf
-from ccpstats.monitoring.alarms import Description, Measure, likeliest
+from ccpstats.monitoring.alarms import Description, likeliest, size_and_shape
 from ccpstats.monitoring.budget import KINDS, Budget, Finding
 from ccpstats.monitoring.examination import NOISE, UNFINISHED, Examination, Window
 from ccpstats.monitoring.screen import Screen
@@ -145,7 +145,7 @@ class InvarianceWatch:
 
         # The screen's starts are sparse, and its kinds are alike in their first rows.
         shift = likeliest(examined(self.falls[subset].shift), self.falls[subset].shift, self.first)
-        size, shape = Measure(examined(shift), shift).size_and_shape()
+        size, shape = size_and_shape(examined(shift), shift)
         return Description(self.count - shift.row, size, shape)
 
     def restart(self, change: Description) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ccpstats.errors import counted, listed
 from ccpstats.explain.changes import Change
-from ccpstats.explain.verdicts import Verdict
+from ccpstats.explain.contrasts import Verdict
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval, rows_to_fit
 from ccpstats.notes.advice import keeping

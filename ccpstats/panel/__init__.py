@@ -10,6 +10,7 @@ from ccpstats.panel.findings import PanelFindings
 from ccpstats.panel.means import MeansFindings
 
 __all__ = [
+    "DatedFindings",
     "MeansFindings",
     "PanelFindings",
     "deviations_design",

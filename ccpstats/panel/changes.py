@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats import tuning
 from ccpstats.analysis import CausalFindings
-from ccpstats.explain.verdicts import NONE_HELD, Verdict
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.level import LevelTests
@@ -57,31 +55,3 @@ def _sharper_date(common: CommonChanges, level: CausalFindings, window: Interval
             if not first <= date <= last and last - first <= latest - earliest:
                 return own
     return date
-
-
-def verdict_of(
-    common: CommonChanges, tests: LevelTests, stable: int | None, window: Interval, date: int
-) -> Verdict:
-    """Judge a break across which the subset `stable` holds, by whether another term moved."""
-    if stable is None:
-        return NONE_HELD
-    design, level = common.panel.design, tests.findings
-    others = [
-        t for t in np.flatnonzero(~common.subsets[stable]).tolist() if t in common.panel.owners
-    ]
-    limit = np.log(tuning.MOVED_LEVEL / max(2 * len(others), 1))
-    moved = {
-        t
-        for t in others
-        if min(common.moved(window, stable, t, date), tests.moved(stable, t, date)) < limit
-    }
-    near = [
-        v
-        for c, v in zip(level.changes, level.verdicts, strict=True)
-        if abs(c.row - date) < reach(common)
-    ]
-    moved |= {design.terms.index(name) for verdict in near for name in level.moved(verdict)}
-    if moved:
-        return Verdict("non-causal", tuple(sorted(moved)))
-    reason = next((verdict.reason for verdict in near if verdict.reason), "it could be chance")
-    return Verdict("undecided", reason=reason)

@@ -20,6 +20,7 @@ from ccpstats.arrays import Floats
 from ccpstats.engines.absorb import residual_weights
 from ccpstats.explain.components import shifts_at
 from ccpstats.formula import Design
+from ccpstats.inference.dependence import Dependence
 from ccpstats.invariance import Scan
 from ccpstats.panel.columns import check_panel, is_thin, sort_columns
 from ccpstats.panel.redating import redated
@@ -106,7 +107,7 @@ def _redate(panel: Panel, noise: Noise, dating: Dating, min_size: int) -> Dating
 
 def _shock_variance(series: Design, sampling: float) -> float:
     """The long-run variance of the dates' means about their shifts, less the `sampling` error."""
-    blank = Model.blank(np.zeros(series.nobs, dtype=bool))
+    blank = Model.blank(series.nobs)
     series = series.full_regression()
     settings = Settings(
         Partition(),
@@ -130,6 +131,5 @@ def _shock_variance(series: Design, sampling: float) -> float:
     errors = fit.residuals
     if special.chdtrc(fit.df, fit.rss / (sampling + 1e-300)) > tuning.DEPENDENCE_LEVEL:
         return 0.0
-    rho = errors[1:] @ errors[:-1] / fit.rss
-    rho = np.clip(rho + (1 + 3 * rho) * len(fit.columns) / len(errors), 0, 0.97)  # Kendall's bias
-    return max(float(fit.rss / fit.df * (1 + rho) / (1 - rho)) - sampling, 0.0)
+    dependence = Dependence.fit(errors).unbiased(len(errors), fit.width)
+    return max(dependence.long_run_variance(errors) * len(errors) / fit.df - sampling, 0.0)

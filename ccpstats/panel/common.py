@@ -48,6 +48,10 @@ class CommonChanges(DeviationTests):
         """The one of those on which the level and the units are tested."""
         return largest_stable(self.accepted, self._least, self.subsets.sum(axis=1))
 
+    @property
+    def reference_columns(self) -> Ints:
+        return self.panel.columns_of(self.subsets[self.reference])
+
     @cached_property
     def _least(self) -> Floats:
         return np.min(
@@ -117,7 +121,7 @@ class CommonChanges(DeviationTests):
             terms = [
                 t for t in np.flatnonzero(self.subsets[subset]).tolist() if t in self.panel.owners
             ]
-            moved = (self.moved(interval, subset, term, date, doubted=False) for term in terms)
+            moved = (self.moved(interval, subset, term, date) for term in terms)
             return min(*sides, level), all(own > level for own in moved), sum(sides)
 
         first = max(candidates, key=merit) if len(candidates) > 1 else candidates[0]

@@ -1,6 +1,10 @@
-"""What changed for all units at a date, and by how much."""
+"""The size of a common change in the slopes and the noise, measured on the deviations.
 
-from collections.abc import Collection
+References
+----------
+Arellano (1987) gives the variance that is clustered by unit.
+"""
+
 from itertools import compress
 
 import numpy as np
@@ -10,32 +14,28 @@ from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import residual_weights
 from ccpstats.engines.sums import group_sums
-from ccpstats.explain.contrast import Contrast
-from ccpstats.explain.movers import Counterfactual, Explanation
+from ccpstats.explain.contrasts import Explanation
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
-from ccpstats.panel.level import LevelTests
 from ccpstats.panel.rows import Deviations
-from ccpstats.panel.scores import Scores, Statistics
-from ccpstats.quantities import Quantity
+from ccpstats.quantities import Counterfactual, Quantity
 
 
 def explain_deviations(
     common: CommonChanges,
     target: int,
-    subset: int,
+    columns: Ints,
     window: Interval,
     date: int,
     whole_noise: Floats | None = None,
 ) -> Explanation:
-    """Compare a variable's slopes on the subset, and its noise, before and from `date`.
+    """Compare a variable's slopes on the `columns`, and its noise, before and from `date`.
 
     The tests see the noise's innovations. Its size is told as that of the `whole_noise`, by row.
     """
     panel = common.panel
-    columns = panel.columns_of(common.subsets[subset])
-    sides = [_rows(common, target, side) for side in window.split(date)]
+    sides = [common.deviations_for(target, side) for side in window.split(date)]
     if min(len(own.rows) for own, _ in sides) <= len(columns) + 1:
         return Explanation([], [])
     (before, first, df), (after, second, other) = (
@@ -50,8 +50,8 @@ def explain_deviations(
         for own in (before, after, each_date):
             own[-1] = np.sqrt(shocks + gain * own[-1] ** 2)
         std_errs[-1] *= (after[-1] - before[-1]) / gap if gap else 1
-    names = [*(variable_name(common, column) for column in columns), "noise"]
-    variable, dates = variable_name(common, target), np.arange(window.start, window.stop)
+    names = [*(panel.variable_name(column) for column in columns), "noise"]
+    variable, dates = panel.variable_name(target), np.arange(window.start, window.stop)
     quantities = [
         Quantity(variable, *own)
         for own in zip(names, before, after, std_errs, pvalues, strict=True)
@@ -71,13 +71,13 @@ def explain_deviations(
     ]
     return Explanation(
         list(compress(quantities, known)),
-        list(compress(counterfactuals, known & (pvalues * len(names) < 0.01))),
+        list(compress(counterfactuals, known & (pvalues * len(names) < tuning.MOVED_LEVEL))),
     )
 
 
 def _noise_parts(common: CommonChanges, noise: Floats, window: Interval) -> tuple[float, float]:
     """The variance of the dates' shocks; and that of the rest over that of its innovations."""
-    panel, columns = common.panel, common.panel.columns_of(common.subsets[common.reference])
+    panel, columns = common.panel, common.reference_columns
     rows = np.arange(panel.edges[window.start], panel.edges[window.stop])
     rows = rows[~panel.gross[rows]]
     dates, own = panel.dates[rows], noise[rows]
@@ -94,77 +94,15 @@ def _noise_parts(common: CommonChanges, noise: Floats, window: Interval) -> tupl
     return float(np.mean(shocks**2)), float(np.mean((own - shocks) ** 2) / (innovations + TINY))
 
 
-def term_level(
-    common: CommonChanges, target: int, subset: int, window: Interval, date: int
-) -> Explanation:
-    """Compare the dates' means of a term, net of its old slopes on the subset."""
-    panel, dates = common.panel, np.arange(window.start, window.stop)
-    gram = common.of_terms(window.split(date)[0])[1]
-    means = panel.means(panel.variables, common.noise)[:, dates]
-    rest = residual_weights(gram, target, panel.columns_of(common.subsets[subset])) @ means
-    contrast = Contrast(
-        rest, np.ones((1, len(rest))), date - window.start, robust=False, dependent=True
-    )
-    name, level = variable_name(common, target), contrast.level()
-    passed = (means[target] - rest)[date - window.start :].mean()
-    quantity = Quantity(name, "level", level.before + passed, level.after + passed, *level[2:])
-    expected = means[target] - rest + level.before
-    return Explanation(
-        [quantity], [Counterfactual(name, dates, means[target], expected)][: level.pvalue < 0.01]
-    )
-
-
-def without_effects(
-    tests: LevelTests, subset: int, window: Interval, date: int, movers: Collection[int]
-) -> int:
-    """Leave out of a subset each effect of the response, which absorbs part of the change.
-
-    An effect changes with the response and keeps its relation to it; or it is among the `movers`
-    of a non-causal change. The subset must stay stable without it.
-    """
-    common, panel = tests.common, tests.panel
-    (rows, gram), splits = common.of_terms(window), np.array([date - window.start])
-
-    def changed(column: int, given: Ints) -> bool:
-        log_p = tests.shift_of(residual_weights(gram, column, given) @ tests.means, date)
-        scores = Scores(rows, gram, column, given, True)
-        if scores.count and 0 < rows.edges[splits[0]] < len(rows.rows):
-            found = Statistics(scores, splits)
-            log_p = min(log_p, found.best_test(found.inflation)[0])
-        return bool(log_p < np.log(tuning.MOVED_LEVEL))
-
-    for smaller in common.accepted[::-1].tolist():
-        lacking = np.flatnonzero(common.subsets[smaller] != common.subsets[subset]).tolist()
-        if len(lacking) == 1 and common.subsets[subset, lacking[0]]:
-            given = panel.columns_of(common.subsets[smaller])
-            own = np.flatnonzero(panel.owners == lacking[0]).tolist()
-            followed = (
-                changed(c, given) and not changed(c, np.append(given, panel.y)) for c in own
-            )
-            if lacking[0] in movers or any(followed):
-                subset = smaller
-    return subset
-
-
-def variable_name(common: CommonChanges, variable: int) -> str:
-    """That of one of the panel's columns, or of its response."""
-    design, panel = common.panel.design, common.panel
-    return [*compress(design.column_names, panel.inside), design.response_name][variable]
-
-
 def by_date(common: CommonChanges, target: int, columns: Ints) -> Floats:
     """Each date's own estimate of the slopes and the noise, by one step from the pooled one."""
-    own, gram = _rows(common, target, common.panel.whole)
+    own, gram = common.deviations_for(target, common.panel.whole)
     estimates, influences = _influences(own, gram, target, columns)
     counts = np.diff(own.edges)
     steps = group_sums(own.dates, influences, len(counts))
     known = np.flatnonzero(counts)
     values = estimates[:, None] + steps[:, known] * len(own.rows) / counts[known]
     return np.array([np.interp(np.arange(len(counts)), known, row) for row in values])
-
-
-def _rows(common: CommonChanges, target: int, interval: Interval) -> tuple[Deviations, Floats]:
-    return (common.deviations if target == common.panel.y else common.of_terms)(interval)
 
 
 def _influences(own: Deviations, gram: Floats, target: int, columns: Ints) -> tuple[Floats, Floats]:

@@ -10,15 +10,15 @@ from ccpstats import tuning
 from ccpstats.adjust import Model
 from ccpstats.adjust.shapes import SHAPED, Shift
 from ccpstats.analysis import CausalFindings
+from ccpstats.analysis.findings import Terms
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import Effects
 from ccpstats.engines.families import FAMILIES, GAUSSIAN
 from ccpstats.errors import listed
 from ccpstats.explain.changes import Change
 from ccpstats.explain.components import Components
-from ccpstats.explain.mechanism import terms_that_follow
-from ccpstats.explain.movers import Explanation
-from ccpstats.explain.verdicts import Verdict
+from ccpstats.explain.contrasts import CAUSAL, Explanation, Verdict, account, judge, moved_terms
+from ccpstats.explain.series import terms_that_follow
 from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import sidak
@@ -26,12 +26,12 @@ from ccpstats.intervals import Interval
 from ccpstats.notes.causal import none_invariant
 from ccpstats.notes.idle import idle_calendar, idle_in_panel
 from ccpstats.panel import level_explanation, wording
-from ccpstats.panel.changes import Dated, causal_dates, reach, verdict_of
+from ccpstats.panel.changes import Dated, causal_dates, reach
 from ccpstats.panel.classical import of_panel
 from ccpstats.panel.common import CommonChanges, largest_stable
-from ccpstats.panel.explain import explain_deviations, term_level, variable_name, without_effects
+from ccpstats.panel.contrasts import PanelContrasts
 from ccpstats.panel.level import LevelTests, level_series, predicted_part
-from ccpstats.panel.means import MeansFindings
+from ccpstats.panel.means import DatedFindings
 from ccpstats.panel.rows import Panel
 from ccpstats.panel.series import series_findings
 from ccpstats.panel.units import UnitChange, UnitChanges
@@ -40,10 +40,10 @@ from ccpstats.settings import Ran, Settings
 from ccpstats.structural import Dating, date_breaks
 
 
-class PanelFindings(MeansFindings):
+class PanelFindings(DatedFindings):
     """The deviations' tests and the level's share `alpha`; single units have their own."""
 
-    UNSTORED = (*MeansFindings.UNSTORED, "common", "tests", "dated", "steps")
+    UNSTORED = (*DatedFindings.UNSTORED, "common", "tests", "dated", "steps")
 
     @cached_property
     def common(self) -> CommonChanges:
@@ -82,7 +82,7 @@ class PanelFindings(MeansFindings):
         return causal_dates(self.common, self.tests)
 
     @cached_property
-    def points(self) -> list[int]:  # type: ignore[override]
+    def points(self) -> list[int]:
         return self.design.edges[self.dated.points].tolist()
 
     @cached_property
@@ -125,10 +125,6 @@ class PanelFindings(MeansFindings):
         return Ran.of(self.settings.test, "clustered", self.family)
 
     @property
-    def other_covariances(self) -> list[str]:
-        return []  # the tests across units are clustered whatever it is
-
-    @property
     def idle(self) -> list[str]:
         return [
             *idle_in_panel(self.settings),
@@ -144,18 +140,9 @@ class PanelFindings(MeansFindings):
             doubts.append(none_invariant(self.template, failing))
         return doubts
 
-    def notes(self) -> list[str]:
-        terms, notes = [*self.template.terms, *self.template.kept_terms], super().notes()
-        if terms:
-            notes.append(
-                f"The dates' shocks absorb {listed(terms)}, so only the dates' means can show "
-                "what that does."
-            )
-        return notes
-
     def log_pvalues(self, interval: Interval, at: int | None = None) -> Floats:
         dates, date = self._dates(interval), at and self._date(at)
-        level = self.tests.log_pvalues(dates, super().log_pvalues(interval, at), date)
+        level = self.tests.log_pvalues(dates, self._level_log_pvalues(interval, at), date)
         own = sidak(self.common.tests(dates, date)[0], 1 / (self._share or 1))
         return np.minimum(sidak(level, 1 / (1 - self._share)), own)
 
@@ -208,12 +195,7 @@ class PanelFindings(MeansFindings):
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
-        return [
-            Verdict("causal")
-            if c.is_causal
-            else verdict_of(self.common, self.tests, c.subset, window, self._date(c.row))
-            for c, window in zip(self.changes, self._windows, strict=True)
-        ]
+        return [*map(self._verdict, range(len(self.changes)))]
 
     @cached_property
     def components(self) -> Components:
@@ -223,7 +205,7 @@ class PanelFindings(MeansFindings):
     def shown(self) -> Design:
         columns = dict(zip(self.template.column_names, self.template.exog.T, strict=True))
         columns |= {
-            variable_name(self.common, own): self.tests.means[own] for own in range(self.panel.y)
+            self.panel.variable_name(own): self.tests.means[own] for own in range(self.panel.y)
         }
         known = set(columns)
         for counterfactual in (
@@ -260,7 +242,7 @@ class PanelFindings(MeansFindings):
         """A first search takes the units' noise as plain; its reference then shows the model."""
         settings = self._at_share(self._share)
         common = CommonChanges(panel, self.template, settings, panel.plain)
-        columns = panel.columns_of(common.subsets[common.reference])
+        columns = common.reference_columns
         common.let_go()
         noise = panel.fit_noise(panel.by_regime(columns, common.points), panel.plain)
         if noise.model.parts:
@@ -274,25 +256,25 @@ class PanelFindings(MeansFindings):
         common.let_go()
         return steps.settled()
 
-    explanation, shape = CausalFindings.explanation, CausalFindings.shape
+    def contrasts(self, number: int) -> PanelContrasts:
+        """Those at the change of this `number`, on the dates between its neighbours."""
+        dates = [self._date(change.row) for change in self.changes]
+        return PanelContrasts(self.tests, self.panel.whole.around(dates)[number], dates[number])
 
-    def terms_with_it(self, number: int) -> tuple[str, ...]:
-        date, terms = self._date(self.changes[number].row), self.design.terms
-        inside = sorted({*self.panel.owners.tolist()} - {-1})
-        level = np.log(tuning.MOVED_LEVEL / max(len(terms), 1))
-        moved = [terms[term] for term in inside if self.tests.moved(0, term, date) < level]
+    def terms_with_it(self, number: int) -> Terms:
+        contrasts, every = self.contrasts(number), np.ones(len(self.design.terms), dtype=bool)
+        moved = [self.design.terms[term] for term in moved_terms(contrasts, every, ~every, True)]
         for place, change in enumerate(self.level.changes):
-            moved += self.level.terms_with_it(place) if change.row == date else ()
+            moved += self.level.terms_with_it(place) if change.row == contrasts.date else ()
         return tuple(moved)
 
-    def effects_in(self, span: Interval) -> tuple[str, ...]:
+    def effects_in(self, span: Interval) -> Terms:
         """Those that the reference lacks, or that follow the response within or between dates."""
-        common, dates = self.common, self._dates(span)
-        subset = without_effects(
-            self.tests, common.reference, Interval(0, dates.stop), dates.start, ()
-        )
+        dates = self._dates(span)
+        contrasts = PanelContrasts(self.tests, Interval(0, dates.stop), dates.start)
+        causes = self.common.subsets[contrasts.without_effects(self.common.reference)]
         within = np.isin(np.arange(len(self.design.terms)), self.panel.owners)
-        return *self.design.terms_in(within & ~common.subsets[subset]), *super().effects_in(span)
+        return *self.design.terms_in(within & ~causes), *self.level.effects_in(dates)
 
     def effects_in_unit(self, rows: Ints, span: Interval) -> tuple[str, ...]:
         """The same for the unit on these `rows`, among which the `span` counts."""
@@ -300,69 +282,67 @@ class PanelFindings(MeansFindings):
         effects = Effects(design.date_numbers, design.units, design.precisions)
         own = effects.residuals(np.vstack([design.exog.T, self.panel.variables[-1]]))[:, rows]
         unit = replace(design.take(rows), exog=own[:-1].T, response=own[-1], weights=None)
-        follow = terms_that_follow(unit, Model.blank(np.zeros(len(rows), dtype=bool)), span)
+        follow = terms_that_follow(unit, Model.blank(len(rows)), span)
         common = [self.effects_in(regime) for regime in self.regimes[1:]]
         lacking = design.terms_in(~self.common.subsets[self.common.reference])
         return tuple(term for term in design.terms if term in {*follow, *lacking}.union(*common))
 
+    def _search_notes(self) -> list[str]:
+        if not (terms := [*self.template.terms, *self.template.kept_terms]):
+            return []
+        return [
+            f"The dates' shocks absorb {listed(terms)}, so only the dates' means can show "
+            "what that does."
+        ]
+
     def _shift_of(self, number: int) -> Shift | None:
         """The shaped shift in the dates' means at a change, unless their deviations dated it."""
-        date, model = self._date(self.changes[number].row), self.level.listed_model
-        shift = model.shift_at.get(date) if model.is_adjusted else None
-        is_shaped = shift and shift.kind in SHAPED
-        return shift if is_shaped or date in self.dated.level else None
+        date = self._date(self.changes[number].row)
+        shift = self.level.shift_at(date)
+        return shift if (shift and shift.kind in SHAPED) or date in self.dated.level else None
+
+    def _level_changes_near(self, date: int) -> list[int]:
+        """The numbers of the changes in the dates' means that count as the one at this `date`."""
+        changes = enumerate(self.level.changes)
+        return [number for number, change in changes if abs(change.row - date) < reach(self.common)]
+
+    def _verdict(self, number: int) -> Verdict:
+        """A term that varies only between dates is judged in the series of their means."""
+        change, contrasts = self.changes[number], self.contrasts(number)
+        if change.is_causal:
+            return CAUSAL
+        stable = None if change.subset is None else self.common.subsets[change.subset]
+        in_means = [self.level.verdicts[k] for k in self._level_changes_near(contrasts.date)]
+        excuse = next((verdict.reason for verdict in in_means if verdict.reason), "")
+        verdict = judge(contrasts, stable, np.ones(len(self.design.terms), dtype=bool), excuse)
+        moved = {self.design.terms.index(name) for v in in_means for name in self.level.moved(v)}
+        if moved and stable is not None:
+            return Verdict("non-causal", tuple(sorted({*moved, *verdict.moved})))
+        return verdict
 
     def _explain(self, number: int) -> Explanation:
-        common, panel, points = self.common, self.panel, self.dated.points
-        change, verdict, window = self.changes[number], self.verdicts[number], self._windows[number]
-        date = self._date(change.row)
-        if verdict.moved and change.subset is not None:
-            parts = [
-                explanation(common, column, change.subset, window, date)
-                for column in np.flatnonzero(np.isin(panel.owners, verdict.moved)).tolist()
-                for explanation in (term_level, explain_deviations)
-            ]
-            pairs = zip(
-                self.level.changes, self.level.verdicts, self.level.explanations, strict=True
-            )
-            parts += [own for c, v, own in pairs if v.moved and abs(c.row - date) < reach(common)]
-        else:
-            subset = len(common.subsets) - 1
-            if change.is_causal:
-                window, subset = panel.whole.around(points)[points.index(date)], common.reference
+        common, points, level = self.common, self.dated.points, self.level
+        change, moved = self.changes[number], self.verdicts[number].moved
+        contrasts, subset = self.contrasts(number), len(common.subsets) - 1
+        date, in_means = contrasts.date, []
+        if moved and change.subset is not None:
+            subset, near = change.subset, self._level_changes_near(date)
+            in_means = [level.explanation(k) for k in near if level.verdicts[k].moved]
+        elif change.is_causal:  # the mechanism holds across any other kind of change
+            window = self.panel.whole.around(points)[points.index(date)]
+            contrasts, subset = replace(contrasts, window=window), common.reference
             if date in common.points:
                 subset = common.dating_subset(window, date)
-            series = self.level.design
-            if change.is_causal:
-                movers = {term for own in self.verdicts for term in own.moved}
-                subset = without_effects(self.tests, subset, window, date, movers)
-            if change.is_causal and subset != common.reference and self.family == GAUSSIAN:
-                series = level_series(
-                    common.panel, self.template, predicted_part(common, subset), common.noise
-                )
-            parts = [
-                level_explanation.explain_level(panel, self.level, series, window, date),
-                explain_deviations(
-                    common, panel.y, subset, window, date, self.components.parts["noise"]
-                ),
-            ]
-        quantities = [quantity for part in parts for quantity in part.quantities]
-        if self.has_link and not verdict.moved:
-            quantities = level_explanation.with_ratios(quantities)
-        return Explanation(
-            quantities,
-            [counterfactual for part in parts for counterfactual in part.counterfactuals],
-        )
+            movers = {term for verdict in self.verdicts for term in verdict.moved}
+            subset = contrasts.without_effects(subset, movers)
+        within = account(contrasts, contrasts.columns_of(common.subsets[subset]), moved)
+        return Explanation.joined([within, *in_means])
 
     @property
     def _dated_windows(self) -> dict[int, Interval]:
         """Each of the deviations' dates, with the span between its neighbours."""
         points = self.common.points
         return dict(zip(points, self.panel.whole.around(points), strict=True))
-
-    @property
-    def _windows(self) -> list[Interval]:
-        return self.panel.whole.around(self._date(change.row) for change in self.changes)
 
     @property
     def _share(self) -> float:

@@ -18,7 +18,7 @@ from ccpstats.engines.families import FAMILIES, POISSON
 from ccpstats.engines.glm import OffsetWeights
 from ccpstats.engines.sums import group_sums
 from ccpstats.formula import Design
-from ccpstats.inference.tails import chi2_log_sf
+from ccpstats.inference.tails import TINY, chi2_log_sf
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.rows import Noise, Panel
@@ -62,16 +62,16 @@ def level_series(panel: Panel, series: Design, predicted: Floats, noise: Noise) 
 
 
 def predicted_part(
-    common: CommonChanges, subset: int | None = None, first_only: bool = False
+    common: CommonChanges, columns: Ints | None = None, first_only: bool = False
 ) -> Floats:
-    """What a subset (default: the reference) predicts, with its slopes by regime, about its mean.
+    """What the `columns` (default: the reference's) predict with slopes by regime, about its mean.
 
     A change of slope adds nothing on average in its regime. So the series has the whole gap
     between the new rows and the old equation. With `first_only`, the first slopes are kept.
     """
     panel, design = common.panel, common.panel.design
-    subset = common.reference if subset is None else subset
-    columns, part = panel.columns_of(common.subsets[subset]), np.zeros(design.nobs)
+    columns = common.reference_columns if columns is None else columns
+    part = np.zeros(design.nobs)
     slopes: Floats = np.zeros(len(columns))
     for regime in panel.whole.split(*common.points):
         rows = slice(panel.edges[regime.start], panel.edges[regime.stop])
@@ -120,7 +120,7 @@ class LevelTests:
         log_p = np.maximum(own, np.min(inside, axis=0)) if inside else own
         dates = np.array(interval.interior(self.findings.settings.min_size), dtype=int)
         for subset in np.flatnonzero(~self._is_reference).tolist() if len(dates) else []:
-            fit = self._fit(()).with_parts(response=self._series(self.panel.y, subset))
+            fit = self._fit(()).with_parts(response=self._series(self.panel.y, self._of(subset)))
             gain = Profile(fit).gains(LEVEL, dates).max() / fit.long_run
             log_p[subset] = min(log_p[subset], chi2_log_sf(gain, 1) + np.log(len(dates)))
         return log_p
@@ -133,7 +133,8 @@ class LevelTests:
 
     def moved(self, subset: int, term: int, date: int) -> float:
         """The log p-value of no shift in a term's means, given the subset."""
-        return any_column(self.panel.owners, term, lambda own: self._shift(own, subset, date))
+        test = partial(self.shift, given=self._of(subset), date=date)
+        return any_column(self.panel.owners, term, test)
 
     @cached_property
     def _is_reference(self) -> Ints:
@@ -145,29 +146,35 @@ class LevelTests:
 
     def _at(self, date: int) -> Floats:
         subsets = self.common.subsets
-        log_p = np.array([self._shift(self.panel.y, s, date) for s in range(len(subsets))])
+        log_p = np.array([self.shift(self.panel.y, self._of(s), date) for s in range(len(subsets))])
         return shared_rejections(subsets, log_p, lambda s, term, _: self.moved(s, term, date))[0]
 
-    def _shift(self, target: int, subset: int, date: int) -> float:
-        return self.shift_of(self._series(target, subset), date)
+    def shift(self, variable: int, given: Ints, date: int) -> float:
+        """The log p-value of no shift at `date` in a `variable`'s means, beside those `given`.
 
-    def shift_of(self, values: Floats, date: int) -> float:
-        """The log p-value of no shift at `date` in another series."""
-        fit = self._fit((*self.findings.points, date)).with_parts(response=values)
+        Where the given columns shift too, the errors in their slopes add to the shift's variance.
+        """
+        fit = self._fit((*self.findings.points, date))
+        fit = fit.with_parts(response=self._series(variable, given))
         place = fit.places[next(shift for shift in fit.parts.shifts if date in shift.edges)]
-        return float(chi2_log_sf(fit.loss(place) / fit.long_run, place.stop - place.start))
+        inflation = fit.long_run
+        if len(given):
+            steps = fit.slopes_of([self.means[given]])[0][:, place.start]
+            weights = residual_weights(self.gram, variable, given)
+            solved = np.linalg.lstsq(self.gram[np.ix_(given, given)], steps, rcond=None)[0]
+            of_slopes = steps @ solved * (weights @ self.gram @ weights) / self.panel.design.nobs
+            inflation += of_slopes / (fit.variance(np.eye(fit.width)[place.start]) + TINY)
+        return float(chi2_log_sf(fit.loss(place) / inflation, place.stop - place.start))
 
-    def _series(self, target: int, subset: int) -> Floats:
-        """The dates' means of a variable's residuals on the subset."""
+    def _of(self, subset: int) -> Ints:
+        return self.panel.columns_of(self.common.subsets[subset])
 
-        def of(subset: int) -> Floats:
-            columns = self.panel.columns_of(self.common.subsets[subset])
-            return residual_weights(self.gram, target, columns) @ self.means
-
-        if target != self.panel.y:
-            return of(subset)
-        return (
-            self._fit(tuple(self.findings.points)).parts.response
-            + of(subset)
-            - of(self.common.reference)
-        )
+    def _series(self, variable: int, given: Ints) -> Floats:
+        """The dates' means of a `variable`'s residuals on the `given` columns."""
+        residuals = residual_weights(self.gram, variable, given) @ self.means
+        if variable != self.panel.y:
+            return residuals
+        # The model's response is the reference's residuals, on the scale of any link.
+        weights = residual_weights(self.gram, variable, self.common.reference_columns)
+        modelled = self._fit(tuple(self.findings.points)).parts.response
+        return modelled + residuals - weights @ self.means

@@ -7,21 +7,21 @@ from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats
 from ccpstats.engines.families import BINOMIAL, GAUSSIAN, POISSON
 from ccpstats.explain.components import Components
-from ccpstats.explain.movers import Explanation, explain_response
+from ccpstats.explain.movers import explain_response
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.level import predicted_part
 from ccpstats.panel.rows import Panel
-from ccpstats.quantities import Quantity, ratio_of
+from ccpstats.quantities import Quantity, level_from_logs, ratio_of
 
 
 def explain_level(
-    panel: Panel, level: CausalFindings, own: Design, window: Interval, date: int
-) -> Explanation:
+    panel: Panel, level: CausalFindings, series: Design, window: Interval, date: int
+) -> list[Quantity]:
     """Explain a change in the dates' series, so that "after" is the mean of the new regime's rows.
 
-    `own` is the series to describe under the `level`'s model.
+    The `series` is described under the `level`'s model.
     """
     offset = panel.response.log_offset
     rows = np.setdiff1d(np.arange(window.start, window.stop), level.model.outlier_rows)
@@ -29,11 +29,12 @@ def explain_level(
     terms = (
         level.mechanism(level.points.index(date))
         if date in level.points
-        else np.ones(len(own.terms), dtype=bool)
+        else np.ones(len(series.terms), dtype=bool)
     )
     points = [point for point in level.points if point == date or point not in window.interior(1)]
+    columns = np.flatnonzero(series.columns_of(terms))
     first, *others = explain_response(
-        own, level.listed_model, level.cov_type, terms, rows, date, points
+        series, level.listed_model, level.cov_type, columns, rows, date, points
     )
     # A gradual or a fading change is measured where it is at its full height.
     shift, full = level.listed_model.shift_at.get(date), Interval(date, window.stop)
@@ -45,10 +46,7 @@ def explain_level(
     after = float(np.average(panel.design.response[late], weights=panel.design.precisions[late]))
     gap = first.after - first.before
     if offset is not None:
-        before = (after + offset) * np.exp(-gap) - offset
-        std_err = first.std_err * (np.sqrt(abs(before * after)) + offset)
-        ratio = ratio_of(before, after)
-        first = first._replace(before=before, after=after, std_err=std_err, ratio=ratio)
+        first = level_from_logs(first, (after + offset) * np.exp(-gap) - offset, after, offset)
     elif panel.response.family == POISSON.name:  # the series has each date's total
         counts = np.bincount(panel.dates, panel.design.precisions)
         each = counts[full.rows].mean()
@@ -69,24 +67,7 @@ def explain_level(
         first = first._replace(before=float(early[0]), ratio=ratio)
     if min(map(len, window.split(date))) < 2:  # one date cannot show how large the shocks are
         first = first._replace(std_err=np.nan, pvalue=1.0)
-    others = [q for q in others if q.name not in ("Intercept", "noise")]
-    return Explanation([first, *others], [])
-
-
-def with_ratios(quantities: list[Quantity]) -> list[Quantity]:
-    """Under a log or a link, a difference in a slope is the log of a ratio.
-
-    The level comes first, and has its ratio if there is one. So do those of a season's places.
-    """
-
-    def ratio(own: Quantity) -> float:
-        if own.name == "noise":
-            return ratio_of(own.before, own.after)
-        is_told = own.name.startswith("level ") or not np.isnan(own.ratio)
-        return own.ratio if is_told else float(np.exp(min(own.after - own.before, 700)))
-
-    level, *others = quantities
-    return [level, *(own._replace(ratio=ratio(own)) for own in others)]
+    return [first, *(q for q in others if q.name not in ("Intercept", "noise"))]
 
 
 def components(panel: Panel, common: CommonChanges | None, level: CausalFindings) -> Components:

@@ -1,6 +1,6 @@
-"""The findings of `ccp` on the dates' means alone."""
+"""The findings of `ccp` where rows share dates, and where only the dates' means are analysed."""
 
-from contextlib import AbstractContextManager, nullcontext
+from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,45 +9,56 @@ import pandas as pd
 
 from ccpstats.adjust import Model, Shift
 from ccpstats.analysis import CausalFindings, InvarianceFindings
-from ccpstats.arrays import Floats, Ints
+from ccpstats.analysis.findings import Findings, Terms
+from ccpstats.arrays import Floats
 from ccpstats.engines.families import POISSON
 from ccpstats.explain.changes import Change
 from ccpstats.explain.components import Components
-from ccpstats.explain.movers import Explanation
-from ccpstats.explain.shapes import Shape, main_part
-from ccpstats.explain.verdicts import Verdict
+from ccpstats.explain.contrasts import Explanation, Verdict
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
-from ccpstats.notes.causal import assumption_notes
 from ccpstats.notes.idle import idle_options
-from ccpstats.notes.shared import release_notes, row_notes, screening_notes
 from ccpstats.panel import level_explanation, wording
 from ccpstats.panel.columns import Columns
 from ccpstats.panel.level import level_series
 from ccpstats.panel.response import choose_response, with_curves
 from ccpstats.panel.rows import Panel
-from ccpstats.search import Segmentation
 from ccpstats.search.base import Curve
 from ccpstats.settings import Ran, Settings
 
 
-class MeansFindings(CausalFindings):
-    """The dates' means analysed as one series, and told in the design's rows.
+class DatedFindings(Findings):
+    """They hold the findings on the `level`, which is a series with a row for each date.
 
-    `template` has a row for each date. `settings` count dates.
+    `template` has those rows, and the `settings` count dates. The answers count the design's rows.
     """
 
-    UNSTORED: tuple[str, ...] = ("panel", "level", "explanations", "components", "_explained")
+    UNSTORED = (*Findings.UNSTORED, "panel", "level")
 
     def __init__(self, columns: Columns, settings: Settings, unscreened: Design | None) -> None:
         super().__init__(columns.design, settings, unscreened)
         self.template, self.within = columns.series, columns.within
 
     @property
+    @abstractmethod
+    def level(self) -> CausalFindings:
+        """The findings on the dates' means."""
+
+    @property
+    @abstractmethod
+    def idle(self) -> list[str]:
+        """The options that did not act as asked."""
+
+    @property
+    @abstractmethod
+    def shown(self) -> Design:
+        """A row for each date, with a column for each of the counterfactuals."""
+
+    @property
     def columns(self) -> Columns:
         return Columns(self.design, self.template, self.within)
 
-    def under(self, settings: Settings) -> "MeansFindings":
+    def under(self, settings: Settings) -> "DatedFindings":
         return type(self)(self.columns, settings, self.unscreened)
 
     @cached_property
@@ -58,37 +69,17 @@ class MeansFindings(CausalFindings):
         columns = with_curves(self.columns, response) if "curvature" in adjust else self.columns
         return Panel(columns, response, adjust, settings.season)
 
-    @cached_property
-    def level(self) -> CausalFindings:
-        series = level_series(
-            self.panel, self.template, np.zeros(self.design.nobs), self.panel.plain
-        )
-        return CausalFindings(series, replace(self.settings, family=self.panel.response.family))
-
     @property
     def series(self) -> Design:
         return self.template
 
     @property
-    def model(self) -> Model:  # type: ignore[override]
+    def model(self) -> Model:
         return self.level.model
-
-    @property
-    def found(self) -> Segmentation:  # type: ignore[override]
-        return self.level.found
 
     @property
     def family(self) -> str:
         return self.panel.response.family
-
-    @property
-    def ran(self) -> Ran:
-        return self.level.ran._replace(family=self.family)
-
-    @property
-    def idle(self) -> list[str]:
-        """The options that did not act as asked."""
-        return idle_options(self.level.design, self.level.settings, self.level.model)
 
     @property
     def log_offset(self) -> float | None:
@@ -96,77 +87,13 @@ class MeansFindings(CausalFindings):
         return self.level.log_offset if own is None else own
 
     @property
-    def phrases(self) -> dict[str, str]:
-        return wording.phrases(
-            self.panel, self.level, None, self.settings.family is not None, self.design.ncoef
-        )
-
-    @property
     def sentences(self) -> dict[str, str]:
         return {name: f"The tests allow for {text}." for name, text in self.phrases.items()}
 
-    @property
     def trend_ends(self) -> tuple[float, float]:
-        ends = self.level.trend_ends
+        ends = self.level.trend_ends()
         offset = self.panel.response.log_offset
         return ends if offset is None else tuple((np.exp(ends) - offset).tolist())
-
-    @cached_property
-    def points(self) -> list[int]:  # type: ignore[override]
-        return self.design.edges[self.level.points].tolist()
-
-    @cached_property
-    def doubts(self) -> list[str]:
-        return [*self.design.doubts, *self.level.doubts]
-
-    def notes(self) -> list[str]:
-        return [
-            *self.doubts,
-            *release_notes(self.is_from_earlier_release),
-            *row_notes(self.design),
-            *["Only the dates' means are analysed."] * (self.within is None),
-            *screening_notes(self.design, self.unscreened),
-            *self.finding_notes(),
-            *assumption_notes(self.design, self.verdicts),
-            *self.estimation_notes(),
-        ]
-
-    def log_pvalues(self, interval: Interval, at: int | None = None) -> Floats:
-        return self.level.log_pvalues(self._dates(interval), at and self._date(at))[
-            self._series_subsets
-        ]
-
-    def can_test(self, regime: Interval) -> bool:
-        return self.level.can_test(self._dates(regime))
-
-    @cached_property
-    def changes(self) -> list[Change]:
-        return [
-            change._replace(row=int(self.design.edges[change.row])) for change in self.level.changes
-        ]
-
-    @cached_property
-    def verdicts(self) -> list[Verdict]:
-        return self.level.verdicts
-
-    def explanation(self, number: int) -> Explanation:
-        return self.level.explanation(number)
-
-    def shape(self, number: int) -> Shape:
-        return self.level.shape(number)
-
-    def _shift_of(self, number: int) -> Shift | None:
-        model = self.level.listed_model
-        return model.shift_at.get(self.level.changes[number].row) if model.is_adjusted else None
-
-    def _main_part(self, shift: Shift) -> Shift:
-        return main_part(self.level.design, self.level.listed_model, shift)
-
-    def terms_with_it(self, number: int) -> tuple[str, ...]:
-        return self.level.terms_with_it(number)
-
-    def effects_in(self, span: Interval) -> tuple[str, ...]:
-        return self.level.effects_in(self._dates(span))
 
     def outliers(self) -> pd.DataFrame:
         """The far dates, with the mean of their rows."""
@@ -180,25 +107,10 @@ class MeansFindings(CausalFindings):
         rows = self.design.edges[dates]
         return table.assign(row=rows, observed=means[dates], expected=means[dates] - gaps)
 
-    def with_adjustments(self, adjust: tuple[str, ...]) -> CausalFindings | None:
+    def with_adjustments(self, adjust: tuple[str, ...]) -> Findings | None:
         """None if the user's functions of time would have to be sorted among the terms afresh."""
         is_kept = {*(self.template.time_terms or {}).values()} <= {*adjust}
         return self.under(replace(self.settings, adjust=adjust)) if is_kept else None
-
-    @cached_property
-    def components(self) -> Components:
-        return level_explanation.components(self.panel, None, self.level)
-
-    @property
-    def shown(self) -> Design:
-        """A row for each date, with a column for each of the counterfactuals."""
-        return self.level.design
-
-    def bounds(self, alpha: float) -> list[tuple[int, int]]:
-        return [tuple(self.design.edges[list(ends)].tolist()) for ends in self.level.bounds(alpha)]
-
-    def curves(self) -> list[Curve]:
-        return [Curve(self.design.edges[rows], values) for rows, values in self.level.curves()]
 
     def test(self, at: int | None) -> InvarianceFindings:
         """The findings of `ccp_test`."""
@@ -220,12 +132,12 @@ class MeansFindings(CausalFindings):
             effects=() if at is None else self.effects_in(Interval(at, self.design.nobs)),
         )
 
-    @property
-    def _series_subsets(self) -> Ints:
-        """For each subset, the series' own with the same terms."""
-        numbers = {own.tobytes(): number for number, own in enumerate(self.template.subsets)}
+    def _level_log_pvalues(self, interval: Interval, at: int | None) -> Floats:
+        """For each of our subsets, that of the series' subset with the same terms."""
+        numbers = {terms.tobytes(): number for number, terms in enumerate(self.template.subsets)}
         shared = self.design.subsets[:, np.isin(self.design.terms, self.template.terms)]
-        return np.array([numbers[own.tobytes()] for own in shared])
+        log_p = self.level.log_pvalues(self._dates(interval), at and self._date(at))
+        return log_p[[numbers[terms.tobytes()] for terms in shared]]
 
     @property
     def _means(self) -> Floats:
@@ -233,11 +145,86 @@ class MeansFindings(CausalFindings):
             self.design.response, self.panel.plain._replace(scale=self.design.scale)
         )
 
-    def _progress(self, title: str = "Testing") -> AbstractContextManager[None]:
-        return nullcontext()
-
     def _date(self, row: int) -> int:
         return int(np.searchsorted(self.design.edges, row))
 
     def _dates(self, interval: Interval) -> Interval:
         return Interval(self._date(interval.start), self._date(interval.stop))
+
+
+class MeansFindings(DatedFindings):
+    """The dates' means are all that is analysed, as one series under the user's own settings."""
+
+    @cached_property
+    def level(self) -> CausalFindings:
+        series = level_series(
+            self.panel, self.template, np.zeros(self.design.nobs), self.panel.plain
+        )
+        return CausalFindings(series, replace(self.settings, family=self.panel.response.family))
+
+    @property
+    def ran(self) -> Ran:
+        return self.level.ran._replace(family=self.family)
+
+    @property
+    def idle(self) -> list[str]:
+        return idle_options(self.level.design, self.level.settings, self.level.model)
+
+    @property
+    def phrases(self) -> dict[str, str]:
+        return wording.phrases(
+            self.panel, self.level, None, self.settings.family is not None, self.design.ncoef
+        )
+
+    @cached_property
+    def points(self) -> list[int]:
+        return self.design.edges[self.level.points].tolist()
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        return [*self.design.doubts, *self.level.doubts]
+
+    def can_test(self, regime: Interval) -> bool:
+        return self.level.can_test(self._dates(regime))
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        return [
+            change._replace(row=int(self.design.edges[change.row])) for change in self.level.changes
+        ]
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        return self.level.verdicts
+
+    @cached_property
+    def components(self) -> Components:
+        return level_explanation.components(self.panel, None, self.level)
+
+    @property
+    def shown(self) -> Design:
+        return self.level.design
+
+    def bounds(self, alpha: float) -> list[tuple[int, int]]:
+        return [tuple(self.design.edges[list(ends)].tolist()) for ends in self.level.bounds(alpha)]
+
+    def curves(self) -> list[Curve]:
+        return [Curve(self.design.edges[rows], values) for rows, values in self.level.curves()]
+
+    def log_pvalues(self, interval: Interval, at: int | None = None) -> Floats:
+        return self._level_log_pvalues(interval, at)
+
+    def effects_in(self, span: Interval) -> Terms:
+        return self.level.effects_in(self._dates(span))
+
+    def terms_with_it(self, number: int) -> Terms:
+        return self.level.terms_with_it(number)
+
+    def _search_notes(self) -> list[str]:
+        return ["Only the dates' means are analysed."]
+
+    def _explain(self, number: int) -> Explanation:
+        return self.level.explanation(number)
+
+    def _shift_of(self, number: int) -> Shift | None:
+        return self.level.shift_at(self.level.changes[number].row)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -109,6 +110,11 @@ class Panel:
     def columns_of(self, subset: Bools) -> Ints:
         """The variables that a mask of optional terms stands for, with the kept ones."""
         return np.flatnonzero(np.append(subset, True)[self.owners])
+
+    def variable_name(self, variable: int) -> str:
+        """That of one of the columns that vary within a date, or of the response."""
+        design = self.design
+        return [*compress(design.column_names, self.inside), design.response_name][variable]
 
     def means(self, values: Floats, noise: Noise) -> Floats:
         return date_means(self.design, values, noise.scale**-2)

@@ -51,29 +51,33 @@ class DeviationTests:
         """The subset's own test."""
         return self._outcome(interval, tuple(self.panel.columns_of(self.subsets[subset])), at)
 
-    def moved(
-        self, interval: Interval, subset: int, term: int, at: int, doubted: bool = True
+    def changed(
+        self, interval: Interval, variable: int, given: Ints, at: int, is_strict: bool = True
     ) -> float:
-        """The log p-value of no change in a term's regression on the subset.
+        """The log p-value of no change in a `variable`'s regression on the `given` columns.
 
-        If the change is `doubted`, dependence among the rows counts against it, and a jump must
-        be at that very date.
+        A strict test allows for dependence among the rows, and takes a jump only `at` that date.
         """
-        columns = self.panel.columns_of(
-            self.subsets[subset] & (np.arange(self.subsets.shape[1]) != term)
-        )
         splits = self._splits(interval, 1)
-        splits = splits[splits == at - interval.start]
+        if len(splits := splits[splits == at - interval.start]) == 0:
+            return 0.0
+        scores = Scores(*self.deviations_for(variable, interval), variable, given, noise=True)
+        if not scores.count:
+            return 0.0
+        found = Statistics(scores, splits)
+        log_p = found.log_pvalue(found.values if is_strict else found.plain, scores.count)
+        return float(sidak(min(log_p, scores.jump(splits[0] if is_strict else None)), 2))
 
-        def test(target: int) -> float:
-            scores = Scores(*self.of_terms(interval), target, columns, noise=True)
-            if not scores.count:
-                return 0.0
-            found = Statistics(scores, splits)
-            log_p = found.log_pvalue(found.values if doubted else found.plain, scores.count)
-            return float(sidak(min(log_p, scores.jump(splits[0] if doubted else None)), 2))
+    def moved(self, interval: Interval, subset: int, term: int, at: int) -> float:
+        """The same for a `term` given the rest of a `subset`, where any sign of a move counts."""
+        owners, columns = self.panel.owners, self.panel.columns_of(self.subsets[subset])
+        given = columns[owners[columns] != term]
+        test = partial(self.changed, interval, given=given, at=at, is_strict=False)
+        return any_column(owners, term, test)
 
-        return any_column(self.panel.owners, term, test) if len(splits) else 0.0
+    def deviations_for(self, variable: int, interval: Interval) -> tuple[Deviations, Floats]:
+        """The deviations and their cross-products, with the weights that suit this `variable`."""
+        return self.deviations(interval) if variable == self.panel.y else self.of_terms(interval)
 
     def let_go(self) -> None:
         """Forget the deviations, which in a large panel take much memory."""
@@ -105,9 +109,7 @@ class DeviationTests:
         shared, sources = shared_rejections(
             self.subsets,
             np.array(log_p),
-            lambda subset, term, source: self.moved(
-                interval, subset, term, dates[source], doubted=False
-            ),
+            lambda subset, term, source: self.moved(interval, subset, term, dates[source]),
             of_slopes=True,
         )
         return shared, np.array(dates)[sources]

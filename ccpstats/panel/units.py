@@ -5,6 +5,8 @@ statistic by generalised least squares, with the unit's variance drawn towards t
 clearest are taken first, and the dates' shocks and the model are then estimated again without them.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from ccpstats import tuning
 from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.absorb import regress, residual_weights
+from ccpstats.explain.contrasts import CAUSAL, Contrasts, Explanation, account, judge
 from ccpstats.explain.shapes import Shape
 from ccpstats.inference.tails import TINY
 from ccpstats.panel.common import CommonChanges
@@ -22,6 +25,7 @@ from ccpstats.panel.paths import Paths, Room, first_peaks
 from ccpstats.panel.rows import Noise, Panel
 from ccpstats.panel.sharing import any_column, shared_rejections
 from ccpstats.panel.steps import Moments, StepStatistics, log_tail
+from ccpstats.quantities import Quantity
 
 # For speed: the rounds of the search, and how often a path is moved and sized in each.
 MOST_ROUNDS, MOST_MOVES, MOST_SWEEPS = 12, 2, 40
@@ -51,7 +55,7 @@ class UnitChanges:
         self.panel, self.alpha, self.stack = panel, alpha, panel.stack
         panel, stack, reference = self.panel, self.stack, common.subsets[common.reference]
         columns = panel.columns_of(reference)
-        self.variables, self._width = panel.by_regime(columns, common.points), len(columns)
+        self.columns, self.variables = columns, panel.by_regime(columns, common.points)
         self.owners = np.tile(panel.owners[columns], len(common.points) + 1)
         outside = ~np.isin(np.arange(len(reference)), self.owners)
         self.subsets = common.subsets[~(common.subsets & outside).any(axis=1)]
@@ -104,18 +108,21 @@ class UnitChanges:
     @cached_property
     def changes(self) -> list[UnitChange]:
         """In the order of dates, and then of units."""
-        changes = []
-        for rank in range(self._ranks().max(initial=-1) + 1):
-            own = self._ranks() == rank
-            found, numbers = self._given(~own), np.flatnonzero(own)[np.argsort(self.steps[own])]
-            moments = found.moments(paths := self.paths.take(numbers))
-            log_p = self._best(found, [paths, *self._candidates(found, self._room_of(own))])[1]
-            for place, number in enumerate(numbers.tolist()):
-                changes.append(self._judged(found, number, moments.one(place), log_p[place]))
+        changes = (self._judged(contrasts, log_p) for contrasts, log_p in self.each_change())
         return sorted(change for change in changes if change.pvalue <= self.alpha)
 
+    def each_change(self) -> Iterator[tuple["UnitContrasts", float]]:
+        """The contrasts at each change given the others, and its log p-value over the search."""
+        for rank in range(self._ranks().max(initial=-1) + 1):
+            mask = self._ranks() == rank
+            found, numbers = self._given(~mask), np.flatnonzero(mask)[np.argsort(self.steps[mask])]
+            moments = found.moments(paths := self.paths.take(numbers))
+            log_p = self._best(found, [paths, *self._candidates(found, self._room_of(mask))])[1]
+            for place, number in enumerate(numbers.tolist()):
+                yield UnitContrasts(self, found, number, moments.one(place)), log_p[place]
+
     @cached_property
-    def _given_all(self) -> StepStatistics:
+    def given_all(self) -> StepStatistics:
         """Once the search is over. Its slopes are not bent by a step that was left out."""
         return self._given(np.ones(len(self.steps), dtype=bool))
 
@@ -125,7 +132,7 @@ class UnitChanges:
 
         That is split into the steps, and the rest.
         """
-        weights = self._weights(self._given_all, len(self.subsets) - 1)
+        weights = self._weights(self.given_all, len(self.subsets) - 1)
         stepped = weights @ self._stepped()
         return stepped, self.effects.residuals(weights @ self.variables - stepped)
 
@@ -149,7 +156,7 @@ class UnitChanges:
         self.sizes = (noise.scale[stack.order] / scale)[stack.starts]
         weights = noise.scale[stack.order] ** -2
         shares = weights / np.bincount(stack.dates, weights)[stack.dates]
-        self.own_share = np.minimum(stack.means(shares), 0.9)
+        self.share_in_means = np.minimum(stack.means(shares), 0.9)
         found = self._given(np.ones(len(self.steps), dtype=bool))
         self._tails = found.tail_df(self._weights(found, len(self.subsets) - 1))
 
@@ -163,7 +170,7 @@ class UnitChanges:
             if log_p[0] > np.log(level):
                 break
             # A step in one unit shows in each other one, by its share in the dates' means.
-            shares = self.own_share[self.stack.units[best.rows]]
+            shares = self.share_in_means[self.stack.units[best.rows]]
             spillovers = np.where(log_p <= np.log(level), sizes * shares / (1 - shares), 0)
             taken = (log_p <= np.log(level)) & (sizes > 3 * spillovers.max())
             taken[max(len(self.sizes) // 4, 1) :] = False
@@ -211,7 +218,9 @@ class UnitChanges:
     def _resize(self, found: StepStatistics, own: Bools) -> None:
         """The dates' means hold the unit's own share of whatever is not yet taken out."""
         lacking = found.moments(self.paths.take(own)).sizes - self.step_sizes[:, own]
-        self.step_sizes[:, own] += lacking / (1 - self.own_share[self.stack.units[self.steps[own]]])
+        self.step_sizes[:, own] += lacking / (
+            1 - self.share_in_means[self.stack.units[self.steps[own]]]
+        )
 
     def _misfit(self) -> float:
         """The sum of squares that the effects, the changes and the covariates leave."""
@@ -233,7 +242,7 @@ class UnitChanges:
             return []
         units, steps = self.stack.units[room.rows], found.moments(Paths.of(room.rows))
         weights = [self._weights(found, subset) for subset in self.searched.tolist()]
-        peaks = [first_peaks(self._squares(found, each, steps)[0], units) for each in weights]
+        peaks = [first_peaks(self.squares(found, each, steps)[0], units) for each in weights]
         shaped = room.rough_paths(weights[0] @ found.scores, found.information)
         return [*(Paths.of(room.rows[places]) for places in peaks), *shaped]
 
@@ -252,7 +261,7 @@ class UnitChanges:
             *[tuning.BESIDE_REFERENCE / max(others, 1)] * others,
         ]
         each = [
-            log_tail(*self._squares(found, self._weights(found, subset), moments)) - np.log(share)
+            log_tail(*self.squares(found, self._weights(found, subset), moments)) - np.log(share)
             for subset, share in zip(self.searched.tolist(), shares, strict=True)
         ]
         tests = len(self.rows) * paths.tests_per_row(self.stack, counts_lengths=not is_known)
@@ -260,46 +269,35 @@ class UnitChanges:
         best = order[first_peaks(-log_p[order], moments.units[order])]
         return paths.take(best), np.minimum(log_p[best], 0)
 
-    def _judged(
-        self, found: StepStatistics, number: int, moments: Moments, log_p: float
-    ) -> UnitChange:
-        """The verdict on the change of this `number`, with these `moments` and `log_p`."""
+    def _judged(self, contrasts: "UnitContrasts", log_p: float) -> UnitChange:
+        """The verdict on one change, whose search gave it this `log_p`, and its size."""
+        subsets, owners, response = self.subsets, contrasts.owners, contrasts.response
+        columns = [*map(contrasts.columns_of, subsets)]
 
-        def test(terms: Bools, target: int = -1) -> float:
-            weights = residual_weights(found.gram, target, self._columns_of(terms))
-            return float(log_tail(*self._squares(found, weights, moments))[0])
+        def moved(subset: int, term: int, _: int) -> float:
+            return any_column(owners, term, partial(contrasts.log_pvalue, given=columns[subset]))
 
-        def moved(subset: int, term: int, _: int = 0) -> float:
-            others = self.subsets[subset] & (np.arange(self.subsets.shape[1]) != term)
-            return any_column(self.owners[: self._width], term, partial(test, others))
-
-        own = np.array([*map(test, self.subsets)])
-        shared = shared_rejections(self.subsets, own, moved)[0]
-        verdict, subset = "causal", int(own.argmin())
-        terms: tuple[int, ...] = ()
+        each = np.array([contrasts.log_pvalue(response, given) for given in columns])
+        shared, clearest = shared_rejections(subsets, each, moved)[0], int(each.argmin())
+        verdict = CAUSAL
         if shared.max() > np.log(self.alpha / len(self.steps)):
-            stable = int(shared.argmax())
-            differ = np.flatnonzero(self.subsets[stable] != self.subsets[subset]).tolist()
-            terms = tuple(
-                t for t in differ if moved(stable, t) < np.log(tuning.MOVED_LEVEL / len(differ))
-            )
-            verdict = "non-causal" if terms else "undecided"
-        weights, stack, (unit,) = self._weights(found, subset), self.stack, moments.units
-        variance = found.statistics(weights, moments)[2][0] / max(moments.information[0], TINY)
-        shift = self.paths.shift(number)
+            verdict = judge(contrasts, subsets[shared.argmax()], subsets[clearest])
+        (level,) = account(contrasts, columns[clearest]).quantities
+        stack, shift = self.stack, self.paths.shift(contrasts.number)
+        unit = stack.units[shift.row]
         shape = Shape.of(shift, stack.starts[unit] + stack.df[unit] + 1)
         return UnitChange(
             int(stack.order[shift.row]),
-            verdict,
-            float(self._weights(self._given_all, subset) @ self.step_sizes[:, number]),
-            float(np.sqrt(variance) / (1 - self.own_share[unit])),
+            verdict.name,
+            level.after,
+            level.std_err,
             float(np.exp(log_p)),
-            terms,
+            verdict.moved,
             shape.name,
             None if shape.last is None else int(stack.dates[shape.last]),
         )
 
-    def _squares(
+    def squares(
         self, found: StepStatistics, weights: Floats, moments: Moments
     ) -> tuple[Floats, Floats]:
         """Squared t statistics, and their df.
@@ -319,10 +317,8 @@ class UnitChanges:
         return float(np.median(found.statistics(weights, found.moments(self._sample))[0]))
 
     def _weights(self, found: StepStatistics, subset: int) -> Floats:
-        return residual_weights(found.gram, -1, self._columns_of(self.subsets[subset]))
-
-    def _columns_of(self, terms: Bools) -> Ints:
-        return np.flatnonzero(np.append(terms, True)[self.owners])
+        columns = np.flatnonzero(np.append(self.subsets[subset], True)[self.owners])
+        return residual_weights(found.gram, -1, columns)
 
     def _given(self, used: Bools) -> StepStatistics:
         """With the dates' shocks net of all steps, and the `used` ones among the columns."""
@@ -354,3 +350,43 @@ class UnitChanges:
         order, ranks = np.argsort(units, kind="stable"), np.zeros(len(units), dtype=int)
         ranks[order] = np.arange(len(units)) - np.searchsorted(units[order], units[order])
         return ranks
+
+
+@dataclass(eq=False)
+class UnitContrasts(Contrasts):
+    """Compares one unit with the others, before and from the `search`'s change of this `number`.
+
+    The columns are the reference's. Only a unit's level can change, so that is all that is tested.
+    """
+
+    search: UnitChanges
+    found: StepStatistics
+    number: int
+    moments: Moments
+
+    def __post_init__(self) -> None:
+        self.owners = self.search.panel.owners[self.search.columns]
+
+    def log_pvalue(self, variable: int, given: Ints, only_level: bool = False) -> float:
+        weights = self._weights(self.found, variable, given)
+        return float(log_tail(*self.search.squares(self.found, weights, self.moments))[0])
+
+    def estimates(self, variable: int, given: Ints) -> Explanation:
+        """The level is the unit's gap from the others, which was zero before the change."""
+        search, moments = self.search, self.moments
+        weights = self._weights(search.given_all, variable, given)
+        gap = float(weights @ search.step_sizes[:, self.number])
+        variance = self.found.statistics(self._weights(self.found, variable, given), moments)[2][0]
+        std_err = np.sqrt(variance / max(moments.information[0], TINY))
+        std_err /= 1 - search.share_in_means[moments.units[0]]
+        name = search.panel.variable_name(np.append(search.columns, search.panel.y)[variable])
+        pvalue = float(np.exp(self.log_pvalue(variable, given)))
+        return Explanation([Quantity(name, "level", 0.0, gap, float(std_err), pvalue)], [])
+
+    def _weights(self, found: StepStatistics, variable: int, given: Ints) -> Floats:
+        """The search has each column once for each regime, and the response last."""
+        places = np.resize(np.arange(self.response), len(self.search.owners))
+        columns = np.flatnonzero(np.isin(places, given[given != self.response]))
+        if self.response in given:
+            columns = np.append(columns, len(places))
+        return residual_weights(found.gram, -1 if variable == self.response else variable, columns)

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from math import expm1, floor, log10
 from typing import Any, NamedTuple
 
+from ccpstats import tuning
 from ccpstats.errors import listed
 from ccpstats.formula import Design
-from ccpstats.quantities import WORTH_SAYING, Quantity, telling
+from ccpstats.quantities import Quantity, telling
 from ccpstats.time.clock import Clock
 from ccpstats.time.durations import duration
 
@@ -64,7 +65,7 @@ def what_happened(
         return f"{listed(change.moved, 4)} moved{timing}; {held}"
     # A term may have moved by its own test, which is of its level, while no quantity stands out.
     clearest = telling(quantities)[0]
-    size = clause(clearest if clearest.pvalue < WORTH_SAYING else quantities[0], brief=True)
+    size = clause(clearest if clearest.pvalue < tuning.MOVED_LEVEL else quantities[0], brief=True)
     return f"{change.moved[0]} moved ({size}){timing}; {held}"
 
 
@@ -146,7 +147,7 @@ def _season_clause(places: Sequence[Quantity], is_positive: bool) -> str:
     """Name the places in the cycle that rose most and least, or the one that plainly moved."""
     ordered = sorted(places, key=lambda q: q.after - q.before)
     ends = sorted([ordered[0], ordered[-1]], key=lambda q: -abs(q.after - q.before))
-    ends = [q for q in ends if q.pvalue < WORTH_SAYING] or ends
+    ends = [q for q in ends if q.pvalue < tuning.MOVED_LEVEL] or ends
     # A share of nearly nothing, as where a station was closed, would be huge and say little.
     has_shares = is_positive and all(q.before > 4 * q.std_err and q.after >= 0 for q in ends)
 

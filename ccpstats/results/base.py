@@ -9,16 +9,16 @@ from ccpstats.report.summary import Summary
 from ccpstats.results import files, storage
 from ccpstats.results.views import fill_views
 
-Findings = TypeVar("Findings")
+Held = TypeVar("Held")
 
 
-class Results(ABC, Generic[Findings]):
+class Results(ABC, Generic[Held]):
     """Holds findings, shows their summary in a notebook, and is stored as plain data."""
 
     # The call that made it, as text. Format 3 did not store that.
     _call = ""
 
-    def __init__(self, findings: Findings, call: str = "") -> None:
+    def __init__(self, findings: Held, call: str = "") -> None:
         self._findings, self._call = findings, call
 
     def __init_subclass__(cls, **kwargs: Any) -> None:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.analysis import CausalFindings
+from ccpstats.analysis.findings import Findings
 from ccpstats.analysis.sensitivity import Tally, tally_dates
 from ccpstats.engines.families import FAMILIES
 from ccpstats.engines.sums import group_sums
 from ccpstats.formula import capture_scope
 from ccpstats.intervals import Interval
 from ccpstats.notes.shared import screened_from
-from ccpstats.panel import MeansFindings
+from ccpstats.panel.means import DatedFindings
 from ccpstats.report.causal import REGIMES_SHOWN, Regime, causal_summary, sharing_a_line
 from ccpstats.report.changes import ON_LOGS, Described, what_happened
 from ccpstats.report.effects import effects_table
@@ -28,6 +28,8 @@ from ccpstats.results.effects import EffectResults, captioned_plot, effect_notes
 from ccpstats.results.plain import json_records
 from ccpstats.results.views import stored_view
 from ccpstats.search import Loss
+from ccpstats.search.binseg import BinSeg
+from ccpstats.search.seeded import SeededBinSeg
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -352,7 +354,7 @@ class CCPResults(EffectResults):
             story.Event(
                 dates[change.row],
                 verdict.name,
-                [story.Counterfactual(*t) for t in found.explanation(number).counterfactuals],
+                found.explanation(number).counterfactuals,
                 found.shape(number).last,
                 effects.get(dates[change.row]),
             )
@@ -362,7 +364,7 @@ class CCPResults(EffectResults):
         ]
         swings = found.components.swings if found.model.has_time else None
         bounds = {dates[row]: (dates[a], dates[b]) for row, (a, b) in self._bounds.items()}
-        design = found.shown if isinstance(found, MeansFindings) else self._design
+        design = found.shown if isinstance(found, DatedFindings) else self._design
         units = None if self._design.unit is None else self._changed_units()
         return story.plot_story(design, events, bounds, found.model.outlier_rows, swings, ax, units)
 
@@ -414,7 +416,8 @@ class CCPResults(EffectResults):
         from ccpstats.report.plots import evidence
 
         curves = dict(zip(self._points, self._findings.curves(), strict=True))
-        return evidence.plot_loss(self._design, curves, bool(self._findings.found.curves), ax)
+        is_loss = isinstance(self._findings.settings.method, Loss | BinSeg | SeededBinSeg)
+        return evidence.plot_loss(self._design, curves, is_loss, ax)
 
     def _page(self) -> Page:
         design, effects = self._design, self._effects
@@ -447,7 +450,7 @@ class CCPResults(EffectResults):
         ]
         log_pvalues = {name: found.log_pvalues(interval) for name, interval in shown}
         facts = self._facts | found.ran._asdict() | {"allowed": list(found.phrases.values())}
-        facts["trend"] = found.trend_ends if found.model.has_trend and not found.changes else None
+        facts["trend"] = found.trend_ends() if found.model.has_trend and not found.changes else None
         units = None if design.unit is None else self.units()
         changes = self._described(skipped=sharing_a_line([v.name for v in found.verdicts]))
         outliers = found.outliers()
@@ -536,7 +539,7 @@ class CCPResults(EffectResults):
         }
 
 
-def ratio_name(findings: CausalFindings) -> str:
+def ratio_name(findings: Findings) -> str:
     """What the ratios of `explain` are called, if it has any."""
     if family := FAMILIES[findings.family]:
         return family.ratio

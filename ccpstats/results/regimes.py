@@ -29,10 +29,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Findings = TypeVar("Findings", bound=Regimes)
+Held = TypeVar("Held", bound=Regimes)
 
 
-class RegimeResults(Results[Findings]):
+class RegimeResults(Results[Held]):
     """Change points, and the statsmodels fits between them."""
 
     def __repr__(self) -> str:

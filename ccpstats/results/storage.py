@@ -11,9 +11,9 @@ from typing import Any
 from ccpstats import adjust, analysis, invariance, panel, search, structural
 from ccpstats.errors import CCPError
 from ccpstats.explain.changes import Change
+from ccpstats.explain.contrasts import Verdict
 from ccpstats.explain.events import Event, Move, Origin
 from ccpstats.explain.shapes import Shape
-from ccpstats.explain.verdicts import Verdict
 from ccpstats.formula import Design, Recipe
 from ccpstats.intervals import Interval
 from ccpstats.invariance.custom import RecordedTest
@@ -127,7 +127,7 @@ def unpack(name: str, state: dict[str, Any]) -> dict[str, Any]:
         findings = attributes["_findings"]
         is_grouped = isinstance(findings, analysis.GroupFindings)
         for one in findings.groups.values() if is_grouped else [findings]:
-            if isinstance(one, analysis.CausalFindings):
+            if isinstance(one, analysis.Findings):
                 one.is_from_earlier_release = True
     return attributes
 
@@ -149,13 +149,14 @@ def without_code(findings: Any) -> Any:
         recorded = copy.copy(findings)  # with its views
         recorded.variables = variables
         return recorded
-    if not isinstance(findings, analysis.CausalFindings):
+    if not isinstance(findings, analysis.Findings):
         return findings
     if not isinstance(test := findings.settings.test, invariance.CustomTest):
         return findings
-    own, tested = copy.copy(findings), getattr(findings, "level", findings)
-    own.settings = replace(own.settings, test=RecordedTest(test.title, tested.problem.tester.known))
-    return own
+    series: Any = getattr(findings, "level", findings)
+    stored, answers = copy.copy(findings), RecordedTest(test.title, series.problem.tester.known)
+    stored.settings = replace(stored.settings, test=answers)
+    return stored
 
 
 def _flatten(value: Any) -> Any:

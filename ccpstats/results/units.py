@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ccpstats.analysis import CausalFindings
+from ccpstats.analysis.findings import Findings
 from ccpstats.arrays import Ints
 from ccpstats.errors import CCPError, suggestion
 from ccpstats.frames import places_among
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class UnitResults(RegimeResults[CausalFindings]):
+class UnitResults(RegimeResults[Findings]):
     """The part of `CCPResults` that needs ``unit=``."""
 
     @stored_view

@@ -185,12 +185,12 @@ def test_it_goes_on_after_each_alarm_and_says_what_changed():
     assert_allclose(alarms["date"], [200, 450, 750], atol=3)
     assert (watch.alarm, watch.date, watch.standing) == (*alarms.iloc[0][:2], [()])
     assert (abs(alarms["difference"] - [4, 2, 3]) < 3 * alarms["std_err"]).all()
-    ols = smf.ols("y ~ x + I(k >= watch.date)", data.assign(k=k)[: watch.alarm + 1]).fit()
-    assert_allclose(
-        alarms.iloc[0][["difference", "std_err"]].tolist(),
-        [ols.params.iloc[1], ols.bse.iloc[1]],
-        1e-5,
-    )
+    # As in explain(), the later rows' mean is set against what the earlier rows predict for them.
+    ols, later = smf.ols("y ~ x", data[: watch.date]).fit(), data[watch.date : watch.alarm + 1]
+    expected = ols.get_prediction(later.mean().to_frame().T)
+    difference = later["y"].mean() - expected.predicted_mean[0]
+    std_err = np.sqrt(expected.se_mean[0] ** 2 + ols.scale / len(later))
+    assert_allclose(alarms.iloc[0][["difference", "std_err"]].tolist(), [difference, std_err], 1e-5)
     text = " ".join(str(watch.summary()).split())
     assert "y rose by" in text and "slope on x rose" in text and "No further alarm" in text
     assert sum(line.get_label() == "alarm" for line in watch.plot().axes[1].lines) == 3

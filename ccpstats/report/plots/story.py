@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from ccpstats.arrays import Floats, Ints
 from ccpstats.errors import counted
 from ccpstats.formula import Design
+from ccpstats.quantities import Counterfactual
 from ccpstats.report.effects import Total
 from ccpstats.report.plots.axes import (
     BLUE,
@@ -30,15 +31,6 @@ FAINT = "0.8"
 MOST_TERMS = 3
 # A moving average spans this share of the sample, or of a change that takes some time.
 SMOOTHING, SMOOTHING_DURING = 1 / 16, 1 / 6
-
-
-class Counterfactual(NamedTuple):
-    """A variable on some `rows`, and what it would be there without a change."""
-
-    variable: str
-    rows: Ints
-    values: Floats
-    expected: Floats
 
 
 class Event(NamedTuple):
