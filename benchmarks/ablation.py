@@ -1,12 +1,13 @@
 """Switch off each mechanism, or move each constant of `ccpstats.tuning`, and measure what it buys.
 
-Each is tried on the worlds that it is there for, and on the same series with and without it. A
-series is right if just its causal changes are found, and in the worlds of shapes.py also named.
-Each world gives one with changes and one without, if it has both. A panel is named with its change,
-as in "curved/slope".
+Each is tried on the worlds that it is there for, and on real series. The same series are analysed
+with it and without. A series is right if just its causal changes are found, and in the worlds of
+shapes.py also named. Each world gives one with changes and one without, if it has both. A panel is
+named with its change, as in "curved/slope". The real series are those of real_series.py.
 """
 
 from functools import partial
+from itertools import product
 from unittest.mock import patch
 
 import dated
@@ -14,20 +15,22 @@ import more_worlds
 import numpy as np
 import pandas as pd
 import panels
+import real_series
 import shapes
 import untidy
 import worlds
 from common import arguments, repeat, show
+from twins import picked, surprise, twin_of
 
 from ccpstats import ccp, simulation, tuning
 
 
-def first(own, *_):
-    return own
+def first(argument, *_):
+    return argument
 
 
-def second(_, own, *__):
-    return own
+def second(_, argument, *__):
+    return argument
 
 
 def nothing(*_, **__):
@@ -94,7 +97,9 @@ MECHANISMS = {
     "redating": ("adjust.shift_search.redated", first, "dynamic2, ar+square, kink"),
     "leave out effects": ("adjust.reference._likeliest_effect", nothing, "counts, months"),
     "exact test at a shift": ("adjust.transform.ShiftTests", nothing, "local_level"),
-    "windows": ("invariance.breaks.many_breaks", empty, "noise, burst with effect"),
+    "many clear breaks": ("invariance.breaks.many_breaks", empty, "noise, burst with effect"),
+    "windows": ("invariance.scan._Scanner.has_windows", False, "noise, burst with effect"),
+    "leak test": ("invariance.scan._Scanner.can_leak", False, "iid, experiment3"),
     "shared rejections": ("panel.scan.shared_rejections", unshared, "own trends/slope"),
     "level beside persistence": ("panel.level.beside_persistence", unchecked, "wide/"),
     "units' jumps": ("panel.scores.Scores.jump", zero, "persistent/"),
@@ -116,7 +121,7 @@ CONSTANTS = {
     "HAC_PERSISTENCE": (1, "latent ar, persistent rate"),
     "FEWEST_EVENTS": (0, "rare, binary"),
     "BLOCKS": (1, "whole numbers: family, counts: family, 50 weak"),
-    "BLOCK_ROWS": (1, "short counts: family"),
+    "BLOCK_ROWS": (8, "short counts: family"),
     "WIDEST_DISPERSION": (1e9, "sales: family"),
     "WIDEST_SCALE": (1e9, "hetero, fan"),
     "CLIP": (1000, "t3, garch"),
@@ -132,22 +137,23 @@ CONSTANTS = {
     "CLEAR_BREAK_LEVEL": (1e-12, "iid"),
     "DATING_LENIENCY": (1, "iid, experiment3"),
     "CLEAR_RATIO": (0, "iid, experiment4"),
-    "MOST_AGAINST": (0, "iid, experiment4"),
+    "MOST_AGAINST": (1e9, "iid, experiment4"),
     "FAINTER": (1, "iid: interval"),
     "SUSPECT": (0, "experiment4: no effect"),
     "EXPLAINS": (0, "50 weak"),
     "SHORT_SERIES": (6, "twelve dates/level"),
     "BEATS_LINE": (1e9, "twelve dates/level"),
     "DEPENDENCE_LEVEL": (0, "persistent x/"),
-    "SHARED_LEVEL": (0, "noise shocks/"),
+    "SHARED_LEVEL": (0.002, "noise shocks/"),
     "TWO_TESTS": (2, "independent/common"),
     "AS_STABLE": (1e9, "persistent/unit"),
     "LEVEL_SHARE": (0.5, "independent/common"),
     "LOG_GAIN": (1e9, "multiplicative/"),
     "TENTATIVE_LEVEL": (1e-300, "persistent/unit"),
     "LARGE_STEPS": (1e9, "three units/unit"),
-    "BESIDE_REFERENCE": (1e-12, "strong effect/unit"),
+    "BESIDE_REFERENCE": (0.1, "strong effect/unit"),
 }
+REAL = list(product(["M3", "Tourism"], real_series.PERIODS))
 ALTERED = ["promotion", "stray", "whole numbers", "sales", "bursty counts", "persistent rate"]
 # Those of origins, the monitor and effects come last, and have scripts of their own.
 TUNED = list(filter(str.isupper, vars(tuning)))
@@ -229,6 +235,35 @@ def altered(kind, n, seed, change):
     return data.drop(columns="x3").assign(y=data["y"] + 2.5 * change * spell), [400, 410] * change
 
 
+def real_trials(seed):
+    """A real series and its twin, alone; and the twin between a cause and an effect, also twins."""
+    source, frequency = REAL[seed[1] % len(REAL)]
+    rng, period = np.random.default_rng(seed), real_series.PERIODS[frequency]
+    logs = [picked([seed[0] + k, seed[1] // len(REAL)], source, frequency) for k in range(3)]
+    n = min(map(len, logs))
+    twins, residuals, noises = zip(*(twin_of(each[:n], period, rng) for each in logs), strict=True)
+    units = [surprise(noise, period) for noise in noises]
+    at, (y, x, z) = int(n * rng.uniform(0.25, 0.75)), np.divide(twins, np.c_[units])
+    step = rng.choice([-1, 1]) * (np.arange(n) >= at)
+    dates = pd.date_range("1980", periods=n, freq="MS" if period == 12 else "QS")
+
+    def is_found(truth, only=True, **columns):
+        formula = "y ~ x + z" if "x" in columns else "y ~ 1"
+        found = ccp(formula, pd.DataFrame(columns, dates)).breakpoints
+        is_near = [(abs(found - row) <= real_series.NEAR).any() for row in truth]
+        return all(is_near) and (len(found) == len(truth) or not only)
+
+    planted = logs[0][:n] + real_series.IN_REAL * surprise(residuals[0], period) * step
+    stepped = y + real_series.IN_TWIN * step
+    return [
+        partial(is_found, [], y=np.exp(twins[0])),
+        partial(is_found, [at], only=False, y=np.exp(planted)),
+        partial(is_found, [at], y=np.exp(stepped * units[0])),
+        partial(is_found, [at], x=x, y=x + y + 8 * step, z=x + y + z + 8 * step),
+        partial(is_found, [], x=x, y=x + y, z=x + y + z + 8 * step),
+    ]
+
+
 def is_right(data, truth, kind):
     """After a colon, the `kind` asks for the family, a short and true interval, or no effect."""
     res = ccp(
@@ -250,11 +285,17 @@ def is_right(data, truth, kind):
     return untidy.is_exact(res.breakpoints, truth)
 
 
+def worlds_of(kinds):
+    """Those that are named; and the real series, unless the switch is for panels alone."""
+    named = kinds.split(", ")
+    return named if all("/" in kind for kind in named) else [*named, "real"]
+
+
 SWITCHES = {
-    name: (patch(f"ccpstats.{target}", new), kinds.split(", "))
+    name: (patch(f"ccpstats.{target}", new), worlds_of(kinds))
     for name, (target, new, kinds) in MECHANISMS.items()
 } | {
-    f"{name} = {value:g}": (patch.object(tuning, name, value), kinds.split(", "))
+    f"{name} = {value:g}": (patch.object(tuning, name, value), worlds_of(kinds))
     for name, (value, kinds) in CONSTANTS.items()
 }
 
@@ -264,8 +305,10 @@ def ablation(seed, kind, names):
     rows, (world, is_panel, change) = [], kind.partition("/")
     if is_panel:
         trials = [partial(panels.is_all_right, world, seed, change or None)]
+    elif kind == "real":
+        trials = real_trials(seed)
     else:
-        trials = [partial(is_right, *own, kind) for own in series(kind.partition(":")[0], seed)]
+        trials = [partial(is_right, *case, kind) for case in series(kind.partition(":")[0], seed)]
     for trial in trials:
         usual = trial()
         for name in (name for name in names if kind in SWITCHES[name][1]):
@@ -280,8 +323,10 @@ if __name__ == "__main__":
     names = [name for name in SWITCHES if name.partition(" = ")[0] in args.only]
     kinds = dict.fromkeys(kind for name in names for kind in SWITCHES[name][1])
     runs = repeat(partial(ablation, names=names), [{"kind": kind} for kind in kinds], args)
-    table = runs.groupby("switch").agg(
-        series=("won", len), lost=("lost", "sum"), won=("won", "sum")
+    counts = {"series": ("won", len), "lost": ("lost", "sum"), "won": ("won", "sum")}
+    real, simulated = (
+        runs[mask].groupby("switch").agg(**counts).astype("Int64")
+        for mask in (runs["kind"] == "real", runs["kind"] != "real")
     )
-    table.insert(0, "worlds", [", ".join(SWITCHES[name][1]) for name in table.index])
+    table = real.add_prefix("real: ").join(simulated.add_prefix("worlds: "), how="right")
     show("Series that are lost and won by each switch", table.loc[names])

@@ -138,7 +138,8 @@ def _analyse(
         return at_alpha.findings(design)
 
     def search_series(terms: list[str]) -> CausalFindings:
-        assert isinstance(found := search(terms), CausalFindings)  # only a series is ranked
+        found = search(terms)
+        assert isinstance(found, CausalFindings)  # only the terms of a series are ranked here
         return found
 
     others = variables.others(name)

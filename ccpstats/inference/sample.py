@@ -47,10 +47,10 @@ class KnownShifts(Protocol):
 class Sample:
     """A design's arrays, kept columns first, with the engine that fits them.
 
-    `ties` is the share of the response's commonest value, if that matters. With `episodes`, the
-    scan also looks for changes that come and go and last at least that many rows. With
-    `spread`, each subset is weighted by the part of it that its own columns give. With a
-    `family`, the fits are its GLM's, and the tests allow for any dispersion.
+    `ties` is the share of the response's commonest value, if that matters. If the design
+    `is_adjusted` by a model, the scan also looks for changes that come and go, and that last at
+    least `min_size` rows. With `spread`, each subset is weighted by the part of it that its own
+    columns give. With a `family`, the fits are its GLM's, and the tests allow for any dispersion.
     """
 
     def __init__(
@@ -61,7 +61,8 @@ class Sample:
         progress: Progress | None = None,
         *,
         ties: float = 0.0,
-        episodes: int | None = None,
+        is_adjusted: bool = False,
+        min_size: int = 1,
         spread: Spread | None = None,
         family: Family | None = None,
         shifts: KnownShifts | None = None,
@@ -84,8 +85,8 @@ class Sample:
         self._tree_order = np.argsort(np.lexsort(self.masks.T[::-1]))
         self.most_columns = int(masks.sum(axis=1).max())
         self.whole, self.edges = design.whole, design.edges
-        self.cov_type, self.ties, self.episodes = cov_type, ties, episodes
-        self.shifts = shifts
+        self.cov_type, self.ties, self.shifts = cov_type, ties, shifts
+        self.is_adjusted, self.min_size = is_adjusted, min_size
         self.progress = progress or Progress()
         # Peaks of the likelihood ratios, which the scan and the search both need.
         self.peaks: dict[tuple[Interval, int, bool], Any] = {}

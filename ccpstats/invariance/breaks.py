@@ -49,8 +49,8 @@ def clear_breaks(
         return [*within(before), row, *within(after)]
 
     edges = []
-    if sample.episodes:
-        found = many_breaks(sample, sample.episodes)
+    if sample.is_adjusted:
+        found = many_breaks(sample, sample.min_size)
         windows = sample.whole.around(row for row, _ in found)
         edges = [
             row

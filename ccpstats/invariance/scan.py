@@ -81,12 +81,20 @@ class _Scanner:
     def __init__(self, sample: Sample, noise: bool) -> None:
         self.sample, self.noise = sample, noise and not sample.family
         self.noise_model = NoiseModel(sample)
-        # The leak test is Gaussian. Its like for a GLM did not keep its level on skewed counts.
-        self.can_leak = len(sample.subsets) > 1 and not sample.family
+
+    @property
+    def can_leak(self) -> bool:
+        """The leak test is Gaussian. Its like for a GLM did not keep its level on skewed counts."""
+        return len(self.sample.subsets) > 1 and not self.sample.family
+
+    @property
+    def has_windows(self) -> bool:
+        """They take a share of the level, which plain data cannot spare."""
+        return self.sample.is_adjusted
 
     @cached_property
     def breaks(self) -> list[int]:
-        if not self.can_leak and not self.sample.episodes:
+        if not (self.can_leak or self.has_windows):
             return []
         return clear_breaks(
             Likelihood(self.sample, self.noise),
@@ -119,21 +127,17 @@ class _Scanner:
         inside = interval.interior(self._trim(interval))
         breaks = [row for row in self.breaks if row in inside] if at is None else []
         log_p, leak = self._test(interval, subsets, at, breaks)
-        can_leak, has_windows = self.can_leak, bool(self.sample.episodes)
         if not breaks:
             return log_p
-        # The first subset has no optional terms, and so nothing to leak through.
-        shares = (
-            np.where((subsets == 0) | (not can_leak), 1 - tuning.SCAN_SHARE, tuning.SIDE_SHARE)
-            * has_windows
-        )
-        log_p = sidak(log_p, 1 / tuning.SCAN_SHARE)
-        if can_leak:
-            leak_share = 1 - tuning.SCAN_SHARE - tuning.SIDE_SHARE * has_windows
+        log_p, rest = sidak(log_p, 1 / tuning.SCAN_SHARE), 1 - tuning.SCAN_SHARE
+        if self.can_leak:
+            leak_share = rest - tuning.SIDE_SHARE if self.has_windows else rest
             log_p = np.minimum(log_p, sidak(leak, len(self.breaks) / leak_share))
+        # The first subset has no optional terms, and so nothing to leak through.
+        shares = np.where((subsets > 0) & self.can_leak, tuning.SIDE_SHARE, rest)
         # Changes that come and go cancel in one split, but not between neighbouring breaks.
         for row, window in zip(breaks, interval.around(breaks), strict=True):
-            if has_windows and len(open_ := np.flatnonzero(log_p > SETTLED)):
+            if self.has_windows and len(open_ := np.flatnonzero(log_p > SETTLED)):
                 local = self._test(window, subsets[open_], row, [])[0]
                 log_p[open_] = np.minimum(log_p[open_], sidak(local, len(breaks) / shares[open_]))
         return log_p
