@@ -68,7 +68,7 @@ MECHANISMS = {
     "doubt about white noise": (
         "adjust.shift_tests.ShiftTests.least_log_pvalues",
         lambda *_: -np.inf,
-        "short ar.5",
+        "few years: at 1%",
     ),
     "terms' steps": (
         "adjust.other_searches.OtherSearches._weightiest_terms",
@@ -79,7 +79,7 @@ MECHANISMS = {
     "rhythm in the noise": ("adjust.spread.SHORT_PERIOD", 1, "controller"),
     "noise without its first term": ("adjust.spread._of_the_first_term", empty, "twin sensors"),
     "still stretches": ("adjust.noise.lacking_variance", zero, "stuck sensor"),
-    "first levels of a count": ("adjust.space.blocks", empty, "latent ar, persistent rate"),
+    "first levels of a count": ("adjust.space.blocks", empty, "dying counts, latent ar"),
     "lag in place of noise": ("adjust.selection.Selection._lags_or_noise", second, "dynamic"),
     "paths": ("adjust.shifts._best_paths", empty, "promotion, quick rise, fading"),
     "merging a staircase": ("adjust.shift_search.merged", empty, "slow rise, long strike"),
@@ -114,6 +114,9 @@ CONSTANTS = {
     "UNTIMED_TREND": (0, "counts, latent ar"),
     "DATE_SHARE": (0.05, "months, ar.5"),
     "OUTLIER_LIMIT": (1000, "outliers"),
+    "SHORTEST_EPISODE": (2, "spikes, promotion"),
+    "ADMITTED_LEVEL": (0.3, "months, local_level"),
+    "SETTLED_LEVEL": (1e-300, "months, ar.5"),
     "GROSS_ERROR": (1e9, "stray"),
     "STEADY": (24, "counts, months"),
     "MOVED_LEVEL": (0.5, "quarters, local_level"),
@@ -121,7 +124,6 @@ CONSTANTS = {
     "HAC_PERSISTENCE": (1, "latent ar, persistent rate"),
     "FEWEST_EVENTS": (0, "rare, binary"),
     "BLOCKS": (1, "whole numbers: family, counts: family, 50 weak"),
-    "BLOCK_ROWS": (8, "short counts: family"),
     "WIDEST_DISPERSION": (1e9, "sales: family"),
     "WIDEST_SCALE": (1e9, "hetero, fan"),
     "CLIP": (1000, "t3, garch"),
@@ -134,25 +136,20 @@ CONSTANTS = {
     "SHAPE_SHARE": (1e-6, "fading, moved wave"),
     "SLIGHT_SKEW": (1, "skewed"),
     "SKEW_ROWS": (0, "short skewed"),
-    "CLEAR_BREAK_LEVEL": (1e-12, "iid"),
+    "CLEAR_LEVEL": (1e-300, "iid, noise shocks/"),
     "DATING_LENIENCY": (1, "iid, experiment3"),
-    "CLEAR_RATIO": (0, "iid, experiment4"),
-    "MOST_AGAINST": (1e9, "iid, experiment4"),
     "FAINTER": (1, "iid: interval"),
-    "SUSPECT": (0, "experiment4: no effect"),
     "EXPLAINS": (0, "50 weak"),
-    "SHORT_SERIES": (6, "twelve dates/level"),
+    "SHARING_LEVEL": (1e-9, "own trends/slope"),
     "BEATS_LINE": (1e9, "twelve dates/level"),
     "DEPENDENCE_LEVEL": (0, "persistent x/"),
-    "SHARED_LEVEL": (0.002, "noise shocks/"),
-    "TWO_TESTS": (2, "independent/common"),
     "AS_STABLE": (1e9, "persistent/unit"),
     "LEVEL_SHARE": (0.5, "independent/common"),
     "LOG_GAIN": (1e9, "multiplicative/"),
     "TENTATIVE_LEVEL": (1e-300, "persistent/unit"),
     "LARGE_STEPS": (1e9, "three units/unit"),
-    "BESIDE_REFERENCE": (0.1, "strong effect/unit"),
 }
+DAYS, YEARS = pd.date_range("2021", periods=400), pd.date_range("1950", periods=60, freq="YS")
 REAL = list(product(["M3", "Tourism"], real_series.PERIODS))
 ALTERED = ["promotion", "stray", "whole numbers", "sales", "bursty counts", "persistent rate"]
 # Those of origins, the monitor and effects come last, and have scripts of their own.
@@ -176,6 +173,12 @@ def series(kind, seed):
         return [shapes.world(kind, number, change) for change in (False, True)]
     if kind in ("controller", "twin sensors", "stuck sensor"):
         return [sensor(kind, number)]
+    rng = np.random.default_rng([39, number])
+    if kind == "dying counts":
+        return [(pd.DataFrame({"y": rng.poisson(40 * np.exp(-np.arange(400) / 40))}, DAYS), [])]
+    if kind == "few years":  # false alarms are rare, so each run has many series
+        each = (worlds.ar(rng.normal(size=60), 0.5) for _ in range(20))
+        return [(pd.DataFrame({"y": y}, YEARS), []) for y in each]
     if kind == "inflated":
         return [(more_worlds.tied(kind, n, number).drop(columns="t"), [])]
     if kind == "50 weak":
@@ -265,9 +268,9 @@ def real_trials(seed):
 
 
 def is_right(data, truth, kind):
-    """After a colon, the `kind` asks for the family, a short and true interval, or no effect."""
+    """After a colon, the `kind` asks for the family, a short and true interval, or a level."""
     res = ccp(
-        "y ~ ." if data.shape[1] > 2 or "date" not in data else "y ~ 1",
+        "y ~ ." if set(data) - {"y", "date"} else "y ~ 1",
         data,
         time="date" if "date" in data else None,
     )
@@ -280,8 +283,8 @@ def is_right(data, truth, kind):
         return lower <= truth[0] <= upper < lower + len(data) / 5
     if kind.endswith(": family"):
         return ("family" in res.adjustments) == ("counts" in kind)
-    if kind.endswith(": no effect"):
-        return not res.explain()["quantity"].str.contains("x3|x4").any()
+    if kind.endswith(": at 1%"):
+        return res.pvalue > 0.01
     return untidy.is_exact(res.breakpoints, truth)
 
 

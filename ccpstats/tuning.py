@@ -23,6 +23,8 @@ WIDEST_SCALE = 30
 CLIP = 5
 # An outlier's innovation is at least this many deviations.
 OUTLIER_LIMIT = 5.0
+# A run of fewer far rows than this is outliers, and a longer one is an episode.
+SHORTEST_EPISODE = 3
 # A gross error is this many times further out than nine in ten of its column, and its neighbours.
 GROSS_ERROR = 12.0
 # Ties matter once the commonest value has this share of the rows.
@@ -34,25 +36,21 @@ BANDWIDTH = 0.5
 
 # Families, and screened terms, are compared within this many blocks, so as to get between changes.
 BLOCKS = 4
-# A block needs this many rows for each coefficient.
-BLOCK_ROWS = 12
 # Large whole numbers are counts only if their variance is within this many means.
 WIDEST_DISPERSION = 20
 # From here on counts are large: their log is nearly Gaussian, and its dynamics can be filtered out.
 LARGE_COUNT = 20.0
 # A GLM's tests allow for autocorrelation by HAC up to this sum of the lags' coefficients.
 HAC_PERSISTENCE = 0.5
-# A regime of a GLM needs about this many events.
+# A regime of a GLM needs about this many events. A count with this mean is hardly ever zero.
 FEWEST_EVENTS = 10.0
 
 # --- Causes and effects
 
 # A regression is steady below this value of -2 log p, and changes plainly above twice as much.
 STEADY = 8.0
-# The chance that some term is said to have moved when none did.
+# The chance that some term, or some coefficient, is said to have moved when none did.
 MOVED_LEVEL = 0.01
-# A subset with less than this share of the largest likelihood ratio at a change may hold an effect.
-SUSPECT = 0.7
 # A screened-out term is taken in if it leaves no more than this share of a change's evidence.
 EXPLAINS = 0.6
 
@@ -66,8 +64,8 @@ TRIM = 0.05
 SLIGHT_SKEW = 0.1
 # Skewed noise inflates the statistic by about this many rows' worth.
 SKEW_ROWS = 8
-# The chance of a clear break in data without any change.
-CLEAR_BREAK_LEVEL = 0.002
+# A break in some subset is clear at this level, and so is a shock that a panel's rows share.
+CLEAR_LEVEL = 0.002
 # Where there are clear breaks, the scan keeps this share of the level.
 SCAN_SHARE = 1 / 3
 
@@ -80,32 +78,28 @@ SIDE_SHARE = 0.1
 SHAPE_SHARE = 0.05
 # Of the tests' level, this share confirms dates that are clear. The searches get the rest.
 DATE_SHARE = 0.38
-# A step is fitted below this p-value over all dates, so that it does not pass for noise.
+# A shift is fitted below this p-value over all dates, so that it does not pass for noise.
 TENTATIVE_LEVEL = 0.3
+# The search for the model's shifts admits a set of them at this level, whatever alpha is.
+ADMITTED_LEVEL = 0.05
+# Below this p-value a shift is beyond doubt: its date counts as known, and a forecast keeps it.
+SETTLED_LEVEL = 1e-4
 
 # --- The search for dates
 
 # A date's sides are tested at alpha over this, so that the mechanism is seldom rejected there.
 DATING_LENIENCY = 10
-# A likelihood ratio that noise alone hardly ever reaches, and that pins down a date.
-CLEAR_RATIO = 30
-# One subset for both sides of a date is only a hint: its lack costs at most so many log alphas.
-MOST_AGAINST = 4
 # A subset's dates join the interval if its ratio falls short of the largest by at most this share.
 FAINTER = 1 / 3
 
 # --- Panels
 
-# With fewer dates than this, their means get an exact test in place of the model.
-SHORT_SERIES = 16
-# There, a step with this likelihood ratio over a line need not show beside one as well.
+# A subset's rejection is passed on to the smaller subsets only below this p-value.
+SHARING_LEVEL = 0.2
+# Among few dates, a step with this likelihood ratio over a line need not show beside one as well.
 BEATS_LINE = 8.0
 # Scores are taken to be dependent, within units or dates, once that shows at this level.
 DEPENDENCE_LEVEL = 0.02
-# From this level on, a score's means by date are tested under the model of time.
-SHARED_LEVEL = 0.001
-# The test of all scores and that of the largest overlap, and count as this many.
-TWO_TESTS = 1.5
 # The reference subset's p-value is within this factor of the best.
 AS_STABLE = 3.0
 # The dates' means get this share of the level, and the deviations the rest.
@@ -114,8 +108,6 @@ LEVEL_SHARE = 1 / 3
 LOG_GAIN = 0.1
 # From this share of the other noise, units' steps are taken out and common changes sought again.
 LARGE_STEPS = 0.05
-# The subsets smaller than the reference get this share of the level for units' steps.
-BESIDE_REFERENCE = 0.15
 
 # --- Origins. ``benchmarks/origins.py --only screening`` measures this instead.
 

@@ -4,7 +4,7 @@ With ``ratio`` the fall in the deviance, a shift that changes ``q`` coefficients
 
     p = P(chi2[q] > ratio) * rows / share[kind]
 
-A set of shifts costs the ratio at which the same bound over all such sets is 0.05.
+A set of shifts costs the ratio at which the same bound over all such sets is ``ADMITTED_LEVEL``.
 """
 
 from collections.abc import Sequence
@@ -30,16 +30,15 @@ from ccpstats.adjust.shapes import (
 from ccpstats.arrays import Floats, Ints
 from ccpstats.inference.tails import TINY, chi2_log_sf
 
-ADMITTED = 0.05
-
 
 def searched_log_pvalue(data: Regression, shift: Shift, ratio: float) -> float:
     """That of a `shift` with this likelihood `ratio`, over all that were tried."""
     return float(chi2_log_sf(ratio, data.width(shift))) + _log_tests(data, shift)
 
 
-def cost(data: Regression, shifts: Sequence[Shift], level: float = ADMITTED) -> float:
-    """The likelihood ratio that these `shifts` need together, to pass this `level`."""
+def cost(data: Regression, shifts: Sequence[Shift], level: float | None = None) -> float:
+    """The ratio that these `shifts` need together, to pass a `level` or be admitted."""
+    level = level or tuning.ADMITTED_LEVEL
     log_sets, width = -lgamma(len(shifts) + 1), 0
     for shift in shifts:
         log_sets, width = log_sets + _log_tests(data, shift), width + data.width(shift)

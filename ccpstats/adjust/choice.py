@@ -17,7 +17,7 @@ from ccpstats.adjust.other_searches import OtherSearches
 from ccpstats.adjust.reference import without_effects
 from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.shapes import EPISODE, SEASON, Shift
-from ccpstats.adjust.shift_search import SETTLED, Evidence, weigh_shifts
+from ccpstats.adjust.shift_search import Evidence, weigh_shifts
 from ccpstats.adjust.space import ModelOptions, ModelSpace
 from ccpstats.engines.families import GAUSSIAN, POISSON
 from ccpstats.engines.glm import GLMEngine, OffsetWeights
@@ -62,7 +62,7 @@ def choose_fit(design: Design, blank: Model, options: ModelOptions) -> Choice:
         selection = space.selection(selection.columns, selection.allowed, (fit, selection.unit))
         fit, comparison = selection.from_shifts(fit.parts.shifts)
     evidence = weigh_shifts(comparison)
-    is_faint = all(shift.log_p > np.log(SETTLED) for shift in evidence.shifts)
+    is_faint = all(shift.log_p > np.log(tuning.SETTLED_LEVEL) for shift in evidence.shifts)
     if options.forecasts and fit.breaks and is_faint:
         # Faint shifts may stand in for a trend or a cycle, which would go on while they do not.
         fit, comparison = selection.without_shifts()

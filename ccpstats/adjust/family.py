@@ -5,7 +5,7 @@ from scipy import special
 
 from ccpstats import tuning
 from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.outliers import SHORTEST_EPISODE, despike
+from ccpstats.adjust.outliers import despike
 from ccpstats.arrays import Floats
 from ccpstats.engines.basis import orthonormal
 from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON
@@ -13,9 +13,6 @@ from ccpstats.engines.glm import OffsetWeights, fit_pieces
 from ccpstats.errors import CCPError
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
-
-# A Poisson count with this mean is zero once in 22,000 times.
-NEVER_ZERO = 10
 
 
 def choose_family(design: Design) -> str:
@@ -57,7 +54,7 @@ def log_offset(y: Floats) -> float:
 
 def blocks(rows: int, columns: int) -> list[Interval]:
     """Equal pieces, within most of which nothing changes."""
-    count = np.clip(rows // (tuning.BLOCK_ROWS * max(columns, 1)), 1, tuning.BLOCKS)
+    count = np.clip(rows // (tuning.ROWS_PER_PARAMETER * max(columns, 1)), 1, tuning.BLOCKS)
     return Interval(0, rows).split(*(rows * np.arange(1, count) // count))
 
 
@@ -72,7 +69,7 @@ def is_switch(design: Design) -> bool:
     runs = np.flatnonzero(is_new_unit | (np.diff(design.response[order], prepend=0) != 0))
     lengths, owners = np.diff(runs, append=design.nobs), units[order][runs]
     steps = np.bincount(owners) - 1
-    return bool(steps.max() == 1 and lengths[steps[owners] == 1].min() >= SHORTEST_EPISODE)
+    return bool(steps.max() == 1 and lengths[steps[owners] == 1].min() >= tuning.SHORTEST_EPISODE)
 
 
 def _is_switched_off(design: Design) -> bool:
@@ -82,8 +79,8 @@ def _is_switched_off(design: Design) -> bool:
     """
     totals = np.add.reduceat(design.response, design.edges[:-1])
     off = np.flatnonzero(totals == 0)
-    is_one_run = len(off) >= SHORTEST_EPISODE and (np.diff(off) == 1).all()
-    return bool(is_one_run and totals[totals > 0].min() >= NEVER_ZERO)
+    is_one_run = len(off) >= tuning.SHORTEST_EPISODE and (np.diff(off) == 1).all()
+    return bool(is_one_run and totals[totals > 0].min() >= tuning.FEWEST_EVENTS)
 
 
 def _counts_fit_better(y: Floats, columns: Floats) -> bool:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccpstats.adjust.bounds import ADMITTED
+from ccpstats import tuning
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.noise import with_own_noise
@@ -19,7 +19,7 @@ from ccpstats.adjust.refit import regression_of
 from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.shapes import BOTH, SHAPED, TURN
 from ccpstats.adjust.shares import event_width
-from ccpstats.adjust.shift_search import SETTLED, Shifts, search_shifts, weigh_shifts
+from ccpstats.adjust.shift_search import Shifts, search_shifts, weigh_shifts
 from ccpstats.adjust.space import ModelSpace
 from ccpstats.arrays import Floats, Ints
 
@@ -49,11 +49,15 @@ class OtherSearches:
             return None
         if len(columns) < design.ncoef:
             largest = self._with_effects_shapes(self._searched(every)[1])
-        has_dates = any(s.log_p < np.log(ADMITTED) for s in (*parts.shifts, *smallest, *largest))
+        has_dates = any(
+            s.log_p < np.log(tuning.ADMITTED_LEVEL) for s in (*parts.shifts, *smallest, *largest)
+        )
         for values in self._weightiest_terms() if has_dates and len(kept) else []:
             shifts = self._searched(kept, values)[1]
             steps += [
-                s for s in shifts if s.kind not in (TURN, BOTH) and s.log_p < np.log(ADMITTED)
+                s
+                for s in shifts
+                if s.kind not in (TURN, BOTH) and s.log_p < np.log(tuning.ADMITTED_LEVEL)
             ]
         return Searches(smallest, largest, tuple(steps))
 
@@ -67,7 +71,9 @@ class OtherSearches:
         effects = np.setdiff1d(np.flatnonzero(~space.wide), columns)[:MOST_COLUMNS]
         given = np.append(columns, space.design.ncoef)
         found = (s for values in space.variables[effects] for s in self._searched(given, values)[1])
-        return tuple(s for s in found if s.kind in SHAPED and s.log_p < np.log(SETTLED))
+        return tuple(
+            s for s in found if s.kind in SHAPED and s.log_p < np.log(tuning.SETTLED_LEVEL)
+        )
 
     def _with_effects_shapes(self, largest: Shifts) -> Shifts:
         """The largest regression sees an effect's change only blurred, and often as a staircase."""

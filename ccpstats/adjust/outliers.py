@@ -10,8 +10,6 @@ from ccpstats.engines.sums import quantile
 
 # A value is compared with this many neighbours on each side.
 NEIGHBOURS = 7
-# A run of fewer rows than this is outliers, and a longer one an episode.
-SHORTEST_EPISODE = 3
 
 
 def despike(variables: Floats) -> tuple[Floats, Bools]:
@@ -41,7 +39,7 @@ def despike(variables: Floats) -> tuple[Floats, Bools]:
             )
             if number == len(despiked):
                 runs = np.cumsum(np.diff(rows, prepend=-1) > 1)
-                alone &= np.bincount(runs)[runs] < SHORTEST_EPISODE
+                alone &= np.bincount(runs)[runs] < tuning.SHORTEST_EPISODE
             values[rows[alone]], gross[rows[alone]] = middles[alone], True
     return despiked, gross
 
@@ -53,7 +51,7 @@ def far_out(residuals: Floats, innovations: Floats, scale: Floats) -> tuple[Bool
     """
     n = len(residuals)
     distances = residuals - ndimage.median_filter(
-        residuals, 2 * SHORTEST_EPISODE - 1, mode="mirror"
+        residuals, 2 * tuning.SHORTEST_EPISODE - 1, mode="mirror"
     )
     # Measured at a high quantile, so that skewed noise keeps its tail.
     usual = quantile(np.abs(innovations), 0.8) / special.ndtri(0.9) + 1e-6 * innovations.std()

@@ -6,7 +6,6 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.parts import Searches
 from ccpstats.adjust.shapes import BOTH, COEFFICIENTS, LEVEL, TURN, Shift
 from ccpstats.formula import Design
@@ -65,4 +64,4 @@ def _joined(known: list[Shift], new: Shift) -> list[Shift]:
 
 def event_width(design: Design) -> int:
     """Two searches have found one event if their dates are closer than this."""
-    return max(design.nobs // 40, SHORTEST_EPISODE)
+    return max(design.nobs // 40, tuning.SHORTEST_EPISODE)

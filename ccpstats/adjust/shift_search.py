@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.bounds import ADMITTED, cost, searched_log_pvalue
+from ccpstats.adjust.bounds import cost, searched_log_pvalue
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import Fitted, NoiseLikelihood, with_filter
@@ -23,8 +23,6 @@ from ccpstats.intervals import rows_to_fit
 Shifts = tuple[Shift, ...]
 
 MOST_SHIFTS = 60
-# Below this p-value, under any level in use, no doubt about the noise could change an answer.
-SETTLED = 1e-4
 
 
 class Evidence(NamedTuple):
@@ -56,11 +54,11 @@ class Comparison:
             deviances = self.likelihood.deviances(self._columns(new))[0]
             self.deviances = np.append(self.deviances, deviances)
 
-    def criteria(self, level: float = ADMITTED) -> Floats:
+    def criteria(self, level: float | None = None) -> Floats:
         """Each rival's deviance, plus the ratio that admits its shifts at this `level`."""
         return self.deviances + [cost(self._data, rival, level) for rival in self.rivals]
 
-    def best(self, level: float = ADMITTED) -> Shifts:
+    def best(self, level: float | None = None) -> Shifts:
         return self.rivals[int(self.criteria(level).argmin())]
 
     def simplest(self) -> Shifts:
@@ -149,7 +147,9 @@ def weigh_shifts(comparison: Comparison) -> Evidence:
     shifts = comparison.shifts
     comparison.add([tuple(other for other in shifts if other != shift) for shift in shifts])
     found = [comparison.tested(shift, shifts) for shift in shifts]
-    faint = {s for s, own in zip(shifts, found, strict=True) if own.log_p > np.log(SETTLED)}
+    faint = {
+        s for s, own in zip(shifts, found, strict=True) if own.log_p > np.log(tuning.SETTLED_LEVEL)
+    }
     is_contested = any(
         not comparison.is_white(rival)
         for rival in comparison.rivals

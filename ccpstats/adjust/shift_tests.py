@@ -10,18 +10,15 @@ from functools import cache, cached_property
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.bounds import ADMITTED
 from ccpstats.adjust.features import RESPONSE
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.noise import NoiseLikelihood
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.paths import gains_by_edge
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.refit import refitted, wide_columns
 from ccpstats.adjust.shapes import COEFFICIENTS, EPISODE, FADING, LEVEL, SHAPED, Shift
 from ccpstats.adjust.shares import distance, event_width, searched_shifts
-from ccpstats.adjust.shift_search import SETTLED
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.formula import Design
 from ccpstats.inference.tails import chi2_log_sf, sidak
@@ -59,9 +56,11 @@ class ShiftTests:
         self._all = [shift for shift in self._all if shift not in same]
         if stop is not None:
             named = Shift(row, EPISODE, length=stop - row)
-        elif found and found.log_p <= np.log(ADMITTED):
+        elif found and found.log_p <= np.log(tuning.ADMITTED_LEVEL):
             named = found
-        self._named[point] = sorted({named, *(s for s in same if s.log_p < np.log(SETTLED))})
+        self._named[point] = sorted(
+            {named, *(s for s in same if s.log_p < np.log(tuning.SETTLED_LEVEL))}
+        )
 
     def points_below(self, level: float) -> list[int]:
         """The response's shifts whose search has a p-value below `level`.
@@ -96,7 +95,7 @@ class ShiftTests:
         if len(self.design.subsets) == 1:  # its search has tested it
             return np.full(len(subsets), min(shift.log_p for shift in inside))
         # Each date is tested together with the clearer ones, and is no surer than its search.
-        floors = sorted({max(shift.log_p, np.log(SETTLED)) for shift in inside})
+        floors = sorted({max(shift.log_p, np.log(tuning.SETTLED_LEVEL)) for shift in inside})
         log_p = np.zeros(len(subsets))
         for floor in floors:
             tested = [shift for shift in inside if shift.log_p <= floor]
@@ -216,11 +215,11 @@ class ShiftTests:
     def _movers(self) -> Bools:
         """The optional columns that may have stepped where the reference or the largest breaks."""
         design, movers = self.design, np.zeros(self.design.ncoef, dtype=bool)
-        rows = [self.shifts[point].row for point in self.breaks_below(ADMITTED)]
+        rows = [self.shifts[point].row for point in self.breaks_below(tuning.ADMITTED_LEVEL)]
         kept = design.term_of_column < 0
         for column in np.flatnonzero(~kept & ~wide_columns(design)).tolist():
             each = (self.moved(column, np.flatnonzero(kept), row) for row in rows)
-            movers[column] = any(log_p < np.log(ADMITTED) for log_p in each)
+            movers[column] = any(log_p < np.log(tuning.ADMITTED_LEVEL) for log_p in each)
         return movers
 
     def _shifts_at(self, point: int) -> list[Shift]:
@@ -229,8 +228,8 @@ class ShiftTests:
 
     def _beside(self, tested: list[Shift]) -> list[Shift]:
         """The shifts that are fitted under both hypotheses: the clear ones at other dates."""
-        clear = (shift for shift in self._all if shift.log_p < np.log(2 * ADMITTED))
-        return [s for s in clear if all(distance(s, t) >= SHORTEST_EPISODE for t in tested)]
+        clear = (shift for shift in self._all if shift.log_p < np.log(2 * tuning.ADMITTED_LEVEL))
+        return [s for s in clear if all(distance(s, t) >= tuning.SHORTEST_EPISODE for t in tested)]
 
     def _test(self, tested: list[Shift], subsets: Ints) -> Floats:
         """A subset is stable if it is so with the lags of all terms, or with those of its own.

@@ -15,7 +15,6 @@ from ccpstats.adjust.family import blocks
 from ccpstats.adjust.features import Catalogue, Feature
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.model import Model
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.refit import linearised, regression_of, variables_of, wide_columns
 from ccpstats.adjust.selection import Selection
 from ccpstats.adjust.shapes import Shift
@@ -92,7 +91,9 @@ class ModelSpace:
         basis = condition(np.divide(both, scale, out=both), len(columns))
         unit, floor = basis.response_scale / np.sqrt(n), variance_floor(self.ties)
         shortest = (
-            SHORTEST_EPISODE if self.options.episodes and "outliers" in allowed else self.min_size
+            tuning.SHORTEST_EPISODE
+            if self.options.episodes and "outliers" in allowed
+            else self.min_size
         )
         if self.blank.glm:  # the variance is at least the family's, and a regime needs events
             floor = max(unit**-2 - 1, 0)

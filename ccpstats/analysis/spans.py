@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
+from ccpstats import tuning
 from ccpstats.errors import CCPError, listed
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
@@ -30,7 +30,7 @@ def span_of(
     if until is not None:
         return Interval(first, stop_after(design, until, first))
     # A date on record often lies a row or two before the one found, and means that change.
-    nearest = 1 if first in points else SHORTEST_EPISODE
+    nearest = 1 if first in points else tuning.SHORTEST_EPISODE
     dates = design.date_numbers
     later = (point for point in points if dates[point] - dates[first] >= nearest)
     return Interval(first, min(later, default=design.nobs))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.adjust import Transformed
 from ccpstats.adjust.model import Model
 from ccpstats.adjust.shapes import FADING
@@ -12,9 +13,6 @@ from ccpstats.inference.segments import break_level
 from ccpstats.inference.tails import sidak
 from ccpstats.intervals import Interval, rows_to_trust
 from ccpstats.search import Method, Problem, Segmentation
-
-# A shift of the model with a p-value below this is listed, whatever alpha is.
-WORTH_LISTING = 0.1
 
 
 class Change(NamedTuple):
@@ -46,7 +44,7 @@ def list_changes(
     points = {transformed.original(point): point for point in found.points}
     # Two changes closer than the shortest default regime cannot be told apart (tuned).
     reach = min(problem.min_size, max(len(sample.whole) // 20, rows_to_trust(sample.most_columns)))
-    level = max(problem.alpha, WORTH_LISTING)
+    level = max(problem.alpha, 2 * tuning.ADMITTED_LEVEL)
     shifts = map(transformed.original, tests.breaks_below(level) if tests else [])
     dated = [*points, *(s for s in shifts if all(abs(s - row) >= reach for row in points))]
     partner: dict[int, int] = {}

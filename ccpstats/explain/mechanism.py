@@ -1,17 +1,15 @@
 """The terms by which a causal change is described: stable on both sides, and no effects.
 
 An effect of the response absorbs part of the change, so it can only lower the likelihood ratio
-there. Hence the stable subset with the largest ratio is taken, and then two faults are mended.
-Both show in how a term behaves given the response: a cause changes, and an effect does not.
+there. Hence the stable subset with the largest ratio is taken. A cause that shifts at the same date
+lowers the ratio too, but it changes given the response, as an effect does not, and is put back.
 """
 
 import numpy as np
 
-from ccpstats import tuning
 from ccpstats.adjust.shift_tests import ShiftTests
 from ccpstats.arrays import Bools, Ints
 from ccpstats.explain.series import SeriesContrasts
-from ccpstats.inference.effects import FactorChanges
 from ccpstats.intervals import Interval
 from ccpstats.search import Problem
 
@@ -42,29 +40,20 @@ class Mechanism:
             )
 
     def terms(self) -> Bools:
-        subsets = self.design.subsets
-        subset = self._best(np.ones(len(subsets), dtype=bool))
-        if self.ratios[subset] < tuning.SUSPECT * self.ratios.max():
-            # Where a neighbouring change was missed, only subsets that absorb it look stable.
-            own = np.flatnonzero(subsets[subset]).tolist()
-            if effects := [term for term in own if self._factor_changes(term, subset).followed]:
-                subset = self._best(np.asarray(~subsets[:, effects].any(axis=1)))
+        subset = self._best()
         # A cause that shifts at the same date raises the ratio of the subsets without it.
         while len(larger := self._with_a_cause(subset)):
             subset = int(larger[0])
-        return subsets[subset]
+        return self.design.subsets[subset]
 
-    def _best(self, allowed: Bools) -> int:
+    def _best(self) -> int:
         """The stable subset with the largest ratio, or else the least unstable."""
-        order = np.argsort(-self.ratios, kind="stable")
-        order = order[allowed[order]][:MOST_TRIED]
+        order = np.argsort(-self.ratios, kind="stable")[:MOST_TRIED]
         for first in range(0, len(order), BATCH):
             if len(stable := self._stable(order[first : first + BATCH])):
                 return int(stable[0])
         tester = self.problem.tester
-        order = np.union1d(order, [s for s in tester.shortlist(*self.sides) if allowed[s]]).astype(
-            int
-        )
+        order = np.union1d(order, tester.shortlist(*self.sides))
         return int(order[np.argmax(sum(tester.log_pvalues(s, subsets=order) for s in self.sides))])
 
     def _stable(self, subsets: Ints) -> Ints:
@@ -78,9 +67,5 @@ class Mechanism:
         subsets = self.design.subsets
         added = subsets & ~subsets[subset]
         larger = np.flatnonzero((added.sum(axis=1) == 1) & subsets[:, subsets[subset]].all(axis=1))
-        return self._stable(
-            larger[[self._factor_changes(int(added[s].argmax()), subset).led for s in larger]]
-        )
-
-    def _factor_changes(self, term: int, subset: int) -> FactorChanges:
-        return self.contrasts.factor_changes(term, np.flatnonzero(self.design.masks[subset]))
+        given, changes = np.flatnonzero(self.design.masks[subset]), self.contrasts.factor_changes
+        return self._stable(larger[[changes(int(added[s].argmax()), given).led for s in larger]])

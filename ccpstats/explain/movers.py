@@ -25,11 +25,8 @@ from ccpstats.explain.glm_contrast import GLMContrast
 from ccpstats.explain.heights import Height
 from ccpstats.formula import Design
 from ccpstats.inference.tails import TINY
-from ccpstats.intervals import rows_to_compare
+from ccpstats.intervals import rows_to_compare, rows_to_trust
 from ccpstats.quantities import Quantity, at_least, level_from_logs, ratio_of, with_ratios
-
-# Tuned: the rows that each side needs for each coefficient, if the model's features are to be used.
-ROWS_PER_COLUMN = 3
 
 
 def explain_response(
@@ -162,7 +159,7 @@ def _extras(design: Design, model: Model, columns: Ints, rows: Ints, split: int)
     if features or lags:
         passed_on = _after_effects(model.tested(design), columns, lags, rows[:split])
         extras = np.vstack([catalogue_of(design, model).evaluate(features), passed_on])[:, rows]
-    if min(split, len(rows) - split) < ROWS_PER_COLUMN * (len(columns) + len(extras)):
+    if min(split, len(rows) - split) < 2 * rows_to_trust(len(columns) + len(extras)):
         return extras[:0]
     basis, needed = orthonormal(np.vstack([design.exog[rows][:, columns].T, extras]))
     return basis[needed >= len(columns)]
@@ -177,7 +174,7 @@ def _after_effects(design: Design, columns: Ints, lags: list[int], rows: Ints) -
 
     exog = design.exog[:, columns][:, np.ptp(design.exog[:, columns], axis=0) > 0].T
     rows = rows[rows >= max(lags, default=0)]
-    if not lags or len(rows) < ROWS_PER_COLUMN * (len(columns) + len(lags)):
+    if not lags or len(rows) < 2 * rows_to_trust(len(columns) + len(lags)):
         return exog[:0]
     both = np.vstack([design.response[rows - np.array(lags)[:, None]], exog[:, rows]])
     taps = np.zeros(max(lags) + 1)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccpstats import tuning
 from ccpstats.adjust import Model, Shift, Transformed
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.refit import refitted
 from ccpstats.adjust.shapes import (
     EPISODE,
@@ -86,6 +86,6 @@ def as_listed(model: Model, transformed: Transformed, rows: list[int]) -> Model:
     others = [
         shift
         for shift in model.shifts
-        if all(distance(shift, known) >= SHORTEST_EPISODE for known in listed)
+        if all(distance(shift, known) >= tuning.SHORTEST_EPISODE for known in listed)
     ]
     return replace(model, shifts=tuple(sorted([*others, *listed])))

@@ -17,7 +17,6 @@ from ccpstats.adjust.noise import WANDERING, NoiseLikelihood
 from ccpstats.adjust.parts import Parts
 from ccpstats.adjust.shapes import COEFFICIENTS
 from ccpstats.adjust.shares import distance
-from ccpstats.adjust.shift_search import SETTLED
 from ccpstats.adjust.space import ModelSpace
 from ccpstats.arrays import Floats, Ints
 from ccpstats.forecast.bands import Scale
@@ -154,7 +153,7 @@ def _lasting_shifts(fit: Fit, points: Sequence[int]) -> list[Shift]:
     A faint one is left to the noise, since more of its kind may come.
     """
     shifts, near = fit.parts.shifts, fit.data.min_size
-    lasting = {shift for shift in shifts if shift.log_p < np.log(SETTLED)}
+    lasting = {shift for shift in shifts if shift.log_p < np.log(tuning.SETTLED_LEVEL)}
     for point in points:
         own = Shift(point, COEFFICIENTS)
         if found := [shift for shift in shifts if distance(shift, own) < near]:

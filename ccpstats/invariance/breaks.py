@@ -26,11 +26,11 @@ def clear_breaks(
 ) -> list[int]:
     """Binary segmentation on the most changed subset, for as long as `scan` confirms a break.
 
-    The level is ``CLEAR_BREAK_LEVEL`` over the number of subsets. Where changes may come and go,
+    The level is ``CLEAR_LEVEL`` over the number of subsets. Where changes may come and go,
     the breaks of `many_breaks` are tried first.
     """
     sample = likelihood.sample
-    threshold = np.log(tuning.CLEAR_BREAK_LEVEL / len(sample.subsets))
+    threshold = np.log(tuning.CLEAR_LEVEL / len(sample.subsets))
     df = sample.masks.sum(axis=1) + 1
 
     def within(interval: Interval) -> list[int]:

@@ -36,11 +36,8 @@ from ccpstats.invariance.scores import normal_scores
 
 # Tuned for speed: from this many subsets on, a few splits are tried first.
 MANY_SUBSETS = 64
-# Below this log p-value, far under any level in use, the scan has settled the matter.
-SETTLED = np.log(1e-6)
-
-# Tuned for speed: only a log p-value below this gets a closer look.
-DOUBTFUL = np.log(0.3)
+# For speed, a subset gets no more tests once its log p-value is below this, far under any level.
+DECIDED = np.log(1e-6)
 
 
 @dataclass(frozen=True)
@@ -107,14 +104,15 @@ class _Scanner:
         if not (shifts := self.sample.shifts):
             return self._scanned(interval, subsets, at)
         log_p = self._scanned(shifts.settled(interval) if at is None else interval, subsets, at)
-        if len(doubted := np.flatnonzero(log_p < DOUBTFUL)):
+        tentative = np.log(tuning.TENTATIVE_LEVEL)
+        if len(doubted := np.flatnonzero(log_p < tentative)):
             # The log of a small p-value is about proportional to its statistic.
             lessened = log_p[doubted] / shifts.persistence(subsets[doubted])
-            log_p[doubted] = np.minimum(lessened, DOUBTFUL)
+            log_p[doubted] = np.minimum(lessened, tentative)
         log_p = np.maximum(log_p, shifts.least_log_pvalues(interval, subsets, at))
         exact = np.zeros(len(subsets))
         # Each subset's own noise takes long to fit, so of many only the unsettled are tested.
-        open_ = (log_p > SETTLED) | (len(self.sample.subsets) <= MANY_SUBSETS)
+        open_ = (log_p > DECIDED) | (len(self.sample.subsets) <= MANY_SUBSETS)
         if open_.any() and (tested := shifts.log_pvalues(interval, subsets[open_], at)) is not None:
             exact[open_] = tested
         # Where the scan can see steps it leads, since it alone finds those that an effect absorbs.
@@ -137,7 +135,7 @@ class _Scanner:
         shares = np.where((subsets > 0) & self.can_leak, tuning.SIDE_SHARE, rest)
         # Changes that come and go cancel in one split, but not between neighbouring breaks.
         for row, window in zip(breaks, interval.around(breaks), strict=True):
-            if self.has_windows and len(open_ := np.flatnonzero(log_p > SETTLED)):
+            if self.has_windows and len(open_ := np.flatnonzero(log_p > DECIDED)):
                 local = self._test(window, subsets[open_], row, [])[0]
                 log_p[open_] = np.minimum(log_p[open_], sidak(local, len(breaks) / shares[open_]))
         return log_p
@@ -185,9 +183,9 @@ class _Scanner:
         else:
             # Most of many subsets fail at a tenth of the splits; more could only lower p.
             log_p = scan(slice(None), splits[5::10])
-            if len(unsettled := np.flatnonzero(log_p > SETTLED)):
+            if len(unsettled := np.flatnonzero(log_p > DECIDED)):
                 log_p[unsettled] = scan(unsettled, splits)
-        open_ = np.flatnonzero((sidak(log_p, 1 / tuning.SCAN_SHARE) > SETTLED) & (subsets > 0))
+        open_ = np.flatnonzero((sidak(log_p, 1 / tuning.SCAN_SHARE) > DECIDED) & (subsets > 0))
         if breaks and self.can_leak and len(open_):
             leak[open_] = leak_log_pvalues(
                 self.noise_model,

@@ -17,7 +17,6 @@ from ccpstats.adjust.choice import has_a_choice
 from ccpstats.adjust.criterion import penalty
 from ccpstats.adjust.fit import Fit
 from ccpstats.adjust.noise import NoiseLikelihood
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.paths import chance_gain, farthest_rows, is_outlier
 from ccpstats.adjust.profile import Profile
 from ccpstats.adjust.refit import variables_of
@@ -83,7 +82,9 @@ class Examination:
         start = max(other.row for other in (shift, *self.suspected))
         if self.window.space.blank.glm:
             ratio *= self._skew_factor(fit, shift)
-        elif np.sum(~fit.parts.outliers[start:]) < SHORTEST_EPISODE or _is_outlier(fit, shift):
+        elif np.sum(~fit.parts.outliers[start:]) < tuning.SHORTEST_EPISODE or _is_outlier(
+            fit, shift
+        ):
             ratio = 0
         else:
             ratio *= self._local_factor(fit, shift)

@@ -8,7 +8,6 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.adjust import Shift
 from ccpstats.adjust.covariance import Covariance
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.recursion import Recursion
 from ccpstats.adjust.refit import variables_of
 from ccpstats.adjust.shapes import COEFFICIENTS, GRADUAL, LEVEL
@@ -56,7 +55,7 @@ class Screen:
         ages = numbers[self._first :, None] + 1 - starts
         spacing = 2 ** np.log2(np.maximum(ages // STARTS_PER_OCTAVE, width)).astype(int)
         # The first rows of a ramp or of new slopes look like an outlier.
-        fewest = SHORTEST_EPISODE if kind == LEVEL else self._seen.window.shortest
+        fewest = tuning.SHORTEST_EPISODE if kind == LEVEL else self._seen.window.shortest
         is_tried = (starts % spacing == 0) | np.isin(starts, known)
         is_tried &= (ages >= fewest) & (ages <= OLDEST)
         starts, is_tried = starts[is_tried.any(axis=0)], is_tried[:, is_tried.any(axis=0)]

@@ -16,7 +16,6 @@ import pandas as pd
 
 from ccpstats import tuning
 from ccpstats.adjust import Model, Shift
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.adjust.shapes import COEFFICIENTS, GRADUAL
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.families import FAMILIES
@@ -221,7 +220,7 @@ class InvarianceWatch:
         """That of the last block. It starts at a fixed row, so that batches do not matter."""
         seen = self._examination(subset, look := self.looks[subset])
         # The last rows may have looked like outliers, and yet be the start of a change.
-        later = np.arange(look.stop - SHORTEST_EPISODE, self.count)
+        later = np.arange(look.stop - tuning.SHORTEST_EPISODE, self.count)
         settled = int(seen.window.numbers.searchsorted(later[0]))
         both = joined(seen.window.rows.take(slice(settled)), self.rows.take(later - self.count))
         numbers = np.append(seen.window.numbers[:settled], later)

@@ -11,13 +11,12 @@ from ccpstats.intervals import Interval, spaced
 from ccpstats.panel.redating import redated
 from ccpstats.panel.scan import DeviationTests
 from ccpstats.panel.scores import Statistics
-from ccpstats.panel.sharing import WORTH_SHARING
 from ccpstats.search.partition import FewestRegimes
 
 
 def largest_stable(subsets: Ints, log_p: Floats, sizes: Ints) -> int:
     """Of the numbered `subsets` that are about as stable as any, the one with the most terms."""
-    level = min(log_p[subsets].max(), WORTH_SHARING) - np.log(tuning.AS_STABLE)
+    level = min(log_p[subsets].max(), np.log(tuning.SHARING_LEVEL)) - np.log(tuning.AS_STABLE)
     stable = subsets[log_p[subsets] >= level]
     # Among the largest, the order of the terms must not decide.
     return int(stable[np.lexsort([log_p[stable].round(9), sizes[stable]])[-1]])

@@ -16,7 +16,7 @@ from ccpstats.intervals import Interval, rows_to_compare, thin
 from ccpstats.panel.rows import Deviations, Noise, Panel
 from ccpstats.panel.scores import Scores, Statistics
 from ccpstats.panel.series import beside_persistence, series_findings
-from ccpstats.panel.sharing import WORTH_SHARING, any_column, shared_rejections
+from ccpstats.panel.sharing import any_column, shared_rejections
 from ccpstats.segmentation import best_row
 from ccpstats.settings import Settings
 
@@ -159,7 +159,7 @@ class DeviationTests:
         values = found.singles[:, score] / found.by_unit[score]
         log_p = found.log_pvalue(values, 1)
         date = interval.start + int(found.splits[values.argmax()])
-        if log_p > WORTH_SHARING:
+        if log_p > np.log(tuning.SHARING_LEVEL):
             return Outcome(log_p, date)
         means = found.scores.by_date(score)
         dates = interval.start + np.flatnonzero(np.isfinite(means))

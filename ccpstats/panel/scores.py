@@ -186,7 +186,7 @@ class Statistics:
     @property
     def shared(self) -> Bools:
         """The scores that plainly have a shock on each date."""
-        return np.min([own.pvalues for own in self.within_dates], axis=0) < tuning.SHARED_LEVEL
+        return np.min([own.pvalues for own in self.within_dates], axis=0) < tuning.CLEAR_LEVEL
 
     @cached_property
     def values(self) -> Floats:
@@ -213,9 +213,7 @@ class Statistics:
         largest = int((self.singles / inflation).max(axis=0).argmax())
         only = np.where(np.arange(len(inflation)) == largest, inflation, np.inf)
         alone = float(sidak(self.log_pvalue(self.joint(only), 1), count))
-        return float(
-            sidak(min(together, alone), tuning.TWO_TESTS)
-        ), only if alone < together else inflation
+        return float(sidak(min(together, alone), 2)), only if alone < together else inflation
 
     def log_pvalue(self, values: Floats, df: int) -> float:
         """That of the largest of the `values`: the lower of two bounds."""

@@ -79,7 +79,7 @@ def series_findings(series: Design, settings: Settings) -> CausalFindings:
     n = series.nobs
     adjust = tuple(name for name in settings.adjust if name not in ("family", "scale"))
     settings = replace(settings, progress=False, exact=n <= tuning.SPLITS)
-    if n < tuning.SHORT_SERIES:
+    if _is_short(series):
         test = ShortScan("trend" in adjust, settings.min_size)
         size = min(max(settings.min_size, series.most_columns), n // 2)
         return CausalFindings(series, replace(settings, test=test, adjust=(), min_size=size))
@@ -102,7 +102,7 @@ def beside_persistence(findings: CausalFindings) -> dict[int, float]:
     """
     n = findings.design.nobs
     found = dict.fromkeys(findings.points, -np.inf)
-    if n >= tuning.SHORT_SERIES or not found:
+    if not _is_short(findings.design) or not found:
         return found
     fit = fit_with(findings, findings.points)
     tests = max(n - 2 * findings.settings.min_size + 1, 1)
@@ -121,3 +121,8 @@ def beside_persistence(findings: CausalFindings) -> dict[int, float]:
 
 def _deviance(fit: Fit) -> float:
     return min(fit.with_parts(ar={1: ar}).deviance for ar in PERSISTENCES)
+
+
+def _is_short(series: Design) -> bool:
+    """Whether the dates are too few for the model of time to have two regimes in them."""
+    return series.nobs < 2 * tuning.ROWS_PER_PARAMETER

@@ -17,8 +17,6 @@ from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.inference.tails import sidak
 
-# A larger p-value is no evidence: not worth passing on, nor holding against a term.
-WORTH_SHARING = np.log(0.2)
 # Of two subsets with the same p-value, this puts first the one that was itself tested.
 TIE = 1e-9
 
@@ -42,11 +40,11 @@ def shared_rejections(
 
     for number in reversed(range(len(subsets))):
         for term, larger in neighbours(number, ~subsets[number]):
-            if log_p[larger] >= (least := min(log_p[number], WORTH_SHARING)):
+            if log_p[larger] >= (least := min(log_p[number], np.log(tuning.SHARING_LEVEL))):
                 continue
             source = int(sources[larger])
             own = moved(number, term, source)
-            shared = log_p[larger] + max(WORTH_SHARING - own, 0) - TIE
+            shared = log_p[larger] + max(np.log(tuning.SHARING_LEVEL) - own, 0) - TIE
             smaller = neighbours(number, subsets[number] & of_slopes)
             if shared < least and (
                 own > level or any(moved(s, term, source) > level for _, s in smaller)

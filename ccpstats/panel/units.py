@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.outliers import SHORTEST_EPISODE
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.absorb import regress, residual_weights
 from ccpstats.explain.contrasts import CAUSAL, Contrasts, Explanation, account, judge
@@ -66,9 +65,9 @@ class UnitChanges:
         self.rows = np.flatnonzero(
             np.minimum(place, stack.df[stack.units] + 1 - place) >= self.margin
         )
-        self.shortest = SHORTEST_EPISODE
+        self.shortest = tuning.SHORTEST_EPISODE
         if not common.settings.min_size_is_default:
-            self.shortest = max(self.margin, SHORTEST_EPISODE)
+            self.shortest = max(self.margin, tuning.SHORTEST_EPISODE)
         sample = self.rows[:: len(self.rows) // 2000 + 1] if len(self.rows) else stack.starts
         self._sample = Paths.of(sample)
         self.paths, self.step_sizes = Paths.of(self.rows[:0]), np.zeros((len(self.variables), 0))
@@ -256,10 +255,8 @@ class UnitChanges:
         """
         paths, others = Paths.joined(tried), len(self.searched) - 1
         moments = Moments.joined([*map(found.moments, tried)])
-        shares = [
-            1 - tuning.BESIDE_REFERENCE * bool(others),
-            *[tuning.BESIDE_REFERENCE / max(others, 1)] * others,
-        ]
+        side_share = tuning.SIDE_SHARE if others else 0.0
+        shares = [1 - side_share, *(side_share / others for _ in range(others))]
         each = [
             log_tail(*self.squares(found, self._weights(found, subset), moments)) - np.log(share)
             for subset, share in zip(self.searched.tolist(), shares, strict=True)

@@ -45,7 +45,7 @@ def date_set(problem: Problem, interval: Interval, point: int, alpha: float) -> 
 
     rivals, bounds = [], [lower, upper]
     for candidate in candidates(problem, interval):
-        if candidate.ratio < tuning.CLEAR_RATIO or lower <= candidate.row <= upper:
+        if lower <= candidate.row <= upper:
             continue
         row = exact_row(problem, interval, candidate)
         sides = interval.split(row)

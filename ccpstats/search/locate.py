@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats import tuning
 from ccpstats.inference.tails import date_cutoff
 from ccpstats.intervals import Interval
 from ccpstats.search.base import Problem
@@ -15,11 +14,10 @@ MOST_CANDIDATES = 5
 
 
 class Candidate(NamedTuple):
-    """A row at which `subset` changes most, and its likelihood ratio there."""
+    """A row at which `subset` changes most."""
 
     row: int
     subset: int
-    ratio: float
 
 
 def candidates(problem: Problem, interval: Interval) -> list[Candidate]:
@@ -32,7 +30,7 @@ def candidates(problem: Problem, interval: Interval) -> list[Candidate]:
     while len(unclaimed) and len(found) < MOST_CANDIDATES:
         subset = int(unclaimed[0])
         row = int(peaks.peak_rows[subset])
-        found.append(Candidate(row, subset, float(peaks.peak_ratios[subset])))
+        found.append(Candidate(row, subset))
         unclaimed = unclaimed[np.abs(peaks.peak_rows[unclaimed] - row) > reach]
     return found
 
@@ -82,11 +80,8 @@ class Locator:
     def _by_subsets(self, interval: Interval) -> int:
         """Pick the candidate with the most stable sides; the subsets stable there date it."""
         likelihood, margin = self.tester.likelihood, self.problem.min_size
-        # A subset in which a change is faint peaks almost anywhere, so clear peaks go first.
-        found = candidates(self.problem, interval)
-        rows = [self._row(interval, c) for c in found if c.ratio >= tuning.CLEAR_RATIO]
-        if not rows or not self._explains(interval, self._most_stable(interval, rows)):
-            rows += [self._row(interval, c) for c in found if c.ratio < tuning.CLEAR_RATIO]
+        rows = [self._row(interval, candidate) for candidate in candidates(self.problem, interval)]
+        if not self._explains(interval, self._most_stable(interval, rows)):
             peaks = likelihood.peaks(interval, margin)
             if all(abs(peaks.minimax_row - row) > 2 * peaks.step for row in rows):
                 rows.append(peaks.minimax_row)
@@ -119,6 +114,4 @@ class Locator:
         A response's causes are stable on both sides of its change. A wrong date usually needs
         a different subset on each.
         """
-        floor = tuning.MOST_AGAINST * np.log(self.problem.alpha)
-        together = max(self.tester.stability(*sides), floor)
-        return sum(map(self.tester.stability, sides)) + together
+        return sum(map(self.tester.stability, sides)) + self.tester.stability(*sides)
