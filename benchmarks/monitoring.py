@@ -13,7 +13,7 @@ from twins import picked, surprise, twin_of
 
 from ccpstats import CCPError, monitor, simulation, tuning
 from ccpstats.monitoring import examination
-from ccpstats.monitoring.budget import Budget
+from ccpstats.monitoring.screen import Budget
 
 HISTORY, WITHIN = 200, 24
 NOISES = {"normal": {}, "t(3)": {"noise": "t3"}, "AR(1)": {"ar": 0.5}}

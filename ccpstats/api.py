@@ -10,25 +10,23 @@ from ccpstats.analysis import (
     StabilityFindings,
     run_invariance_test,
 )
-from ccpstats.analysis.spans import stop_after
+from ccpstats.analysis.advice import idle_in_breakpoints, idle_in_sctest
+from ccpstats.analysis.effects import stop_after
 from ccpstats.engines import ENGINES
-from ccpstats.errors import CCPError, warn
+from ccpstats.errors import CCPError, check_choice, check_count, check_fraction, warn
 from ccpstats.formula import Design, capture_scope
-from ccpstats.formula.repeats import for_the_model
+from ccpstats.formula.time_terms import for_the_model
 from ccpstats.frames import as_frame
 from ccpstats.inference import Sample
 from ccpstats.intervals import rows_to_fit
 from ccpstats.invariance import Chow
-from ccpstats.notes.idle import idle_in_breakpoints, idle_in_sctest
-from ccpstats.options import EXACT_ROWS, Options
+from ccpstats.options import EXACT_ROWS, Options, break_size, check_rows, known_date
 from ccpstats.panel import independent_rows
-from ccpstats.report.call import call_text
+from ccpstats.report.page import call_text
 from ccpstats.results import BreakpointsResults, CCPResults, CCPTestResults, SCTestResults
 from ccpstats.search import Method
-from ccpstats.sizes import break_size, check_rows, known_date
 from ccpstats.structural import TEST_TYPES, Regression, run_test
-from ccpstats.structural.selection import SELECTIONS, BreakSettings
-from ccpstats.validation import check_choice, check_count, check_fraction
+from ccpstats.structural.multiple import SELECTIONS, BreakSettings
 
 
 def ccp(

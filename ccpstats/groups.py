@@ -17,7 +17,7 @@ from ccpstats.formula.scope import Portable
 from ccpstats.frames import as_frame, find_column, one_spelling
 from ccpstats.intervals import rows_to_fit
 from ccpstats.options import Options
-from ccpstats.report.call import call_text
+from ccpstats.report.page import call_text
 from ccpstats.results import GroupedResults
 from ccpstats.time.timeline import read_timeline
 from ccpstats.workers import Workers, checked_options

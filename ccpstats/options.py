@@ -9,37 +9,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import ADJUSTMENTS
-from ccpstats.adjust.family import require_family
 from ccpstats.analysis import CausalFindings, screened_findings
+from ccpstats.analysis.advice import glm_arguments
 from ccpstats.analysis.findings import Findings
 from ccpstats.analysis.screening import TERMS_KEPT, with_main_effects
 from ccpstats.arrays import Bools
 from ccpstats.engines import ENGINES
-from ccpstats.engines.families import BINOMIAL, FAMILIES, GAUSSIAN
-from ccpstats.errors import CCPError, counted, listed
+from ccpstats.engines.glm import BINOMIAL, FAMILIES, GAUSSIAN
+from ccpstats.errors import (
+    CCPError,
+    check_choice,
+    check_count,
+    check_flag,
+    check_fraction,
+    counted,
+    listed,
+)
 from ccpstats.formula import DataOptions, Design, Scope, build_design
 from ccpstats.formula.holidays import with_given_holidays
-from ccpstats.formula.parse import terms_text
-from ccpstats.formula.repeats import for_the_model
-from ccpstats.formula.subsets import TooManySubsets
+from ccpstats.formula.parse import TooManySubsets, terms_text
+from ccpstats.formula.time_terms import for_the_model
 from ccpstats.intervals import rows_to_fit, rows_to_trust, share_of
 from ccpstats.invariance import TESTS, CustomTest, InvarianceTest, Scan
 from ccpstats.invariance.ranking import ranked_terms
-from ccpstats.notes.advice import glm_arguments
+from ccpstats.model import ADJUSTMENTS
+from ccpstats.model.family import require_family
 from ccpstats.panel import MeansFindings, PanelFindings, deviations_design, sort_columns
 from ccpstats.panel.means import DatedFindings
 from ccpstats.search import METHODS, Method, Partition, Prune
 from ccpstats.settings import Settings, is_default
-from ccpstats.sizes import (
-    check_rows,
-    in_dates,
-    min_size_dates,
-    min_size_rows,
-)
 from ccpstats.time.clock import Clock
 from ccpstats.time.parts import as_time, time_names
-from ccpstats.validation import check_choice, check_count, check_flag, check_fraction
 
 COV_TYPES = ("nonrobust", "HC", "HAC", "HC0", "HC1", "HC2", "HC3")
 # Up to so many rows, structural breaks are dated exactly: beside ccp's answer, and by breakpoints.
@@ -370,3 +370,95 @@ def _candidate_rows(candidates: Any, design: Design, gap: int) -> list[int]:
             f"A regime needs at least {gap} rows; remove or move them."
         )
     return rows
+
+
+def check_rows(design: Design, per_regime: int, name: str = "rows") -> None:
+    """Require enough rows for two regimes."""
+    if design.nobs < 2 * per_regime:
+        dropped = sum(design.dropped.values())
+        raise CCPError(
+            f"Too few {name}: there are {design.nobs}"
+            f"{f' after dropping {dropped} incomplete ones' if dropped else ''}, and two regimes "
+            f"need at least {2 * per_regime} for this model. Add {name} or drop terms."
+        )
+
+
+def default_break_size(design: Design, columns: int) -> int:
+    """The customary 15% of the rows, or more where a short series needs it."""
+    check_rows(design, columns + 1)
+    rows = share_of(design.nobs, 0.15)
+    return rows if rows > columns else min(rows_to_trust(columns), design.nobs // 2)
+
+
+def min_size_rows(min_size: float, design: Design, columns: int, fewest: int) -> int:
+    """Turn `min_size` into rows, and require that it is possible."""
+    check_rows(design, fewest)
+    rows = share_of(design.nobs, min_size) if min_size < 1 else int(min_size)
+    given = f"min_size={min_size}" + (f" ({counted(rows, 'row')})" if min_size < 1 else "")
+    if rows < fewest:
+        raise CCPError(
+            f"{given} is too small: the model has {counted(columns, 'coefficient')}, so a regime "
+            f"needs at least {fewest} rows. Raise min_size or drop terms."
+        )
+    if 2 * rows > design.nobs:
+        raise CCPError(
+            f"{given} is too large: two regimes do not fit in {design.nobs} rows. "
+            f"Lower min_size to {design.nobs // 2} or less."
+        )
+    return rows
+
+
+def known_date(
+    at: Any, design: Design, columns: int, predictive: bool, stop: int | None = None
+) -> int:
+    """Find the row of `at`. Only Chow's `predictive` form can do with one short side.
+
+    The later side ends before any row `stop`.
+    """
+    row = design.row_of(at, "at")
+    sides, needed = (row, (stop or design.nobs) - row), rows_to_fit(columns)
+    if (max(sides) if predictive else min(sides)) < needed:
+        cure = "" if predictive else " The plain Chow test can do with one short side."
+        raise CCPError(
+            f"at={at!r} leaves {sides[0]} rows before it and {sides[1]} from it on, but a side "
+            f"needs at least {needed} for this model.{cure}"
+        )
+    return row
+
+
+def in_dates(min_size: float | None, design: Design) -> float | None:
+    """Without units, turn a `min_size` that could only be meant in rows into dates."""
+    if (
+        min_size is None
+        or design.unit is not None
+        or not design.periods < 2 * min_size <= design.nobs
+    ):
+        return min_size
+    return min(max(round(min_size * design.periods / design.nobs), 1), design.periods // 2)
+
+
+def min_size_dates(min_size: float, design: Design, fewest: int) -> int:
+    """Turn `min_size` into dates: at least the `fewest`, to which a fraction is rounded up."""
+    dates = max(share_of(design.periods, min_size), fewest) if min_size < 1 else int(min_size)
+    if dates < fewest:
+        raise CCPError(f"min_size={min_size} is too small: a regime needs at least {fewest} dates.")
+    if 2 * dates > design.periods:
+        raise CCPError(
+            f"min_size={min_size} is too large: it counts dates, and two regimes of {dates} do not "
+            f"fit in {design.periods}."
+        )
+    return dates
+
+
+def break_size(min_size: float | None, design: Design, columns: int) -> int:
+    """The shortest regime of `breakpoints`, in dates."""
+    if design.dates is None:
+        if min_size is None:
+            return default_break_size(design, columns)
+        return min_size_rows(min_size, design, columns, fewest=columns + 1)
+    if 2 * (fewest := design.dates_for(columns + 1)) > design.periods:
+        raise CCPError(
+            f"Too few dates: there are {design.periods}, and two regimes need at least "
+            f"{2 * fewest} for this model. Add dates or drop terms."
+        )
+    return min_size_dates(in_dates(min_size, design) or 0.15, design, fewest)

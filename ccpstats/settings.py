@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats.adjust import Model, ModelOptions, Transformed, apply_model, choose_model
 from ccpstats.engines import ENGINES
-from ccpstats.engines.families import GAUSSIAN, POISSON
+from ccpstats.engines.glm import GAUSSIAN, POISSON
 from ccpstats.formula import Design
 from ccpstats.inference import Sample
-from ccpstats.inference.ties import tie_share
+from ccpstats.inference.ranks import tie_share
 from ccpstats.intervals import rows_to_trust
 from ccpstats.invariance import InvarianceTest, Scan, Tester
 from ccpstats.limits import MOST_ROBUST_WORK, check_limit
+from ccpstats.model import Model, ModelOptions, Transformed, apply_model, choose_model
 from ccpstats.progress import Progress
 from ccpstats.search import Method, Partition, Problem
 

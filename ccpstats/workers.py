@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeVar
 
-from ccpstats.errors import CCPError, suggestion
+from ccpstats.errors import CCPError, check_flag, suggestion
 from ccpstats.options import Options
 from ccpstats.progress import Progress
 from ccpstats.threads import one_blas_thread
-from ccpstats.validation import check_flag
 
 Key = TypeVar("Key", bound=Hashable)
 Outcome = TypeVar("Outcome")

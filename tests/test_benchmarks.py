@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from ccpstats.adjust import shapes
-from ccpstats.adjust.bounds import share
+from ccpstats.model import shapes
+from ccpstats.model.bounds import share
 
 FOLDER = Path(__file__).parents[1] / "benchmarks"
 # That one needs numba, which the tests do not install.

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from ccpstats import CCPError, Scan, breakpoints, ccp, ccp_test, monitor, sctest
 from ccpstats.cli import main
-from ccpstats.cli.spelling import with_flags
+from ccpstats.cli.output import with_flags
 
 ARGUMENT = r"""\w+=(?:'[^']*'|"[^"]*"|\[[^\]]*\]|Scan\(.*?\)|\w+)"""
 X, NOISE = np.random.default_rng(0).normal(size=(2, 240))

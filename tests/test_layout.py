@@ -5,25 +5,12 @@ from pathlib import Path
 import ccpstats
 
 PACKAGE = Path(ccpstats.__file__).parent
-SMALL = ["version", "tuning", "arrays", "errors", "limits", "validation", "intervals"]
-SMALL += ["progress", "threads", "frames", "quantities"]
-STATISTICS = ["engines", "segmentation", "inference", "adjust", "invariance", "structural"]
-STATISTICS += ["search", "forecast", "settings", "explain", "fits", "notes", "analysis", "panel"]
-FRONT = [
-    "results",
-    "sizes",
-    "options",
-    "api",
-    "workers",
-    "variables",
-    "groups",
-    "origins",
-    "monitoring",
-    "simulation",
-    "datasets",
-    "cli",
-    "__main__",
-]
+SMALL = ["version", "tuning", "arrays", "errors", "limits", "intervals", "progress", "threads"]
+SMALL += ["frames", "quantities"]
+STATISTICS = ["engines", "inference", "model", "invariance", "structural", "search", "settings"]
+STATISTICS += ["explain", "analysis", "panel"]
+FRONT = ["results", "options", "api", "workers", "groups", "origins", "monitoring", "simulation"]
+FRONT += ["datasets", "cli", "__main__"]
 ORDER = [*SMALL, "time", "formula", "io", *STATISTICS, "report", *FRONT]
 BARRED = {"structural": ["invariance"], "report": [*STATISTICS, "io"]}
 

@@ -11,7 +11,7 @@ import pytest
 from ccpstats import CCPError, CCPWarning, Prune, Scan, breakpoints, ccp, ccp_by, ccp_test, sctest
 from ccpstats.cli import main
 from ccpstats.cli.arguments import parse_arguments
-from ccpstats.engines.ols import StatsmodelsEngine
+from ccpstats.engines.base import StatsmodelsEngine
 
 
 class Halves:

@@ -6,8 +6,7 @@ Findings count rows as the design does. What costs time is worked out when first
 from ccpstats.analysis.breaks import BreakFindings
 from ccpstats.analysis.causal import CausalFindings
 from ccpstats.analysis.findings import Findings
-from ccpstats.analysis.groups import GroupFindings
-from ccpstats.analysis.origins import OriginFindings
+from ccpstats.analysis.many import GroupFindings, OriginFindings
 from ccpstats.analysis.screening import screened_findings
 from ccpstats.analysis.tests import InvarianceFindings, StabilityFindings, run_invariance_test
 

@@ -7,22 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from ccpstats.analysis.estimation import fit_ols, joint_design
+from ccpstats.analysis.formula_models import involved
+from ccpstats.analysis.notes import grid_notes, inference_notes, row_notes, selection_notes
+from ccpstats.analysis.regimes import Regimes
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.errors import listed
-from ccpstats.fits.aliases import involved
-from ccpstats.fits.estimation import fit_ols
-from ccpstats.fits.partial import joint_design
-from ccpstats.fits.regimes import Regimes
 from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.intervals import Interval
-from ccpstats.notes.breaks import inference_notes, selection_notes
-from ccpstats.notes.shared import grid_notes, row_notes
 from ccpstats.structural import Dating, Regression
 from ccpstats.structural.confidence import break_interval, is_trending, ratio_interval
 from ccpstats.structural.dating import lwz
-from ccpstats.structural.multiple import BreakTests
-from ccpstats.structural.selection import BreakSettings
+from ccpstats.structural.multiple import BreakSettings, BreakTests
 
 INTERVALS = {"Bai": break_interval, "LR": ratio_interval}
 # Tuned: the smaller min_size that is tried when no break is found, as a share and in spare rows.

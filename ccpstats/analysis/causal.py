@@ -7,31 +7,24 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import Model, Shift, Transformed
-from ccpstats.adjust.shapes import BOTH, SHAPED
-from ccpstats.adjust.transform import net_design
+from ccpstats.analysis import wording
+from ccpstats.analysis.advice import idle_options, model_doubts
 from ccpstats.analysis.findings import Findings, Terms
+from ccpstats.analysis.notes import change_notes, grid_notes, search_doubts
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.errors import CCPError
-from ccpstats.explain.changes import Change, explaining_adjustments, list_changes
-from ccpstats.explain.components import Components, decompose
+from ccpstats.explain.changes import Change, explaining_adjustments, list_changes, structural_breaks
+from ccpstats.explain.components import Components, as_listed, decompose, main_part
 from ccpstats.explain.contrasts import CAUSAL, Explanation, Verdict, account, judge, moved_terms
 from ccpstats.explain.dates import PointDates
 from ccpstats.explain.mechanism import Mechanism
 from ccpstats.explain.series import SeriesContrasts, terms_that_follow
-from ccpstats.explain.shapes import as_listed, main_part
-from ccpstats.explain.structural import structural_breaks
 from ccpstats.formula import Design
-from ccpstats.formula.repeats import for_the_model
+from ccpstats.formula.time_terms import for_the_model
 from ccpstats.intervals import Interval
-from ccpstats.notes import model as wording
-from ccpstats.notes.causal import (
-    change_notes,
-    search_doubts,
-)
-from ccpstats.notes.diagnostics import model_doubts
-from ccpstats.notes.idle import idle_options
-from ccpstats.notes.shared import grid_notes
+from ccpstats.model import Model, Shift, Transformed
+from ccpstats.model.shapes import BOTH, SHAPED
+from ccpstats.model.transform import net_design
 from ccpstats.search import Problem, Prune, Segmentation
 from ccpstats.search.base import Curve
 from ccpstats.search.confidence import DateSet

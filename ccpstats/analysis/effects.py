@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpstats.adjust import ModelOptions
+from ccpstats import tuning
+from ccpstats.analysis.notes import effect_notes, left_out_notes, telling_rows, wide_band_notes
 from ccpstats.arrays import Floats
-from ccpstats.errors import CCPError, counted
-from ccpstats.forecast import History, Outlook, Scale, SharedNoise, outlook
+from ccpstats.errors import CCPError, counted, listed
 from ccpstats.formula import Design, Scope
 from ccpstats.formula.future import with_future
 from ccpstats.intervals import Interval, rows_to_trust
-from ccpstats.notes.effects import effect_notes, left_out_notes, telling_rows, wide_band_notes
+from ccpstats.model import ModelOptions
+from ccpstats.model.forecast import History, SharedNoise
+from ccpstats.model.prediction import Outlook, Scale, outlook
 
 _LOOKS_BACK = re.compile(r"\b(?:lag|diff|shift|pct_change|rolling|ewm|expanding|cum\w+)\(")
 
@@ -152,3 +154,41 @@ def _past_terms(design: Design) -> list[str]:
     names = formula.names
     made_from = set(names.used_in(formula.response).values())
     return [term for term in terms if made_from & set(names.used_in(names.hide(term)).values())]
+
+
+def span_of(
+    design: Design, date: Any, until: Any, points: Sequence[int], starts: Sequence[int]
+) -> Interval:
+    """From `date` up to and with `until`, or else up to the next of the `points`.
+
+    Without a `date`, it is that of the one change: the only one of the points that `starts` one.
+    """
+    if date is not None:
+        first = design.row_of(date, "date")
+    elif len(starts) == 1:
+        (first,) = starts
+    elif starts:
+        raise CCPError(
+            f"There are {len(starts)} causal changes, at {listed(design.dates_at(starts))}. Name "
+            f"one, as in date={design.date(starts[0])!r}."
+        )
+    else:
+        raise CCPError("There is no causal change to start from. Name a date with date=.")
+    if until is not None:
+        return Interval(first, stop_after(design, until, first))
+    # A date on record often lies a row or two before the one found, and means that change.
+    nearest = 1 if first in points else tuning.SHORTEST_EPISODE
+    dates = design.date_numbers
+    later = (point for point in points if dates[point] - dates[first] >= nearest)
+    return Interval(first, min(later, default=design.nobs))
+
+
+def stop_after(design: Design, until: Any, first: int) -> int:
+    """The row after the last that `until` covers, which must not come before the row `first`."""
+    stop = design.rows_of(until, "until").stop
+    if stop <= first:
+        raise CCPError(
+            f"until={until!r} is before the change at {design.date(first)}. It names the last date "
+            "of the change."
+        )
+    return int(stop)

@@ -8,22 +8,27 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust.model import Model
-from ccpstats.adjust.shapes import EPISODE, Shift
+from ccpstats.analysis.notes import (
+    assumption_notes,
+    release_notes,
+    reversal_notes,
+    row_notes,
+    screening_notes,
+    together_notes,
+    wandering_notes,
+)
+from ccpstats.analysis.regimes import Regimes
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.families import GAUSSIAN
+from ccpstats.engines.glm import GAUSSIAN
 from ccpstats.errors import warn
 from ccpstats.explain.changes import Change
-from ccpstats.explain.components import Components
+from ccpstats.explain.components import Components, Shape, shape_of
 from ccpstats.explain.contrasts import Explanation, Verdict, undone
-from ccpstats.explain.shapes import Shape, shape_of
-from ccpstats.fits.regimes import Regimes
 from ccpstats.formula.design import Design
 from ccpstats.formula.scope import Scope
 from ccpstats.intervals import Interval
-from ccpstats.notes.causal import assumption_notes, reversal_notes, together_notes
-from ccpstats.notes.effects import wandering_notes
-from ccpstats.notes.shared import release_notes, row_notes, screening_notes
+from ccpstats.model.chosen import Model
+from ccpstats.model.shapes import EPISODE, Shift
 from ccpstats.search.base import Curve
 from ccpstats.settings import Ran, Settings
 

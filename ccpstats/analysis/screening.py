@@ -6,7 +6,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.analysis.causal import CausalFindings
-from ccpstats.explain.omitted import omitted_cause
+from ccpstats.explain.mechanism import omitted_cause
 from ccpstats.formula import Design
 from ccpstats.invariance.ranking import ranked_terms
 from ccpstats.settings import Settings

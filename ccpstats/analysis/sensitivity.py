@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import ADJUSTMENTS
 from ccpstats.analysis.causal import CausalFindings
 from ccpstats.analysis.findings import Findings
 from ccpstats.errors import CCPError
 from ccpstats.formula import Design, Scope, with_lags
-from ccpstats.formula.repeats import for_the_model
+from ccpstats.formula.time_terms import for_the_model
 from ccpstats.intervals import rows_to_fit, rows_to_trust
+from ccpstats.model import ADJUSTMENTS
 
 # Tuned: dates within this share of the sample, or this many rows, count as one.
 SAME_SHARE, SAME_ROWS = 0.02, 3

@@ -4,18 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpstats.adjust import Model, ModelOptions
+from ccpstats.analysis.advice import idle_options, model_doubts
+from ccpstats.analysis.notes import row_notes, screening_notes
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines.families import GAUSSIAN
+from ccpstats.engines.glm import GAUSSIAN
 from ccpstats.errors import counted
 from ccpstats.explain.series import terms_that_follow
 from ccpstats.formula import Design
-from ccpstats.inference.deviance import deviance_log_pvalues
+from ccpstats.inference.chow import deviance_log_pvalues
 from ccpstats.intervals import Interval
 from ccpstats.invariance import Chow, Scan
-from ccpstats.notes.diagnostics import model_doubts
-from ccpstats.notes.idle import idle_options
-from ccpstats.notes.shared import row_notes, screening_notes
+from ccpstats.model import Model, ModelOptions
 from ccpstats.settings import Settings
 from ccpstats.structural import Outcome
 

@@ -1,23 +1,28 @@
-"""The command's flags."""
+"""The command's flags. Those that name dates are read as the file's dates were."""
 
 import argparse
 import shlex
 import sys
 from collections.abc import Callable
 from inspect import signature
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
+
+import pandas as pd
 
 from ccpstats.api import breakpoints, ccp_test, sctest
 from ccpstats.engines import ENGINES
-from ccpstats.engines.families import FAMILIES
+from ccpstats.engines.glm import FAMILIES
 from ccpstats.errors import CCPError, listed
 from ccpstats.invariance import TESTS
+from ccpstats.io import Request
+from ccpstats.io.times import read_label
 from ccpstats.options import Options
 from ccpstats.origins import OF_ONE_RESPONSE, ccp_each
 from ccpstats.search import METHODS
 from ccpstats.structural import TEST_TYPES
-from ccpstats.structural.selection import SELECTIONS
+from ccpstats.structural.multiple import SELECTIONS
 from ccpstats.time.dates import FREQUENCIES
+from ccpstats.time.holidays import is_code
 from ccpstats.time.parts import as_time
 from ccpstats.version import __version__
 
@@ -280,3 +285,50 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
     add("--plot-units", metavar="IMAGE", help="save the plot of a panel's units by date")
     add("--no-progress", dest="progress", action="store_false", default=None, help="never a bar")
     return parser
+
+
+class DateFlags(NamedTuple):
+    """Turns those among the `args` into arguments, for the `data` that the `request` read."""
+
+    args: argparse.Namespace
+    request: Request
+    data: pd.DataFrame
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The holidays, and the spans to exclude. A span that lacks an end is open there."""
+        spans = [text.split("..", 1) for text in self.args.exclude or []]
+        exclude = [(self._label(ends[0]), self._label(ends[-1])) for ends in spans]
+        return {"holidays": self._holidays(), "exclude": exclude or None}
+
+    @property
+    def of_test(self) -> dict[str, Any]:
+        """Those of `ccp_test` and `sctest`."""
+        names = "at", "until", "start", "stop"
+        return {name: self._label(getattr(self.args, name)) for name in names}
+
+    @property
+    def of_effect(self) -> dict[str, Any]:
+        """Those of `effect`. A test has had its own."""
+        args, unit = self.args, self.args.effect_unit
+        if args.command:
+            return {}
+        if unit is not None and args.unit in self.data:  # the units may be numbers
+            unit = next((name for name in self.data[args.unit].unique() if str(name) == unit), unit)
+        return {"date": self._label(args.at), "until": self._label(args.until), "unit": unit}
+
+    def listed(self, texts: list[str]) -> list[Any]:
+        """The dates of a flag that may be repeated, and may have commas between them."""
+        return [read_label(day, self.data, self.request) for day in _split(texts)]
+
+    def _holidays(self) -> Any:
+        days = _split(self.args.holidays or [])
+        dates = self.listed(days)
+        return days[0] if len(days) == 1 and is_code(dates[0]) else dates or None
+
+    def _label(self, text: str | None) -> Any:
+        return read_label(text.strip(), self.data, self.request) if text else None
+
+
+def _split(texts: list[str]) -> list[str]:
+    return [day.strip() for text in texts for day in text.split(",")]

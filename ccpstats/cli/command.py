@@ -16,12 +16,9 @@ import pandas as pd
 
 from ccpstats import datasets
 from ccpstats.api import ccp
-from ccpstats.cli.arguments import COMMANDS, READING, parse_arguments
-from ccpstats.cli.dates import DateFlags
-from ccpstats.cli.lock import locked
-from ccpstats.cli.output import check_image, check_output, render, save_plot
-from ccpstats.cli.spelling import with_flags
-from ccpstats.cli.watch import Job
+from ccpstats.cli.arguments import COMMANDS, READING, DateFlags, parse_arguments
+from ccpstats.cli.output import check_image, check_output, render, save_plot, with_flags
+from ccpstats.cli.watch import Job, locked
 from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.formula.parse import Responseless
 from ccpstats.groups import ccp_by

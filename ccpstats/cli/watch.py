@@ -3,20 +3,23 @@
 import argparse
 import os
 import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
 from ccpstats.errors import CCPError, counted
 from ccpstats.formula import Scope
+from ccpstats.formula.build import read_spans
 from ccpstats.formula.design import squeezed
-from ccpstats.formula.exclude import read_spans
 from ccpstats.formula.parse import terms_text
 from ccpstats.io import Request
 from ccpstats.io.times import read_label
 from ccpstats.monitoring import Monitor
+from ccpstats.monitoring.api import ChangedHistory, start
 from ccpstats.monitoring.findings import WatchFindings
-from ccpstats.monitoring.history import ChangedHistory, start
 from ccpstats.monitoring.watch import InvarianceWatch
 from ccpstats.options import Options
 from ccpstats.results.files import load
@@ -144,3 +147,26 @@ def _require_same(args: argparse.Namespace, options: Options, found: WatchFindin
             f"--state {args.state} watches {found.design.formula!r}, and was started with another "
             f"{other[0]}. Give the same one, or name a new state file to start again."
         )
+
+
+@contextmanager
+def locked(state: str) -> Iterator[None]:
+    """Hold the lock of a `state` file, or refuse. The system frees it even if the job is killed.
+
+    Saving replaces the state's own file, so the lock is on another one, which stays.
+    """
+    with open(os.path.realpath(state) + ".lock", "ab") as file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise CCPError(
+                f"--state {state} is in use by another job. Run this one again after that."
+            ) from None
+        yield

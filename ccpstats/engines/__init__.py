@@ -1,8 +1,7 @@
 """Least squares for many subsets and intervals."""
 
-from ccpstats.engines.base import Engine, Fits
+from ccpstats.engines.base import Engine, Fits, StatsmodelsEngine
 from ccpstats.engines.moments import MomentsEngine
-from ccpstats.engines.ols import StatsmodelsEngine
 
 ENGINES: dict[str, type[Engine]] = {"moments": MomentsEngine, "statsmodels": StatsmodelsEngine}
 

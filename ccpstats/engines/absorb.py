@@ -8,8 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from ccpstats.arrays import Floats, Ints, by_series
-from ccpstats.engines.families import Family
-from ccpstats.engines.glm import LONGEST_STEP, MOST_STEPS, OffsetWeights
+from ccpstats.engines.glm import LONGEST_STEP, MOST_STEPS, Family, OffsetWeights
 
 
 class Effects:

@@ -13,9 +13,13 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines.basis import MANY_COLUMNS, orthonormal
-from ccpstats.engines.batches import pivoted_cholesky, solve_lower
-from ccpstats.engines.sums import group_sums
+from ccpstats.engines.algebra import (
+    MANY_COLUMNS,
+    group_sums,
+    orthonormal,
+    pivoted_cholesky,
+    solve_lower,
+)
 from ccpstats.intervals import Interval, Spans, batches
 
 # Tuned for speed: with fewer levels, elimination is as fast.

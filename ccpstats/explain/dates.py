@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats.adjust import Transformed
-from ccpstats.adjust.shift_tests import ShiftTests
 from ccpstats.inference.tails import date_cutoff
 from ccpstats.intervals import rows_to_fit, thin
+from ccpstats.model import Transformed
+from ccpstats.model.shift_tests import ShiftTests
 from ccpstats.search import Problem, Segmentation
 from ccpstats.search.base import Curve
 from ccpstats.search.confidence import DateSet, date_set

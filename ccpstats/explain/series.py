@@ -7,22 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust.model import Model
-from ccpstats.adjust.noise import with_noise
-from ccpstats.adjust.refit import time_part, trend_part, wide_columns
-from ccpstats.adjust.shapes import PATHS
-from ccpstats.adjust.shift_tests import ShiftTests
-from ccpstats.adjust.transform import net_design
 from ccpstats.arrays import Bools, Ints
-from ccpstats.explain.contrast import Contrast
 from ccpstats.explain.contrasts import Contrasts, Explanation, effects_among
-from ccpstats.explain.heights import Height, heights
-from ccpstats.explain.movers import explain_response
+from ccpstats.explain.sides import Contrast
+from ccpstats.explain.sizes import Height, explain_response, heights
 from ccpstats.formula.design import Design
 from ccpstats.formula.time_terms import time_terms
 from ccpstats.inference.effects import DirectionTest, FactorChanges
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval, rows_to_compare
+from ccpstats.model.chosen import Model
+from ccpstats.model.noise import with_noise
+from ccpstats.model.refit import time_part, trend_part, wide_columns
+from ccpstats.model.shapes import PATHS
+from ccpstats.model.shift_tests import ShiftTests
+from ccpstats.model.transform import net_design
 from ccpstats.quantities import Counterfactual, at_least
 
 

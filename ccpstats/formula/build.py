@@ -1,26 +1,27 @@
 """Putting a design together: sort, evaluate, drop incomplete rows, code with patsy."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ccpstats.arrays import Bools
+from ccpstats.arrays import Bools, Ints
 from ccpstats.errors import CCPError, counted, listed
 from ccpstats.formula.coder import Coder
 from ccpstats.formula.design import Design
-from ccpstats.formula.exclude import blanked, excluded_rows, read_spans
-from ccpstats.formula.magnitudes import require_ordinary_sizes
-from ccpstats.formula.parse import parse_formula
+from ccpstats.formula.parse import Formula, parse_formula
 from ccpstats.formula.recipe import DataOptions, Recipe, stored_scope, stored_source
 from ccpstats.formula.scope import Scope
 from ccpstats.formula.weights import with_weights
 from ccpstats.frames import find_column
-from ccpstats.time.labels import label_text
-from ccpstats.time.layout import likely_unit
+from ccpstats.limits import RESPONSE_SIZES, TERM_SIZES
+from ccpstats.time.labels import label_rows, label_text
 from ccpstats.time.parts import as_time, time_names
-from ccpstats.time.timeline import read_timeline
+from ccpstats.time.timeline import likely_unit, read_timeline
+
+Spans = tuple[tuple[Any, Any], ...]
 
 
 def build_design(
@@ -201,3 +202,95 @@ def _after(excluded: Bools, lost: Bools) -> Bools:
     """Mask the `lost` rows that follow `excluded` ones without a complete row between."""
     last_other = np.maximum.accumulate(np.where(lost, 0, np.arange(len(lost))))
     return np.asarray(lost & excluded[last_other])
+
+
+def read_spans(exclude: Any) -> Spans:
+    """The first and the last label of each span. A tuple of two labels is one span."""
+    if exclude is None:
+        return ()
+    is_one = not _is_several(exclude) or (
+        isinstance(exclude, tuple) and len(exclude) == 2 and not any(map(_is_several, exclude))
+    )
+    spans = []
+    for item in [exclude] if is_one else exclude:
+        ends = [_storable(end) for end in (item if _is_several(item) else (item, item))]
+        if len(ends) != 2 or any(isinstance(end, bool) or _is_several(end) for end in ends):
+            raise CCPError(f"exclude= takes dates or (first, last) pairs, and not {item!r}.")
+        spans.append((ends[0], ends[1]))
+    return tuple(spans)
+
+
+def excluded_rows(
+    labels: pd.Index, spans: Spans, spelling: str, more_to_come: bool = False
+) -> tuple[Bools, list[str]]:
+    """Mask those of the sorted `labels` that lie in the `spans`, and note any span without one."""
+    excluded, notes = np.zeros(len(labels), dtype=bool), []
+    for first, last in spans:
+        starts, stops = (
+            slice(edge, edge) if end is None else label_rows(labels, end, "exclude", spelling)
+            for end, edge in ((first, 0), (last, len(labels)))
+        )
+        span = repr(first) if first == last else repr((first, last))
+        if starts.start > stops.start:
+            raise CCPError(f"exclude: {span} ends before it starts. Give the first date first.")
+        if starts.start >= stops.stop and not (more_to_come and starts.start == len(labels)):
+            notes.append(f"No row lies in {span}, so exclude= leaves out none there.")
+        excluded[starts.start : stops.stop] = True
+    return excluded, notes
+
+
+def blanked(
+    frame: pd.DataFrame, rows: Ints, formula: Formula, spared: Collection[Hashable]
+) -> pd.DataFrame:
+    """The `frame` with the response and the measured terms missing in these `rows`.
+
+    So neither a lag nor a spline's knots see them. Codes for categories keep their type.
+    """
+    if len(rows) == 0:
+        return frame
+    names, frame = formula.names, frame.copy()
+    # Where the response is no column, the optional terms must mark the rows as missing.
+    optional = " ".join(code for term in formula.optional for code in term)
+    response = set((names.used_in(formula.response) or names.used_in(optional)).values())
+    factors = [code for term in formula.terms for code in term]
+    as_codes = {n for code in factors if "C(" in code for n in names.used_in(code).values()}
+    is_gone = np.isin(np.arange(len(frame)), rows)
+    for name in set(formula.columns) & set(frame.columns):
+        is_measured = frame[name].dtype.kind in "iuf" and name not in {*spared, *as_codes}
+        if is_measured or name in response:
+            column = frame[name].astype("boolean") if frame[name].dtype == bool else frame[name]
+            frame[name] = column.mask(is_gone)
+    return frame
+
+
+def _is_several(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _storable(label: Any) -> Any:
+    if isinstance(label, np.datetime64):
+        return pd.Timestamp(label)
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def require_ordinary_sizes(design: Design, *, are_new_rows: bool = False) -> None:
+    """Refuse them, for overflow would end in a p-value of 1. A few new rows may all be tiny."""
+    columns = [
+        (design.response_name, design.response, RESPONSE_SIZES),
+        *((n, own, TERM_SIZES) for n, own in zip(design.column_names, design.exog.T, strict=True)),
+        ("weights=", design.weights, TERM_SIZES),
+        ("exposure=", design.exposure, TERM_SIZES),
+    ]
+    for name, values, (least, most) in columns:
+        size = 0 if values is None else np.abs(values).max(initial=0)
+        if values is not None and size > most:
+            date = label_text(design.labels[[np.abs(values).argmax()]])[0]
+            raise CCPError(
+                f"{name} reaches {size:.3g} in size at {date}, and the limit is {most:g}. Give it "
+                "in larger units, or set that value to NaN if it marks a missing one."
+            )
+        if 0 < size < least and not are_new_rows:
+            raise CCPError(
+                f"{name} is at most {size:.3g} in size, and the limit is {least:g}. Give it in "
+                "smaller units."
+            )

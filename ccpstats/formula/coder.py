@@ -10,15 +10,12 @@ import patsy
 
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.errors import CCPError, counted, listed
-from ccpstats.formula.evaluator import Evaluator
+from ccpstats.formula.evaluator import Evaluator, require_same_meaning
 from ccpstats.formula.factors import Factor, lookalike_doubts
-from ccpstats.formula.functions import Categories
-from ccpstats.formula.lags import Lags
-from ccpstats.formula.meaning import require_same_meaning
-from ccpstats.formula.memory import Memory
+from ccpstats.formula.functions import Categories, Lags
 from ccpstats.formula.parse import Formula, Term
 from ccpstats.formula.recipe import Recipe
-from ccpstats.formula.scope import Scope
+from ccpstats.formula.scope import Memory, Scope
 from ccpstats.formula.weights import weightless_rows
 from ccpstats.frames import places_among
 from ccpstats.limits import MOST_COEFFICIENTS, MOST_NUMBERS, check_limit

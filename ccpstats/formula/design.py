@@ -13,8 +13,8 @@ import pandas as pd
 
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.errors import CCPError, suggestion
+from ccpstats.formula.parse import list_subsets
 from ccpstats.formula.recipe import Recipe
-from ccpstats.formula.subsets import list_subsets
 from ccpstats.frames import find_column, plain
 from ccpstats.intervals import Interval
 from ccpstats.limits import MOST_SUBSETS
@@ -66,7 +66,7 @@ class Design:
     absorbed: tuple[str, ...] = ()  # terms that the units' or the dates' effects stand in for
     # Nor did format 3 these. The terms that were set aside, each with the one that it repeats:
     repeats: dict[str, str] | None = None
-    dated_by: str | None = None  # where the holidays had to settle it; see time/spans.py
+    dated_by: str | None = None  # where the holidays had to settle it; see time/time/clock.py
 
     @property
     def nobs(self) -> int:

@@ -1,14 +1,27 @@
-"""The functions that every formula can call."""
+"""The functions that every formula can call, its lags, and the rows that they leave missing.
 
-from dataclasses import dataclass
-from typing import Any
+Which rows of a factor rest on a missing input.
+The value cannot tell: a comparison turns NaN into False. So gaps are followed through the code.
+"""
+
+import ast
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from ccpstats.arrays import Floats
+from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.errors import CCPError
+from ccpstats.time.timeline import Layout
+
+_SHIFTS = {"lag", "diff", "shift"}
+_WINDOWS = {"rolling", "ewm", "expanding"}
+# Whoever calls one of these has said what a missing value is to mean.
+_DELIBERATE = {"fillna", "ffill", "bfill", "interpolate", "nan_to_num", "combine_first"}
 
 
 @dataclass(frozen=True)
@@ -96,3 +109,99 @@ R_HINTS = {
     "%%": "x % k",
     "%/%": "x // k",
 }
+
+
+class Lags(NamedTuple):
+    """Without a `layout`, each row is a period of its own."""
+
+    layout: Layout | None
+
+    def lag(self, values: Any, k: int = 1) -> Any:
+        """The value `k` periods earlier: the same unit's, or without units that date's mean."""
+        if not isinstance(k, int | np.integer) or k < 0:
+            raise CCPError(f"a lag is a whole number of rows, 0 or more, not {k!r}")
+        k = int(k)
+        if isinstance(values, Categories):
+            return replace(values, data=self.lag(values.data, k))
+        if self.layout is None:
+            return as_pandas(values).shift(k)
+        if k == 0:
+            return values
+        own, (keys, units, _) = as_pandas(values).reset_index(drop=True), self.layout
+        if units is not None:
+            keys = keys + units * (keys[-1] + 1 + k)
+            own = own.set_axis(keys)
+        else:
+            try:
+                own = own.astype(float).groupby(keys).mean()
+            except (TypeError, ValueError):
+                own = _shared_values(own, keys)
+        return own.reindex(keys - k).reset_index(drop=True)
+
+    def diff(self, values: Any, k: int = 1) -> Any:
+        """The change since `k` periods earlier."""
+        values = as_pandas(values).astype(float)
+        return values - self.lag(values, k)
+
+
+def _shared_values(values: Any, dates: Ints) -> Any:
+    if np.max(values.groupby(dates).nunique().to_numpy()) > 1:
+        raise CCPError("rows of one date differ in it, so it has no lag. Pass unit=")
+    return values.groupby(dates).first()
+
+
+_DELIBERATE |= {"isna", "isnull", "isnan", "notna", "notnull"}
+
+# Evaluates code, with some further variables.
+Run = Callable[[str, dict[str, Any]], Any]
+
+
+def missing_inputs(code: str, run: Run, rows: int) -> Bools:
+    """Mask the rows in which `code` uses a missing value, its own row's or an earlier one's."""
+
+    def own(node: ast.AST, **variables: Any) -> Bools:
+        try:
+            value = run(ast.unparse(node), variables)
+        except Exception:  # such as a variable of a lambda, which has no meaning outside it
+            return np.zeros(rows, dtype=bool)
+        value = value.data if isinstance(value, Categories) else value
+        if isinstance(value, pd.Series | np.ndarray) and value.shape[:1] == (rows,):
+            return np.asarray(np.asarray(pd.isna(value)).reshape(rows, -1).any(axis=1))
+        return np.zeros(rows, dtype=bool)
+
+    def shifted(call: ast.Call) -> Bools:
+        """Send the subject's gaps through the same shift."""
+        call, marker = copy.deepcopy(call), ast.Name("_gaps_")
+        if isinstance(call.func, ast.Attribute):
+            subject, call.func.value = call.func.value, marker
+        else:
+            subject, call.args = call.args[0], [marker, *call.args[1:]]
+        if _name(subject) == "groupby":
+            return np.zeros(rows, dtype=bool)
+        return own(call, _gaps_=pd.Series(np.where(follow(subject), np.nan, 1)))
+
+    def follow(node: ast.AST) -> Bools:
+        name = _name(node)
+        if isinstance(node, ast.Call) and name in _SHIFTS and _has_subject(node):
+            return own(node) | shifted(node)
+        owner = getattr(getattr(node, "func", None), "value", None)
+        if (
+            isinstance(node, ast.Name)
+            or name in {*_DELIBERATE, "pct_change"}
+            or _name(owner) in _WINDOWS
+        ):
+            return own(node)
+        parts = [follow(child) for child in ast.iter_child_nodes(node)]
+        return np.any([np.zeros(rows, dtype=bool), *parts], axis=0)
+
+    return follow(ast.parse(code.strip(), mode="eval").body)
+
+
+def _name(node: ast.AST | None) -> str:
+    """The name of the function or method that `node` calls, if it is a call."""
+    function = getattr(node, "func", None)
+    return getattr(function, "attr", None) or getattr(function, "id", "")
+
+
+def _has_subject(call: ast.Call) -> bool:
+    return isinstance(call.func, ast.Attribute) or bool(call.args)

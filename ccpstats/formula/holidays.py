@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.formula.design import Design
-from ccpstats.time.clock import Clock
+from ccpstats.time.clock import END, START, Clock
 from ccpstats.time.holidays import coverage_doubts, holiday_counts, holiday_years, read_holidays
-from ccpstats.time.spans import END, START
 
 
 def with_given_holidays(design: Design, given: Any) -> Design:

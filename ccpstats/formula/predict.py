@@ -1,6 +1,12 @@
-"""New data, coded as a design's own rows were."""
+"""New data, coded as a design's own rows were; and the terms for which that cannot be done.
 
-from collections.abc import Collection
+Refusing terms whose value in a row depends on more than the last few rows.
+Such a term would make the answer depend on how the rows were batched. Code can spell one in too
+many ways to be read for it, so each term is tried: on a few rows alone, and among the others.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +15,13 @@ import pandas as pd
 from ccpstats.arrays import Floats
 from ccpstats.errors import CCPError
 from ccpstats.formula.coder import Coder
+from ccpstats.formula.evaluator import depends_on_all_rows
+from ccpstats.formula.factors import Factor
 from ccpstats.formula.recipe import Recipe
 from ccpstats.formula.scope import Scope
+from ccpstats.time.timeline import Timeline
+
+ROWS_TRIED, PLACES_TRIED = 400, 5
 
 
 class Coded(NamedTuple):
@@ -53,3 +64,56 @@ def code_frame(
         columns=list(columns), fill_value=0.0
     )
     return Coded(exog, values[:, -1] if exposure else None)
+
+
+def require_local_terms(coder: Coder, ordered: pd.DataFrame) -> int:
+    """Return how many rows back the terms look. `ordered` is the history, in time order."""
+    factors = coder.sample.factors
+    reach = max(int(own.missing.argmin()) * own.looks_back for own in factors.values())
+    frame = ordered.iloc[-(ROWS_TRIED + 2 * reach) :].reset_index(drop=True)
+    labels = coder.sample.timeline.labels[-len(frame) :]
+
+    def values(name: str, own: pd.DataFrame, start: int = 0) -> Factor:
+        timeline = Timeline(np.arange(len(own)), labels[start : start + len(own)])
+        return coder.rows(own, [name], timeline).factors[name]
+
+    def is_local(name: str) -> bool:
+        for own, places in _trials(frame, reach):
+            # Values that were made up may lie outside a log's or a spline's range.
+            with suppress(*[CCPError] * (own is not frame)):
+                whole = values(name, own)
+                for place in places:
+                    alone = values(name, own.iloc[place - reach : place + 1], place - reach)
+                    if not _agree(whole, place, alone):
+                        return False
+        return True
+
+    for name in factors.keys() - {*frame.columns}:
+        with suppress(CCPError):
+            if is_local(name):
+                continue
+        raise depends_on_all_rows(name)
+    return reach
+
+
+def _trials(frame: pd.DataFrame, reach: int) -> Iterator[tuple[pd.DataFrame, list[int]]]:
+    """The rows as they are; and with values missing or extreme, which the history may lack."""
+    numbers, middle = frame.select_dtypes("number", "timedelta"), (len(frame) + reach) // 2
+    values = numbers.iloc[reach:].to_numpy(dtype=float, na_value=np.nan)
+    ends = [np.nan_to_num(sign * values, nan=-np.inf).argmax(axis=0) + reach for sign in (1, -1)]
+    spread = np.linspace(reach, len(frame) - 1, PLACES_TRIED).astype(int)
+    yield frame, sorted({*spread.tolist(), *np.concatenate(ends)[: 4 * PLACES_TRIED].tolist()})
+    is_inside = (np.arange(len(frame)) >= middle - reach) & (np.arange(len(frame)) <= middle)
+    gappy = {name: own.mask(is_inside) for name, own in frame.items()}
+    yield pd.DataFrame(gappy), [middle]
+    for power in (1, -1):
+        for factor in (1000.0**power, -(1000.0**power)):
+            edited = frame.copy()
+            for name, own in numbers.astype(float).items():
+                edited[name] = own.mask(own.index == middle, factor * own.abs().max())
+            yield edited, [middle]
+
+
+def _agree(whole: Factor, place: int, alone: Factor) -> bool:
+    among, last = whole.take(slice(place, place + 1)), alone.take(slice(-1, None))
+    return among.missing[0] == last.missing[0] and among.agrees(last, whole.size)

@@ -1,18 +1,24 @@
-"""The caller's own functions and variables that a formula mentions."""
+"""What a formula's names mean: the caller's variables, and transforms that learn from the data."""
 
 import importlib
 import re
 import sys
 from collections import ChainMap
+from collections.abc import Callable, Hashable
+from itertools import count
+from math import prod
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ccpstats.arrays import Ints
+from ccpstats.arrays import Floats, Ints
+from ccpstats.limits import MOST_COEFFICIENTS, check_limit
 
 Scope = dict[str, Any]
+# How patsy marks such a transform.
+_MARK = "__patsy_stateful_transform__"
 
 
 class Portable(Scope):
@@ -56,3 +62,67 @@ def scope_rows(scope: Scope, index: pd.Index, rows: Ints) -> Scope:
 
 def _can_align(own: pd.Index, index: pd.Index) -> bool:
     return len(own) == len(index) and own.is_unique and index.is_unique and index.isin(own).all()
+
+
+class OutOfRange(Exception):
+    """New values lie outside the knots of a spline with so many `columns`."""
+
+    def __init__(self, values: Floats, learnt: tuple[float, float], columns: int) -> None:
+        farthest = values[np.abs(values - np.mean(learnt)).argmax()]
+        super().__init__(
+            f"was fitted on values from {learnt[0]:.4g} to {learnt[1]:.4g}, and has none at "
+            f"{farthest:.4g}."
+        )
+        self.columns = columns
+
+
+class Memory:
+    """Each call of a transform learns the first time that it is made, and never again."""
+
+    def __init__(self) -> None:
+        self._learnt: dict[Hashable, tuple[Any, tuple[int, ...], tuple[float, float]]] = {}
+
+    def transforms(self, scope: Scope, run: Hashable) -> Scope:
+        """Stand-ins for the transforms in `scope`, for one evaluation of the code `run`."""
+        calls = count()
+
+        def stand_in(kind: type) -> Callable[..., Any]:
+            return lambda *args, **kwargs: self._apply((run, next(calls)), kind, args, kwargs)
+
+        return {
+            n: stand_in(getattr(f, _MARK))
+            for n, f in scope.items()
+            if callable(f) and hasattr(f, _MARK)
+        }
+
+    def _apply(self, key: Hashable, kind: type, args: tuple[Any, ...], options: Scope) -> Any:
+        """Leave out the incomplete rows, or one NaN would spoil them all."""
+        args, options = tuple(map(_plain, args)), {n: _plain(own) for n, own in options.items()}
+        for size in (*args[1:], options.get("df"), options.get("degree")):
+            if isinstance(size, int):
+                check_limit(size, MOST_COEFFICIENTS, "it asks for {} columns", "Ask for fewer")
+        # A tensor product takes several bases; the others take one column and then settings.
+        many = len(args) if kind.__name__ == "TE" else 1
+        inputs = [np.asarray(values, dtype=float) for values in args[:many]]
+        flat = np.column_stack(inputs)
+        complete = np.isfinite(flat).all(axis=1)
+        known = [*(values[complete] for values in inputs), *args[many:]]
+        if key not in self._learnt:
+            transform = kind()
+            transform.memorize_chunk(*known, **options)
+            transform.memorize_finish()
+            shape = np.shape(transform.transform(*known, **options))[1:]
+            self._learnt[key] = transform, shape, (np.nanmin(flat), np.nanmax(flat))
+        transform, shape, learnt = self._learnt[key]
+        result = np.full((len(flat), *shape), np.nan)
+        if complete.any():
+            try:
+                result[complete] = transform.transform(*known, **options)
+            except NotImplementedError:  # how patsy's bs() refuses to extrapolate
+                raise OutOfRange(flat[complete, 0], learnt, prod(shape)) from None
+        result[np.isinf(flat).any(axis=1)] = np.inf
+        return result
+
+
+def _plain(setting: Any) -> Any:
+    return int(setting) if isinstance(setting, np.integer) else setting

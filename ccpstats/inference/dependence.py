@@ -19,7 +19,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.arrays import Floats
-from ccpstats.engines.sums import row_dots
+from ccpstats.engines.algebra import row_dots
 from ccpstats.inference.tails import TINY
 
 # A year of months and one more.

@@ -16,10 +16,8 @@ from scipy.linalg import lapack
 
 from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats
-from ccpstats.engines.basis import orthonormal, take_out
-from ccpstats.engines.families import Family
-from ccpstats.engines.glm import OffsetWeights, fit_pieces
-from ccpstats.engines.sums import row_dots
+from ccpstats.engines.algebra import orthonormal, row_dots, take_out
+from ccpstats.engines.glm import Family, OffsetWeights, fit_pieces
 from ccpstats.inference.tails import chi2_log_sf, sidak
 from ccpstats.intervals import Interval, batches, rows_to_compare
 

@@ -11,8 +11,7 @@ from functools import cache
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.batches import quadratic_forms, running_stacks
-from ccpstats.engines.sums import row_dots
+from ccpstats.engines.algebra import quadratic_forms, row_dots, running_stacks
 from ccpstats.inference.dependence import Dependence
 from ccpstats.inference.likelihood import Likelihood
 from ccpstats.inference.sample import Sample

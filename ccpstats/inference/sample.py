@@ -8,12 +8,9 @@ import numpy as np
 
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines import Engine, MomentsEngine
-from ccpstats.engines.basis import orthonormal
-from ccpstats.engines.batches import orthonormal_bases
-from ccpstats.engines.families import Family
-from ccpstats.engines.glm import GLMEngine, OffsetWeights
-from ccpstats.engines.weighted import Spread, WeightedEngine
-from ccpstats.engines.wide import default_engine
+from ccpstats.engines.algebra import orthonormal, orthonormal_bases
+from ccpstats.engines.dispatch import Spread, WeightedEngine, default_engine
+from ccpstats.engines.glm import Family, GLMEngine, OffsetWeights
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval, batches, rows_to_fit
 from ccpstats.progress import Progress

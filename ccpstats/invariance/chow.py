@@ -8,7 +8,7 @@ import numpy as np
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.inference import Sample
-from ccpstats.inference.fstatistics import f_statistics
+from ccpstats.inference.chow import f_statistics
 from ccpstats.inference.robust import NoiseModel
 from ccpstats.intervals import Interval
 from ccpstats.invariance.base import InvarianceTest, LogPvalues

@@ -10,12 +10,12 @@ from itertools import combinations
 
 import numpy as np
 
-from ccpstats.adjust.family import blocks
-from ccpstats.adjust.outliers import despike
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.algebra import orthonormal
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
+from ccpstats.model.family import blocks
+from ccpstats.model.outliers import despike
 
 # Tuned for speed: the sets tried have at most this many terms, besides the set of all.
 MOST_GIVEN = 3

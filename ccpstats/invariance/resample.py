@@ -8,12 +8,11 @@ from numbers import Integral, Real
 import numpy as np
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.errors import CCPError
+from ccpstats.errors import CCPError, check_count
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval, rows_to_fit
 from ccpstats.invariance.base import InvarianceTest, LogPvalues
-from ccpstats.validation import check_count
 
 
 @dataclass(frozen=True)

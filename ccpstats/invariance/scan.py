@@ -9,8 +9,8 @@ second compares the means of the absolute scores, whose total and between sums o
 and ``B``. The largest ``S`` is referred to `maximum_log_sf` on ``q + 1`` degrees of freedom. Under
 a robust covariance or a GLM, score statistics take their place (inference/robust.py).
 
-Where the sample has clear breaks (breaks.py), this test shares its level with the leak test
-(leak.py) and with tests in the windows between neighbouring breaks.
+Where the sample has clear breaks, this test shares its level with the leak test (breaks.py) and
+with tests in the windows between neighbouring breaks.
 """
 
 from dataclasses import dataclass
@@ -21,18 +21,15 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.basis import orthonormal, take_out
-from ccpstats.engines.sums import row_dots, running_sums
+from ccpstats.engines.algebra import orthonormal, row_dots, running_sums, take_out
 from ccpstats.inference import Sample
 from ccpstats.inference.likelihood import Likelihood
+from ccpstats.inference.ranks import normal_scores, smoothed_scores
 from ccpstats.inference.robust import NoiseModel, split_statistics
 from ccpstats.inference.tails import TINY, maximum_log_sf, sidak
-from ccpstats.inference.ties import smoothed_scores
 from ccpstats.intervals import Interval, rows_to_fit, rows_to_trust, thin
 from ccpstats.invariance.base import InvarianceTest, LogPvalues
-from ccpstats.invariance.breaks import clear_breaks
-from ccpstats.invariance.leak import leak_log_pvalues
-from ccpstats.invariance.scores import normal_scores
+from ccpstats.invariance.breaks import clear_breaks, leak_log_pvalues
 
 # Tuned for speed: from this many subsets on, a few splits are tried first.
 MANY_SUBSETS = 64

@@ -4,10 +4,9 @@ import pandas as pd
 from pandas.api import types
 
 from ccpstats.errors import NumberError, clipped, counted
-from ccpstats.formula.disguises import is_numbers
+from ccpstats.formula.factors import is_numbers
 from ccpstats.formula.parse import quoted_name
-from ccpstats.io.lines import is_time_name
-from ccpstats.io.numbers import MISSING, MISSING_NUMBER, StoredNumber, read_numbers
+from ccpstats.io.lines import MISSING, MISSING_NUMBER, StoredNumber, is_time_name, read_numbers
 from ccpstats.io.request import Request
 from ccpstats.time.dates import AmbiguousDates, parse_dates
 from ccpstats.time.timeline import holds_dates

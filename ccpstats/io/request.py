@@ -1,11 +1,15 @@
-"""What the user asked of a file."""
+"""What the user asked of a file, and the error if a library cannot read it."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from ccpstats.errors import CCPError, ReadError
 from ccpstats.formula.parse import parse_formula
+
+TOO_LARGE = "Keep fewer rows or columns."
 
 
 @dataclass
@@ -76,3 +80,16 @@ class Request:
             for name in options
             if getattr(self, name) is not None
         ]
+
+
+@contextmanager
+def reading(path: str, kind: str, package: str) -> Iterator[None]:
+    """Name the `path`, and the `package` that this `kind` of file needs."""
+    try:
+        yield
+    except CCPError:
+        raise
+    except ImportError:
+        raise ReadError(f"Reading {kind} needs {package}. Run: pip install {package}") from None
+    except Exception as error:  # each reader has its own exceptions for a damaged file
+        raise ReadError(f"Cannot read {path} as {kind}: {error}") from None

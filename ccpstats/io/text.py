@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from itertools import islice, takewhile
 
 from ccpstats.errors import LayoutError, ReadError
-from ccpstats.io.header import HEADER_SEARCH, Merit, find_header
+from ccpstats.io.layout import HEADER_SEARCH, Merit, find_header
 from ccpstats.io.lines import Line
 from ccpstats.io.request import Request
 from ccpstats.limits import MOST_FILE_BYTES, MOST_FILE_LINES, check_limit

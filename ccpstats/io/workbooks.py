@@ -11,11 +11,9 @@ from xml.etree import ElementTree
 import pandas as pd
 
 from ccpstats.errors import LayoutError, counted, listed, suggestion
-from ccpstats.io.failures import TOO_LARGE, reading
-from ccpstats.io.header import find_header
-from ccpstats.io.lines import Line
-from ccpstats.io.numbers import StoredNumber
-from ccpstats.io.request import Request
+from ccpstats.io.layout import find_header
+from ccpstats.io.lines import Line, StoredNumber
+from ccpstats.io.request import TOO_LARGE, Request, reading
 from ccpstats.limits import MOST_FILE_BYTES, check_limit
 
 # Of merged cells, from 0: the first row, the row after the last, and the first column.

@@ -4,18 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpstats.adjust import Shift
-from ccpstats.adjust.choice import described
-from ccpstats.adjust.criterion import AKAIKE, penalty
-from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.profile import Profile
-from ccpstats.adjust.shapes import COEFFICIENTS, GRADUAL, LEVEL, TURN, lengths
-from ccpstats.adjust.transform import net_design
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.families import GAUSSIAN
+from ccpstats.engines.glm import GAUSSIAN
+from ccpstats.explain.components import NAMES
 from ccpstats.explain.contrasts import account, effects_among
 from ccpstats.explain.series import SeriesContrasts
-from ccpstats.explain.shapes import NAMES
+from ccpstats.model import Shift
+from ccpstats.model.choice import described
+from ccpstats.model.criterion import AKAIKE, penalty
+from ccpstats.model.fit import Fit
+from ccpstats.model.profile import Profile
+from ccpstats.model.shapes import COEFFICIENTS, GRADUAL, LEVEL, TURN, lengths
+from ccpstats.model.transform import net_design
 from ccpstats.monitoring.examination import NOISE, UNFINISHED, Examination
 from ccpstats.quantities import Quantity, ratio_of
 

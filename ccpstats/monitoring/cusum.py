@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from ccpstats.arrays import Floats
-from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.algebra import orthonormal
 from ccpstats.errors import CCPError
 from ccpstats.formula import Design
 from ccpstats.monitoring.alarms import Description, Size

@@ -12,23 +12,23 @@ from itertools import product
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust import Model, ModelOptions, Shift
-from ccpstats.adjust.choice import has_a_choice
-from ccpstats.adjust.criterion import penalty
-from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.noise import NoiseLikelihood
-from ccpstats.adjust.paths import chance_gain, farthest_rows, is_outlier
-from ccpstats.adjust.profile import Profile
-from ccpstats.adjust.refit import variables_of
-from ccpstats.adjust.selection import sizes_fit
-from ccpstats.adjust.shapes import LEVEL
-from ccpstats.adjust.space import ModelSpace
-from ccpstats.adjust.spread import capped, clustering
 from ccpstats.arrays import Bools, Floats
-from ccpstats.forecast.carried import Carried
 from ccpstats.formula import Design
 from ccpstats.inference.tails import chi2_log_sf
 from ccpstats.intervals import rows_to_trust
+from ccpstats.model import Model, ModelOptions, Shift
+from ccpstats.model.choice import has_a_choice
+from ccpstats.model.criterion import penalty
+from ccpstats.model.fit import Fit
+from ccpstats.model.forecast import Carried
+from ccpstats.model.noise import NoiseLikelihood
+from ccpstats.model.profile import Profile
+from ccpstats.model.proposals import chance_gain, farthest_rows, is_outlier
+from ccpstats.model.refit import variables_of
+from ccpstats.model.selection import sizes_fit
+from ccpstats.model.shapes import LEVEL
+from ccpstats.model.space import ModelSpace
+from ccpstats.model.spread import capped, clustering
 
 # The kind of a shift in the size of the noise.
 NOISE = "noise"

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import Model
-from ccpstats.adjust.family import require_family
 from ccpstats.formula import Design, Scope
 from ccpstats.formula.coder import Coder
+from ccpstats.model import Model
+from ccpstats.model.family import require_family
 from ccpstats.monitoring.alarms import Alarm
 from ccpstats.monitoring.cusum import ClassicalWatch
-from ccpstats.monitoring.health import Health
 from ccpstats.monitoring.screen import OLDEST
-from ccpstats.monitoring.stream import Batch, Feed
+from ccpstats.monitoring.stream import Batch, Feed, Health
 from ccpstats.monitoring.watch import InvarianceWatch, Steps
 from ccpstats.time.clock import Clock
 from ccpstats.time.labels import one_label_text

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import ADJUSTMENTS, TIME, Shift
-from ccpstats.adjust.shapes import COEFFICIENTS
 from ccpstats.formula import Design
-from ccpstats.formula.new_times import Times, read_times
+from ccpstats.formula.future import Times, read_times
+from ccpstats.model import ADJUSTMENTS, TIME, Shift
+from ccpstats.model.shapes import COEFFICIENTS
 from ccpstats.monitoring.alarms import Alarm, Size
-from ccpstats.monitoring.budget import Finding
 from ccpstats.monitoring.cusum import ClassicalWatch
 from ccpstats.monitoring.findings import WatchFindings
-from ccpstats.monitoring.health import Health
-from ccpstats.monitoring.stream import Batch, Feed, joined, plain_clock
+from ccpstats.monitoring.screen import Finding
+from ccpstats.monitoring.stream import Batch, Feed, Health, joined, plain_clock
 from ccpstats.monitoring.watch import InvarianceWatch, Look
 from ccpstats.options import Options
 from ccpstats.results import storage

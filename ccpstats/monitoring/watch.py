@@ -15,17 +15,16 @@ import numpy as np
 import pandas as pd
 
 from ccpstats import tuning
-from ccpstats.adjust import Model, Shift
-from ccpstats.adjust.shapes import COEFFICIENTS, GRADUAL
 from ccpstats.arrays import Bools, Floats, Ints
-from ccpstats.engines.families import FAMILIES
+from ccpstats.engines.glm import FAMILIES
 from ccpstats.formula import Design
 from ccpstats.formula.holidays import with_holidays
 from ccpstats.inference.tails import chi2_log_sf
+from ccpstats.model import Model, Shift
+from ccpstats.model.shapes import COEFFICIENTS, GRADUAL
 from ccpstats.monitoring.alarms import Description, likeliest, size_and_shape
-from ccpstats.monitoring.budget import KINDS, Budget, Finding
 from ccpstats.monitoring.examination import NOISE, UNFINISHED, Examination, Window
-from ccpstats.monitoring.screen import Screen
+from ccpstats.monitoring.screen import KINDS, Budget, Finding, Screen
 from ccpstats.monitoring.stream import joined, plain_clock
 from ccpstats.settings import Settings
 

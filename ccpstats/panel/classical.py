@@ -14,17 +14,16 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
-from ccpstats.adjust import Model
-from ccpstats.adjust.refit import refitted
 from ccpstats.arrays import Floats
 from ccpstats.engines.absorb import residual_weights
 from ccpstats.explain.components import shifts_at
 from ccpstats.formula import Design
 from ccpstats.inference.dependence import Dependence
 from ccpstats.invariance import Scan
-from ccpstats.panel.columns import check_panel, is_thin, sort_columns
-from ccpstats.panel.redating import redated
-from ccpstats.panel.response import Response
+from ccpstats.model import Model
+from ccpstats.model.refit import refitted
+from ccpstats.panel.columns import Response, check_panel, is_thin, sort_columns
+from ccpstats.panel.common import redated
 from ccpstats.panel.rows import Noise, Panel
 from ccpstats.panel.series import series_findings
 from ccpstats.search import Partition

@@ -11,22 +11,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpstats.adjust import ModelOptions
 from ccpstats.analysis.effects import Basis, Effect, effect_of, without_effects
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.absorb import Effects, absorbed_glm, regress
-from ccpstats.engines.families import FAMILIES, POISSON, Family
-from ccpstats.engines.glm import OffsetWeights
-from ccpstats.engines.sums import group_sums
+from ccpstats.engines.algebra import group_sums
+from ccpstats.engines.glm import FAMILIES, POISSON, Family, OffsetWeights
 from ccpstats.errors import CCPError
-from ccpstats.forecast import Scale, SharedNoise
 from ccpstats.formula import Design, Scope
 from ccpstats.formula.future import with_future
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import Interval
-from ccpstats.panel.columns import date_means, is_thin
+from ccpstats.model import ModelOptions
+from ccpstats.model.forecast import SharedNoise
+from ccpstats.model.prediction import Scale
+from ccpstats.panel.columns import choose_response, date_means, is_thin
 from ccpstats.panel.noise import LINE, Loading, Stack, choose_unit_model
-from ccpstats.panel.response import choose_response
 from ccpstats.time.clock import Clock
 
 

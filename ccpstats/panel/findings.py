@@ -3,17 +3,18 @@
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ccpstats import tuning
-from ccpstats.adjust import Model
-from ccpstats.adjust.shapes import SHAPED, Shift
 from ccpstats.analysis import CausalFindings
+from ccpstats.analysis.advice import idle_calendar, idle_in_panel
 from ccpstats.analysis.findings import Terms
+from ccpstats.analysis.notes import none_invariant
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import Effects
-from ccpstats.engines.families import FAMILIES, GAUSSIAN
+from ccpstats.engines.glm import FAMILIES, GAUSSIAN
 from ccpstats.errors import listed
 from ccpstats.explain.changes import Change
 from ccpstats.explain.components import Components
@@ -23,21 +24,66 @@ from ccpstats.formula import Design
 from ccpstats.inference import Sample
 from ccpstats.inference.tails import sidak
 from ccpstats.intervals import Interval
-from ccpstats.notes.causal import none_invariant
-from ccpstats.notes.idle import idle_calendar, idle_in_panel
-from ccpstats.panel import level_explanation, wording
-from ccpstats.panel.changes import Dated, causal_dates, reach
+from ccpstats.model import Model
+from ccpstats.model.shapes import SHAPED, Shift
 from ccpstats.panel.classical import of_panel
 from ccpstats.panel.common import CommonChanges, largest_stable
-from ccpstats.panel.contrasts import PanelContrasts
+from ccpstats.panel.contrasts import PanelContrasts, components
 from ccpstats.panel.level import LevelTests, level_series, predicted_part
-from ccpstats.panel.means import DatedFindings
+from ccpstats.panel.means import DatedFindings, panel_phrases
 from ccpstats.panel.rows import Panel
 from ccpstats.panel.series import series_findings
 from ccpstats.panel.units import UnitChange, UnitChanges
 from ccpstats.search.base import Curve
 from ccpstats.settings import Ran, Settings
 from ccpstats.structural import Dating, date_breaks
+
+
+class Dated(NamedTuple):
+    """The dates of the causal changes: those that the `deviations` give, and the `level`."""
+
+    deviations: list[int]
+    level: list[int]
+
+    @property
+    def points(self) -> list[int]:
+        return sorted([*self.deviations, *self.level])
+
+
+def reach(common: CommonChanges) -> int:
+    """Changes fewer than this many dates apart count as one."""
+    return max(common.settings.min_size, min(3, common.panel.whole.stop // 4))
+
+
+def causal_dates(common: CommonChanges, tests: LevelTests) -> Dated:
+    """The deviations' change points, and those shifts in the level that are causal.
+
+    A shift of the reference's level is causal if every otherwise stable subset has it.
+    """
+    level = np.log(tests.findings.settings.alpha)
+    shifts = [
+        date
+        for date in tests.findings.points
+        if all(abs(date - point) >= reach(common) for point in common.points)
+        and tests.found_at(date)[common.accepted].max() < level
+    ]
+    points = list(common.points)
+    for number, point in enumerate(common.points):
+        window = common.panel.whole.around(points)[number]
+        points[number] = _sharper_date(common, tests.findings, window, point)
+    moved = set(points) - set(common.points)
+    return Dated([point for point in points if point not in moved], sorted({*shifts, *moved}))
+
+
+def _sharper_date(common: CommonChanges, level: CausalFindings, window: Interval, date: int) -> int:
+    """The `level`'s date for the same change, if that rules this `date` out and is no vaguer."""
+    for number, own in enumerate(level.points):
+        if 0 < abs(own - date) < reach(common) and own in window.interior(common.settings.min_size):
+            first, last = level.bounds(0.05)[number]
+            earliest, latest = common.bounds(window, date, 0.05)
+            if not first <= date <= last and last - first <= latest - earliest:
+                return own
+    return date
 
 
 class PanelFindings(DatedFindings):
@@ -112,7 +158,7 @@ class PanelFindings(DatedFindings):
 
     @property
     def phrases(self) -> dict[str, str]:
-        return wording.phrases(
+        return panel_phrases(
             self.panel,
             self.level,
             self.common.noise,
@@ -199,7 +245,7 @@ class PanelFindings(DatedFindings):
 
     @cached_property
     def components(self) -> Components:
-        return level_explanation.components(self.panel, self.common, self.level)
+        return components(self.panel, self.common, self.level)
 
     @property
     def shown(self) -> Design:

@@ -9,21 +9,20 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ccpstats.adjust.profile import Profile
-from ccpstats.adjust.shapes import LEVEL
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
 from ccpstats.engines.absorb import Effects, absorbed_glm, regress, residual_weights
-from ccpstats.engines.families import FAMILIES, POISSON
-from ccpstats.engines.glm import OffsetWeights
-from ccpstats.engines.sums import group_sums
+from ccpstats.engines.algebra import group_sums
+from ccpstats.engines.glm import FAMILIES, POISSON, OffsetWeights
 from ccpstats.formula import Design
 from ccpstats.inference.tails import TINY, chi2_log_sf
 from ccpstats.intervals import Interval
+from ccpstats.model.profile import Profile
+from ccpstats.model.shapes import LEVEL
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.rows import Noise, Panel
+from ccpstats.panel.scan import any_column, shared_rejections
 from ccpstats.panel.series import beside_persistence, fit_with
-from ccpstats.panel.sharing import any_column, shared_rejections
 
 
 def level_series(panel: Panel, series: Design, predicted: Floats, noise: Noise) -> Design:

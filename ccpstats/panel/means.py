@@ -7,24 +7,28 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import Model, Shift
-from ccpstats.analysis import CausalFindings, InvarianceFindings
+from ccpstats.analysis import CausalFindings, InvarianceFindings, wording
+from ccpstats.analysis.advice import idle_options
 from ccpstats.analysis.findings import Findings, Terms
 from ccpstats.arrays import Floats
-from ccpstats.engines.families import POISSON
+from ccpstats.engines.glm import FAMILIES, POISSON
+from ccpstats.errors import counted, listed
 from ccpstats.explain.changes import Change
 from ccpstats.explain.components import Components
 from ccpstats.explain.contrasts import Explanation, Verdict
 from ccpstats.formula import Design
 from ccpstats.intervals import Interval
-from ccpstats.notes.idle import idle_options
-from ccpstats.panel import level_explanation, wording
-from ccpstats.panel.columns import Columns
+from ccpstats.model import Model, Shift
+from ccpstats.panel.columns import Columns, choose_response, with_curves
+from ccpstats.panel.contrasts import components
 from ccpstats.panel.level import level_series
-from ccpstats.panel.response import choose_response, with_curves
-from ccpstats.panel.rows import Panel
+from ccpstats.panel.noise import FACTOR, LINE, WAVE
+from ccpstats.panel.rows import Noise, Panel
 from ccpstats.search.base import Curve
 from ccpstats.settings import Ran, Settings
+
+# Tuned: a smaller autocorrelation, or range of the units' sizes, is not worth a mention.
+WORTH_SAYING, WIDE_RANGE = 0.1, 1.5
 
 
 class DatedFindings(Findings):
@@ -172,7 +176,7 @@ class MeansFindings(DatedFindings):
 
     @property
     def phrases(self) -> dict[str, str]:
-        return wording.phrases(
+        return panel_phrases(
             self.panel, self.level, None, self.settings.family is not None, self.design.ncoef
         )
 
@@ -199,7 +203,7 @@ class MeansFindings(DatedFindings):
 
     @cached_property
     def components(self) -> Components:
-        return level_explanation.components(self.panel, None, self.level)
+        return components(self.panel, None, self.level)
 
     @property
     def shown(self) -> Design:
@@ -228,3 +232,48 @@ class MeansFindings(DatedFindings):
 
     def _shift_of(self, number: int) -> Shift | None:
         return self.level.shift_at(self.level.changes[number].row)
+
+
+def panel_phrases(
+    panel: Panel, level: CausalFindings, noise: Noise | None, family_was_given: bool, columns: int
+) -> dict[str, str]:
+    """For each adjustment, what was found in the dates' means and in the units' `noise`.
+
+    The user's formula made the first so many `columns`.
+    """
+    response, family = panel.response, FAMILIES[panel.response.family]
+    offset, found = response.log_offset, {}
+    if family and not family_was_given:
+        found["family"] = [family.model]
+    if offset is not None:
+        found["scale"] = [
+            f"the log of {panel.design.response_name}" + f" + {offset:.3g}" * bool(offset)
+        ]
+    if curves := [name.removesuffix(" squared") for name in panel.design.column_names[columns:]]:
+        found["curvature"] = [f"curvature in {listed(curves)}"]
+    for name, text in wording.phrases(level.design, level.model, "dates").items():
+        is_own = noise and name in ("dynamics", "spread", "outliers")
+        found.setdefault(name, []).append(f"{text} in the dates' means" if is_own else text)
+    if noise:
+        kinds, sizes = {own.kind for own in noise.model.loadings}, noise.scale / panel.plain.scale
+        own = [
+            ("calendar", "units' own seasons", WAVE in kinds),
+            ("trend", "units' own trends", LINE in kinds),
+            ("trend", "units' levels that wander", noise.model.ratio > 0),
+            (
+                "dynamics",
+                f"autocorrelation of {noise.model.ar:.2f} within units",
+                abs(noise.model.ar) > WORTH_SAYING,
+            ),
+            ("dynamics", "shocks that hit units unequally", FACTOR in kinds),
+            ("spread", "units' unequal noise", sizes.max() > WIDE_RANGE * sizes.min()),
+            (
+                "outliers",
+                f"{counted(int(panel.gross.sum()), 'wild value')}, replaced in the tests",
+                panel.gross.any(),
+            ),
+        ]
+        for name, text, applies in own:
+            if applies:
+                found.setdefault(name, []).append(text)
+    return {name: ", ".join(texts) for name, texts in found.items()}

@@ -21,11 +21,9 @@ from scipy import sparse, special
 from scipy.sparse import linalg
 
 from ccpstats import tuning
-from ccpstats.adjust.autoregression import FURTHEST
-from ccpstats.adjust.covariance import Covariance
-from ccpstats.adjust.criterion import AKAIKE
-from ccpstats.adjust.precision import Precision
 from ccpstats.arrays import Floats, Ints, by_series
+from ccpstats.model.covariance import FURTHEST, Covariance, Precision
+from ccpstats.model.criterion import AKAIKE
 
 LINE, WAVE, FACTOR = "line", "wave", "factor"
 # Tuned for speed: the rows on which the parameters are estimated, and the factors that are tried.

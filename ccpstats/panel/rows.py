@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpstats.adjust.calendar import Calendar
-from ccpstats.adjust.outliers import despike
 from ccpstats.arrays import Bools, Floats, Ints, by_series
 from ccpstats.engines.absorb import Effects, regress
-from ccpstats.engines.families import GAUSSIAN
-from ccpstats.engines.sums import group_sums, running_products
+from ccpstats.engines.algebra import group_sums, running_products
+from ccpstats.engines.glm import GAUSSIAN
 from ccpstats.intervals import Interval
-from ccpstats.panel.columns import Columns, date_means
+from ccpstats.model.calendar import Calendar
+from ccpstats.model.outliers import despike
+from ccpstats.panel.columns import Columns, Response, date_means
 from ccpstats.panel.noise import (
     FACTOR,
     LINE,
@@ -27,7 +27,6 @@ from ccpstats.panel.noise import (
     choose_unit_model,
     shrunk_scales,
 )
-from ccpstats.panel.response import Response
 from ccpstats.time.clock import Clock
 
 # A unit's own seasonal pattern has at most this many harmonics of each cycle.

@@ -13,12 +13,12 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
-from ccpstats.adjust.criterion import penalty
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.absorb import regress, residual_weights
-from ccpstats.engines.sums import group_sums
-from ccpstats.engines.weighted import Spread
+from ccpstats.engines.algebra import group_sums
+from ccpstats.engines.dispatch import Spread
 from ccpstats.inference.tails import TINY, chi2_log_sf, maximum_log_sf, sidak
+from ccpstats.model.criterion import penalty
 from ccpstats.panel.rows import Deviations
 
 # The dates in a run, and the further steps about which dates' sums may scatter.

@@ -8,8 +8,6 @@ import numpy as np
 from scipy import special
 
 from ccpstats import tuning
-from ccpstats.adjust.fit import Fit
-from ccpstats.adjust.refit import refitted_at
 from ccpstats.analysis import CausalFindings
 from ccpstats.arrays import Floats, Ints
 from ccpstats.explain.components import shifts_at
@@ -19,6 +17,8 @@ from ccpstats.inference.tails import TINY, chi2_log_sf, sidak
 from ccpstats.intervals import Interval, rows_to_fit
 from ccpstats.invariance import InvarianceTest, Scan
 from ccpstats.invariance.base import LogPvalues
+from ccpstats.model.fit import Fit
+from ccpstats.model.refit import refitted_at
 from ccpstats.settings import Settings
 from ccpstats.structural import Regression
 

@@ -15,15 +15,14 @@ import numpy as np
 from ccpstats import tuning
 from ccpstats.arrays import Bools, Floats, Ints
 from ccpstats.engines.absorb import regress, residual_weights
+from ccpstats.explain.components import Shape
 from ccpstats.explain.contrasts import CAUSAL, Contrasts, Explanation, account, judge
-from ccpstats.explain.shapes import Shape
 from ccpstats.inference.tails import TINY
 from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.noise import UnitModel, Whitener
-from ccpstats.panel.paths import Paths, Room, first_peaks
 from ccpstats.panel.rows import Noise, Panel
-from ccpstats.panel.sharing import any_column, shared_rejections
-from ccpstats.panel.steps import Moments, StepStatistics, log_tail
+from ccpstats.panel.scan import any_column, shared_rejections
+from ccpstats.panel.steps import Moments, Paths, Room, StepStatistics, first_peaks, log_tail
 from ccpstats.quantities import Quantity
 
 # For speed: the rounds of the search, and how often a path is moved and sized in each.

@@ -9,8 +9,7 @@ from ccpstats import tuning
 from ccpstats.errors import listed
 from ccpstats.formula import Design
 from ccpstats.quantities import Quantity, telling
-from ccpstats.time.clock import Clock
-from ccpstats.time.durations import duration
+from ccpstats.time.clock import Clock, duration
 
 MOST_CLAUSES = 2
 # What the ratios are called where the response is tested in logs.

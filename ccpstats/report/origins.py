@@ -5,7 +5,7 @@ from typing import Any
 
 from ccpstats.errors import counted, listed
 from ccpstats.formula import Design
-from ccpstats.report.findings import p_text
+from ccpstats.report.page import p_text
 from ccpstats.report.summary import Facts, Summary, Table, format_pvalue
 
 TITLE = "Origins of Change"

@@ -1,12 +1,22 @@
-"""The report: one HTML page that loads nothing and runs nothing."""
+"""The report: one HTML page with the findings in plain words. It loads nothing and runs nothing."""
 
 import base64
+import datetime
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
+from inspect import signature
 from typing import Any, NamedTuple
 
-from ccpstats.report.summary import Summary
+import numpy as np
+import pandas as pd
+
+from ccpstats.errors import counted, listed
+from ccpstats.formula import Design
+from ccpstats.report.changes import Described
+from ccpstats.report.effects import Total, effect_sentence
+from ccpstats.report.summary import Summary, format_pvalue
+from ccpstats.time.labels import label_text
 from ccpstats.version import __version__
 
 DOTS_PER_INCH = 130
@@ -43,6 +53,9 @@ tr { break-inside: avoid; }
   td, th { overflow-wrap: break-word; white-space: normal; }
 }
 """
+MOST_NAMED = 8
+_FRAMES = "data", "history"
+_LITERALS = str | int | float | datetime.date | pd.Period | None
 
 
 class Plot(NamedTuple):
@@ -111,3 +124,110 @@ def _figure(plot: Plot) -> str:
     return (
         f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
     )
+
+
+def causal_findings(
+    design: Design,
+    pvalue: float,
+    changes: Sequence[Described],
+    totals: Mapping[int, Total],
+    units: pd.DataFrame | None,
+) -> list[str]:
+    """The `totals` are by the row of a change."""
+    response, causal = design.response_name, [c.row for c in changes if c.verdict == "causal"]
+    common = "" if units is None else " in all units"
+    lead = f"No change in the mechanism behind {response} was found{common}"
+    if causal:
+        dates = listed(design.dates_at(causal), MOST_NAMED)
+        lead = f"The mechanism behind {response} changed{common} at {dates}"
+    found = [f"{lead} ({p_text(pvalue)}). The sample is {design.describe(design.whole)}."]
+    for change in (own for own in changes if own.verdict != "undecided"):
+        kind = "A causal change" if change.verdict == "causal" else "Not a causal change"
+        total = f" {effect_sentence(totals[change.row])}" if change.row in totals else ""
+        found.append(f"{kind}, at {design.date(change.row)}: {change.what}.{total}")
+    if undecided := design.dates_at(c.row for c in changes if c.verdict == "undecided"):
+        found.append(
+            f"The regression also seems to break at {listed(undecided, MOST_NAMED)}, but the data "
+            "cannot tell whether a mechanism changed there."
+        )
+    if units is not None:
+        found.append(_units_sentence(units.query("verdict == 'causal'")))
+    return found
+
+
+def _units_sentence(changed: pd.DataFrame) -> str:
+    if changed.empty:
+        return "No single unit changed against the others."
+    clearest = changed.sort_values("pvalue", kind="stable")
+    dates = label_text(pd.Index(clearest["date"]))
+    each = [f"{unit} at {date}" for unit, date in zip(clearest["unit"], dates, strict=True)]
+    count = counted(changed["unit"].nunique(), "single unit")
+    return f"{count} changed against the others: {listed(each, MOST_NAMED)}."
+
+
+def invariance_findings(
+    design: Design, at: int | None, pvalue: float, alpha: float, totals: list[Total]
+) -> list[str]:
+    """Those of `ccp_test`, for a change `at` a row or anywhere."""
+    where = f"within {design.describe(design.whole)}" if at is None else f"at {design.date(at)}"
+    lead = f"The mechanism behind {design.response_name} changed {where}"
+    if pvalue > alpha:
+        lead = f"No change in the mechanism behind {design.response_name} was found {where}"
+    return [f"{lead} ({p_text(pvalue)}).", *map(effect_sentence, totals)]
+
+
+def breaks_findings(design: Design, bounds: Mapping[int, tuple[int, int]]) -> list[str]:
+    """Those of `breakpoints`, from each break's first and last plausible row."""
+    sample = design.describe(design.whole)
+    if not bounds:
+        return [f"No break in the regression was found within {sample}."]
+    return [
+        f"The regression has {counted(len(bounds), 'break')} within {sample}.",
+        *(
+            f"A new regime starts at {design.date(row)}. The 95% interval of that date is "
+            f"{design.date(lower)} to {design.date(upper)}."
+            for row, (lower, upper) in bounds.items()
+        ),
+        "A break does not show whether the mechanism changed, or only the covariates moved.",
+    ]
+
+
+def stability_findings(design: Design, kind: str, pvalue: float) -> list[str]:
+    """Those of `sctest`."""
+    found = "a change" if pvalue <= 0.05 else "no change"
+    return [
+        f"At the 5% level, the {kind} test finds {found} in the regression within "
+        f"{design.describe(design.whole)} ({p_text(pvalue)})."
+    ]
+
+
+def p_text(pvalue: float) -> str:
+    """Such as "p = 0.012" or "p < 0.001"."""
+    text = format_pvalue(pvalue)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
+def call_text(function: Callable[..., Any], arguments: Mapping[str, Any]) -> str:
+    """Leave out the `arguments` that have their defaults. The data stand as a name."""
+    parts = []
+    for name, parameter in signature(function).parameters.items():
+        value, default = arguments[name], parameter.default
+        if parameter.kind is parameter.VAR_KEYWORD:
+            parts += [f"{key}={_written(item)}" for key, item in value.items()]
+        elif default is parameter.empty:
+            parts.append(name if name in _FRAMES else _written(value))
+        elif not (isinstance(value, _LITERALS) and value == default):
+            parts.append(f"{name}={_written(value)}")
+    return f"{function.__name__}({', '.join(parts)})"
+
+
+def _written(value: Any) -> str:
+    """Literals and our own settings as Python; anything else by its name or its kind."""
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        value = value.item()
+    if isinstance(value, list | tuple):
+        items = ", ".join(map(_written, value))
+        return f"({items})" if isinstance(value, tuple) and len(value) > 1 else f"[{items}]"
+    if isinstance(value, _LITERALS) or type(value).__module__.startswith("ccpstats."):
+        return repr(value)
+    return value.__name__ if hasattr(value, "__qualname__") else f"<{type(value).__name__}>"

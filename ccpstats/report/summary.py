@@ -1,15 +1,33 @@
-"""statsmodels' tables and summaries, with wrapping and escaping of our own."""
+"""statsmodels' tables and summaries with our own wrapping, and the results' tables in that form."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
 from itertools import compress, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
 from statsmodels.iolib import summary, table
 
 from ccpstats.arrays import Bools
 from ccpstats.formula import Design
+from ccpstats.intervals import Interval
 from ccpstats.report import markup
+from ccpstats.time.labels import label_text
+
+TITLES = {
+    "explain": "What changed",
+    "sensitivity": "Causal changes under nearby settings",
+    "predict": "Predictions by the last regime's equation",
+    "forecast": "Forecast, with its 95% band",
+    "effect": "Effect by row",
+}
+REGIMES_ACROSS = 4
+PARAMS_KEY = (
+    "The coefficients are those of the formula alone, fitted in each regime, with the dates taken "
+    "as known. Standard errors are in parentheses."
+)
+UNADJUSTED = " Unlike those of explain(), they leave out what the tests allowed for."
 
 
 def format_pvalue(pvalue: float) -> str:
@@ -155,3 +173,69 @@ def _hanging(label: str, text: str) -> list[str]:
 
 def _one_line(cell: object) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in str(cell)).split())
+
+
+def frame_table(title: str, frame: pd.DataFrame) -> Table:
+    """Write a table such as ``explain()``'s. Dates are enough, so positions are left out."""
+    frame = frame.drop(columns="position", errors="ignore") if "date" in frame else frame
+    columns = [_cells(name, column) for name, column in frame.items()]
+    align = "".join("r" if dtype.kind == "f" else "l" for dtype in frame.dtypes)
+    return Table(title, list(frame.columns), list(zip(*columns, strict=True)), align)
+
+
+def _cells(name: object, column: pd.Series) -> list[str]:
+    if name == "pvalue":
+        return [format_pvalue(pvalue) for pvalue in column]
+    if name == "settings":
+        return [", ".join(settings) for settings in column]
+    if column.dtype.kind == "f" and name != "date":
+        return [*map(_number, column)]
+    return label_text(pd.Index(column, tupleize_cols=False))
+
+
+def _number(value: float) -> str:
+    if 9999.5 <= abs(value) < 1e9:
+        return f"{value:.0f}"
+    return f"{value:.{3 if abs(value) < 1 else 4}g}"
+
+
+class Estimates(NamedTuple):
+    """The coefficients and their standard errors, a row for each regime; and any R-squared."""
+
+    params: pd.DataFrame
+    std_errs: pd.DataFrame
+    r_squared: Sequence[float]
+
+
+def params_tables(design: Design, regimes: Sequence[Interval], found: Estimates) -> list[Table]:
+    """A column for each regime, in as many tables as that takes. What is unknown stays blank."""
+    params = found.params.dropna(axis=1, how="all")
+    stubs = ["From", "To", *(stub for name in params for stub in (name, "")), "No. Observations"]
+    has_r_squared = not np.isnan(found.r_squared).all()
+    columns = []
+    for number, regime in enumerate(regimes):
+        cells = [design.date(regime.start), design.date(regime.stop - 1)]
+        for name, value in params.iloc[number].items():
+            std_err = _estimate_text(found.std_errs[name].iloc[number])
+            cells += [_estimate_text(value), f"({std_err})" if std_err and _number(value) else ""]
+        cells.append(f"{len(regime):,}")
+        columns.append(
+            [*cells, _estimate_text(round(found.r_squared[number], 4) + 0.0)]
+            if has_r_squared
+            else cells
+        )
+    if has_r_squared:
+        stubs.append("R-squared")
+    tables = []
+    for first in range(0, len(regimes), REGIMES_ACROSS):
+        shown = columns[first : first + REGIMES_ACROSS]
+        header = ["Coefficients", *(f"Regime {first + k}" for k in range(len(shown)))]
+        body = list(zip(stubs, *shown, strict=True))
+        tables.append(Table("", header, body, "l" + "r" * len(shown)))
+    return tables
+
+
+def _estimate_text(value: float) -> str:
+    if not np.isfinite(value):
+        return ""
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.3e}"

@@ -1,15 +1,26 @@
-"""What all results share."""
+"""What all results share: the views that are stored with them, and their tables as JSON types."""
 
+import copy
+import inspect
 import os
+import warnings
 from abc import ABC, abstractmethod
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from typing import Any, Generic, TypeVar, cast
 
+import numpy as np
+import pandas as pd
+
+from ccpstats.errors import CCPError, CCPWarning
 from ccpstats.report.page import Page, as_html
 from ccpstats.report.summary import Summary
 from ccpstats.results import files, storage
-from ccpstats.results.views import fill_views
+from ccpstats.time.labels import label_text
 
 Held = TypeVar("Held")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class Results(ABC, Generic[Held]):
@@ -98,3 +109,61 @@ class Results(ABC, Generic[Held]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(storage.unpack(type(self).__name__, state))
+
+
+def stored_view(method: Method) -> Method:
+    """Mark a method whose answer, for its default arguments, is stored under the method's name."""
+    signature = inspect.signature(method)
+
+    @wraps(method)
+    def view(self: Any, *args: Any, **kwargs: Any) -> Any:
+        views = vars(self._findings).get("views", {})
+        if method.__name__ in views:
+            _, *given = signature.bind(self, *args, **kwargs).arguments.items()
+            if all(value == signature.parameters[name].default for name, value in given):
+                return copy.deepcopy(views[method.__name__])
+        return method(self, *args, **kwargs)
+
+    vars(view)["is_stored_view"] = True
+    return cast(Method, view)
+
+
+def fill_views(result: Any, findings: Any) -> None:
+    """Work out each view of `result` that applies to it, and keep it with its `findings`."""
+    views = {}
+    for name in dir(type(result)):
+        member = getattr(type(result), name)
+        method: Any = member.fget if isinstance(member, property) else member
+        if getattr(method, "is_stored_view", False):
+            # A view that does not apply, such as the units of one series, raises a CCPError.
+            with warnings.catch_warnings(), suppress(CCPError):
+                warnings.simplefilter("ignore", CCPWarning)
+                views[name] = method(result)
+    vars(findings)["views"] = views
+
+
+def json_values(values: pd.Series | pd.Index) -> list[Any]:
+    """Turn a column into JSON types: dates become text, and NaN becomes None."""
+    index = pd.Index(values, tupleize_cols=False)
+    if isinstance(index, pd.DatetimeIndex):
+        texts = iter(label_text(index.dropna()))
+        return [None if is_missing else next(texts) for is_missing in index.isna()]
+    return [_json_value(value) for value in index.tolist()]
+
+
+def json_records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Turn a table into a list of rows."""
+    columns = [json_values(column) for _, column in frame.items()]
+    return [dict(zip(frame.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _json_value(value: Any) -> Any:
+    if value is pd.NaT or value is pd.NA:
+        return None
+    if isinstance(value, tuple):
+        return [_json_value(part) for part in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)

@@ -9,27 +9,22 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.analysis.findings import Findings
+from ccpstats.analysis.notes import screened_from
 from ccpstats.analysis.sensitivity import Tally, tally_dates
-from ccpstats.engines.families import FAMILIES
-from ccpstats.engines.sums import group_sums
+from ccpstats.engines.algebra import group_sums
+from ccpstats.engines.glm import FAMILIES
 from ccpstats.formula import capture_scope
 from ccpstats.intervals import Interval
-from ccpstats.notes.shared import screened_from
 from ccpstats.panel.means import DatedFindings
 from ccpstats.report.causal import REGIMES_SHOWN, Regime, causal_summary, sharing_a_line
 from ccpstats.report.changes import ON_LOGS, Described, what_happened
 from ccpstats.report.effects import effects_table
-from ccpstats.report.findings import causal_findings
-from ccpstats.report.frames import TITLES, frame_table
-from ccpstats.report.page import MOST_PLOTS, Page, Plot
-from ccpstats.report.params import PARAMS_KEY, UNADJUSTED
-from ccpstats.report.summary import Summary
+from ccpstats.report.page import MOST_PLOTS, Page, Plot, causal_findings
+from ccpstats.report.summary import PARAMS_KEY, TITLES, UNADJUSTED, Summary, frame_table
+from ccpstats.results.base import json_records, stored_view
 from ccpstats.results.effects import EffectResults, captioned_plot, effect_notes, effect_total
-from ccpstats.results.plain import json_records
-from ccpstats.results.views import stored_view
 from ccpstats.search import Loss
-from ccpstats.search.binseg import BinSeg
-from ccpstats.search.seeded import SeededBinSeg
+from ccpstats.search.paper import BinSeg, SeededBinSeg
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -381,7 +376,7 @@ class CCPResults(EffectResults):
         >>> from ccpstats import ccp, datasets
         >>> figure = ccp("drivers ~ 1", datasets.load_seatbelts(), time="month").plot_components()
         """
-        from ccpstats.report.plots.components import plot_components
+        from ccpstats.report.plots.story import plot_components
 
         found, name = self._findings, self._design.response_name
         dates, pairs = self._design.date_numbers, zip(found.changes, found.verdicts, strict=True)

@@ -10,18 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ccpstats.adjust import ModelOptions
-from ccpstats.analysis.effects import Effect, effect_of, forecast_of, series_basis
-from ccpstats.analysis.spans import span_of
-from ccpstats.errors import CCPError, warn
+from ccpstats.analysis.effects import Effect, effect_of, forecast_of, series_basis, span_of
+from ccpstats.errors import CCPError, check_fraction, warn
 from ccpstats.formula import Design, capture_scope
 from ccpstats.intervals import Interval
+from ccpstats.model import ModelOptions
 from ccpstats.panel.effects import common_effect, forecast_of_means, unit_basis
 from ccpstats.report.effects import KEY, Total, effect_sentence
 from ccpstats.report.page import Plot
+from ccpstats.results.base import stored_view
 from ccpstats.results.units import UnitResults
-from ccpstats.results.views import stored_view
-from ccpstats.validation import check_fraction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

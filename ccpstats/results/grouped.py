@@ -9,18 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.analysis import GroupFindings
-from ccpstats.errors import CCPError, counted, listed
-from ccpstats.notes.shared import release_notes
-from ccpstats.report.findings import p_text
-from ccpstats.report.grouped import CHANGES_SHOWN, grouped_summary
-from ccpstats.report.page import MOST_PLOTS, Page, Plot
+from ccpstats.analysis.notes import release_notes
+from ccpstats.errors import CCPError, check_fraction, counted, listed
+from ccpstats.report.causal import CHANGES_SHOWN, grouped_summary
+from ccpstats.report.page import MOST_PLOTS, Page, Plot, p_text
 from ccpstats.report.summary import Summary
-from ccpstats.results.base import Results
+from ccpstats.results.base import Results, fill_views, json_records, json_values, stored_view
 from ccpstats.results.causal import CCPResults
-from ccpstats.results.plain import json_records, json_values
-from ccpstats.results.views import fill_views, stored_view
 from ccpstats.time.labels import label_text
-from ccpstats.validation import check_fraction
 
 
 class GroupedResults(Results[GroupFindings], Mapping[Hashable, CCPResults]):

@@ -16,10 +16,8 @@ from ccpstats.report.changes import response_clauses
 from ccpstats.report.origins import TITLE, origin_findings, origins_summary
 from ccpstats.report.page import MOST_PLOTS, Page, Plot
 from ccpstats.report.summary import Summary
-from ccpstats.results.base import Results
+from ccpstats.results.base import Results, fill_views, json_records, stored_view
 from ccpstats.results.causal import CCPResults, ratio_name
-from ccpstats.results.plain import json_records
-from ccpstats.results.views import fill_views, stored_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,20 +10,16 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
+from ccpstats.analysis.formula_models import involved
+from ccpstats.analysis.regimes import Regimes
 from ccpstats.arrays import Ints
-from ccpstats.errors import CCPError, listed, warn
-from ccpstats.fits.aliases import involved
-from ccpstats.fits.regimes import Regimes
+from ccpstats.errors import CCPError, check_fraction, listed, warn
 from ccpstats.formula import Design, capture_scope
 from ccpstats.frames import as_rows
 from ccpstats.intervals import Interval
-from ccpstats.report.params import Estimates, params_tables
-from ccpstats.report.summary import Table
-from ccpstats.results.base import Results
-from ccpstats.results.plain import json_records, json_values
-from ccpstats.results.views import stored_view
+from ccpstats.report.summary import Estimates, Table, params_tables
+from ccpstats.results.base import Results, json_records, json_values, stored_view
 from ccpstats.time.labels import label_text
-from ccpstats.validation import check_fraction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -141,7 +137,7 @@ class RegimeResults(Results[Held]):
         >>> from ccpstats import ccp, datasets
         >>> figure = ccp("volume ~ 1", datasets.load_nile(), time="year").plot_params()
         """
-        from ccpstats.report.plots.regimes import plot_params
+        from ccpstats.report.plots.evidence import plot_params
 
         found = self._findings
         return plot_params(found.full, self._points, self.params, found.margins(), ax)

@@ -8,18 +8,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ccpstats import adjust, analysis, invariance, panel, search, structural
+from ccpstats import analysis, invariance, model, panel, search, structural
 from ccpstats.errors import CCPError
 from ccpstats.explain.changes import Change
+from ccpstats.explain.components import Shape
 from ccpstats.explain.contrasts import Verdict
 from ccpstats.explain.events import Event, Move, Origin
-from ccpstats.explain.shapes import Shape
 from ccpstats.formula import Design, Recipe
 from ccpstats.intervals import Interval
 from ccpstats.invariance.custom import RecordedTest
 from ccpstats.panel.units import UnitChange
 from ccpstats.report.summary import Facts, Summary, Table
-from ccpstats.results import format1, moved
+from ccpstats.results import released
 from ccpstats.search.base import Curve, Evidence
 from ccpstats.search.confidence import DateSet
 from ccpstats.settings import Settings
@@ -35,12 +35,12 @@ RESULTS: dict[str, type] = {}
 _RECORD_TYPES: list[type] = [
     *invariance.TESTS.values(),
     *search.METHODS.values(),
-    adjust.Cycle,
-    adjust.Feature,
-    adjust.Model,
-    adjust.ModelOptions,
-    adjust.Searches,
-    adjust.Shift,
+    model.Cycle,
+    model.Feature,
+    model.Model,
+    model.ModelOptions,
+    model.Searches,
+    model.Shift,
     analysis.BreakFindings,
     analysis.CausalFindings,
     analysis.GroupFindings,
@@ -79,7 +79,7 @@ STORED_AS = {"Model": {"breaks": "cuts", "effect_breaks": "effect_cuts", "steppe
 # For each record that is no longer written, what to make of its fields.
 MIGRATIONS: dict[str, Callable[[dict[str, Any]], Any]] = {}
 
-moved.register_old_names()
+released.register_old_names()
 
 
 class NewerFormat(CCPError):
@@ -120,7 +120,7 @@ def unpack(name: str, state: dict[str, Any]) -> dict[str, Any]:
     require_known(state["format"])
     attributes = {key: value for key, value in state.items() if key != "format"}
     if state["format"] == 1:
-        attributes = format1.migrate(name, attributes)
+        attributes = released.migrate(name, attributes)
     else:
         attributes["_findings"] = _rebuild(attributes["_findings"])
     if state["format"] < 4:  # it did not store all that it showed

@@ -9,16 +9,12 @@ import pandas as pd
 
 from ccpstats.analysis import BreakFindings
 from ccpstats.analysis.breaks import INTERVALS
-from ccpstats.errors import warn
-from ccpstats.report.findings import breaks_findings
-from ccpstats.report.page import Page, Plot
-from ccpstats.report.params import PARAMS_KEY
-from ccpstats.report.structural import breaks_summary
-from ccpstats.report.summary import Summary
-from ccpstats.results.plain import json_records, json_values
+from ccpstats.errors import check_choice, check_fraction, warn
+from ccpstats.report.page import Page, Plot, breaks_findings
+from ccpstats.report.summary import PARAMS_KEY, Summary
+from ccpstats.report.tests import breaks_summary
+from ccpstats.results.base import json_records, json_values, stored_view
 from ccpstats.results.regimes import RegimeResults
-from ccpstats.results.views import stored_view
-from ccpstats.validation import check_choice, check_fraction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -164,7 +160,7 @@ class BreakpointsResults(RegimeResults[BreakFindings]):
         >>> from ccpstats import breakpoints, datasets
         >>> figure = breakpoints("volume ~ 1", datasets.load_nile(), time="year").plot()
         """
-        from ccpstats.report.plots.regimes import plot_breaks
+        from ccpstats.report.plots.evidence import plot_breaks
 
         return plot_breaks(
             self._design, self._findings.fitted, self._bounds, self.rss, self.bic, ax

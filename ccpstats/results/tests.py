@@ -9,16 +9,14 @@ import pandas as pd
 
 from ccpstats.analysis import InvarianceFindings, StabilityFindings
 from ccpstats.analysis.effects import Effect
-from ccpstats.errors import CCPError, warn
+from ccpstats.analysis.wording import phrases, sentences
+from ccpstats.errors import CCPError, check_fraction, warn
 from ccpstats.intervals import Interval
-from ccpstats.notes.model import phrases, sentences
 from ccpstats.report.effects import SUMS
-from ccpstats.report.findings import invariance_findings, stability_findings
-from ccpstats.report.invariance import invariance_summary
-from ccpstats.report.page import Page, Plot
-from ccpstats.report.structural import stability_summary
+from ccpstats.report.page import Page, Plot, invariance_findings, stability_findings
 from ccpstats.report.summary import Summary
-from ccpstats.results.base import Results
+from ccpstats.report.tests import invariance_summary, stability_summary
+from ccpstats.results.base import Results, stored_view
 from ccpstats.results.effects import (
     captioned_plot,
     effect_notes,
@@ -27,9 +25,7 @@ from ccpstats.results.effects import (
     effect_table,
     effect_total,
 )
-from ccpstats.results.views import stored_view
 from ccpstats.structural import Path
-from ccpstats.validation import check_fraction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,8 +13,8 @@ from ccpstats.arrays import Ints
 from ccpstats.errors import CCPError, suggestion
 from ccpstats.frames import places_among
 from ccpstats.panel import PanelFindings
+from ccpstats.results.base import stored_view
 from ccpstats.results.regimes import RegimeResults
-from ccpstats.results.views import stored_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,11 +1,8 @@
 """Ways to find causal change points. They see rows and tests, never a DataFrame."""
 
 from ccpstats.search.base import Method, Problem, Segmentation
-from ccpstats.search.binseg import BinSeg
-from ccpstats.search.loss import Loss
+from ccpstats.search.paper import BinSeg, Loss, Prune, SeededBinSeg
 from ccpstats.search.partition import Partition
-from ccpstats.search.prune import Prune
-from ccpstats.search.seeded import SeededBinSeg
 
 METHODS: dict[str, type[Method]] = {
     "partition": Partition,

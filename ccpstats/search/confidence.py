@@ -10,7 +10,7 @@ import numpy as np
 
 from ccpstats import tuning
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.basis import condition
+from ccpstats.engines.algebra import condition
 from ccpstats.inference.robust import NoiseModel
 from ccpstats.inference.tails import TINY, date_cutoff
 from ccpstats.intervals import Interval, near, rows_to_trust, thin

@@ -1,22 +1,58 @@
-"""Bai and Perron's (1998) tests for the number of breaks, and their sequential choice of it."""
+"""Bai and Perron's tests for the number of breaks, and the rules that choose that number."""
 
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from ccpstats.arrays import Floats
-from ccpstats.engines.basis import orthonormal
+from ccpstats.arrays import Bools, Floats
+from ccpstats.engines import ENGINES
+from ccpstats.engines.algebra import orthonormal
+from ccpstats.formula import Design
+from ccpstats.inference import Sample
 from ccpstats.inference.tails import TINY, sidak
 from ccpstats.intervals import Interval
-from ccpstats.structural import quantiles
-from ccpstats.structural.covariance import score_variance
+from ccpstats.progress import Progress
+from ccpstats.structural import distributions
+from ccpstats.structural.dating import Dating, Regression, date_breaks, date_partial, lwz
 from ccpstats.structural.distributions import sup_f_pvalue, sup_f_quantile
-from ccpstats.structural.regression import Regression
 from ccpstats.threads import one_blas_thread
 
+# Andrews and Monahan (1992) keep the prewhitening this far from a unit root.
+LARGEST_ROOT = 0.97
 # As in their tables.
 MOST_TESTED, MOST_IN_MAXIMA = 9, 5
 LEVEL = 0.05
+SELECTIONS = ("BIC", "LWZ", "sequential")
+
+
+def score_variance(scores: Floats, cov_type: str) -> Floats:
+    """The variance of the sum of the columns of `scores`.
+
+    For HAC, a VAR(1) prewhitens them, and the quadratic spectral kernel takes the bandwidth of
+    Andrews (1991).
+    """
+    size, n = scores.shape
+    if cov_type != "HAC" or n < 2 * size + 3:
+        return scores @ scores.T * n / max(n - size, 1)
+    slopes = np.linalg.lstsq(scores[:, :-1].T, scores[:, 1:].T, rcond=None)[0].T
+    slopes *= LARGEST_ROOT / max(np.abs(np.linalg.eigvals(slopes)).max(), LARGEST_ROOT)
+    white = scores[:, 1:] - slopes @ scores[:, :-1]
+    colour = np.linalg.inv(np.eye(size) - slopes)
+    return n * colour @ (white @ _smoothed(white).T / (n - 1 - size)) @ colour.T
+
+
+def _smoothed(series: Floats) -> Floats:
+    from scipy.signal import fftconvolve
+
+    now, before, n = series[:, 1:], series[:, :-1], series.shape[1]
+    slopes = (now * before).sum(axis=1) / ((before**2).sum(axis=1) + TINY)
+    slopes = slopes.clip(-LARGEST_ROOT, LARGEST_ROOT)
+    weights = np.mean((now - slopes[:, None] * before) ** 2, axis=1) ** 2 / (1 - slopes) ** 4
+    curvature = (4 * slopes**2 / (1 - slopes) ** 4) @ weights / (weights.sum() + TINY)
+    angles = 1.2 * np.pi * np.arange(1, n) / max(1.3221 * (curvature * n) ** 0.2, 1e-6)
+    kernel = 3 * (np.sin(angles) / angles - np.cos(angles)) / angles**2
+    return fftconvolve(series, np.concatenate([kernel[::-1], [1], kernel])[None], "same", axes=1)
 
 
 class BreakTests:
@@ -55,10 +91,10 @@ class BreakTests:
         plain = sups.max(), self._pvalue("UDmax", sups.max(), most)
         if most == 1:
             return {"UDmax": plain, "WDmax": plain}
-        critical = [quantiles.critical_value("supF", k + 1, q, trim) for k in range(1, most)]
+        critical = [distributions.critical_value("supF", k + 1, q, trim) for k in range(1, most)]
         with one_blas_thread():
             weights = np.append(1, sup_f_quantile(LEVEL, max(q, 1), trim) / np.array(critical))
-        weighted = (weights * sups).max(), quantiles.weighted_pvalue(sups, q, trim)
+        weighted = (weights * sups).max(), distributions.weighted_pvalue(sups, q, trim)
         return {"UDmax": plain, "WDmax": weighted}
 
     def _one_more(self, points: list[int]) -> tuple[float, int]:
@@ -75,7 +111,7 @@ class BreakTests:
     def _pvalue(self, test: str, statistic: float, breaks: int) -> float:
         if breaks == 1:
             return self._next_pvalue(statistic, 0)
-        return quantiles.pvalue(test, statistic, breaks, self.q, self.trim)
+        return distributions.pvalue(test, statistic, breaks, self.q, self.trim)
 
     def _next_pvalue(self, statistic: float, breaks: int) -> float:
         """The regimes are independent, so this is the largest of so many supF(1)."""
@@ -120,3 +156,47 @@ def _robust_wald(
     steps = bread[q:size] - bread[: size - q]
     changes = steps @ (columns @ regression.response)
     return float(changes @ np.linalg.pinv(steps @ meat @ steps.T, hermitian=True) @ changes)
+
+
+@dataclass(frozen=True)
+class BreakSettings:
+    """`min_size` is in dates, and `fixed` masks the columns whose coefficients never change."""
+
+    min_size: int
+    fixed: Bools
+    select: str = "BIC"
+    breaks: int | None = None
+    max_breaks: int | None = None
+    exact: bool = False
+    cov_type: str = "nonrobust"
+    engine: str = "moments"
+    progress: bool | None = False
+
+    def dating(self, design: Design) -> Dating:
+        regression = Regression.of(design, self.fixed)
+        if self.fixed.any():
+            breaking = replace(design, exog=design.exog[:, ~self.fixed])
+            free = (
+                self._date(design) if self.min_size >= design.dates_for(design.ncoef + 1) else None
+            )
+            dating = date_partial(
+                regression, lambda y: self._date(replace(breaking, response=y)), free, self.breaks
+            )
+        else:
+            dating = self._date(design)
+        if self.breaks is not None or self.select == "BIC":
+            return dating
+        if self.select == "LWZ":
+            return replace(
+                dating, chosen=int(lwz(dating.rss, design.nobs, regression.basis()[1]).argmin())
+            )
+        points = BreakTests(regression, self.min_size, self.cov_type).sequential(
+            len(dating.rss) - 1
+        )
+        return replace(dating, chosen=len(points), one_at_a_time=points)
+
+    def _date(self, design: Design) -> Dating:
+        sample = Sample(
+            design.full_regression(), ENGINES[self.engine], progress=Progress(self.progress)
+        )
+        return date_breaks(sample, self.min_size, self.exact, self.breaks, self.max_breaks)

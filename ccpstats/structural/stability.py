@@ -8,15 +8,15 @@ from scipy import special
 from scipy.linalg import solve_triangular
 
 from ccpstats.arrays import Floats, Ints
-from ccpstats.engines.basis import orthonormal
+from ccpstats.engines.algebra import orthonormal
 from ccpstats.errors import CCPError
 from ccpstats.inference import Sample
-from ccpstats.inference.fstatistics import FStatistics, f_statistics
+from ccpstats.inference.chow import FStatistics, f_statistics
 from ccpstats.inference.robust import NoiseModel, split_statistics
 from ccpstats.inference.tails import TINY
 from ccpstats.intervals import share_of
 from ccpstats.structural import distributions
-from ccpstats.structural.regression import Regression
+from ccpstats.structural.dating import Regression
 from ccpstats.threads import one_blas_thread
 
 TEST_TYPES = ("supF", "aveF", "expF", "Chow", "OLS-CUSUM", "Rec-CUSUM")

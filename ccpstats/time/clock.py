@@ -1,10 +1,14 @@
-"""Elapsed time, the days that each row stands for, and its place in the calendar's cycles."""
+"""Elapsed time, the days that each row stands for, and its place in the calendar.
+
+A period says so itself. A date does not: the week of a Sunday may start or end on it. So rows are
+*dated by* their span's START or its END, or lie somewhere WITHIN a span of the calendar.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,15 +16,9 @@ import pandas as pd
 
 from ccpstats.arrays import Floats, Ints
 from ccpstats.time.instants import as_numbers, gaps_in_days, period_starts, whole_days
-from ccpstats.time.spans import (
-    START,
-    Spans,
-    dating_of_days,
-    dating_of_months,
-    spans_of_days,
-    spans_of_months,
-)
 
+START, END, WITHIN = "start", "end", "within"
+FRIDAY = 4
 DAYS_IN_YEAR = 365.25
 # Days in a round of each cycle that dates have.
 CYCLE_DAYS = {
@@ -32,6 +30,84 @@ CYCLE_DAYS = {
     "time of year": DAYS_IN_YEAR,
     "month": DAYS_IN_YEAR,
 }
+# The days in each unit, from the largest down.
+UNITS = {
+    "year": DAYS_IN_YEAR,
+    "month": DAYS_IN_YEAR / 12,
+    "week": 7.0,
+    "day": 1.0,
+    "hour": 1 / 24,
+    "minute": 1 / 1440,
+    "second": 1 / 86400,
+}
+NUMBERS = [
+    "no",
+    "one",
+    "two",
+    "three",
+    "four",
+    "five",
+    "six",
+    "seven",
+    "eight",
+    "nine",
+    "ten",
+    "eleven",
+    "twelve",
+]
+# A unit serves if the length is within this share of a whole number of them; or is exact.
+ROUNDING, EXACT = 0.15, 1e-4
+
+
+class Spans(NamedTuple):
+    """Each row's first day, and the day after its last."""
+
+    starts: np.ndarray
+    stops: np.ndarray
+
+    @property
+    def years(self) -> range:
+        """Those that the spans reach into."""
+        ends = np.array([self.starts.min(), self.stops.max() - 1]).astype("datetime64[Y]")
+        first, last = ends.astype(int) + 1970
+        return range(first, last + 1)
+
+    def count_of(self, days: np.ndarray) -> np.ndarray:
+        """How many of these sorted `days` lie in each."""
+        return days.searchsorted(self.stops) - days.searchsorted(self.starts)
+
+
+def dating_of_days(dates: pd.DatetimeIndex, days: int) -> str:
+    """By custom, weeks that are dated from Friday to Sunday end then, as in ``resample("W")``."""
+    return END if days % 7 == 0 and np.median(dates.day_of_week) >= FRIDAY else START
+
+
+def dating_of_months(dates: pd.DatetimeIndex, months: int) -> str:
+    """By custom, a date at the turn of a month starts or ends its span, be that a fiscal one.
+
+    But the first of March stands for the quarter that ends in March, as in official statistics.
+    """
+    day = np.median(dates.day)
+    if day > 21:
+        return END
+    return START if day <= 7 and (dates.month % months).any() else WITHIN
+
+
+def spans_of_days(dates: pd.DatetimeIndex, days: int, dated_by: str) -> Spans:
+    """Spans of about so many `days`. Neighbours meet, as a retailer's four and five weeks do."""
+    distinct, numbers = np.unique(whole_days(dates), return_inverse=True)
+    gaps = np.diff(distinct).astype(int)
+    lengths = np.where(gaps < 1.5 * days, gaps, days)
+    if dated_by == END:
+        return Spans((distinct + 1 - np.append(days, lengths))[numbers], distinct[numbers] + 1)
+    return Spans(distinct[numbers], (distinct + np.append(lengths, days))[numbers])
+
+
+def spans_of_months(dates: pd.DatetimeIndex, months: int, dated_by: str) -> Spans:
+    """Spans of so many whole `months`."""
+    own = whole_days(dates).astype("datetime64[M]")
+    first = own - {START: 0, END: months - 1, WITHIN: own.astype(int) % months}[dated_by]
+    return Spans(first.astype("datetime64[D]"), (first + months).astype("datetime64[D]"))
 
 
 class Timed(Protocol):
@@ -264,3 +340,27 @@ def _ticks(elapsed: np.ndarray, step: float) -> Ints:
     if step == np.inf:
         return np.arange(len(elapsed))
     return np.append(0, np.round(np.diff(elapsed) / step).clip(1, 1e9).cumsum()).astype(int)
+
+
+def duration(clock: Clock, first: int, last: int) -> str:
+    """The time that the rows from `first` to `last` cover, such as "about two weeks".
+
+    It is told in the largest unit of which it is nearly two or more, unless a smaller one gives
+    a small whole number.
+    """
+    steps = int(clock.ticks[last] - clock.ticks[first]) + 1
+    if clock.dates is None or clock.measure == "working days":
+        units = {"rows": "row", "working days": "working day"}
+        return _counted(steps, units.get(clock.measure, "period"))
+    counts = {unit: steps * clock.days / days for unit, days in UNITS.items()}
+    errors = {unit: abs(round(count) / count - 1) for unit, count in counts.items()}
+    small = [u for u in UNITS if errors[u] < EXACT and counts[u] < len(NUMBERS) - 0.5]
+    near = [u for u in UNITS if errors[u] <= ROUNDING and round(counts[u]) >= 2]
+    if not (unit := next(iter(small + near), None)):
+        return _counted(steps, "period")
+    return "about " * (errors[unit] >= EXACT) + _counted(round(counts[unit]), unit)
+
+
+def _counted(count: int, unit: str) -> str:
+    number = NUMBERS[count] if count < len(NUMBERS) else f"{count:,}"
+    return f"{number} {unit}" + "s" * (count != 1)

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.arrays import Bools, Floats
+from ccpstats.time.calendars import numbered_weeks
 from ccpstats.time.dates import AmbiguousDates
 from ccpstats.time.instants import calendar_days, periods
-from ccpstats.time.weeks import numbered_weeks
 
 # A bare number may be a year in the first range; and in the second, if a month follows it.
 FIRST_YEAR, LAST_YEAR = 1700, 2200

@@ -10,7 +10,7 @@ from pandas.api import types
 
 from ccpstats.errors import DateError, clipped
 from ccpstats.frames import find_column, has_own_order, plain
-from ccpstats.time.calendars import YEAR_AND_WEEK
+from ccpstats.time.calendars import YEAR_AND_WEEK, first_days
 from ccpstats.time.dates import (
     DAYS,
     HALVES,
@@ -23,7 +23,6 @@ from ccpstats.time.dates import (
 )
 from ccpstats.time.digits import FIRST_YEAR, LAST_YEAR, SPELLED_YEARS
 from ccpstats.time.instants import boxed_dates, date_index, later_by, period_starts, periods
-from ccpstats.time.weeks import first_days
 
 # For each part of a year: how many a year may have, the names of its column, and its codes.
 _PARTS = {

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from ccpstats import CCPError, Prune, ccp, ccp_by, ccp_test
-from ccpstats.engines.families import FAMILIES
-from ccpstats.engines.glm import GLMEngine, OffsetWeights
+from ccpstats.engines.glm import FAMILIES, GLMEngine, OffsetWeights
 from ccpstats.intervals import Interval
 
 THEIRS = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}

@@ -17,8 +17,7 @@ from ccpstats import ccp, ccp_by, simulation
 from ccpstats.intervals import Interval
 from ccpstats.panel.scan import DeviationTests
 from ccpstats.panel.scores import Statistics
-from ccpstats.time.clock import Clock
-from ccpstats.time.durations import duration
+from ccpstats.time.clock import Clock, duration
 
 N, AT = 400, 200
 T = np.arange(N)

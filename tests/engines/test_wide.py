@@ -5,10 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ccpstats.engines import MomentsEngine, StatsmodelsEngine
-from ccpstats.engines.basis import orthonormal
-from ccpstats.engines.batches import quadratic_forms
+from ccpstats.engines.algebra import orthonormal, quadratic_forms
 from ccpstats.engines.blocks import Dense, Levels, find_block
-from ccpstats.engines.wide import WideEngine, default_engine
+from ccpstats.engines.dispatch import WideEngine, default_engine
 from ccpstats.intervals import Interval, Spans
 
 N = 400

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from ccpstats import ccp, monitor
-from ccpstats.adjust.shapes import COEFFICIENTS, Shift
 from ccpstats.analysis import CausalFindings
 from ccpstats.explain.contrasts import account, effects_among, judge, moved_terms
 from ccpstats.explain.series import SeriesContrasts
+from ccpstats.model.shapes import COEFFICIENTS, Shift
 from ccpstats.monitoring.alarms import contrasts_at
 from ccpstats.monitoring.examination import Examination, Window
 from ccpstats.panel import MeansFindings, PanelFindings

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ccpstats import CCPError, Resample, Scan, ccp, ccp_test, sctest, simulation
+from ccpstats.inference.ranks import normal_scores
 from ccpstats.inference.tails import chi2_log_sf, maximum_log_sf, sidak
 from ccpstats.intervals import Interval
-from ccpstats.invariance.scores import normal_scores
 
 
 def test_chow_equals_the_authors(reference, five_node):

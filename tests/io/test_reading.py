@@ -16,7 +16,7 @@ from ccpstats import CCPError
 from ccpstats.cli import main
 from ccpstats.cli.arguments import parse_arguments
 from ccpstats.cli.command import request_of
-from ccpstats.io import files
+from ccpstats.io.table import read_file
 from ccpstats.time.timeline import read_timeline
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
@@ -42,7 +42,7 @@ def read(tmp_path_factory):
     def read(content, *flags, formula=FORMULA):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         request = request_of(parse_arguments([formula, str(path), *flags]))
-        return files.read_file(request), " ".join(request.notes)
+        return read_file(request), " ".join(request.notes)
 
     return read
 
@@ -148,7 +148,7 @@ def test_a_very_wide_file_reads(read):
 
 
 def test_a_small_gzip_cannot_unpack_past_the_limit(read, monkeypatch):
-    monkeypatch.setattr(files, "MOST_FILE_BYTES", 10**6)
+    monkeypatch.setattr("ccpstats.io.table.MOST_FILE_BYTES", 10**6)
     with pytest.raises(CCPError, match="unpacks to .* the limit is 1,000,000"):
         read(gzip.compress(b"0" * 10**7))
 

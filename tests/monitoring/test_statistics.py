@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ccpstats import monitor
-from ccpstats.adjust import Shift
-from ccpstats.adjust.covariance import Covariance
-from ccpstats.adjust.recursion import Recursion
-from ccpstats.monitoring.budget import KINDS, Budget, Finding
+from ccpstats.model import Shift
+from ccpstats.model.covariance import Covariance
+from ccpstats.model.profile import Recursion
 from ccpstats.monitoring.examination import Examination, Window
+from ccpstats.monitoring.screen import KINDS, Budget, Finding
 
 Y, X = np.random.default_rng(0).standard_normal((2, 120))
 K = np.arange(120)

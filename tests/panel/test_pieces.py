@@ -9,7 +9,7 @@ from scipy import stats
 
 from ccpstats.engines.absorb import Effects
 from ccpstats.panel.noise import LINE, Loading, Stack, UnitModel, Whitener, pooled_variances
-from ccpstats.panel.sharing import shared_rejections
+from ccpstats.panel.scan import shared_rejections
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)

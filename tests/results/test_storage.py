@@ -167,3 +167,32 @@ def test_a_stored_monitor_shows_the_rows_that_it_takes_later(nile):
     watch = pickle.loads(pickle.dumps(monitor("volume ~ 1", nile[:25], time="year")))
     assert watch.alarms.empty and len(watch.update(nile[25:]).alarms) == 1
     assert "1899" in str(watch.summary())
+
+
+# What the pickles of the three releases name, besides `blank`: fits, summaries, and options.
+RELEASED_NAMES = {
+    "analysis.formula_fits": "FormulaData GLM GLMResults OLS OLSResults",
+    "fits.formula_models": "FormulaData GLM GLMResults OLS OLSResults",
+    "design.design": "Design",
+    "design.recipe": "Recipe",
+    "formula.recipe": "Recipe",
+    "invariance.chow": "Chow",
+    "invariance.custom": "CustomTest",
+    "invariance.resample": "Resample",
+    "invariance.scan": "Scan",
+    "report.summary": "Facts Summary Table",
+    "results.summary": "Facts Summary Table",
+    "search.binseg": "BinSeg",
+    "search.loss": "Loss",
+    "search.partition": "Partition",
+    "search.prune": "Prune",
+    "search.seeded": "SeededBinSeg",
+    "simulation.model": "LinearSCM",
+    "simulation.scenarios": "Scenario",
+}
+
+
+@pytest.mark.parametrize("module", RELEASED_NAMES)
+def test_each_class_that_a_release_pickled_is_found_under_its_old_name(module):
+    for name in RELEASED_NAMES[module].split():
+        assert pickle.loads(f"cccpstats.{module}\n{name}\n.".encode()).__name__ == name

@@ -15,7 +15,7 @@ from ccpstats import (
     simulation,
 )
 from ccpstats.intervals import Interval
-from ccpstats.search.seeded import seeded_levels
+from ccpstats.search.paper import seeded_levels
 
 METHODS = ["partition", "prune", "loss", "binseg", "seeded"]
 

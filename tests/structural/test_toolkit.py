@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from ccpstats import CCPError, CCPWarning, breakpoints, datasets, sctest
-from ccpstats.structural import quantiles
+from ccpstats.structural import distributions
 from ccpstats.structural.distributions import sup_f_quantile
 
 DATA = Path(__file__).parents[1] / "data"
@@ -64,25 +64,27 @@ def test_with_hac_we_equal_bai_and_perrons_table(reference):
 @pytest.mark.parametrize("level", [0.05, 0.1])
 def test_our_critical_values_are_near_the_published_ones(reference, q, level):
     theirs = reference["bai_perron_critical_values"][f"level_{level:.2f}"][f"q{q}"]
-    ours = [quantiles.critical_value("supF", k, q, 0.15, level) for k in range(1, 6)]
-    ours += [quantiles.critical_value(test, 5, q, 0.15, level) for test in ("UDmax", "WDmax")]
-    assert quantiles.weighted_pvalue(np.array(ours[:5]) * ours[-1], q, 0.15) == pytest.approx(level)
+    ours = [distributions.critical_value("supF", k, q, 0.15, level) for k in range(1, 6)]
+    ours += [distributions.critical_value(test, 5, q, 0.15, level) for test in ("UDmax", "WDmax")]
+    assert distributions.weighted_pvalue(np.array(ours[:5]) * ours[-1], q, 0.15) == pytest.approx(
+        level
+    )
     ours[-1] *= sup_f_quantile(level, q, 0.15)
     ours += [sup_f_quantile(1 - (1 - level) ** (1 / k), q, 0.15) for k in range(1, 6)]
     expected = [*theirs["supF"], theirs["UDmax"], theirs["WDmax"], *theirs["supF_next"]]
     assert_allclose(ours, expected, rtol=0.03)
-    assert quantiles.pvalue("supF", ours[2], 3, q, 0.15) == pytest.approx(level)
+    assert distributions.pvalue("supF", ours[2], 3, q, 0.15) == pytest.approx(level)
 
 
 @pytest.mark.parametrize("q", [1, 10, 13])
 def test_the_simulation_agrees_with_theory_and_with_a_closed_form(q):
     from scipy.stats import chi2
 
-    assert quantiles.critical_value("supF", 1, q, 0.1) == pytest.approx(
+    assert distributions.critical_value("supF", 1, q, 0.1) == pytest.approx(
         sup_f_quantile(0.05, q, 0.1), rel=0.02
     )
     # Three breaks in regimes of a quarter can lie in only one place.
-    assert quantiles.critical_value("supF", 3, q, 0.25) == pytest.approx(
+    assert distributions.critical_value("supF", 3, q, 0.25) == pytest.approx(
         chi2.isf(0.05, 3 * q) / 3, rel=0.02
     )
 

@@ -1,6 +1,6 @@
-"""The main plot: each variable that changed, beside what it would have been otherwise."""
+"""Plots of the response: beside what it would have been otherwise, and split into its parts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ccpstats.quantities import Counterfactual
 from ccpstats.report.effects import Total
 from ccpstats.report.plots.axes import (
     BLUE,
+    GREY,
     VERMILION,
     Bounds,
     axes_in,
@@ -199,3 +200,25 @@ class _Painter:
         during, after = np.split(values, [np.searchsorted(rows, last, "right")])
         short = max(min(round(SMOOTHING_DURING * len(during)), usual), 1)
         return np.append(moving_average(during, short), moving_average(after, usual))
+
+
+def plot_components(
+    design: Design,
+    name: str,
+    parts: Mapping[str, Floats],
+    verdicts: dict[int, str],
+    axes: Axes | Sequence[Axes] | None,
+) -> Figure:
+    """Draw the sum of the `parts`, under this `name`, and then each of them."""
+    series = [(name, np.sum(list(parts.values()), axis=0)), *parts.items()]
+    if axes is None:
+        axes = new_figure(9, 1.2 + 1.35 * len(series)).subplots(len(series), sharex=True)
+    panels = axes_in(axes)
+    for ax, (label, values) in zip(panels, series[-len(panels) :], strict=False):
+        times = time_axis(design, ax)
+        ax.plot(times, values, color=BLUE if label in ("trend", "changes") else GREY, lw=1.1)
+        ax.set_ylabel(plain(label, 14), size=9)
+        if ax is not panels[-1]:
+            ax.set_xlabel("")
+    mark_changes(panels, design, times, verdicts)
+    return finish(panels[0], design.formula, panels[1:])

@@ -1,1 +1,0 @@
-"""The user's own formula, fitted by statsmodels in each regime."""
