@@ -61,7 +61,7 @@ def kink(seed, slope):
     y = slope * np.maximum(t - 100, 0) + np.random.default_rng(seed).normal(size=200)
     res = breakpoints("y ~ t", {"y": y, "t": t}, breaks=1)
     bounds = {method: res.conf_int(method=method).iloc[0] for method in ("Bai", "LR")}
-    return {method: own["lower"] <= 100 <= own["upper"] for method, own in bounds.items()}
+    return {method: ends["lower"] <= 100 <= ends["upper"] for method, ends in bounds.items()}
 
 
 if __name__ == "__main__":

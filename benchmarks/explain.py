@@ -53,8 +53,8 @@ def moved(seed, case):
     changes = ccp("y ~ .", story.simulate(N, seed)).compare().query("kind == 'non-causal'")
 
     def regression(model, term, stable):
-        own = simulation.LinearSCM(model.variables, model.parameters, response=term)
-        return [*own.coefficients(stable), own.residual_variance(stable)]
+        of_term = simulation.LinearSCM(model.variables, model.parameters, response=term)
+        return [*of_term.coefficients(stable), of_term.residual_variance(stable)]
 
     def truth(pair, stable):
         others = [term for term in story.model.covariates if term not in stable]

@@ -27,11 +27,11 @@ def best_gains(gains, shortest, out):
         last, first = best.copy(), breaks * shortest
         for stop in range(first + shortest, ROWS + 1):
             if stop <= ROWS - shortest or stop == ROWS:
-                earlier, own = last[first : stop - shortest + 1], gains[stop, first:]
+                earlier, from_first = last[first : stop - shortest + 1], gains[stop, first:]
                 most = np.int32(0)
                 for place in range(len(earlier)):
                     # Positive floats order as their bits do, and integers vectorise.
-                    most = max(most, np.float32(earlier[place] + own[place]).view(np.int32))
+                    most = max(most, np.float32(earlier[place] + from_first[place]).view(np.int32))
                 best[stop] = np.int32(most).view(np.float32)
         out[breaks - 1] = (best[ROWS] - gains[ROWS, 0]) / breaks
 
@@ -43,11 +43,11 @@ def statistics(sums):
     gains = np.zeros((ROWS + 1, ROWS + 1), np.float32)
     shares = (1 / np.arange(ROWS, 0, -1)).astype(np.float32)
     for series in range(len(sums)):
-        own = sums[series]
+        walk = sums[series]
         for stop in range(1, ROWS + 1):
-            row, share, end = gains[stop], shares[ROWS - stop :], own[stop]
+            row, share, end = gains[stop], shares[ROWS - stop :], walk[stop]
             for start in range(stop):
-                row[start] += (end - own[start]) * (end - own[start]) * share[start]
+                row[start] += (end - walk[start]) * (end - walk[start]) * share[start]
         for place in np.flatnonzero(series + 1 == COEFFICIENTS):
             for trim in range(len(TRIMS)):
                 best_gains(gains, round(TRIMS[trim] * ROWS), out[place, trim])
@@ -62,10 +62,10 @@ def quantiles(draws):
     """
     draws, levels = draws[:, ~np.isnan(draws[0])], 1 - np.array(TAILS)
     critical = np.quantile(draws, levels, axis=0)
-    tests = {("supF", k + 1): own for k, own in enumerate(critical.T)}
+    tests = {("supF", k + 1): quantiles for k, quantiles in enumerate(critical.T)}
     for most in range(2, min(MOST_IN_MAXIMA, draws.shape[1]) + 1):
         tests["UDmax", most] = np.quantile(draws[:, :most].max(axis=1), levels)
-        weighted = ((draws / own)[:, :most].max(axis=1) for own in critical)
+        weighted = ((draws / by_level)[:, :most].max(axis=1) for by_level in critical)
         tests["WDmax", most] = list(map(np.quantile, weighted, levels))
     return tests
 
@@ -76,7 +76,7 @@ if __name__ == "__main__":
     rng, runs = np.random.default_rng(1998), parser.parse_args().runs
     noises = (rng.standard_normal((COEFFICIENTS[-1], ROWS)) for _ in range(runs))
     sums = (np.pad(noise.cumsum(axis=1), [(0, 0), (1, 0)]).astype(np.float32) for noise in noises)
-    draws = np.array([statistics(own) for own in sums])
+    draws = np.array([statistics(walk_sums) for walk_sums in sums])
     rows = {
         (test, breaks, q, f"{trim:.2f}"): values
         for i, q in enumerate(COEFFICIENTS)

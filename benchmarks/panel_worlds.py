@@ -48,8 +48,8 @@ def panel_world(kind, seed, change=None):
     """
     rng = np.random.default_rng([999, seed])
     units, dates = shape = PANELS[kind]
-    t, own = np.arange(dates), rng.normal(0, 2, (units, 1))
-    x1 = own + rng.normal(size=shape) + rng.normal(size=dates) + 1.0 * (t >= 0.3 * dates)
+    t, levels = np.arange(dates), rng.normal(0, 2, (units, 1))
+    x1 = levels + rng.normal(size=shape) + rng.normal(size=dates) + 1.0 * (t >= 0.3 * dates)
     x2 = rng.normal(size=shape)
     noise = rng.normal(size=shape)
     if kind == "persistent":
@@ -60,7 +60,7 @@ def panel_world(kind, seed, change=None):
         noise *= rng.uniform(0.6, 1.4, (units, 1))
     if kind != "independent":
         noise += ar(rng.normal(size=dates), 0.4)
-    y, truth = 2 * own + x1 + 0.5 * x2 + noise, []
+    y, truth = 2 * levels + x1 + 0.5 * x2 + noise, []
     if change == "common":
         at = int(dates * rng.uniform(0.4, 0.6))
         y, truth = y - 0.35 * x2 * (t >= at), [(None, 1980 + at)]
@@ -100,8 +100,8 @@ def troubled(kind, seed, change=None):
     def persistent(rho):
         return np.array([ar(normal(dates + 50), rho)[50:] for _ in range(units)])
 
-    own = normal(units, 1) * (kind != "no units")
-    x1 = own + normal() + 0.5 * normal(dates) + (t >= 0.3 * dates)
+    levels = normal(units, 1) * (kind != "no units")
+    x1 = levels + normal() + 0.5 * normal(dates) + (t >= 0.3 * dates)
     x1 = x1 + 5 * one * late * (change == "cause in a unit")
     x2 = persistent(0.7) if kind == "persistent x" else normal()
     noise = {
@@ -125,7 +125,11 @@ def troubled(kind, seed, change=None):
         "curved": lambda: 0.15 * x1**2,
     }.get(kind, float)()
     mean = (
-        2 * own + x1 + (0.5 - 0.5 * late * (change == "slope")) * x2 + extra + 0.7 * normal(dates)
+        2 * levels
+        + x1
+        + (0.5 - 0.5 * late * (change == "slope")) * x2
+        + extra
+        + 0.7 * normal(dates)
     )
     mean = mean + late * (4 * (change == "level") + 5 * one * (change == "unit"))
     y, options = mean + noise * (1 + 0.5 * late * (change == "noise")), {"time": "date"}

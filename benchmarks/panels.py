@@ -19,7 +19,7 @@ def causal_units(res):
 
 def plain(seed, kind):
     number, options = seed[1] + 10**6 * seed[0], {"time": "year", "unit": "firm"}
-    draws = [panel_worlds.panel_world(kind, number, own) for own in (None, "common", "unit")]
+    draws = [panel_worlds.panel_world(kind, number, change) for change in (None, "common", "unit")]
     calm, common, single = (ccp(FORMULA, data, **options) for data, _ in draws)
     found, year = causal_units(single), draws[1][1][0][1]
     hits = sum(
@@ -67,13 +67,13 @@ def is_all_right(kind, seed, change):
 def troubles(seed, kind):
     common, units = is_right(kind, seed, None)
     row = {"alarms": not common} | {
-        own: is_right(kind, seed, own)[0] for own in panel_worlds.CHANGES[:3]
+        change: is_right(kind, seed, change)[0] for change in panel_worlds.CHANGES[:3]
     }
     if kind in ("counts", "trials"):  # their dispersion is free to change
         row["noise"] = np.nan
     if kind != "no units":
         row |= {"unit alarms": not units}
-        row |= {own: all(is_right(kind, seed, own)) for own in panel_worlds.CHANGES[3:]}
+        row |= {change: all(is_right(kind, seed, change)) for change in panel_worlds.CHANGES[3:]}
     return row
 
 
@@ -105,10 +105,10 @@ def speed(args):
     rows = {}
     for units in (100, 1000, 10_000):
         data = large(units, args.seed)
-        own = min(seconds(ours, data) for _ in range(3 if units < 10_000 else 1))
+        ccp_seconds = min(seconds(ours, data) for _ in range(3 if units < 10_000 else 1))
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3  # kilobytes, on Linux
         peer = min(seconds(theirs, data) for _ in range(3)) if units == 1000 else np.nan
-        rows[units] = {"seconds": own, "PanelOLS fits": own / peer, "peak MB": peak}
+        rows[units] = {"seconds": ccp_seconds, "PanelOLS fits": ccp_seconds / peer, "peak MB": peak}
     show("ccp().units() on 100 dates and four terms", pd.DataFrame(rows).T.rename_axis("units"), 1)
 
 

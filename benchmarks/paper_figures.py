@@ -18,8 +18,10 @@ def colour(method):
 
 def draw_rates(ax, runs, x, value):
     """A line for each method, with binomial 95% error bars."""
-    for marker, (method, own) in zip("o^vs", runs.groupby("method", sort=False), strict=False):
-        rate = own.groupby(x)[value].agg(["mean", "sem"])
+    for marker, (method, of_method) in zip(
+        "o^vs", runs.groupby("method", sort=False), strict=False
+    ):
+        rate = of_method.groupby(x)[value].agg(["mean", "sem"])
         style = f"{marker}{'-' if method == 'default' else '--'}"
         ax.errorbar(
             rate.index, rate["mean"], 1.96 * rate["sem"], fmt=style, c=colour(method), label=method
@@ -31,13 +33,13 @@ def histograms(runs, causal, others):
     """Where each method (rows) puts changes at each sample size (columns)."""
     methods, sizes = list(runs["method"].unique()), list(runs["n"].unique())
     figure, axes = panels(len(methods), len(sizes), 0.8 + 1.05 * len(methods))
-    for (method, n), own in runs.groupby(["method", "n"]):
-        ax, found = axes[methods.index(method), sizes.index(n)], np.concatenate([*own["found"]])
-        weights = np.full(len(found), 1 / len(own))
+    for (method, n), of_case in runs.groupby(["method", "n"]):
+        ax, found = axes[methods.index(method), sizes.index(n)], np.concatenate([*of_case["found"]])
+        weights = np.full(len(found), 1 / len(of_case))
         ax.hist(found, np.arange(0.0125, 1, 0.025), weights=weights, color=colour(method))
         for at in [*causal, *others]:
             ax.axvline(at, color="0.4", lw=0.8, ls="-" if at in causal else ":", zorder=0)
-        ax.text(0.01, 0.8, f"none: {own['none'].mean():.0%}", size=8, transform=ax.transAxes)
+        ax.text(0.01, 0.8, f"none: {of_case['none'].mean():.0%}", size=8, transform=ax.transAxes)
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     for ax, method in zip(axes[:, 0], methods, strict=True):
         ax.set_ylabel(method, rotation=0, ha="right", va="center")
@@ -50,10 +52,10 @@ def histograms(runs, causal, others):
 def detection(runs):
     count = runs["n"].nunique()
     figure, (axes,) = panels(1, count, 3.2, width=2.5 * (count + 1))
-    for ax, (n, own) in zip(axes, runs.groupby("n"), strict=True):
-        draw_rates(ax, own.dropna(), "at", "rejected")
+    for ax, (n, of_size) in zip(axes, runs.groupby("n"), strict=True):
+        draw_rates(ax, of_size.dropna(), "at", "rejected")
         for marker, (method, level) in zip(
-            "o^", own[own["at"].isna()].groupby("method"), strict=True
+            "o^", of_size[of_size["at"].isna()].groupby("method"), strict=True
         ):
             ax.plot(0, level["rejected"].mean(), marker, c=colour(method))
         ax.axhline(0.05, color="0.4", lw=0.8, ls=":")
@@ -73,8 +75,8 @@ def experiment1(runs):
 
 def experiment2(runs):
     figure, (axes,) = panels(1, 2, 3.8, width=8)
-    for ax, (method, own) in zip(axes, runs.groupby("method", sort=False), strict=True):
-        points = own.explode("found").dropna()
+    for ax, (method, of_method) in zip(axes, runs.groupby("method", sort=False), strict=True):
+        points = of_method.explode("found").dropna()
         jitter = np.random.default_rng(0).uniform(-0.025, 0.025, len(points))
         ax.plot([0, 1], [0, 1], color="0.4", lw=0.8)
         ax.plot(points["at"] + jitter, points["found"], ".", c=colour(method), alpha=0.15)

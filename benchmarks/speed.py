@@ -82,7 +82,9 @@ def race(title, contestants, rounds=15, patience=5):
                     times[name].append(seconds)
                 except peers.Absent:
                     answers[name] = "skipped: not installed"
-    seconds = pd.Series({name: pd.Series(own, dtype=float).median() for name, own in times.items()})
+    seconds = pd.Series(
+        {name: pd.Series(taken, dtype=float).median() for name, taken in times.items()}
+    )
     ratios = (seconds / seconds.iloc[0]).map("{:.2f}".format, na_action="ignore")
     table = pd.DataFrame({"seconds": seconds, "ratio": ratios, "answer": pd.Series(answers)})
     show(f"{title}; median times", table.loc[list(contestants)].rename_axis("call"))

@@ -125,7 +125,11 @@ if __name__ == "__main__":
     args = arguments(__doc__, runs=200, parts=PARTS)
     most = args.runs
     for part in args.only:
-        trial, own, share = PARTS[part]
+        trial, cases_of_part, share = PARTS[part]
         args.runs = max(int(share * most), 1)
-        table = repeat(trial, own, args).groupby(next(iter(own[0])), sort=False).mean()
+        table = (
+            repeat(trial, cases_of_part, args)
+            .groupby(next(iter(cases_of_part[0])), sort=False)
+            .mean()
+        )
         show(f"{part}, {args.runs} runs", table.drop(columns="n", errors="ignore"))

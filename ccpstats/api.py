@@ -241,9 +241,9 @@ def ccp_test(
 
 
 def _test_series(options: Options, design: Design, at: Any, stop: int | None) -> InvarianceFindings:
-    own, row = for_the_model(design, options.adjust), None
-    whole = options.unless_screened(own)
-    design, unscreened = (whole, None) if whole else (options.findings(design).design, own)
+    for_model, row = for_the_model(design, options.adjust), None
+    whole = options.unless_screened(for_model)
+    design, unscreened = (whole, None) if whole else (options.findings(design).design, for_model)
     settings = options.settings(design, searches=at is None)
     if at is not None:
         is_short = stop and stop - design.row_of(at, "at") < rows_to_fit(design.most_columns)

@@ -73,8 +73,8 @@ class Options(DataOptions):
     @classmethod
     def among(cls, arguments: Mapping[str, Any], *, is_monitor: bool = False) -> "Options":
         """Gather the options from a function's `arguments`, and pass over the rest."""
-        own = {name: arguments[name] for name in cls.names() if name in arguments}
-        return cls(**own, is_monitor=is_monitor)
+        given = {name: arguments[name] for name in cls.names() if name in arguments}
+        return cls(**given, is_monitor=is_monitor)
 
     def __post_init__(self) -> None:
         self.lags = check_count(self.lags, "lags")
@@ -123,11 +123,11 @@ class Options(DataOptions):
     @property
     def _defaults(self) -> str:
         """The arguments that bring the default method and test back."""
-        own = {
+        is_default_in = {
             "method='partition'": isinstance(self.method, Partition),
             "test='scan'": isinstance(self.test, Scan),
         }
-        return ", ".join(text for text, is_so in own.items() if not is_so)
+        return ", ".join(text for text, is_so in is_default_in.items() if not is_so)
 
     def _check_family(self) -> None:
         if self.trials is not None and (
@@ -153,13 +153,15 @@ class Options(DataOptions):
         """Set up the search over the design's subsets, screening its terms if need be."""
         if design.dates is not None:
             return self.panel_findings(design)
-        own = for_the_model(design, self.adjust)
-        if whole := self.unless_screened(own):
-            if own is not design and self.max_terms is None:  # params has every term
+        for_model = for_the_model(design, self.adjust)
+        if whole := self.unless_screened(for_model):
+            if for_model is not design and self.max_terms is None:  # params has every term
                 check_rows(design, rows_to_fit(design.ncoef))
-            return CausalFindings(whole, self.settings(whole), None if own is design else design)
+            return CausalFindings(
+                whole, self.settings(whole), None if for_model is design else design
+            )
         count = None if isinstance(self.screen, bool) else self.screen
-        return screened_findings(own, design, count, self.max_terms, self.settings)
+        return screened_findings(for_model, design, count, self.max_terms, self.settings)
 
     def panel_findings(self, design: Design) -> DatedFindings:
         """The same for rows that share dates. The paper's methods see only the dates' means."""
@@ -173,7 +175,7 @@ class Options(DataOptions):
             columns = columns.narrowed(
                 with_main_effects(ranked, ranked_terms(ranked, count).tolist())
             )
-        narrow, series = (own.with_subsets(self.max_terms) for own in columns[:2])
+        narrow, series = (part.with_subsets(self.max_terms) for part in columns[:2])
         sized = copy.copy(self)
         sized.min_size = in_dates(self.min_size, design)
         if columns.within is None:
@@ -242,9 +244,9 @@ class Options(DataOptions):
     ) -> tuple[Design, Bools]:
         """The design with the `fixed` terms in it, and a mask of their columns."""
         terms = terms_text(fixed, "fixed").strip(" ~")
-        own = copy.copy(self)
-        own.keep = " + ".join(filter(None, [terms_text(self.keep), terms])) or None
-        design = own.design(formula, frame, scope)
+        with_fixed = copy.copy(self)
+        with_fixed.keep = " + ".join(filter(None, [terms_text(self.keep), terms])) or None
+        design = with_fixed.design(formula, frame, scope)
         columns = design.columns_named(terms) if terms else np.zeros(design.ncoef, dtype=bool)
         if columns.all():
             raise CCPError(f"fixed={terms!r} leaves no coefficient that could change.")

@@ -74,7 +74,7 @@ def untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
 
 
 def _allowing(settings: Settings, name: str) -> str:
-    names = [own for own in ADJUSTMENTS if own in (*settings.adjust, name)]
+    names = [adjustment for adjustment in ADJUSTMENTS if adjustment in (*settings.adjust, name)]
     adjust = f"adjust={names if settings.adjust else True!r}" * (name not in settings.adjust)
     others = glm_arguments(settings.method, settings.test) * (name == "family")
     return ", ".join(filter(None, [others, adjust]))
@@ -191,8 +191,8 @@ def idle_in_breakpoints(breaks: int | None, max_breaks: int | None, select: str)
     idle = [f"select={select!r}"] * (select != "BIC")
     idle += [f"max_breaks={max_breaks}"] * (max_breaks is not None)
     return [
-        f"{own} chooses nothing, since breaks={breaks} is given."
-        for own in idle
+        f"{option} chooses nothing, since breaks={breaks} is given."
+        for option in idle
         if breaks is not None
     ]
 

@@ -111,8 +111,10 @@ class BreakFindings(Regimes):
     def ols(self, regime: Interval, columns: Ints) -> Any:
         if not (self.is_fixed[columns].any() and self.points):
             return super().ols(regime, columns)
-        joint, own = joint_design(self.design, self.regimes, regime, columns, self.is_fixed)
-        return fit_ols(joint, joint.whole, own, self.cov_type)
+        joint, joint_columns = joint_design(
+            self.design, self.regimes, regime, columns, self.is_fixed
+        )
+        return fit_ols(joint, joint.whole, joint_columns, self.cov_type)
 
     def _inestimable(self, regime: Interval, columns: Ints) -> list[str]:
         if not (self.is_fixed.any() and self.points):
@@ -162,6 +164,6 @@ def _on_rows(dating: Dating, source: Design, target: Design) -> Dating:
     """The same breaks, counted in the rows of another design with the same dates."""
     if source.nobs == target.nobs:
         return dating
-    own = dating.one_at_a_time and _same_dates(dating.one_at_a_time, source, target)
+    one_at_a_time = dating.one_at_a_time and _same_dates(dating.one_at_a_time, source, target)
     partitions = [_same_dates(points, source, target) for points in dating.partitions]
-    return replace(dating, partitions=partitions, one_at_a_time=own)
+    return replace(dating, partitions=partitions, one_at_a_time=one_at_a_time)

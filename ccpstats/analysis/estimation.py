@@ -52,22 +52,25 @@ def fit_within(design: Design, interval: Interval, columns: Ints, name: str) -> 
     The intercept and the small-sample factor are those of linearmodels' ``PanelOLS``. A GLM is
     given as the weighted regression at which its iteration ends.
     """
-    own, family, asked = design.take(interval.rows), FAMILIES[name], columns
-    assert own.units is not None and own.unit_names is not None
-    response, weights, exog = own.response, own.precisions, own.exog.T
+    regime_rows, family, asked = design.take(interval.rows), FAMILIES[name], columns
+    assert regime_rows.units is not None and regime_rows.unit_names is not None
+    response, weights, exog = regime_rows.response, regime_rows.precisions, regime_rows.exog.T
     if family:
-        known = glm.OffsetWeights.of(own)
+        known = glm.OffsetWeights.of(regime_rows)
         response, weights = absorbed_glm(
-            family, response, exog[columns], known, own.date_numbers, own.units
+            family, response, exog[columns], known, regime_rows.date_numbers, regime_rows.units
         )
-    effects, variables = Effects(own.date_numbers, own.units, weights), np.vstack([exog, response])
+    effects, variables = (
+        Effects(regime_rows.date_numbers, regime_rows.units, weights),
+        np.vstack([exog, response]),
+    )
     rest = effects.residuals(variables)
     columns = columns[(columns == 0) | rest[columns].any(axis=1)]
     rest += np.average(variables, 1, weights)[:, None]
     rest[0] = 1
-    is_weighted = family or own.weights is not None
+    is_weighted = family or regime_rows.weights is not None
     plain = replace(
-        own, response=rest[-1], exog=rest[:-1].T, weights=weights if is_weighted else None
+        regime_rows, response=rest[-1], exog=rest[:-1].T, weights=weights if is_weighted else None
     )
     options = {"groups": effects.units, "use_correction": False, "df_correction": False}
 
@@ -77,11 +80,11 @@ def fit_within(design: Design, interval: Interval, columns: Ints, name: str) -> 
 
     fit = _least_squares(plain, plain.whole, columns, covariance)
     results, predictor = vars(fit)["_results"], response - np.asarray(fit.resid)
-    results.cov_params_default *= own.nobs / fit.df_resid
-    fitted = family.mean(family.bounded(predictor + own.offset)) if family else predictor
+    results.cov_params_default *= regime_rows.nobs / fit.df_resid
+    fitted = family.mean(family.bounded(predictor + regime_rows.offset)) if family else predictor
     vars(results)["_cache"]["fittedvalues"] = fitted
-    slopes = fit.params.to_numpy() @ exog[[*map(own.column_names.index, fit.params.index)]]
-    names = own.unit_names[np.unique(own.units)]
+    slopes = fit.params.to_numpy() @ exog[[*map(regime_rows.column_names.index, fit.params.index)]]
+    names = regime_rows.unit_names[np.unique(regime_rows.units)]
     results.unit_effects = pd.Series(effects.split(predictor - slopes)[1], names)
     return _with_aliases(fit, design, interval, asked)
 
@@ -177,15 +180,15 @@ def _covariance(cov_type: str, design: Design, interval: Interval, model: Any) -
 
 
 def joint_design(
-    design: Design, regimes: list[Interval], own: Interval, columns: Ints, is_fixed: Bools
+    design: Design, regimes: list[Interval], chosen: Interval, columns: Ints, is_fixed: Bools
 ) -> tuple[Design, Ints]:
-    """Give each regime but the `own` further columns for its coefficients that change.
+    """Give each regime but the `chosen` further columns for its coefficients that change.
 
     Return that design, and the numbers of the `columns` and the further ones in it.
     """
     breaking, exog, names = columns[~is_fixed[columns]], [design.exog.copy()], []
     for number, other in enumerate(regimes):
-        if other != own:
+        if other != chosen:
             exog.append(np.zeros((design.nobs, len(breaking))))
             exog[-1][other.rows] = design.exog[other.rows, breaking]
             exog[0][other.rows, breaking] = 0

@@ -54,10 +54,10 @@ def involved(aliases: pd.DataFrame) -> list[str]:
 
 def broken_aliases(exog: pd.DataFrame, aliases: pd.DataFrame) -> Bools:
     """By row and alias: whether the row's own value is not the combination's."""
-    parts, own = (exog[names].to_numpy(dtype=float) for names in aliases.axes)
+    parts, aliased = (exog[names].to_numpy(dtype=float) for names in aliases.axes)
     weights = aliases.to_numpy()
-    return np.abs(own - parts @ weights) > NEGLIGIBLE * (
-        np.abs(own) + np.abs(parts) @ np.abs(weights)
+    return np.abs(aliased - parts @ weights) > NEGLIGIBLE * (
+        np.abs(aliased) + np.abs(parts) @ np.abs(weights)
     )
 
 
@@ -144,7 +144,9 @@ class GLMResults(ThroughFormula, generalized_linear_model.GLMResults):
     """statsmodels' ``GLMResults``."""
 
 
-_OURS = {own.__bases__[1]: own for own in (OLSResults, WLSResults, RegularizedResults, GLMResults)}
+_OURS = {
+    kind.__bases__[1]: kind for kind in (OLSResults, WLSResults, RegularizedResults, GLMResults)
+}
 
 
 class WithOurResults:

@@ -36,7 +36,7 @@ class GroupFindings:
     def ran(self) -> dict[str, list[str]]:
         """The tests, covariances and families that ran, which the data may vary by group."""
         each = [findings.ran._asdict() for findings in self.groups.values()]
-        return {name: sorted({own[name] for own in each}) for name in each[0]}
+        return {name: sorted({ran[name] for ran in each}) for name in each[0]}
 
     @property
     def dropped(self) -> int:

@@ -103,7 +103,9 @@ class Regimes(ABC):
 
     def estimation_notes(self) -> list[str]:
         """Say where `params` has gaps."""
-        gaps = [f"{listed(own, 4)} in regime {n}" for n, own in enumerate(self.inestimable) if own]
+        gaps = [
+            f"{listed(names, 4)} in regime {n}" for n, names in enumerate(self.inestimable) if names
+        ]
         return [
             f"These cannot be estimated, and are NaN in params: {'; '.join(gaps[:3])}"
             f"{'; and more' * (len(gaps) > 3)}. A level is absent there, or a term does not vary."
@@ -116,8 +118,8 @@ class Regimes(ABC):
         for regime, fit in zip(self.regimes, self._full_fits(), strict=True):
             fitted = np.asarray(fit.fittedvalues) if fit else np.zeros(len(regime))
             # A fit with fixed coefficients has all the rows.
-            own = fitted if len(fitted) == len(regime) else fitted[regime.rows]
-            fits.append((fit.params if fit else pd.Series(dtype=float), own))
+            in_regime = fitted if len(fitted) == len(regime) else fitted[regime.rows]
+            fits.append((fit.params if fit else pd.Series(dtype=float), in_regime))
         return fits
 
     @property

@@ -67,4 +67,6 @@ def checked_search(
 def with_main_effects(design: Design, numbers: list[int]) -> list[str]:
     """The optional terms with these `numbers`, and those that they need."""
     chosen = [set(design.factors_of(design.terms[number])) for number in numbers]
-    return [t for t in design.terms if any(set(design.factors_of(t)) <= own for own in chosen)]
+    return [
+        t for t in design.terms if any(set(design.factors_of(t)) <= factors for factors in chosen)
+    ]

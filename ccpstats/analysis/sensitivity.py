@@ -38,9 +38,9 @@ def tally_dates(findings: Findings, scope: Scope) -> Tally:
     left = [(name, row) for name, rows in found.items() for row in rows]
     while left:
         # The call's own dates come first, and then the row with the most others near it.
-        own = [row for name, row in left if name == "as called"]
+        as_called = [row for name, row in left if name == "as called"]
         support = {row: sum(max(reach + 1 - abs(row - r), 0) for _, r in left) for _, row in left}
-        centre = own[0] if own else max(support, key=support.__getitem__)
+        centre = as_called[0] if as_called else max(support, key=support.__getitem__)
         nearest = sorted(left, key=lambda pair: -abs(pair[1] - centre))
         taken = {name: row for name, row in nearest if abs(row - centre) <= reach}
         finders[centre] = [name for name in found if name in taken]
@@ -77,8 +77,8 @@ def _variations(findings: Findings, scope: Scope) -> Iterator[tuple[str, Finding
             if lagged.nobs >= 2 * (fewest := rows_to_trust(lagged.most_columns)):
                 size = min(max(settings.min_size, fewest), lagged.nobs // 2)
                 rows = settings.candidates and _rows_in(lagged, design, settings.candidates)
-                own = replace(settings, min_size=size, candidates=rows)
-                yield f"lags={lags}", CausalFindings(lagged, own)
+                with_rows = replace(settings, min_size=size, candidates=rows)
+                yield f"lags={lags}", CausalFindings(lagged, with_rows)
 
 
 def _other_covariances(findings: Findings) -> list[str]:

@@ -87,7 +87,7 @@ def _trend(model: Model) -> str:
 
 def _in_place(design: Design, kind: str, phrase: str) -> str:
     """Say what became of the user's own terms of this kind."""
-    terms = [term for term, own in (design.time_terms or {}).items() if own == kind]
+    terms = [term for term, adjustment in (design.time_terms or {}).items() if adjustment == kind]
     if not terms:
         return phrase
     return (

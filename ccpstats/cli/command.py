@@ -114,8 +114,10 @@ def _analyse(args: argparse.Namespace, data: pd.DataFrame, dates: DateFlags) -> 
     if args.command not in (None, "each"):
         function = COMMANDS[args.command]
         given |= {"test": args.test or "scan", **dates.of_test}
-        own = {name: given[name] for name in signature(function).parameters if name != "data"}
-        return function(data=data, **own)
+        arguments_taken = {
+            name: given[name] for name in signature(function).parameters if name != "data"
+        }
+        return function(data=data, **arguments_taken)
     options: dict[str, Any] = {name: given[name] for name in Options.names()}
     options["test"] = Scan(noise=False) if args.no_noise else args.test
     options["method"] = args.method or "partition"

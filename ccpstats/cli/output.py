@@ -124,7 +124,7 @@ def _main_table(results: Any) -> pd.DataFrame:
     if isinstance(results, SCTestResults):
         return pd.DataFrame([found], columns=["type", "statistic", "pvalue"])
     rows = [(subset_name(terms), "holds", None) for terms in found["standing"]]
-    rows += [(subset_name(own["subset"]), "fell", own["at"]) for own in found["fallen"]]
+    rows += [(subset_name(fall["subset"]), "fell", fall["at"]) for fall in found["fallen"]]
     return pd.DataFrame(rows, columns=["subset", "state", "at"], dtype=object)
 
 
@@ -136,7 +136,7 @@ def _csv(table: pd.DataFrame) -> str:
         "settings": "; ".join,
     }
     for name in joiners.keys() & set(table.columns):
-        table[name] = [None if own is None else joiners[name](own) for own in table[name]]
+        table[name] = [None if cell is None else joiners[name](cell) for cell in table[name]]
     return csv_text([table.columns, *(row.values() for row in json_records(table))])
 
 

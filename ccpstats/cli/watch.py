@@ -88,9 +88,12 @@ class Job:
         oldest = row(args.history_from, "--history-from") if args.history_from else 0
         if (first := row(args.monitor, "--monitor")) <= oldest:
             raise CCPError(f"--monitor {args.monitor} leaves no rows before it for the history.")
-        history, own = data.iloc[oldest:first], {"restarts": args.restart, "spelling": spelling}
+        history, keywords = (
+            data.iloc[oldest:first],
+            {"restarts": args.restart, "spelling": spelling},
+        )
         try:
-            self.monitor = Monitor(start(args.formula, history, _SCOPE, options, **own)[0])
+            self.monitor = Monitor(start(args.formula, history, _SCOPE, options, **keywords)[0])
         except ChangedHistory as error:
             cure = f"Start the history with --history-from {shlex.quote(error.date)}."
             raise CCPError(f"{error.cause} {cure}") from None

@@ -62,7 +62,7 @@ class Effects:
         centred = values - values[..., :1]
         by_date, by_unit = self.split(centred)
         rest = centred - by_date[..., self.dates] - by_unit[..., self.units]
-        sizes = [np.abs(own).max(axis=-1, keepdims=True) for own in (rest, centred, values)]
+        sizes = [np.abs(array).max(axis=-1, keepdims=True) for array in (rest, centred, values)]
         return rest * (sizes[0] > 1e-9 * sizes[1] + 1e-14 * sizes[2])
 
     @cached_property

@@ -99,7 +99,7 @@ def group_sums(groups: Ints, values: Floats, count: int = 0) -> Floats:
     """Sum `values` along the last axis within numbered `groups`, of which there may be `count`."""
     if values.ndim == 1:
         return np.bincount(groups, values, count).astype(float)
-    return np.array([np.bincount(groups, own, count) for own in values], dtype=float)
+    return np.array([np.bincount(groups, series, count) for series in values], dtype=float)
 
 
 @dataclass
@@ -183,8 +183,10 @@ def _at_once(columns: Floats, focus: slice, basis: Floats, errors: Floats) -> li
     count = int(np.cumprod(np.abs(inverse).max(axis=1) < LARGEST_INVERSE).sum())
     inverse, used = inverse[:count, :count], used[:count]
     errors[:count] = ROUNDING * np.abs(inverse).sum(axis=1)
-    own = columns[used].T
-    basis[:count] = blas.dtrmm(1, inverse * units[:count], own, 1, 1, 1, overwrite_b=True).T
+    used_columns = columns[used].T
+    basis[:count] = blas.dtrmm(
+        1, inverse * units[:count], used_columns, 1, 1, 1, overwrite_b=True
+    ).T
     return used.tolist()
 
 
@@ -216,8 +218,8 @@ def orthonormal_bases(columns: Floats) -> Floats:
     whiteners = axes * units[:, :, None] / np.sqrt(np.maximum(spreads, WELL_CONDITIONED))[:, None]
     bases = whiteners.transpose(0, 2, 1) @ columns
     for place in np.flatnonzero((spreads < WELL_CONDITIONED).any(axis=1)):
-        own = orthonormal(columns[place])[0]
-        bases[place, : len(own)], bases[place, len(own) :] = own, 0
+        basis = orthonormal(columns[place])[0]
+        bases[place, : len(basis)], bases[place, len(basis) :] = basis, 0
     return bases
 
 
@@ -260,7 +262,7 @@ def quadratic_forms(matrices: Floats, vectors: Floats, floor: float) -> tuple[Fl
     for step in range(len(rest)):
         pivots[step] = np.where(work[step, step] > floor, work[step, step], np.inf)
         if step + 1 < len(rest):
-            factors = (own := work[step, step + 1 :]) / pivots[step]
+            factors = (pivot_row := work[step, step + 1 :]) / pivots[step]
             rest[step + 1 :] -= factors * rest[step]
-            work[step + 1 :, step + 1 :] -= factors[:, None] * own
+            work[step + 1 :, step + 1 :] -= factors[:, None] * pivot_row
     return (rest * rest / pivots).sum(axis=0).T, (pivots < np.inf).sum(axis=0).T

@@ -86,8 +86,8 @@ class Levels(Block):
         )
         sums = np.empty((len(bounds), len(variables) + 1, self.width))
         for place, values in enumerate([*variables[:, rows], weights := self.weights[rows]]):
-            own = np.bincount(cells, values * weights, len(bounds) * self.width)
-            sums[:, place] = own.reshape(len(bounds), -1)
+            by_cell = np.bincount(cells, values * weights, len(bounds) * self.width)
+            sums[:, place] = by_cell.reshape(len(bounds), -1)
         for earlier, later in pairwise(sums):
             later += earlier
         return sums
@@ -103,12 +103,12 @@ class Dense(Block):
         return Dense(self.columns[:, interval.rows])
 
     def residuals(self, variables: Floats, focus: slice = slice(None)) -> Floats:
-        own = self.columns[:, focus]
-        factor, needed = pivoted_cholesky(own @ own.T, NEGLIGIBLE)
+        focused = self.columns[:, focus]
+        factor, needed = pivoted_cholesky(focused @ focused.T, NEGLIGIBLE)
         # The second pass removes what rounding left of the first.
         for _ in range(2 if len(needed) else 0):
             slopes = np.zeros((self.width, len(variables)))
-            cross = (own @ variables[:, focus].T)[needed]
+            cross = (focused @ variables[:, focus].T)[needed]
             slopes[needed] = lapack.dpotrs(factor, cross, lower=1)[0]
             variables = variables - slopes.T @ self.columns
         return variables
@@ -131,8 +131,8 @@ def _grams(rows: Floats, spans: Spans) -> Iterator[Floats]:
             gram[:], first, last = 0, start, start
         for a, b in ((last, stop), (start, first)):
             if a != b:
-                own = rows[min(a, b) : max(a, b)].T
-                gram = blas.dsyrk(np.sign(b - a), own, 1, gram, lower=1, overwrite_c=True)
+                stretch = rows[min(a, b) : max(a, b)].T
+                gram = blas.dsyrk(np.sign(b - a), stretch, 1, gram, lower=1, overwrite_c=True)
         first, last = start, stop
         yield gram
 
@@ -145,9 +145,11 @@ def find_block(columns: Floats) -> tuple[Block, Bools] | None:
     taken, width = np.zeros(len(columns), dtype=bool), 0
     for place in np.argsort(np.count_nonzero(columns, axis=1), kind="stable").tolist():
         # Less the levels so far, an intercept is the level that has no column.
-        own = columns[place] - weights * np.array_equal(columns[place] * (weights != 0), weights)
-        if not weights[rows := own != 0].any():
-            levels[rows], weights[rows], taken[place], width = width, own[rows], True, width + 1
+        centred = columns[place] - weights * np.array_equal(
+            columns[place] * (weights != 0), weights
+        )
+        if not weights[rows := centred != 0].any():
+            levels[rows], weights[rows], taken[place], width = width, centred[rows], True, width + 1
     if width >= FEWEST_LEVELS and (~taken).sum() < MANY_COLUMNS:
         return Levels(levels, weights, width), taken
     if len(columns) >= MANY_COLUMNS:

@@ -142,8 +142,8 @@ class WideEngine(Dispatcher):
         @lru_cache(maxsize=REMEMBERED_ENGINES)
         def engine(packed: bytes, absorbs: bool) -> Engine:
             used = np.frombuffer(packed, dtype=bool)
-            own = block if absorbs else None
-            return MomentsEngine(response, exog[:, used], int(used[:kept].sum()), own)
+            absorbed = block if absorbs else None
+            return MomentsEngine(response, exog[:, used], int(used[:kept].sum()), absorbed)
 
         self._engine = engine
 

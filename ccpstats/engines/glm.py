@@ -121,8 +121,8 @@ def fit_glms(
     rows: slice = slice(None),
 ) -> Linearised:
     """Fit `masks` of well-conditioned `columns` (as rows) on `rows`, and apply them to all."""
-    y, own, (offset, counts) = response[rows], columns[:, rows], known.on(rows)
-    grams_of, inside = _weighted_grams(own, len(masks)), masks[:, :, None] & masks[:, None]
+    y, on_rows, (offset, counts) = response[rows], columns[:, rows], known.on(rows)
+    grams_of, inside = _weighted_grams(on_rows, len(masks)), masks[:, :, None] & masks[:, None]
     predictor = family.link(family.start(response, known.weights))[None, rows]
     coefficients, identity = np.zeros(masks.shape), np.eye(len(columns))
     for step in range(MOST_STEPS):
@@ -130,10 +130,10 @@ def fit_glms(
         weights, errors = family.variance(means) * counts, (y - means) * counts
         if step == 0:
             errors += weights * (predictor - offset)
-        grams, scores = grams_of(weights), (errors @ own.T) * masks
+        grams, scores = grams_of(weights), (errors @ on_rows.T) * masks
         ridge = (1e-13 * grams.trace(0, 1, 2)[:, None, None] + 1e-300) * identity
         slopes = np.linalg.solve(grams * inside + ridge, scores[..., None])[..., 0]
-        change = slopes @ own
+        change = slopes @ on_rows
         if step == 0:
             predictor, coefficients = change + offset, slopes
             continue
@@ -158,7 +158,9 @@ def fit_glms(
 def _weighted_grams(columns: Floats, count: int) -> Callable[[Floats], Floats]:
     """The cross-products of `columns` for each of `count` rows of weights, the quicker way."""
     if count < len(columns):
-        return lambda weights: np.array([(columns * own) @ columns.T for own in weights])
+        return lambda weights: np.array(
+            [(columns * row_weights) @ columns.T for row_weights in weights]
+        )
     products = (columns[:, None] * columns).reshape(-1, columns.shape[1]).T
     return lambda weights: (weights @ products).reshape(len(weights), *[len(columns)] * 2)
 
@@ -206,10 +208,10 @@ class GLMEngine(Engine):
     def fit(self, subsets: Bools, spans: Spans, responses: Floats | None = None) -> Fits:
         assert responses is None, "only the Gaussian tests fit series of their own"
         cover = spans.cover()
-        own = self._on(cover)
+        on_cover = self._on(cover)
         bounds, ends = spans.numbered(cover)
         first, last = ends.starts, ends.stops
-        fitted, inside = own.fitted(subsets), subsets[:, own.survivors]
+        fitted, inside = on_cover.fitted(subsets), subsets[:, on_cover.survivors]
         squares = running_sums(fitted[:, 1] ** 2, bounds)
         rss, rank = squares[:, last] - squares[:, first], np.zeros((len(subsets), len(spans)), int)
         widths = inside.sum(axis=1)
@@ -217,7 +219,7 @@ class GLMEngine(Engine):
             rows = np.flatnonzero(widths == width)
             numbers = len(rows) * width * max(width * len(spans), len(cover))
             for part in np.array_split(rows, min(numbers // NUMBERS_AT_ONCE + 1, len(rows))):
-                columns = own.columns[np.nonzero(inside[part])[1].reshape(-1, width)]
+                columns = on_cover.columns[np.nonzero(inside[part])[1].reshape(-1, width)]
                 columns *= fitted[part, :1]
                 columns /= np.sqrt(np.einsum("skn,skn->sk", columns, columns))[..., None] + 1e-300
                 sums = running_stacks(
@@ -233,14 +235,24 @@ class GLMEngine(Engine):
 
         Score statistics would peak where the weights are heavy.
         """
-        own = self._on(interval)
-        family, places = own.family, np.arange(rows.start, rows.stop) - interval.start - 1
-        arguments = family, own.response, own.columns, subsets[:, own.survivors], own.known
+        on_interval = self._on(interval)
+        family, places = on_interval.family, np.arange(rows.start, rows.stop) - interval.start - 1
+        arguments = (
+            family,
+            on_interval.response,
+            on_interval.columns,
+            subsets[:, on_interval.survivors],
+            on_interval.known,
+        )
         for _ in range(MOST_MOVES):
             sides = slice(row - interval.start), slice(row - interval.start, None)
             early, late = (fit_glms(*arguments, side).predictor for side in sides)
-            gains = own.response * (early - late) - family.cumulant(early) + family.cumulant(late)
-            gains *= own.known.weights
+            gains = (
+                on_interval.response * (early - late)
+                - family.cumulant(early)
+                + family.cumulant(late)
+            )
+            gains *= on_interval.known.weights
             before, row = row, rows[int(gains.sum(axis=0).cumsum()[places].argmax())]
             if abs(row - before) <= 1:
                 break

@@ -74,22 +74,22 @@ class MomentsEngine(Engine):
             moments[-1, -1] = 1
         with_response = np.column_stack([inside, np.ones(len(inside), dtype=bool)])
         identity = np.eye(len(moments))
-        own = np.where(with_response[:, :, None] & with_response[:, None], moments, identity)
-        doubtful = np.zeros(len(own), dtype=bool)
+        masked = np.where(with_response[:, :, None] & with_response[:, None], moments, identity)
+        doubtful = np.zeros(len(masked), dtype=bool)
         if np.linalg.eigvalsh(moments)[0] < SMALL_PIVOT:
-            doubtful = np.linalg.eigvalsh(own)[:, 0] < SMALL_PIVOT
-            own[doubtful] = identity
+            doubtful = np.linalg.eigvalsh(masked)[:, 0] < SMALL_PIVOT
+            masked[doubtful] = identity
 
         columns = variables[:-1]
         slopes: np.ndarray
         residuals: Floats
         if responses is None:
-            slopes = np.linalg.solve(own[:, :-1, :-1], own[:, :-1, -1:])[..., 0]
-            weights = np.column_stack([-slopes, np.ones(len(own))])
+            slopes = np.linalg.solve(masked[:, :-1, :-1], masked[:, :-1, -1:])[..., 0]
+            weights = np.column_stack([-slopes, np.ones(len(masked))])
             residuals = (weights * basis.response_scale) @ variables
         else:
             cross = (responses @ columns.T) * inside
-            slopes = np.linalg.solve(own[:, :-1, :-1], cross[..., None])[..., 0]
+            slopes = np.linalg.solve(masked[:, :-1, :-1], cross[..., None])[..., 0]
             residuals = responses - slopes @ columns
         for row in np.flatnonzero(doubtful):
             direct = self._own_basis(subsets[row], interval, interval)
@@ -188,8 +188,10 @@ def _sweep_spans(
         if responses is not None:
             sums += [_between(cross, chosen), _between(squares, chosen)]
         if absorbed:
-            own = Spans(bounds[chosen.starts], bounds[chosen.stops])
-            rank[:, block] += _absorb(absorbed.on(reach), own, basis.variables, responses, sums)
+            chosen_spans = Spans(bounds[chosen.starts], bounds[chosen.stops])
+            rank[:, block] += _absorb(
+                absorbed.on(reach), chosen_spans, basis.variables, responses, sums
+            )
         sweep = Sweep(sums[0], tree)
         doubtful[:, block] = sweep.lost_digits
         if responses is not None:

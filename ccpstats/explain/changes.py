@@ -34,19 +34,22 @@ def structural_breaks(design: Design, model: Model, settings: Settings) -> Datin
     clean = Transformed(design.take(rows) if len(model.outlier_rows) else design, rows)
     if family := model.glm:
         # Weighted as the GLM of the model's pieces, the sum of squares is Pearson's.
-        own, breaks = clean.design, {*map(clean.renumbered, model.breaks)} - {0, len(rows)}
+        without_outliers, breaks = (
+            clean.design,
+            {*map(clean.renumbered, model.breaks)} - {0, len(rows)},
+        )
         glm = fit_pieces(
             family,
-            own.response,
-            own.exog.T,
-            OffsetWeights.of(own),
-            own.whole.split(*sorted(breaks)),
+            without_outliers.response,
+            without_outliers.exog.T,
+            OffsetWeights.of(without_outliers),
+            without_outliers.whole.split(*sorted(breaks)),
         )
         weighted: dict[str, Any] = {
-            "response": glm.working(own.offset) * glm.roots,
-            "exog": own.exog * glm.roots[:, None],
+            "response": glm.working(without_outliers.offset) * glm.roots,
+            "exog": without_outliers.exog * glm.roots[:, None],
         }
-        clean = Transformed(replace(own, **weighted, weights=None), rows)
+        clean = Transformed(replace(without_outliers, **weighted, weights=None), rows)
     full = clean.design.weighted().full_regression()
     sample = Sample(full, progress=Progress(settings.progress))
     dating = date_breaks(sample, min(settings.min_size, len(rows) // 2), settings.exact)

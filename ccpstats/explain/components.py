@@ -135,7 +135,7 @@ def decompose(design: Design, model: Model, rows: list[int]) -> Components:
     short = [
         c
         for c in dates.candidates()
-        if c.harmonics <= 6 and c.name in {own.name for own in model.cycles}
+        if c.harmonics <= 6 and c.name in {cycle.name for cycle in model.cycles}
     ]
     columns = np.vstack([fit.layout.group("calendar"), dates.all_columns(short)])
     swings = (

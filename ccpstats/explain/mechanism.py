@@ -93,14 +93,14 @@ def omitted_cause(
     shares[np.isin(design.terms, kept.terms)[gains.terms]] = np.inf
     optional = np.flatnonzero(design.term_of_column >= 0)
     for best in np.argsort(shares)[:3]:
-        own = np.arange(columns.sum() + 1) == columns.sum()
+        is_added = np.arange(columns.sum() + 1) == columns.sum()
         variables = np.vstack(
             [design.exog[:, columns].T, design.exog[:, optional[best]], design.response]
         )
         direction = DirectionTest(variables[:, around.rows], row - around.start)
         if (
             shares[best] < tuning.EXPLAINS
-            and direction.factor_changes(own, np.ptp(variables[:-1], axis=1) > 0).led
+            and direction.factor_changes(is_added, np.ptp(variables[:-1], axis=1) > 0).led
         ):
             return int(gains.terms[best])
     return None

@@ -1,6 +1,7 @@
 """The size of a change in a series' response, beside the calendar and the trend.
 
 The size of a change in a series' response, in the response's own units.
+
 References
 ----------
 Duan (1983) gives the mean of a response that was fitted in logs.
@@ -96,7 +97,7 @@ def _places(clock: Clock, cycle: Cycle, change: Floats, rows: Ints) -> np.ndarra
         return np.array([f"at {hour:02}:00" for hour in dates.hour])
     if cycle.name != "weekday":
         if clock.days > 80:  # by their months, since a fiscal year numbers its quarters otherwise
-            starts, stops = (own[rows].astype("datetime64[M]").astype(int) for own in clock.spans)
+            starts, stops = (ends[rows].astype("datetime64[M]").astype(int) for ends in clock.spans)
             months = zip(starts % 12, (stops - 1) % 12, strict=True)
             return np.array([f"in {MONTHS[first]} to {MONTHS[last]}" for first, last in months])
         return np.array([f"in {MONTHS[month - 1]}" for month in dates.month])
@@ -197,7 +198,7 @@ def explain_response(
         known = OffsetWeights.of(design).on(rows).plus(time.old + time.shape)
         glm = GLMContrast(family, y, exog, known, split, dependent=dependent)
         found = [("level", glm.level()), *((n, glm.coefficient(c)) for c, n in enumerate(names))]
-        quantities = [Quantity(variable, name, *own) for name, own in found if own]
+        quantities = [Quantity(variable, name, *estimate) for name, estimate in found if estimate]
         old = (
             family.mean(family.link(glm.expected) - time.shape)
             if time.shape.any()
@@ -206,10 +207,10 @@ def explain_response(
         slope = float(np.mean(family.variance(glm.expected[split:]))) * np.sqrt(quantities[0].ratio)
         quantities = _with_time(quantities, time, slope)
         return _measured(quantities, old, rows, split, time, model)
-    own = model.tested(design).response[rows]
+    tested = model.tested(design).response[rows]
     robust = cov_type != "nonrobust" or "spread" in model.names
     contrast = Contrast(
-        own - time.old - time.shape,
+        tested - time.old - time.shape,
         exog,
         split,
         robust=robust,

@@ -277,7 +277,10 @@ def require_ordinary_sizes(design: Design, *, are_new_rows: bool = False) -> Non
     """Refuse them, for overflow would end in a p-value of 1. A few new rows may all be tiny."""
     columns = [
         (design.response_name, design.response, RESPONSE_SIZES),
-        *((n, own, TERM_SIZES) for n, own in zip(design.column_names, design.exog.T, strict=True)),
+        *(
+            (n, values, TERM_SIZES)
+            for n, values in zip(design.column_names, design.exog.T, strict=True)
+        ),
         ("weights=", design.weights, TERM_SIZES),
         ("exposure=", design.exposure, TERM_SIZES),
     ]

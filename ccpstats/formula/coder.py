@@ -99,8 +99,8 @@ class Coder:
         for name, levels in self._levels.items():
             values = self.sample.factors[name].values
             if levels is not None and isinstance(values, Categories) and name in self.owners:
-                own = values.data[self.used][is_wanted]
-                places, firsts = np.unique(places_among(levels, own), return_index=True)
+                wanted = values.data[self.used][is_wanted]
+                places, firsts = np.unique(places_among(levels, wanted), return_index=True)
                 found[name] = exog.iloc[firsts].set_axis(levels[places])
         return found
 

@@ -280,11 +280,11 @@ class Design:
             return self, np.arange(len(self.subsets))
         written = replace(self, terms=tuple(terms)).with_subsets(max_terms)
         numbers = {subset.tobytes(): number for number, subset in enumerate(self.subsets)}
-        own = written.subsets[:, np.isin(terms, self.terms)]
+        shared = written.subsets[:, np.isin(terms, self.terms)]
         for term, first in repeats.items():
             if first in self.terms:
-                own[:, self.terms.index(first)] |= written.subsets[:, terms.index(term)]
-        return written, np.array([numbers[subset.tobytes()] for subset in own])
+                shared[:, self.terms.index(first)] |= written.subsets[:, terms.index(term)]
+        return written, np.array([numbers[subset.tobytes()] for subset in shared])
 
     def find_subset(self, terms: str | Iterable[str]) -> Bools:
         """Mask the optional terms named in a list, or in text such as ``"x1 + x2"``."""
@@ -334,10 +334,10 @@ class Design:
     def take(self, rows: Ints | slice) -> Design:
         arrays = "response exog labels rows positions exposure times holidays time_columns"
         arrays += " weights dates units"
-        own = {name: getattr(self, name) for name in arrays.split()}
-        own = {name: values[rows] for name, values in own.items() if values is not None}
-        own["exog"] = np.asfortranarray(own["exog"])
-        return replace(self, **own)
+        by_row = {name: getattr(self, name) for name in arrays.split()}
+        by_row = {name: values[rows] for name, values in by_row.items() if values is not None}
+        by_row["exog"] = np.asfortranarray(by_row["exog"])
+        return replace(self, **by_row)
 
     def date(self, row: int) -> str:
         return self.dates_at([row])[0]

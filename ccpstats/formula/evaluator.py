@@ -91,11 +91,11 @@ class Evaluator:
         lags = Lags(None if by_row else self.timeline.layout)
         variables, functions = {}, FUNCTIONS | {"lag": lags.lag, "diff": lags.diff}
         for name, call in re.findall(r"(?<![\w.])([^\W\d]\w*)(\s*\()?", code):
-            own = self.scope.get(name)
+            value = self.scope.get(name)
             # A stray variable called C or lag must not hide the function.
-            is_stray = not callable(own) and not isinstance(own, ModuleType)
+            is_stray = not callable(value) and not isinstance(value, ModuleType)
             if name in self.scope and not (is_stray and (call or name in functions)):
-                variables[name] = own
+                variables[name] = value
             elif name in functions or name in R_NAMES:
                 variables[name] = functions.get(name, R_NAMES.get(name))
         return variables | {
@@ -214,8 +214,8 @@ def depends_on_all_rows(name: str) -> CCPError:
 def require_same_meaning(code: str, old: Evaluator, new: Evaluator) -> None:
     """Refuse the factor `code` unless the `new` rows leave its meaning alone."""
     rows, more = len(old.timeline.rows), len(new.timeline.rows)
-    before, after = (own.variables(code, by_row=True) for own in (old, new))
-    by_row = [n for n, own in before.items() if _length(own) == rows]
+    before, after = (version.variables(code, by_row=True) for version in (old, new))
+    by_row = [n for n, factor in before.items() if _length(factor) == rows]
     # The caller's own variables run alongside the sample, unless they come as columns now.
     stale = [name for name in by_row if name in old.scope and name not in new.frame.columns]
     try:
@@ -228,7 +228,7 @@ def require_same_meaning(code: str, old: Evaluator, new: Evaluator) -> None:
         timeline = Timeline(np.arange(rows + more), pd.RangeIndex(rows + more))
         whole = Evaluator(old.frame, timeline, old.names, {}, old.memory).tried(code, after | both)
         parts = (sample, whole.take(slice(rows))), (alone, whole.take(slice(rows, None)))
-        is_same = all(own.agrees(among, size) for own, among in parts)
+        is_same = all(alone.agrees(among, size) for alone, among in parts)
     except CCPError:  # the step from one set of rows to the other may leave a spline's range
         is_same = not stale
     if not is_same and stale:
@@ -247,8 +247,13 @@ def _length(values: Any) -> int:
 
 def _joined(first: Any, second: Any) -> pd.Series:
     pair = pd.Series(first), pd.Series(second)
-    is_alike = pair[0].dtype == pair[1].dtype or {own.dtype.kind for own in pair} <= {"i", "f"}
-    return pd.concat([own if is_alike else own.astype(object) for own in pair], ignore_index=True)
+    is_alike = pair[0].dtype == pair[1].dtype or {member.dtype.kind for member in pair} <= {
+        "i",
+        "f",
+    }
+    return pd.concat(
+        [member if is_alike else member.astype(object) for member in pair], ignore_index=True
+    )
 
 
 def _starts_with(new: Evaluator, old: Evaluator, inputs: list[tuple[Any, Any]]) -> bool:

@@ -59,8 +59,10 @@ class Factor:
         """Whether `other` has our value in each row where we have one, to within rounding."""
         known = ~self.missing
         ours, theirs = (
-            own.data.to_numpy(object)[:, None] if isinstance(own, Categories) else own.to_numpy()
-            for own in (self.values, other.values)
+            values.data.to_numpy(object)[:, None]
+            if isinstance(values, Categories)
+            else values.to_numpy()
+            for values in (self.values, other.values)
         )
         if not known.any() or ours.shape != theirs.shape or other.missing[known].any():
             return not known.any()

@@ -127,16 +127,16 @@ class Lags(NamedTuple):
             return as_pandas(values).shift(k)
         if k == 0:
             return values
-        own, (keys, units, _) = as_pandas(values).reset_index(drop=True), self.layout
+        series, (keys, units, _) = as_pandas(values).reset_index(drop=True), self.layout
         if units is not None:
             keys = keys + units * (keys[-1] + 1 + k)
-            own = own.set_axis(keys)
+            series = series.set_axis(keys)
         else:
             try:
-                own = own.astype(float).groupby(keys).mean()
+                series = series.astype(float).groupby(keys).mean()
             except (TypeError, ValueError):
-                own = _shared_values(own, keys)
-        return own.reindex(keys - k).reset_index(drop=True)
+                series = _shared_values(series, keys)
+        return series.reindex(keys - k).reset_index(drop=True)
 
     def diff(self, values: Any, k: int = 1) -> Any:
         """The change since `k` periods earlier."""
@@ -159,7 +159,7 @@ Run = Callable[[str, dict[str, Any]], Any]
 def missing_inputs(code: str, run: Run, rows: int) -> Bools:
     """Mask the rows in which `code` uses a missing value, its own row's or an earlier one's."""
 
-    def own(node: ast.AST, **variables: Any) -> Bools:
+    def missing_here(node: ast.AST, **variables: Any) -> Bools:
         try:
             value = run(ast.unparse(node), variables)
         except Exception:  # such as a variable of a lambda, which has no meaning outside it
@@ -178,19 +178,19 @@ def missing_inputs(code: str, run: Run, rows: int) -> Bools:
             subject, call.args = call.args[0], [marker, *call.args[1:]]
         if _name(subject) == "groupby":
             return np.zeros(rows, dtype=bool)
-        return own(call, _gaps_=pd.Series(np.where(follow(subject), np.nan, 1)))
+        return missing_here(call, _gaps_=pd.Series(np.where(follow(subject), np.nan, 1)))
 
     def follow(node: ast.AST) -> Bools:
         name = _name(node)
         if isinstance(node, ast.Call) and name in _SHIFTS and _has_subject(node):
-            return own(node) | shifted(node)
+            return missing_here(node) | shifted(node)
         owner = getattr(getattr(node, "func", None), "value", None)
         if (
             isinstance(node, ast.Name)
             or name in {*_DELIBERATE, "pct_change"}
             or _name(owner) in _WINDOWS
         ):
-            return own(node)
+            return missing_here(node)
         parts = [follow(child) for child in ast.iter_child_nodes(node)]
         return np.any([np.zeros(rows, dtype=bool), *parts], axis=0)
 

@@ -67,8 +67,8 @@ def with_future(
         "time_columns": coded[:, of_time],
         "units": _units(design, frame),
     }
-    own = {name: getattr(design, name) for name in later}
-    joined: Any = {n: np.concatenate([a, later[n]]) for n, a in own.items() if a is not None}
+    earlier = {name: getattr(design, name) for name in later}
+    joined: Any = {n: np.concatenate([a, later[n]]) for n, a in earlier.items() if a is not None}
     both = replace(design, labels=labels, times=times, **joined)
     if (name := design.recipe.trials) is not None:
         trials = np.append(find_column(design.recipe.source, name, "trials"), sized["trials"])
@@ -183,7 +183,7 @@ def _coded(
         ) from None
     coder.require_same_meaning(frame, rows)
     is_later = np.arange(len(frame)) >= len(frame) - count
-    if lacking := [name for name, own in rows.factors.items() if own.missing[is_later].any()]:
+    if lacking := [name for name, factor in rows.factors.items() if factor.missing[is_later].any()]:
         gaps = ~rows.complete[is_later]
         raise CCPError(
             f"future: {listed(lacking)} is missing in {counted(int(gaps.sum()), 'row')}, first at "
@@ -346,13 +346,16 @@ def _as_codes(
     alone, both = read(known), read(known.append([last.labels, labels]))
     if alone is None or both is None or both.dtype != alone.dtype or last.clock is None:
         raise _unlike(labels[-1:], history)
-    own = both[-len(labels) - 1 :]
-    if isinstance(own, pd.DatetimeIndex) and isinstance(last.clock, pd.DatetimeIndex):
-        return Times(labels, own[1:])
+    last_rows = both[-len(labels) - 1 :]
+    if isinstance(last_rows, pd.DatetimeIndex) and isinstance(last.clock, pd.DatetimeIndex):
+        return Times(labels, last_rows[1:])
     if isinstance(last.clock, pd.PeriodIndex):
-        return Times(labels, periods(last.clock.asi8 + own.asi8[1:] - own.asi8[0], own.freq))
+        return Times(
+            labels,
+            periods(last.clock.asi8 + last_rows.asi8[1:] - last_rows.asi8[0], last_rows.freq),
+        )
     # Fiscal years are only numbered, and so were all of these up to format 3.
-    steps = np.diff(as_numbers(own)).round().cumsum().astype(int)
+    steps = np.diff(as_numbers(last_rows)).round().cumsum().astype(int)
     return Times(labels, pd.Index(last.clock[0] + steps))
 
 

@@ -89,7 +89,7 @@ class ColumnNames:
     def quoting(self, part: str = "") -> str:
         """The cure for a column that was written without its quotes, and has `part` in its name."""
         names = [name for name in self._unquoted if part in name]
-        return "".join(f"For the column {own!r}, write {quoted_name(own)}." for own in names[:1])
+        return "".join(f"For the column {name!r}, write {quoted_name(name)}." for name in names[:1])
 
     def _bare_names(self, text: str) -> list[str]:
         """The columns in `text` that need no quotes. Those that lack theirs are remembered."""

@@ -69,21 +69,21 @@ def code_frame(
 def require_local_terms(coder: Coder, ordered: pd.DataFrame) -> int:
     """Return how many rows back the terms look. `ordered` is the history, in time order."""
     factors = coder.sample.factors
-    reach = max(int(own.missing.argmin()) * own.looks_back for own in factors.values())
+    reach = max(int(factor.missing.argmin()) * factor.looks_back for factor in factors.values())
     frame = ordered.iloc[-(ROWS_TRIED + 2 * reach) :].reset_index(drop=True)
     labels = coder.sample.timeline.labels[-len(frame) :]
 
-    def values(name: str, own: pd.DataFrame, start: int = 0) -> Factor:
-        timeline = Timeline(np.arange(len(own)), labels[start : start + len(own)])
-        return coder.rows(own, [name], timeline).factors[name]
+    def values(name: str, rows_of: pd.DataFrame, start: int = 0) -> Factor:
+        timeline = Timeline(np.arange(len(rows_of)), labels[start : start + len(rows_of)])
+        return coder.rows(rows_of, [name], timeline).factors[name]
 
     def is_local(name: str) -> bool:
-        for own, places in _trials(frame, reach):
+        for trial, places in _trials(frame, reach):
             # Values that were made up may lie outside a log's or a spline's range.
-            with suppress(*[CCPError] * (own is not frame)):
-                whole = values(name, own)
+            with suppress(*[CCPError] * (trial is not frame)):
+                whole = values(name, trial)
                 for place in places:
-                    alone = values(name, own.iloc[place - reach : place + 1], place - reach)
+                    alone = values(name, trial.iloc[place - reach : place + 1], place - reach)
                     if not _agree(whole, place, alone):
                         return False
         return True
@@ -104,13 +104,13 @@ def _trials(frame: pd.DataFrame, reach: int) -> Iterator[tuple[pd.DataFrame, lis
     spread = np.linspace(reach, len(frame) - 1, PLACES_TRIED).astype(int)
     yield frame, sorted({*spread.tolist(), *np.concatenate(ends)[: 4 * PLACES_TRIED].tolist()})
     is_inside = (np.arange(len(frame)) >= middle - reach) & (np.arange(len(frame)) <= middle)
-    gappy = {name: own.mask(is_inside) for name, own in frame.items()}
+    gappy = {name: column.mask(is_inside) for name, column in frame.items()}
     yield pd.DataFrame(gappy), [middle]
     for power in (1, -1):
         for factor in (1000.0**power, -(1000.0**power)):
             edited = frame.copy()
-            for name, own in numbers.astype(float).items():
-                edited[name] = own.mask(own.index == middle, factor * own.abs().max())
+            for name, column in numbers.astype(float).items():
+                edited[name] = column.mask(column.index == middle, factor * column.abs().max())
             yield edited, [middle]
 
 

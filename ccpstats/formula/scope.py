@@ -60,8 +60,13 @@ def scope_rows(scope: Scope, index: pd.Index, rows: Ints) -> Scope:
     return {name: take(value) for name, value in scope.items()}
 
 
-def _can_align(own: pd.Index, index: pd.Index) -> bool:
-    return len(own) == len(index) and own.is_unique and index.is_unique and index.isin(own).all()
+def _can_align(theirs: pd.Index, index: pd.Index) -> bool:
+    return (
+        len(theirs) == len(index)
+        and theirs.is_unique
+        and index.is_unique
+        and index.isin(theirs).all()
+    )
 
 
 class OutOfRange(Exception):
@@ -97,7 +102,10 @@ class Memory:
 
     def _apply(self, key: Hashable, kind: type, args: tuple[Any, ...], options: Scope) -> Any:
         """Leave out the incomplete rows, or one NaN would spoil them all."""
-        args, options = tuple(map(_plain, args)), {n: _plain(own) for n, own in options.items()}
+        args, options = (
+            tuple(map(_plain, args)),
+            {n: _plain(option) for n, option in options.items()},
+        )
         for size in (*args[1:], options.get("df"), options.get("degree")):
             if isinstance(size, int):
                 check_limit(size, MOST_COEFFICIENTS, "it asks for {} columns", "Ask for fewer")

@@ -30,7 +30,7 @@ def time_terms(design: Design, among: Collection[str] | None = None) -> dict[str
     clock, owners, found = Clock.of(design), np.array(design.owners), {}
 
     def follow_rules(variables: list[Floats]) -> bool:
-        return bool(variables) and all(_follows_a_rule(own, clock) for own in variables)
+        return bool(variables) and all(_follows_a_rule(variable, clock) for variable in variables)
 
     for term in (*design.terms, *design.kept_terms) if among is None else among:
         columns = [values for values in design.exog.T[owners == term] if np.ptp(values)]

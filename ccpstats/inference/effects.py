@@ -27,12 +27,16 @@ Columns = tuple[int, ...]
 
 
 class FactorChanges:
-    """The change in each of the four factors, for a term's `own` columns beside the `others`."""
+    """The change in each of the four factors, for a term's `columns` beside the `others`."""
 
     def __init__(
-        self, measure: Callable[[Columns, Columns], float], own: Columns, others: Columns, y: int
+        self,
+        measure: Callable[[Columns, Columns], float],
+        columns: Columns,
+        others: Columns,
+        y: int,
     ) -> None:
-        self._measure, self._own, self._others, self._y = measure, own, others, (y,)
+        self._measure, self._columns, self._others, self._y = measure, columns, others, (y,)
 
     @property
     def term_changed(self) -> bool:
@@ -41,13 +45,13 @@ class FactorChanges:
         Beside an effect that changes, a cause seems to as well.
         """
         return (
-            self._measure(self._own, self._others) > 2 * tuning.STEADY
-            and self._measure(self._own, ()) > tuning.STEADY
+            self._measure(self._columns, self._others) > 2 * tuning.STEADY
+            and self._measure(self._columns, ()) > tuning.STEADY
         )
 
     @property
     def response_given_term(self) -> float:
-        return self._measure(self._y, tuple(sorted(self._others + self._own)))
+        return self._measure(self._y, tuple(sorted(self._others + self._columns)))
 
     @property
     def response(self) -> float:
@@ -55,7 +59,7 @@ class FactorChanges:
 
     @property
     def term_given_response(self) -> float:
-        return self._measure(self._own, self._others + self._y)
+        return self._measure(self._columns, self._others + self._y)
 
     @property
     def changed_alone(self) -> bool:
@@ -118,48 +122,53 @@ class DirectionTest:
 
     def factor_changes(self, term: Bools, given: Bools) -> FactorChanges:
         """Those for the `term`'s columns beside the other `given` ones."""
-        own, others = (tuple(np.flatnonzero(mask).tolist()) for mask in (term, given & ~term))
-        return FactorChanges(self._statistic, own, others, len(self.variables) - 1)
+        columns, others = (tuple(np.flatnonzero(mask).tolist()) for mask in (term, given & ~term))
+        return FactorChanges(self._statistic, columns, others, len(self.variables) - 1)
 
-    def _statistic(self, own: Columns, given: Columns) -> float:
-        if (own, given) not in self._known:
-            self._known[own, given] = self._measure(own, given)
-        return self._known[own, given]
+    def _statistic(self, targets: Columns, given: Columns) -> float:
+        if (targets, given) not in self._known:
+            self._known[targets, given] = self._measure(targets, given)
+        return self._known[targets, given]
 
-    def _measure(self, own: tuple[int, ...], given: tuple[int, ...]) -> float:
-        """``-2 log p`` for a change in the level of `own`, or in its regression on `given`."""
+    def _measure(self, targets: tuple[int, ...], given: tuple[int, ...]) -> float:
+        """``-2 log p`` for a change in the level of `targets`, or in its regression on `given`."""
         count, total = len(self.variables), self._grams.sum(axis=0)
-        if self._rows.min() < rows_to_compare(len(own) + len(given)):
+        if self._rows.min() < rows_to_compare(len(targets) + len(given)):
             return 0.0
         curves = [k for k, (_, needs) in enumerate(self.curves) if needs <= set(given)]
-        if self.glm and own == (count - 1,):
+        if self.glm and targets == (count - 1,):
             return self._of_glm(
                 [*self.variables[list(given)], *(self.curves[k][0] for k in curves)]
             )
-        fixed = [*given, *(2 * count + c for c in own + given), *(3 * count + k for k in curves)]
+        fixed = [
+            *given,
+            *(2 * count + c for c in targets + given),
+            *(3 * count + k for k in curves),
+        ]
         step, slopes = [len(total) - 1], [count + column for column in given]
 
         # The three regressions are nested, so one triangular factor serves them all.
-        order = [*fixed, *step, *slopes, *own]
-        grams, width = self._grams[:, order][:, :, order], len(order) - len(own)
+        order = [*fixed, *step, *slopes, *targets]
+        grams, width = self._grams[:, order][:, :, order], len(order) - len(targets)
         both, ridge = grams[0] + grams[1], 1e-9 * (total.diagonal().max() + 1)
         inverse = lapack.dtrtri(
             lapack.dpotrf(both[:width, :width] + ridge * np.eye(width), 1)[0], 1
         )[0]
         loadings = inverse @ both[:width, width:]
         ends = np.array([len(fixed), len(fixed) + 1, width, width])
-        weights = np.zeros((4, len(order), len(own)))
+        weights = np.zeros((4, len(order), len(targets)))
         weights[:, :width] = -inverse.T @ (loadings * (np.arange(width) < ends[:, None])[..., None])
-        weights[:, width:] = np.eye(len(own))
+        weights[:, width:] = np.eye(len(targets))
         df = self._rows.sum() - len(fixed)
         sides = self._rows * (df + len(given)) / self._rows.sum() - len(given) - 0.5
         variances = weights.transpose(0, 2, 1) @ np.array([both, both, *grams]) @ weights
         variances /= np.array([df, df, *np.maximum(sides, 1)])[:, None, None]
-        pooled, stepped, *apart = np.linalg.slogdet(variances + 1e-8 * np.eye(len(own)))[1]
+        pooled, stepped, *apart = np.linalg.slogdet(variances + 1e-8 * np.eye(len(targets)))[1]
         level, whole = df * (pooled - stepped), sides @ (pooled - np.array(apart))
-        changed = len(own) * (len(given) + 1)
+        changed = len(targets) * (len(given) + 1)
         log_p = chi2_log_sf(
-            [level, whole + changed], [len(own), changed + len(own) * (len(own) + 1) / 2]
+            [level, whole + changed],
+            [len(targets), changed + len(targets) * (len(targets) + 1) / 2],
         )
         return float(-2 * sidak(log_p.min(), 2))
 

@@ -94,7 +94,7 @@ class NoiseModel:
         breaks, margin = self._breaks(0), rows_to_trust(self.sample.most_columns)
         others = self._breaks(len(self.sample.subsets) - 1)
         return sorted(
-            [*breaks, *(c for c in others if all(abs(c - own) >= margin for own in breaks))]
+            [*breaks, *(c for c in others if all(abs(c - known) >= margin for known in breaks))]
         )
 
     def _find_breaks(self, subset: int) -> list[int]:
@@ -150,16 +150,20 @@ def split_statistics(
     sums = running_stacks(bases, np.concatenate([bases, series[:, None]], axis=1), edges)[:, 1:-1]
     left, scores = sums[..., :-1], sums[..., -1]
     weights, innovations = bases, series
-    if any(len(own.coefficients) for own in dependences):
-        weights = np.array([own.ahead(b) for own, b in zip(dependences, bases, strict=True)])
+    if any(len(dependence.coefficients) for dependence in dependences):
+        weights = np.array(
+            [dependence.ahead(b) for dependence, b in zip(dependences, bases, strict=True)]
+        )
         innovations = np.array([d.innovations(s) for d, s in zip(dependences, series, strict=True)])
 
     def against(terms: Floats) -> tuple[Floats, Ints]:
         meat = running_stacks(terms, terms, edges)
         early, mixed = meat[:, 1:-1], left @ meat[:, 1:-1]
         variances = early - mixed - mixed.swapaxes(-1, -2) + left @ meat[:, -1:] @ left
-        own = slice(breaking)
-        return quadratic_forms(variances[..., own, own], scores[..., own], NEGLIGIBLE_VARIANCE)
+        changing = slice(breaking)
+        return quadratic_forms(
+            variances[..., changing, changing], scores[..., changing], NEGLIGIBLE_VARIANCE
+        )
 
     statistics, df = against(weights * innovations[:, None])
     if not least_variance:

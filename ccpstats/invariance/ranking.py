@@ -30,9 +30,9 @@ class Gains:
         variables = despike(np.vstack([design.exog.T[optional], design.response]))[0]
         kept, grams, rows = design.narrowed([]).exog.T, [], []
         for piece in pieces:
-            basis, own = orthonormal(kept[:, piece.rows])[0], variables[:, piece.rows]
-            own = own - (own @ basis.T) @ basis
-            grams.append(own @ own.T)
+            basis, rest = orthonormal(kept[:, piece.rows])[0], variables[:, piece.rows]
+            rest = rest - (rest @ basis.T) @ basis
+            grams.append(rest @ rest.T)
             rows.append(len(piece) - len(basis))
         self.rows, self.grams = np.array(rows)[:, None], np.array(grams)
         units = np.sqrt(np.einsum("pii->pi", self.grams).max(axis=0)) + 1e-100
@@ -61,7 +61,7 @@ class Gains:
         """Likelihood ratios by piece and term, less what chance would give."""
         alone, joined = self.rss(given)
         ratios = np.maximum(self.rows - len(given), 1) * np.log(alone / joined) - 1
-        return np.array([np.bincount(self.terms, own, self.count) for own in ratios])
+        return np.array([np.bincount(self.terms, by_column, self.count) for by_column in ratios])
 
 
 def ranked_terms(design: Design, count: int) -> Ints:

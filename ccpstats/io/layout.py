@@ -75,7 +75,7 @@ def find_header(lines: list[Line], request: Request) -> Header:
     if request.header_row is not None:
         places = [place for place, line in enumerate(lines) if line.number == request.header_row]
     none = Header(Merit(), 0, Line(0, []))
-    return max(map(header, places), key=lambda own: own.merit, default=none)
+    return max(map(header, places), key=lambda candidate: candidate.merit, default=none)
 
 
 def _first_data(head: list[Line]) -> tuple[int, int, int]:
@@ -209,7 +209,11 @@ def table_in(lines: list[Line], request: Request, delimiter: str = "") -> pd.Dat
         "descriptions of the columns": headings,
         "footnotes or totals": footers,
     }
-    request.notes += [f"Left out as {why}: {_ranges(own)}." for why, own in left_out.items() if own]
+    request.notes += [
+        f"Left out as {why}: {_ranges(line_numbers)}."
+        for why, line_numbers in left_out.items()
+        if line_numbers
+    ]
     if empty := [line for line in blanks if line.number < rows[-1].number]:
         request.notes.append(
             f"Left out {counted(len(empty), 'empty row')} ({_ranges(empty)}); "
@@ -246,8 +250,10 @@ def _first_table(lines: list[Line], header: Line) -> tuple[list[Line], list[str]
             gap += [place] * (not line.filled or line.is_wordy)
             continue
         if gap and has_data and not line.is_comment:
-            shape = shape or _Shape([own for own in lines[:place] if own.filled], len(header.cells))
-            is_titled = any(lines[own].filled and not lines[own].is_comment for own in gap)
+            shape = shape or _Shape(
+                [line for line in lines[:place] if line.filled], len(header.cells)
+            )
+            is_titled = any(lines[line].filled and not lines[line].is_comment for line in gap)
             is_new = is_titled or line.cells != header.cells
             if is_new and shape.is_names(line, lines[place + 1 : place + BLOCK]):
                 note = (
@@ -337,7 +343,7 @@ class _Shape:
             return any(kind_of(cell) == "text" and not re.search(r"\d", cell) for cell in cells)
 
         block = list(takewhile(lambda line: is_labelled(line) or is_heading(line), rows))
-        return block if any(is_labelled(own) or not has_numbers(own) for own in block) else []
+        return block if any(is_labelled(line) or not has_numbers(line) for line in block) else []
 
     def is_names(self, line: Line, following: list[Line]) -> bool:
         """Whether `line` has words where the rows have values, and heads rows of its own."""
@@ -345,8 +351,10 @@ class _Shape:
             line.is_wordy and "text" in self.kinds(line) and "number" not in self.kinds(line)
         )
         return is_worded and any(
-            own.kinds["number"] and abs(len(own.cells) - len(line.cells)) <= 1 and own.filled > 1
-            for own in following
+            later.kinds["number"]
+            and abs(len(later.cells) - len(line.cells)) <= 1
+            and later.filled > 1
+            for later in following
         )
 
     def is_footer(self, line: Line) -> bool:

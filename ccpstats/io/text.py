@@ -106,7 +106,7 @@ def _refuse_open_quotes(lines: list[Line], physical: list[str], delimiter: str) 
         # What follows the closing quote belongs to this row.
         swallowed = [*inside[:-1], *(last.partition('"')[0] for last in inside[-1:])]
         is_open = bool(inside) and '"' not in inside[-1]
-        if is_open or any(_is_row(own.split(delimiter), usual, delimiter) for own in swallowed):
+        if is_open or any(_is_row(line.split(delimiter), usual, delimiter) for line in swallowed):
             raise LayoutError(
                 f"Line {line.number} opens a quote that runs on to line {end}, and would swallow "
                 "the rows between. Close it or remove it."

@@ -96,7 +96,7 @@ def _readings(column: pd.Series) -> dict[str, pd.Series]:
 
 def _even_format(column: pd.Series, readings: dict[str, pd.Series], request: Request) -> str | None:
     """The one format under which the dates are evenly spaced, if there is just one."""
-    even = {f: own for f, own in readings.items() if is_regular(pd.DatetimeIndex(own))}
+    even = {f: reading for f, reading in readings.items() if is_regular(pd.DatetimeIndex(reading))}
     if len(even) != 1 or column.nunique() < FEWEST_DATES:
         return None
     ((form, dates),) = even.items()

@@ -94,11 +94,11 @@ def _merged_in_xlsx(content: bytes, sheet: str) -> list[Merged]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         book = _linked(archive, "")["officeDocument"]
         entries = ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet")
-        entry = next(own for own in entries if own.get("name") == sheet)
+        entry = next(entry for entry in entries if entry.get("name") == sheet)
         link = next(value for name, value in entry.items() if name.endswith("}id"))
         cells = archive.read(_linked(archive, book)[link])
     ranges = re.findall(rb"""[<:]mergeCell [^>]*ref=["']([A-Z]+\d+:[A-Z]+\d+)""", cells)
-    bounds = (range_boundaries(own.decode()) for own in ranges)
+    bounds = (range_boundaries(cell_range.decode()) for cell_range in ranges)
     return [(top - 1, bottom, left - 1) for left, top, _, bottom in bounds]
 
 
@@ -128,7 +128,7 @@ def _merged_in_ods(content: bytes, sheet: str) -> list[Merged]:
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         tables = ElementTree.fromstring(archive.read("content.xml")).iterfind(".//{*}table")
-    table = next(own for own in tables if attribute(own, "name") == sheet)
+    table = next(table for table in tables if attribute(table, "name") == sheet)
     merged, first = [], 0
     for row in table.iterfind(".//{*}table-row"):
         column = 0

@@ -112,18 +112,18 @@ def choose_calendar(fit: Fit, calendar: Calendar, may_drift: bool = True) -> Fit
         )
     if calendar.periods is None and calendar.clock.dates is None:
         # A free frequency is known to within n ** -1.5, so there are that many (Djuric 1996).
-        candidates |= {own: n**1.5 if own.period % 1 else n for own in undated_cycles(bare)}
+        candidates |= {cycle: n**1.5 if cycle.period % 1 else n for cycle in undated_cycles(bare)}
     while candidates:
         basis = bare.basis[:-1]
         found = [
             _best_harmonics(bare, basis, calendar, *candidate) for candidate in candidates.items()
         ]
         is_named = [calendar.periods is not None and c in named and c.period for c in candidates]
-        owed = [own for own in compress(found, is_named) if own[0] > -np.inf]
+        owed = [best for best in compress(found, is_named) if best[0] > -np.inf]
         candidates = {
             candidate: candidates[candidate]
-            for candidate, own in zip(candidates, found, strict=True)
-            if own[0] > -penalty(n) or own in owed
+            for candidate, best in zip(candidates, found, strict=True)
+            if best[0] > -penalty(n) or best in owed
         }
         margin, cost, cycle = max(owed or found)
         if margin <= 0 and not owed:
@@ -221,8 +221,8 @@ def _sums_at_multiples(values: Floats, last: int) -> Floats:
     sums[1 : short + 1] = [values[period::period].sum() for period in range(1, short + 1)]
     # Longer periods have few multiples, so those are the shorter loop.
     for times in range(1, len(values) // (short + 1) + 1) if short < last else []:
-        own = values[times * (short + 1) : times * last + 1 : times]
-        sums[short + 1 : short + 1 + len(own)] += own
+        multiples = values[times * (short + 1) : times * last + 1 : times]
+        sums[short + 1 : short + 1 + len(multiples)] += multiples
     return sums
 
 
@@ -236,8 +236,8 @@ def _within_reach(cycles: list[Cycle], explained: Floats, n: int) -> list[Cycle]
         GENEROUS * explained[np.rint(np.arange(1, c.harmonics + 1) * size / c.period).astype(int)]
         for c in cycles
     ]
-    noise = max(1 - sum(own.sum() for own in gains) / n, 1e-12)
-    for cycle, own in zip(cycles, gains, strict=True):
-        useful = 1 + int(np.cumsum(own / noise - penalty(n, 2)).argmax())
+    noise = max(1 - sum(by_harmonic.sum() for by_harmonic in gains) / n, 1e-12)
+    for cycle, by_harmonic in zip(cycles, gains, strict=True):
+        useful = 1 + int(np.cumsum(by_harmonic / noise - penalty(n, 2)).argmax())
         trimmed.append(cycle._replace(harmonics=min(useful + SPARE_HARMONICS, cycle.harmonics)))
     return trimmed

@@ -82,9 +82,9 @@ class Filter:
     def bands(self) -> dict[int, Floats]:
         """Its matrix: for each lag, the entries by row."""
         bands: dict[int, Floats] = {0: np.ones(self.n)}
-        for lag, own in zip(self.lags.tolist(), self.slopes.T, strict=True):
+        for lag, slopes in zip(self.lags.tolist(), self.slopes.T, strict=True):
             bands[lag] = np.full(self.n, -self.ar[lag])
-            bands[lag][self.rows] = -own
+            bands[lag][self.rows] = -slopes
         return bands
 
 
@@ -196,9 +196,9 @@ class Covariance:
         The `values` end with the `rows`, and begin as far back as those look.
         """
         first = rows.stop - values.shape[-1]
-        own, filtered = slice(rows.start - first, None), self._filter.apply(values, first)
+        wanted, filtered = slice(rows.start - first, None), self._filter.apply(values, first)
         if not self.wander:
-            return np.divide(filtered[..., own], self._sizes[rows], out=filtered[..., own])
+            return np.divide(filtered[..., wanted], self._sizes[rows], out=filtered[..., wanted])
         odd = self._filter.odd_within(first, rows.stop)
         filtered[..., self._filter.rows[odd] - first] /= self._gains[odd]
         changes = _differenced(filtered)
@@ -206,7 +206,7 @@ class Covariance:
             changes = _differenced(
                 np.multiply(changes, self._rates[first : rows.stop], out=changes)
             )
-        changes = changes[..., own]
+        changes = changes[..., wanted]
         for lag in range(1, self.wander + 1) if rows.start else []:
             changes[..., :lag] -= (
                 self.factor[lag, rows.start - lag : rows.start] * earlier[..., -lag:]
@@ -354,10 +354,10 @@ class Precision:
     def finish(self, whitened: Floats) -> Floats:
         """Finish multiplying `whitened` values by the inverse covariance, in their own place."""
         bands = dict(enumerate(self._bands[:, : self._n]))
-        for own in (
+        for series in (
             whitened if whitened.ndim > 1 and whitened.size > NUMBERS_AT_ONCE else [whitened]
         ):
-            own[:] = transposed_product(bands, self._covariance.solve(own, "T"))
+            series[:] = transposed_product(bands, self._covariance.solve(series, "T"))
         return whitened
 
     def step_moments(

@@ -32,7 +32,7 @@ def choose_family(design: Design) -> str:
     # zeros, the GLM also gets its chance without each one term.
     terms = len(design.terms) if y.min() == 0 else 0
     without = [design.term_of_column != term for term in (len(design.terms), *range(terms))]
-    is_better = any(_counts_fit_better(variables[-1], variables[:-1][own]) for own in without)
+    is_better = any(_counts_fit_better(variables[-1], variables[:-1][mask]) for mask in without)
     return POISSON.name if is_better else GAUSSIAN
 
 
@@ -102,8 +102,8 @@ def _counts_fit_better(y: Floats, columns: Floats) -> bool:
 
     errors, spreads = np.empty((2, len(y)))
     for piece in pieces:
-        basis, own = orthonormal(columns[:, piece.rows])[0], y[piece.rows]
-        errors[piece.rows] = np.abs(own - (basis @ own) @ basis)
+        basis, counts_in_piece = orthonormal(columns[:, piece.rows])[0], y[piece.rows]
+        errors[piece.rows] = np.abs(counts_in_piece - (basis @ counts_in_piece) @ basis)
         # Rounding adds a twelfth to the variance.
         spreads[piece.rows] = np.sqrt(max(np.mean(errors[piece.rows] ** 2) - 1 / 12, 0.02))
     chances = special.ndtr((0.5 - errors) / spreads) - special.ndtr((-0.5 - errors) / spreads)

@@ -90,7 +90,11 @@ class Catalogue:
         # Without terms, lags of the response are those of the noise over again.
         lags = range(1, 1 + MOST_LAGS * bool(terms))
         return _ranked(
-            [[Feature("lag", c, k) for c in own] for k in lags for own in ([RESPONSE], terms)]
+            [
+                [Feature("lag", c, k) for c in sources]
+                for k in lags
+                for sources in ([RESPONSE], terms)
+            ]
         )
 
     def curves(self, columns: Ints) -> dict[Feature, int]:
@@ -150,8 +154,8 @@ class Catalogue:
                 return np.maximum(x - feature.at, 0)
             case "log":
                 logs = np.log(self.variables[feature.column])
-                own = np.log(np.maximum(raw[feature.column], np.exp(logs.min() - 2)))
-                return (own - logs.mean()) / logs.std()
+                row_logs = np.log(np.maximum(raw[feature.column], np.exp(logs.min() - 2)))
+                return (row_logs - logs.mean()) / logs.std()
             case "fold":  # the log of the distance from zero, softened there
                 return np.log(np.abs(x - feature.at) + 0.25)
         return x

@@ -54,7 +54,7 @@ class Layout:
             "features": none if parts.values is None else parts.values,
         }
         self._data, self._last = data, [parts.response[None], data.powers[trend:2]]
-        widths: dict[str | Shift, int] = {name: len(own) for name, own in self._groups.items()}
+        widths: dict[str | Shift, int] = {name: len(group) for name, group in self._groups.items()}
         widths |= {shift: data.width(shift) for shift in parts.shifts}
         edges = [0, *accumulate(widths.values())]
         self.places = dict(zip(widths, map(slice, edges, edges[1:]), strict=True))
@@ -73,7 +73,7 @@ class Layout:
 
     def _joined(self, rows: slice) -> Floats:
         groups = [self.group(name, rows) for name in self.places]
-        return np.concatenate([*groups, *(own[:, rows] for own in self._last)])
+        return np.concatenate([*groups, *(group[:, rows] for group in self._last)])
 
 
 class Fit:
@@ -131,8 +131,10 @@ class Fit:
     def in_time(self, shifts: list[Shift]) -> Fit:
         """The same without covariates and features, and so with `shifts` in the trend alone."""
         data = replace(self.data, covariates=self.data.covariates[:0], wide=None)
-        own = sorted(s._replace(kind=LEVEL) if s.kind == COEFFICIENTS else s for s in shifts)
-        parts = replace(self.parts, features=(), values=None, shifts=tuple(own) * data.has_constant)
+        in_level = sorted(s._replace(kind=LEVEL) if s.kind == COEFFICIENTS else s for s in shifts)
+        parts = replace(
+            self.parts, features=(), values=None, shifts=tuple(in_level) * data.has_constant
+        )
         return Fit(data, parts, self.covariance)
 
     @cached_property
@@ -191,7 +193,7 @@ class Fit:
         """The coefficients that each row would have as the response, for each group of rows."""
         basis = self.basis[:-1].T
         return [
-            by_series(lambda own: self.covariance.whiten(own) @ basis, rows) @ self._whitener
+            by_series(lambda series: self.covariance.whiten(series) @ basis, rows) @ self._whitener
             for rows in groups
         ]
 
@@ -208,8 +210,8 @@ class Fit:
 
     def loss(self, places: slice | Ints) -> float:
         """The rise in the deviance if these columns went."""
-        own, slopes = self._whitener[:, places], self.coefficients[places]
-        lost = slopes @ np.linalg.lstsq(own.T @ own, slopes, rcond=None)[0]
+        roots, slopes = self._whitener[:, places], self.coefficients[places]
+        lost = slopes @ np.linalg.lstsq(roots.T @ roots, slopes, rcond=None)[0]
         return float(self.df * np.log1p(lost / self.rss))
 
     def variance(self, weights: Floats) -> float:

@@ -220,7 +220,9 @@ class History:
         df = _degrees_of_freedom(self._fit.df, noises, ahead / (clock.ticks[first - 1] + 1))
 
         def prediction() -> Prediction:
-            return Prediction([Course(equation, own, scale) for own in noises], scale[first:], df)
+            return Prediction(
+                [Course(equation, noise, scale) for noise in noises], scale[first:], df
+            )
 
         if self._space.blank.glm:  # its variance follows its mean
             scale[first:] = carried.glm_scale(both.take(slice(first, None)), prediction().mean)
@@ -235,8 +237,14 @@ class History:
         is_unseen = np.ptp(columns[:, :first], axis=1) == 0
         is_unseen[: data.has_constant] = False
         origin, unit = data.has_constant * parts.response.mean(), self._selection.unit
-        own = parts.response - origin, columns[~is_unseen], clock.ticks, clock.line, lags
-        return Equation(*own, origin * unit, unit)
+        data_of_equation = (
+            parts.response - origin,
+            columns[~is_unseen],
+            clock.ticks,
+            clock.line,
+            lags,
+        )
+        return Equation(*data_of_equation, origin * unit, unit)
 
     def _noises(self) -> list[Noise]:
         """The forms that a test averages, each as a filter.
@@ -276,11 +284,11 @@ def _lasting_shifts(fit: Fit, points: Sequence[int]) -> list[Shift]:
     shifts, near = fit.parts.shifts, fit.data.min_size
     lasting = {shift for shift in shifts if shift.log_p < np.log(tuning.SETTLED_LEVEL)}
     for point in points:
-        own = Shift(point, COEFFICIENTS)
-        if found := [shift for shift in shifts if distance(shift, own) < near]:
-            lasting.add(min(found, key=lambda shift: distance(shift, own)))
+        at_point = Shift(point, COEFFICIENTS)
+        if found := [shift for shift in shifts if distance(shift, at_point) < near]:
+            lasting.add(min(found, key=lambda shift: distance(shift, at_point)))
         elif near <= point <= fit.data.n - near:
-            lasting.add(own)
+            lasting.add(at_point)
     return sorted(lasting)
 
 

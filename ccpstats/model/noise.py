@@ -74,7 +74,7 @@ class NoiseLikelihood:
         layout = fit.layout
         names: list[str | Shift] = ["covariates", "features", *shifts]
         places = (layout.places[name] for name in names[:2])
-        widths = [data.has_constant, *(own.stop - own.start for own in places)]
+        widths = [data.has_constant, *(place.stop - place.start for place in places)]
         edges = [0, *accumulate([*widths, *map(data.width, shifts)])]
         self.places = dict(zip(["trend", *names], map(slice, edges, edges[1:]), strict=True))
         self.width, self._first_shift = edges[-1], edges[3]

@@ -71,12 +71,14 @@ class Profile:
             crosses = running_in_batches(columns, projected, splits)
         for batch, *moments in self._moments(columns, whitened, rows):
             cross = next(crosses) if is_season else None
-            for own, width in zip(explained, widths, strict=True):
+            for by_row, width in zip(explained, widths, strict=True):
                 variances, scores = moments[0][:width, :width], moments[1][:width]
                 if cross is not None:
                     given = cross[:width, :width], whole[:width, :width], totals[:width]
                     variances, scores = _given_whole(variances, scores, *given)
-                own[batch] = quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[0]
+                by_row[batch] = quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[
+                    0
+                ]
         return self.fit.gain(explained)
 
     @cached_property
@@ -128,8 +130,10 @@ class Profile:
         """
         d, first = self.fit.parts.wander, max(rows.start - self._precision.reach, 0)
         ages, blocks = np.arange(first, rows.stop), []
-        for kind, own in groupby(paths, lambda shift: shift.kind):
-            starts, lengths = np.array([(shift.row, shift.length) for shift in own]).T[..., None]
+        for kind, of_kind in groupby(paths, lambda shift: shift.kind):
+            starts, lengths = np.array([(shift.row, shift.length) for shift in of_kind]).T[
+                ..., None
+            ]
             block = path(kind, ages - starts, lengths)
             blocks.append(1 - block if kind == GRADUAL else block)
         block, ones = np.concatenate(blocks), self._whitened_ones[: rows.start]

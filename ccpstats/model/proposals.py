@@ -191,8 +191,8 @@ def _hopeful_seasons(profile: Profile, pieces: list[Interval], least: float) -> 
         every = np.concatenate([np.arange(rows.start, rows.stop) for rows in ranges])
         levels = profile.gains(LEVEL, every)
         beyond = profile.nested_gains(shifts, grid) - levels[every.searchsorted(grid)]
-        for shift, own in zip(shifts, beyond, strict=True):
-            if (np.interp(every, grid, own) / ROUGH_SHARE + levels).max() > cost(
+        for shift, beyond_level in zip(shifts, beyond, strict=True):
+            if (np.interp(every, grid, beyond_level) / ROUGH_SHARE + levels).max() > cost(
                 data, [shift]
             ) + least:
                 yield shift
@@ -276,11 +276,11 @@ def rough_paths(profile: Profile, kind: str, within: list[Interval]) -> list[Shi
     room = np.zeros(stop - first, dtype=np.int32)
     for rows in pieces:
         room[rows.start - first : rows.stop - first] = np.arange(len(rows))[::-1]
-    scores, variances = (own[first:] for own in profile.steps)
+    scores, variances = (by_row[first:] for by_row in profile.steps)
     filtered, scale = along_paths(kind, scores), profile.fit.parts.scale[first:]
     spread = along_paths(kind, variances) if kind == GRADUAL else None
     least, most = data.shortest * (kind == EPISODE), max(map(len, pieces))
-    for length in (own for own in lengths(kind, data.n) if least <= own < most):
+    for length in (tried for tried in lengths(kind, data.n) if least <= tried < most):
         starts = slice(0, len(room) - length, stride(kind, length))
         sums = filtered(length, starts)
         sizes = sums**2 / (spread(length, starts) + 1e-300) if spread else abs(sums * scale[starts])
@@ -354,7 +354,10 @@ def gains_by_edge(profile: Profile, shift: Shift, edge: int, rows: Ints) -> tupl
     rows = rows[np.abs(rows - edge) <= 2 * shift.length + 10]
     # It may keep its length, or the row by which it is complete.
     moved = [shift._replace(row=row) for row in rows.tolist()]
-    stretched = [own._replace(length=max(shift.length + edge - own.row, 1)) for own in moved]
+    stretched = [
+        path_moved._replace(length=max(shift.length + edge - path_moved.row, 1))
+        for path_moved in moved
+    ]
     return rows, np.maximum(profile.gains_of(moved), profile.gains_of(stretched))
 
 

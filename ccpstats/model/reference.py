@@ -28,7 +28,7 @@ from ccpstats.model.space import ModelSpace
 class _Effect(NamedTuple):
     """Whether a `term` changed by itself at `row`, and how much steadier the reverse order is."""
 
-    is_own: bool
+    changed_alone: bool
     lead: float
     term: int
     row: int
@@ -46,7 +46,7 @@ def without_effects(space: ModelSpace) -> tuple[Selection, Found, tuple[int, ...
         return space.selection(columns, selection.allowed)
 
     def was_a_cause(effect: _Effect, rest: Selection) -> bool:
-        breaks = rest.found.fit.breaks if effect.is_own else []
+        breaks = rest.found.fit.breaks if effect.changed_alone else []
         return any(abs(row - effect.row) < space.min_size for row in breaks)
 
     # An effect's own change is best seen before a trend has had the chance to stand in for it.
@@ -78,15 +78,15 @@ def _likeliest_effect(
     come last. A first look, without a model of the noise, takes only plain changes of a term's own.
     """
     found = []
-    for term, row, own in _at_changes(space, selection, fit):
-        is_own = own.changed_alone and (own.response_changed or not is_first_look)
+    for term, row, changes in _at_changes(space, selection, fit):
+        changed_alone = changes.changed_alone and (changes.response_changed or not is_first_look)
         # Beside an effect that measures it closely, a GLM's change hardly shows.
-        is_led = own.followed and (
-            bool(space.blank.glm) or (own.response_changed and not is_first_look)
+        is_led = changes.followed and (
+            bool(space.blank.glm) or (changes.response_changed and not is_first_look)
         )
-        if is_own or is_led:
-            lead = own.response_given_term - min(own.response, own.term_given_response)
-            found.append(_Effect(is_own, lead, term, row))
+        if changed_alone or is_led:
+            lead = changes.response_given_term - min(changes.response, changes.term_given_response)
+            found.append(_Effect(changed_alone, lead, term, row))
     return max(found, default=None)
 
 
@@ -119,14 +119,14 @@ def _at_changes(
         return regression_breaks(values / scale, given, margin, variance_floor(tie_share(values)))
 
     def direction(window: Interval, row: int) -> DirectionTest:
-        own = window.rows
+        inside_window = window.rows
         return DirectionTest(
-            np.array([values[own] for values in (*exog, response)]),
+            np.array([values[inside_window] for values in (*exog, response)]),
             row - window.start,
-            list(time[:, own]),
-            [(values[own], needs) for values, needs in curves],
-            np.asarray if family else fit.covariance_on(own).whiten,
-            family and (family, beside.on(own)),
+            list(time[:, inside_window]),
+            [(values[inside_window], needs) for values, needs in curves],
+            np.asarray if family else fit.covariance_on(inside_window).whiten,
+            family and (family, beside.on(inside_window)),
         )
 
     known = cache(lambda: [*breaks_of(fit.parts.response, inside, selection.scale), *fit.breaks])

@@ -84,7 +84,7 @@ def regression_of(
         values /= np.sqrt(row_dots(values, values) / len(ones))[:, None] + 1e-300
         return values
 
-    own = (
+    of_time = (
         np.zeros((0, len(ones)))
         if design.time_columns is None
         else design.time_columns.T[list(given)]
@@ -93,7 +93,7 @@ def regression_of(
         clock,
         standardised(columns[varies]),
         has_constant,
-        standardised(own),
+        standardised(of_time),
         1e-200,
         1,
         1,

@@ -148,7 +148,9 @@ def weigh_shifts(comparison: Comparison) -> Evidence:
     comparison.add([tuple(other for other in shifts if other != shift) for shift in shifts])
     found = [comparison.tested(shift, shifts) for shift in shifts]
     faint = {
-        s for s, own in zip(shifts, found, strict=True) if own.log_p > np.log(tuning.SETTLED_LEVEL)
+        s
+        for s, tested in zip(shifts, found, strict=True)
+        if tested.log_p > np.log(tuning.SETTLED_LEVEL)
     }
     is_contested = any(
         not comparison.is_white(rival)

@@ -195,7 +195,7 @@ class ShiftTests:
             self._beside([shift]),
             min(shift.edges, key=lambda e: abs(e - self.rows[point])),
         )
-        breaks = sorted(row for own in (shift, *others) for row in own.edges)
+        breaks = sorted(row for fitted in (shift, *others) for row in fitted.edges)
         around = self.design.whole.around(breaks)[breaks.index(edge)]
         points = np.arange(interval.start + 1, interval.stop)
         rows = self.rows[points - 1] + 1

@@ -71,10 +71,12 @@ class ModelSpace:
             return ()
         clocks = self.calendar.clock.line, np.linspace(-1, 1, self.design.nobs)
         cycles = [cycle for cycle in self.calendar.candidates() if cycle.harmonics]
-        own = np.vstack([*(np.vander(t, 4).T for t in clocks), self.calendar.all_columns(cycles)])
+        makeable = np.vstack(
+            [*(np.vander(t, 4).T for t in clocks), self.calendar.all_columns(cycles)]
+        )
         columns = enumerate(self.design.time_columns.T)
         return tuple(
-            k for k, values in columns if np.ptp(values) and not follows(values, own, 1e-3)
+            k for k, values in columns if np.ptp(values) and not follows(values, makeable, 1e-3)
         )
 
     def selection(
@@ -186,11 +188,11 @@ class ModelSpace:
 
         def make(places: Ints) -> Floats:
             is_feature = places < len(features)
-            own = catalogue.evaluate([features[k] for k in places[is_feature].tolist()])
+            evaluated = catalogue.evaluate([features[k] for k in places[is_feature].tolist()])
             if is_feature.all():
-                return own
+                return evaluated
             values = others[np.maximum(places - len(features), 0)]
-            values[is_feature] = own
+            values[is_feature] = evaluated
             return values
 
-        return Candidates(make, np.array([penalty(n, among=own) for own in among]), n, features)
+        return Candidates(make, np.array([penalty(n, among=count) for count in among]), n, features)

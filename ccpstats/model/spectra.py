@@ -84,7 +84,9 @@ def noise_spectra(rows: int, periods: tuple[float, ...] = (), is_timed: bool = T
     counts = np.diff(edges).astype(float)
     middles = np.sqrt(frequencies[edges[:-1]] * frequencies[edges[1:] - 1])
     values = (
-        np.array([np.add.reduceat(own, edges[:-1]) for own in spectra]) / counts / np.exp(means)
+        np.array([np.add.reduceat(spectrum, edges[:-1]) for spectrum in spectra])
+        / counts
+        / np.exp(means)
     )
     return Spectra(edges, counts, middles, values, np.arange(len(values)) >= len(stationary))
 

@@ -75,10 +75,10 @@ def choose_noise_scale(
         by_shapes, charged = by_shapes * rhythm[ticks % len(rhythm)], charged + cost
     seen = capped(sizes / by_shapes)
     breaks, options = _steps(seen, margin) if charged else breaks, []
-    for own in [[], *[breaks] * bool(breaks)]:
-        cost = charged + penalty(n, len(own), among=comb(n, len(own)))
-        by_steps = _means(seen, own)
-        plain = NoiseScale(slopes, False, False, by_shapes, own, by_steps, cost, tuple(rhythm))
+    for steps in [[], *[breaks] * bool(breaks)]:
+        cost = charged + penalty(n, len(steps), among=comb(n, len(steps)))
+        by_steps = _means(seen, steps)
+        plain = NoiseScale(slopes, False, False, by_shapes, steps, by_steps, cost, tuple(rhythm))
         options.append(plain)
         if drift and (by_past := clustering(seen / plain.by_steps)) is not None:
             cost += penalty(n)
@@ -87,9 +87,9 @@ def choose_noise_scale(
         cost = charged + drift.penalties[0]
         options.append(options[0]._replace(drifts=True, smooth=by_shapes * line[1], penalty=cost))
     fitted = [option.scale / by_shapes for option in options]
-    ratios = [seen / own / np.mean(seen / own) for own in fitted]
+    ratios = [seen / fitted_scale / np.mean(seen / fitted_scale) for fitted_scale in fitted]
     dispersion = max(min(map(np.var, ratios)), 1e-6)
-    deviances = [-2 * np.log(own).sum() / dispersion for own in ratios]
+    deviances = [-2 * np.log(ratio).sum() / dispersion for ratio in ratios]
     return options[int(np.argmin(np.add(deviances, [option.penalty for option in options])))]
 
 
@@ -214,13 +214,13 @@ def _shapes(
         return float(products.sum() ** 2 / variance - shapes.penalties[place])
 
     errors = excess()
-    own = lengths = shapes.measure(
+    left_lengths = lengths = shapes.measure(
         lambda s: row_dots(s, s) - np.add.reduceat(s, [0, *breaks], axis=1) ** 2 @ (1 / rows)
     )
     while len(chosen) < len(lengths):
-        is_new = own > 1e-6 * np.abs(lengths) + 1e-12 * len(sizes)
+        is_new = left_lengths > 1e-6 * np.abs(lengths) + 1e-12 * len(sizes)
         is_new[list(barred)] = False
-        plain = np.where(is_new, own * np.mean(errors**2) + 1e-300, np.inf)
+        plain = np.where(is_new, left_lengths * np.mean(errors**2) + 1e-300, np.inf)
         scores = shapes.times(errors - (basis @ errors) @ basis)
         # A robust score is at most the plain one, so most shapes need no closer look.
         hopeful = np.flatnonzero(scores**2 / plain > shapes.penalties).tolist()
@@ -235,7 +235,7 @@ def _shapes(
             slopes += np.linalg.solve(triangle, basis @ errors)
             scale = Spread(np.array(chosen), values, slopes).scale()
             errors = excess()
-        own = own - shapes.times(basis[-1]) ** 2
+        left_lengths = left_lengths - shapes.times(basis[-1]) ** 2
     return dict(zip(chosen, slopes.tolist(), strict=True)), scale
 
 
@@ -248,8 +248,8 @@ def clustering(sizes: Floats) -> Floats | None:
     if scores.max() <= sizes.var():
         return None
     deviances = [
-        np.log(own).sum(axis=1) + len(sizes) * np.log((sizes / own).sum(axis=1))
-        for own in (1 + np.outer(SHARES, past) for past in pasts)
+        np.log(candidates).sum(axis=1) + len(sizes) * np.log((sizes / candidates).sum(axis=1))
+        for candidates in (1 + np.outer(SHARES, past) for past in pasts)
     ]
     memory, share = divmod(int(np.argmin(deviances)), len(SHARES))
     return 1 + SHARES[share] * pasts[memory]

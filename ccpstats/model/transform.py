@@ -141,20 +141,20 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
         gone[time.places[shift]] = shifts or shift.kind == TURN
     clean = catalogue_of(design, model).variables[:-1], variables[design.ncoef : -1]
     groups = *clean, data.covariates, fit.layout.group("features")
-    *lost, own, of_features = (slopes[:, gone] for slopes in time.slopes_of(groups))
+    *lost, of_covariates, of_features = (slopes[:, gone] for slopes in time.slopes_of(groups))
     varies = np.concatenate([np.ptp(values, axis=1) > 0 for values in clean])
     course, size = time.columns[gone], variables[-1].std()
     course -= course.mean(axis=1, keepdims=True) * data.has_constant
     del clean, groups, time
 
     passed = sum(fit.part(name) for name in ("trend", "given", "calendar"))
-    passed += fit.coefficients[fit.places["covariates"]] @ own @ course
+    passed += fit.coefficients[fit.places["covariates"]] @ of_covariates @ course
     passed += fit.coefficients[fit.places["features"]] @ of_features @ course
     for shift in model.shifts:
         slopes, late = fit.coefficients[fit.places[shift]], np.arange(design.nobs) >= shift.row
         if shift.kind == COEFFICIENTS:
             passed += late * (
-                slopes[data.has_constant :] @ own[data.shifting] @ course
+                slopes[data.has_constant :] @ of_covariates[data.shifting] @ course
                 + shifts * slopes[0] * data.has_constant
             )
         elif shifts or shift.kind == TURN:
@@ -176,11 +176,13 @@ def _whitened(variables: Floats, model: Model, ticks: Ints, scale: Floats) -> Fl
     constant = covariance.whiten(np.ones(clean.sum()))
 
     def innovations(values: Floats) -> Floats:
-        own = values.compress(clean, axis=1)
-        whitened = covariance.whiten(own)
+        clean_values = values.compress(clean, axis=1)
+        whitened = covariance.whiten(clean_values)
         if model.wander:  # a constant dies away, and what is left of a level is a constant drift
             whitened -= np.outer(whitened @ constant, constant) / (constant @ constant)
-            whitened = np.where(np.ptp(own, axis=1, keepdims=True) > 0, whitened, own)
+            whitened = np.where(
+                np.ptp(clean_values, axis=1, keepdims=True) > 0, whitened, clean_values
+            )
         values[:, clean] = whitened
         return values
 

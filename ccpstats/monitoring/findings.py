@@ -146,4 +146,4 @@ class WatchFindings:
         is_alarm = np.abs(steps.statistics) > steps.boundary
         kept = np.flatnonzero((numbers % self.stride == 0) | is_alarm)
         values = numbers, rows.labels, rows.response, steps.statistics, steps.boundary
-        self.path += zip(*(own[kept].tolist() for own in values), strict=True)
+        self.path += zip(*(column[kept].tolist() for column in values), strict=True)

@@ -63,9 +63,9 @@ def _with_times(history: Design) -> Design:
 
 def _classical(old: Fields, history: Design) -> ClassicalWatch:
     watch = ClassicalWatch.after(history, old["alpha"])
-    for own in old["watches"].values():
-        errors = own["recent"] * watch.deviation * history.nobs**0.5
-        watch.total, watch.seen = own["total"], own["seen"]
+    for old_watch in old["watches"].values():
+        errors = old_watch["recent"] * watch.deviation * history.nobs**0.5
+        watch.total, watch.seen = old_watch["total"], old_watch["seen"]
         watch.recent = np.vstack([errors, errors + history.response.mean()])
     return watch
 
@@ -88,11 +88,13 @@ def _latest_rows(old: Fields, history: Design) -> Design:
     The path has their response until it is thinned. Each subset that stands has their columns,
     standardised; a column that none has is taken to be at its mean.
     """
-    count = min(own["recent"].shape[1] for own in old["watches"].values()) * (old["stride"] == 1)
+    count = min(old_watch["recent"].shape[1] for old_watch in old["watches"].values()) * (
+        old["stride"] == 1
+    )
     exog, varies = np.zeros((count, history.ncoef)), np.ptp(history.exog, axis=0) > 0
-    for subset, own in old["watches"].items():
+    for subset, old_watch in old["watches"].items():
         mask = history.masks[subset]
-        exog[:, mask] = own["recent"][: mask.sum(), own["recent"].shape[1] - count :].T
+        exog[:, mask] = old_watch["recent"][: mask.sum(), old_watch["recent"].shape[1] - count :].T
     means = history.exog.mean(axis=0) * history.exog[0, ~varies].any()
     exog = np.where(varies, exog * history.exog.std(axis=0) + means, history.exog[0])
     points = old["path"][len(old["path"]) - count :]
@@ -103,8 +105,8 @@ def _latest_rows(old: Fields, history: Design) -> Design:
     if history.times is not None and count:
         times = read_times(pd.Series([point[1] for point in points]), history, "", _last(history))
     response = np.array([point[2] for point in points], dtype=float)
-    own = {"labels": times.labels, "times": times.clock, "rows": rows, "positions": rows}
-    return replace(history, response=response, exog=exog, **own)
+    by_row = {"labels": times.labels, "times": times.clock, "rows": rows, "positions": rows}
+    return replace(history, response=response, exog=exog, **by_row)
 
 
 storage.register(Alarm, Batch, ClassicalWatch, Feed, Finding, Health, InvarianceWatch, Look, Size)

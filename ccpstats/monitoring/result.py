@@ -117,7 +117,9 @@ class Monitor(Results[WatchFindings]):
         names: dict[int, list[tuple[str, ...]]] = {}
         for terms, subset in self._subsets:
             names.setdefault(subset, []).append(terms)
-        return {terms: at for own, at in self._findings.fallen.items() for terms in names[own]}
+        return {
+            terms: at for subset, at in self._findings.fallen.items() for terms in names[subset]
+        }
 
     @property
     @stored_view

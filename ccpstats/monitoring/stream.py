@@ -109,13 +109,13 @@ class Feed:
         coded = np.column_stack([coder.code(rows, used), np.ones(used.sum())])
         places = {name: place for place, name in enumerate(coder.column_names)}
         of_time = [owner in (history.time_terms or ()) for owner in [*coder.owners, None]]
-        numbers, own = self.count + np.flatnonzero(used[reach:]), times.take(used[reach:])
+        numbers, used_times = self.count + np.flatnonzero(used[reach:]), times.take(used[reach:])
         design = replace(
             history,
             response=rows.numbers(coder.response, used),
             exog=coded[:, [places.get(name, -1) for name in history.column_names]],
-            labels=own.labels,
-            times=own.clock,
+            labels=used_times.labels,
+            times=used_times.clock,
             rows=numbers,
             positions=numbers,
             exposure=rows.numbers(coder.exposure, used) if coder.exposure else None,
@@ -148,16 +148,16 @@ class Feed:
         if any(given.count(name) > 1 for name in types):
             raise CCPError("The new rows have two columns of one name. Rename or drop one.")
         places = [given.index(name) for name in types if name in given]
-        own = frame.take(places, axis=1).reset_index(drop=True)
+        columns = frame.take(places, axis=1).reset_index(drop=True)
         for name, known in types.items():
             # Unless the history wrote its times as text, which the formula may take apart.
             if name == time and (
                 name not in given or known.kind != "O" or known == times.labels.dtype
             ):
-                own[name] = pd.Series(times.labels)
+                columns[name] = pd.Series(times.labels)
             elif known.kind == "M" or isinstance(known, pd.CategoricalDtype):
-                own[name] = _like(own[name], source[name], self.spelling)
-        return own
+                columns[name] = _like(columns[name], source[name], self.spelling)
+        return columns
 
     def _with_tail(self, frame: pd.DataFrame) -> pd.DataFrame:
         if self.tail.empty:
@@ -165,8 +165,8 @@ class Feed:
         # As objects where the types differ, since an empty column must not take the other's.
         mixed = {
             n: object
-            for n, own in frame.items()
-            if own.dtype != self.tail[n].dtype and own.dtype.kind != "M"
+            for n, column in frame.items()
+            if column.dtype != self.tail[n].dtype and column.dtype.kind != "M"
         }
         return pd.concat([self.tail.astype(mixed), frame.astype(mixed)], ignore_index=True)
 
@@ -227,7 +227,7 @@ class Health:
         rates = ((runs > 1).sum(axis=0) + 1) / (len(values) + 1)
         limits = np.maximum(1 + np.log(STUCK_CHANCE) / np.log(rates), 3 * runs.max(axis=0))
         # A dummy or a constant may stay as it is for good.
-        is_free = [len(np.unique(own)) > 2 for own in values.T]
+        is_free = [len(np.unique(column)) > 2 for column in values.T]
         names = [history.response_name, *history.column_names]
         return cls(names, values[-1], runs[-1], np.where(is_free, np.ceil(limits), np.inf))
 

@@ -83,10 +83,10 @@ def of_panel(panel: Panel, series: Design, noise: Noise) -> Independent:
     variables = panel.means(variables, noise)[:, panel.dates[rows]] * constant
     variables[np.ix_(np.append(panel.inside, True), places)] += deviations.variables
     unit = np.exp(np.log(design.precisions).mean() / 2)
-    own = replace(
+    independent = replace(
         design.take(rows), response=unit * variables[-1], exog=unit * variables[:-1].T, weights=None
     )
-    found = Independent(design, own, unit * constant)
+    found = Independent(design, independent, unit * constant)
     return found if design.units is None else found._replace(redate=partial(_redate, panel, noise))
 
 

@@ -164,8 +164,8 @@ def _with_room(series: Design, adjust: Collection[str]) -> Design:
     """Give up terms, widest first, until two regimes of dates can be fitted, as with C(year)."""
 
     def is_crowded() -> bool:
-        own = without_time_terms(series, adjust)
-        return 2 * (own.ncoef + 2) + len(own.time_owners) > series.nobs
+        without_time = without_time_terms(series, adjust)
+        return 2 * (without_time.ncoef + 2) + len(without_time.time_owners) > series.nobs
 
     while series.ncoef > 1 and is_crowded():
         owners = series.owners
@@ -216,9 +216,9 @@ def with_curves(columns: Columns, response: Response) -> Columns:
     rest = effects.residuals(np.vstack([exog, squares, response.values])) * roots
     lengths = np.linalg.norm(rest[len(exog) : -1], axis=1)
     for piece in blocks(design.periods, 1):
-        own = rest[:, design.edges[piece.start] : design.edges[piece.stop]]
-        basis = orthonormal(own[: len(exog)])[0]
-        own -= (own @ basis.T) @ basis
+        in_piece = rest[:, design.edges[piece.start] : design.edges[piece.stop]]
+        basis = orthonormal(in_piece[: len(exog)])[0]
+        in_piece -= (in_piece @ basis.T) @ basis
     scores = rest[len(exog) : -1] * rest[-1]
     variances = (scores**2).sum(axis=1)
     if design.units is not None:

@@ -61,7 +61,7 @@ class CommonChanges(DeviationTests):
     @cached_property
     def _least(self) -> Floats:
         return np.min(
-            [self.tests(own, None)[0] for own in self.panel.whole.split(*self.points)], axis=0
+            [self.tests(regime, None)[0] for regime in self.panel.whole.split(*self.points)], axis=0
         )
 
     def dating_subset(self, interval: Interval, date: int) -> int:
@@ -101,15 +101,19 @@ class CommonChanges(DeviationTests):
 
     def _slope_changed(self, interval: Interval, subset: int, term: int, date: int) -> bool:
         columns = self.panel.columns_of(self.subsets[subset])
-        scores, own = self._scores(interval, columns), self.panel.owners[columns] == term
+        scores, is_of_term = self._scores(interval, columns), self.panel.owners[columns] == term
         if (
             not scores.count
             or len(scores.basis) < len(columns)
             or date - interval.start not in self._splits(interval, 1)
         ):
             return False
-        squares = Statistics(scores, np.array([date - interval.start])).singles[0, : len(own)]
-        return bool(chi2_log_sf(squares[own].sum(), own.sum()) < np.log(tuning.MOVED_LEVEL))
+        squares = Statistics(scores, np.array([date - interval.start])).singles[
+            0, : len(is_of_term)
+        ]
+        return bool(
+            chi2_log_sf(squares[is_of_term].sum(), is_of_term.sum()) < np.log(tuning.MOVED_LEVEL)
+        )
 
     def _locate(self, interval: Interval) -> int:
         """Of the dates to which subsets point, take one that leaves both sides stable.
@@ -128,7 +132,7 @@ class CommonChanges(DeviationTests):
                 t for t in np.flatnonzero(self.subsets[subset]).tolist() if t in self.panel.owners
             ]
             moved = (self.moved(interval, subset, term, date) for term in terms)
-            return min(*sides, level), all(own > level for own in moved), sum(sides)
+            return min(*sides, level), all(log_p_moved > level for log_p_moved in moved), sum(sides)
 
         first = max(candidates, key=merit) if len(candidates) > 1 else candidates[0]
         second = self.outcome(interval, self.dating_subset(interval, first)).date
@@ -142,13 +146,13 @@ def redated(
     panel: Panel, noise: Noise, columns: Ints, window: Interval, date: int, allowed: Container[int]
 ) -> int:
     """Go downhill from `date`, and stay there if that is outside the old date's 95% interval."""
-    own, count = panel.variables[columns], len(columns)
-    means = panel.effects(noise).of_units(own) if count else own
+    regressors, count = panel.variables[columns], len(columns)
+    means = panel.effects(noise).of_units(regressors) if count else regressors
 
     @cache
     def deviance(date: int) -> float:
         """Under Laplace noise, with a size for each side."""
-        variables = np.vstack([own, own, means, panel.variables[-1]])
+        variables = np.vstack([regressors, regressors, means, panel.variables[-1]])
         variables[count:-1, : panel.edges[date]] = 0
         rest = panel.deviations(window, noise, variables)
         exog, response = rest.variables[:-1], rest.variables[-1]

@@ -1,6 +1,7 @@
 """The contrasts of a panel at a date: the level in the dates' means, the rest in the deviations.
 
 The size of a common change in the slopes and the noise, measured on the deviations.
+
 References
 ----------
 Arellano (1987) gives the variance that is clustered by unit.
@@ -111,7 +112,7 @@ def explain_deviations(
     """
     panel = common.panel
     sides = [common.deviations_for(target, side) for side in window.split(date)]
-    if min(len(own.rows) for own, _ in sides) <= len(columns) + 1:
+    if min(len(deviations.rows) for deviations, _ in sides) <= len(columns) + 1:
         return Explanation([], [])
     (before, first, df), (after, second, other) = (
         _estimates(*side, target, columns) for side in sides
@@ -122,14 +123,14 @@ def explain_deviations(
     if whole_noise is not None and common.compares_noise:
         shocks, gain = _noise_parts(common, whole_noise, window)
         gap = after[-1] - before[-1]
-        for own in (before, after, each_date):
-            own[-1] = np.sqrt(shocks + gain * own[-1] ** 2)
+        for estimates in (before, after, each_date):
+            estimates[-1] = np.sqrt(shocks + gain * estimates[-1] ** 2)
         std_errs[-1] *= (after[-1] - before[-1]) / gap if gap else 1
     names = [*(panel.variable_name(column) for column in columns), "noise"]
     variable, dates = panel.variable_name(target), np.arange(window.start, window.stop)
     quantities = [
-        Quantity(variable, *own)
-        for own in zip(names, before, after, std_errs, pvalues, strict=True)
+        Quantity(variable, *fields)
+        for fields in zip(names, before, after, std_errs, pvalues, strict=True)
     ]
     known = np.isfinite(after - before) & [
         *[True] * len(columns),
@@ -139,10 +140,10 @@ def explain_deviations(
         Counterfactual(
             f"slope of {variable} on {q.name}" if place < len(columns) else f"noise of {variable}",
             dates,
-            own[dates],
+            by_date_values[dates],
             np.full(len(dates), q.before),
         )
-        for place, (q, own) in enumerate(zip(quantities, each_date, strict=True))
+        for place, (q, by_date_values) in enumerate(zip(quantities, each_date, strict=True))
     ]
     return Explanation(
         list(compress(quantities, known)),
@@ -155,9 +156,9 @@ def _noise_parts(common: CommonChanges, noise: Floats, window: Interval) -> tupl
     panel, columns = common.panel, common.reference_columns
     rows = np.arange(panel.edges[window.start], panel.edges[window.stop])
     rows = rows[~panel.gross[rows]]
-    dates, own = panel.dates[rows], noise[rows]
+    dates, row_noise = panel.dates[rows], noise[rows]
     counts = np.bincount(dates)[dates]
-    shocks = np.bincount(dates, own)[dates] / counts
+    shocks = np.bincount(dates, row_noise)[dates] / counts
     cuts = [point for point in common.points if point in window.interior(1)]
     sides = [common.deviations(side) for side in window.split(*cuts)]
     squares = [
@@ -166,27 +167,31 @@ def _noise_parts(common: CommonChanges, noise: Floats, window: Interval) -> tupl
         if len(side.rows)
     ]
     innovations = np.divide(*np.sum(squares, axis=0))
-    return float(np.mean(shocks**2)), float(np.mean((own - shocks) ** 2) / (innovations + TINY))
+    return float(np.mean(shocks**2)), float(
+        np.mean((row_noise - shocks) ** 2) / (innovations + TINY)
+    )
 
 
 def by_date(common: CommonChanges, target: int, columns: Ints) -> Floats:
     """Each date's own estimate of the slopes and the noise, by one step from the pooled one."""
-    own, gram = common.deviations_for(target, common.panel.whole)
-    estimates, influences = _influences(own, gram, target, columns)
-    counts = np.diff(own.edges)
-    steps = group_sums(own.dates, influences, len(counts))
+    deviations, gram = common.deviations_for(target, common.panel.whole)
+    estimates, influences = _influences(deviations, gram, target, columns)
+    counts = np.diff(deviations.edges)
+    steps = group_sums(deviations.dates, influences, len(counts))
     known = np.flatnonzero(counts)
-    values = estimates[:, None] + steps[:, known] * len(own.rows) / counts[known]
+    values = estimates[:, None] + steps[:, known] * len(deviations.rows) / counts[known]
     return np.array([np.interp(np.arange(len(counts)), known, row) for row in values])
 
 
-def _influences(own: Deviations, gram: Floats, target: int, columns: Ints) -> tuple[Floats, Floats]:
+def _influences(
+    deviations: Deviations, gram: Floats, target: int, columns: Ints
+) -> tuple[Floats, Floats]:
     """The slopes and the noise's standard deviation, and what each row adds to their errors."""
-    weights, exog = residual_weights(gram, target, columns), own.variables[columns]
-    errors, lengths = weights @ own.variables, np.linalg.norm(exog, axis=1, keepdims=True)
+    weights, exog = residual_weights(gram, target, columns), deviations.variables[columns]
+    errors, lengths = weights @ deviations.variables, np.linalg.norm(exog, axis=1, keepdims=True)
     solver = np.linalg.pinv((exog / (lengths + TINY)).T, 1e-6) / (lengths + TINY)
     is_known = np.einsum("ij,ij->i", solver, exog) > 1 - 1e-6
-    squares = errors**2 / (1 - own.shares**2 + 1e-9)
+    squares = errors**2 / (1 - deviations.shares**2 + 1e-9)
     noise = np.sqrt(squares.mean())
     of_noise = (squares - noise**2) / (2 * noise * len(errors) + TINY)
     return np.append(np.where(is_known, -weights[columns], np.nan), noise), np.vstack(
@@ -195,13 +200,13 @@ def _influences(own: Deviations, gram: Floats, target: int, columns: Ints) -> tu
 
 
 def _estimates(
-    own: Deviations, gram: Floats, target: int, columns: Ints
+    deviations: Deviations, gram: Floats, target: int, columns: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """With the largest of the variances by row, by date and by unit, and its degrees of freedom."""
-    estimates, influences = _influences(own, gram, target, columns)
-    counts = np.diff(own.edges)[own.dates]
-    variances, df = [influences**2 @ (counts / (counts - 1))], [len(own.rows) - len(columns)]
-    for codes in (own.dates, own.units):
+    estimates, influences = _influences(deviations, gram, target, columns)
+    counts = np.diff(deviations.edges)[deviations.dates]
+    variances, df = [influences**2 @ (counts / (counts - 1))], [len(deviations.rows) - len(columns)]
+    for codes in (deviations.dates, deviations.units):
         if codes is not None and (count := len(np.unique(codes))) > 2:
             sums = group_sums(codes, influences)
             variances.append((sums**2).sum(axis=1) * count / (count - 1))
@@ -278,11 +283,11 @@ def components(panel: Panel, common: CommonChanges | None, level: CausalFindings
         y = np.log(y + level.log_offset)
     if common and response.family == GAUSSIAN:
         predicted, steady = predicted_part(common), predicted_part(common, first_only=True)
-        own = {"covariates": steady, "changes": predicted - steady}
+        by_row = {"covariates": steady, "changes": predicted - steady}
         if design.units is not None:
             effects = panel.effects(common.noise)
-            own["units"] = effects.of_units(y - predicted)
-        parts |= {name: parts.get(name, 0) + part for name, part in own.items() if part.any()}
+            by_row["units"] = effects.of_units(y - predicted)
+        parts |= {name: parts.get(name, 0) + part for name, part in by_row.items() if part.any()}
         if response.log_offset is not None:
             swings = np.exp(np.mean(y)) * np.expm1(swings)
     order = ["trend", "calendar", "covariates", "changes", "units"]

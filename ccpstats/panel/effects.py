@@ -90,9 +90,9 @@ def unit_basis(
     """
     assert design.units is not None
     narrow, notes = without_effects(design, effects)
-    is_own = np.isin(np.arange(design.nobs), rows)
-    is_guide = ~is_own & ~np.isin(design.units, changed)
-    is_guide = is_guide if is_guide.any() else ~is_own
+    is_of_unit = np.isin(np.arange(design.nobs), rows)
+    is_guide = ~is_of_unit & ~np.isin(design.units, changed)
+    is_guide = is_guide if is_guide.any() else ~is_of_unit
     known = is_guide | np.isin(np.arange(design.nobs), rows[:first])
     baseline, dates = _baseline(narrow, known, options), design.date_numbers
     weights = baseline.weights * is_guide[known]
@@ -105,10 +105,10 @@ def unit_basis(
     sums = np.bincount(dates[known], weights * baseline.rest, design.periods)
     shocks = sums[dates[rows]] / totals
     blank: dict[str, Any] = dict.fromkeys(["dates", "units", "unit_names"])
-    own = replace(narrow.take(rows), **blank)
-    series = own.with_columns(np.zeros(own.ncoef, dtype=bool)).with_intercept()
-    offset = baseline.part[rows] + shocks + own.offset
-    basis = _beside(series, own.trials, offset, baseline, options)
+    of_unit = replace(narrow.take(rows), **blank)
+    series = of_unit.with_columns(np.zeros(of_unit.ncoef, dtype=bool)).with_intercept()
+    offset = baseline.part[rows] + shocks + of_unit.offset
+    basis = _beside(series, of_unit.trials, offset, baseline, options)
     return basis._replace(notes=notes, noise=_shared_noise(design, known, baseline, options))
 
 
@@ -126,33 +126,33 @@ def _shared_noise(
     residuals = Effects(dates, units, baseline.weights).residuals(baseline.rest[None])[0]
     if not residuals.any():
         return None
-    own = residuals[stack.order], baseline.weights[stack.order] ** -0.5
-    model = choose_unit_model(stack, *own, [Loading(LINE, clock.line)], options.allowed)
+    stacked = residuals[stack.order], baseline.weights[stack.order] ** -0.5
+    model = choose_unit_model(stack, *stacked, [Loading(LINE, clock.line)], options.allowed)
     return None if model.loadings else SharedNoise(model.ar, model.ratio)
 
 
 def _baseline(design: Design, known: Bools, options: ModelOptions) -> Baseline:
     """Fit both effects and the slopes to the `known` rows."""
-    own = design.take(np.flatnonzero(known))
-    response = choose_response(own, options.family, options.allowed)
+    known_rows = design.take(np.flatnonzero(known))
+    response = choose_response(known_rows, options.family, options.allowed)
     family, values, weights = FAMILIES[response.family], response.values, response.weights
-    dates, columns = own.date_numbers, own.exog.T
+    dates, columns = known_rows.date_numbers, known_rows.exog.T
     within = np.zeros(design.ncoef, dtype=bool)
     if not is_thin(design):
         within[:] = Effects(dates, None, weights).residuals(columns).any(axis=1)
     if family and within.any():
-        known_parts = OffsetWeights.of(own)
+        known_parts = OffsetWeights.of(known_rows)
         values, weights = absorbed_glm(
-            family, own.response, columns[within], known_parts, dates, own.units
+            family, known_rows.response, columns[within], known_parts, dates, known_rows.units
         )
-    effects = Effects(dates, own.units, weights)
+    effects = Effects(dates, known_rows.units, weights)
     rest = effects.residuals(np.vstack([columns[within], values]))
     part = design.exog[:, within] @ regress(rest[:-1], rest[-1], weights)
     part -= part[known].mean()
-    if design.units is not None and own.units is not None:
+    if design.units is not None and known_rows.units is not None:
         # A unit that is not known yet is numbered -1, and gets the mean level: the last, 0.
         levels = np.zeros(design.units.max() + 2)
-        levels[np.unique(own.units)] = effects.split(values - part[known])[1]
+        levels[np.unique(known_rows.units)] = effects.split(values - part[known])[1]
         part += levels[design.units]
     return Baseline(family, response.log_offset, part, values - part[known], weights, within)
 

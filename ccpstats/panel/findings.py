@@ -77,12 +77,14 @@ def causal_dates(common: CommonChanges, tests: LevelTests) -> Dated:
 
 def _sharper_date(common: CommonChanges, level: CausalFindings, window: Interval, date: int) -> int:
     """The `level`'s date for the same change, if that rules this `date` out and is no vaguer."""
-    for number, own in enumerate(level.points):
-        if 0 < abs(own - date) < reach(common) and own in window.interior(common.settings.min_size):
+    for number, level_date in enumerate(level.points):
+        if 0 < abs(level_date - date) < reach(common) and level_date in window.interior(
+            common.settings.min_size
+        ):
             first, last = level.bounds(0.05)[number]
             earliest, latest = common.bounds(window, date, 0.05)
             if not first <= date <= last and last - first <= latest - earliest:
-                return own
+                return level_date
     return date
 
 
@@ -182,15 +184,15 @@ class PanelFindings(DatedFindings):
         regimes = self.panel.whole.split(*self.common.points)
         doubts = [*self.design.doubts, *self.idle]
         level = np.log(self.common.settings.alpha / len(regimes))
-        if failing := [own for own in regimes if self.common.stability(own) < level]:
+        if failing := [regime for regime in regimes if self.common.stability(regime) < level]:
             doubts.append(none_invariant(self.template, failing))
         return doubts
 
     def log_pvalues(self, interval: Interval, at: int | None = None) -> Floats:
         dates, date = self._dates(interval), at and self._date(at)
         level = self.tests.log_pvalues(dates, self._level_log_pvalues(interval, at), date)
-        own = sidak(self.common.tests(dates, date)[0], 1 / (self._share or 1))
-        return np.minimum(sidak(level, 1 / (1 - self._share)), own)
+        in_deviations = sidak(self.common.tests(dates, date)[0], 1 / (self._share or 1))
+        return np.minimum(sidak(level, 1 / (1 - self._share)), in_deviations)
 
     def can_test(self, regime: Interval) -> bool:
         return len(self._dates(regime)) >= 2 * self.settings.min_size
@@ -209,7 +211,9 @@ class PanelFindings(DatedFindings):
         dating = date_breaks(Sample(tested.full_regression()), size, self.settings.exact)
         return replace(
             dating,
-            partitions=[np.searchsorted(tested.edges, own).tolist() for own in dating.partitions],
+            partitions=[
+                np.searchsorted(tested.edges, partition).tolist() for partition in dating.partitions
+            ],
         )
 
     @cached_property
@@ -220,22 +224,22 @@ class PanelFindings(DatedFindings):
         decided = [change.row for change, verdict in pairs if verdict.name != "undecided"]
         shifts = level.shifts.breaks_below(self.settings.alpha) if level.shifts else []
         for date in [*decided, *map(level.original, shifts), *breaks]:
-            dates += [date] * all(abs(date - own) >= near for own in dates)
+            dates += [date] * all(abs(date - listed_date) >= near for listed_date in dates)
         changes, edges = [], self.design.edges
         for date in sorted(dates):
-            own = sorted({*points, date})
-            window = self.panel.whole.around(own)[own.index(date)]
+            neighbours = sorted({*points, date})
+            window = self.panel.whole.around(neighbours)[neighbours.index(date)]
             rows, subset = Interval(int(edges[window.start]), int(edges[window.stop])), None
             log_p = self.log_pvalues(rows)
-            stable = np.flatnonzero(log_p > np.log(self.settings.alpha / len(own)))
+            stable = np.flatnonzero(log_p > np.log(self.settings.alpha / len(neighbours)))
             if len(stable) and date not in points:
                 subset = largest_stable(
                     stable,
                     self.log_pvalues(rows, int(edges[date])),
                     self.design.subsets.sum(axis=1),
                 )
-            is_structural = any(abs(date - own) < near for own in breaks)
-            pvalue = float(np.exp(sidak(log_p.max(), len(own))))
+            is_structural = any(abs(date - structural) < near for structural in breaks)
+            pvalue = float(np.exp(sidak(log_p.max(), len(neighbours))))
             changes.append(Change(int(edges[date]), date in points, is_structural, pvalue, subset))
         return changes
 
@@ -251,14 +255,15 @@ class PanelFindings(DatedFindings):
     def shown(self) -> Design:
         columns = dict(zip(self.template.column_names, self.template.exog.T, strict=True))
         columns |= {
-            self.panel.variable_name(own): self.tests.means[own] for own in range(self.panel.y)
+            self.panel.variable_name(variable): self.tests.means[variable]
+            for variable in range(self.panel.y)
         }
         known = set(columns)
         for counterfactual in (
-            own
+            counterfactual
             for explanation in self.explanations
-            for own in explanation.counterfactuals
-            if own.variable not in known
+            for counterfactual in explanation.counterfactuals
+            if counterfactual.variable not in known
         ):
             columns.setdefault(counterfactual.variable, np.full(self.design.periods, np.nan))[
                 counterfactual.rows
@@ -278,8 +283,8 @@ class PanelFindings(DatedFindings):
     def curves(self) -> list[Curve]:
         curves = dict(zip(self.level.points, self.level.curves(), strict=True))
         for date, window in self._dated_windows.items():
-            dates, own = self.common.profile(window, date)
-            curves[date] = Curve(dates, (own.max() - own) / 2)
+            dates, statistics = self.common.profile(window, date)
+            curves[date] = Curve(dates, (statistics.max() - statistics) / 2)
         return [
             Curve(self.design.edges[curves[d].rows], curves[d].values) for d in self.dated.points
         ]
@@ -326,8 +331,12 @@ class PanelFindings(DatedFindings):
         """The same for the unit on these `rows`, among which the `span` counts."""
         design = self.design
         effects = Effects(design.date_numbers, design.units, design.precisions)
-        own = effects.residuals(np.vstack([design.exog.T, self.panel.variables[-1]]))[:, rows]
-        unit = replace(design.take(rows), exog=own[:-1].T, response=own[-1], weights=None)
+        deviations = effects.residuals(np.vstack([design.exog.T, self.panel.variables[-1]]))[
+            :, rows
+        ]
+        unit = replace(
+            design.take(rows), exog=deviations[:-1].T, response=deviations[-1], weights=None
+        )
         follow = terms_that_follow(unit, Model.blank(len(rows)), span)
         common = [self.effects_in(regime) for regime in self.regimes[1:]]
         lacking = design.terms_in(~self.common.subsets[self.common.reference])

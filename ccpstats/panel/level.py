@@ -74,27 +74,34 @@ def predicted_part(
     slopes: Floats = np.zeros(len(columns))
     for regime in panel.whole.split(*common.points):
         rows = slice(panel.edges[regime.start], panel.edges[regime.stop])
-        own, before = panel.variables[columns, rows], slopes
+        regressors, before = panel.variables[columns, rows], slopes
         slopes = -residual_weights(common.deviations(regime)[1], panel.y, columns)[columns]
         if panel.response.family == POISSON.name and len(columns):
-            slopes = _poisson_slopes(panel, own, rows)
+            slopes = _poisson_slopes(panel, regressors, rows)
         if regime.start == 0:
             constant = -slopes @ panel.variables[columns].mean(axis=1)
         elif first_only:
             slopes = before
         else:
-            constant += (before - slopes) @ own.mean(axis=1)
-        part[rows] = slopes @ own + constant
+            constant += (before - slopes) @ regressors.mean(axis=1)
+        part[rows] = slopes @ regressors + constant
     return part
 
 
 def _poisson_slopes(panel: Panel, columns: Floats, rows: slice) -> Floats:
     """Large counts would show the least error in a linearised slope as a shift."""
-    own = panel.design.take(rows)
+    in_regime = panel.design.take(rows)
     working, weights = absorbed_glm(
-        POISSON, own.response, columns, OffsetWeights.of(own), own.date_numbers, own.units
+        POISSON,
+        in_regime.response,
+        columns,
+        OffsetWeights.of(in_regime),
+        in_regime.date_numbers,
+        in_regime.units,
     )
-    rest = Effects(own.date_numbers, own.units, weights).residuals(np.vstack([columns, working]))
+    rest = Effects(in_regime.date_numbers, in_regime.units, weights).residuals(
+        np.vstack([columns, working])
+    )
     return regress(rest[:-1], rest[-1], weights)
 
 
@@ -109,14 +116,14 @@ class LevelTests:
         self.at = cache(self._at)
         self._fit = cache(partial(fit_with, findings))
 
-    def log_pvalues(self, interval: Interval, own: Floats, at: int | None) -> Floats:
-        """Adapt the reference's log p-values, `own`, to each subset's slopes."""
+    def log_pvalues(self, interval: Interval, of_reference: Floats, at: int | None) -> Floats:
+        """Adapt the reference's log p-values, `of_reference`, to each subset's slopes."""
         if at is not None:
-            return np.where(self._is_reference, own, self.at(at))
+            return np.where(self._is_reference, of_reference, self.at(at))
         inside = [
             self.found_at(point) for point in self.findings.points if point in interval.interior(1)
         ]
-        log_p = np.maximum(own, np.min(inside, axis=0)) if inside else own
+        log_p = np.maximum(of_reference, np.min(inside, axis=0)) if inside else of_reference
         dates = np.array(interval.interior(self.findings.settings.min_size), dtype=int)
         for subset in np.flatnonzero(~self._is_reference).tolist() if len(dates) else []:
             fit = self._fit(()).with_parts(response=self._series(self.panel.y, self._of(subset)))
@@ -138,10 +145,10 @@ class LevelTests:
     @cached_property
     def _is_reference(self) -> Ints:
         """Subsets that differ from it only in terms of the series itself."""
-        own = np.isin(np.arange(self.common.subsets.shape[1]), self.panel.owners)
-        return (self.common.subsets == self.common.subsets[self.common.reference])[:, own].all(
-            axis=1
-        )
+        varies_within = np.isin(np.arange(self.common.subsets.shape[1]), self.panel.owners)
+        return (self.common.subsets == self.common.subsets[self.common.reference])[
+            :, varies_within
+        ].all(axis=1)
 
     def _at(self, date: int) -> Floats:
         subsets = self.common.subsets

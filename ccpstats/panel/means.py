@@ -87,8 +87,8 @@ class DatedFindings(Findings):
 
     @property
     def log_offset(self) -> float | None:
-        own = self.panel.response.log_offset
-        return self.level.log_offset if own is None else own
+        of_rows = self.panel.response.log_offset
+        return self.level.log_offset if of_rows is None else of_rows
 
     @property
     def sentences(self) -> dict[str, str]:
@@ -252,11 +252,14 @@ def panel_phrases(
     if curves := [name.removesuffix(" squared") for name in panel.design.column_names[columns:]]:
         found["curvature"] = [f"curvature in {listed(curves)}"]
     for name, text in wording.phrases(level.design, level.model, "dates").items():
-        is_own = noise and name in ("dynamics", "spread", "outliers")
-        found.setdefault(name, []).append(f"{text} in the dates' means" if is_own else text)
+        is_of_means = noise and name in ("dynamics", "spread", "outliers")
+        found.setdefault(name, []).append(f"{text} in the dates' means" if is_of_means else text)
     if noise:
-        kinds, sizes = {own.kind for own in noise.model.loadings}, noise.scale / panel.plain.scale
-        own = [
+        kinds, sizes = (
+            {loading.kind for loading in noise.model.loadings},
+            noise.scale / panel.plain.scale,
+        )
+        of_units = [
             ("calendar", "units' own seasons", WAVE in kinds),
             ("trend", "units' own trends", LINE in kinds),
             ("trend", "units' levels that wander", noise.model.ratio > 0),
@@ -273,7 +276,7 @@ def panel_phrases(
                 panel.gross.any(),
             ),
         ]
-        for name, text, applies in own:
+        for name, text, applies in of_units:
             if applies:
                 found.setdefault(name, []).append(text)
     return {name: ", ".join(texts) for name, texts in found.items()}

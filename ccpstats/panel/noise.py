@@ -125,7 +125,7 @@ class Whitener:
 
     def step_scores(self, whitened: Floats) -> Floats:
         """For each row, the inner product with a whitened step that starts there."""
-        return by_series(lambda own: self._step_scores(own, self._shrinks), whitened)
+        return by_series(lambda series: self._step_scores(series, self._shrinks), whitened)
 
     def step_information(self) -> Floats:
         """For each row, the squared length of that step; 0 where the rest can make it."""
@@ -179,18 +179,20 @@ def choose_unit_model(
     A part that is left out raises false alarms, so the walk and each loading need only pass AIC.
     """
     few, places = stack.thinned(MOST_ROWS)
-    own = few, residuals[places], scale[places]
+    thinned = few, residuals[places], scale[places]
     model = _best_dynamics(
-        *own, [candidate for candidate in candidates if candidate.kind == LINE], allowed
+        *thinned, [candidate for candidate in candidates if candidate.kind == LINE], allowed
     )
-    wider = _with_loadings(*own, model, candidates)[1]
+    wider = _with_loadings(*thinned, model, candidates)[1]
     for _ in range(MOST_FACTORS * ("dynamics" in allowed)):
         if (factor := _common_factor(stack, residuals, Whitener(stack, wider, scale))) is None:
             break
-        wider = _with_loadings(*own, model, [*wider.loadings, factor])[1]
+        wider = _with_loadings(*thinned, model, [*wider.loadings, factor])[1]
     if all(loading.kind == LINE for loading in wider.loadings):
         return model
-    return _best_dynamics(*own, sorted(wider.loadings, key=lambda own: own.kind == LINE), allowed)
+    return _best_dynamics(
+        *thinned, sorted(wider.loadings, key=lambda loading: loading.kind == LINE), allowed
+    )
 
 
 def pooled_variances(squares: Floats, df: Ints) -> tuple[float, float]:

@@ -123,9 +123,13 @@ class Panel:
 
     def by_regime(self, columns: Ints, points: Sequence[int]) -> Floats:
         """These variables, then each of them from each point on, and then the response."""
-        own = self.variables[columns]
+        regressors = self.variables[columns]
         return np.vstack(
-            [own, *(own * (self.dates >= point) for point in points), self.variables[-1]]
+            [
+                regressors,
+                *(regressors * (self.dates >= point) for point in points),
+                self.variables[-1],
+            ]
         )
 
     def deviations(
@@ -138,10 +142,12 @@ class Panel:
         rows = np.arange(self.edges[interval.start], self.edges[interval.stop])
         dates = self.dates[rows]
         scale = noise.scale[rows]
-        own = (self.variables if variables is None else variables)[:, rows[0] : rows[-1] + 1]
+        in_interval = (self.variables if variables is None else variables)[
+            :, rows[0] : rows[-1] + 1
+        ]
         units = None if self.design.units is None else self.design.units[rows]
         effects, live = Effects(dates, units, scale**-2), np.ones(len(rows), dtype=bool)
-        rest = effects.residuals(own)
+        rest = effects.residuals(in_interval)
         rest[-1] *= np.abs(rest[-1]).max() > self.rounding
         if units is None:
             rest /= scale
@@ -150,7 +156,7 @@ class Panel:
             sizes = stack.spread(np.exp(stack.means(np.log(scale[stack.order]))))
             whiten = Whitener(stack, noise.model, scale[stack.order] / sizes)
             rest = by_series(
-                lambda own: stack.unstacked(whiten(own[:, stack.order]) / sizes), rest, True
+                lambda series: stack.unstacked(whiten(series[:, stack.order]) / sizes), rest, True
             )
             live[stack.order[stack.starts]] = False
         dates = dates - interval.start
@@ -160,7 +166,7 @@ class Panel:
         # Units that are whitened differently leave a trace of the shocks.
         for values in rest:
             values -= np.bincount(dates, values * shares)[dates] * shares
-        levels = by_series(lambda values: (values - effects.of_units(values))[:, live], own)
+        levels = by_series(lambda values: (values - effects.of_units(values))[:, live], in_interval)
         edges = np.searchsorted(dates, np.arange(len(interval) + 1))
         return Deviations(
             rest, rows[live], edges, shares, None if units is None else units[live], levels
@@ -216,7 +222,7 @@ class Panel:
         }
         return [
             candidate
-            for name, own in candidates.items()
+            for name, loadings in candidates.items()
             if name in self.adjust
-            for candidate in own
+            for candidate in loadings
         ]

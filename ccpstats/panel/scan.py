@@ -51,8 +51,8 @@ class DeviationTests:
         self.compares_noise = settings.test.compares_noise and panel.response.family == GAUSSIAN
         self.deviations = self.of_terms = lru_cache(KEPT_WINDOWS)(partial(self._deviations, noise))
         if np.ptp(panel.plain.scale):  # the response's weights say nothing of a term's noise
-            own = noise._replace(scale=noise.scale / panel.plain.scale)
-            self.of_terms = lru_cache(KEPT_WINDOWS)(partial(self._deviations, own))
+            unweighted = noise._replace(scale=noise.scale / panel.plain.scale)
+            self.of_terms = lru_cache(KEPT_WINDOWS)(partial(self._deviations, unweighted))
         self._outcome, self.tests = cache(self._test), cache(self._test_all)
 
     def stability(self, interval: Interval) -> float:
@@ -136,7 +136,7 @@ class DeviationTests:
             log_p, inflation = found.best_test(inflation)
             if len(found.splits) < len(allowed):
                 place = best_row(
-                    lambda own: Statistics(found.scores, allowed[own]).joint(inflation),
+                    lambda places: Statistics(found.scores, allowed[places]).joint(inflation),
                     range(len(allowed)),
                 )
             else:  # the median under the likelihood errs less than the peak
@@ -186,18 +186,21 @@ class DeviationTests:
         series = series.with_columns(np.arange(series.ncoef) == 0)
         findings = series_findings(series, replace(self.settings, family=GAUSSIAN, alpha=0.05))
         if at is not None:
-            own = findings.log_pvalues(series.whole, int(np.searchsorted(dates, at)))[0]
-            return Outcome(max(log_p, float(own)), at)
-        own = findings.log_pvalues(series.whole)[0]
-        if own < np.log(0.05) and findings.points:
+            over_dates = findings.log_pvalues(series.whole, int(np.searchsorted(dates, at)))[0]
+            return Outcome(max(log_p, float(over_dates)), at)
+        over_dates = findings.log_pvalues(series.whole)[0]
+        if over_dates < np.log(0.05) and findings.points:
             windows = zip(series.whole.around(findings.points), findings.points, strict=True)
             searched = beside_persistence(findings)
             least, point = min(
                 (max(findings.log_pvalues(w)[0], searched[d]), d) for w, d in windows
             )
             allowed = interval.start + self._splits(interval)
-            own, date = max(own, least), int(np.clip(dates[point], allowed[0], allowed[-1]))
-        return Outcome(max(log_p, float(own)), date)
+            over_dates, date = (
+                max(over_dates, least),
+                int(np.clip(dates[point], allowed[0], allowed[-1])),
+            )
+        return Outcome(max(log_p, float(over_dates)), date)
 
 
 def shared_rejections(
@@ -222,11 +225,11 @@ def shared_rejections(
             if log_p[larger] >= (least := min(log_p[number], np.log(tuning.SHARING_LEVEL))):
                 continue
             source = int(sources[larger])
-            own = moved(number, term, source)
-            shared = log_p[larger] + max(np.log(tuning.SHARING_LEVEL) - own, 0) - TIE
+            of_term = moved(number, term, source)
+            shared = log_p[larger] + max(np.log(tuning.SHARING_LEVEL) - of_term, 0) - TIE
             smaller = neighbours(number, subsets[number] & of_slopes)
             if shared < least and (
-                own > level or any(moved(s, term, source) > level for _, s in smaller)
+                of_term > level or any(moved(s, term, source) > level for _, s in smaller)
             ):
                 log_p[number], sources[number] = shared, source
     return log_p, sources

@@ -60,41 +60,44 @@ class Scores:
     def __init__(
         self, deviations: Deviations, gram: Floats, target: int, columns: Ints, noise: bool
     ) -> None:
-        self.deviations = own = deviations
-        self.errors = residual_weights(gram, target, columns) @ own.variables
+        self.deviations = deviations
+        self.errors = residual_weights(gram, target, columns) @ deviations.variables
         has_noise = self.errors @ self.errors > 1e-18 * gram[target, target]
-        self.basis = _decorrelated(own.variables[columns])
+        self.basis = _decorrelated(deviations.variables[columns])
         self.count = (len(self.basis) + noise) * bool(has_noise)
-        self._scale = np.sqrt(1 - own.shares**2 + 1e-9)
+        self._scale = np.sqrt(1 - deviations.shares**2 + 1e-9)
         if noise and has_noise and len(columns):
             self._scale *= _noise_shape(
-                np.abs(self.errors) / self._scale, own.levels[columns], own.dates
+                np.abs(self.errors) / self._scale, deviations.levels[columns], deviations.dates
             )
         self.scores = self._of(self.errors)
         # A date's mean was estimated, which ties its rows together.
-        counts = np.diff(own.edges)[own.dates]
+        counts = np.diff(deviations.edges)[deviations.dates]
         self._spread = np.sqrt(counts / (counts - 1))
 
     def refitted(self, split: int) -> Floats:
         """The scores with each side's own fit, so that the change does not pass for dependence."""
         row = self.deviations.edges[split]
         sides = [
-            self.errors[own] - regress(self.basis[:, own], self.errors[own]) @ self.basis[:, own]
-            for own in (slice(row), slice(row, None))
+            self.errors[side]
+            - regress(self.basis[:, side], self.errors[side]) @ self.basis[:, side]
+            for side in (slice(row), slice(row, None))
         ]
         scores = np.split(self._of(np.concatenate(sides)), [row], axis=1)
         return np.hstack([side - side.mean(axis=1, keepdims=True) for side in scores])
 
     def contrasts(self, splits: Ints) -> tuple[Floats, Floats]:
         """At each of the `splits`, ``s`` and its variance."""
-        own = self.deviations
+        deviations = self.deviations
         q = len(self.basis)
         dates = np.append(splits, len(self.deviations.edges) - 1)
-        sums = own.running(self.scores, np.ones((1, len(own.rows))), splits)[..., 0]
+        sums = deviations.running(self.scores, np.ones((1, len(deviations.rows))), splits)[..., 0]
         spread = self.scores * self._spread
-        squares = own.running(spread, spread, dates)
-        shares = np.eye(self.count) * (own.edges[splits] / len(own.rows))[:, None, None]
-        shares[:, :q, :q] = own.running(self.basis, self.basis, splits)
+        squares = deviations.running(spread, spread, dates)
+        shares = (
+            np.eye(self.count) * (deviations.edges[splits] / len(deviations.rows))[:, None, None]
+        )
+        shares[:, :q, :q] = deviations.running(self.basis, self.basis, splits)
         others = np.eye(self.count) - shares
         variances = others @ squares[:-1] @ others + shares @ (squares[-1] - squares[:-1]) @ shares
         if self.count > q:  # sizes are skewed, so a calm short side understates its own variance
@@ -114,10 +117,10 @@ class Scores:
         """Compare how their sums by date scatter about their steps: alone, and in runs of three."""
         dates, counts = self.deviations.dates, np.diff(self.deviations.edges)
         terms, fitted = scores.copy(), np.zeros(self.count, dtype=int)
-        for number, own in enumerate(terms):
-            sums = np.bincount(dates, own, len(counts)) / (own.std() + TINY)
+        for number, score in enumerate(terms):
+            sums = np.bincount(dates, score, len(counts)) / (score.std() + TINY)
             regimes = np.searchsorted(_steps(sums, counts, split), dates, "right")
-            own -= (np.bincount(regimes, own) / np.bincount(regimes).clip(1))[regimes]
+            score -= (np.bincount(regimes, score) / np.bincount(regimes).clip(1))[regimes]
             fitted[number] = 2 * regimes[-1]
         squares = (terms * self._spread) ** 2
         return [
@@ -186,7 +189,7 @@ class Statistics:
     @property
     def shared(self) -> Bools:
         """The scores that plainly have a shock on each date."""
-        return np.min([own.pvalues for own in self.within_dates], axis=0) < tuning.CLEAR_LEVEL
+        return np.min([excess.pvalues for excess in self.within_dates], axis=0) < tuning.CLEAR_LEVEL
 
     @cached_property
     def values(self) -> Floats:
@@ -217,8 +220,8 @@ class Statistics:
 
     def log_pvalue(self, values: Floats, df: int) -> float:
         """That of the largest of the `values`: the lower of two bounds."""
-        own = self.scores.deviations
-        shares = own.edges[self.splits[[0, -1]]] / len(own.rows)
+        deviations = self.scores.deviations
+        shares = deviations.edges[self.splits[[0, -1]]] / len(deviations.rows)
         bounds = (
             maximum_log_sf(values.max(), df, np.ptp(special.logit(shares))),
             chi2_log_sf(values.max(), df) + np.log(len(values)),
@@ -253,7 +256,7 @@ def _noise_shape(sizes: Floats, levels: Floats, dates: Ints) -> Floats | float:
 
 def _steps(sums: Floats, counts: Ints, split: int) -> list[int]:
     """The `split`, and the dates of further clear steps in the mean of standardised rows."""
-    totals, rows = (np.append(0, own.cumsum()) for own in (sums, counts))
+    totals, rows = (np.append(0, by_date.cumsum()) for by_date in (sums, counts))
     breaks, dates = [split], np.arange(1, len(counts))
     for _ in range(min(MOST_STEPS, len(counts) // 6)):
         edges = np.array([0, *breaks, len(counts)])

@@ -52,10 +52,10 @@ class ShortScan(InvarianceTest):
         splits = np.array(interval.interior(self.margin) if at is None else [at]) - interval.start
         log_p = np.zeros(len(subsets))
         for place, subset in enumerate(subsets.tolist() if len(splits) else []):
-            own = sample.response(subset, interval), sample.columns(subset, interval)
-            line = own[1][:1] * np.arange(len(interval))  # the intercept carries the weights
+            regression = sample.response(subset, interval), sample.columns(subset, interval)
+            line = regression[1][:1] * np.arange(len(interval))  # the intercept carries the weights
             edges = np.arange(len(interval) + 1)
-            plain, beside = (Regression(*own, fixed, edges) for fixed in (line[:0], line))
+            plain, beside = (Regression(*regression, fixed, edges) for fixed in (line[:0], line))
             each, rss = _chow(plain, splits)
             if self.line:
                 is_close = len(interval) * np.log(beside.rss([]) / rss + TINY) < tuning.BEATS_LINE

@@ -190,7 +190,7 @@ class StepStatistics:
         self.units, self.scores = stack.units, whiten.step_scores(whitened)
         self.whiten, self._whitened, self._sizes, self._rounding = whiten, whitened, sizes, rounding
         self.information = whiten.step_information()
-        self.grams = np.array([self._products(own) for own in whitened])
+        self.grams = np.array([self._products(series) for series in whitened])
         self.gram = self.grams @ sizes**-2
         self.df = stack.df - np.bincount(stack.units[steps], minlength=len(stack.df))
         places = np.arange(len(stack.units)) - stack.starts[stack.units]
@@ -235,7 +235,7 @@ class StepStatistics:
 
     def _products(self, column: Floats) -> Floats:
         """By variable and unit, the inner product with a whitened `column`."""
-        return by_series(lambda own: self.whiten.stack.sums(own * column), self._whitened)
+        return by_series(lambda series: self.whiten.stack.sums(series * column), self._whitened)
 
     def _focus(self, whitened: Floats) -> Floats:
         squares, stack = whitened**2, self.whiten.stack

@@ -201,23 +201,23 @@ class UnitChanges:
             for rank in range(self._ranks().max() + 1):
                 self._resize(self._given(self._ranks() != rank), self._ranks() == rank)
 
-    def _redate(self, own: Bools) -> None:
-        found, units = self._given(~own), self.stack.units[self.steps[own]]
-        room = self._room_of(own)
-        tried = [self.paths.take(own), *self._candidates(found, room)]
+    def _redate(self, mask: Bools) -> None:
+        found, units = self._given(~mask), self.stack.units[self.steps[mask]]
+        room = self._room_of(mask)
+        tried = [self.paths.take(mask), *self._candidates(found, room)]
         best = self._best(found, tried, is_known=True)[0]
         for _ in range(MOST_MOVES if best.kinds.any() else 0):
             best = self._best(found, [best, *room.neighbours(best)], is_known=True)[0]
         best = best.take(np.searchsorted(self.stack.units[best.rows], units))
         for part, new in zip(self.paths, best, strict=True):
-            part[own] = new
-        self._resize(found, own)
+            part[mask] = new
+        self._resize(found, mask)
 
-    def _resize(self, found: StepStatistics, own: Bools) -> None:
+    def _resize(self, found: StepStatistics, mask: Bools) -> None:
         """The dates' means hold the unit's own share of whatever is not yet taken out."""
-        lacking = found.moments(self.paths.take(own)).sizes - self.step_sizes[:, own]
-        self.step_sizes[:, own] += lacking / (
-            1 - self.share_in_means[self.stack.units[self.steps[own]]]
+        lacking = found.moments(self.paths.take(mask)).sizes - self.step_sizes[:, mask]
+        self.step_sizes[:, mask] += lacking / (
+            1 - self.share_in_means[self.stack.units[self.steps[mask]]]
         )
 
     def _misfit(self) -> float:
@@ -228,11 +228,11 @@ class UnitChanges:
     def _room(self, rows: Ints, others: Paths) -> Room:
         return Room(self.stack, rows, others, self.margin, self.shortest)
 
-    def _room_of(self, own: Bools) -> Room:
-        """That of the changes which `own` masks, within their units and beside the others."""
+    def _room_of(self, mask: Bools) -> Room:
+        """That of the changes which `mask` masks, within their units and beside the others."""
         units = self.stack.units
-        rows = self.rows[np.isin(units[self.rows], units[self.steps[own]])]
-        return self._room(rows, self.paths.take(~own))
+        rows = self.rows[np.isin(units[self.rows], units[self.steps[mask]])]
+        return self._room(rows, self.paths.take(~mask))
 
     def _candidates(self, found: StepStatistics, room: Room) -> list[Paths]:
         """Each unit's best step in each subset that is searched, and its best path of each form."""

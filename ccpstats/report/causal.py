@@ -110,7 +110,9 @@ def _changes(
         return Table("", [title], [[text]], "l")
     if not changes:
         return Table("", [title], [["None found, causal or structural."]], "l")
-    together = [changes[number] for number in sharing_a_line([own.verdict for own in changes])]
+    together = [
+        changes[number] for number in sharing_a_line([change.verdict for change in changes])
+    ]
     body = [
         [
             design.date(change.row),
@@ -144,14 +146,17 @@ def _units(units: pd.DataFrame) -> Table:
     shown = units.sort_values("pvalue", kind="stable").head(UNITS_SHOWN).sort_index()
     body = [
         [
-            own.unit,
+            unit_change.unit,
             date,
-            own.verdict,
-            own.shape + ("" if pd.isna(own.until) else f" to {_until_text(own.until)}"),
-            *rounded(own.std_err, own.difference, own.std_err),
-            format_pvalue(own.pvalue),
+            unit_change.verdict,
+            unit_change.shape
+            + ("" if pd.isna(unit_change.until) else f" to {_until_text(unit_change.until)}"),
+            *rounded(unit_change.std_err, unit_change.difference, unit_change.std_err),
+            format_pvalue(unit_change.pvalue),
         ]
-        for own, date in zip(shown.itertuples(), label_text(pd.Index(shown["date"])), strict=True)
+        for unit_change, date in zip(
+            shown.itertuples(), label_text(pd.Index(shown["date"])), strict=True
+        )
     ]
     which = f" (clearest {len(shown)} of {len(units):,})" * (len(shown) < len(units))
     header = [

@@ -141,7 +141,7 @@ def causal_findings(
         dates = listed(design.dates_at(causal), MOST_NAMED)
         lead = f"The mechanism behind {response} changed{common} at {dates}"
     found = [f"{lead} ({p_text(pvalue)}). The sample is {design.describe(design.whole)}."]
-    for change in (own for own in changes if own.verdict != "undecided"):
+    for change in (change for change in changes if change.verdict != "undecided"):
         kind = "A causal change" if change.verdict == "causal" else "Not a causal change"
         total = f" {effect_sentence(totals[change.row])}" if change.row in totals else ""
         found.append(f"{kind}, at {design.date(change.row)}: {change.what}.{total}")

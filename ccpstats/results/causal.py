@@ -437,9 +437,12 @@ class CCPResults(EffectResults):
         found, design = self._findings, self._design
         bounds = zip(found.regimes, [(0, 0), *self._bounds.values()], strict=True)
         regimes = [
-            Regime(span, own, found.segment(span)[2], found.can_test(span)) for span, own in bounds
+            Regime(span, ends, found.segment(span)[2], found.can_test(span))
+            for span, ends in bounds
         ]
-        testable = {f"Regime {n}": own.span for n, own in enumerate(regimes) if own.testable}
+        testable = {
+            f"Regime {n}": regime.span for n, regime in enumerate(regimes) if regime.testable
+        }
         shown = [("Sample", design.whole), *testable.items()][
             : 1 + REGIMES_SHOWN * bool(self._points)
         ]
@@ -480,7 +483,7 @@ class CCPResults(EffectResults):
         found, dates, described = self._findings, self._design.date_numbers, []
         ratio, is_positive = ratio_name(found), bool(self._design.response.min() >= 0)
         for number, (change, verdict) in enumerate(zip(found.changes, found.verdicts, strict=True)):
-            own = Described(
+            entry = Described(
                 change.row,
                 int(dates[change.row]),
                 change.is_structural,
@@ -492,10 +495,10 @@ class CCPResults(EffectResults):
             )
             if number not in skipped:
                 sizes = found.shape(number), found.explanation(number).quantities
-                own = own._replace(
-                    what=what_happened(found.series, own, *sizes, ratio, is_positive)
+                entry = entry._replace(
+                    what=what_happened(found.series, entry, *sizes, ratio, is_positive)
                 )
-            described.append(own)
+            described.append(entry)
         return described
 
     def _tallied(self, tally: Tally) -> pd.DataFrame:

@@ -184,13 +184,13 @@ class EffectResults(UnitResults):
         found, rows = self._panel, self._rows_of(unit)
         changes = [change for change in found.unit_changes if change.row in rows]
         verdicts = {int(np.searchsorted(rows, c.row)): c.verdict for c in changes}
-        own = self._design.take(rows)
+        of_unit = self._design.take(rows)
         expected = found.in_own_units(found.panel.variables[-1] - found.steps.gaps())[rows]
         for first in [row for row, verdict in verdicts.items() if verdict == "causal"][:1]:
             with suppress(CCPError):  # there may be too few rows before it
-                effect = self._unit_effect(own.labels[first], own.labels[-1], unit, 0.05)
-                expected[first:] = effect.outlook.expected / own.trials[first:]
-        return plot_unit(own, str(unit), expected, verdicts, ax)
+                effect = self._unit_effect(of_unit.labels[first], of_unit.labels[-1], unit, 0.05)
+                expected[first:] = effect.outlook.expected / of_unit.trials[first:]
+        return plot_unit(of_unit, str(unit), expected, verdicts, ax)
 
 
 def effect_over(

@@ -93,7 +93,7 @@ def _time_parts(value: Any) -> tuple[Any, ...] | None:
         return "weekday", value.weekday, value.n
     if type(value) in _OFFSETS.values():
         # A calendar of holidays is made again from the holidays themselves.
-        options = {n: own for n, own in value.kwds.items() if n != "calendar"}
+        options = {n: argument for n, argument in value.kwds.items() if n != "calendar"}
         return "offset", type(value).__name__, int(value.n), bool(value.normalize), options
     return None
 
@@ -111,7 +111,7 @@ def _zone_parts(zone: dt.tzinfo) -> tuple[Any, ...]:
 
 def _pandas_parts(value: Any) -> tuple[Any, ...]:
     if isinstance(value, pd.DataFrame):
-        columns = [own.array for _, own in value.items()]
+        columns = [item.array for _, item in value.items()]
         return "DataFrame", columns, value.index, value.columns, dict(value.attrs)
     if isinstance(value, pd.Series):
         return "Series", value.array, value.index, value.name
@@ -192,8 +192,12 @@ def _index(values: Any, name: Any, frequency: Any) -> pd.Index:
 def _frame(
     columns: list[Any], index: pd.Index, names: pd.Index, attrs: dict[Any, Any] | None = None
 ) -> pd.DataFrame:
-    own = {place: pd.Series(values, dtype=values.dtype) for place, values in enumerate(columns)}
-    frame = pd.DataFrame(own, pd.RangeIndex(len(index))).set_axis(index).set_axis(names, axis=1)
+    by_place = {
+        place: pd.Series(values, dtype=values.dtype) for place, values in enumerate(columns)
+    }
+    frame = (
+        pd.DataFrame(by_place, pd.RangeIndex(len(index))).set_axis(index).set_axis(names, axis=1)
+    )
     frame.attrs = attrs or {}
     return frame
 
@@ -230,8 +234,12 @@ _READERS: dict[str, Callable[..., Any]] = {
     "Index": _index,
     "Interval": pd.Interval,
     "categories": pd.Categorical.from_codes,
-    "periods": lambda own, frequency: pd.arrays.PeriodArray(own, dtype=pd.PeriodDtype(frequency)),
-    "instants": lambda own, zone: pd.DatetimeIndex(own).tz_localize("UTC").tz_convert(zone).array,
+    "periods": lambda ordinals, frequency: pd.arrays.PeriodArray(
+        ordinals, dtype=pd.PeriodDtype(frequency)
+    ),
+    "instants": lambda instants, zone: (
+        pd.DatetimeIndex(instants).tz_localize("UTC").tz_convert(zone).array
+    ),
     "intervals": pd.arrays.IntervalArray.from_arrays,
     "text": _text,
     "column": lambda values: values,

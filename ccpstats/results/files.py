@@ -47,7 +47,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
             what = "The result" if name == "_findings" else f"The attribute {name!r}"
             raise CCPError(f"{what} cannot be saved: {error}.") from None
     kind = next(
-        own.__name__ for own in type(result).__mro__ if own.__module__.startswith("ccpstats.")
+        kind.__name__ for kind in type(result).__mro__ if kind.__module__.startswith("ccpstats.")
     )
     document = {"format": state.pop("format"), "ccpstats": __version__, "class": kind}
     document["state"], members = state, list(map(_as_npy, encode.arrays))
@@ -149,9 +149,9 @@ def load(path: str | os.PathLike[str]) -> Any:
             ) from error
 
 
-def _check_size(archive: zipfile.ZipFile, own: int) -> None:
+def _check_size(archive: zipfile.ZipFile, file_size: int) -> None:
     size = sum(member.file_size for member in archive.infolist())
-    if size > max(MOST_FILE_BYTES, MOST_GROWTH * own):
+    if size > max(MOST_FILE_BYTES, MOST_GROWTH * file_size):
         raise _TooLarge(f"It unpacks to {size:,} bytes, and the limit is {MOST_FILE_BYTES:,}.")
 
 

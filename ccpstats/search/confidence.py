@@ -104,12 +104,12 @@ def _inflation(problem: Problem, interval: Interval, row: int, subset: int) -> f
     if not problem.tester.likelihood.noise:
         variances = [np.mean(variances)] * 2
     noise, factors = NoiseModel(sample), [1.0]
-    for own, side in enumerate(interval.split(row)):
-        mine, theirs = (errors[fit][sides[own].rows] for fit in (own, 1 - own))
+    for this, side in enumerate(interval.split(row)):
+        mine, theirs = (errors[fit][sides[this].rows] for fit in (this, 1 - this))
         spread = np.sqrt(np.mean(mine**2))
         # The ratio's steps are a linear and a quadratic term in the standardised noise.
-        linear = (theirs - mine) * spread / variances[1 - own]
-        square = np.full(len(mine), spread**2 * (1 / variances[1 - own] - 1 / variances[own]) / 2)
+        linear = (theirs - mine) * spread / variances[1 - this]
+        square = np.full(len(mine), spread**2 * (1 / variances[1 - this] - 1 / variances[this]) / 2)
         of_levels, of_sizes = noise.dependence(subset, side)
         steps = of_levels.contributions(linear, mine / spread)
         steps += of_sizes.contributions(square, (mine / spread) ** 2 - 1)

@@ -147,8 +147,8 @@ def _instability(sample: Sample, sides: Spans, size: int) -> tuple[Floats, Ints]
     lowest = np.full(len(sides), np.inf)
     for subsets in sample.blocks(sample.subsets, len(blocks) // 8 + 1):
         masks = sample.masks[subsets]
-        own, everywhere = sample.engine.prediction_errors(masks, blocks, owners)
-        gaps = (everywhere - own) / np.maximum(outside, 1) - own / inside
+        in_block, everywhere = sample.engine.prediction_errors(masks, blocks, owners)
+        gaps = (everywhere - in_block) / np.maximum(outside, 1) - in_block / inside
         # A side of one block is its own complement.
         gaps *= outside > 0
         lowest = np.minimum(lowest, np.add.reduceat(gaps * gaps, firsts, axis=1).min(axis=0))

@@ -34,7 +34,9 @@ class Partition(Method):
             passes=problem.tester.passes,
             stability=problem.tester.stability,
             locate=Locator(problem).locate,
-            has_room=lambda own: len(own) >= 2 * problem.min_size or bool(problem.dates_in(own)),
+            has_room=lambda interval: (
+                len(interval) >= 2 * problem.min_size or bool(problem.dates_in(interval))
+            ),
             alpha=problem.alpha,
         )
         return Segmentation(search.points())

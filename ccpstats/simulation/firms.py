@@ -34,11 +34,18 @@ def panel(seed: int | None = None) -> pd.DataFrame:
     firm, year = np.meshgrid(np.arange(FIRMS), FIRST_YEAR + np.arange(YEARS), indexing="ij")
     price = rng.normal(size=shape) + 0.5 * rng.normal(size=YEARS)
     ads = rng.normal(size=shape) + rng.normal(size=(FIRMS, 1))
-    own = rng.normal(0, 2, (FIRMS, 1)) + 0.5 * rng.normal(size=YEARS) + rng.normal(size=shape)
+    levels_and_noise = (
+        rng.normal(0, 2, (FIRMS, 1)) + 0.5 * rng.normal(size=YEARS) + rng.normal(size=shape)
+    )
     sales = (
-        own - np.where(year < 2012, 1, 1.8) * price + 0.5 * ads + 4 * (firm == 7) * (year >= 2006)
+        levels_and_noise
+        - np.where(year < 2012, 1, 1.8) * price
+        + 0.5 * ads
+        + 4 * (firm == 7) * (year >= 2006)
     )
     reviews = 0.4 * sales + 3 * (year >= 2019) + rng.normal(size=shape)
     columns = {"year": year, "sales": 20 + sales, "price": price, "ads": ads, "reviews": reviews}
     names = [f"firm{number:02}" for number in firm.ravel()]
-    return pd.DataFrame({"firm": names} | {name: own.ravel() for name, own in columns.items()})
+    return pd.DataFrame(
+        {"firm": names} | {name: values.ravel() for name, values in columns.items()}
+    )

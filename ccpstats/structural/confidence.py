@@ -62,9 +62,9 @@ def ratio_interval(sample: Sample, around: Interval, point: int, alpha: float) -
 def is_trending(columns: Floats, regimes: list[Interval]) -> bool:
     """Whether, within some regime, one of the `columns` (given as rows) mostly follows time."""
     for regime in regimes:
-        own = columns[:, regime.rows] - columns[:, regime.rows].mean(axis=1, keepdims=True)
-        own, clock = own[np.ptp(own, axis=1) > 0], np.linspace(-1, 1, len(regime))
-        shares = (own @ clock) ** 2 / ((own**2).sum(axis=1) * (clock @ clock))
+        centred = columns[:, regime.rows] - columns[:, regime.rows].mean(axis=1, keepdims=True)
+        centred, clock = centred[np.ptp(centred, axis=1) > 0], np.linspace(-1, 1, len(regime))
+        shares = (centred @ clock) ** 2 / ((centred**2).sum(axis=1) * (clock @ clock))
         if (shares > max(TRENDING, CHANCE / len(regime))).any():
             return True
     return False

@@ -63,8 +63,11 @@ class Regression:
         """With breaks at `points`: the residuals, and the fixed columns' part of the fit."""
         variables = np.vstack([self.fixed, self.response])
         for regime in self.whole.split(*points):
-            basis, own = orthonormal(self.breaking[:, regime.rows])[0], variables[:, regime.rows]
-            own -= (own @ basis.T) @ basis
+            basis, in_regime = (
+                orthonormal(self.breaking[:, regime.rows])[0],
+                variables[:, regime.rows],
+            )
+            in_regime -= (in_regime @ basis.T) @ basis
         # What the regimes' own columns leave of a fixed one may be nothing but rounding.
         lengths = np.linalg.norm(self.fixed, axis=1, keepdims=True) + 1e-300
         rest = variables[:-1] / lengths
@@ -79,8 +82,8 @@ class Regression:
         """How much one break at each of the `splits` lowers the RSS, and with how many df."""
         (basis, q), residuals = self.basis(), self.fit([])[0]
         both, parts = np.vstack([basis, residuals])[None], []
-        for own in np.array_split(splits, len(splits) * q * both.shape[1] // NUMBERS_AT_ONCE + 1):
-            sums = running_stacks(basis[None, :q], both, np.append(0, own))[0, 1:]
+        for batch in np.array_split(splits, len(splits) * q * both.shape[1] // NUMBERS_AT_ONCE + 1):
+            sums = running_stacks(basis[None, :q], both, np.append(0, batch))[0, 1:]
             left = sums[..., :-1]
             variances = left[..., :q] - left @ left.swapaxes(1, 2)
             parts.append(quadratic_forms(variances, sums[..., -1], 1e-11))
@@ -142,7 +145,7 @@ def date_breaks(
         return int(bic(rss, rows, breaking).argmin()) if breaks is None else breaks
 
     partitions, rss, chosen = Search(cost, n, min_size, most, choose, sample.progress).run(stride)
-    partitions = [edges[own].tolist() for own in partitions]
+    partitions = [edges[partition].tolist() for partition in partitions]
     return Dating(partitions, rss, bic(rss, rows, breaking), chosen, is_exact=stride == 1)
 
 
@@ -175,8 +178,8 @@ def date_partial(
         return rss, points
 
     starts = zip(*(dating.partitions for dating in (given([]), free) if dating), strict=True)
-    best = [min(map(improved, own)) for own in starts]
-    rss, (basis, q) = np.array([own for own, _ in best]), regression.basis()
+    best = [min(map(improved, start)) for start in starts]
+    rss, (basis, q) = np.array([least for least, _ in best]), regression.basis()
     criterion = bic(rss, len(regression.response), q, len(basis) - q)
     chosen = int(criterion.argmin()) if breaks is None else breaks
     return replace(

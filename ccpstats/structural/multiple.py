@@ -66,7 +66,9 @@ class BreakTests:
     def table(self, partitions: list[list[int]]) -> dict[str, tuple[float, float]]:
         """Each test's statistic and p-value, given the best `partitions` from no break on."""
         partitions = partitions[1 : MOST_TESTED + 1]
-        sups = np.array([f_statistic(self.regression, own, self.cov_type) for own in partitions])
+        sups = np.array(
+            [f_statistic(self.regression, partition, self.cov_type) for partition in partitions]
+        )
         tests = {f"supF({k})": (sup, self._pvalue("supF", sup, k)) for k, sup in enumerate(sups, 1)}
         if len(sups):
             tests |= self._maxima(sups[:MOST_IN_MAXIMA])
@@ -102,11 +104,11 @@ class BreakTests:
 
     def _best_in(self, regime: Interval) -> tuple[float, int]:
         """The statistic and row of the best break in this regime alone; 0 if it has no room."""
-        own = self.regression.on(regime)
-        if not len(splits := own.splits(self.min_size)):
+        in_regime = self.regression.on(regime)
+        if not len(splits := in_regime.splits(self.min_size)):
             return 0.0, 0
-        split = int(splits[own.gains(splits)[0].argmax()])
-        return f_statistic(own, [split], self.cov_type), regime.start + split
+        split = int(splits[in_regime.gains(splits)[0].argmax()])
+        return f_statistic(in_regime, [split], self.cov_type), regime.start + split
 
     def _pvalue(self, test: str, statistic: float, breaks: int) -> float:
         if breaks == 1:
@@ -150,8 +152,10 @@ def _robust_wald(
     else:
         meat = np.zeros((size, size))
         for number, regime in enumerate(regimes):
-            own = slice(number * q, (number + 1) * q)
-            meat[own, own] = score_variance((columns[own] * residuals)[:, regime.rows], cov_type)
+            of_regime = slice(number * q, (number + 1) * q)
+            meat[of_regime, of_regime] = score_variance(
+                (columns[of_regime] * residuals)[:, regime.rows], cov_type
+            )
     bread = np.linalg.pinv(columns @ columns.T, rcond=1e-13, hermitian=True)
     steps = bread[q:size] - bread[: size - q]
     changes = steps @ (columns @ regression.response)

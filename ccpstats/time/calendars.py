@@ -105,7 +105,7 @@ def _fiscal_years(fields: Fields) -> pd.Index | None:
 
 
 def _year_last(read: Callable[[Fields], pd.Index | None]) -> Callable[[Fields], pd.Index | None]:
-    return lambda fields: read([own[::-1] for own in fields])
+    return lambda fields: read([field[::-1] for field in fields])
 
 
 _READERS: list[tuple[str, Callable[[Fields], pd.Index | None]]] = [

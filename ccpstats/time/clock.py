@@ -105,8 +105,10 @@ def spans_of_days(dates: pd.DatetimeIndex, days: int, dated_by: str) -> Spans:
 
 def spans_of_months(dates: pd.DatetimeIndex, months: int, dated_by: str) -> Spans:
     """Spans of so many whole `months`."""
-    own = whole_days(dates).astype("datetime64[M]")
-    first = own - {START: 0, END: months - 1, WITHIN: own.astype(int) % months}[dated_by]
+    its_month = whole_days(dates).astype("datetime64[M]")
+    first = (
+        its_month - {START: 0, END: months - 1, WITHIN: its_month.astype(int) % months}[dated_by]
+    )
     return Spans(first.astype("datetime64[D]"), (first + months).astype("datetime64[D]"))
 
 
@@ -205,11 +207,11 @@ class Clock:
         """Orthogonal polynomials in time, from the constant up, with a mean square of 1."""
         n = len(self.ticks)
         powers = np.ones((min(count, n), n))
-        for degree, own in enumerate(powers[1:], 1):
-            own[:] = self.line * (lower := powers[:degree])[-1]
+        for degree, power in enumerate(powers[1:], 1):
+            power[:] = self.line * (lower := powers[:degree])[-1]
             for _ in range(2):  # the second pass removes what rounding left of the first
-                own -= (lower @ own / n) @ lower
-            own /= np.sqrt(own @ own / n)
+                power -= (lower @ power / n) @ lower
+            power /= np.sqrt(power @ power / n)
         return powers
 
     @cached_property
@@ -300,11 +302,11 @@ _CLOCKS: WeakKeyDictionary[Timed, Clock] = WeakKeyDictionary()
 
 def _local_dates(rows: Timed) -> pd.DatetimeIndex | None:
     """Labels such as 202053 are no dates, but their times are."""
-    for own in (rows.labels, rows.times):
-        if isinstance(own, pd.PeriodIndex):
-            return period_starts(own)
-        if isinstance(own, pd.DatetimeIndex):
-            return own.tz_localize(None)
+    for candidate in (rows.labels, rows.times):
+        if isinstance(candidate, pd.PeriodIndex):
+            return period_starts(candidate)
+        if isinstance(candidate, pd.DatetimeIndex):
+            return candidate.tz_localize(None)
     return None
 
 

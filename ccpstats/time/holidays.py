@@ -51,7 +51,7 @@ def holiday_counts(clock: Clock, holidays: str | pd.Series) -> pd.DataFrame:
     counts = {
         name: clock.spans.count_of(np.unique(days[names == name])) for name in np.unique(names)
     }
-    return pd.DataFrame({name: own for name, own in counts.items() if own.any()}, dtype=float)
+    return pd.DataFrame({name: count for name, count in counts.items() if count.any()}, dtype=float)
 
 
 def holiday_years(clock: Clock) -> range:
@@ -91,12 +91,12 @@ def _by_day(calendar: Mapping[Any, str]) -> pd.Series:
 
 def _filled(calendar: Any, first_year: int) -> Any:
     """A copy in which each year has been asked for, which is how the package fills it in."""
-    own = copy.deepcopy(calendar)
+    copied = copy.deepcopy(calendar)
     with warnings.catch_warnings():  # of years that may never be needed
         warnings.simplefilter("ignore")
         for year in range(first_year, LAST_YEAR + 1):
-            own.get(f"{year:04}-01-01")
-    return own
+            copied.get(f"{year:04}-01-01")
+    return copied
 
 
 def _days(holidays: Any) -> pd.DatetimeIndex:

@@ -81,7 +81,7 @@ def _as_label(labels: pd.Index, label: Any, spelling: str) -> Any:
 
 def _category(categories: pd.Index, label: str) -> Any:
     """Let 2020w8 stand for 2020-W08."""
-    text = [str(own).strip().lower() for own in [label, *categories]]
+    text = [str(name).strip().lower() for name in [label, *categories]]
     clock = None if label in categories else calendar_clock(text)
     same = [] if clock is None else categories[clock[1:] == clock[0]]
     return same[0] if len(same) else label

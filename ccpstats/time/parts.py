@@ -93,8 +93,8 @@ def _calendar(parts: list[pd.Series], spelling: str) -> tuple[pd.Index | None, s
         dates, spelling = _first_days(first.astype(int), frequency, numbers), frequency
         if dates is None and frequency == WEEKS and not rest:
             return None, YEAR_AND_WEEK
-    elif own := _as_dates(first, spelling):
-        dates, spelling = own
+    elif as_dates := _as_dates(first, spelling):
+        dates, spelling = as_dates
         frequency = MONTHS if getattr(dates, "dtype", None) == "period[M]" else DAYS
     else:
         _require_largest_first(parts)

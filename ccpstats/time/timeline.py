@@ -92,8 +92,10 @@ def read_timeline(frame: pd.DataFrame, time: Any, spelling: str = "") -> Timelin
     """Order the rows by the `time` column or columns, or by the index if that holds dates."""
     if isinstance(time, list):
         column, spelling = joined_times(frame, time, spelling)
-        own = YEAR_AND_WEEK * (spelling == YEAR_AND_WEEK)  # the others are read already
-        return read_timeline(column.to_frame(), column.name, own)._replace(spelling=spelling)
+        week_spelling = YEAR_AND_WEEK * (spelling == YEAR_AND_WEEK)  # the others are read already
+        return read_timeline(column.to_frame(), column.name, week_spelling)._replace(
+            spelling=spelling
+        )
     if time is not None:
         column = find_column(frame, time, "time")
     elif holds_dates(frame.index):

@@ -60,7 +60,7 @@ def plot_units(
         mesh, ax=ax, shrink=0.7, label=plain(f"{name}, less what the others predict", 50)
     )
     for verdict, (marker, color) in MARKERS.items():
-        if rows := [row for row, own in verdicts.items() if own == verdict and inside[row]]:
+        if rows := [row for row, given in verdicts.items() if given == verdict and inside[row]]:
             ax.plot(
                 times[dates[rows]],
                 places[units[rows]],
@@ -73,7 +73,9 @@ def plot_units(
     for date in dates[points]:
         ax.axvline(times[date], color="k", lw=1.2, ls="--", label="common change")
     ax.set_yticks(
-        range(len(shown)), [plain(str(own)[:30]) for own in design.unit_names[shown]], size=7
+        range(len(shown)),
+        [plain(str(unit_name)[:30]) for unit_name in design.unit_names[shown]],
+        size=7,
     )
     ax.yaxis.set_minor_locator(ticker.NullLocator())
     ax.set_ylim(len(shown) - 0.5, -0.5)
