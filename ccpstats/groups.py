@@ -78,7 +78,8 @@ def ccp_by(
     """
     call, checked = call_text(ccp_by, locals()), checked_options("ccp_by", options)
     workers = Workers(n_jobs, progress)
-    frame, names = as_frame(data), list(by) if isinstance(by, list | tuple) else [by]
+    frame = as_frame(data)
+    names = list(by) if isinstance(by, list | tuple) else [by]
     scope = capture_scope(formula, checked.keep)
     members, errors = _split(frame, names)
     spelling = _spelling(frame, checked.time)
@@ -148,7 +149,7 @@ def _fewest_rows(formula: str, largest: _Group, options: Options, by: Sequence[H
         return 2 * rows_to_fit(0)
     # A factor's columns do not count, since it may have a single level in a group.
     sure = np.isin(design.column_names, ["Intercept", *design.terms, *design.kept_terms])
-    return 2 * rows_to_fit(int(sure.sum()) * is_whole)
+    return 2 * rows_to_fit(int(sure.sum()) if is_whole else 0)
 
 
 def _design(formula: str, group: _Group, options: Options, by: Sequence[Hashable]) -> Design:

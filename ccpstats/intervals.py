@@ -117,7 +117,8 @@ def spaced(rows: Iterable[int], margin: int) -> list[int]:
     """Sort the `rows`, less each that is within `margin` of one taken before it."""
     taken: list[int] = []
     for row in rows:
-        taken += [row] * all(abs(row - other) >= margin for other in taken)
+        if all(abs(row - other) >= margin for other in taken):
+            taken.append(row)
     return sorted(taken)
 
 

@@ -98,7 +98,7 @@ class Options(DataOptions):
         self.test = _test(self.method.default_test if self.test is None else self.test)
         named = [name for name in ("season", "holidays") if getattr(self, name) is not None]
         if self.adjust is None:
-            self.adjust = self.is_default or ["calendar"] * bool(named)
+            self.adjust = self.is_default or (["calendar"] if named else [])
         self.adjust = _adjustments(self.adjust)
         if named and "calendar" not in self.adjust:
             cure = f"Pass adjust={[*self.adjust, 'calendar']!r}, or drop it."

@@ -115,7 +115,7 @@ class Settings:
             pieces = zip(sorted(dates), sample.whole.around(sorted(dates)), strict=True)
             dates = {row for row, around in pieces if row in around.interior(min_size)}
         return Problem(
-            Tester(sample, test), self.alpha, min_size, tuple(sorted(dates)) * is_adjusted
+            Tester(sample, test), self.alpha, min_size, tuple(sorted(dates)) if is_adjusted else ()
         )
 
 

@@ -51,7 +51,8 @@ def glm_arguments(method: Method, test: InvarianceTest) -> str:
 
 def untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
     """Name each adjustment that the data need and the call ruled out, with what would allow it."""
-    lags, is_robust = design.recipe.lags if design.recipe else 0, settings.cov_type != "nonrobust"
+    lags = design.recipe.lags if design.recipe else 0
+    is_robust = settings.cov_type != "nonrobust"
     takes_cov_type = settings.test.takes_cov_type
     covered = {
         "dynamics": takes_cov_type and settings.cov_type == "HAC" and not has_own_lags(needed),
@@ -60,14 +61,16 @@ def untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
     }
     by_hand = {"dynamics": [f"lags={lags + 1}"]}
     if takes_cov_type and not settings.is_monitor:
-        by_hand["dynamics"] += ["cov_type='HAC'"] * (settings.cov_type != "HAC")
-        spread = ["cov_type='HC'"] * (not is_robust)
-        spread += ["test=Scan(noise=False)"] * settings.test.compares_noise
+        if settings.cov_type != "HAC":
+            by_hand["dynamics"].append("cov_type='HAC'")
+        spread = [] if is_robust else ["cov_type='HC'"]
+        if settings.test.compares_noise:
+            spread.append("test=Scan(noise=False)")
         by_hand["spread"] = [", ".join(spread)]
     return [
         f"{_TROUBLES[name]}, which can mislead the tests. "
         + f"{_allowing(settings, name)} would allow for {found}."
-        + f" So may {' or '.join(by_hand.get(name, []))}." * (name in by_hand)
+        + (f" So may {' or '.join(by_hand.get(name, []))}." if name in by_hand else "")
         for name, found in phrases(design, needed).items()
         if name not in settings.model_options.allowed and not covered.get(name)
     ]
@@ -75,8 +78,8 @@ def untreated(design: Design, settings: Settings, needed: Model) -> list[str]:
 
 def _allowing(settings: Settings, name: str) -> str:
     names = [adjustment for adjustment in ADJUSTMENTS if adjustment in (*settings.adjust, name)]
-    adjust = f"adjust={names if settings.adjust else True!r}" * (name not in settings.adjust)
-    others = glm_arguments(settings.method, settings.test) * (name == "family")
+    adjust = f"adjust={names if settings.adjust else True!r}" if name not in settings.adjust else ""
+    others = glm_arguments(settings.method, settings.test) if name == "family" else ""
     return ", ".join(filter(None, [others, adjust]))
 
 
@@ -188,8 +191,9 @@ def idle_in_panel(settings: Settings) -> list[str]:
 
 def idle_in_breakpoints(breaks: int | None, max_breaks: int | None, select: str) -> list[str]:
     """A given number of breaks leaves nothing to choose."""
-    idle = [f"select={select!r}"] * (select != "BIC")
-    idle += [f"max_breaks={max_breaks}"] * (max_breaks is not None)
+    idle = [f"select={select!r}"] if select != "BIC" else []
+    if max_breaks is not None:
+        idle.append(f"max_breaks={max_breaks}")
     return [
         f"{option} chooses nothing, since breaks={breaks} is given."
         for option in idle

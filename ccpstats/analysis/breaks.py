@@ -127,7 +127,8 @@ class BreakFindings(Regimes):
         )
 
     def notes(self) -> list[str]:
-        design, select = self.design, self.select if self.by_bic else None
+        design = self.design
+        select = self.select if self.by_bic else None
         can_lower = self.min_size > design.dates_for(int((~self.is_fixed).sum()) + 1)
         return [
             *design.doubts,
@@ -153,7 +154,7 @@ class BreakFindings(Regimes):
         if len(points := settings.dating(design).points) == FEW_BREAKS:
             points = replace(settings, max_breaks=self.max_breaks).dating(design).points
         dates = listed(map(design.date, points))
-        return [f"With min_size={rows}, there would be a break at {dates}."] * bool(dates)
+        return [f"With min_size={rows}, there would be a break at {dates}."] if dates else []
 
 
 def _same_dates(rows: Sequence[int], source: Design, target: Design) -> list[int]:

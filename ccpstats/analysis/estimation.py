@@ -60,10 +60,8 @@ def fit_within(design: Design, interval: Interval, columns: Ints, name: str) -> 
         response, weights = absorbed_glm(
             family, response, exog[columns], known, regime_rows.date_numbers, regime_rows.units
         )
-    effects, variables = (
-        Effects(regime_rows.date_numbers, regime_rows.units, weights),
-        np.vstack([exog, response]),
-    )
+    effects = Effects(regime_rows.date_numbers, regime_rows.units, weights)
+    variables = np.vstack([exog, response])
     rest = effects.residuals(variables)
     columns = columns[(columns == 0) | rest[columns].any(axis=1)]
     rest += np.average(variables, 1, weights)[:, None]

@@ -152,7 +152,8 @@ class Findings(Regimes):
         """The doubts, and all else that a reader should know besides the tables."""
         causal = [n for n, change in enumerate(self.changes) if change.row in self.starts]
         together = {self.changes[number].row: self.terms_with_it(number) for number in causal}
-        literal, alpha = self.with_adjustments(()) if self.phrases else None, self.settings.alpha
+        literal = self.with_adjustments(()) if self.phrases else None
+        alpha = self.settings.alpha
         return [
             *self.doubts,
             *release_notes(self.is_from_earlier_release),

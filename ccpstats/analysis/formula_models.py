@@ -194,7 +194,9 @@ def tie_to_formula(model: Any, design: Design, columns: list[int], frame_rows: I
     """Say where the design's `columns`, and the source's `frame_rows`, came from."""
     data, owners, known = model.data, design.owners, {*design.terms, *design.kept_terms}
     data.__class__, data.recipe = FormulaData, design.recipe
-    data.term_factors = [design.factors_of(owners[c]) * (owners[c] in known) for c in columns]
+    data.term_factors = [
+        design.factors_of(owners[c]) if owners[c] in known else () for c in columns
+    ]
     terms = list(dict.fromkeys(owners[c] for c in columns if owners[c] in known))
     right = terms if () in data.term_factors else ["0", *terms]
     model.formula = data.formula = f"{design.response_name} ~ {' + '.join(right) or 1}"

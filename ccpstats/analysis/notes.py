@@ -29,9 +29,9 @@ WIDE = 3
 
 def grid_notes(design: Design, dating: Dating) -> list[str]:
     """Say so if the breaks were not searched exactly."""
-    cure = " Pass exact=True for the exact search." * (design.periods <= MOST_EXACT_ROWS)
+    cure = " Pass exact=True for the exact search." if design.periods <= MOST_EXACT_ROWS else ""
     note = f"Bai-Perron breaks were searched on a grid and refined to the row.{cure}"
-    return [note] * (not dating.is_exact)
+    return [] if dating.is_exact else [note]
 
 
 def _dropped_notes(design: Design) -> list[str]:
@@ -66,7 +66,7 @@ def screened_from(design: Design, unscreened: Design | None) -> int:
     """The number of terms among which screening chose; 0 if it left none out."""
     set_aside = {*(design.time_terms or ()), *design.absorbed, *(design.repeats or ())}
     count = len(set(unscreened.terms) - set_aside) if unscreened else 0
-    return count * (count > len(design.terms))
+    return count if count > len(design.terms) else 0
 
 
 def screening_notes(design: Design, unscreened: Design | None) -> list[str]:
@@ -133,7 +133,7 @@ def together_notes(design: Design, terms: dict[int, tuple[str, ...]]) -> list[st
     each = [f"{listed(names, 4)} at {design.date(row)}" for row, names in terms.items() if names]
     if not each:
         return []
-    shown = "; ".join(each[:DATES_NAMED]) + "; and others" * (len(each) > DATES_NAMED)
+    shown = "; ".join(each[:DATES_NAMED]) + ("; and others" if len(each) > DATES_NAMED else "")
     return [
         f"Terms changed together with {design.response_name}: {shown}. They may only follow it. "
         "But if one is meant as a control, it was not left untouched, and the size may be off."
@@ -172,7 +172,9 @@ def search_doubts(
     can_lower = settings.min_size > rows_to_fit(design.most_columns)
     failing = [regime for regime, inner in regimes.items() if not tester.passes(inner, level)]
     if failing:
-        cure = f"Review the terms and any candidates{', or lower min_size' * can_lower}."
+        cure = "Review the terms and any candidates" + (
+            ", or lower min_size." if can_lower else "."
+        )
         doubts.append(f"{none_invariant(design, failing)} {cure}")
     tight = [
         row
@@ -182,7 +184,7 @@ def search_doubts(
     if tight and settings.candidates is None:
         doubts.append(
             f"At {listed(map(design.date, tight))}, a change sits on the min_size boundary, so "
-            "its true date may lie beyond." + " Lower min_size to check." * can_lower
+            "its true date may lie beyond." + (" Lower min_size to check." if can_lower else "")
         )
     if isinstance(settings.method, Loss):
         interval, at, _ = settings.method.evidence(problem, found, points[0])
@@ -200,7 +202,7 @@ def selection_notes(
     """Where a limit may have decided the breaks. `select` is None if their number was given."""
     notes, lengths = [], np.diff(np.searchsorted(design.edges, [0, *dating.points, design.nobs]))
     if dating.points and lengths.min() == min_size:
-        cure = " Lower it to check." * can_lower
+        cure = " Lower it to check." if can_lower else ""
         notes.append(f"min_size binds: a regime is as short as allowed.{cure}")
     if select and dating.chosen == len(dating.partitions) - 1:
         chooser = "The tests" if select == "sequential" else select
@@ -215,7 +217,11 @@ def selection_notes(
 
 def inference_notes(trends: bool, tests: dict[str, tuple[float, float]]) -> list[str]:
     """Which intervals are shown, and why a p-value is missing."""
-    notes = ["The regressors trend, so the intervals shown are the likelihood ratio's."] * trends
+    notes = (
+        ["The regressors trend, so the intervals shown are the likelihood ratio's."]
+        if trends
+        else []
+    )
     if untabled := [name for name, (_, pvalue) in tests.items() if np.isnan(pvalue)]:
         notes.append(f"No p-value for {listed(untabled, 3)}: the tables cover {COVERED}.")
     return notes

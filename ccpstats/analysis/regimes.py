@@ -106,10 +106,13 @@ class Regimes(ABC):
         gaps = [
             f"{listed(names, 4)} in regime {n}" for n, names in enumerate(self.inestimable) if names
         ]
+        if not gaps:
+            return []
+        shown = "; ".join(gaps[:3]) + ("; and more" if len(gaps) > 3 else "")
         return [
-            f"These cannot be estimated, and are NaN in params: {'; '.join(gaps[:3])}"
-            f"{'; and more' * (len(gaps) > 3)}. A level is absent there, or a term does not vary."
-        ] * bool(gaps)
+            f"These cannot be estimated, and are NaN in params: {shown}. A level is absent there, "
+            "or a term does not vary."
+        ]
 
     @cached_property
     def fits(self) -> list[tuple[pd.Series, Floats]]:

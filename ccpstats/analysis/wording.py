@@ -15,20 +15,25 @@ def phrases(design: Design, model: Model, steps: str = "rows") -> dict[str, str]
     """For each adjustment, what was found, in a few words. A period is counted in `steps`."""
     lags = [f"{_name(design, f.column)} at lag {f.lag}" for f in model.added if f.lag]
     dynamics = [_autocorrelation(model.ar)] if model.ar else []
-    dynamics += [f"dynamics ({listed(lags)})"] * bool(lags)
+    if lags:
+        dynamics.append(f"dynamics ({listed(lags)})")
     curved = _names(design, [feature for feature in model.added if not feature.lag])
-    spread = [f"varies with {_names(design, list(model.spread))}"] * bool(model.spread)
-    spread += ["varies with the season"] * model.seasonal_spread
+    spread = [f"varies with {_names(design, list(model.spread))}"] if model.spread else []
+    if model.seasonal_spread:
+        spread.append("varies with the season")
     if model.spread_period > 1:
         spread.append(f"is larger once every {model.spread_period} {steps}")
-    spread += ["changes slowly"] * model.drifts
-    spread += ["clusters in time"] * model.clusters
-    apart = [_outliers(design, model)] * bool(len(model.outlier_rows))
-    apart += ["changes that come and go"] * model.has_episodes
+    if model.drifts:
+        spread.append("changes slowly")
+    if model.clusters:
+        spread.append("clusters in time")
+    apart = [_outliers(design, model)] if len(model.outlier_rows) else []
+    if model.has_episodes:
+        apart.append("changes that come and go")
     family, offset = FAMILIES[model.family], model.log_offset
     found = {
         "family": family.model if family and model.family_was_chosen else "",
-        "scale": f"the log of {design.response_name}" + f" + {offset or 0:.3g}" * bool(offset),
+        "scale": f"the log of {design.response_name}" + (f" + {offset or 0:.3g}" if offset else ""),
         "calendar": _in_place(design, "calendar", _calendar(model.cycles, steps)),
         "trend": _in_place(design, "trend", _trend(model)),
         "dynamics": " and ".join(dynamics),
@@ -49,7 +54,7 @@ def sentences(design: Design, model: Model) -> dict[str, str]:
         "scale": "The tests, the dating and explain() work on {}.",
         "calendar": "The tests, the dating and explain() allow for {}.",
         "trend": "The tests, the dating and explain() allow for {}.",
-        "dynamics": f"The tests allow for {{}}{first * bool(reach)}.",
+        "dynamics": f"The tests allow for {{}}{first if reach else ''}.",
         "outliers": f"The tests and the dating {verb} {{}}.",
     }
     found = phrases(design, model).items()
@@ -72,7 +77,7 @@ def _calendar(cycles: tuple[Cycle, ...], steps: str) -> str:
         name = name or f"the {cycle.name}".replace("the holidays", HOLIDAYS)
         names[name] = names.get(name, False) or cycle.drift > 0
     ordered = sorted(names, key=lambda name: name.removeprefix("the ") in DAY_COUNTS)
-    return listed(name + " (slowly changing)" * names[name] for name in ordered)
+    return listed(name + (" (slowly changing)" if names[name] else "") for name in ordered)
 
 
 def _trend(model: Model) -> str:
@@ -80,7 +85,7 @@ def _trend(model: Model) -> str:
         return (
             "a trend whose slope wanders"
             if model.wander == 2
-            else "a wandering level" + " about a line" * bool(model.degree)
+            else "a wandering level" + (" about a line" if model.degree else "")
         )
     return ["", "a straight trend", "a curved trend"][min(model.degree, 2)]
 
@@ -100,7 +105,7 @@ def _in_place(design: Design, kind: str, phrase: str) -> str:
 def _outliers(design: Design, model: Model) -> str:
     rows = model.outlier_rows
     dates = listed(map(design.date, rows[:OUTLIERS_NAMED].tolist()))
-    more = f" and {len(rows) - OUTLIERS_NAMED:,} more" * (len(rows) > OUTLIERS_NAMED)
+    more = f" and {len(rows) - OUTLIERS_NAMED:,} more" if len(rows) > OUTLIERS_NAMED else ""
     return f"{counted(len(rows), 'outlier')} (at {dates}{more})"
 
 

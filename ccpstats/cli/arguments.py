@@ -139,7 +139,9 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         parser.error("--history-from goes with --time")
     if args.date_format and not args.time:
         parser.error("--date-format goes with --time")
-    idle = [*["n_jobs"] * (not args.by and command != "each"), *READING * args.demo]
+    idle = ["n_jobs"] if not args.by and command != "each" else []
+    if args.demo:
+        idle += READING
     if args.params and args.format in ("json", "csv"):
         args.notes.append(f"--params has no effect on --format {args.format}.")
     args.notes += [f"{args.given[name]} has no effect here." for name in idle if name in args.given]

@@ -47,7 +47,7 @@ class Job:
     @property
     def rings(self) -> bool:
         """A monitor that restarts reports each alarm once."""
-        return len(self._findings.alarms) > self._known * self._findings.restarts
+        return len(self._findings.alarms) > (self._known if self._findings.restarts else 0)
 
     def run(self, data: pd.DataFrame, days: dict[str, Any]) -> Monitor:
         """Take the new rows. `days` has the options that name dates."""
@@ -88,10 +88,8 @@ class Job:
         oldest = row(args.history_from, "--history-from") if args.history_from else 0
         if (first := row(args.monitor, "--monitor")) <= oldest:
             raise CCPError(f"--monitor {args.monitor} leaves no rows before it for the history.")
-        history, keywords = (
-            data.iloc[oldest:first],
-            {"restarts": args.restart, "spelling": spelling},
-        )
+        history = data.iloc[oldest:first]
+        keywords = {"restarts": args.restart, "spelling": spelling}
         try:
             self.monitor = Monitor(start(args.formula, history, _SCOPE, options, **keywords)[0])
         except ChangedHistory as error:

@@ -145,9 +145,9 @@ def find_block(columns: Floats) -> tuple[Block, Bools] | None:
     taken, width = np.zeros(len(columns), dtype=bool), 0
     for place in np.argsort(np.count_nonzero(columns, axis=1), kind="stable").tolist():
         # Less the levels so far, an intercept is the level that has no column.
-        centred = columns[place] - weights * np.array_equal(
-            columns[place] * (weights != 0), weights
-        )
+        centred = columns[place]
+        if np.array_equal(np.where(weights != 0, centred, 0), weights):
+            centred = centred - weights
         if not weights[rows := centred != 0].any():
             levels[rows], weights[rows], taken[place], width = width, centred[rows], True, width + 1
     if width >= FEWEST_LEVELS and (~taken).sum() < MANY_COLUMNS:

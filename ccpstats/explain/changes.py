@@ -34,10 +34,8 @@ def structural_breaks(design: Design, model: Model, settings: Settings) -> Datin
     clean = Transformed(design.take(rows) if len(model.outlier_rows) else design, rows)
     if family := model.glm:
         # Weighted as the GLM of the model's pieces, the sum of squares is Pearson's.
-        without_outliers, breaks = (
-            clean.design,
-            {*map(clean.renumbered, model.breaks)} - {0, len(rows)},
-        )
+        without_outliers = clean.design
+        breaks = {*map(clean.renumbered, model.breaks)} - {0, len(rows)}
         glm = fit_pieces(
             family,
             without_outliers.response,

@@ -96,10 +96,8 @@ def moved_terms(
     Bonferroni's rule.
     """
     owners, moved = contrasts.owners, set()
-    columns, others = (
-        np.flatnonzero(np.append(suspects, False)[owners]),
-        contrasts.columns_of(given),
-    )
+    columns = np.flatnonzero(np.append(suspects, False)[owners])
+    others = contrasts.columns_of(given)
     for column in columns.tolist():
         log_p = contrasts.log_pvalue(column, others[owners[others] != owners[column]], only_level)
         if log_p < np.log(tuning.MOVED_LEVEL / len(columns)):

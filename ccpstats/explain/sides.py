@@ -236,8 +236,8 @@ class GLMContrast:
         before, after = float(shares @ expected), float(shares @ self.response[late])
         gradient = self.columns[:, late] @ (shares * self.family.variance(expected))
         std_err = self._linear.std_err(gradient, self._glm.roots[late] / total)
-        # Where a side has no variation, one event more or less is the doubt.
-        std_err = max(std_err, self._is_degenerate / total, 1e-12)
+        # Where a side has no variation, the standard error is that of one event more or less.
+        std_err = max(std_err, 1 / total if self._is_degenerate else 0, 1e-12)
         pvalue = float(2 * special.stdtr(self._linear.df, -abs(after - before) / std_err))
 
         def excess(shift: float) -> float:
@@ -247,7 +247,9 @@ class GLMContrast:
         shift = (
             low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high)
         )
-        return RatioEstimate(before, after, std_err, pvalue, float(np.exp(shift)) * (after > 0))
+        return RatioEstimate(
+            before, after, std_err, pvalue, float(np.exp(shift)) if after > 0 else 0.0
+        )
 
     def coefficient(self, column: int) -> RatioEstimate | None:
         found = None if self._is_degenerate else self._linear.coefficient(column)

@@ -136,7 +136,9 @@ def extrapolate(
         others, found = [*others, Shift(found.row, LEVEL)], Shift(row, LEVEL)
     parts = [found]
     if found.kind not in SHAPED:
-        parts = [Shift(row, COEFFICIENTS), *[turn] * (found.kind in (TURN, BOTH))]
+        parts = [Shift(row, COEFFICIENTS)]
+        if found.kind in (TURN, BOTH):
+            parts.append(turn)
     fit = refitted(design, model, columns, [*parts, *others])
     # Where the level wanders, a change's size rests on the noise, of which terms are now a part.
     if model.wander and not model.glm and set(columns.tolist()) < set(model.reference):
@@ -149,7 +151,7 @@ def extrapolate(
     late, weights = rows[rows >= row], np.zeros(fit.width)
     for shift in parts:
         weights[fit.places[shift]] = fit.layout.group(shift)[:, late].mean(axis=1)
-    shape = fit.part(parts[-1]) * (found.kind in VARYING)
+    shape = fit.part(parts[-1]) if found.kind in VARYING else np.zeros(design.nobs)
     turns = sum(fit.part(shift) for shift in others if shift.kind in (TURN, BOTH))
     return Extrapolation(
         old[rows],
@@ -274,7 +276,10 @@ def _measured(
 
 
 def _with_time(quantities: list[Quantity], time: Extrapolation, slope: float) -> list[Quantity]:
-    """Add the trend's doubt and any turn. The level rises by `slope` for a unit of the link."""
+    """Allow for the trend's error, and add any turn.
+
+    The level rises by `slope` for a unit of the link.
+    """
     level, *others = quantities
     others = [at_least(q, time.std_err) if q.name == "Intercept" else q for q in others]
     if time.slopes:

@@ -49,7 +49,8 @@ def build_design(
     columns, not_terms = list(frame.columns), [*named, *by]
     if unit is not None:
         find_column(frame, unit, "unit")
-        columns += [unit] * (unit not in columns)  # so that a formula may name the level
+        if unit not in columns:
+            columns.append(unit)  # so that a formula may name the level
     formula = parse_formula(text, keep, columns, not_terms, unit)
     if len(frame) == 0:
         raise CCPError("The data has no rows.")
@@ -99,7 +100,7 @@ def _sharing_doubts(design: Design, unit: Hashable | None, needs: str) -> list[s
     if unit is not None:
         return [
             f"Each {unit} comes once on a date, so this looks like a panel. Pass unit={unit!r}"
-            f"{', ' * bool(needs)}{needs} to give each its own level."
+            f"{', ' if needs else ''}{needs} to give each its own level."
         ]
     if (counts := np.diff(design.edges)).min() == counts.max() > 1:
         return [f"Every date has {counts[0]:,} rows. If this is a panel, name its units in unit=."]

@@ -215,7 +215,9 @@ class Coder:
         names = {patsy.Term(list(map(patsy.LookupFactor, f))): n for n, f in self.terms.items()}
         factors = self.sample.factors
         values = {n: factors[n].for_patsy(self.used, levels) for n, levels in self._levels.items()}
-        model = patsy.ModelDesc([], [patsy.INTERCEPT] * self.formula.intercept + list(names))
+        model = patsy.ModelDesc(
+            [], ([patsy.INTERCEPT] if self.formula.intercept else []) + list(names)
+        )
         try:
             matrix = patsy.dmatrix(model, values, NA_action=_NOTHING_MISSING)
         except patsy.PatsyError as error:

@@ -144,7 +144,7 @@ class Design:
         fewest = bisect_left(
             range(1, len(edges)), rows, key=lambda k: np.min(edges[k:] - edges[:-k])
         )
-        return max(fewest + 1, 1 + (self.units is not None))
+        return max(fewest + 1, 1 if self.units is None else 2)
 
     def weighted(self) -> Design:
         """The same regression as one without weights."""

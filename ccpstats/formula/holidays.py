@@ -52,6 +52,7 @@ def _dated_by(design: Design, holidays: str | pd.Series) -> str:
         changes /= np.abs(changes).max(axis=0) + 1e-300
         columns, response = changes[:, :-1], changes[:, -1]
         rest = response - columns @ np.linalg.lstsq(columns, response, rcond=None)[0]
-        return float(n * np.log(rest @ rest + 1e-20) + np.log(n) * (dated_by != clock.dated_by))
+        price = 0.0 if dated_by == clock.dated_by else np.log(n)
+        return float(n * np.log(rest @ rest + 1e-20) + price)
 
     return min(dict.fromkeys([clock.dated_by, START, END]), key=criterion)

@@ -222,7 +222,8 @@ def _parse(
     code: str, what: str, text: str, names: ColumnNames
 ) -> tuple[patsy.ModelDesc, list[str]]:
     """Return the terms, and a doubt for each power that patsy ignores."""
-    depths = accumulate((mark in "([{") - (mark in ")]}") for mark in re.sub(_STRING, "", code))
+    nesting = dict.fromkeys("([{", 1) | dict.fromkeys(")]}", -1)
+    depths = accumulate(nesting.get(mark, 0) for mark in re.sub(_STRING, "", code))
     check_limit(max(depths), MOST_BRACKETS, f"{what} nests {{}} brackets", "Compute it beforehand.")
     ignored: list[tuple[str, int]] = []
     try:
@@ -267,7 +268,7 @@ def _count_terms(node: Any, ignored: list[tuple[str, int]]) -> int:
     if node.type in ("*", ":"):
         if first and first == last:
             ignored.append((first, 2))
-        return counts[0] * counts[1] + sum(counts) * (node.type == "*")
+        return counts[0] * counts[1] + (sum(counts) if node.type == "*" else 0)
     return sum(counts)
 
 

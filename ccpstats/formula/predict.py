@@ -6,7 +6,7 @@ many ways to be read for it, so each term is tried: on a few rows alone, and amo
 """
 
 from collections.abc import Collection, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +69,9 @@ def code_frame(
 def require_local_terms(coder: Coder, ordered: pd.DataFrame) -> int:
     """Return how many rows back the terms look. `ordered` is the history, in time order."""
     factors = coder.sample.factors
-    reach = max(int(factor.missing.argmin()) * factor.looks_back for factor in factors.values())
+    reach = max(
+        int(factor.missing.argmin()) if factor.looks_back else 0 for factor in factors.values()
+    )
     frame = ordered.iloc[-(ROWS_TRIED + 2 * reach) :].reset_index(drop=True)
     labels = coder.sample.timeline.labels[-len(frame) :]
 
@@ -80,7 +82,7 @@ def require_local_terms(coder: Coder, ordered: pd.DataFrame) -> int:
     def is_local(name: str) -> bool:
         for trial, places in _trials(frame, reach):
             # Values that were made up may lie outside a log's or a spline's range.
-            with suppress(*[CCPError] * (trial is not frame)):
+            with nullcontext() if trial is frame else suppress(CCPError):
                 whole = values(name, trial)
                 for place in places:
                     alone = values(name, trial.iloc[place - reach : place + 1], place - reach)

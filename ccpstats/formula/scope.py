@@ -102,10 +102,8 @@ class Memory:
 
     def _apply(self, key: Hashable, kind: type, args: tuple[Any, ...], options: Scope) -> Any:
         """Leave out the incomplete rows, or one NaN would spoil them all."""
-        args, options = (
-            tuple(map(_plain, args)),
-            {n: _plain(option) for n, option in options.items()},
-        )
+        args = tuple(map(_plain, args))
+        options = {n: _plain(option) for n, option in options.items()}
         for size in (*args[1:], options.get("df"), options.get("degree")):
             if isinstance(size, int):
                 check_limit(size, MOST_COEFFICIENTS, "it asks for {} columns", "Ask for fewer")

@@ -149,7 +149,11 @@ def _words(column: pd.Series, written: pd.Series, request: Request) -> pd.Series
 def _refuse_marks(unread: pd.Series, request: Request) -> None:
     """Refuse cells that are no numbers; or only note them, if the column may not be used."""
     marks = [*request.na, *unread.unique()[:MARKS_NAMED]]
-    cure = f"pass na={marks!r} if it marks a missing value; " * (unread.nunique() <= MARKS_NAMED)
+    cure = (
+        f"pass na={marks!r} if it marks a missing value; "
+        if unread.nunique() <= MARKS_NAMED
+        else ""
+    )
     message = (
         f"{_cell(unread)} is not a number like the rest. Mend it; {cure}or write "
         f"C({quoted_name(unread.name)}) if these are categories."

@@ -62,7 +62,7 @@ def find_header(lines: list[Line], request: Request) -> Header:
         below = next((other for other in islice(lines, place + 1, None) if other.filled), line)
         merit = Merit(
             named=sum(map(request.mentions, set(line.cells))),
-            numbers=numbers * heads,
+            numbers=numbers if heads else 0,
             fits=heads or below.filled <= len(line.cells) <= len(below.cells) + 1,
             is_plain=not lines[place].is_comment,
             filled=line.filled,
@@ -80,7 +80,7 @@ def find_header(lines: list[Line], request: Request) -> Header:
 
 def _first_data(head: list[Line]) -> tuple[int, int, int]:
     """The first line with the usual width and count of numbers: its place, and those two."""
-    shapes = [(len(line.cells), line.kinds["number"] * (not line.is_comment)) for line in head]
+    shapes = [(len(line.cells), 0 if line.is_comment else line.kinds["number"]) for line in head]
     usual = Counter(shape for shape in shapes if shape[1]).most_common(1)
     return (shapes.index(usual[0][0]), *usual[0][0]) if usual else (0, 0, 0)
 
@@ -189,7 +189,7 @@ def table_in(lines: list[Line], request: Request, delimiter: str = "") -> pd.Dat
     blanks: list[Line] = []
     for line in below:
         (blanks if not line.filled else asides if _is_aside(line, header) else rows).append(line)
-    shift = _row_labels(header, rows, request, delimiter)
+    shift = int(_row_labels(header, rows, request, delimiter))
     shape = _Shape(rows, shift + len(header.cells))
     if given is None and sum(map(shape.is_data, titles)) > BLOCK:
         raise LayoutError(
@@ -221,8 +221,8 @@ def table_in(lines: list[Line], request: Request, delimiter: str = "") -> pd.Dat
         )
     request.notes += others
     _refuse_titles(rows, shape)
-    names = header_names(lines, found, headings * (not shift), request)
-    return _table(rows, [""] * shift + names, header)
+    names = header_names(lines, found, [] if shift else headings, request)
+    return _table(rows, ([""] if shift else []) + names, header)
 
 
 def _refuse_titles(rows: list[Line], shape: "_Shape") -> None:
@@ -247,7 +247,8 @@ def _first_table(lines: list[Line], header: Line) -> tuple[list[Line], list[str]
     shape, has_data = None, False
     for place, line in enumerate(lines):
         if line.filled <= (len(header.cells) > 1) and not line.kinds["number"]:
-            gap += [place] * (not line.filled or line.is_wordy)
+            if not line.filled or line.is_wordy:
+                gap.append(place)
             continue
         if gap and has_data and not line.is_comment:
             shape = shape or _Shape(
@@ -337,7 +338,7 @@ class _Shape:
 
         def is_labelled(line: Line) -> bool:
             """A word such as "Transform:" stands in for its time. A mistyped time has digits."""
-            cells = [*map(line.cell, self.dated or [0] * self.is_numbered)]
+            cells = [*map(line.cell, self.dated or ([0] if self.is_numbered else []))]
             if self.dated and not any(cells):  # codes are short, and whole numbers
                 return all(re.fullmatch(r"\d?", cell) for cell in line.cells)
             return any(kind_of(cell) == "text" and not re.search(r"\d", cell) for cell in cells)

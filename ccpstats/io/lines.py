@@ -58,7 +58,8 @@ def _read(cell: str, mark: str) -> float:
 
 @cache
 def _grammar(mark: str) -> tuple[re.Pattern[str], dict[int, str | None]]:
-    decimal, grouping = re.escape(mark), "[, ]" if mark == "." else "[. ]"
+    decimal = re.escape(mark)
+    grouping = "[, ]" if mark == "." else "[. ]"
     whole = rf"[1-9]\d{{0,2}}(?:{grouping}\d{{2,3}})*{grouping}\d{{3}}|\d+"
     number = re.compile(rf"[-+]?(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:[eE][-+]?\d+)?")
     return number, str.maketrans({" ": None, ",.".replace(mark, ""): None, mark: "."})
@@ -122,4 +123,4 @@ def line_ranges(numbers: Iterable[int]) -> str:
     numbered = list(enumerate(sorted(numbers)))
     runs = [[n for _, n in run] for _, run in groupby(numbered, lambda pair: pair[1] - pair[0])]
     spans = [str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs]
-    return f"line{'s' * (len(numbered) > 1)} {listed(spans, 12)}"
+    return f"{'lines' if len(numbered) > 1 else 'line'} {listed(spans, 12)}"

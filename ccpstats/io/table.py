@@ -176,7 +176,8 @@ def read_file(request: Request) -> pd.DataFrame:
         request.note_unused("a text file", "sheet")
         lines, delimiter = text_lines(decode(content, request), request)
         # With commas between the fields, a comma is no decimal mark unless the file shows it.
-        table, mark = table_in(lines, request, delimiter), "." if delimiter == "," else None
+        table = table_in(lines, request, delimiter)
+        mark = "." if delimiter == "," else None
     unnamed = [name for name in table.attrs.pop("unnamed", []) if not request.mentions(name)]
     table = one_frequency(table, request)
     note_file_order(table, request)

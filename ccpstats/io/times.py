@@ -149,10 +149,11 @@ def note_file_order(table: pd.DataFrame, request: Request) -> None:
             continue
         names, is_backwards = _order(seen.iloc[:, place:].replace("", None))
         if is_backwards or (is_date and request.formula is not None):
+            order = "file order, which is newest first" if is_backwards else "file order"
             request.notes.append(
-                f"Rows were taken in file order{', which is newest first' * is_backwards}. "
+                f"Rows were taken in {order}. "
                 f"To sort them, pass time={as_time(names)!r}"
-                f"{' to ccp' * (request.formula is None)}."
+                f"{' to ccp' if request.formula is None else ''}."
             )
             return
 

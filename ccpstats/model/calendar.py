@@ -103,7 +103,9 @@ def choose_calendar(fit: Fit, calendar: Calendar, may_drift: bool = True) -> Fit
 
     A cycle that the user names is added in any case, with the harmonics that suit it best.
     """
-    n, cycles, total = fit.data.n, [Cycle(HOLIDAYS, 0)] * (calendar.holidays is not None), 0.0
+    n = fit.data.n
+    cycles = [Cycle(HOLIDAYS, 0)] if calendar.holidays is not None else []
+    total = 0.0
     candidates = dict.fromkeys(named := calendar.candidates(), float(len(named)))
     bare = fit
     if fit.parts.cycles or cycles:
@@ -174,7 +176,7 @@ def _best_harmonics(
     return (
         margins[place],
         penalties[place],
-        cycle._replace(harmonics=int(ends[place] + 1) // 2 * bool(cycle.harmonics)),
+        cycle._replace(harmonics=int(ends[place] + 1) // 2 if cycle.harmonics else 0),
     )
 
 
@@ -211,7 +213,7 @@ def undated_cycles(fit: Fit) -> list[Cycle]:
     # The top of the parabola through three frequencies.
     wave = size / (peak + np.clip((left - right) / (2 * (left - 2 * top + right) - 1e-300), -1, 1))
     is_clear = 2 * power[first:].max() / n > penalty(n, 2)
-    found = [2.0 + int(np.argmax(folded)), *[wave] * bool(is_clear)]
+    found = [2.0 + int(np.argmax(folded)), *([wave] if is_clear else [])]
     return _within_reach([*map(in_rows, found)], 2 * power / n, n)
 
 

@@ -103,7 +103,7 @@ def choose_model(design: Design, options: ModelOptions, for_tests: bool = True) 
     if not (model.names or model.has_own_tests):
         return replace(blank, reference=model.reference)
     if model.usable().sum() < 2 * rows_to_fit(
-        design.most_columns + len(model.added) + bool(model.ar)
+        design.most_columns + len(model.added) + min(len(model.ar), 1)
     ):
         return replace(blank, outliers=space.gross)
     is_plain = set(model.names) <= {"family"} and not model.has_own_tests

@@ -77,7 +77,7 @@ class Filter:
         """Those of the odd rows that can be filtered from these rows alone."""
         if stop - first == self.n:
             return slice(None)
-        return slice(*self.rows.searchsorted([first + self.reach * (first > 0), stop]))
+        return slice(*self.rows.searchsorted([first + (self.reach if first > 0 else 0), stop]))
 
     def bands(self) -> dict[int, Floats]:
         """Its matrix: for each lag, the entries by row."""
@@ -346,7 +346,7 @@ class Precision:
         self._bands = np.zeros((self.reach + 1, n + self.reach + d + 1))
         for lag in list(bands):
             self._bands[lag, :n] = bands.pop(lag)
-        self._factor = np.zeros((d + 1, self._bands.shape[1] * bool(d)))
+        self._factor = np.zeros((d + 1, self._bands.shape[1] if d else 0))
         self._factor[0] = 1
         for lag in range(d + 1) if d else []:
             self._factor[lag, lag:n] = covariance.factor[lag, : n - lag]

@@ -63,7 +63,8 @@ class Catalogue:
     @cached_property
     def _origins(self) -> Floats:
         """Without a constant in the model, centring would bring one in."""
-        return self._means / self._units * self.varies[:-1].all()
+        has_constant = not self.varies[:-1].all()
+        return np.zeros(len(self._means)) if has_constant else self._means / self._units
 
     @cached_property
     def _order_statistics(self) -> tuple[Ints, Floats]:
@@ -88,7 +89,7 @@ class Catalogue:
             and (self._values[column] >= FEWEST_VALUES or design.term_of_column[column] >= 0)
         ]
         # Without terms, lags of the response are those of the noise over again.
-        lags = range(1, 1 + MOST_LAGS * bool(terms))
+        lags = range(1, 1 + (MOST_LAGS if terms else 0))
         return _ranked(
             [
                 [Feature("lag", c, k) for c in sources]

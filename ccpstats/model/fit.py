@@ -44,7 +44,7 @@ class Layout:
     """
 
     def __init__(self, data: Regression, parts: Parts) -> None:
-        trend, none = parts.degree + data.has_constant, data.powers[:0]
+        trend, none = parts.degree + data.constants, data.powers[:0]
         powers = data.powers if trend <= len(data.powers) else data.clock.polynomials(trend)
         self._groups = {
             "trend": powers[:trend],
@@ -133,7 +133,10 @@ class Fit:
         data = replace(self.data, covariates=self.data.covariates[:0], wide=None)
         in_level = sorted(s._replace(kind=LEVEL) if s.kind == COEFFICIENTS else s for s in shifts)
         parts = replace(
-            self.parts, features=(), values=None, shifts=tuple(in_level) * data.has_constant
+            self.parts,
+            features=(),
+            values=None,
+            shifts=tuple(in_level) if data.has_constant else (),
         )
         return Fit(data, parts, self.covariance)
 
@@ -141,7 +144,8 @@ class Fit:
     def criterion(self) -> float:
         """The deviance plus the parts' penalties. An outlier costs ``OUTLIER_LIMIT ** 2``."""
         parts = self.parts
-        penalties = penalty(self.data.n, parts.degree + bool(parts.wander) + bool(parts.ar))
+        variances = sum(1 for component in (parts.wander, parts.ar) if component)
+        penalties = penalty(self.data.n, parts.degree + variances)
         penalties += cost(self.data, parts.shifts) + parts.calendar_penalty + parts.features_penalty
         penalties += tuning.OUTLIER_LIMIT**2 * parts.outliers.sum()
         penalties += parts.noise_scale.penalty if parts.noise_scale else 0

@@ -132,8 +132,8 @@ class Carried:
         data, columns = self.columns(both, clock, variables, parts.features)
         columns = np.vstack([columns, *[clock.line] * parts.degree])
         # Standardised on the settled rows, since a later one must not change an earlier answer.
-        others = columns[int(data.has_constant) :]
-        others -= data.has_constant * others[:, :settled].mean(axis=1, keepdims=True)
+        others = columns[data.constants :]
+        others -= data.origin(others[:, :settled])
         spreads = np.sqrt(np.mean(others[:, :settled] ** 2, axis=1, keepdims=True))
         others /= np.where(spreads > 1e-12, spreads, 1)
         response = np.append(parts.response[:settled], variables[-1, settled:] / unit)
@@ -148,7 +148,7 @@ class Carried:
             scale = np.append(parts.scale[:settled], self.glm_scale(later, predictor))
         else:
             scale = self.noise_scale(both, clock, variables, settled)
-        response -= data.has_constant * response[:settled].mean()
+        response -= data.origin(response[:settled])
         return data, np.vstack([columns, response]), scale
 
 
@@ -235,8 +235,8 @@ class History:
         data, columns = self._carried.columns(both, clock, variables, features)
         # The earlier rows say nothing of a column that did not vary in them.
         is_unseen = np.ptp(columns[:, :first], axis=1) == 0
-        is_unseen[: data.has_constant] = False
-        origin, unit = data.has_constant * parts.response.mean(), self._selection.unit
+        is_unseen[: data.constants] = False
+        origin, unit = data.origin(parts.response).item(), self._selection.unit
         data_of_equation = (
             parts.response - origin,
             columns[~is_unseen],

@@ -74,7 +74,7 @@ class NoiseLikelihood:
         layout = fit.layout
         names: list[str | Shift] = ["covariates", "features", *shifts]
         places = (layout.places[name] for name in names[:2])
-        widths = [data.has_constant, *(place.stop - place.start for place in places)]
+        widths = [data.constants, *(place.stop - place.start for place in places)]
         edges = [0, *accumulate([*widths, *map(data.width, shifts)])]
         self.places = dict(zip(["trend", *names], map(slice, edges, edges[1:]), strict=True))
         self.width, self._first_shift = edges[-1], edges[3]
@@ -82,7 +82,7 @@ class NoiseLikelihood:
         for name, rows in product(names, batches(data.n, LONG)):
             columns[self.places[name], rows] = layout.group(name, rows)
         # Cross-products would lose the noise of a response that lies far from zero.
-        columns[-1] = parts.response - data.has_constant * parts.response.mean()
+        columns[-1] = parts.response - data.origin(parts.response)
         columns[-2] = data.clock.line
         # A change in a pattern is tested beside the whole pattern, even if the calendar lacks it.
         patterns = {shift.cycle: data.breaking(shift)[1:] for shift in shifts if shift.cycle}
@@ -127,7 +127,8 @@ class NoiseLikelihood:
 
         If only the first so many hypotheses are to be `named`, only they have estimates.
         """
-        named, count = len(used) if named is None else named, len(self.forms)
+        named = len(used) if named is None else named
+        count = len(self.forms)
         is_tested = np.zeros((len(used), count), dtype=bool)
         is_tested[:, self._tested] = True
         hypotheses, forms = np.nonzero(is_tested | (np.arange(len(used)) < named)[:, None])
@@ -169,8 +170,9 @@ class NoiseLikelihood:
         """The number of the form with the least BIC."""
         estimates, wanders = fitted.estimates, self._trends == WANDERING
         has_line = (self._trends == LINE) | (estimates.lines[hypothesis] > penalty(self.n))
-        costs = penalty(self.n) * (self._has_memory + wanders) + self._line_penalty * has_line
-        costs += AKAIKE * wanders + self._priors
+        costs = self._priors + np.where(self._has_memory, penalty(self.n), 0)
+        costs += np.where(wanders, penalty(self.n) + AKAIKE, 0)
+        costs += np.where(has_line, self._line_penalty, 0)
         return int(np.argmin(estimates.deviances[hypothesis] + costs))
 
     def filter_for(self, fitted: Fitted, hypothesis: int) -> dict[str, Any]:

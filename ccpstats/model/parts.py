@@ -68,6 +68,11 @@ class Regression:
         return len(self.clock.ticks)
 
     @property
+    def constants(self) -> int:
+        """How many columns the constant takes: one or none."""
+        return int(self.has_constant)
+
+    @property
     def powers(self) -> Floats:
         return self.clock.powers
 
@@ -84,10 +89,15 @@ class Regression:
             kinds += [FADING, EPISODE, SEASON] if self.seasons else [FADING, EPISODE]
         return (*kinds, COEFFICIENTS) if self.shifting.any() else tuple(kinds)
 
+    def origin(self, values: Floats) -> Floats:
+        """The mean of each series in `values`, if the regression has a constant; otherwise zero."""
+        means = values.mean(axis=-1, keepdims=True)
+        return means if self.has_constant else np.zeros(means.shape)
+
     def width(self, shift: Shift) -> int:
         """How many coefficients a `shift` changes."""
         if shift.kind == COEFFICIENTS:
-            return self.has_constant + int(np.count_nonzero(self.shifting))
+            return self.constants + int(np.count_nonzero(self.shifting))
         if shift.cycle:
             return 1 + len(self._waves(shift.cycle))
         return 2 if shift.kind == BOTH else 1
@@ -106,7 +116,7 @@ class Regression:
         ones, line = self.powers[:1, rows], self.clock.line
         if shift.kind == COEFFICIENTS:
             covariates = self.covariates[slice(None) if self.wide is None else ~self.wide, rows]
-            return np.concatenate([ones[: int(self.has_constant)], covariates])
+            return np.concatenate([ones[: self.constants], covariates])
         if shift.cycle:
             return np.concatenate([ones, self._waves(shift.cycle)[:, rows]])
         if shift.kind in (TURN, BOTH):

@@ -82,7 +82,7 @@ class Course:
             """The columns and then the response, if the later rows had these values."""
             response = np.append(equation.response, later)
             lags = [shifted(response, lag, response[0]) for lag in equation.lags]
-            line = [equation.line] * noise.has_trend
+            line = [equation.line] if noise.has_trend else []
             return covariance.whiten(np.vstack([*lags, equation.columns, *line, response]))
 
         both = whitened(np.zeros(rows - first))

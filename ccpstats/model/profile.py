@@ -115,7 +115,8 @@ class Profile:
         for number, shift in enumerate(paths):
             span = shift.length * (HALF_LIVES_TO_NOTHING if shift.kind == FADING else 1)
             # The first rows are unlike the others, so a batch has all of them or none.
-            first, last = shift.row * (shift.row > reach), min(shift.row + span + reach, n)
+            first = shift.row if shift.row > reach else 0
+            last = min(shift.row + span + reach, n)
             size = (max(stop, last) - min(start, first)) * (number - begun + 1)
             if number > begun and size > PATH_NUMBERS:
                 yield paths[begun:number], slice(start, stop)
@@ -161,7 +162,8 @@ class Profile:
 
     def _in_time(self, kind: str) -> tuple[Floats, Floats]:
         """The moments of the constant, and of time if it may turn, for each row from the second."""
-        n, count = self.data.n, 1 + (kind != LEVEL or self.fit.parts.degree > 0)
+        n = self.data.n
+        count = 1 if kind == LEVEL and not self.fit.parts.degree else 2
         if count not in self._known:
             columns = np.array([np.ones(n), self.data.clock.line][:count])
             whitened = self.fit.covariance.whiten(columns)

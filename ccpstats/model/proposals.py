@@ -224,8 +224,9 @@ def _best_row(profile: Profile, shift: Shift, within: list[Interval]) -> Proposa
         gains = profile.gains(kind, rows, shift.cycle)
         if shortest < least:
             before, after = rows - spans.starts[which], spans.stops[which] - rows
-            short = (before < least) * 1 + (after < least) - (before + after < least)
-            gains -= penalty(data.n, 2) * short
+            # A split pays for each short regime that it makes, but not for one that was there.
+            made = np.sum([before < least, after < least], axis=0)
+            gains -= penalty(data.n, 2) * np.where(before + after < least, made - 1, made)
         gain, row = gains.max(), int(rows[gains.argmax()])
         return gains
 
@@ -279,7 +280,8 @@ def rough_paths(profile: Profile, kind: str, within: list[Interval]) -> list[Shi
     scores, variances = (by_row[first:] for by_row in profile.steps)
     filtered, scale = along_paths(kind, scores), profile.fit.parts.scale[first:]
     spread = along_paths(kind, variances) if kind == GRADUAL else None
-    least, most = data.shortest * (kind == EPISODE), max(map(len, pieces))
+    least = data.shortest if kind == EPISODE else 0
+    most = max(map(len, pieces))
     for length in (tried for tried in lengths(kind, data.n) if least <= tried < most):
         starts = slice(0, len(room) - length, stride(kind, length))
         sums = filtered(length, starts)
@@ -308,10 +310,8 @@ def refined(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Shi
 
 def built_up(profile: Profile, shift: Shift, piece: Interval) -> tuple[float, Shift]:
     """The best gradual form of a new season that was dated as a sudden one, and its gain."""
-    allowed, tried = (
-        piece.interior(profile.data.rows_beside(shift)),
-        lengths(GRADUAL, profile.data.n),
-    )
+    allowed = piece.interior(profile.data.rows_beside(shift))
+    tried = lengths(GRADUAL, profile.data.n)
     ramps = [shift._replace(row=shift.row - length // 2, length=length) for length in tried]
     ramps = [shift, *(ramp for ramp in ramps if ramp.row in allowed and ramp.stop in allowed)]
     return refined(profile, ramps[int(np.argmax(profile.gains_of(ramps)))], piece)

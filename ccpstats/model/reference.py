@@ -100,7 +100,8 @@ def _at_changes(
     response = space.counts if family else fit.parts.response
     inside = np.isin(narrow, selection.columns) & space.catalogue.varies[narrow]
     pattern = fit.data.covariates[~fit.data.shifting]
-    shared = [np.ones(n), *[fit.part("calendar")] * bool(fit.parts.cycles), *pattern]
+    calendar = [fit.part("calendar")] if fit.parts.cycles else []
+    shared = [np.ones(n), *calendar, *pattern]
     groups = [fit.layout.group(name) for name in ("trend", "given", "calendar")]
     time = np.vstack([*groups, pattern])
     features = zip(fit.parts.features, fit.layout.group("features"), strict=True)

@@ -42,7 +42,7 @@ def _recurring(design: Design, gross: Bools) -> Bools:
         clock, gaps = Clock.of(design), np.diff(np.flatnonzero(gross))
         phases = [
             *map(clock.phase, clock.cycles),
-            *[clock.ticks % max(gaps.min(), 2)] * (len(gaps) > 1),
+            *([clock.ticks % max(gaps.min(), 2)] if len(gaps) > 1 else []),
         ]
         for _, places in (np.unique(phase, return_inverse=True) for phase in phases):
             recurs |= (np.bincount(places, gross) > np.maximum(np.bincount(places) / 2, 1))[places]
@@ -80,7 +80,8 @@ def regression_of(
     has_constant = bool(columns[~varies].any() or (len(columns) > 1 and follows(ones, columns)))
 
     def standardised(values: Floats) -> Floats:
-        values -= has_constant * values.mean(axis=1, keepdims=True)
+        if has_constant:
+            values -= values.mean(axis=1, keepdims=True)
         values /= np.sqrt(row_dots(values, values) / len(ones))[:, None] + 1e-300
         return values
 
@@ -123,7 +124,7 @@ def refitted(design: Design, model: Model, columns: Ints, shifts: Sequence[Shift
     )
     data = regression_of(design, catalogue.variables, columns, model.given, clock)
     fit = Fit(replace(data, is_linearised=bool(model.glm)), parts.with_shifts(shifts))
-    for _ in range(3 * model.outliers.any()):
+    for _ in range(3 if len(model.outlier_rows) else 0):
         rows, clean = np.arange(design.nobs), ~model.outliers
         filled = np.interp(rows, rows[clean], fit.residuals[clean])
         fit = fit.with_parts(response=fit.parts.response - fit.residuals + filled)
@@ -159,7 +160,7 @@ def linearised(
 
 def excess_of(design: Design, family: Family, glm: Linearised) -> float:
     """The overdispersion, which a single outcome of 0 or 1 cannot have."""
-    return overdispersion(glm) * (family is POISSON or design.weights is not None)
+    return overdispersion(glm) if family is POISSON or design.weights is not None else 0.0
 
 
 def overdispersion(glm: Linearised) -> float:

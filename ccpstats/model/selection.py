@@ -53,7 +53,7 @@ class Selection:
         """The model with only its calendar and its outliers."""
         fit = Fit(self.data, Parts(self.response, self.scale, np.zeros(self.data.n, dtype=bool)))
         # Generously at first: once a wandering trend stands in for a cycle, it hides it.
-        fit = self._calendar(fit.with_parts(degree=2 * self.data.has_constant))
+        fit = self._calendar(fit.with_parts(degree=2 if self.data.has_constant else 0))
         return self._noise(fit.with_parts(degree=0), sizes=False)
 
     @cached_property

@@ -125,7 +125,8 @@ def search_shifts(fit: Fit, allowed: Collection[str], is_first: bool = True) -> 
 
     The first search of a regression also tries many shifts at once.
     """
-    proposed, seen = _many_shifts(fit) if is_first and not fit.breaks else [], set[Shifts]()
+    proposed = _many_shifts(fit) if is_first and not fit.breaks else []
+    seen = set[Shifts]()
     while True:
         seen.add(shifts := fit.parts.shifts)
         comparison = compared(fit, allowed, proposed)
@@ -229,7 +230,7 @@ def _many_shifts(fit: Fit) -> list[Shifts]:
     rows = regression_breaks(rest / parts.scale, columns, margin, data.floor)
     if len(rows) < 2:
         return []
-    kinds = [LEVEL] * data.has_constant + [COEFFICIENTS] * bool(data.shifting.any())
+    kinds = [kind for kind in (LEVEL, COEFFICIENTS) if kind in data.kinds]
     sets = [tuple(Shift(row, kind) for row in rows) for kind in kinds]
     rough = fit.with_parts(degree=0, wander=0, ratio=0.0, ar={}, shifts=sets[-1])
     return [*sets, *_fewer(rough)]

@@ -191,10 +191,8 @@ class ShiftTests:
     def profile(self, point: int, interval: Interval) -> tuple[Ints, Floats]:
         """The points of `interval` to which a shift could move, and its likelihood ratio there."""
         shift = self.shifts[point]
-        others, edge = (
-            self._beside([shift]),
-            min(shift.edges, key=lambda e: abs(e - self.rows[point])),
-        )
+        others = self._beside([shift])
+        edge = min(shift.edges, key=lambda e: abs(e - self.rows[point]))
         breaks = sorted(row for fitted in (shift, *others) for row in fitted.edges)
         around = self.design.whole.around(breaks)[breaks.index(edge)]
         points = np.arange(interval.start + 1, interval.stop)

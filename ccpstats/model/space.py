@@ -100,7 +100,7 @@ class ModelSpace:
             shortest = max(shortest, int(min(tuning.FEWEST_EVENTS / np.mean(scale**-2), n // 4)))
         data = replace(
             regression_of(design, self.variables, columns, self.given, self.calendar.clock),
-            floor=floor + 1e-14 + basis.fits_perfectly,
+            floor=floor + 1e-14 + (1.0 if basis.fits_perfectly else 0.0),
             min_size=max(self.min_size, shortest),
             shortest=shortest,
             is_linearised=bool(self.blank.glm),
@@ -176,7 +176,7 @@ class ModelSpace:
 
     def _shapes(self, columns: Ints, allowed: Collection[str]) -> Candidates:
         """What the noise's size may follow: features, and then waves of the cycles."""
-        waves = self.calendar.all_columns(self.calendar.waves() * ("spread" in allowed))
+        waves = self.calendar.all_columns(self.calendar.waves() if "spread" in allowed else [])
         return self._candidates(
             self.catalogue.spreads(columns) if "spread" in allowed else {}, waves
         )

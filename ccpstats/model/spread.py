@@ -74,8 +74,9 @@ def choose_noise_scale(
         rhythm, cost = rhythm_in(capped(rest / _means(rest, breaks)), ticks)
         by_shapes, charged = by_shapes * rhythm[ticks % len(rhythm)], charged + cost
     seen = capped(sizes / by_shapes)
-    breaks, options = _steps(seen, margin) if charged else breaks, []
-    for steps in [[], *[breaks] * bool(breaks)]:
+    breaks = _steps(seen, margin) if charged else breaks
+    options = []
+    for steps in [[], *([breaks] if breaks else [])]:
         cost = charged + penalty(n, len(steps), among=comb(n, len(steps)))
         by_steps = _means(seen, steps)
         plain = NoiseScale(slopes, False, False, by_shapes, steps, by_steps, cost, tuple(rhythm))

@@ -101,7 +101,9 @@ def net_design(
         return model.tested(design)
     fit = fit or refitted(design, model, model.columns(design), model.shifts)
     if model.glm:
-        time = time_part(fit) - (not shifts) * fit.covariance.level(fit.residuals)
+        time = time_part(fit)
+        if not shifts:  # a wandering level would take the shifts out with it
+            time -= fit.covariance.level(fit.residuals)
         time += sum(
             fit.part(s)
             for s in model.shifts
@@ -144,7 +146,7 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
     *lost, of_covariates, of_features = (slopes[:, gone] for slopes in time.slopes_of(groups))
     varies = np.concatenate([np.ptp(values, axis=1) > 0 for values in clean])
     course, size = time.columns[gone], variables[-1].std()
-    course -= course.mean(axis=1, keepdims=True) * data.has_constant
+    course -= data.origin(course)
     del clean, groups, time
 
     passed = sum(fit.part(name) for name in ("trend", "given", "calendar"))
@@ -153,15 +155,14 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
     for shift in model.shifts:
         slopes, late = fit.coefficients[fit.places[shift]], np.arange(design.nobs) >= shift.row
         if shift.kind == COEFFICIENTS:
-            passed += late * (
-                slopes[data.has_constant :] @ of_covariates[data.shifting] @ course
-                + shifts * slopes[0] * data.has_constant
-            )
+            of_terms = slopes[data.constants :] @ of_covariates[data.shifting] @ course
+            step = slopes[0] if shifts and data.has_constant else 0.0
+            passed += late * (of_terms + step)
         elif shifts or shift.kind == TURN:
             passed += fit.part(shift)
     for values, slopes in zip(variables[:-1], np.vstack(lost) * varies[:, None], strict=True):
         values -= slopes @ course
-    variables[-1] -= passed - passed.mean() * data.has_constant
+    variables[-1] -= passed - data.origin(np.asarray(passed))
     # If time explains all that the terms leave, rounding errors must not pass for noise.
     basis = condition(variables, len(variables) - 1)
     if (rest := basis.variables[-1] * basis.response_scale).std() < 1e-9 * size:

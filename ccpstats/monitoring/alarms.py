@@ -73,8 +73,9 @@ def likeliest(seen: Examination, suspected: Shift, first: int) -> Shift:
     gains |= zip(ramps, profile.gains_of(ramps) if data.has_constant else [], strict=False)
 
     def margin(shift: Shift) -> float:
-        parameters = data.width(shift) + (1 < shift.length < UNFINISHED)
-        return gains[shift] - penalty(data.n, parameters) - AKAIKE * (shift.kind == GRADUAL)
+        """A ramp that is complete has its length as a parameter, and any ramp pays AIC's price."""
+        parameters = data.width(shift) + (1 if 1 < shift.length < UNFINISHED else 0)
+        return gains[shift] - penalty(data.n, parameters) - (AKAIKE if shift.kind == GRADUAL else 0)
 
     rows = rows[rows <= data.n - seen.window.shortest]  # fewer rows cannot show a new noise
     if seen.window.space.blank.family == GAUSSIAN and len(rows):

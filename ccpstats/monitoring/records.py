@@ -45,7 +45,7 @@ def _from_format2(old: Fields) -> WatchFindings:
     kept = "seen", "stride", "labels", "path", "latest", "fallen"
     vars(found).update({name: old[name] for name in kept})
     found.history_notes, found.health.dropped = old["doubts"] + old["history_notes"], old["dropped"]
-    found.alarms = [Alarm(old["alarm"], old["date"], None)] * (old["alarm"] is not None)
+    found.alarms = [Alarm(old["alarm"], old["date"], None)] if old["alarm"] is not None else []
     return found
 
 

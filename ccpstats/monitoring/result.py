@@ -245,15 +245,16 @@ def monitor_summary(
     shown = {"Type": found.kind, "Rows watched": f"{found.seen:,}", "Alpha": f"{found.alpha:g}"}
     shown |= {"Restarts": "yes"} if found.restarts else {}
     shown |= {"Family": family} if FAMILIES[family := found.chosen[1].family] else {}
-    which = f" ({SUBSETS_SHOWN} of {len(subsets):,})" * (len(subsets) > SUBSETS_SHOWN)
+    which = f" ({SUBSETS_SHOWN} of {len(subsets):,})" if len(subsets) > SUBSETS_SHOWN else ""
     tables = [
         Facts("Monitor", found.design, shown, allowed, sample="History"),
         Table("", ["Status"], [[line] for line in status_lines(found)], "l"),
         Table("", [f"Relation to{which}", "State"], subsets[:SUBSETS_SHOWN], "ll"),
     ]
     ended = "The watch ended with the alarm. One that restarts would go on."
+    notes = [KEYS[found.kind], *found.notes()]
     is_over = not found.standing and found.kind == "causal"
-    return Summary(tables, [KEYS[found.kind], *found.notes(), *[ended] * is_over])
+    return Summary(tables, [*notes, ended] if is_over else notes)
 
 
 def status_lines(found: WatchFindings) -> list[str]:
@@ -265,7 +266,7 @@ def status_lines(found: WatchFindings) -> list[str]:
         status.insert(0, f"These are the last {ALARMS_SHOWN} of {len(found.alarms):,} alarms.")
     if found.standing:
         latest = "" if found.latest is None else f", up to {one_label_text(found.latest)}"
-        status.append(f"No {'further ' * bool(found.alarms)}alarm{latest}.")
+        status.append(f"No {'further alarm' if found.alarms else 'alarm'}{latest}.")
     return status
 
 
@@ -276,9 +277,9 @@ def _alarm(found: WatchFindings, alarm: Alarm) -> str:
     if not (size := alarm.size):
         return line + "."
     family, design = FAMILIES[found.chosen[1].family], found.design
-    ratio = (family.ratio if family else ON_LOGS) * (size.ratio >= 0)
+    ratio = family.ratio if family else ON_LOGS if size.ratio >= 0 else ""
     quantity = Quantity(design.response_name, *size[:4], pvalue=0.0, ratio=size.ratio)
     if size.quantity == "trend" and "trend" not in design.column_names:
         return f"{line}: {turn_clause(quantity, ratio, Clock.of(design))}."
-    so_far = ", gradually, and may not have finished" * (alarm.shape == "gradual")
+    so_far = ", gradually, and may not have finished" if alarm.shape == "gradual" else ""
     return f"{line}: {clause(quantity, ratio)}{so_far}."

@@ -112,10 +112,12 @@ class Screen:
         # The scale may have followed a change in the noise, which must still show in the sizes.
         known = carried.known_scale(both, clock, variables)
         self._sizes = np.abs(self._mean.errors) * scale / known
-        self.kinds = [LEVEL, GRADUAL] * self.data.has_constant
-        self.kinds += [COEFFICIENTS] * bool(self.data.shifting.any())
+        self.kinds = [LEVEL, GRADUAL] if self.data.has_constant else []
+        if self.data.shifting.any():
+            self.kinds.append(COEFFICIENTS)
         # The dispersion of counts is free.
-        self.kinds += [NOISE] * (seen.window.space.blank.family == GAUSSIAN)
+        if seen.window.space.blank.family == GAUSSIAN:
+            self.kinds.append(NOISE)
 
     def ratios(self, kind: str, since: int, known: list[int]) -> tuple[Ints, Floats]:
         """The starts from the number `since` on, and by row their ratios; 0 where not tried.

@@ -238,7 +238,9 @@ class Health:
         if len(batch.dropped):
             self.dropped += len(batch.dropped)
             note = DROPPED.format(counted(len(batch.dropped), "new row"))
-            doubts.append(_from(note, batch.dropped[0]) + " Nothing was tested." * (not rows.nobs))
+            doubts.append(
+                _from(note, batch.dropped[0]) + ("" if rows.nobs else " Nothing was tested.")
+            )
         if has_lags and len(batch.after_gaps):
             self.gaps += len(batch.after_gaps)
             doubts.append(

@@ -148,9 +148,8 @@ class PanelFindings(DatedFindings):
     @property
     def tested_name(self) -> str:
         name = self.design.response_name
-        return (
-            name if not self.has_link else f"log{' odds' * (self.family == 'binomial')} of {name}"
-        )
+        link = "log odds" if self.family == "binomial" else "log"
+        return f"{link} of {name}" if self.has_link else name
 
     def in_own_units(self, values: Floats) -> Floats:
         """Undo the log or the link."""
@@ -224,7 +223,8 @@ class PanelFindings(DatedFindings):
         decided = [change.row for change, verdict in pairs if verdict.name != "undecided"]
         shifts = level.shifts.breaks_below(self.settings.alpha) if level.shifts else []
         for date in [*decided, *map(level.original, shifts), *breaks]:
-            dates += [date] * all(abs(date - listed_date) >= near for listed_date in dates)
+            if all(abs(date - listed_date) >= near for listed_date in dates):
+                dates.append(date)
         changes, edges = [], self.design.edges
         for date in sorted(dates):
             neighbours = sorted({*points, date})
@@ -403,7 +403,7 @@ class PanelFindings(DatedFindings):
     def _share(self) -> float:
         """The deviations' share of the level: none if they have nothing to test."""
         compares_noise = self.settings.test.compares_noise and self.family == GAUSSIAN
-        return (1 - tuning.LEVEL_SHARE) * bool(self.panel.y or compares_noise)
+        return 1 - tuning.LEVEL_SHARE if self.panel.y or compares_noise else 0.0
 
     def _at_share(self, share: float) -> Settings:
         alpha = 1 - (1 - self.settings.alpha) ** (share or 1)

@@ -247,7 +247,7 @@ def panel_phrases(
         found["family"] = [family.model]
     if offset is not None:
         found["scale"] = [
-            f"the log of {panel.design.response_name}" + f" + {offset:.3g}" * bool(offset)
+            f"the log of {panel.design.response_name}" + (f" + {offset:.3g}" if offset else "")
         ]
     if curves := [name.removesuffix(" squared") for name in panel.design.column_names[columns:]]:
         found["curvature"] = [f"curvature in {listed(curves)}"]
@@ -255,10 +255,8 @@ def panel_phrases(
         is_of_means = noise and name in ("dynamics", "spread", "outliers")
         found.setdefault(name, []).append(f"{text} in the dates' means" if is_of_means else text)
     if noise:
-        kinds, sizes = (
-            {loading.kind for loading in noise.model.loadings},
-            noise.scale / panel.plain.scale,
-        )
+        kinds = {loading.kind for loading in noise.model.loadings}
+        sizes = noise.scale / panel.plain.scale
         of_units = [
             ("calendar", "units' own seasons", WAVE in kinds),
             ("trend", "units' own trends", LINE in kinds),

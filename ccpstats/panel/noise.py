@@ -83,7 +83,7 @@ class UnitModel:
     @property
     def parts(self) -> int:
         """How many it has beyond the AR(1)."""
-        return bool(self.ratio) + len(self.loadings)
+        return len(self.loadings) + (1 if self.ratio else 0)
 
     def covariance(self, stack: Stack, scale: Floats) -> Covariance:
         return Covariance(
@@ -184,7 +184,7 @@ def choose_unit_model(
         *thinned, [candidate for candidate in candidates if candidate.kind == LINE], allowed
     )
     wider = _with_loadings(*thinned, model, candidates)[1]
-    for _ in range(MOST_FACTORS * ("dynamics" in allowed)):
+    for _ in range(MOST_FACTORS if "dynamics" in allowed else 0):
         if (factor := _common_factor(stack, residuals, Whitener(stack, wider, scale))) is None:
             break
         wider = _with_loadings(*thinned, model, [*wider.loadings, factor])[1]
@@ -236,9 +236,9 @@ def _best_dynamics(
     has_ar = "dynamics" in allowed
 
     def criterion(ar: float, ratio: float) -> float:
-        model = UnitModel(float(ar) * has_ar, float(ratio))
+        model = UnitModel(float(ar) if has_ar else 0.0, float(ratio))
         value, model = _with_loadings(stack, residuals, scale, model, candidates)
-        tried.append((value + AKAIKE * bool(ratio), model))
+        tried.append((value + (AKAIKE if ratio else 0.0), model))
         return value
 
     ar = 0.0

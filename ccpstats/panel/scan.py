@@ -196,10 +196,8 @@ class DeviationTests:
                 (max(findings.log_pvalues(w)[0], searched[d]), d) for w, d in windows
             )
             allowed = interval.start + self._splits(interval)
-            over_dates, date = (
-                max(over_dates, least),
-                int(np.clip(dates[point], allowed[0], allowed[-1])),
-            )
+            over_dates = max(over_dates, least)
+            date = int(np.clip(dates[point], allowed[0], allowed[-1]))
         return Outcome(max(log_p, float(over_dates)), date)
 
 

@@ -64,7 +64,7 @@ class Scores:
         self.errors = residual_weights(gram, target, columns) @ deviations.variables
         has_noise = self.errors @ self.errors > 1e-18 * gram[target, target]
         self.basis = _decorrelated(deviations.variables[columns])
-        self.count = (len(self.basis) + noise) * bool(has_noise)
+        self.count = len(self.basis) + (1 if noise else 0) if has_noise else 0
         self._scale = np.sqrt(1 - deviations.shares**2 + 1e-9)
         if noise and has_noise and len(columns):
             self._scale *= _noise_shape(

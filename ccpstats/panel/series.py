@@ -71,7 +71,8 @@ def _chow(regression: Regression, splits: Ints) -> tuple[Floats, Floats]:
     rss = np.maximum(pooled - gains, 1e-15 * pooled + TINY)
     values = (gains / rss * spare / df.clip(1)).clip(0)
     has_noise = (spare > 0) & (pooled > 1e-24 * np.sum(regression.response**2))
-    return np.log(special.fdtrc(df.clip(1), spare.clip(1), values) + TINY) * has_noise, rss
+    log_p = np.log(special.fdtrc(df.clip(1), spare.clip(1), values) + TINY)
+    return np.where(has_noise, log_p, 0), rss
 
 
 def series_findings(series: Design, settings: Settings) -> CausalFindings:

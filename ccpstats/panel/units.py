@@ -302,10 +302,8 @@ class UnitChanges:
         scaled to the same median over all units.
         """
         values, df, _ = found.statistics(weights, moments)
-        spread, tails = (
-            max(self._median(found, weights) / found.usual, 1),
-            self._tails / moments.focus,
-        )
+        spread = max(self._median(found, weights) / found.usual, 1)
+        tails = self._tails / moments.focus
         return values / spread * tails / (tails - 2), 1 / (1 / df + 1 / tails)
 
     def _median(self, found: StepStatistics, weights: Floats) -> float:

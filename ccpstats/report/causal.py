@@ -158,7 +158,7 @@ def _units(units: pd.DataFrame) -> Table:
             shown.itertuples(), label_text(pd.Index(shown["date"])), strict=True
         )
     ]
-    which = f" (clearest {len(shown)} of {len(units):,})" * (len(shown) < len(units))
+    which = f" (clearest {len(shown)} of {len(units):,})" if len(shown) < len(units) else ""
     header = [
         f"Single unit{which}",
         "Change at",
@@ -188,7 +188,7 @@ def _outliers(design: Design, outliers: pd.DataFrame) -> Table:
         body.append(
             [design.date(row), *values, f"{size} {'higher' if gap > 0 else 'lower'}{share}"]
         )
-    which = f" (largest {len(shown)} of {len(outliers):,})" * (len(shown) < len(outliers))
+    which = f" (largest {len(shown)} of {len(outliers):,})" if len(shown) < len(outliers) else ""
     return Table("", [f"Outlier at{which}", "Observed", "Expected", "Difference"], body, "lrrr")
 
 
@@ -198,7 +198,7 @@ def _regimes(design: Design, regimes: Sequence[Regime]) -> Table:
             number,
             design.describe(regime.span),
             len(regime.span),
-            design.describe(Interval(regime.bounds[0], regime.bounds[1] + 1)) * (number > 0),
+            design.describe(Interval(regime.bounds[0], regime.bounds[1] + 1)) if number > 0 else "",
             relation(design, regime.invariant_set) if regime.testable else "too short to test",
         ]
         for number, regime in enumerate(regimes)
@@ -218,7 +218,7 @@ def _subsets(design: Design, log_pvalues: Mapping[str, Floats], regimes: int) ->
         for s in best
     ]
     count = len(design.subsets)
-    limits = [f"best {len(best)} of {count:,}"] * (count > len(best))
+    limits = [f"best {len(best)} of {count:,}"] if count > len(best) else []
     if 1 < regimes > len(log_p) - 1:
         limits.append(f"{len(log_p) - 1} of {regimes} regimes")
     which = f" ({'; '.join(limits)})" if limits else ""

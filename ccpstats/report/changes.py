@@ -101,7 +101,7 @@ def _clauses(
         level, gaps = quantities[0], [q.after - q.before for q in places]
         season = _season_clause(places, is_positive)
         if abs(level.after - level.before) < max(gaps) - min(gaps):
-            return [season + f",{timing}" * bool(timing)]
+            return [season + (f",{timing}" if timing else "")]
         return [level_clause(level, ratio, timing, is_positive), season]
     rest = [q for q in quantities if q not in turns]
     # The level of a path is what was found to change, however its own p-value comes out.
@@ -119,7 +119,7 @@ def turn_clause(q: Quantity, ratio: str, clock: Clock) -> str:
     """Say how a trend turned; in per cent if it is of a log."""
     unit = 100 if ratio and "odds" not in ratio else 1
     before, after = (
-        text + "%" * (unit > 1)
+        text + ("%" if unit > 1 else "")
         for text in rounded(unit * q.std_err, unit * q.before, unit * q.after)
     )
     return f"its trend turned from {before} to {after} {clock.per_step}"

@@ -63,10 +63,12 @@ def wrapped(text: str, width: int) -> list[str]:
         if lines[-1] and len(lines[-1]) + 1 + len(word) <= width:
             lines[-1] += " " + word
             continue
-        lines += [""] * bool(lines[-1])
+        if lines[-1]:
+            lines.append("")
         for piece in [word] if len(word) <= width else _UNBROKEN.findall(word):
             for start in range(0, len(piece), width):
-                lines += [""] * (len(lines[-1]) + len(piece[start : start + width]) > width)
+                if len(lines[-1]) + len(piece[start : start + width]) > width:
+                    lines.append("")
                 lines[-1] += piece[start : start + width]
     return lines
 
@@ -134,7 +136,9 @@ def latex_table(title: str, header: Sequence[str], body: Grid, align: str) -> st
         side if width == wanted else f"p{{{0.95 * width / LATEX_WIDTH:.2f}\\linewidth}}"
         for side, width, wanted in zip(align, fitted, natural, strict=True)
     )
-    starts = [_RAGGED * (width < wanted) for width, wanted in zip(fitted, natural, strict=True)]
+    starts = [
+        _RAGGED if width < wanted else "" for width, wanted in zip(fitted, natural, strict=True)
+    ]
     rows = [" & ".join(map(add, starts, map(latex_escape, row))) + r" \\" for row in grid]
     if header:
         rows.insert(1, r"\midrule")

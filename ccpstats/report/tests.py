@@ -93,7 +93,8 @@ def breaks_summary(
     if len(tests):
         tables.append(_tests(tests))
     key = "* marks the choice. A date is the first row of the new regime."
-    key += " supF(k) tests no break against k, and supF(2|1) one against two." * bool(len(tests))
+    if len(tests):
+        key += " supF(k) tests no break against k, and supF(2|1) one against two."
     return Summary(tables, [key, *notes])
 
 

@@ -71,10 +71,8 @@ class CCPResults(EffectResults):
         ``invariant_set``, and the ``common_terms`` of all accepted subsets. The last two are
         tuples of optional terms, or None if no subset is accepted.
         """
-        regimes, columns = (
-            self._findings.regimes,
-            ["nobs", "pvalue", "invariant_set", "common_terms"],
-        )
+        regimes = self._findings.regimes
+        columns = ["nobs", "pvalue", "invariant_set", "common_terms"]
         table = pd.DataFrame([*map(self._findings.segment, regimes)], columns=columns)
         table.insert(0, "first", self._design.labels[[regime.start for regime in regimes]])
         table.insert(1, "last", self._design.labels[[regime.stop - 1 for regime in regimes]])
@@ -444,7 +442,7 @@ class CCPResults(EffectResults):
             f"Regime {n}": regime.span for n, regime in enumerate(regimes) if regime.testable
         }
         shown = [("Sample", design.whole), *testable.items()][
-            : 1 + REGIMES_SHOWN * bool(self._points)
+            : 1 + (REGIMES_SHOWN if self._points else 0)
         ]
         log_pvalues = {name: found.log_pvalues(interval) for name, interval in shown}
         facts = self._facts | found.ran._asdict() | {"allowed": list(found.phrases.values())}

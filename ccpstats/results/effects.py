@@ -42,7 +42,7 @@ class EffectResults(UnitResults):
 
         What is expected comes from a model that is chosen and fitted on the rows before the date
         alone, given the covariates as they were. Terms that are effects of the response are left
-        out. The bands hold the doubt in the coefficients, the season, the trend and the noise.
+        out. The bands allow for the noise, and for errors in the coefficients, season and trend.
 
         Parameters
         ----------

@@ -63,10 +63,8 @@ class Regression:
         """With breaks at `points`: the residuals, and the fixed columns' part of the fit."""
         variables = np.vstack([self.fixed, self.response])
         for regime in self.whole.split(*points):
-            basis, in_regime = (
-                orthonormal(self.breaking[:, regime.rows])[0],
-                variables[:, regime.rows],
-            )
+            basis = orthonormal(self.breaking[:, regime.rows])[0]
+            in_regime = variables[:, regime.rows]
             in_regime -= (in_regime @ basis.T) @ basis
         # What the regimes' own columns leave of a fixed one may be nothing but rounding.
         lengths = np.linalg.norm(self.fixed, axis=1, keepdims=True) + 1e-300

@@ -360,9 +360,9 @@ def duration(clock: Clock, first: int, last: int) -> str:
     near = [u for u in UNITS if errors[u] <= ROUNDING and round(counts[u]) >= 2]
     if not (unit := next(iter(small + near), None)):
         return _counted(steps, "period")
-    return "about " * (errors[unit] >= EXACT) + _counted(round(counts[unit]), unit)
+    return ("about " if errors[unit] >= EXACT else "") + _counted(round(counts[unit]), unit)
 
 
 def _counted(count: int, unit: str) -> str:
     number = NUMBERS[count] if count < len(NUMBERS) else f"{count:,}"
-    return f"{number} {unit}" + "s" * (count != 1)
+    return f"{number} {unit}" + ("s" if count != 1 else "")

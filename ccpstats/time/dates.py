@@ -290,5 +290,6 @@ def _in_one_run(dates: pd.Series) -> pd.Series:
     """Choose centuries so that the years run on: strptime would put 68 a century after 69."""
     years = np.unique(dates.dropna().dt.year)
     last = int(years[np.diff(years, append=years[0] + 100).argmax()])
-    last -= 100 * (last > datetime.date.today().year + YEARS_AHEAD)
+    if last > datetime.date.today().year + YEARS_AHEAD:
+        last -= 100
     return dates.mask(dates.dt.year > last, dates - pd.DateOffset(years=100))

@@ -39,7 +39,7 @@ _CLOCK = {"h": 24, "m": 59, "s": 60}
 
 def time_names(time: Any) -> list[Hashable]:
     """The columns that `time` names."""
-    return time if isinstance(time, list) else [time] * (time is not None)
+    return time if isinstance(time, list) else ([time] if time is not None else [])
 
 
 def as_time(names: Iterable[Hashable]) -> Any:
@@ -136,9 +136,15 @@ def _within_year(part: pd.Series, spelling: str, has_days: bool) -> tuple[str, p
         return None if has_own_order(part, numbers) else (next(iter(examples)), numbers)
     name, largest = str(part.name).lower(), part.max()
     named = [kind for kind, (_, names, _) in _PARTS.items() if re.search(names, name)]
-    fitting = [k for k, (most, *_) in _PARTS.items() if most - (most > 12) <= largest <= most]
-    usual = [MONTHS] * bool(largest <= 12 and (has_days or largest > 4))
-    frequency = next(iter([spelling] * (spelling in _PARTS) + named + usual + fitting), None)
+    fitting = [
+        k
+        for k, (most, *_) in _PARTS.items()
+        if (most - 1 if most > 12 else most) <= largest <= most
+    ]
+    usual = [MONTHS] if largest <= 12 and (has_days or largest > 4) else []
+    frequency = next(
+        iter(([spelling] if spelling in _PARTS else []) + named + usual + fitting), None
+    )
     least = int(frequency != WEEKS)  # strftime has a week 0
     if frequency and _is_count(part, least, _PARTS[frequency][0]):
         return frequency, part.astype(int)

@@ -73,7 +73,7 @@ class Timeline(NamedTuple):
 
     def doubts(self, uses_lags: bool) -> list[str]:
         if self.clock is None:
-            return [f"Times repeat within the index, {_PANEL}"] * _is_panel(self.labels)
+            return [f"Times repeat within the index, {_PANEL}"] if _is_panel(self.labels) else []
         doubts = []
         if not self.clock.is_unique and not self.layout:
             repeated = label_text(self.labels[self.clock.duplicated()][:1])[0]
@@ -92,7 +92,9 @@ def read_timeline(frame: pd.DataFrame, time: Any, spelling: str = "") -> Timelin
     """Order the rows by the `time` column or columns, or by the index if that holds dates."""
     if isinstance(time, list):
         column, spelling = joined_times(frame, time, spelling)
-        week_spelling = YEAR_AND_WEEK * (spelling == YEAR_AND_WEEK)  # the others are read already
+        week_spelling = (
+            YEAR_AND_WEEK if spelling == YEAR_AND_WEEK else ""
+        )  # the others are read already
         return read_timeline(column.to_frame(), column.name, week_spelling)._replace(
             spelling=spelling
         )

@@ -59,7 +59,7 @@ def plot_effect(
         ax.set_ylabel(plain(names[column], 20), size=9)
         ax.margins(x=0.01)
         keep_in_view(ax, [middle, observed[shown] if column == "expected" else np.zeros(1)], 3)
-    for ax in panels[:-1] * is_ours:
+    for ax in panels[:-1] if is_ours else []:
         ax.set_xlabel("")
     label_changes(panels[0], design, times, {first: "start"})
     _, _, effect, lower, upper = total.written()

@@ -61,7 +61,7 @@ def plot_pvalues(
         )
     spans = (design.describe(intervals[name]).replace(" to ", " to\n") for name in table.columns)
     heads = [plain(f"{name}\n{span}") for name, span in zip(table.columns, spans, strict=True)]
-    ax.set_xticks(np.arange(len(heads)) + 0.5, heads, size=8, rotation=90 * (len(heads) > 12))
+    ax.set_xticks(np.arange(len(heads)) + 0.5, heads, size=8, rotation=90 if len(heads) > 12 else 0)
     ax.set_yticks(np.arange(len(names)) + 0.5, names, size=9)
     ax.set_ylim(len(names), 0)
     ax.tick_params(length=0)
@@ -98,7 +98,7 @@ def plot_process(
     """Draw a classical test's path, and the boundary that it would seldom cross by chance."""
     ax = ax or new_figure(9, 4).subplots()
     times, is_cusum = time_axis(design, ax)[rows], "CUSUM" in kind
-    marker = "o" * (len(rows) == 1)
+    marker = "o" if len(rows) == 1 else ""
     ax.plot(times, values, color=BLUE, lw=1.5, marker=marker, label=kind if is_cusum else "F")
     for sign in (1, -1) if is_cusum else (1,):
         ax.plot(
@@ -153,7 +153,8 @@ def plot_params(
     """Draw each coefficient as steps over time, in a band of plus and minus its `margins`."""
     names = params.columns[~design.seasonal] if not design.seasonal.all() else params.columns
     given = None if axes is None else axes_in(axes)
-    room, title = len(given) if given and len(given) > 1 else MOST_PANELS, design.formula
+    room = len(given) if given and len(given) > 1 else MOST_PANELS
+    title = design.formula
     if len(names) > room:
         title = f"The {room} of {len(names)} coefficients that change most clearly"
         clarity = (params.diff().abs() / np.hypot(margins, margins.shift())).max()[names]
@@ -162,7 +163,8 @@ def plot_params(
     edges = np.array([0, *points, design.nobs - 1])
     is_shared = len(panels) < len(names)
     for number, name in enumerate(names):
-        ax, color = panels[number % len(panels)], f"C{number}" if is_shared else BLUE
+        ax = panels[number % len(panels)]
+        color = f"C{number}" if is_shared else BLUE
         times = time_axis(design, ax, narrow=len(panels) > 1)[edges].repeat(2)[1:-1]
         values, half = params[name].to_numpy().repeat(2), margins[name].to_numpy().repeat(2)
         ax.fill_between(times, values - half, values + half, color=color, alpha=0.2, lw=0)

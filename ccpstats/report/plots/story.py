@@ -71,7 +71,7 @@ def plot_story(
             moved.setdefault(counterfactual.variable, {})[event.row] = counterfactual
     moved.pop(design.response_name, None)  # results of earlier releases stored one for it too
     names = sorted(moved, key=lambda name: -len(moved[name]))[:MOST_TERMS]
-    panels = _panels(bool(causal) + len(names)) if axes is None else axes_in(axes)
+    panels = _panels(len(names) + (1 if causal else 0)) if axes is None else axes_in(axes)
     painter, (first, *others) = _Painter(design, outliers, panels, lasts), panels
 
     expected = {row: traces[0] for row, traces in causal.items()}
@@ -82,7 +82,7 @@ def plot_story(
     for ax, name in zip(others, names, strict=False):
         column = (design.column_names if name in design.column_names else design.owners).index(name)
         painter.series(ax, name, design.exog[:, column], moved[name])
-    for ax in panels[:-1] * (axes is None):
+    for ax in panels[:-1] if axes is None else []:
         ax.set_xlabel("")
     mark_changes(panels, design, painter.times, {event.row: event.verdict for event in events})
     return finish(first, design.formula + _headline(events, units_changed), panels[1:])
@@ -164,7 +164,7 @@ class _Painter:
                 values[self.outliers], values[self.rows].min(), values[self.rows].max()
             )
             ax.plot(times[self.outliers], heights, "kx", ms=5, label="outlier, left out")
-        ax.set_ylabel(plain(name, 20) + "\nnet of seasons" * bool(swings.any()), size=9)
+        ax.set_ylabel(plain(name, 20) + ("\nnet of seasons" if swings.any() else ""), size=9)
 
     def gaps(self, ax: Axes, changes: dict[int, list[Counterfactual]]) -> None:
         """A change in a slope or in the noise shows here, though the averages may agree.

@@ -79,7 +79,9 @@ def plot_units(
     )
     ax.yaxis.set_minor_locator(ticker.NullLocator())
     ax.set_ylim(len(shown) - 0.5, -0.5)
-    return finish(ax, design.formula + f": {len(shown)} of {count:,} units" * (len(shown) < count))
+    return finish(
+        ax, design.formula + (f": {len(shown)} of {count:,} units" if len(shown) < count else "")
+    )
 
 
 def plot_unit(
