@@ -1,4 +1,5 @@
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -38,11 +39,22 @@ def imports():
 def test_each_folder_imports_only_from_those_above_it():
     for module, imported in imports().items():
         if module != "ccpstats":
-            own = module.split(".")[1]
-            allowed = set(ORDER[: ORDER.index(own) + 1]) - set(BARRED.get(own, []))
+            folder = module.split(".")[1]
+            allowed = set(ORDER[: ORDER.index(folder) + 1]) - set(BARRED.get(folder, []))
             assert {name.partition(".")[2].split(".")[0] for name in imported} <= allowed, module
 
 
 def test_no_modules_import_each_other_in_a_circle():
     graph = imports()
     assert set(TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_the_bibliography_has_each_source_that_a_module_cites():
+    bibliography = (Path(__file__).parents[1] / "docs/references.md").read_text(encoding="utf-8")
+    entries = set(re.findall(r"^- (.+? \(\d{4}\))", bibliography, re.MULTILINE))
+    cited = set()
+    for path in PACKAGE.rglob("*.py"):
+        docstring = ast.get_docstring(ast.parse(path.read_text(encoding="utf-8")))
+        lines = docstring.partition("References\n----------\n")[2].splitlines()
+        cited |= {line.partition(")")[0] + ")" for line in lines}
+    assert len(cited) > 40 and cited <= entries

@@ -1,11 +1,10 @@
 """statsmodels' models, with the ties to a formula that ``smf.ols`` would give them.
 
-statsmodels keeps those ties in patsy's objects, which cannot be pickled and know nothing of lags
-or of our column names. Here a recipe stands in for them.
+statsmodels keeps those ties in patsy's objects, which cannot be pickled and know nothing of lags or
+of our column names. Here a recipe stands in for them.
 
-What a regime's rows cannot estimate.
-A column that is a combination of earlier ones there is an *alias*. A coefficient is estimable if
-it has no part in any, and a prediction is if its row keeps them all.
+A column that is a combination of earlier ones on a regime's rows is an *alias*. A coefficient is
+estimable if it has no part in any, and a prediction is if its row keeps them all.
 """
 
 import warnings
@@ -66,7 +65,7 @@ class FormulaData(PandasData):
 
     recipe: Recipe | None
     term_factors: list[tuple[str, ...]]  # by column
-    aliases: pd.DataFrame | None = None  # see aliases.py
+    aliases: pd.DataFrame | None = None  # from aliases_of
     frame_rows: Ints | None = None
 
     @property

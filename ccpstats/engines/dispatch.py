@@ -1,7 +1,7 @@
 """Engines that hand each subset to another: for weights that vary by subset, and many columns.
 
-Weighted least squares in which a subset's weights depend on its own columns alone.
-Weights from a term outside the subset would pass that term's changes on to it.
+A subset's weights depend on its own columns alone. Weights from a term outside the subset would
+pass that term's changes on to it.
 """
 
 from abc import abstractmethod

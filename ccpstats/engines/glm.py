@@ -2,6 +2,10 @@
 
 Each subset's GLM is fitted on the whole of the rows in question. Its weighted columns and its
 Pearson residuals then make a linear regression whose Chow statistics are the GLM's score tests.
+
+References
+----------
+McCullagh and Nelder (1989), for the working response and its weights.
 """
 
 from collections.abc import Callable

@@ -1,10 +1,9 @@
 """The default engine: least squares from running cross-products.
 
-Gaussian elimination for many subsets and intervals at once.
-Subsets that agree on the first columns share the work on them: at each column, every branch
-of a tree forks into the subsets that skip it and those that eliminate it. Arrays are laid
-out as (branch, entry, interval), so that the inner loops are long; the entries are the upper
-triangle of the cross-products, row by row.
+One Gaussian elimination serves many subsets and intervals. Subsets that agree on the first columns
+share the work on them: at each column, every branch of a tree forks into the subsets that skip it
+and those that eliminate it. Arrays are laid out as (branch, entry, interval), so that the inner
+loops are long; the entries are the upper triangle of the cross-products, row by row.
 """
 
 from collections.abc import Iterator

@@ -7,8 +7,8 @@ account of what changed.
 
 References
 ----------
-Huang, Peters and Pfister (2024) define causal and non-causal changes. Schölkopf and others (2012)
-give the principle by which an effect is told from a cause.
+Huang, Peters and Pfister (2024), for causal and non-causal changes.
+Schölkopf and others (2012), for how an effect is told from a cause.
 """
 
 from abc import ABC, abstractmethod

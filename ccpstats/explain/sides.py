@@ -3,6 +3,11 @@
 Each estimate is a weighted sum ``w @ y``, so one rule gives every standard error. Its variance is
 ``sum((v * e) ** 2)``, where ``e`` are the innovations of the residuals' autoregression and ``v`` is
 ``w`` filtered backwards to match. Unless it is robust, each side's ``e`` take their common size.
+
+References
+----------
+Chow (1960), for the predictive comparison.
+White (1980), for the sandwich.
 """
 
 from collections.abc import Sequence

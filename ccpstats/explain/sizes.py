@@ -1,10 +1,12 @@
 """The size of a change in a series' response, beside the calendar and the trend.
 
-The size of a change in a series' response, in the response's own units.
+The calendar, the trend and the other changes are fitted to all rows and taken out. The two sides
+are then compared, and the answer is given in the response's own units. A gradual or temporary
+change is measured at its full height, and a new season at each place in its cycle.
 
 References
 ----------
-Duan (1983) gives the mean of a response that was fitted in logs.
+Duan (1983), for the mean of a response that was fitted in logs.
 """
 
 from collections.abc import Sequence

@@ -1,8 +1,8 @@
 """Evaluating a formula's factors, and refusing those that would be misread or change meaning.
 
-Whether a term means on new rows what it meant in the sample.
-Code can use all rows at once in too many ways to be read for it. So the term is computed on the
-sample and the new rows together, and each must keep the values that it has alone.
+A term must mean on new rows what it meant in the sample. Code can use all rows at once in too many
+ways to be read for it. So the term is computed on the sample and the new rows together, and each
+must keep the values that it has alone.
 """
 
 import ast

@@ -1,7 +1,7 @@
 """The functions that every formula can call, its lags, and the rows that they leave missing.
 
-Which rows of a factor rest on a missing input.
-The value cannot tell: a comparison turns NaN into False. So gaps are followed through the code.
+A factor's value cannot tell whether it rests on a missing input, since a comparison turns NaN into
+False. So gaps are followed through the code.
 """
 
 import ast

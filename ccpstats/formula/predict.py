@@ -1,8 +1,8 @@
 """New data, coded as a design's own rows were; and the terms for which that cannot be done.
 
-Refusing terms whose value in a row depends on more than the last few rows.
-Such a term would make the answer depend on how the rows were batched. Code can spell one in too
-many ways to be read for it, so each term is tried: on a few rows alone, and among the others.
+A monitor refuses a term whose value in a row depends on more than the last few rows. Such a term
+would make the answer depend on how the rows were batched. Code can spell one in too many ways to be
+read for it, so each term is tried: on a few rows alone, and among the others.
 """
 
 from collections.abc import Collection, Iterator

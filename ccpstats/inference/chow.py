@@ -4,13 +4,14 @@ For ``q`` coefficients that can change and ``d`` residual degrees of freedom, it
 RSS_left - RSS_right) / q) / ((RSS_left + RSS_right) / d)``. The robust one is the score statistic
 of robust.py over ``q``.
 
-Chow's test for a GLM, by its deviance. It needs no more than one row on the later side.
-A robust variance would come from the later side's own residuals, and so a few rows could never be
-far from what is expected. Here the dispersion comes from the earlier side alone.
+The test by the deviance needs no more than one row on the later side. A robust variance would come
+from the later side's own residuals, and so a few rows could never be far from what is expected.
+Here the dispersion comes from the earlier side alone.
 
 References
 ----------
-McCullagh, P. and Nelder, J. A. (1989). Generalized Linear Models, 2nd edition, section 4.5.
+Chow (1960), for both forms of the test.
+McCullagh and Nelder (1989), section 4.5, for the dispersion.
 """
 
 from typing import NamedTuple

@@ -8,7 +8,8 @@ For any other weights, `Dependence.contributions` gives terms whose squares sum 
 
 References
 ----------
-Berk (1974) shows that this estimate is consistent, and Kendall (1954) gives the bias of ``a``.
+Berk (1974), for the autoregressive estimate.
+Kendall (1954), for the bias of its coefficients.
 """
 
 from __future__ import annotations

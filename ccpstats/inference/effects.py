@@ -4,9 +4,13 @@ Given the other terms, the joint distribution of a term and the response factors
 
     p(term) p(y | term) = p(y) p(term | y)
 
-A change in one mechanism changes one factor of the causal order, but both factors of the other
-(Schölkopf and others 2012). Each factor's change is measured as ``-2 log p``, from likelihood
-ratios for its level and for its whole regression.
+A change in one mechanism changes one factor of the causal order, but both factors of the other.
+Each factor's change is measured as ``-2 log p``, from likelihood ratios for its level and for its
+whole regression.
+
+References
+----------
+Schölkopf and others (2012), for the independence of mechanisms.
 """
 
 from collections.abc import Callable, Sequence

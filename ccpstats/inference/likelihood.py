@@ -3,8 +3,12 @@
 With ``d`` a fit's residual degrees of freedom and ``s2 = RSS / d``, the ratio is the sum over both
 sides of ``d * log(s2_pooled / s2)``. If the noise may not change, the sides share one ``s2``.
 
-The breaks in a Gaussian regression's coefficients or variance, by penalised likelihood.
-They are only proposals: the choice of the model starts from them, and the scan tests at them.
+Many breaks at once are found by penalised likelihood. They are only proposals: the choice of the
+model starts from them, and the scan tests at them.
+
+References
+----------
+Yao (1988), for penalised likelihood with an unknown number of breaks.
 """
 
 from functools import partial

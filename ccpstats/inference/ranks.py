@@ -1,9 +1,13 @@
 """Normal scores: rank ``r`` of ``n`` becomes the normal quantile of ``(r - 1/2) / n``.
 
-Responses that take one value again and again, as sparse counts and rare events do.
-Tied values have residuals that differ only by the fit, so their ranks would follow the
-covariates, and any trend among those would look like a change. So they are ranked under a
-smoothed distribution, in which close residuals get close scores.
+Some responses take one value again and again, as sparse counts and rare events do. Tied values have
+residuals that differ only by the fit, so their ranks would follow the covariates, and any trend
+among those would look like a change. So they are ranked under a smoothed distribution, in which
+close residuals get close scores.
+
+References
+----------
+Hájek and Šidák (1967), for tests on normal scores.
 """
 
 from functools import lru_cache

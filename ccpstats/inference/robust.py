@@ -4,6 +4,11 @@ Variances are sums of squared residuals of the fit without a change, which keeps
 from raising false alarms. For HAC, an autoregression turns the residuals into innovations
 and the weights are filtered backwards to match. That autoregression is estimated around the
 changes that the data show: otherwise a large change would pass for autocorrelation.
+
+References
+----------
+White (1980), for the sandwich.
+Andrews (1993), for the score statistic at an unknown date.
 """
 
 from functools import cache

@@ -1,8 +1,12 @@
 """The search for many breaks, and the refinement of a date. They see only a cost or a score.
 
-The least-cost partition for each number of breaks, by dynamic programming (Bai and Perron 2003).
-Its time is quadratic in the rows at which it may break. So those are a grid at first, and then the
-best rows near the breaks.
+Dynamic programming gives the least-cost partition for each number of breaks. Its time is quadratic
+in the rows at which it may break. So those are a grid at first, and then the best rows near the
+breaks.
+
+References
+----------
+Bai and Perron (2003), for the dynamic programme.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,11 @@
-"""Tail probabilities, in logs: searches rank p-values far below the smallest float."""
+"""Tail probabilities, in logs: searches rank p-values far below the smallest float.
+
+References
+----------
+Andrews (1993), for the limit of the largest statistic.
+Siegmund (1988), for the interval of a date.
+Šidák (1967), for the correction.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike

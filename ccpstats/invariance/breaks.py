@@ -3,12 +3,16 @@
 Every causal change is a break for every subset, so the subsets that show it clearly can date it for
 those in which it is faint.
 
-The leak test: a one-sided score test for a change that the covariates nearly hide.
-When a subset holds an effect of the response, a change in the response passes into that
-covariate, and the regression absorbs most of it. The fitted values then shift, and by Bayes'
-rule a known remainder must leak into the residuals: the shift in the slope of the response's
-log density. Testing that one direction is far more powerful than testing all. The direction
-depends on the covariates and the pooled fit alone, so a stable subset keeps the test's level.
+The leak test is a one-sided score test for a change that the covariates nearly hide. When a subset
+holds an effect of the response, a change in the response passes into that covariate, and the
+regression absorbs most of it. The fitted values then shift, and by Bayes' rule a known remainder
+must leak into the residuals: the shift in the slope of the response's log density. Testing that one
+direction is far more powerful than testing all. The direction depends on the covariates and the
+pooled fit alone, so a stable subset keeps the test's level.
+
+References
+----------
+Huang, Peters and Pfister (2024), for why every subset breaks at a causal change.
 """
 
 from collections.abc import Callable

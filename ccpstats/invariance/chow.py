@@ -1,4 +1,10 @@
-"""The paper's test: compare the coefficients on two sides of one split."""
+"""The paper's test: compare the coefficients on two sides of one split.
+
+References
+----------
+Chow (1960), for the test.
+Huang, Peters and Pfister (2024), for its use at the midpoint.
+"""
 
 from dataclasses import dataclass
 from functools import partial

@@ -1,8 +1,11 @@
 """Ranking many terms by how surely each is a direct cause or effect of the response.
 
-Such a term matters whatever else is in the regression, while any other stops mattering given
-the right few. So a term scores the least that it adds to any small set of the terms ranked before
-it (the max-min rule of Tsamardinos, Brown and Aliferis 2006).
+Such a term matters whatever else is in the regression, while any other stops mattering given the
+right few. So a term scores the least that it adds to any small set of the terms ranked before it.
+
+References
+----------
+Tsamardinos, Brown and Aliferis (2006), for the max-min rule.
 """
 
 import copy

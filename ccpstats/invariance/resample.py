@@ -1,4 +1,9 @@
-"""The resampling test of Pfister, Bühlmann and Peters (2019)."""
+"""The resampling test of Pfister, Bühlmann and Peters (2019).
+
+References
+----------
+Pfister, Bühlmann and Peters (2019), for the test.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -11,6 +11,11 @@ a robust covariance or a GLM, score statistics take their place (inference/robus
 
 Where the sample has clear breaks, this test shares its level with the leak test (breaks.py) and
 with tests in the windows between neighbouring breaks.
+
+References
+----------
+Andrews (1993), for the largest statistic over all dates.
+Hájek and Šidák (1967), for tests on normal scores.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,5 @@
 """Finding the table and its columns' names among a file's titles, blank lines and footnotes.
 
-Finding the table among a file's titles, blank lines and footnotes.
 Every line becomes a row, or is reported with the reason why not.
 """
 

@@ -1,4 +1,4 @@
-"""The model of calendar, trend, shape and noise, and its choice.
+"""The model of calendar, trend, shape and noise: its choice, its tests and its forecasts.
 
 `choose_model` picks the calendar, the features and the outliers by one criterion (criterion.py).
 The noise is not picked: its components' variances are fitted under each hypothesis (noise.py),

@@ -5,6 +5,10 @@ With ``ratio`` the fall in the deviance, a shift that changes ``q`` coefficients
     p = P(chi2[q] > ratio) * rows / share[kind]
 
 A set of shifts costs the ratio at which the same bound over all such sets is ``ADMITTED_LEVEL``.
+
+References
+----------
+Dunn (1961), for Bonferroni's bound as a test of many hypotheses.
 """
 
 from collections.abc import Sequence

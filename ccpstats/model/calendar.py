@@ -1,6 +1,11 @@
 """Harmonic regression on each row's place in the day, the week or the year.
 
 A pattern that drifts has its waves (cycles.py) again, times a polynomial in time.
+
+References
+----------
+Harvey (1989), for seasons as sums of waves.
+Djuric (1996), for the penalty of a free frequency.
 """
 
 from collections.abc import Sequence

@@ -1,9 +1,13 @@
 """The order in which the model is chosen: family, scale, reference terms, then its parts.
 
-The dates at which subsets other than the reference may break.
-An effect among the reference's terms can hide the response's shift, which the smallest regression
-then shows. An effect that was left out breaks the largest. And a subset that lacks a cause breaks
-wherever that cause steps.
+Further searches then find the dates at which subsets other than the reference may break. An effect
+among the reference's terms can hide the response's shift, which the smallest regression then shows.
+An effect that was left out breaks the largest. And a subset that lacks a cause breaks wherever that
+cause steps.
+
+References
+----------
+Box and Cox (1964), for the choice between a response and its log.
 """
 
 from dataclasses import dataclass, replace

@@ -3,7 +3,12 @@
 With ``F`` the autoregressive filter and ``D`` the first or second difference, ``F y = m + e`` and
 ``D m = w`` for independent ``e`` and ``w``. So ``D F y`` has a banded covariance ``L L'``, and
 ``inv(L) D F`` whitens. On evenly spaced rows this is an ARIMA(p, d, d) model; without lags, the
-local level model for d = 1 and the smooth trend model for d = 2 (Harvey 1989).
+local level model for d = 1 and the smooth trend model for d = 2.
+
+References
+----------
+Harvey (1989), for the local level and the smooth trend.
+Vecchia (1988), for the filter after a gap.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -1,7 +1,12 @@
-"""The one criterion that chooses among the model's parts: the extended BIC (Chen and Chen 2008).
+"""The one criterion that chooses among the model's parts: the extended BIC.
 
 It is twice the negative log likelihood, plus ``log n`` for each parameter, plus twice the log of
 the number of candidates from which a part was picked. Shifts cost what bounds.py says.
+
+References
+----------
+Chen and Chen (2008), for the extended BIC.
+Akaike (1974), for the lighter penalty.
 """
 
 from math import log

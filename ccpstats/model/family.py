@@ -1,4 +1,9 @@
-"""Choosing the family of a response that is 0/1 or counts."""
+"""Choosing the family of a response that is 0/1 or counts.
+
+References
+----------
+McCullagh and Nelder (1989), for the Poisson and the negative binomial regression.
+"""
 
 import numpy as np
 from scipy import special

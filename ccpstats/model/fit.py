@@ -6,6 +6,10 @@ With ``V`` the noise's covariance and ``rss`` the whitened residuals' sum of squ
 
 ``L`` holds the constant and time. So the likelihood is restricted as if a line were integrated out
 (REML); otherwise a fitted line would make any wandering look smaller than it is.
+
+References
+----------
+Patterson and Thompson (1971), for the restricted likelihood.
 """
 
 from __future__ import annotations

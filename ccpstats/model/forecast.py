@@ -1,4 +1,9 @@
-"""The model of the earlier rows, chosen and fitted without the later ones, and carried on."""
+"""The model of the earlier rows, chosen and fitted without the later ones, and carried on.
+
+References
+----------
+Chung and others (2013), for the prior that keeps a variance above zero.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

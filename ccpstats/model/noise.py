@@ -7,6 +7,10 @@ likelihoods are averaged under one prior, which is the same for every hypothesis
 
 So no test rests on a choice of trend or lags. Four simpler forms, without a memory or with only a
 line, are special cases. The likeliest of the six words the summary and gives the scan's filter.
+
+References
+----------
+Harvey (1989), for noise as a sum of components, and its likelihood by frequency.
 """
 
 from collections.abc import Collection, Sequence

@@ -1,4 +1,10 @@
-"""Gross errors, which are found before any fit, and outliers, which are found from one."""
+"""Gross errors, which are found before any fit, and outliers, which are found from one.
+
+References
+----------
+Hampel (1974), for the median absolute deviation.
+Chen and Liu (1993), for outliers judged by their innovations.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

@@ -8,10 +8,15 @@ The innovations ``z`` are independent of the earlier rows, which give ``b``. So 
 independent parts: that of the coefficients, with the season and the trend among them, and that of
 the noise. Each form of the noise makes such a prediction, and they are averaged.
 
-A prediction in the response's own units, with a band for each row and for the running total.
-Under a log or a link, the total's error is that of the rows, each times the slope of its mean. A
-sum of lognormals is then taken as lognormal (Fenton 1960). Counts get the negative binomial, and
-successes the binomial, with the same mean and variance, so that their bands hold possible values.
+Each row gets a band, and so does the running total. Under a log or a link, the total's error is
+that of the rows, each times the slope of its mean. A sum of lognormals is then taken as lognormal.
+Counts get the negative binomial, and successes the binomial, with the same mean and variance, so
+that their bands hold possible values.
+
+References
+----------
+Goldberger (1962), for the best linear predictor.
+Fenton (1960), for the sum of lognormals.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,12 +1,16 @@
 """The profile likelihood of one more shift: at every row, and again after each new row.
 
-For columns ``z`` that stop at a row, generalised least squares explains ``s' inv(V) s`` more,
-where ``s = z' P y``, ``V = z' P z``, and ``P`` whitens and takes out the fit's other columns. Both
-are running sums, so all rows are tried in linear time (de Jong and Penzer 1998).
+For columns ``z`` that stop at a row, generalised least squares explains ``s' inv(V) s`` more, where
+``s = z' P y``, ``V = z' P z``, and ``P`` whitens and takes out the fit's other columns. Both are
+running sums, so all rows are tried in linear time.
 
-The profile likelihood of a shift after each new row, under a noise that is held fixed.
-It equals that of profile.py on the rows so far. Recursive residuals (Brown, Durbin and Evans 1975)
-turn it into running sums, so that a block of rows costs about as much as one fit.
+A monitor needs the same after each new row, under a noise that is held fixed. Recursive residuals
+turn that into running sums, so that a block of rows costs about as much as one fit.
+
+References
+----------
+de Jong and Penzer (1998), for the gain at every row.
+Brown, Durbin and Evans (1975), for recursive residuals.
 """
 
 from collections.abc import Iterator, Sequence

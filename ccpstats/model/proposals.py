@@ -1,8 +1,12 @@
 """Proposing shifts, and finding their dates and lengths, under the noise of one fit.
 
-Finding the start and the length of a gradual change, of a fading one and of an episode.
-A path is a sum of steps, so its score at every row is a filter of the steps' scores. For each
-length, only the row with the highest score gets its exact gain.
+A gradual change, a fading one and an episode each follow a path with a start and a length. A path
+is a sum of steps, so its score at every row is a filter of the steps' scores. For each length, only
+the row with the highest score gets its exact gain.
+
+References
+----------
+Chen and Liu (1993), for adding shifts of several shapes one at a time.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Sequence

@@ -3,6 +3,10 @@
 The model is chosen on it. An effect distorts what the noise seems to need, and its own changes pass
 for the response's. A missing cause is worse, so a term is left out only on evidence: that of
 inference/effects.py.
+
+References
+----------
+Schölkopf and others (2012), for the independence of mechanisms.
 """
 
 from collections.abc import Iterator

@@ -8,7 +8,12 @@ residuals' sum of squares under the weights ``1 / f``::
 The columns of changes are fitted but not integrated out, so that the deviances of models with and
 without them can be compared. A line's slope is random, with a variance of its own. The data enter
 only through their cross-products in each band of frequencies, and many regressions are fitted at
-once (Patterson and Thompson 1971; the updates are those of Zhou, Hu, Zhou and Lange 2019).
+once.
+
+References
+----------
+Patterson and Thompson (1971), for the restricted likelihood.
+Zhou and others (2019), for the multiplicative updates.
 """
 
 from typing import NamedTuple

@@ -2,6 +2,11 @@
 
 A round chooses the calendar, the features, the noise's scale and the outliers, fits the noise, and
 then searches for shifts. Rounds go on until nothing changes.
+
+References
+----------
+Chen and Chen (2008), for the criterion.
+White (1980), for the robust score of a feature.
 """
 
 from collections.abc import Collection

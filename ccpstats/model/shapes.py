@@ -9,6 +9,10 @@ At an age of ``a`` rows, a change in the level has this share of its height::
 
 A turn adds a line. A change in the coefficients, or in the season, adds a step in the level and one
 in each covariate's coefficient, or in each wave of a cycle.
+
+References
+----------
+Box and Tiao (1975), for interventions that step, build up or fade.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,10 @@
 """Searching for the model's shifts, and the p-value of each over all dates.
 
 The search minimises the deviance of noise.py plus the cost of bounds.py.
+
+References
+----------
+Chen and Liu (1993), for estimating the shifts and the noise in turn.
 """
 
 from collections.abc import Collection, Sequence

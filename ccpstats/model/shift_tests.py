@@ -3,6 +3,11 @@
 Whitening and a trend can hide a step from the scan. Here each subset is fitted with the shift and
 without it, each time under a noise of its own (noise.py), and the fall in the deviance is referred
 to chi-squared on the number of coefficients that shift.
+
+References
+----------
+Box and Tiao (1975), for the test of an intervention under dependent noise.
+Huang, Peters and Pfister (2024), for testing each subset.
 """
 
 from functools import cache, cached_property

@@ -6,12 +6,17 @@ The noise is a sum of independent components, whose variances are all that is es
 
 They are white noise; five with a short memory; four for each season, whose pattern evolves; and
 four that wander. The cosine transform makes all of them nearly diagonal at once, and white noise
-and the random walk exactly so (Strang 1999). Neighbouring frequencies at which no spectrum differs
-much form one band, so the cost of a fit hardly grows with the rows.
+and the random walk exactly so. Neighbouring frequencies at which no spectrum differs much form one
+band, so the cost of a fit hardly grows with the rows.
 
-Turning a fitted spectrum into the banded filter of covariance.py, which serves gaps and weights.
+A fitted spectrum is turned into the banded filter of covariance.py, which serves gaps and weights.
 That filter's spectrum is ``(1 + ratio * walk ** wander) / abs(F) ** 2``. The first factor is set to
 take over where the wandering components do, and the autoregression ``F`` fits the rest.
+
+References
+----------
+Harvey (1989), for the components.
+Strang (1999), for the cosine transform.
 """
 
 from functools import lru_cache

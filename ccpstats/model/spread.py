@@ -7,6 +7,11 @@ For the absolute innovations ``a``, the model is::
 
 The last factor is a GARCH(1, 1) in absolute values, with ``a`` relative to the others. All is
 fitted by Gamma quasi-likelihood, which heavy tails leave sound.
+
+References
+----------
+Bollerslev (1986), for GARCH.
+McCullagh and Nelder (1989), for the Gamma quasi-likelihood.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,9 @@
 """The classical monitor: the cumulative sum of the history's equation's errors.
 
-It is that of Chu, Stinchcombe and White (1996), in the form of Zeileis and others (2005).
+References
+----------
+Chu, Stinchcombe and White (1996), for the monitor.
+Zeileis and others (2005), for this form of it.
 """
 
 from __future__ import annotations

@@ -1,10 +1,16 @@
 """A quick look at each new row, and the share of alpha against which its evidence is set.
 
-After m rows of history, row t has ``m / t ** 2`` of it, which sums to under 1. Once a subset has
-fallen, the date of its change is known, and the others are tested there at a level of their own.
+The screen holds the model and the noise as they were last fitted, and tries many starts of a
+change. It only says when an examination is worth making.
 
-A quick look at each new row, which says when an examination is worth making.
-It holds the model and the noise as they were last fitted, and tries many starts of a change.
+After ``m`` rows of history, row ``t`` has the share ``m / t ** 2`` of alpha, and these sum to under
+1. Once a subset has fallen, the date of its change is known, and the others are tested there at a
+level of their own.
+
+References
+----------
+Brown, Durbin and Evans (1975), for recursive residuals.
+Chu, Stinchcombe and White (1996), for a level that holds over an endless watch.
 """
 
 from typing import NamedTuple

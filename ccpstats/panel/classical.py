@@ -2,6 +2,10 @@
 
 This is generalised least squares with a random shock for each date: a row keeps its deviation, and
 only as much of its date's mean as the shocks' long-run variance allows.
+
+References
+----------
+Bai and Perron (2003), for the dating that these rows serve.
 """
 
 from collections.abc import Callable

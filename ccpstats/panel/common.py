@@ -1,8 +1,8 @@
 """The search for common changes in the slopes or the noise, and their dates.
 
-Moving a common change to the date that the likelihood plainly prefers.
-The deviations leave out what dates a large change best: a new slope times each unit's mean is a
-step in every unit. Here each side has its own slopes, on the columns and on the units' means.
+At the end, each change moves to the date that the likelihood plainly prefers. The deviations leave
+out what dates a large change best: a new slope times each unit's mean is a step in every unit. So
+in that likelihood each side has its own slopes, on the columns and on the units' means.
 """
 
 from collections.abc import Container

@@ -1,10 +1,11 @@
 """The contrasts of a panel at a date: the level in the dates' means, the rest in the deviations.
 
-The size of a common change in the slopes and the noise, measured on the deviations.
+A slope's variance is the largest of three: with the rows independent, clustered by date, and
+clustered by unit.
 
 References
 ----------
-Arellano (1987) gives the variance that is clustered by unit.
+Arellano (1987), for the variance that is clustered by unit.
 """
 
 from collections.abc import Collection

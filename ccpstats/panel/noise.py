@@ -7,6 +7,11 @@ Net of the covariates and the dates' shocks, unit i follows
 where ``mu_i`` is free; ``m`` is a random walk; ``u`` is an AR(1) in elapsed time; and the
 coefficients ``b_ij`` on a line, on seasonal waves and on common factors are random, with a variance
 for each ``f_j``. All variances are in proportion to the unit's own.
+
+References
+----------
+Patterson and Thompson (1971), for the restricted likelihood.
+Smyth (2004), for drawing variances towards the pooled one.
 """
 
 from collections.abc import Collection, Iterable

@@ -1,10 +1,9 @@
 """Each subset's test for a common change in its slopes or its noise.
 
-Passing a subset's rejection on to smaller ones, where the term left out did not move.
-If a subset is stable and it breaks once a term is added, that term must have changed given the
-subset. So where the term shows no change, the smaller subset shares the larger one's rejection.
-Leaving out a cause whose slope changes moves only the noise, and a little; without this rule, that
-subset would pass.
+A subset's rejection is passed on to smaller ones, where the term left out did not move. If a subset
+is stable and it breaks once a term is added, that term must have changed given the subset. So where
+the term shows no change, the smaller subset shares the larger one's rejection. Leaving out a cause
+whose slope changes moves only the noise, and a little; without this rule, that subset would pass.
 
 Beside an effect of the response, a cause seems to change when its slope does. So in a test
 `of_slopes`, a term also counts as steady if it is so without one of the subset's terms.

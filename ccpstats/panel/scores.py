@@ -4,6 +4,11 @@ Each row has a score for each slope, ``x e``, and one for the noise, ``|e|``. Wi
 before a date, ``V`` their sum of squares and ``A`` the share of the information there, the
 statistic is ``s' inv((I - A) V_before (I - A)' + A V_after A') s``. That takes rows as independent.
 So each score is also checked for dependence within units and within dates.
+
+References
+----------
+Andrews (1993), for the score statistic at an unknown date.
+Arellano (1987), for clustering by unit.
 """
 
 from functools import cached_property

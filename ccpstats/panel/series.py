@@ -1,4 +1,10 @@
-"""Testing one value for each date: under the model of time, or exactly where dates are few."""
+"""Testing one value for each date: under the model of time, or exactly where dates are few.
+
+References
+----------
+Chow (1960), for the exact test.
+Šidák (1967), for the bound over the dates.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,6 +1,6 @@
 """Changes in the levels of single units: the shapes that are worth a test, and their t statistics.
 
-The shapes are those of one series (adjust/shapes.py). Rows are those of the stacked units.
+The shapes are those of one series (model/shapes.py). Rows are those of the stacked units.
 """
 
 from collections.abc import Iterator, Sequence

@@ -3,6 +3,11 @@
 Under the units' model, a step, a gradual change or a temporary one at each unit and date has a t
 statistic by generalised least squares, with the unit's variance drawn towards the pooled one. The
 clearest are taken first, and the dates' shocks and the model are then estimated again without them.
+
+References
+----------
+Box and Tiao (1975), for the shapes.
+Smyth (2004), for the moderated t statistic.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,8 @@
-"""Opening what early releases pickled: the old names of modules, and the results of format 1.
+"""Opening what released versions pickled: the old names of modules, and the results of format 1.
 
-These are named too, and have not moved; list one here if it does: ``Interval``, ``Dating``,
-``DateSet``, ``Curve``, ``Evidence``, ``Segmentation``, methods, tests and results.
+A pickle of a fit, of a summary, of a method or test, or of a result in format 1 names its class by
+its module. If such a module moves, list it in ``MOVED``. tests/results/test_storage.py has the
+names.
 """
 
 import sys

@@ -1,7 +1,11 @@
 """Confidence sets for causal change points, and the rival dates that fit as well.
 
 A subset's set holds the rows whose likelihood ratio is within ``-2 log(1 - sqrt(1 - alpha))`` of
-its largest (Siegmund 1988). Under a robust covariance that cutoff is inflated.
+its largest. Under a robust covariance that cutoff is inflated.
+
+References
+----------
+Siegmund (1988), for the set of plausible dates.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,10 @@
-"""The paper's methods: pruning, the causal stability loss, and two binary segmentations."""
+"""The paper's methods: pruning, the causal stability loss, and two binary segmentations.
+
+References
+----------
+Huang, Peters and Pfister (2024), Algorithms 1 to 4.
+Kovács and others (2023), for the seeded intervals.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""The default search: the fewest regimes such that each has an invariant subset."""
+"""The default search: the fewest regimes such that each has an invariant subset.
+
+References
+----------
+Huang, Peters and Pfister (2024), for the definition of a causal change point.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Confidence intervals for least-squares break dates: Bai's (1997), or by the likelihood ratio."""
+"""Confidence intervals for least-squares break dates: Bai's (1997), or by the likelihood ratio.
+
+References
+----------
+Bai (1997), for the limit of the date's error.
+Siegmund (1988), for the interval by the likelihood ratio.
+"""
 
 from math import ceil
 

@@ -1,4 +1,11 @@
-"""Bai and Perron's least-squares break dates, also where some coefficients never change."""
+"""Bai and Perron's least-squares break dates, also where some coefficients never change.
+
+References
+----------
+Bai and Perron (2003), for the dates and for partial change.
+Yao (1988), for BIC.
+Liu, Wu and Zidek (1997), for their criterion.
+"""
 
 from __future__ import annotations
 

@@ -4,8 +4,14 @@ With ``k`` coefficients, the F statistic at a fraction ``t`` of the sample tends
 length of a ``k``-dimensional Ornstein-Uhlenbeck process at time ``log(t / (1 - t))``. That length
 is a diffusion on a line, which a birth-and-death chain on a fine grid stands in for.
 
-P-values of Bai and Perron's tests for several breaks, from simulated quantiles.
+The p-values of Bai and Perron's tests for several breaks come from simulated quantiles.
 ``benchmarks/null_quantiles.py`` makes the table.
+
+References
+----------
+Andrews (1993), for the limit of supF.
+Andrews and Ploberger (1994), for aveF and expF.
+Bai and Perron (1998), for several breaks.
 """
 
 from collections.abc import Callable

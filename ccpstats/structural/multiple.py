@@ -1,4 +1,11 @@
-"""Bai and Perron's tests for the number of breaks, and the rules that choose that number."""
+"""Bai and Perron's tests for the number of breaks, and the rules that choose that number.
+
+References
+----------
+Bai and Perron (1998), for the tests.
+Andrews (1991), for the kernel and its bandwidth.
+Andrews and Monahan (1992), for the prewhitening.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache

@@ -1,4 +1,12 @@
-"""The classical tests of "the full regression has no break"."""
+"""The classical tests of "the full regression has no break".
+
+References
+----------
+Andrews (1993), for supF.
+Andrews and Ploberger (1994), for aveF and expF.
+Brown, Durbin and Evans (1975), for Rec-CUSUM.
+Ploberger and Krämer (1992), for OLS-CUSUM.
+"""
 
 from bisect import bisect_left
 from typing import NamedTuple

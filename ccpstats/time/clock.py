@@ -134,7 +134,7 @@ class Clock:
 
     A step is `step` of the `measure`. A clock that is carried on keeps the first one's `span`.
     If it `knows_spans`, each row is a period, a day or a month. Otherwise it is a guess that rows
-    are `dated_by` their start or their end; see spans.py.
+    are `dated_by` their start or their end.
     """
 
     ticks: Ints
