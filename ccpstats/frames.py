@@ -38,7 +38,7 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def as_rows(data: Any) -> pd.DataFrame:
-    """The same, but one row may also come as a dict or a Series."""
+    """Turn new rows into a frame. One row may also come as a dict or a Series."""
     if isinstance(data, pd.Series) and all(isinstance(name, str) for name in data.index):
         return data.to_frame().T.infer_objects()
     if isinstance(data, Mapping) and not any(map(np.ndim, data.values())):

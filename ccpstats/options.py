@@ -67,7 +67,7 @@ class Options(DataOptions):
 
     @classmethod
     def names(cls) -> list[str]:
-        """Those that a user can pass."""
+        """The names of the options that a user can pass."""
         return [field.name for field in fields(cls) if field.name != "is_monitor"]
 
     @classmethod
@@ -164,7 +164,7 @@ class Options(DataOptions):
         return screened_findings(for_model, design, count, self.max_terms, self.settings)
 
     def panel_findings(self, design: Design) -> DatedFindings:
-        """The same for rows that share dates. The paper's methods see only the dates' means."""
+        """Set up the search where rows share dates. The paper's methods see only their means."""
         columns = sort_columns(design, self.adjust, means_only=not self.is_default)
         # On the deviations, each subset costs a pass over the rows.
         is_costly = columns.within is not None and self.screen is None

@@ -40,7 +40,7 @@ def ratio_of(before: float, after: float) -> float:
 
 
 def telling(quantities: Sequence[Quantity]) -> list[Quantity]:
-    """Those that clearly changed, the level first and then the clearest; or else the likeliest."""
+    """The quantities that clearly changed, with the level first; or else the likeliest one."""
     level, *others = quantities
     # The level says what the intercept would, and says it for the rows that there are.
     others = sorted((q for q in others if q.name != "Intercept"), key=lambda q: q.pvalue)

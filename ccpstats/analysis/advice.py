@@ -135,7 +135,7 @@ def _looks_integrated(residuals: Floats, columns: int) -> bool:
 
 
 def idle_options(design: Design, settings: Settings, model: Model) -> list[str]:
-    """Those of one series' analysis."""
+    """Warnings about the options that did not act in the analysis of one series."""
     notes = [*_idle_cov_type(settings, model), *idle_calendar(design, settings, model)]
     if settings.engine != "moments" and model.glm:
         notes.append(

@@ -85,7 +85,7 @@ class CausalFindings(Findings):
         return self.model.log_offset
 
     def under(self, settings: Settings) -> "CausalFindings":
-        """They have the same model, if the `settings` leave it alone."""
+        """The findings under other `settings`. They keep the model if those leave it alone."""
         other = CausalFindings(self.design, settings)
         if settings.model_options == self.settings.model_options:
             other.model = self.model
@@ -137,7 +137,7 @@ class CausalFindings(Findings):
             ]
 
     def with_adjustments(self, adjust: tuple[str, ...]) -> "CausalFindings | None":
-        """None if that call would have too many subsets."""
+        """The findings of a call with this `adjust`; None if it would have too many subsets."""
         design, settings = self.design, replace(self.settings, adjust=adjust)
         if self.unscreened is None or not (design.time_terms or design.repeats):
             return self.under(settings)
@@ -177,7 +177,7 @@ class CausalFindings(Findings):
         return [*map(self._clean, self.design.whole.around(c.row for c in self.changes))]
 
     def contrasts(self, number: int) -> SeriesContrasts:
-        """Those at the change of this `number`, on the rows between its neighbours."""
+        """The contrasts at the change of this `number`, on the rows between its neighbours."""
         compared = self.windows[number], self.changes[number].row, self.points
         tests = self.transformed.shifts
         return SeriesContrasts(
@@ -218,7 +218,7 @@ class CausalFindings(Findings):
         return self._dates_of_points.curves()
 
     def _clean(self, window: Interval) -> Ints:
-        """Its rows without the outliers."""
+        """The rows of a `window` that are not outliers."""
         return np.setdiff1d(np.arange(window.start, window.stop), self.model.outlier_rows, True)
 
     def mechanism(self, place: int) -> Bools:

@@ -73,7 +73,7 @@ class Effect:
 def series_basis(
     design: Design, options: ModelOptions, points: Sequence[int], effects: Collection[str]
 ) -> Basis:
-    """That of one series, without the terms that are `effects` of the response, or its own past."""
+    """The basis for one series, without the response's past or the terms that are `effects`."""
     narrow, notes = without_effects(design, effects)
     if _past_terms(design):
         options = options._replace(allowed=(*options.allowed, "dynamics"))
@@ -146,7 +146,7 @@ def _outlook(basis: Basis, history: History, both: Design, span: Interval, alpha
 
 
 def _past_terms(design: Design) -> list[str]:
-    """Those that look back at a column from which the response is made."""
+    """The terms that look back at a column from which the response is made."""
     terms = [term for term in (*design.terms, *design.kept_terms) if _LOOKS_BACK.search(term)]
     if design.recipe is None or not terms:
         return [term for term in terms if f"lag({design.response_name}," in term]

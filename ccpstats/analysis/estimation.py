@@ -114,7 +114,7 @@ def _least_squares(
 
 
 def fit_glm(design: Design, interval: Interval, columns: Ints, cov_type: str, name: str) -> Any:
-    """The same for the family of this `name`."""
+    """Fit one regime as a statsmodels GLM, of the family with this `name`."""
     if design.unit is not None:
         return fit_within(design, interval, columns, name)
     exposure = None if design.exposure is None else design.exposure[interval.rows]

@@ -63,7 +63,7 @@ class Findings(Regimes):
     @property
     @abstractmethod
     def verdicts(self) -> list[Verdict]:
-        """One for each of the `changes`."""
+        """The verdict on each of the `changes`."""
 
     @property
     @abstractmethod
@@ -93,7 +93,7 @@ class Findings(Regimes):
     @property
     @abstractmethod
     def sentences(self) -> dict[str, str]:
-        """The same as whole sentences."""
+        """For each adjustment, a whole sentence that says what was done."""
 
     @property
     @abstractmethod
@@ -207,7 +207,7 @@ class Findings(Regimes):
 
     @cached_property
     def shapes(self) -> list[Shape]:
-        """One for each of the `changes`."""
+        """The shape of each of the `changes`."""
         return [*map(self.shape, range(len(self.changes)))]
 
     def shape(self, number: int) -> Shape:
@@ -223,6 +223,13 @@ class Findings(Regimes):
         changes = enumerate(self.changes)
         return [c.row for number, c in changes if c.is_causal and not self._ends_an_episode(number)]
 
+    def faded_by(self, row: int) -> int | None:
+        """The last row of the causal change that starts at `row`, if it is one that fades."""
+        if row not in self.points:
+            return None
+        shape = self.shape([change.row for change in self.changes].index(row))
+        return int(self.design.edges[shape.last]) if shape.fades and shape.last else None
+
     def stable(self, change: Change) -> tuple[str, ...] | None:
         """The optional terms that stay stable across `change`, if any do."""
         subset = change.subset
@@ -232,13 +239,15 @@ class Findings(Regimes):
         return tuple(self.design.terms[term] for term in verdict.moved)
 
     def segment(self, regime: Interval) -> tuple[int, float, Terms | None, Terms | None]:
-        """Its rows, its best p-value, that subset, and the terms in all accepted subsets."""
+        """A regime's rows, its best p-value and subset, and the terms in all accepted subsets."""
         design, alpha, pvalues = self.design, self.settings.alpha, np.exp(self.log_pvalues(regime))
-        best = pvalues.argmax()
+        # Of subsets that tie as printed, the largest: a smaller one suggests that terms are idle.
+        is_tied = (pvalues.round(3) == pvalues.max().round(3)) & (pvalues > alpha)
+        best = np.flatnonzero(is_tied)[-1] if is_tied.any() else pvalues.argmax()
         accepted = pvalues > (alpha if pvalues[best] > alpha else self._regime_level)
         sets = design.subsets[best], np.asarray(design.subsets[accepted].all(axis=0))
         stable, common = (design.terms_in(subset) if accepted.any() else None for subset in sets)
-        return len(regime), pvalues[best], stable, common
+        return len(regime), pvalues.max(), stable, common
 
     def settle(self) -> None:
         """Work out what a table of many groups needs, and let go of the large arrays."""

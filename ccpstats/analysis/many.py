@@ -67,7 +67,7 @@ class VariableFindings(NamedTuple):
     def of(
         cls, findings: Findings, alone: Callable[[float], Findings], count: int
     ) -> "VariableFindings":
-        """It is one of `count` variables. `alone` analyses it without terms, at a given alpha."""
+        """Gather the findings on one of `count` variables. `alone` analyses it without terms."""
         found = cls(findings, _origins(findings, count), _moves(findings, alone, count))
         _ = findings.doubts, findings.pvalue
         findings.let_go()
@@ -163,7 +163,7 @@ class OriginFindings:
 
     @property
     def doubts(self) -> list[str]:
-        """Those about the data come once, and those about single variables in one sentence."""
+        """The warnings. Any about the data come once, and any about variables in one sentence."""
         doubts = list(self.design.doubts)
         if self.errors:
             doubts.append(

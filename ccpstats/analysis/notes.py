@@ -262,6 +262,16 @@ def wide_band_notes(design: Design, row: int) -> list[str]:
     ]
 
 
+def faded_notes(design: Design, span: Interval, last: int | None) -> list[str]:
+    """Say if a change had faded by the row `last`, within the first half of the `span`."""
+    if last is None or last >= span.midpoint:
+        return []
+    return [
+        f"The change had mostly faded by {design.date(last)}, and later rows add mainly noise to "
+        f"the total. For the event itself, pass until={design.date(last)!r} to effect()."
+    ]
+
+
 def wandering_notes(has_wandering_change: bool) -> list[str]:
     """What the size of a causal change does not tell where the level wanders."""
     note = (

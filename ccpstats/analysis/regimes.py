@@ -84,7 +84,7 @@ class Regimes(ABC):
 
     @property
     def params(self) -> pd.DataFrame:
-        """Those of the `fits`, without any that only stand in for a column that was left out."""
+        """The coefficients by regime. Any that only stands in for a column left out is NaN."""
         table = pd.DataFrame([params for params, _ in self.fits], columns=self.full.column_names)
         for number, names in enumerate(self.inestimable):
             table.loc[number, names] = np.nan
@@ -134,7 +134,7 @@ class Regimes(ABC):
         return self._spreads(lambda fit: fit.conf_int()[1] - fit.params)
 
     def std_errs(self) -> pd.DataFrame:
-        """Those of the `params`."""
+        """The standard errors of the `params`."""
         return self._spreads(lambda fit: fit.bse)
 
     def r_squared(self) -> list[float]:

@@ -305,13 +305,13 @@ class DateFlags(NamedTuple):
 
     @property
     def of_test(self) -> dict[str, Any]:
-        """Those of `ccp_test` and `sctest`."""
+        """The date flags as arguments of `ccp_test` or `sctest`."""
         names = "at", "until", "start", "stop"
         return {name: self._label(getattr(self.args, name)) for name in names}
 
     @property
     def of_effect(self) -> dict[str, Any]:
-        """Those of `effect`. A test has had its own."""
+        """The flags as arguments of `effect`. A test has already been given its dates."""
         args, unit = self.args, self.args.effect_unit
         if args.command:
             return {}

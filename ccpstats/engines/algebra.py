@@ -89,7 +89,7 @@ def row_dots(left: Floats, right: Floats) -> Floats:
 
 
 def quantile(values: Floats, share: float) -> float:
-    """The same as numpy's, which on a short series takes ten times as long."""
+    """A quantile as numpy defines it. On a short series numpy's takes ten times as long."""
     place = share * (len(values) - 1)
     lower, upper = np.partition(values, places := [floor(place), ceil(place)])[places].tolist()
     return float(lower + (upper - lower) * (place % 1))

@@ -36,7 +36,7 @@ class Block(ABC):
 
     @abstractmethod
     def on(self, interval: Interval) -> Block:
-        """The same on these rows alone."""
+        """The block on these rows alone."""
 
     @abstractmethod
     def residuals(self, variables: Floats, focus: slice = slice(None)) -> Floats:

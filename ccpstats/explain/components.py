@@ -49,7 +49,7 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, shift: Shift, rows: int) -> "Shape":
-        """That of a `shift` in a series of so many `rows`."""
+        """The shape of a `shift` in a series of so many `rows`."""
         name = NAMES[GRADUAL if shift.builds_up else shift.kind]
         if shift.length == 1:
             return cls(name)
@@ -57,7 +57,7 @@ class Shape(NamedTuple):
 
 
 def shape_of(shift: Shift | None, rows: int, quantities: Callable[[], Sequence[Quantity]]) -> Shape:
-    """That of the model's `shift`. Without one that tells, the `quantities` that changed do."""
+    """The shape of the model's `shift`. If that does not tell, the `quantities` that changed do."""
     if shift and shift.kind in NAMES:
         return Shape.of(shift, rows)
     names = {quantity.name for quantity in telling(quantities())}

@@ -90,7 +90,7 @@ class Contrasts(ABC):
 def moved_terms(
     contrasts: Contrasts, suspects: Bools, given: Bools, only_level: bool = False
 ) -> tuple[int, ...]:
-    """Those of the `suspects` whose regression on the other `given` terms changed at the date.
+    """The `suspects` whose regression on the other `given` terms changed at the date.
 
     Both are masks of the optional terms. The suspects' columns share ``MOVED_LEVEL`` by
     Bonferroni's rule.

@@ -50,7 +50,7 @@ class Event(NamedTuple):
 
     @property
     def row(self) -> int:
-        """That of the clearest origin."""
+        """The row of the clearest origin."""
         return min(self.origins, key=lambda origin: origin.pvalue).row
 
     @property
@@ -115,7 +115,7 @@ def _without_own_ends(origins: list[Origin]) -> list[Origin]:
 
 
 def _under_way(origin: Origin) -> Origin:
-    """The same, with an interval that reaches to the end of a gradual or temporary change."""
+    """The `origin`, with an interval that reaches to the end of a gradual or temporary change."""
     return origin._replace(upper=max(origin.upper, origin.last or 0))
 
 

@@ -96,7 +96,7 @@ class Contrast:
         return self._estimate(self.columns[:, late] @ shares @ old.solver, shares)
 
     def std_err(self, gradient: Floats, late: Floats) -> float:
-        """That of ``late @ response`` on the later side, less ``gradient @`` the earlier fit."""
+        """The standard error of ``late @ y[later] - gradient @ coefficients[earlier]``."""
         return self._estimate(gradient @ self._fits[0].solver, late).std_err
 
     def old_equation(self) -> Floats:
@@ -104,7 +104,7 @@ class Contrast:
         return (self._fits[0].solver @ self.response[self.sides[0]]) @ self.columns / self._roots
 
     def coefficient(self, column: int) -> Estimate | None:
-        """None if either side cannot estimate it."""
+        """A `column`'s coefficient on each side; None if either side cannot estimate it."""
         if not self._estimable[column]:
             return None
         return self._estimate(*(fit.solver[column] for fit in self._fits))

@@ -68,7 +68,7 @@ class Height(NamedTuple):
 
 
 def heights(fit: Fit, shift: Shift, late: Ints) -> list[Height]:
-    """That of a path at its fullest, or those of a new season at each of its places.
+    """The height of a path at its fullest, or the heights of a new season at each of its places.
 
     The `late` rows are those from the change until the next.
     """

@@ -269,7 +269,7 @@ class Design:
         return written.subset_names(), numbers
 
     def as_written(self, max_terms: int | None) -> tuple[Design, Ints]:
-        """The same, as a design that has those terms and subsets."""
+        """A design with the user's own terms and subsets, and each subset's number here."""
         repeats = self.repeats or {}
         known = *self.terms, *(self.time_terms or ()), *repeats
         terms = [term for term in self.written_terms if term in known]
@@ -348,7 +348,8 @@ class Design:
         return label_text(self.labels.take([0, min(second, self.nobs - 1), *rows]))[2:]
 
     def describe(self, interval: Interval) -> str:
-        return " to ".join(self.dates_at([interval.start, interval.stop - 1]))
+        """The first and the last date of an `interval`, or its only one."""
+        return " to ".join(dict.fromkeys(self.dates_at([interval.start, interval.stop - 1])))
 
     def aligned(self, values: Any, name: str) -> pd.Series:
         """Put one value per used row back on the frame's index; the other rows get NaN."""
@@ -356,7 +357,7 @@ class Design:
         return series.set_axis(self.index)
 
     def rows_of(self, label: Any, argument: str) -> slice:
-        """Those that a `label` covers. Errors name the `argument`."""
+        """The rows that a `label` covers. Errors name the `argument`."""
         return label_rows(self.labels, label, argument, self.recipe.spelling if self.recipe else "")
 
 

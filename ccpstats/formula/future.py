@@ -143,7 +143,7 @@ def _read_together(
 def _next_rows(
     design: Design, coder: Coder, frame: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.Index, pd.Index | None]:
-    """The same for a `frame` without times. Its rows follow the last of the data, used or not."""
+    """Label the rows of a `frame` without times. They follow the data's last, used or not."""
     recipe, timeline = coder.recipe, coder.sample.timeline
     if design.times is None:
         known = timeline.labels

@@ -126,7 +126,7 @@ class Formula:
 
     @property
     def columns(self) -> list[Hashable]:
-        """Those that the response and the terms use."""
+        """The columns of the data that the response and the terms use."""
         return list(self.names.used_in(self.code).values())
 
     @property

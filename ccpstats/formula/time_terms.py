@@ -76,7 +76,7 @@ def _follows_a_rule(values: Floats, clock: Clock) -> bool:
 
 
 def _is_polynomial(values: Floats, clock: Clock) -> bool:
-    """Of elapsed time or the row's number, up to a cubic; or a line in the year."""
+    """Whether it is at most a cubic in elapsed time or the row's number, or a line in the year."""
     if _turns(values) > 2:
         return False
     bases = [np.vander(time, 4).T for time in (clock.line, np.linspace(-1, 1, len(values)))]

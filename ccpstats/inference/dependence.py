@@ -62,7 +62,7 @@ class Dependence:
         return [cls(slopes[order, :order, row].copy()) for row, order in enumerate(orders)]
 
     def long_run_variance(self, series: Floats) -> float:
-        """That of a `series` with this dependence and a mean of zero."""
+        """The long-run variance of a `series` with this dependence and a mean of zero."""
         return float(np.mean(self.innovations(series) ** 2) / (1 - self.persistence) ** 2)
 
     def innovations(self, series: Floats) -> Floats:

@@ -125,7 +125,7 @@ class DirectionTest:
         self._known: dict[tuple[Columns, Columns], float] = {}
 
     def factor_changes(self, term: Bools, given: Bools) -> FactorChanges:
-        """Those for the `term`'s columns beside the other `given` ones."""
+        """The four factors' changes, for the `term`'s columns beside the other `given` ones."""
         columns, others = (tuple(np.flatnonzero(mask).tolist()) for mask in (term, given & ~term))
         return FactorChanges(self._statistic, columns, others, len(self.variables) - 1)
 

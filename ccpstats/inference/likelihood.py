@@ -146,7 +146,7 @@ def subset_breaks(
 
 
 def regression_breaks(response: Floats, columns: Floats, margin: int, floor: float) -> list[int]:
-    """The same for a regression on `columns`, which are rows here."""
+    """The breaks in the regression of the `response` on `columns`, which are rows here."""
     if len(response) < 2 * margin or len(columns) == 0:
         return []
     masks = np.ones((1, len(columns)), dtype=bool)

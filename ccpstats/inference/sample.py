@@ -26,7 +26,7 @@ class KnownShifts(Protocol):
     are_hidden: bool  # from the rows that the other tests see
 
     def log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats | None:
-        """None if `interval` has no such row."""
+        """Each subset's test at the shifts in `interval`, or `at` a row; None if there is none."""
 
     def least_log_pvalues(self, interval: Interval, subsets: Ints, at: int | None) -> Floats:
         """The least that a test may give which takes the noise for white."""

@@ -87,7 +87,7 @@ class Tester:
         return float(np.max(sum(self.log_pvalues(i, subsets=subsets) for i in intervals)))
 
     def accepted(self, intervals: list[Interval], level: float) -> Ints:
-        """Those of the shortlisted subsets that are accepted on all `intervals`."""
+        """The shortlisted subsets that are accepted on all `intervals`."""
         subsets = self.shortlist(*intervals)
         for interval in intervals:
             subsets = subsets[self.log_pvalues(interval, subsets=subsets) > np.log(level)]

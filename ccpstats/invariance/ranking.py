@@ -42,7 +42,7 @@ class Gains:
         self.grams /= units * units[:, None]
 
     def with_response(self, term: int) -> "Gains":
-        """Those of the other terms, where this one, which has one column, is the response."""
+        """The gains of the other terms, with this one, which has one column, as the response."""
         gains, is_response = copy.copy(self), self.terms == term
         order, others = np.argsort(is_response, kind="stable"), self.terms[~is_response]
         gains.grams = self.grams[:, order[:, None], order]
@@ -73,7 +73,7 @@ def ranked_terms(design: Design, count: int) -> Ints:
 
 
 def ranked_for_each(design: Design, count: int) -> list[Ints]:
-    """The same with each optional term as the response in turn, from one set of cross-products.
+    """Rank the terms with each optional one as the response, from one set of cross-products.
 
     A term's number is its place among the others.
     """

@@ -88,7 +88,7 @@ class _Scanner:
 
     @property
     def has_windows(self) -> bool:
-        """They take a share of the level, which plain data cannot spare."""
+        """Whether windows are tested. On plain data they would only cost the others power."""
         return self.sample.is_adjusted
 
     @cached_property

@@ -36,7 +36,7 @@ from ccpstats.model.shapes import (
 
 
 def searched_log_pvalue(data: Regression, shift: Shift, ratio: float) -> float:
-    """That of a `shift` with this likelihood `ratio`, over all that were tried."""
+    """The log p-value of a `shift` with this likelihood `ratio`, over all that were tried."""
     return float(chi2_log_sf(ratio, data.width(shift))) + _log_tests(data, shift)
 
 

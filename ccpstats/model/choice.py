@@ -214,7 +214,7 @@ class OtherSearches:
     fit: Fit
 
     def needed_by(self, model: Model) -> Searches | None:
-        """None if the scan can see all changes, and the smallest regression's noise is white."""
+        """Run the searches, unless the scan will do: it sees all changes, in white noise."""
         is_needed = model.hides_steps or model.has_episodes or bool(self.effects_shapes)
         if not (is_needed or (self.fit.data.is_timed and self.fit.breaks)):
             return None

@@ -86,7 +86,7 @@ class Model:
         return {edge: shift for shift in self.shifts for edge in shift.edges}
 
     def with_steps(self, rows: Iterable[int]) -> Model:
-        """The same with a shift in the level at each of these rows too."""
+        """The model with a further shift in the level at each of these `rows`."""
         steps = (Shift(row, LEVEL) for row in set(rows) - self.shift_at.keys())
         return replace(self, shifts=tuple(sorted([*self.shifts, *steps])))
 
@@ -120,7 +120,7 @@ class Model:
         return bool(self.names or self.has_own_tests) and self.stepped_scale is not None
 
     def columns(self, design: Design) -> Ints:
-        """Those on which the model rests."""
+        """The columns of the `design` on which the model rests."""
         return np.array(self.reference, dtype=int) if self.is_adjusted else np.arange(design.ncoef)
 
     @property

@@ -79,13 +79,13 @@ class Filter:
         return result
 
     def odd_within(self, first: int, stop: int) -> slice:
-        """Those of the odd rows that can be filtered from these rows alone."""
+        """The places of the odd rows that can be filtered from the rows `first` to `stop` alone."""
         if stop - first == self.n:
             return slice(None)
         return slice(*self.rows.searchsorted([first + (self.reach if first > 0 else 0), stop]))
 
     def bands(self) -> dict[int, Floats]:
-        """Its matrix: for each lag, the entries by row."""
+        """The filter as a matrix: for each lag, the entries by row."""
         bands: dict[int, Floats] = {0: np.ones(self.n)}
         for lag, slopes in zip(self.lags.tolist(), self.slopes.T, strict=True):
             bands[lag] = np.full(self.n, -self.ar[lag])
@@ -166,7 +166,7 @@ class Covariance:
         self.log_determinant = float(2 * (np.log(np.abs(pivots)).sum() + np.log(self._gains).sum()))
 
     def spectrum(self, frequencies: Floats) -> Floats:
-        """That of the noise where the rows are evenly spaced and the scale is 1."""
+        """The noise's spectrum where the rows are evenly spaced and the scale is 1."""
         return filter_spectrum(self._filter.ar, self.wander, self.ratio, frequencies)
 
     def whiten(self, values: Floats) -> Floats:
@@ -180,7 +180,7 @@ class Covariance:
         return whitened
 
     def whiten_last(self, values: Floats) -> Floats:
-        """The same for `values` of the last rows only, which are zero in all earlier ones."""
+        """Whiten `values` that cover only the last rows, and are zero in all earlier ones."""
         start = len(self._sizes) - values.shape[-1]
         zeros = np.zeros((len(values), min(self._filter.reach + self.wander, start)))
         return self.whiten_rows(np.hstack([zeros, values]), slice(start, len(self._sizes)), zeros)
@@ -256,7 +256,7 @@ class Covariance:
 
 
 def filter_spectrum(ar: dict[int, float], wander: int, ratio: float, frequencies: Floats) -> Floats:
-    """That of the noise which a `Covariance` with these parts whitens."""
+    """The spectrum of the noise that a `Covariance` with these parts whitens."""
     spectrum = 1 + ratio * walk_spectrum(frequencies) ** wander if wander else 1 + ratio
     if not ar:
         return np.full(len(frequencies), spectrum)
@@ -288,7 +288,7 @@ class Colouring(NamedTuple):
 
 
 def _packed(bands: Bands) -> Floats:
-    """The same matrix as LAPACK stores it: by lag, and then by column."""
+    """A banded matrix as LAPACK stores it: by lag, and then by column."""
     packed = np.zeros((max(bands) + 1, n := len(bands[0])), order="F")
     for lag, band in bands.items():
         packed[lag, : max(n - lag, 0)] = band[lag:]
@@ -337,7 +337,7 @@ def transposed_product(bands: Bands, values: Floats) -> Floats:
 
 
 class Precision:
-    """It holds the whitening as a matrix, which is too large to keep with every fit.
+    """Products with the inverse covariance. Its matrix is too large to keep with every fit.
 
     That matrix and the factor are stored by lag and row, with room for rows past the last.
     """

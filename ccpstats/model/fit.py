@@ -123,7 +123,7 @@ class Fit:
         return Fit(self.data, self.parts.with_shifts(shifts), self.covariance)
 
     def condensed(self) -> Fit:
-        """The same with any wide covariates as one column: their fitted pattern."""
+        """The fit with any wide covariates replaced by one column: their fitted pattern."""
         if self.data.wide is None:
             return self
         data, wide = self.data, ~self.data.shifting
@@ -133,7 +133,7 @@ class Fit:
         return Fit(narrow, self.parts, self.covariance)
 
     def in_time(self, shifts: list[Shift]) -> Fit:
-        """The same without covariates and features, and so with `shifts` in the trend alone."""
+        """The fit without covariates and features, and so with `shifts` in the trend alone."""
         data = replace(self.data, covariates=self.data.covariates[:0], wide=None)
         in_level = sorted(s._replace(kind=LEVEL) if s.kind == COEFFICIENTS else s for s in shifts)
         parts = replace(
@@ -223,7 +223,7 @@ class Fit:
         return float(self.df * np.log1p(lost / self.rss))
 
     def variance(self, weights: Floats) -> float:
-        """That of ``weights @ coefficients``."""
+        """The variance of ``weights @ coefficients``."""
         return float(np.sum((self._whitener @ weights) ** 2) * self.rss / self.df)
 
 

@@ -164,7 +164,7 @@ class SharedNoise(NamedTuple):
     ratio: float
 
     def sized_by(self, fit: Fit) -> Noise:
-        """With the variance that the innovations of `fit` have under it."""
+        """This noise, with the variance that the innovations of `fit` have under it."""
         ar, wander = {1: self.ar}, int(self.ratio > 0)
         fit = fit.with_parts(ar=ar, wander=wander, ratio=self.ratio)
         variance = fit.rss / fit.df
@@ -200,12 +200,12 @@ class History:
 
     @property
     def columns(self) -> Ints:
-        """Those of the design that the model uses."""
+        """The columns of the design that the model uses."""
         return self._selection.columns
 
     @property
     def given(self) -> tuple[int, ...]:
-        """Those of the user's time columns that it uses."""
+        """The user's time columns that the model uses."""
         return self._space.given
 
     def scale(self, later: Design) -> Scale:
@@ -298,7 +298,7 @@ def _lasting_shifts(fit: Fit, points: Sequence[int]) -> list[Shift]:
 
 
 def _degrees_of_freedom(df: int, noises: list[Noise], reach: Floats) -> Floats:
-    """Those of the variance at each later row, whose `reach` is a share of the earlier rows' span.
+    """The variance's degrees of freedom at each later row. `reach` is a share of the earlier span.
 
     How far the level wanders in ``h`` rows shows only in the ``2 n / h`` slowest cosine waves.
     """

@@ -145,7 +145,7 @@ class NoiseLikelihood:
         )
 
     def _averaged(self, deviances: Floats) -> Floats:
-        """They come by hypothesis, and then by tested form."""
+        """Average each hypothesis's forms. The `deviances` come by hypothesis, and then by form."""
         deviances = deviances.reshape(-1, len(self._tested)) + self._priors[self._tested]
         return self._jacobian - 2 * np.logaddexp.reduce(-deviances / 2, axis=1)
 
@@ -258,7 +258,7 @@ def with_noise(fit: Fit, allowed: Collection[str]) -> Fit:
 
 
 def with_own_noise(fit: Fit, allowed: Collection[str], smooth: Floats) -> Fit:
-    """The same for a regression whose noise need not step where that of `fit` did.
+    """Fit the noise of a regression in which it need not step where that of `fit` did.
 
     `smooth` is the scale without those steps.
     """
@@ -289,7 +289,7 @@ def _mirror(fit: Fit) -> Floats:
 
 
 def _components(spectra: Spectra, has_memory: Ints, trends: Ints) -> Bools:
-    """By form. Without a memory, a wandering level is a plain random walk, or its slope is one."""
+    """Mask each form's components. Without a memory, a level or a slope is a plain random walk."""
     plain = np.zeros(len(spectra.wander), dtype=bool)
     plain[0] = plain[spectra.wander.argmax()] = plain[-1] = True
     return np.asarray(

@@ -83,7 +83,7 @@ class Regression:
 
     @cached_property
     def kinds(self) -> tuple[str, ...]:
-        """Those of the shifts that a search tries."""
+        """The kinds of shift that a search tries."""
         kinds = [LEVEL, TURN, BOTH, GRADUAL] if self.has_constant else []
         if self.has_constant and self.all_shapes:
             kinds += [FADING, EPISODE, SEASON] if self.seasons else [FADING, EPISODE]
@@ -125,7 +125,7 @@ class Regression:
         return ones.copy()
 
     def shifted(self, shift: Shift, rows: slice) -> Floats:
-        """The same, times the shift's path."""
+        """The columns that a `shift` adds: those that it changes, times its path."""
         columns, start = self.breaking(shift, rows), shift.row - rows.start
         columns[:, : max(start, 0)] = 0
         if shift.length > 1 or shift.kind in PATHS:

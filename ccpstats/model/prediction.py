@@ -102,13 +102,13 @@ class Course:
         self._gradients = self._coloured(root @ columns)
 
     def row_variances(self) -> Floats:
-        """Those of each row's error."""
+        """The variance of each row's error."""
         squares = self._scale**2
         of_noise = self._of_noise(lambda knots, rows: 1.0 * (rows == knots), squares)
         return self._variance * (of_noise + (self._gradients**2).sum(axis=0))
 
     def total_variances(self, weights: Floats) -> Floats:
-        """Those of the running sum of the errors, each times its weight."""
+        """The variances of the running sum of the errors, each error times its weight."""
         squares = np.cumsum((weights * self._scale) ** 2)
         of_noise = self._of_noise(lambda knots, rows: weights[rows] * (rows <= knots), squares)
         of_coefficients = (np.cumsum(self._gradients * weights, axis=1) ** 2).sum(axis=0)
@@ -164,7 +164,7 @@ class Prediction(NamedTuple):
         return self._averaged([c.row_variances() + (c.mean - mean) ** 2 for c in self.courses])
 
     def total_variances(self, weights: Floats) -> Floats:
-        """Those of the running sum of the errors, each times its weight."""
+        """The variances of the running sum of the errors, each error times its weight."""
         mean = self.mean
         between = [np.cumsum(weights * (course.mean - mean)) ** 2 for course in self.courses]
         within = [course.total_variances(weights) for course in self.courses]

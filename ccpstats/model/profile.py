@@ -64,7 +64,7 @@ class Profile:
         return self.fit.gain(step**2 / level + rest)
 
     def nested_gains(self, shifts: Sequence[Shift], rows: Ints) -> Floats:
-        """The same for each of some `shifts`, whose columns are the first of those of the last."""
+        """The gains by row of several `shifts`. Each has the first few of the last's columns."""
         columns, widths = self.data.breaking(shifts[-1]), [*map(self.data.width, shifts)]
         whitened = self.fit.covariance.whiten(columns)
         explained = np.empty((len(shifts), len(rows)))

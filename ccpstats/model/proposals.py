@@ -351,7 +351,7 @@ def chance_gain(data: Regression, shift: Shift) -> float:
 
 
 def gains_by_edge(profile: Profile, shift: Shift, edge: int, rows: Ints) -> tuple[Ints, Floats]:
-    """Those of the `rows` to which an `edge` of a path could move, and the path's gain there."""
+    """The `rows` to which an `edge` of a path could move, and the path's gain at each."""
     if shift.kind == EPISODE:
         (other,) = set(shift.edges) - {edge}
         return rows, profile.episode_gains(other, rows)

@@ -55,7 +55,7 @@ def catalogue_of(design: Design, model: Model) -> Catalogue:
 
 
 def wide_columns(design: Design) -> Bools:
-    """Those of a large design that are too many to be chosen among one by one.
+    """Mask the columns of a large design that are too many to be chosen among one by one.
 
     They are the columns of a term that has very many, as a factor may; and if very many others are
     left, all but those that are most correlated with the response.

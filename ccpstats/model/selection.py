@@ -63,7 +63,7 @@ class Selection:
 
     @cached_property
     def first_look(self) -> Fit:
-        """The same with its noise, and as yet no shifts."""
+        """The `start` with its noise fitted, and as yet no shifts."""
         return with_noise(self.start, self.allowed)
 
     @cached_property

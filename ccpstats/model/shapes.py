@@ -92,7 +92,7 @@ def stride(kind: str, length: int) -> int:
 
 @lru_cache
 def lengths(kind: str, rows: int) -> tuple[int, ...]:
-    """Those that a search tries. Paths of lengths between them differ little."""
+    """The lengths that a search tries. Paths of lengths between them differ little."""
     powers = 2 ** np.arange(1, rows.bit_length())
     if kind == FADING:
         powers = powers * 3 // 2

@@ -78,7 +78,7 @@ class ShiftTests:
         return [point for point in found if self.shifts[point].log_p < np.log(level)]
 
     def breaks_below(self, level: float) -> list[int]:
-        """Those of them at which the reference or the largest regression breaks."""
+        """The points below this `level` at which the reference or the largest regression breaks."""
         largest = self.model.searches.largest if self.model.searches else ()
         breaks, near = (*self.model.shifts, *largest), event_width(self.design)
         return [
@@ -266,7 +266,7 @@ class ShiftTests:
     def _make_likelihood(
         self, shifts: tuple[Shift, ...]
     ) -> tuple[list[NoiseLikelihood], Bools, Bools]:
-        """That of all terms by scale; the design's columns that its own need; and its lags."""
+        """The likelihoods, the design's columns that each of theirs needs, and which are lags."""
         design, fit = self.design, self.fit
         if len(self.model.columns(design)) < design.ncoef:
             fit = refitted(design, self.model, np.arange(design.ncoef), self.model.shifts)

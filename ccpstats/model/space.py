@@ -66,7 +66,7 @@ class ModelSpace:
 
     @cached_property
     def given(self) -> tuple[int, ...]:
-        """Those of the user's time columns that the model's own trend and cycles cannot make."""
+        """The user's time columns that the model's own trend and cycles cannot make."""
         if self.design.time_columns is None:
             return ()
         clocks = self.calendar.clock.line, np.linspace(-1, 1, self.design.nobs)

@@ -57,7 +57,7 @@ def cosine_frequencies(rows: int) -> Floats:
 
 
 def walk_spectrum(frequencies: Floats) -> Floats:
-    """That of a random walk whose steps have a variance of 1."""
+    """The spectrum of a random walk whose steps have a variance of 1."""
     return 1 / (2 * np.sin(frequencies / 2)) ** 2
 
 

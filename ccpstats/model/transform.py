@@ -121,7 +121,7 @@ def _with_features(design: Design, model: Model) -> Floats:
 
 
 def _usable_rows(model: Model, ticks: Ints) -> Ints:
-    """Those that are no outliers, and have the lags that are columns."""
+    """The rows that are not outliers, and that have every lag which the model uses as a column."""
     if model.is_format2:
         return np.flatnonzero(model.usable())
     usable = ~model.outliers

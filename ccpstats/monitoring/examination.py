@@ -111,7 +111,7 @@ class Examination:
         return self.carried.known_scale(space.design, self.fit.data.clock, space.variables)
 
     def _sizes(self, fit: Fit) -> Floats:
-        """Those of the innovations, beside what the terms and the calendar say of them."""
+        """The innovations' sizes, net of what the terms and the calendar say of them."""
         errors = fit.innovations * fit.parts.scale / self._known_scale
         return np.sqrt(errors**2 + fit.data.floor)
 

@@ -23,7 +23,7 @@ Fields = dict[str, Any]
 
 
 def _from_format3(old: Fields) -> InvarianceWatch:
-    """It keeps its rows, its model and its regimes. The subsets that stood go on."""
+    """A watch of format 3 keeps its rows, model and regimes. The subsets that stood go on."""
     watch = object.__new__(InvarianceWatch)
     kept = "settings", "holidays", "rows", "count", "first", "history_rows", "learnt", "model"
     vars(watch).update({name: old[name] for name in kept}, falls={})

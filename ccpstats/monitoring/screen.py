@@ -44,7 +44,7 @@ class Finding(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """That of a regime which is watched from the row `first`, and has had these `falls`."""
+    """The shares of alpha in a regime that is watched from the row `first`, after these `falls`."""
 
     alpha: float
     history_rows: int
@@ -99,7 +99,7 @@ def _likeness(kind: str, height: float | None, known: Finding) -> float:
 
 
 class Screen:
-    """Of the rows of `both` from the place `first` on. The rows have these `numbers`.
+    """Screens the rows of `both` from the place `first` on. The rows have these `numbers`.
 
     The `settled` ones at its start are as an examination has `seen` them, without their outliers.
     """

@@ -216,7 +216,7 @@ class InvarianceWatch:
         return found
 
     def _screen(self, subset: int) -> Screen:
-        """That of the last block. It starts at a fixed row, so that batches do not matter."""
+        """Screen the last block. It starts at a fixed row, so that batches do not matter."""
         seen = self._examination(subset, look := self.looks[subset])
         # The last rows may have looked like outliers, and yet be the start of a change.
         later = np.arange(look.stop - tuning.SHORTEST_EPISODE, self.count)
@@ -228,7 +228,7 @@ class InvarianceWatch:
 
     @cached_property
     def _examinations(self) -> dict[int, tuple[Look, Examination]]:
-        """They are not stored, since the looks and the rows give them again."""
+        """Each subset's last examination. It can be made again, and so is not stored."""
         return {}
 
     def _examination(self, subset: int, look: Look) -> Examination:

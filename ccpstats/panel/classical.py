@@ -66,7 +66,7 @@ def independent_rows(design: Design) -> Independent:
 
 
 def of_panel(panel: Panel, series: Design, noise: Noise) -> Independent:
-    """The same under a known model of the units' `noise`."""
+    """Make the rows of a `panel` independent, under a known model of the units' `noise`."""
     design, deviations = panel.design, panel.deviations(panel.whole, noise)
     weights = residual_weights(
         deviations.variables @ deviations.variables.T, panel.y, np.arange(panel.y)

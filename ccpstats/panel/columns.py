@@ -40,7 +40,7 @@ class Columns(NamedTuple):
         return np.isin(self.design.column_names, list(self.within or ()))
 
     def narrowed(self, terms: Collection[str]) -> "Columns":
-        """With only these optional `terms`."""
+        """The columns of these optional `terms` alone, with the kept ones."""
         return Columns(self.design.narrowed(terms), self.series.narrowed(terms), self.within)
 
 
@@ -236,7 +236,7 @@ def with_curves(columns: Columns, response: Response) -> Columns:
 
 
 def _deviance(design: Design, y: Floats) -> float:
-    """That of the regression with both effects and Laplace noise, which no few rows sway."""
+    """The deviance with both effects fitted. The noise is Laplace's, so that no row sways it."""
     weights = design.scale**-2
     rest = Effects(design.date_numbers, design.units, weights).residuals(
         np.vstack([design.exog.T, y])

@@ -203,7 +203,7 @@ def _influences(
 def _estimates(
     deviations: Deviations, gram: Floats, target: int, columns: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    """With the largest of the variances by row, by date and by unit, and its degrees of freedom."""
+    """The slopes and the noise, the largest of their three variances, and its df."""
     estimates, influences = _influences(deviations, gram, target, columns)
     counts = np.diff(deviations.edges)[deviations.dates]
     variances, df = [influences**2 @ (counts / (counts - 1))], [len(deviations.rows) - len(columns)]

@@ -52,7 +52,7 @@ def common_effect(
     span: Interval,
     alpha: float,
 ) -> Effect:
-    """That on the dates' means. The `points` and the `span` count the design's rows."""
+    """The effect on the dates' means. The `points` and the `span` count the design's rows."""
     narrow, notes = without_effects(design.take(slice(span.stop)), effects)
     baseline = _baseline(narrow, np.arange(narrow.nobs) < span.start, options)
     dates = design.date_numbers
@@ -71,7 +71,7 @@ def forecast_of_means(
     scope: Scope,
     alpha: float,
 ) -> Effect:
-    """The same for the `future`, in which nothing is observed."""
+    """Forecast the dates' means in the `future`, as an effect in which nothing is observed."""
     both = with_future(without_effects(design, ())[0], future, scope, ())
     return common_effect(both, options, points, (), Interval(design.nobs, both.nobs), alpha)
 
@@ -84,7 +84,7 @@ def unit_basis(
     first: int,
     changed: Ints,
 ) -> Basis:
-    """That of the unit on these `rows`, from the `first` of which its effect is wanted.
+    """The basis for the effect on the unit on these `rows`, from the `first` of them on.
 
     The units that `changed` themselves are no guide to it, unless no other is left.
     """
@@ -115,7 +115,7 @@ def unit_basis(
 def _shared_noise(
     design: Design, known: Bools, baseline: Baseline, options: ModelOptions
 ) -> SharedNoise | None:
-    """That of the units on the `known` rows; None if they have trends or factors of their own.
+    """The units' noise on the `known` rows; None if they have trends or factors of their own.
 
     One unit's few dates cannot tell how far it wanders, but those of all units can.
     """

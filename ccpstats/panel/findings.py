@@ -108,7 +108,7 @@ class PanelFindings(DatedFindings):
 
     @cached_property
     def level(self) -> CausalFindings:
-        """Likewise, a shift in the dates' means must show without the units' steps."""
+        """The findings on the dates' means. A shift there must show without the units' steps."""
         settings, predicted = self._at_share(1 - self._share), predicted_part(self.common)
 
         def findings(part: Floats) -> CausalFindings:
@@ -308,7 +308,7 @@ class PanelFindings(DatedFindings):
         return steps.settled()
 
     def contrasts(self, number: int) -> PanelContrasts:
-        """Those at the change of this `number`, on the dates between its neighbours."""
+        """The contrasts at the change of this `number`, on the dates between its neighbours."""
         dates = [self._date(change.row) for change in self.changes]
         return PanelContrasts(self.tests, self.panel.whole.around(dates)[number], dates[number])
 
@@ -320,7 +320,7 @@ class PanelFindings(DatedFindings):
         return tuple(moved)
 
     def effects_in(self, span: Interval) -> Terms:
-        """Those that the reference lacks, or that follow the response within or between dates."""
+        """The terms that the reference lacks, or that follow the response in any way."""
         dates = self._dates(span)
         contrasts = PanelContrasts(self.tests, Interval(0, dates.stop), dates.start)
         causes = self.common.subsets[contrasts.without_effects(self.common.reference)]
@@ -328,7 +328,7 @@ class PanelFindings(DatedFindings):
         return *self.design.terms_in(within & ~causes), *self.level.effects_in(dates)
 
     def effects_in_unit(self, rows: Ints, span: Interval) -> tuple[str, ...]:
-        """The same for the unit on these `rows`, among which the `span` counts."""
+        """The response's effects in the unit on these `rows`, among which the `span` counts."""
         design = self.design
         effects = Effects(design.date_numbers, design.units, design.precisions)
         deviations = effects.residuals(np.vstack([design.exog.T, self.panel.variables[-1]]))[

@@ -32,7 +32,7 @@ WORTH_SAYING, WIDE_RANGE = 0.1, 1.5
 
 
 class DatedFindings(Findings):
-    """They hold the findings on the `level`, which is a series with a row for each date.
+    """Findings that hold those on the `level`, which is a series with a row for each date.
 
     `template` has those rows, and the `settings` count dates. The answers count the design's rows.
     """
@@ -112,7 +112,7 @@ class DatedFindings(Findings):
         return table.assign(row=rows, observed=means[dates], expected=means[dates] - gaps)
 
     def with_adjustments(self, adjust: tuple[str, ...]) -> Findings | None:
-        """None if the user's functions of time would have to be sorted among the terms afresh."""
+        """The findings under this `adjust`; None if terms of time would have to be sorted again."""
         is_kept = {*(self.template.time_terms or {}).values()} <= {*adjust}
         return self.under(replace(self.settings, adjust=adjust)) if is_kept else None
 

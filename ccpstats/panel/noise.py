@@ -111,7 +111,7 @@ class Whitener:
             self.add(loading.values[stack.dates], loading.variance)
 
     def beside(self, fixed: Iterable[Floats]) -> "Whitener":
-        """The same with these columns taken out altogether."""
+        """A whitener that also takes these `fixed` columns out altogether."""
         _ = self._whole_steps  # so that all copies share it
         other = copy(self)
         for column in fixed:

@@ -111,7 +111,7 @@ class Panel:
         return np.flatnonzero(np.append(subset, True)[self.owners])
 
     def variable_name(self, variable: int) -> str:
-        """That of one of the columns that vary within a date, or of the response."""
+        """The name of one of the columns that vary within a date, or of the response."""
         design = self.design
         return [*compress(design.column_names, self.inside), design.response_name][variable]
 

@@ -79,7 +79,7 @@ class DeviationTests:
         return float(sidak(min(log_p, scores.jump(splits[0] if is_strict else None)), 2))
 
     def moved(self, interval: Interval, subset: int, term: int, at: int) -> float:
-        """The same for a `term` given the rest of a `subset`, where any sign of a move counts."""
+        """The lenient test's log p-value, for a `term` given the rest of a `subset`."""
         owners, columns = self.panel.owners, self.panel.columns_of(self.subsets[subset])
         given = columns[owners[columns] != term]
         test = partial(self.changed, interval, given=given, at=at, is_strict=False)
@@ -95,7 +95,7 @@ class DeviationTests:
         self.of_terms.cache_clear()
 
     def _deviations(self, noise: Noise, interval: Interval) -> tuple[Deviations, Floats]:
-        """With their cross-products."""
+        """The deviations on an `interval`, and their cross-products."""
         deviations = self.panel.deviations(interval, noise)
         return deviations, deviations.variables @ deviations.variables.T
 

@@ -201,7 +201,7 @@ class Statistics:
         return self.joint(self.inflation)
 
     def joint(self, inflation: Floats) -> Floats:
-        """Of the scores whose variances are so inflated; an infinite one is left out."""
+        """The statistic of all scores together. One whose `inflation` is infinite is left out."""
         used = np.flatnonzero(np.isfinite(inflation))
         sizes = self._sizes[:, used]
         sums = self.sums[:, used] / sizes / np.sqrt(inflation[used])
@@ -224,7 +224,7 @@ class Statistics:
         return float(sidak(min(together, alone), 2)), only if alone < together else inflation
 
     def log_pvalue(self, values: Floats, df: int) -> float:
-        """That of the largest of the `values`: the lower of two bounds."""
+        """The log p-value of the largest of the `values`, which is the lower of two bounds."""
         deviations = self.scores.deviations
         shares = deviations.edges[self.splits[[0, -1]]] / len(deviations.rows)
         bounds = (

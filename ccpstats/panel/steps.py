@@ -171,7 +171,7 @@ class Moments(NamedTuple):
 
     @property
     def sizes(self) -> Floats:
-        """Its height in each variable; 0 where the rest can make it."""
+        """Each change's height in each variable; 0 where the other columns can make it."""
         return self.scores / np.where(self.information > 0, self.information, np.inf)
 
 

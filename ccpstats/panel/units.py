@@ -234,7 +234,7 @@ class UnitChanges:
         return Room(self.stack, rows, others, self.margin, self.shortest)
 
     def _room_of(self, mask: Bools) -> Room:
-        """That of the changes which `mask` masks, within their units and beside the others."""
+        """The room for the changes in the `mask`, within their units and beside the others."""
         units = self.stack.units
         rows = self.rows[np.isin(units[self.rows], units[self.steps[mask]])]
         return self._room(rows, self.paths.take(~mask))
@@ -312,7 +312,7 @@ class UnitChanges:
         return values / spread * tails / (tails - 2), 1 / (1 / df + 1 / tails)
 
     def _median(self, found: StepStatistics, weights: Floats) -> float:
-        """That of the squared t statistics for steps."""
+        """The median of the squared t statistics for steps."""
         return float(np.median(found.statistics(weights, found.moments(self._sample))[0]))
 
     def _weights(self, found: StepStatistics, subset: int) -> Floats:
@@ -320,7 +320,7 @@ class UnitChanges:
         return residual_weights(found.gram, -1, columns)
 
     def _given(self, used: Bools) -> StepStatistics:
-        """With the dates' shocks net of all steps, and the `used` ones among the columns."""
+        """The statistics for one more change beside the `used` ones. Shocks are net of all."""
         values, ranks = self._stepped(), self._ranks()
         values += self.effects.residuals(self.variables - values)
         values = values.take(self.stack.order, axis=1)

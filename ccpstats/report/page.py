@@ -168,7 +168,7 @@ def _units_sentence(changed: pd.DataFrame) -> str:
 def invariance_findings(
     design: Design, at: int | None, pvalue: float, alpha: float, totals: list[Total]
 ) -> list[str]:
-    """Those of `ccp_test`, for a change `at` a row or anywhere."""
+    """The findings of `ccp_test` in words, for a change `at` a row or anywhere."""
     where = f"within {design.describe(design.whole)}" if at is None else f"at {design.date(at)}"
     lead = f"The mechanism behind {design.response_name} changed {where}"
     if pvalue > alpha:
@@ -177,7 +177,7 @@ def invariance_findings(
 
 
 def breaks_findings(design: Design, bounds: Mapping[int, tuple[int, int]]) -> list[str]:
-    """Those of `breakpoints`, from each break's first and last plausible row."""
+    """The findings of `breakpoints` in words, from each break's first and last plausible row."""
     sample = design.describe(design.whole)
     if not bounds:
         return [f"No break in the regression was found within {sample}."]
@@ -193,7 +193,7 @@ def breaks_findings(design: Design, bounds: Mapping[int, tuple[int, int]]) -> li
 
 
 def stability_findings(design: Design, kind: str, pvalue: float) -> list[str]:
-    """Those of `sctest`."""
+    """The findings of `sctest` in words."""
     found = "a change" if pvalue <= 0.05 else "no change"
     return [
         f"At the 5% level, the {kind} test finds {found} in the regression within "

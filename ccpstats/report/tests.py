@@ -99,7 +99,7 @@ def breaks_summary(
 
 
 def _tests(tests: pd.DataFrame) -> Table:
-    """Those against no break on the left, and those for one break more on the right."""
+    """The tests against no break on the left, and those for one break more on the right."""
     cells = [
         [
             name,

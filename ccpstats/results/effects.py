@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ccpstats.analysis.effects import Effect, effect_of, forecast_of, series_basis, span_of
+from ccpstats.analysis.notes import faded_notes
 from ccpstats.errors import CCPError, check_fraction, warn
 from ccpstats.formula import Design, capture_scope
 from ccpstats.intervals import Interval
@@ -67,7 +69,8 @@ class EffectResults(UnitResults):
         Warns
         -----
         CCPWarning
-            If terms are left out, or the band grows too wide to say much.
+            If terms are left out, if the band grows too wide to say much, or if the change has
+            faded long before the last row.
 
         Examples
         --------
@@ -151,12 +154,16 @@ class EffectResults(UnitResults):
         if unit is not None:
             return self._unit_effect(date, until, unit, alpha)
         starts = self._findings.starts if date is None else []
-        return self._effect_over(span_of(self._design, date, until, self._points, starts), alpha)
+        span = span_of(self._design, date, until, self._points, starts)
+        return self._effect_over(span, alpha, is_named=until is not None)
 
-    def _effect_over(self, span: Interval, alpha: float = 0.05) -> Effect:
+    def _effect_over(self, span: Interval, alpha: float = 0.05, is_named: bool = False) -> Effect:
+        """Unless the user has named its end, a `span` may run far past a change that fades."""
         found = self._findings
         options, effects = found.settings.model_options, found.effects_in(span)
-        return effect_over(self._design, options, self._points, effects, span, alpha)
+        effect = effect_over(self._design, options, self._points, effects, span, alpha)
+        last = None if is_named else found.faded_by(span.start)
+        return replace(effect, doubts=[*effect.doubts, *faded_notes(self._design, span, last)])
 
     @cached_property
     def _effects(self) -> dict[int, Effect]:
@@ -201,7 +208,7 @@ def effect_over(
     span: Interval,
     alpha: float,
 ) -> Effect:
-    """That on one series, or on the dates' means. The terms that are `effects` are left out."""
+    """The effect on one series, or on the dates' means. Terms that are `effects` are left out."""
     if design.dates is not None:
         return common_effect(design, options, points, effects, span, alpha)
     return effect_of(series_basis(design, options, points, effects), span, alpha)
@@ -224,7 +231,7 @@ def effect_total(effect: Effect) -> Total:
 
 
 def effect_notes(effects: Collection[Effect]) -> list[str]:
-    """Those that go with their table in a summary."""
+    """The notes that go with the table of these `effects` in a summary."""
     notes = (note for effect in effects for note in (*effect.doubts, *effect.notes))
     return [KEY, *dict.fromkeys(notes)] if effects else []
 
@@ -240,7 +247,7 @@ def effect_plot(
 
 
 def captioned_plot(effect: Effect) -> Plot:
-    """The same for a report."""
+    """The plot of an `effect` for a report, with its caption."""
     total = effect_total(effect)
     caption = (
         f"{total.name} over {total.span}, against what the earlier rows predict; the gap between "

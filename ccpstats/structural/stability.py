@@ -144,7 +144,7 @@ def _recursive_cusum(sample: Sample) -> Outcome:
 
 
 def _recursive_residuals(columns: Floats, response: Floats) -> tuple[Ints, Floats]:
-    """One for every row but those at which a further coefficient first becomes estimable."""
+    """The recursive residuals. A row at which a further coefficient becomes estimable has none."""
 
     def rank(rows: int) -> int:
         return len(orthonormal(columns[:, :rows])[0])

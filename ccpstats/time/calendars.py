@@ -37,7 +37,7 @@ def numbered_weeks(years: ArrayLike, numbers: ArrayLike) -> pd.PeriodIndex | Non
 
 
 def first_days(years: ArrayLike, numbers: ArrayLike, calendar: str) -> Ints | None:
-    """Those of the weeks, in days since 1970; None if the `calendar` lacks one of them."""
+    """The weeks' first days, in days since 1970; None if the `calendar` lacks one of the weeks."""
     year, number = (np.asarray(part).astype(np.int64) for part in (years, numbers))
     weekday, day_in_week_1 = CALENDARS[calendar]
 

@@ -67,7 +67,7 @@ class Spans(NamedTuple):
 
     @property
     def years(self) -> range:
-        """Those that the spans reach into."""
+        """The years that the spans reach into."""
         ends = np.array([self.starts.min(), self.stops.max() - 1]).astype("datetime64[Y]")
         first, last = ends.astype(int) + 1970
         return range(first, last + 1)
@@ -182,7 +182,7 @@ class Clock:
 
     @property
     def months(self) -> int:
-        """Those in a step; 0 if it is not measured in months."""
+        """The months in a step; 0 if the step is not measured in months."""
         return round(12 * self.days / DAYS_IN_YEAR) if self.measure == "months" else 0
 
     @cached_property
@@ -236,7 +236,7 @@ class Clock:
 
     @cached_property
     def cycles(self) -> list[str]:
-        """Those that the dates resolve, and go through at least twice."""
+        """The cycles that the dates resolve, and go through at least twice."""
         return self.cycles_seen(2)
 
     @cached_property
@@ -245,7 +245,7 @@ class Clock:
         return float(gaps_in_days(self.dates[[0, -1]])[0] + 2 * self.days)
 
     def cycles_seen(self, years: float) -> list[str]:
-        """The same, but for the time of year so many rounds will do."""
+        """The cycles that the dates resolve, if so many rounds will do for the time of year."""
         if self.dates is None:
             return []
         span = self._days_spanned

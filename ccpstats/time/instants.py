@@ -71,7 +71,7 @@ def period_starts(labels: pd.PeriodIndex) -> pd.DatetimeIndex:
 
 
 def later_by(dates: pd.DatetimeIndex, times: pd.TimedeltaIndex) -> pd.DatetimeIndex:
-    """Their sum, which pandas would give the finer unit though far `dates` do not fit it."""
+    """Add `times` to `dates`. pandas would take the finer unit, which far dates do not fit."""
     return (dates + (times if is_near(dates) else times.as_unit(dates.unit))).rename(None)
 
 

@@ -28,7 +28,7 @@ def label_text(labels: pd.Index) -> list[str]:
 
 
 def one_label_text(label: Any) -> str:
-    """The same for a label on its own."""
+    """The text of a single time label."""
     return label_text(pd.Index([label]))[0]
 
 

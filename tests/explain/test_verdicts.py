@@ -58,3 +58,15 @@ def test_the_table_shows_the_deciding_subset_and_says_what_it_leaves_out():
     table = res.summary().tables[-1]
     assert table.body[0][0] == res.pvalues["whole sample"].idxmax()
     assert "5 of 7 regimes" in table.header[0]
+
+
+def test_of_subsets_that_are_equally_steady_the_largest_is_named():
+    ties = 0
+    for seed in range(10):
+        x, y = np.random.default_rng(seed).normal(size=(2, 120))
+        data = pd.DataFrame({"x": x, "y": x + y + np.arange(120) / 5})
+        res = ccp("y ~ x", data.set_axis(pd.date_range("2001", periods=120, freq="MS")))
+        if len(res.dates) == 0 and res.pvalues["whole sample"].round(3).nunique() == 1:
+            ties += 1
+            assert res.segments["invariant_set"].tolist() == [("x",)]
+    assert ties >= 2

@@ -210,3 +210,11 @@ def test_a_common_change_has_its_effect_on_the_mean_of_each_date():
     assert res.effect()["effect"].mean() == pytest.approx(20, abs=3)
     ahead = res.forecast({"year": [2010], "firm": ["f5"], "x": [0.0]})
     assert ahead["mean"].tolist() == pytest.approx([25], abs=3)
+
+
+def test_an_effect_that_runs_far_past_a_fading_change_names_the_until_to_pass():
+    res = ccp("y ~ x", months(CALM + 30 * (T >= 70) * 0.5 ** (np.abs(T - 70) / 4)), time="date")
+    until = res.compare()["until"].iloc[0]
+    with pytest.warns(CCPWarning, match=f"pass until='{until:%Y-%m-%d}'"):
+        res.effect()
+    assert not any("faded" in note for note in res.effect(until="2012-12").attrs["notes"])
