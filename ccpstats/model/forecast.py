@@ -164,7 +164,7 @@ class SharedNoise(NamedTuple):
     ratio: float
 
     def sized_by(self, fit: Fit) -> Noise:
-        """This noise, with the variance that the innovations of `fit` have under it."""
+        """The shared noise, with the variance that the innovations of `fit` have under it."""
         ar, wander = {1: self.ar}, int(self.ratio > 0)
         fit = fit.with_parts(ar=ar, wander=wander, ratio=self.ratio)
         variance = fit.rss / fit.df
