@@ -6,7 +6,9 @@ shapes.py also named. Each world gives one with changes and one without, if it h
 named with its change, as in "curved/slope". The real series are those of real_series.py.
 """
 
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib import import_module
 from itertools import product
 from unittest.mock import patch
 
@@ -148,6 +150,24 @@ CONSTANTS = {
     "LOG_GAIN": (1e9, "multiplicative/"),
     "TENTATIVE_LEVEL": (1e-300, "persistent/unit"),
     "LARGE_STEPS": (1e9, "three units/unit"),
+}
+# These bound the work of a search, and stand beside it. One switch doubles them all.
+LIMITS = {
+    "explain.mechanism": "MOST_TRIED",
+    "inference.robust": "MOST_BREAKS FEW_SUBSETS",
+    "invariance.base": "SHORTLIST SCREENING_SPLITS HOPELESS",
+    "invariance.breaks": "MOST_SUBSETS",
+    "model.choice": "MOST_COLUMNS",
+    "model.features": "MOST_LAGS MOST_IN_PRODUCTS",
+    "model.noise": "MOST_PASSES",
+    "model.proposals": "SEASON_ROWS WORTH_FITTING MOST_MOVES",
+    "model.reml": "ROUNDS",
+    "model.selection": "MOST_ROUNDS MOST_FEATURES",
+    "model.shift_search": "MOST_SHIFTS",
+    "panel.noise": "MOST_FACTORS",
+    "panel.scores": "MOST_STEPS",
+    "panel.units": "MOST_ROUNDS MOST_MOVES MOST_SWEEPS",
+    "search.locate": "MOST_CANDIDATES",
 }
 DAYS, YEARS = pd.date_range("2021", periods=400), pd.date_range("1950", periods=60, freq="YS")
 REAL = list(product(["M3", "Tourism"], real_series.PERIODS))
@@ -294,13 +314,36 @@ def worlds_of(kinds):
     return named if all("/" in kind for kind in named) else [*named, "real"]
 
 
+def doubled_limits():
+    modules = {import_module(f"ccpstats.{module}"): names for module, names in LIMITS.items()}
+    return [
+        patch.object(module, name, 2 * getattr(module, name))
+        for module, names in modules.items()
+        for name in names.split()
+    ]
+
+
+# Name: the patches, and the worlds.
 SWITCHES = {
-    name: (patch(f"ccpstats.{target}", new), worlds_of(kinds))
+    name: ([patch(f"ccpstats.{target}", new)], worlds_of(kinds))
     for name, (target, new, kinds) in MECHANISMS.items()
-} | {
-    f"{name} = {value:g}": (patch.object(tuning, name, value), worlds_of(kinds))
+}
+SWITCHES |= {
+    f"{name} = {value:g}": ([patch.object(tuning, name, value)], worlds_of(kinds))
     for name, (value, kinds) in CONSTANTS.items()
 }
+SWITCHES["doubled limits"] = (
+    doubled_limits(),
+    worlds_of("months, ar.5, ar+square, alternating, slow rise, persistent/unit"),
+)
+
+
+@contextmanager
+def switched(name):
+    with ExitStack() as stack:
+        for each in SWITCHES[name][0]:
+            stack.enter_context(each)
+        yield
 
 
 def ablation(seed, kind, names):
@@ -315,9 +358,9 @@ def ablation(seed, kind, names):
     for trial in trials:
         usual = trial()
         for name in (name for name in names if kind in SWITCHES[name][1]):
-            with SWITCHES[name][0]:
-                switched = trial()
-            rows.append({"switch": name, "lost": usual > switched, "won": switched > usual})
+            with switched(name):
+                other = trial()
+            rows.append({"switch": name, "lost": usual and not other, "won": other and not usual})
     return rows
 
 

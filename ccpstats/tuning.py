@@ -1,7 +1,8 @@
 """The tuned constants of the model, and of the test and the search that run under it.
 
 ``benchmarks/ablation.py`` sets each to another value by its name here, and measures what changes.
-The likelihood settles every other part of the model.
+The grids that a search tries, the limits on its work and the numerical tolerances stand beside the
+code that uses them. That script also doubles the limits, and docs/methods.md gives the grids.
 """
 
 # By default, a regime has this many rows beyond one for each coefficient.

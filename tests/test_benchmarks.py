@@ -24,13 +24,15 @@ def test_each_script_imports_and_says_what_it_is_for(name):
 
 
 def test_each_switch_replaces_something():
-    for switch, _ in import_module("ablation").SWITCHES.values():
-        with switch as replacement:
-            assert replacement is not switch.temp_original
+    for patches, _ in import_module("ablation").SWITCHES.values():
+        for patch in patches:
+            with patch as replacement:
+                assert replacement is not patch.temp_original
 
 
 def test_each_switch_leaves_steps_a_share_of_the_level():
     kinds = [shapes.LEVEL, shapes.TURN, shapes.BOTH, shapes.COEFFICIENTS, *shapes.SHAPED]
-    for name, (switch, _) in import_module("ablation").SWITCHES.items():
-        with switch:
+    ablation = import_module("ablation")
+    for name in ablation.SWITCHES:
+        with ablation.switched(name):
             assert share(shapes.LEVEL, kinds) > 0, name
