@@ -118,9 +118,8 @@ def one_spelling(column: pd.Series) -> pd.Series:
         return column
     accented = [level for level in levels.dropna().unique() if not level.isascii()]
     counts = Counter(map(composed, accented))
-    if not (
-        merged := {letter: composed(letter) for letter in accented if counts[composed(letter)] > 1}
-    ):
+    merged = {letter: composed(letter) for letter in accented if counts[composed(letter)] > 1}
+    if not merged:
         return column
     values = column.astype(object).map(lambda level: merged.get(level, level)).astype(object)
     if not is_category:

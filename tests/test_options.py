@@ -65,13 +65,15 @@ def outcome(*options):
     settings = res._findings.settings
     tables = [table.round(9).to_csv() for table in (res.pvalues, res.params)]
     found = tables, settings.alpha, settings.min_size, settings.method
-    return found, " ".join(str(own.message) for own in said)
+    return found, " ".join(str(warning.message) for warning in said)
 
 
 @pytest.mark.parametrize(
     "pair",
     [pair for pair in combinations(OPTIONS, 2) if pair[0][0] != pair[1][0]],
-    ids=lambda pair: "-".join(f"{name}={getattr(own, '__name__', own)}" for name, own in pair),
+    ids=lambda pair: "-".join(
+        f"{name}={getattr(value, '__name__', value)}" for name, value in pair
+    ),
 )
 def test_each_of_two_options_acts_or_is_refused_or_noted(pair):
     found, said = outcome(*pair)
@@ -112,8 +114,8 @@ def test_the_engines_agree_and_the_second_runs_or_is_noted(monkeypatch, options)
 def test_the_header_states_what_ran(options, test, cov_type, family):
     data = counts(200)
     res = ccp("y ~ x", data, **options)
-    for own in (res, ccp_test("y ~ x", data, **options)):
-        facts = own.summary().tables[0].facts
+    for result in (res, ccp_test("y ~ x", data, **options)):
+        facts = result.summary().tables[0].facts
         assert [*map(facts.get, ["Test", "Covariance Type", "Family"])] == [test, cov_type, family]
     assert dict(ccp_by("y ~ x", data, "m", **options).summary().tables[0].body)["Test"] == test
     sample = res._findings.problem.tester.sample

@@ -252,9 +252,9 @@ class Findings(Regimes):
     def settle(self) -> None:
         """Work out what a table of many groups needs, and let go of the large arrays."""
         _ = self.doubts, self.pvalue, self.points, self.verdicts, self.shapes
-        self.let_go()
+        self.clear_cache()
 
-    def let_go(self) -> None:
+    def clear_cache(self) -> None:
         """Forget the large arrays, which are made again when they are needed."""
         for name in self.UNSTORED:
             vars(self).pop(name, None)

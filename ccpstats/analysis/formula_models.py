@@ -40,10 +40,10 @@ def aliases_of(design: Design, regime: Interval, columns: Ints) -> pd.DataFrame 
     basis, needed = orthonormal(exog.T)
     if len(needed) == len(columns):
         return None
-    gone, lengths = np.delete(np.arange(len(columns)), needed), np.linalg.norm(exog, axis=0)
-    weights = np.linalg.solve(np.triu(basis @ exog[:, needed]), basis @ exog[:, gone])
-    weights[np.abs(weights) * lengths[needed, None] <= NEGLIGIBLE * lengths[gone]] = 0
-    return pd.DataFrame(weights, names[needed], names[gone])
+    dropped, lengths = np.delete(np.arange(len(columns)), needed), np.linalg.norm(exog, axis=0)
+    weights = np.linalg.solve(np.triu(basis @ exog[:, needed]), basis @ exog[:, dropped])
+    weights[np.abs(weights) * lengths[needed, None] <= NEGLIGIBLE * lengths[dropped]] = 0
+    return pd.DataFrame(weights, names[needed], names[dropped])
 
 
 def involved(aliases: pd.DataFrame) -> list[str]:
@@ -55,9 +55,8 @@ def broken_aliases(exog: pd.DataFrame, aliases: pd.DataFrame) -> Bools:
     """By row and alias: whether the row's own value is not the combination's."""
     parts, aliased = (exog[names].to_numpy(dtype=float) for names in aliases.axes)
     weights = aliases.to_numpy()
-    return np.abs(aliased - parts @ weights) > NEGLIGIBLE * (
-        np.abs(aliased) + np.abs(parts) @ np.abs(weights)
-    )
+    sizes = np.abs(aliased) + np.abs(parts) @ np.abs(weights)
+    return np.abs(aliased - parts @ weights) > NEGLIGIBLE * sizes
 
 
 class FormulaData(PandasData):

@@ -70,7 +70,7 @@ class VariableFindings(NamedTuple):
         """Gather the findings on one of `count` variables. `alone` analyses it without terms."""
         found = cls(findings, _origins(findings, count), _moves(findings, alone, count))
         _ = findings.doubts, findings.pvalue
-        findings.let_go()
+        findings.clear_cache()
         return found
 
 

@@ -102,9 +102,8 @@ def _panels(groups: GroupedResults) -> Any:
     if len(groups) > MOST_PANELS:
         raise CCPError(f"--plot draws at most {MOST_PANELS} groups, and there are {len(groups)}.")
     figure = new_figure(9, 4.4 * len(groups))
-    for ax, (group, one) in zip(
-        figure.subplots(len(groups), squeeze=False)[:, 0], groups.items(), strict=True
-    ):
+    axes = figure.subplots(len(groups), squeeze=False)[:, 0]
+    for ax, (group, one) in zip(axes, groups.items(), strict=True):
         one.plot(ax)
         ax.set_title(str(group), loc="right", size=11, parse_math=False)
     return figure

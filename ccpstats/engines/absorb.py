@@ -33,9 +33,8 @@ class Effects:
         # Within each connected group, a constant can move from one factor to the other.
         totals = np.bincount(few, weights)
         system = np.diag(totals) - linked.toarray()
-        system += (groups[:, None] == groups) * np.outer(
-            totals, totals / np.bincount(groups, totals)[groups]
-        )
+        shares = totals / np.bincount(groups, totals)[groups]
+        system += np.where(groups[:, None] == groups, np.outer(totals, shares), 0)
         self._factor, self._group = linalg.cho_factor(system), groups[few]
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
@@ -63,7 +62,7 @@ class Effects:
         by_date, by_unit = self.split(centred)
         rest = centred - by_date[..., self.dates] - by_unit[..., self.units]
         sizes = [np.abs(array).max(axis=-1, keepdims=True) for array in (rest, centred, values)]
-        return rest * (sizes[0] > 1e-9 * sizes[1] + 1e-14 * sizes[2])
+        return np.where(sizes[0] > 1e-9 * sizes[1] + 1e-14 * sizes[2], rest, 0)
 
     @cached_property
     def _groups(self) -> tuple[Any, Ints, Ints]:

@@ -160,7 +160,8 @@ def condition(
             row *= 1 / length
             errors[len(survivors)] = error / length
             survivors.append(number)
-            anchors += number < leading
+            if number < leading:
+                anchors += 1
     perfect = length <= error
     if perfect:
         row[focus] = 0
@@ -239,7 +240,8 @@ def pivoted_cholesky(gram: Floats, floor: float) -> tuple[Floats, Ints]:
     if not failed and factor.diagonal().min() ** 2 > 1e4 * floor:  # pivoting is the slower
         return factor, np.arange(len(gram))
     factor, order, rank, _ = lapack.dpstrf(gram, floor, lower=1)
-    rank *= bool(gram.diagonal().max() > floor)
+    if gram.diagonal().max() <= floor:
+        rank = 0
     return factor[:rank, :rank], order[:rank] - 1
 
 

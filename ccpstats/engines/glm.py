@@ -134,9 +134,9 @@ def fit_glms(
         weights, errors = family.variance(means) * counts, (y - means) * counts
         if step == 0:
             errors += weights * (predictor - offset)
-        grams, scores = grams_of(weights), (errors @ on_rows.T) * masks
+        grams, scores = grams_of(weights), np.where(masks, errors @ on_rows.T, 0)
         ridge = (1e-13 * grams.trace(0, 1, 2)[:, None, None] + 1e-300) * identity
-        slopes = np.linalg.solve(grams * inside + ridge, scores[..., None])[..., 0]
+        slopes = np.linalg.solve(np.where(inside, grams, 0) + ridge, scores[..., None])[..., 0]
         change = slopes @ on_rows
         if step == 0:
             predictor, coefficients = change + offset, slopes
@@ -146,7 +146,7 @@ def fit_glms(
             # A rise in the log of a mean can overshoot without bound, and a fall cannot.
             rise = np.abs(change) if family.name == "binomial" else change
             # Nor can a row past its bound, which under separation would hold the others back.
-            rise = (rise * ((predictor - bounded) * change <= 0)).max(axis=1, keepdims=True)
+            rise = np.where((predictor - bounded) * change <= 0, rise, 0).max(axis=1, keepdims=True)
             share = LONGEST_STEP / np.maximum(rise, LONGEST_STEP)
             change, slopes = change * share, slopes * share
         predictor += change

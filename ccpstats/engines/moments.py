@@ -87,7 +87,7 @@ class MomentsEngine(Engine):
             weights = np.column_stack([-slopes, np.ones(len(masked))])
             residuals = (weights * basis.response_scale) @ variables
         else:
-            cross = (responses @ columns.T) * inside
+            cross = np.where(inside, responses @ columns.T, 0)
             slopes = np.linalg.solve(masked[:, :-1, :-1], cross[..., None])[..., 0]
             residuals = responses - slopes @ columns
         for row in np.flatnonzero(doubtful):

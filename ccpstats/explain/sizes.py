@@ -157,7 +157,7 @@ def extrapolate(
     turns = sum(fit.part(shift) for shift in others if shift.kind in (TURN, BOTH))
     return Extrapolation(
         old[rows],
-        (shape[rows] - shape[late].mean()) * (rows >= row),
+        np.where(rows >= row, shape[rows] - shape[late].mean(), 0),
         np.sqrt(fit.variance(weights)),
         _slopes(fit, fit.part("trend") + turns, int(rows[0]), turn) if turn in parts else None,
         tuple(heights(fit, found, late)),

@@ -180,9 +180,8 @@ def _dropped(coder: Coder, missing: str) -> dict[str, int]:
     lost = ~sample.complete & ~excluded
     leading = np.logical_and.accumulate(lost)
     if layout and layout.units is not None:  # a unit may enter late, or skip a date
-        leading = lost & ~np.any(
-            [f.missing & (not f.looks_back) for f in sample.factors.values()], 0
-        )
+        unexplained = [f.missing & (not f.looks_back) for f in sample.factors.values()]
+        leading = lost & ~np.any(unexplained, axis=0)
     # The rows after an excluded span lack their lags, as the first rows do.
     leading |= _after(excluded, lost)
     to_lags = leading & ~sample.incomplete & coder.looks_back

@@ -201,15 +201,17 @@ class Design:
     def narrowed(self, terms: Iterable[str]) -> Design:
         """The design with only these optional `terms` and their lags, and the empty subset."""
         wanted = set(terms)
-        gone = [term for term in self.terms if term not in wanted]
+        dropped = [term for term in self.terms if term not in wanted]
         lags = range(1, self.recipe.lags + 1 if self.recipe else 0)
-        gone += [":".join(f"lag({f}, {k})" for f in self.factors_of(t)) for t in gone for k in lags]
-        return self.with_columns(~np.isin(self.owners, list(set(gone) - wanted)))
+        dropped += [
+            ":".join(f"lag({f}, {k})" for f in self.factors_of(t)) for t in dropped for k in lags
+        ]
+        return self.with_columns(~np.isin(self.owners, list(set(dropped) - wanted)))
 
     def with_columns(self, columns: Bools) -> Design:
         """The design with only these columns and their terms, and the empty subset."""
-        gone = set(self.owners) - set(np.array(self.owners, dtype=object)[columns])
-        terms = tuple(term for term in self.terms if term not in gone)
+        dropped = set(self.owners) - set(np.array(self.owners, dtype=object)[columns])
+        terms = tuple(term for term in self.terms if term not in dropped)
         places = np.array([*(terms.index(t) if t in terms else -1 for t in self.terms), -1])
         return replace(
             self,
@@ -217,7 +219,7 @@ class Design:
             column_names=tuple(np.array(self.column_names, dtype=object)[columns]),
             term_of_column=places[self.term_of_column[columns]],
             terms=terms,
-            kept_terms=tuple(term for term in self.kept_terms if term not in gone),
+            kept_terms=tuple(term for term in self.kept_terms if term not in dropped),
             subsets=np.zeros((1, len(terms)), dtype=bool),
         )
 

@@ -48,16 +48,16 @@ def without_time_terms(design: Design, kinds: Collection[str]) -> Design:
     if not found or not follows(ones, design.exog.T):  # through the origin, a trend means more
         return design
     owners = np.array(design.owners)
-    gone = np.isin(owners, list(found))
-    rest = design.with_columns(~gone)
+    dropped = np.isin(owners, list(found))
+    rest = design.with_columns(~dropped)
     if not follows(ones, rest.exog.T):  # as in 0 + C(month)
         rest = rest.with_intercept()
     return replace(
         rest,
         written_terms=design.terms,
         time_terms=found,
-        time_columns=design.exog[:, gone],
-        time_owners=tuple(owners[gone].tolist()),
+        time_columns=design.exog[:, dropped],
+        time_owners=tuple(owners[dropped].tolist()),
     )
 
 
@@ -136,9 +136,8 @@ def _variables(design: Design, term: str) -> list[Floats]:
     recipe, words = design.recipe, set(re.findall(r"(?<![\w.])\w+(?![\w(])", term))
     if recipe is None or "`" in term or "Q(" in term:
         return []
-    if not all(
-        np.isscalar(recipe.values[w]) for w in words & recipe.values.keys() - {*recipe.columns}
-    ):
+    captured = words & recipe.values.keys() - {*recipe.columns}
+    if not all(np.isscalar(recipe.values[word]) for word in captured):
         return []
     variables = []
     for name in words & set(recipe.source.columns):

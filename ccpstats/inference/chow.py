@@ -58,7 +58,7 @@ def f_statistics(noise: NoiseModel, interval: Interval, subsets: Ints, splits: I
     df_resid = len(interval) - left.rank - right.rank
     rss = np.maximum(left.rss + right.rss, np.maximum(1e-30 * whole.rss, TINY))
     value = np.maximum(whole.rss - rss, 0) / rss * df_resid / np.maximum(df, 1)
-    return FStatistics(value * (df > 0), df, df_resid.astype(float))
+    return FStatistics(np.where(df > 0, value, 0), df, df_resid.astype(float))
 
 
 def deviance_log_pvalues(design: Design, family: Family, interval: Interval, at: int) -> Floats:

@@ -58,7 +58,7 @@ class Dependence:
             slopes[k + 1, :k] = last - partial * last[::-1]
             variances[k + 1] = variances[k] * (1 - partial**2)
         bic = n * np.log(np.maximum(variances[1:], TINY)) + np.arange(lags)[:, None] * np.log(n)
-        orders = ((bic.argmin(axis=0) + 1) * varies).tolist()
+        orders = np.where(varies, bic.argmin(axis=0) + 1, 0).tolist()
         return [cls(slopes[order, :order, row].copy()) for row, order in enumerate(orders)]
 
     def long_run_variance(self, series: Floats) -> float:
@@ -92,6 +92,6 @@ class Dependence:
             return self
         bias = (min(columns, 2) + 3 * max(self.persistence, 0)) / rows
         room = max(1 - 1 / rows - self.persistence, 0)
-        return Dependence(
-            self.coefficients + min(bias, room) * (np.arange(len(self.coefficients)) == 0)
-        )
+        coefficients = self.coefficients.copy()
+        coefficients[0] += min(bias, room)
+        return Dependence(coefficients)

@@ -155,13 +155,13 @@ class DirectionTest:
         order = [*fixed, *step, *slopes, *targets]
         grams, width = self._grams[:, order][:, :, order], len(order) - len(targets)
         both, ridge = grams[0] + grams[1], 1e-9 * (total.diagonal().max() + 1)
-        inverse = lapack.dtrtri(
-            lapack.dpotrf(both[:width, :width] + ridge * np.eye(width), 1)[0], 1
-        )[0]
+        factor = lapack.dpotrf(both[:width, :width] + ridge * np.eye(width), lower=1)[0]
+        inverse = lapack.dtrtri(factor, lower=1)[0]
         loadings = inverse @ both[:width, width:]
         ends = np.array([len(fixed), len(fixed) + 1, width, width])
         weights = np.zeros((4, len(order), len(targets)))
-        weights[:, :width] = -inverse.T @ (loadings * (np.arange(width) < ends[:, None])[..., None])
+        is_given = np.arange(width) < ends[:, None]
+        weights[:, :width] = -inverse.T @ np.where(is_given[..., None], loadings, 0)
         weights[:, width:] = np.eye(len(targets))
         df = self._rows.sum() - len(fixed)
         sides = self._rows * (df + len(given)) / self._rows.sum() - len(given) - 0.5

@@ -113,9 +113,8 @@ class Search:
                 last_break[count, ends] = starts.start + totals.argmin(axis=1)
                 least[count, ends] = totals.min(axis=1)
                 if self.penalty is not None:
-                    if (
-                        (with_penalty := least[count, ends] + count * self.penalty) < penalised
-                    ).any():
+                    with_penalty = least[count, ends] + count * self.penalty
+                    if (with_penalty < penalised).any():
                         paying, penalised = max(paying, count), np.minimum(penalised, with_penalty)
                     elif count > paying:
                         break

@@ -122,7 +122,7 @@ def leak_log_pvalues(
     for before, after in pairwise(pieces):
         on_scores, on_sizes = _direction(fitted, before, after)
         on_scores = sample.engine.residuals(sample.masks[subsets], interval, on_scores)
-        on_sizes *= sizes.any(axis=1, keepdims=True)
+        on_sizes[~sizes.any(axis=1)] = 0
         total = row_dots(on_scores, scores) + row_dots(on_sizes, sizes)
         variance = row_dots(on_scores, on_scores) + row_dots(on_sizes, on_sizes)
         for row, (of_scores, of_sizes) in enumerate(dependences):

@@ -95,9 +95,10 @@ class Calendar(NamedTuple):
             if cycle.harmonics
         )
 
-    def rounds(self, cycle: Cycle) -> float:
-        """How often the rows go through it."""
-        return (self.clock.ticks[-1] + 1) / cycle.steps(self.clock)
+    def highest_drift(self, cycle: Cycle) -> int:
+        """The degree in time up to which its pattern may change: slowly, beside its own rounds."""
+        rounds = (self.clock.ticks[-1] + 1) / cycle.steps(self.clock)
+        return min(int(rounds // tuning.ROWS_PER_PARAMETER), 1 if self.forecasts else 3)
 
     def all_columns(self, cycles: Sequence[Cycle]) -> Floats:
         return np.vstack([np.zeros((0, len(self.clock.ticks))), *map(self.columns, cycles)])
@@ -126,29 +127,21 @@ def choose_calendar(fit: Fit, calendar: Calendar, may_drift: bool = True) -> Fit
             _best_harmonics(bare, basis, calendar, *candidate) for candidate in candidates.items()
         ]
         is_named = [calendar.periods is not None and c in named and c.period for c in candidates]
-        owed = [best for best in compress(found, is_named) if best[0] > -np.inf]
+        required = [best for best in compress(found, is_named) if best[0] > -np.inf]
         candidates = {
             candidate: candidates[candidate]
             for candidate, best in zip(candidates, found, strict=True)
-            if best[0] > -penalty(n) or best in owed
+            if best[0] > -penalty(n) or best in required
         }
-        margin, cost, cycle = max(owed or found)
-        if margin <= 0 and not owed:
+        margin, cost, cycle = max(required or found)
+        if margin <= 0 and not required:
             break
         candidates = {
             o: among
             for o, among in candidates.items()
             if o._replace(harmonics=cycle.harmonics) != cycle
         }
-        # A pattern may grow or change, but slowly beside its own rounds.
-        if (
-            may_drift
-            and cycle.harmonics
-            and cycle.drift
-            < min(
-                calendar.rounds(cycle) // tuning.ROWS_PER_PARAMETER, 1 if calendar.forecasts else 3
-            )
-        ):
+        if may_drift and cycle.harmonics and cycle.drift < calendar.highest_drift(cycle):
             candidates[cycle._replace(drift=cycle.drift + 1)] = 1.0
         cycles, total = [*cycles, cycle], total + cost
         bare = bare.with_parts(
@@ -167,14 +160,14 @@ def _best_harmonics(
     longest = row_dots(whitened, whitened).max()
     rest = take_out(basis, whitened)
     transform, pivots = whitener(rest @ rest.T)
-    counts = pivots**2 > COLLINEAR * longest + 1e-100
-    explained = (counts * (transform @ (rest @ fit.innovations)) ** 2).cumsum()
+    is_new = pivots**2 > COLLINEAR * longest + 1e-100
+    explained = np.where(is_new, (transform @ (rest @ fit.innovations)) ** 2, 0).cumsum()
     ends = (
         np.arange(1, len(rest), 2)
         if cycle.harmonics and cycle.name != "month"
         else np.array([len(rest) - 1])
     )
-    added = counts.cumsum()[ends]
+    added = is_new.cumsum()[ends]
     penalties = penalty(fit.data.n, among=among) + penalty(fit.data.n) * (added - 1)
     gains = fit.gain(explained[ends]) * (fit.df - added) / fit.df
     place = int((margins := np.where(added > 0, gains - penalties, -np.inf)).argmax())

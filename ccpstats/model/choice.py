@@ -102,13 +102,12 @@ def choose_model(design: Design, options: ModelOptions, for_tests: bool = True) 
         runner_up=evidence.runner_up,
     )
     if for_tests and len(design.subsets) > 1:
-        selection.let_go()
+        selection.clear_cache()
         model.searches = OtherSearches(space, selection, fit).needed_by(model)
     if not (model.names or model.has_own_tests):
         return replace(blank, reference=model.reference)
-    if model.usable().sum() < 2 * rows_to_fit(
-        design.most_columns + len(model.added) + min(len(model.ar), 1)
-    ):
+    parameters = design.most_columns + len(model.added) + (1 if model.ar else 0)
+    if model.usable().sum() < 2 * rows_to_fit(parameters):
         return replace(blank, outliers=space.gross)
     is_plain = set(model.names) <= {"family"} and not model.has_own_tests
     return replace(model, on_logs=False) if is_plain else model
@@ -193,7 +192,7 @@ def described(space: ModelSpace, selection: Selection, fit: Fit) -> Model:
 def _has_episodes(fit: Fit) -> bool:
     """Whether a regime is short, or the next change undoes most of one in the mean or the noise."""
     # A shift that is yet to be tested has a log p-value of 0.
-    shifts = [s for s in fit.parts.shifts if not np.log(0.05) < s.log_p < 0]
+    shifts = [s for s in fit.parts.shifts if not np.log(tuning.ADMITTED_LEVEL) < s.log_p < 0]
     sizes = fit.parts.noise_scale
     if any(shift.kind == EPISODE for shift in shifts):
         return True

@@ -54,7 +54,7 @@ class Filter:
         covariances = _autocovariances(ar, max(distances.max(), most))
         among = covariances[np.abs(distances[:, :, None] - distances[:, None])]
         among = np.where(exists[:, :, None] & exists[:, None], among, np.eye(len(lags)))
-        cross = covariances[distances] * exists
+        cross = np.where(exists, covariances[distances], 0)
         self.slopes = np.linalg.solve(among, cross[..., None])[..., 0]
         self.variances = covariances[0] - (self.slopes * cross).sum(axis=1)
 
@@ -359,9 +359,8 @@ class Precision:
     def finish(self, whitened: Floats) -> Floats:
         """Finish multiplying `whitened` values by the inverse covariance, in their own place."""
         bands = dict(enumerate(self._bands[:, : self._n]))
-        for series in (
-            whitened if whitened.ndim > 1 and whitened.size > NUMBERS_AT_ONCE else [whitened]
-        ):
+        is_large = whitened.ndim > 1 and whitened.size > NUMBERS_AT_ONCE
+        for series in whitened if is_large else [whitened]:
             series[:] = transposed_product(bands, self._covariance.solve(series, "T"))
         return whitened
 
@@ -384,10 +383,11 @@ class Precision:
         d, reach = self._covariance.wander, self.reach
         # Row split + offset looks back to the row `back` before the split at the lag offset + back.
         backs = splits - np.arange(1, reach + 1)[:, None]
-        before = columns.take(backs, axis=1, mode="clip") * (backs >= 0)
+        before = np.where(backs >= 0, columns.take(backs, axis=1, mode="clip"), 0)
         after = np.empty((d + reach, *before[:, 0].shape))
         for lag in range(1, d + 1):
-            after[d - lag] = whitened.take(splits - lag, axis=1, mode="clip") * (splits >= lag)
+            earlier = whitened.take(splits - lag, axis=1, mode="clip")
+            after[d - lag] = np.where(splits >= lag, earlier, 0)
         for offset, value in enumerate(after[d:]):
             taps = self._bands[offset + 1 :].take(rows := splits + offset, axis=1)
             np.einsum("cbs,bs->cs", before[:, : len(taps)], taps, out=value)

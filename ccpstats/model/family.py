@@ -53,7 +53,7 @@ def require_family(design: Design, name: str | None) -> None:
 
 def log_offset(y: Floats) -> float:
     """What is added before the log is taken: the least positive value, if there are zeros."""
-    return float(y[y > 0].min() * (y.min() == 0))
+    return float(y[y > 0].min()) if y.min() == 0 else 0.0
 
 
 def blocks(rows: int, columns: int) -> list[Interval]:

@@ -202,7 +202,7 @@ class Candidates:
     def times(self, vectors: Floats) -> Floats:
         return self.measure(lambda values: values @ vectors)
 
-    def let_go(self) -> None:
+    def clear_cache(self) -> None:
         vars(self).pop("_kept", None)
 
     def _blocks(self) -> Iterator[Floats]:

@@ -25,7 +25,7 @@ from ccpstats.model.features import RESPONSE, Feature
 from ccpstats.model.fit import Fit, Layout
 from ccpstats.model.noise import WANDERING, NoiseLikelihood
 from ccpstats.model.parts import Parts, Regression
-from ccpstats.model.prediction import Course, Equation, Noise, Prediction, Scale
+from ccpstats.model.prediction import Equation, Noise, Prediction, Predictor, Scale
 from ccpstats.model.refit import excess_of, regression_of
 from ccpstats.model.selection import Selection
 from ccpstats.model.shapes import COEFFICIENTS
@@ -147,9 +147,8 @@ class Carried:
             slopes = np.linalg.lstsq(columns[:, :settled].T, fitted[:settled], rcond=1e-6)[0]
             predictor = unit * slopes @ columns[:, settled:] + self.level[-1]
             means = family.mean(family.bounded(predictor + later.offset))
-            response[settled:] = (
-                predictor + (later.response - means) / family.variance(means)
-            ) / unit
+            working = predictor + (later.response - means) / family.variance(means)
+            response[settled:] = working / unit
             scale = np.append(parts.scale[:settled], self.glm_scale(later, predictor))
         else:
             scale = self.noise_scale(both, clock, variables, settled)
@@ -226,7 +225,7 @@ class History:
 
         def prediction() -> Prediction:
             return Prediction(
-                [Course(equation, noise, scale) for noise in noises], scale[first:], df
+                [Predictor(equation, noise, scale) for noise in noises], scale[first:], df
             )
 
         if self._space.blank.glm:  # its variance follows its mean
@@ -263,7 +262,7 @@ class History:
         likelihood = NoiseLikelihood(fit, self._selection.allowed, fit.parts.shifts)
         spectra, used = likelihood.spectra, likelihood.columns_with(fit.parts.shifts)
         shares, noises = spectra.counts / fit.data.n, []
-        priors = tuning.WANDERING_PRIOR * spectra.wander
+        priors = np.where(spectra.wander, tuning.WANDERING_PRIOR, 0)
         for form, probability, variances in likelihood.weighed_forms(used, priors):
             if probability < LEAST_PROBABILITY:
                 continue

@@ -40,9 +40,8 @@ def despike(variables: Floats) -> tuple[Floats, Bools]:
             windows = sliding_window_view(values, 2 * NEIGHBOURS + 1)[starts]
             middles = np.median(windows, axis=1)
             local = np.median(np.abs(windows - middles[:, None]), axis=1)
-            alone = np.abs(values[rows] - middles) > tuning.GROSS_ERROR * np.maximum(
-                2 * local, usual / 2
-            )
+            limits = tuning.GROSS_ERROR * np.maximum(2 * local, usual / 2)
+            alone = np.abs(values[rows] - middles) > limits
             if number == len(despiked):
                 runs = np.cumsum(np.diff(rows, prepend=-1) > 1)
                 alone &= np.bincount(runs)[runs] < tuning.SHORTEST_EPISODE

@@ -72,7 +72,7 @@ class Noise(NamedTuple):
     about_level: float
 
 
-class Course:
+class Predictor:
     """The `mean` of the later rows under one form of the `noise`, which has this `scale` by row."""
 
     def __init__(self, equation: Equation, noise: Noise, scale: Floats) -> None:
@@ -104,13 +104,17 @@ class Course:
     def row_variances(self) -> Floats:
         """The variance of each row's error."""
         squares = self._scale**2
-        of_noise = self._of_noise(lambda knots, rows: 1.0 * (rows == knots), squares)
+        of_noise = self._of_noise(lambda knots, rows: (rows == knots).astype(float), squares)
         return self._variance * (of_noise + (self._gradients**2).sum(axis=0))
 
     def total_variances(self, weights: Floats) -> Floats:
         """The variances of the running sum of the errors, each error times its weight."""
         squares = np.cumsum((weights * self._scale) ** 2)
-        of_noise = self._of_noise(lambda knots, rows: weights[rows] * (rows <= knots), squares)
+
+        def running(knots: Ints, rows: Ints) -> Floats:
+            return np.where(rows <= knots, weights[rows], 0)
+
+        of_noise = self._of_noise(running, squares)
         of_coefficients = (np.cumsum(self._gradients * weights, axis=1) ** 2).sum(axis=0)
         return self._variance * (of_noise + of_coefficients)
 
@@ -140,38 +144,38 @@ class Course:
 
 
 class Prediction(NamedTuple):
-    """The average of the `courses`. Its errors have Student's distribution with `df` by row.
+    """The average of the `predictors`. Its errors have Student's distribution with `df` by row.
 
     `scale` is the noise's on the later rows.
     """
 
-    courses: list[Course]
+    predictors: list[Predictor]
     scale: Floats
     df: Floats
 
     @property
     def mean(self) -> Floats:
-        return self._averaged([course.mean for course in self.courses])
+        return self._averaged([predictor.mean for predictor in self.predictors])
 
     @property
     def about_level(self) -> Floats:
         """Each row's variance about the level, wherever that wanders."""
-        return self._averaged([course.about_level for course in self.courses])
+        return self._averaged([predictor.about_level for predictor in self.predictors])
 
     def row_variances(self) -> Floats:
-        """Within the courses and between them."""
+        """Within the predictors and between them."""
         mean = self.mean
-        return self._averaged([c.row_variances() + (c.mean - mean) ** 2 for c in self.courses])
+        return self._averaged([p.row_variances() + (p.mean - mean) ** 2 for p in self.predictors])
 
     def total_variances(self, weights: Floats) -> Floats:
         """The variances of the running sum of the errors, each error times its weight."""
         mean = self.mean
-        between = [np.cumsum(weights * (course.mean - mean)) ** 2 for course in self.courses]
-        within = [course.total_variances(weights) for course in self.courses]
+        between = [np.cumsum(weights * (p.mean - mean)) ** 2 for p in self.predictors]
+        within = [predictor.total_variances(weights) for predictor in self.predictors]
         return self._averaged(between) + self._averaged(within)
 
     def _averaged(self, values: list[Floats]) -> Floats:
-        weights = [course.noise.probability for course in self.courses]
+        weights = [predictor.noise.probability for predictor in self.predictors]
         return np.asarray(np.average(values, axis=0, weights=weights))
 
 

@@ -80,9 +80,8 @@ class Profile:
                 if cross is not None:
                     given = cross[:width, :width], whole[:width, :width], totals[:width]
                     variances, scores = _given_whole(variances, scores, *given)
-                by_row[batch] = quadratic_forms(variances.T, scores.T, COLLINEAR * variances.max())[
-                    0
-                ]
+                floor = COLLINEAR * variances.max()
+                by_row[batch] = quadratic_forms(variances.T, scores.T, floor)[0]
         return self.fit.gain(explained)
 
     @cached_property
@@ -111,7 +110,7 @@ class Profile:
 
     def gain_of_spikes(self, rows: Ints) -> float:
         """The fall in the deviance if each of these `rows` has a level of its own."""
-        return self._gain_of_columns(1.0 * (np.arange(self.data.n) == rows[:, None]))
+        return self._gain_of_columns((np.arange(self.data.n) == rows[:, None]).astype(float))
 
     def _neighbourhoods(self, paths: Sequence[Shift]) -> Iterator[tuple[Sequence[Shift], slice]]:
         """Cut the `paths` into batches, each with the rows in which their innovations move."""
@@ -136,13 +135,12 @@ class Profile:
         d, first = self.fit.parts.wander, max(rows.start - self._precision.reach, 0)
         ages, blocks = np.arange(first, rows.stop), []
         for kind, of_kind in groupby(paths, lambda shift: shift.kind):
-            starts, lengths = np.array([(shift.row, shift.length) for shift in of_kind]).T[
-                ..., None
-            ]
-            block = path(kind, ages - starts, lengths)
+            starts, lengths = np.array([(shift.row, shift.length) for shift in of_kind]).T
+            block = path(kind, ages - starts[:, None], lengths[:, None])
             blocks.append(1 - block if kind == GRADUAL else block)
         block, ones = np.concatenate(blocks), self._whitened_ones[: rows.start]
-        before = np.array([[shift.kind == GRADUAL] for shift in paths])
+        # The height of each path before the `rows`.
+        before = np.array([[1.0 if shift.kind == GRADUAL else 0.0] for shift in paths])
         whitened = self.fit.covariance.whiten_rows(block, rows, before * ones[len(ones) - d :])
         variances = row_dots(whitened, whitened)
         cross = block @ self._weights[:, first : rows.stop].T

@@ -165,7 +165,7 @@ def _finished(
 def _best_season(profile: Profile, pieces: list[Interval], least: float) -> Proposal | None:
     """The best new pattern, if its margin is above the `least`. It may build up."""
     data = profile.data
-    each = (_best_row(profile, s, pieces) for s in _hopeful_seasons(profile, pieces, least))
+    each = (_best_row(profile, s, pieces) for s in _promising_seasons(profile, pieces, least))
     found = max(filter(None, each), key=_margin, default=None)
     if found is None or found.margin <= least:
         return None
@@ -179,7 +179,7 @@ def _best_season(profile: Profile, pieces: list[Interval], least: float) -> Prop
     return Proposal(margin + lead, ramp) if lead > 0 else Proposal(margin, shift)
 
 
-def _hopeful_seasons(profile: Profile, pieces: list[Interval], least: float) -> Iterator[Shift]:
+def _promising_seasons(profile: Profile, pieces: list[Interval], least: float) -> Iterator[Shift]:
     """The new patterns that come near to the `least` margin on a coarse grid of rows.
 
     The step in the level is part of each, and is known at all rows.
@@ -196,9 +196,8 @@ def _hopeful_seasons(profile: Profile, pieces: list[Interval], least: float) -> 
         levels = profile.gains(LEVEL, every)
         beyond = profile.nested_gains(shifts, grid) - levels[every.searchsorted(grid)]
         for shift, beyond_level in zip(shifts, beyond, strict=True):
-            if (np.interp(every, grid, beyond_level) / ROUGH_SHARE + levels).max() > cost(
-                data, [shift]
-            ) + least:
+            at_most = np.interp(every, grid, beyond_level) / ROUGH_SHARE + levels
+            if at_most.max() > cost(data, [shift]) + least:
                 yield shift
 
 
@@ -252,12 +251,11 @@ def edges_of_steps(fit: Fit, far: Bools) -> Bools:
     runs = np.flatnonzero(np.diff(far, prepend=False, append=False)).reshape(-1, 2)
     steps = profile.gains(LEVEL, runs.ravel().clip(1, n - 1)).reshape(-1, 2)
     is_inside = (runs >= fit.data.shortest) & (runs <= n - fit.data.shortest)
-    gains = (steps * is_inside).max(axis=1)
+    gains = np.where(is_inside, steps, 0).max(axis=1)
     # For speed, a fade is tried only where a quarter of the jump is left after the run.
     before, first, after = fit.residuals[np.clip([runs[:, 0] - 1, *runs.T], 0, n - 1)]
-    may_fade = is_inside.all(axis=1) & (
-        4 * (after - before) * (first - before) > (first - before) ** 2
-    )
+    jump, left = first - before, after - before
+    may_fade = is_inside.all(axis=1) & (4 * left * jump > jump**2)
     for number in np.flatnonzero(may_fade).tolist() if FADING in fit.data.kinds else []:
         fades = [Shift(int(runs[number, 0]), FADING, length=k) for k in lengths(FADING, n)]
         gains[number] = max(gains[number], *profile.gains_of(fades))

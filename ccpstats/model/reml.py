@@ -69,7 +69,9 @@ def fit_variances(
     counts, width = bands.counts, used.shape[1]
     flat, by_band = bands.products.reshape(len(counts), -1), spectra.T.copy()
     used = _independent(bands.products.sum(axis=0)[:-1, :-1], used)
-    pairs, spare = 1.0 * (used[:, :, None] & used[:, None]), np.eye(width) * ~used[:, None]
+    # A column that is not used has a 1 on the diagonal, and zeros elsewhere.
+    pairs = (used[:, :, None] & used[:, None]).astype(float)
+    spare = np.where(used[:, None], 0, np.eye(width))
     # Rounding errors must not pass for noise where the fit is exact.
     least = bands.floor * counts + 1e-13 * flat[:, -1] + 1e-100
     weights = np.ones((len(used), len(counts)))
@@ -124,7 +126,7 @@ def fit_variances(
 def _independent(gram: Floats, used: Bools) -> Bools:
     """Leave out each column that the earlier ones span."""
     lengths = np.sqrt(gram.diagonal()) + 1e-100
-    correlations = gram / lengths / lengths[:, None] * (used[:, :, None] & used[:, None])
+    correlations = np.where(used[:, :, None] & used[:, None], gram / lengths / lengths[:, None], 0)
     factors = np.linalg.cholesky(correlations + np.eye(len(gram)) * COLLINEAR / 100)
     return np.asarray(np.diagonal(factors, axis1=1, axis2=2) ** 2 > COLLINEAR)
 

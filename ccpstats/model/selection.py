@@ -84,12 +84,12 @@ class Selection:
         fit = with_noise(self.start.with_shifts(list(shifts)), self.allowed)
         return self._in_rounds(fit, may_shift=False)[0]
 
-    def let_go(self) -> None:
+    def clear_cache(self) -> None:
         """Forget the fits and the columns on the way, which in a long series take much memory."""
         for name in ("start", "first_look", "found"):
             vars(self).pop(name, None)
         for candidates in filter(None, (self.candidates, self.shapes)):
-            candidates.let_go()
+            candidates.clear_cache()
 
     def _improved(self, fit: Fit, may_shift: bool = True) -> Found:
         fit, comparison = self._in_rounds(fit, may_shift)
@@ -177,7 +177,7 @@ class Selection:
             outliers, distances = far_out(residuals, innovations / scale, scale)
             if outliers.any() and fit.data.has_constant:
                 outliers &= ~edges_of_steps(fit.with_parts(response=response), outliers)
-            response = response - outliers * distances
+            response = np.where(outliers, response - distances, response)
         return fit.with_parts(response=response, scale=scale, noise_scale=found, outliers=outliers)
 
 

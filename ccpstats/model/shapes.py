@@ -67,8 +67,9 @@ def path(kind: str, ages: Ints, length: int | Ints) -> Floats:
     if kind in (GRADUAL, SEASON):
         return ((ages + 1.0) / length).clip(0.0, 1.0)
     if kind == FADING:
-        return np.exp2((ages / -length).clip(-100.0, 0.0)) * (ages >= 0)
-    return 1.0 * ((ages >= 0) & (ages < length) if kind == EPISODE else ages >= 0)
+        return np.where(ages >= 0, np.exp2((ages / -length).clip(-100.0, 0.0)), 0)
+    is_on = (ages >= 0) & (ages < length) if kind == EPISODE else ages >= 0
+    return is_on.astype(float)
 
 
 def along_paths(kind: str, steps: Floats) -> Callable[[int, slice], Floats]:

@@ -74,9 +74,8 @@ class Comparison:
             sum(self._data.width(shift) + (2 if shift.kind in PATHS else 1) for shift in rival)
             for rival in self.rivals
         ]
-        return self.rivals[
-            int(np.argmin(self.deviances + penalty(self._data.n) * np.array(counts)))
-        ]
+        criteria = self.deviances + penalty(self._data.n) * np.array(counts)
+        return self.rivals[int(criteria.argmin())]
 
     def with_rival(self, fit: Fit, shifts: Shifts) -> Fit:
         """The regression of `fit` with these `shifts`, and under their noise."""

@@ -73,27 +73,27 @@ def choose_noise_scale(
     n, breaks = len(sizes), _steps(capped(sizes), margin)
     slopes, by_shapes = _best_shapes(sizes, breaks, shapes)
     rhythm: Floats = np.ones(1)
-    charged = shapes.penalties[list(slopes)].sum()
+    penalty_so_far = shapes.penalties[list(slopes)].sum()
     if ticks is not None:
         rest = sizes / by_shapes
         rhythm, cost = rhythm_in(capped(rest / _means(rest, breaks)), ticks)
-        by_shapes, charged = by_shapes * rhythm[ticks % len(rhythm)], charged + cost
-    seen = capped(sizes / by_shapes)
-    breaks = _steps(seen, margin) if charged else breaks
+        by_shapes, penalty_so_far = by_shapes * rhythm[ticks % len(rhythm)], penalty_so_far + cost
+    relative = capped(sizes / by_shapes)
+    breaks = _steps(relative, margin) if penalty_so_far else breaks
     options = []
     for steps in [[], *([breaks] if breaks else [])]:
-        cost = charged + penalty(n, len(steps), among=comb(n, len(steps)))
-        by_steps = _means(seen, steps)
+        cost = penalty_so_far + penalty(n, len(steps), among=comb(n, len(steps)))
+        by_steps = _means(relative, steps)
         plain = NoiseScale(slopes, False, False, by_shapes, steps, by_steps, cost, tuple(rhythm))
         options.append(plain)
-        if drift and (by_past := clustering(seen / plain.by_steps)) is not None:
+        if drift and (by_past := clustering(relative / plain.by_steps)) is not None:
             cost += penalty(n)
             options.append(plain._replace(clusters=True, smooth=by_shapes * by_past, penalty=cost))
-    if drift and (line := _shapes(seen, [], drift))[0]:
-        cost = charged + drift.penalties[0]
+    if drift and (line := _shapes(relative, [], drift))[0]:
+        cost = penalty_so_far + drift.penalties[0]
         options.append(options[0]._replace(drifts=True, smooth=by_shapes * line[1], penalty=cost))
     fitted = [option.scale / by_shapes for option in options]
-    ratios = [seen / fitted_scale / np.mean(seen / fitted_scale) for fitted_scale in fitted]
+    ratios = [relative / fitted_scale / np.mean(relative / fitted_scale) for fitted_scale in fitted]
     dispersion = max(min(map(np.var, ratios)), 1e-6)
     deviances = [-2 * np.log(ratio).sum() / dispersion for ratio in ratios]
     return options[int(np.argmin(np.add(deviances, [option.penalty for option in options])))]
@@ -229,11 +229,11 @@ def _shapes(
         plain = np.where(is_new, left_lengths * np.mean(errors**2) + 1e-300, np.inf)
         scores = shapes.times(errors - (basis @ errors) @ basis)
         # A robust score is at most the plain one, so most shapes need no closer look.
-        hopeful = np.flatnonzero(scores**2 / plain > shapes.penalties).tolist()
-        margins = [*map(robust_margin, hopeful)]
+        promising = np.flatnonzero(scores**2 / plain > shapes.penalties).tolist()
+        margins = [*map(robust_margin, promising)]
         if max(margins, default=0) <= 0:
             break
-        chosen.append(hopeful[int(np.argmax(margins))])
+        chosen.append(promising[int(np.argmax(margins))])
         values = shapes.values(chosen)
         columns, triangle = np.linalg.qr((values - _means(values, breaks)).T)
         slopes, basis = np.append(slopes, 0), columns.T

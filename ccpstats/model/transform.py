@@ -138,14 +138,14 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
     The `variables` are overwritten.
     """
     data, time = fit.data, fit.in_time(list(model.shifts))
-    gone = np.ones(time.width, dtype=bool)
+    is_removed = np.ones(time.width, dtype=bool)
     for shift in time.parts.shifts:
-        gone[time.places[shift]] = shifts or shift.kind == TURN
+        is_removed[time.places[shift]] = shifts or shift.kind == TURN
     clean = catalogue_of(design, model).variables[:-1], variables[design.ncoef : -1]
     groups = *clean, data.covariates, fit.layout.group("features")
-    *lost, of_covariates, of_features = (slopes[:, gone] for slopes in time.slopes_of(groups))
+    *lost, of_covariates, of_features = (slopes[:, is_removed] for slopes in time.slopes_of(groups))
     varies = np.concatenate([np.ptp(values, axis=1) > 0 for values in clean])
-    course, size = time.columns[gone], variables[-1].std()
+    course, size = time.columns[is_removed], variables[-1].std()
     course -= data.origin(course)
     del clean, groups, time
 
@@ -157,10 +157,11 @@ def _net(variables: Floats, design: Design, model: Model, fit: Fit, shifts: bool
         if shift.kind == COEFFICIENTS:
             of_terms = slopes[data.constants :] @ of_covariates[data.shifting] @ course
             step = slopes[0] if shifts and data.has_constant else 0.0
-            passed += late * (of_terms + step)
+            passed += np.where(late, of_terms + step, 0)
         elif shifts or shift.kind == TURN:
             passed += fit.part(shift)
-    for values, slopes in zip(variables[:-1], np.vstack(lost) * varies[:, None], strict=True):
+    of_time = np.where(varies[:, None], np.vstack(lost), 0)
+    for values, slopes in zip(variables[:-1], of_time, strict=True):
         values -= slopes @ course
     variables[-1] -= passed - data.origin(np.asarray(passed))
     # If time explains all that the terms leave, rounding errors must not pass for noise.

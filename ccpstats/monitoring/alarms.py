@@ -55,12 +55,16 @@ class Description(NamedTuple):
     shape: str
 
 
-def likeliest(seen: Examination, suspected: Shift, first: int) -> Shift:
+def likeliest(examination: Examination, suspected: Shift, first: int) -> Shift:
     """The best shift by BIC near the `suspected` one, from the row of the number `first` on."""
-    data, numbers, row = seen.fit.data, seen.window.numbers, seen.window.inside(suspected).row
+    data, numbers, row = (
+        examination.fit.data,
+        examination.window.numbers,
+        examination.window.inside(suspected).row,
+    )
     reach, watched = max(data.n - row, 4 * data.min_size), int(numbers.searchsorted(first))
     rows = np.arange(max(row - reach, min(watched, row), 1), data.n - 1)
-    without, gains = _without_the_change(seen, int(rows[0])), {}
+    without, gains = _without_the_change(examination, int(rows[0])), {}
     profile = Profile(without)
     for kind in (kind for kind in (LEVEL, COEFFICIENTS) if kind in data.kinds):
         by_row = profile.gains(kind, rows)
@@ -77,8 +81,8 @@ def likeliest(seen: Examination, suspected: Shift, first: int) -> Shift:
         parameters = data.width(shift) + (1 if 1 < shift.length < UNFINISHED else 0)
         return gains[shift] - penalty(data.n, parameters) - (AKAIKE if shift.kind == GRADUAL else 0)
 
-    rows = rows[rows <= data.n - seen.window.shortest]  # fewer rows cannot show a new noise
-    if seen.window.space.blank.family == GAUSSIAN and len(rows):
+    rows = rows[rows <= data.n - examination.window.shortest]  # fewer rows cannot show a new noise
+    if examination.window.space.blank.family == GAUSSIAN and len(rows):
         by_row = _noise_gains(without, max(gains, key=margin, default=None), rows)
         gains[Shift(int(rows[by_row.argmax()]), NOISE)] = by_row.max()
     best = max(gains, key=margin)
@@ -88,13 +92,13 @@ def likeliest(seen: Examination, suspected: Shift, first: int) -> Shift:
     return best._replace(row=int(numbers[best.row]))
 
 
-def _without_the_change(seen: Examination, row: int) -> Fit:
+def _without_the_change(examination: Examination, row: int) -> Fit:
     """From this `row` on, outliers or a larger scale may be the change itself, and are undone."""
-    fit, space = seen.carried.fit, seen.window.space
+    fit, space = examination.carried.fit, examination.window.space
     if space.blank.glm:
         return fit
-    response = np.append(fit.parts.response[:row], seen.carried.selection.response[row:])
-    scale = seen.carried.noise_scale(space.design, fit.data.clock, space.variables, row)
+    response = np.append(fit.parts.response[:row], examination.carried.selection.response[row:])
+    scale = examination.carried.noise_scale(space.design, fit.data.clock, space.variables, row)
     return fit.with_parts(response=response, scale=scale)
 
 
@@ -110,14 +114,14 @@ def _noise_gains(without: Fit, rival: Shift | None, rows: Ints) -> Floats:
     return np.asarray((n * np.log(without.rss / n) - deviances) * without.df / n)
 
 
-def size_and_shape(seen: Examination, shift: Shift) -> tuple[Size, str]:
+def size_and_shape(examination: Examination, shift: Shift) -> tuple[Size, str]:
     """The shape of a `shift` in an examination's regression, and the quantity that tells it."""
-    shift, data = seen.window.inside(shift), seen.fit.data
+    shift, data = examination.window.inside(shift), examination.fit.data
     if shift.length == UNFINISHED:
         turn = Shift(shift.row, TURN)
-        is_turn = seen.fit.parts.has_trend and data.n - shift.row >= data.rows_beside(turn)
+        is_turn = examination.fit.parts.has_trend and data.n - shift.row >= data.rows_beside(turn)
         shift = turn if is_turn else shift._replace(length=data.n - shift.row)
-    contrasts, given = contrasts_at(seen, shift), seen.carried.selection.columns
+    contrasts, given = contrasts_at(examination, shift), examination.carried.selection.columns
     effects = effects_among(contrasts, given, is_glm=bool(contrasts.model.glm))
     given = given[~np.isin(contrasts.owners[given], list(effects))]
     level, *others = account(contrasts, given).quantities
@@ -132,15 +136,17 @@ def size_and_shape(seen: Examination, shift: Shift) -> tuple[Size, str]:
     return Size.of(clearest), NAMES[LEVEL] if clearest is level else "slopes"
 
 
-def contrasts_at(seen: Examination, shift: Shift) -> SeriesContrasts:
+def contrasts_at(examination: Examination, shift: Shift) -> SeriesContrasts:
     """The rows since the last alarm as a series, under the model that was chosen with the `shift`.
 
     From the shift on, an outlier may be the change itself, and so it stays.
     """
-    space, row = seen.window.space, shift.row
-    earlier = [old for old in seen.earlier if old.kind == COEFFICIENTS and old.row < row]
+    space, row = examination.window.space, shift.row
+    earlier = [old for old in examination.earlier if old.kind == COEFFICIENTS and old.row < row]
     in_mean = Shift(row, LEVEL) if shift.kind == NOISE else shift
-    model = described(space, seen.carried.selection, seen.fit.with_shifts([*earlier, in_mean]))
+    model = described(
+        space, examination.carried.selection, examination.fit.with_shifts([*earlier, in_mean])
+    )
     model.outliers[row:] = False
     points, design = [old.row for old in earlier], space.design
     rows = np.setdiff1d(np.arange(max(points, default=0), design.nobs), model.outlier_rows)

@@ -88,14 +88,15 @@ def _latest_rows(old: Fields, history: Design) -> Design:
     The path has their response until it is thinned. Each subset that stands has their columns,
     standardised; a column that none has is taken to be at its mean.
     """
-    count = min(old_watch["recent"].shape[1] for old_watch in old["watches"].values()) * (
-        old["stride"] == 1
-    )
+    count = 0
+    if old["stride"] == 1:
+        count = min(old_watch["recent"].shape[1] for old_watch in old["watches"].values())
     exog, varies = np.zeros((count, history.ncoef)), np.ptp(history.exog, axis=0) > 0
     for subset, old_watch in old["watches"].items():
         mask = history.masks[subset]
         exog[:, mask] = old_watch["recent"][: mask.sum(), old_watch["recent"].shape[1] - count :].T
-    means = history.exog.mean(axis=0) * history.exog[0, ~varies].any()
+    has_constant = history.exog[0, ~varies].any()
+    means = history.exog.mean(axis=0) if has_constant else 0.0
     exog = np.where(varies, exog * history.exog.std(axis=0) + means, history.exog[0])
     points = old["path"][len(old["path"]) - count :]
     rows = old["stream"]["count"] - count + np.arange(count)

@@ -101,20 +101,25 @@ def _likeness(kind: str, height: float | None, known: Finding) -> float:
 class Screen:
     """Screens the rows of `both` from the place `first` on. The rows have these `numbers`.
 
-    The `settled` ones at its start are as an examination has `seen` them, without their outliers.
+    The `settled` ones at its start are as the `examination` has them, without their outliers.
     """
 
     def __init__(
-        self, seen: Examination, both: Design, numbers: Ints, settled: int, first: int
+        self, examination: Examination, both: Design, numbers: Ints, settled: int, first: int
     ) -> None:
-        self._seen, self._numbers, self._first, parts = seen, numbers, first, seen.fit.parts
-        carried, clock = seen.carried, seen.carried.clock(both)
+        self._examination, self._numbers, self._first, parts = (
+            examination,
+            numbers,
+            first,
+            examination.fit.parts,
+        )
+        carried, clock = examination.carried, examination.carried.clock(both)
         variables = variables_of(both, carried.space.blank, despiked=False)[0]
         variables[:, :settled] = carried.space.variables[:, :settled]
         self.data, columns, scale = carried.observed(both, clock, variables, settled)
         self._covariance = Covariance(clock.ticks, scale, parts.ar, parts.wander, parts.ratio)
         whitened = self._covariance.whiten(columns)
-        self._mean = Recursion(whitened[:-1], whitened[-1], first, seen.fit.data.floor)
+        self._mean = Recursion(whitened[:-1], whitened[-1], first, examination.fit.data.floor)
         # The scale may have followed a change in the noise, which must still show in the sizes.
         known = carried.known_scale(both, clock, variables)
         self._sizes = np.abs(self._mean.errors) * scale / known
@@ -122,7 +127,7 @@ class Screen:
         if self.data.shifting.any():
             self.kinds.append(COEFFICIENTS)
         # The dispersion of counts is free.
-        if seen.window.space.blank.family == GAUSSIAN:
+        if examination.window.space.blank.family == GAUSSIAN:
             self.kinds.append(NOISE)
 
     def ratios(self, kind: str, since: int, known: list[int]) -> tuple[Ints, Floats]:
@@ -135,7 +140,7 @@ class Screen:
         ages = numbers[self._first :, None] + 1 - starts
         spacing = 2 ** np.log2(np.maximum(ages // STARTS_PER_OCTAVE, width)).astype(int)
         # The first rows of a ramp or of new slopes look like an outlier.
-        fewest = tuning.SHORTEST_EPISODE if kind == LEVEL else self._seen.window.shortest
+        fewest = tuning.SHORTEST_EPISODE if kind == LEVEL else self._examination.window.shortest
         is_tried = (starts % spacing == 0) | np.isin(starts, known)
         is_tried &= (ages >= fewest) & (ages <= OLDEST)
         starts, is_tried = starts[is_tried.any(axis=0)], is_tried[:, is_tried.any(axis=0)]
@@ -146,13 +151,13 @@ class Screen:
         rises = np.clip(rows - places[:, None] + 1, 0, None if kind == GRADUAL else 1)
         paths = rises[:, None] * self.data.breaking(shift)[:, rows]
         if kind == NOISE:
-            return starts, is_tried * self._of_sizes().ratios(paths)
+            return starts, np.where(is_tried, self._of_sizes().ratios(paths), 0)
         whitened = self._covariance.whiten_last(paths.reshape(-1, len(rows)))
-        return starts, is_tried * self._mean.ratios(whitened.reshape(paths.shape))
+        return starts, np.where(is_tried, self._mean.ratios(whitened.reshape(paths.shape)), 0)
 
     def _of_sizes(self) -> Recursion:
         """The regression of the roots of the errors' sizes on a level for each regime."""
         sizes = np.minimum(self._sizes, tuning.CLIP * self._sizes[: self._first].mean())
-        starts = np.array([0, *{change.row for change in self._seen.earlier}])
-        levels = 1.0 * (np.arange(len(sizes)) >= starts[:, None])
+        starts = np.array([0, *{change.row for change in self._examination.earlier}])
+        levels = (np.arange(len(sizes)) >= starts[:, None]).astype(float)
         return Recursion(levels, np.sqrt(sizes), self._first, 1e-14)

@@ -128,9 +128,8 @@ class Feed:
         last = times.take(slice(-1, None))
         feed = replace(self, tail=tail, last=last, count=self.count + len(frame))
         dropped = times.labels[~used[reach:] & ~excluded]
-        return feed, Batch(
-            design, dropped, after_gaps, self.count + np.flatnonzero(excluded), is_far
-        )
+        left_out = self.count + np.flatnonzero(excluded)
+        return feed, Batch(design, dropped, after_gaps, left_out, is_far)
 
     def _excluded(self, labels: pd.Index, spans: Spans) -> Bools:
         excluded = np.zeros(len(labels), dtype=bool)

@@ -178,11 +178,11 @@ class InvarianceWatch:
 
     def _examine(self, subset: int, look: Look, shifts: list[Shift], budget: Budget) -> float:
         """Test the `shifts`, let the subset fall or wait, and return the most evidence."""
-        seen, count = self._examination(subset, look), np.array(look.stop)
+        examination, count = self._examination(subset, look), np.array(look.stop)
         waits = {found.shift.kind: (found, until) for found, until in self.looks[subset].waits}
         findings, boundary = [], float(budget.boundary(count))
         for shift in shifts:
-            log_p, height = seen.test(shift)
+            log_p, height = examination.test(shift)
             tested = np.array(shift.row), count, np.array(log_p)
             evidence = float(budget.evidence(shift.kind, *tested, height))
             findings.append(Finding(evidence, shift, look.stop, height))
@@ -217,14 +217,16 @@ class InvarianceWatch:
 
     def _screen(self, subset: int) -> Screen:
         """Screen the last block. It starts at a fixed row, so that batches do not matter."""
-        seen = self._examination(subset, look := self.looks[subset])
+        examination = self._examination(subset, look := self.looks[subset])
         # The last rows may have looked like outliers, and yet be the start of a change.
         later = np.arange(look.stop - tuning.SHORTEST_EPISODE, self.count)
-        settled = int(seen.window.numbers.searchsorted(later[0]))
-        both = joined(seen.window.rows.take(slice(settled)), self.rows.take(later - self.count))
-        numbers = np.append(seen.window.numbers[:settled], later)
+        settled = int(examination.window.numbers.searchsorted(later[0]))
+        both = joined(
+            examination.window.rows.take(slice(settled)), self.rows.take(later - self.count)
+        )
+        numbers = np.append(examination.window.numbers[:settled], later)
         first = numbers.searchsorted(max(look.stop, (self.count - 1) // BLOCK_ROWS * BLOCK_ROWS))
-        return Screen(seen, with_holidays(both, self.holidays), numbers, settled, int(first))
+        return Screen(examination, with_holidays(both, self.holidays), numbers, settled, int(first))
 
     @cached_property
     def _examinations(self) -> dict[int, tuple[Look, Examination]]:
@@ -234,7 +236,11 @@ class InvarianceWatch:
     def _examination(self, subset: int, look: Look) -> Examination:
         known, look = self._examinations, look._replace(waits=())
         if subset not in known or known[subset][0] != look:
-            shared = (seen.window for other, seen in known.values() if other.stop == look.stop)
+            shared = (
+                examination.window
+                for other, examination in known.values()
+                if other.stop == look.stop
+            )
             window = next(shared, None) or Window(
                 self._rows_before(look.stop), look.stop, self.model, self.settings.model_options
             )

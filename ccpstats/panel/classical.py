@@ -55,9 +55,9 @@ def independent_rows(design: Design) -> Independent:
         return Independent(design, design.weighted(), np.sqrt(design.precisions))
     columns = sort_columns(design, (), means_only=False, find_units=False)._replace(design=design)
     if design.unit is not None:  # a term of the series is absorbed in the regimes' fits too
-        gone = set(design.owners[1:]) - set(compress(design.owners, columns.inside))
+        absorbed = set(design.owners[1:]) - set(compress(design.owners, columns.inside))
         columns = columns._replace(
-            design=replace(design, absorbed=(*design.absorbed, *sorted(gone)))
+            design=replace(design, absorbed=(*design.absorbed, *sorted(absorbed)))
         )
     panel = Panel(
         columns, Response(design.response, design.precisions), ("dynamics", "trend", "spread")

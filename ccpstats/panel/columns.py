@@ -18,7 +18,7 @@ from ccpstats.model.criterion import penalty
 from ccpstats.model.family import blocks, choose_family, is_switch, log_offset
 from ccpstats.time.timeline import are_units
 
-# A regime of a panel needs two dates, since one goes to the units' levels.
+# Each of two regimes needs two dates, since one goes to the units' levels.
 FEWEST_DATES = 4
 SWEEPS = 20
 
@@ -68,21 +68,21 @@ def sort_columns(
         within = tuple(np.array(design.column_names, dtype=object)[varies])
     series = without_time_terms(series, adjust)
     used = {*(within or ()), *series.column_names}
-    live = {
+    needed = {
         term for term, name in zip(design.owners, design.column_names, strict=True) if name in used
     }
-    gone = [
+    absorbed = [
         t
         for t in (*design.terms, *design.kept_terms)
-        if t not in {*live, *(series.time_terms or ())}
+        if t not in {*needed, *(series.time_terms or ())}
     ]
     design = replace(
         design,
-        absorbed=(*design.absorbed, *gone),
+        absorbed=(*design.absorbed, *absorbed),
         time_terms=series.time_terms,
         written_terms=design.terms,
     )
-    return Columns(design.narrowed(live), series, within)
+    return Columns(design.narrowed(needed), series, within)
 
 
 def deviations_design(columns: Columns) -> Design:
@@ -131,10 +131,10 @@ def check_panel(design: Design) -> None:
 
 def with_kept_units(design: Design) -> Design:
     """Take a kept factor whose levels come once on a date, as in ``C(state)``, for the units."""
+    if design.units is not None or design.periods < FEWEST_DATES:
+        return design
     owners = np.array(design.owners)
-    for term in (
-        design.kept_terms if design.units is None and design.periods >= FEWEST_DATES else ()
-    ):
+    for term in design.kept_terms:
         if (columns := design.exog[:, owners == term]).shape[1] > 1:
             units = np.unique(columns, axis=0, return_inverse=True)[1].ravel()
             if units.max() <= columns.shape[1] and are_units(units, design.date_numbers):
@@ -193,11 +193,13 @@ def choose_response(design: Design, family: str | None, adjust: Collection[str])
         return _linearised(design, glm)
     if "scale" in adjust and y.min() >= 0 and np.ptp(y) and not is_switch(design):
         # A date on which all is zero fits alike on any scale, and yet the Jacobian would count it.
-        live = design.take(np.flatnonzero(group_sums(design.date_numbers, y)[design.date_numbers]))
+        nonzero = design.take(
+            np.flatnonzero(group_sums(design.date_numbers, y)[design.date_numbers])
+        )
         offset = log_offset(y)
-        logs = np.log(live.response + offset)
-        gain = _deviance(live, live.response) - _deviance(live, logs) - 2 * logs.sum()
-        if gain > max(tuning.LOG_GAIN * live.nobs, 2 * np.log(live.nobs)):
+        logs = np.log(nonzero.response + offset)
+        gain = _deviance(nonzero, nonzero.response) - _deviance(nonzero, logs) - 2 * logs.sum()
+        if gain > max(tuning.LOG_GAIN * nonzero.nobs, 2 * np.log(nonzero.nobs)):
             return Response(np.log(y + offset), weights, log_offset=offset)
     return Response(y, weights)
 

@@ -86,9 +86,8 @@ class CommonChanges(DeviationTests):
         columns = self.panel.columns_of(self.subsets[self.dating_subset(interval, date)])
         scores = self._scores(interval, columns)
         splits = np.union1d(self._splits(interval, 1), [date - interval.start])
-        if not scores.count or not 0 < scores.deviations.edges[date - interval.start] < len(
-            scores.deviations.rows
-        ):
+        rows_before = scores.deviations.edges[date - interval.start]
+        if not scores.count or not 0 < rows_before < len(scores.deviations.rows):
             return np.array([date]), np.zeros(1)
         found = Statistics(scores, splits)
         return interval.start + splits, found.joint(found.best_test(found.inflation)[1])
@@ -108,9 +107,8 @@ class CommonChanges(DeviationTests):
             or date - interval.start not in self._splits(interval, 1)
         ):
             return False
-        squares = Statistics(scores, np.array([date - interval.start])).singles[
-            0, : len(is_of_term)
-        ]
+        at_date = Statistics(scores, np.array([date - interval.start]))
+        squares = at_date.singles[0, : len(is_of_term)]
         return bool(
             chi2_log_sf(squares[is_of_term].sum(), is_of_term.sum()) < np.log(tuning.MOVED_LEVEL)
         )
@@ -161,11 +159,10 @@ def redated(
         floor = 1e-9 * np.abs(response).mean() + TINY
         return sum(2 * len(side) * np.log(side.mean() + floor) for side in sides if len(side))
 
+    def downhill(date: int) -> int:
+        return min([date, *(d for d in (date - 1, date + 1) if d in allowed)], key=deviance)
+
     best = date
-    while (
-        near := min(
-            (d for d in (best, best - 1, best + 1) if d == best or d in allowed), key=deviance
-        )
-    ) != best:
-        best = near
+    while downhill(best) != best:
+        best = downhill(best)
     return best if deviance(date) - deviance(best) > date_cutoff(0.05) else date

@@ -133,10 +133,9 @@ def explain_deviations(
         Quantity(variable, *fields)
         for fields in zip(names, before, after, std_errs, pvalues, strict=True)
     ]
-    known = np.isfinite(after - before) & [
-        *[True] * len(columns),
-        common.compares_noise or target != panel.y,
-    ]
+    known = np.isfinite(after - before)
+    if target == panel.y and not common.compares_noise:
+        known[-1] = False
     counterfactuals = [
         Counterfactual(
             f"slope of {variable} on {q.name}" if place < len(columns) else f"noise of {variable}",
@@ -168,9 +167,8 @@ def _noise_parts(common: CommonChanges, noise: Floats, window: Interval) -> tupl
         if len(side.rows)
     ]
     innovations = np.divide(*np.sum(squares, axis=0))
-    return float(np.mean(shocks**2)), float(
-        np.mean((row_noise - shocks) ** 2) / (innovations + TINY)
-    )
+    gain = np.mean((row_noise - shocks) ** 2) / (innovations + TINY)
+    return float(np.mean(shocks**2)), float(gain)
 
 
 def by_date(common: CommonChanges, target: int, columns: Ints) -> Floats:
@@ -195,9 +193,8 @@ def _influences(
     squares = errors**2 / (1 - deviations.shares**2 + 1e-9)
     noise = np.sqrt(squares.mean())
     of_noise = (squares - noise**2) / (2 * noise * len(errors) + TINY)
-    return np.append(np.where(is_known, -weights[columns], np.nan), noise), np.vstack(
-        [solver * errors, of_noise]
-    )
+    slopes = np.where(is_known, -weights[columns], np.nan)
+    return np.append(slopes, noise), np.vstack([solver * errors, of_noise])
 
 
 def _estimates(

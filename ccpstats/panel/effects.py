@@ -86,16 +86,16 @@ def unit_basis(
 ) -> Basis:
     """The basis for the effect on the unit on these `rows`, from the `first` of them on.
 
-    The units that `changed` themselves are no guide to it, unless no other is left.
+    The units that `changed` themselves are no controls for it, unless no other is left.
     """
     assert design.units is not None
     narrow, notes = without_effects(design, effects)
     is_of_unit = np.isin(np.arange(design.nobs), rows)
-    is_guide = ~is_of_unit & ~np.isin(design.units, changed)
-    is_guide = is_guide if is_guide.any() else ~is_of_unit
-    known = is_guide | np.isin(np.arange(design.nobs), rows[:first])
+    is_control = ~is_of_unit & ~np.isin(design.units, changed)
+    is_control = is_control if is_control.any() else ~is_of_unit
+    known = is_control | np.isin(np.arange(design.nobs), rows[:first])
     baseline, dates = _baseline(narrow, known, options), design.date_numbers
-    weights = baseline.weights * is_guide[known]
+    weights = np.where(is_control[known], baseline.weights, 0)
     totals = np.bincount(dates[known], weights, design.periods)[dates[rows]]
     if not totals.all():
         raise CCPError(

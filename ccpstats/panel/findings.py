@@ -77,10 +77,9 @@ def causal_dates(common: CommonChanges, tests: LevelTests) -> Dated:
 
 def _sharper_date(common: CommonChanges, level: CausalFindings, window: Interval, date: int) -> int:
     """The `level`'s date for the same change, if that rules this `date` out and is no vaguer."""
+    allowed = window.interior(common.settings.min_size)
     for number, level_date in enumerate(level.points):
-        if 0 < abs(level_date - date) < reach(common) and level_date in window.interior(
-            common.settings.min_size
-        ):
+        if 0 < abs(level_date - date) < reach(common) and level_date in allowed:
             first, last = level.bounds(0.05)[number]
             earliest, latest = common.bounds(window, date, 0.05)
             if not first <= date <= last and last - first <= latest - earliest:
@@ -259,15 +258,10 @@ class PanelFindings(DatedFindings):
             for variable in range(self.panel.y)
         }
         known = set(columns)
-        for counterfactual in (
-            counterfactual
-            for explanation in self.explanations
-            for counterfactual in explanation.counterfactuals
-            if counterfactual.variable not in known
-        ):
-            columns.setdefault(counterfactual.variable, np.full(self.design.periods, np.nan))[
-                counterfactual.rows
-            ] = counterfactual.values
+        for drawn in Explanation.joined(self.explanations).counterfactuals:
+            if drawn.variable not in known:
+                column = columns.setdefault(drawn.variable, np.full(self.design.periods, np.nan))
+                column[drawn.rows] = drawn.values
         exog, names = np.array(list(columns.values())).T, tuple(columns)
         return replace(self.template, response=self._means, exog=exog, column_names=names)
 
@@ -294,7 +288,7 @@ class PanelFindings(DatedFindings):
         settings = self._at_share(self._share)
         common = CommonChanges(panel, self.template, settings, panel.plain)
         columns = common.reference_columns
-        common.let_go()
+        common.clear_cache()
         noise = panel.fit_noise(panel.by_regime(columns, common.points), panel.plain)
         if noise.model.parts:
             noise = UnitChanges(panel, common, noise, settings.alpha).simplest_noise()
@@ -304,7 +298,7 @@ class PanelFindings(DatedFindings):
 
     def _steps(self, common: CommonChanges) -> UnitChanges:
         steps = UnitChanges(self.panel, common, common.noise, self.settings.alpha)
-        common.let_go()
+        common.clear_cache()
         return steps.settled()
 
     def contrasts(self, number: int) -> PanelContrasts:
@@ -331,9 +325,8 @@ class PanelFindings(DatedFindings):
         """The response's effects in the unit on these `rows`, among which the `span` counts."""
         design = self.design
         effects = Effects(design.date_numbers, design.units, design.precisions)
-        deviations = effects.residuals(np.vstack([design.exog.T, self.panel.variables[-1]]))[
-            :, rows
-        ]
+        variables = np.vstack([design.exog.T, self.panel.variables[-1]])
+        deviations = effects.residuals(variables)[:, rows]
         unit = replace(
             design.take(rows), exog=deviations[:-1].T, response=deviations[-1], weights=None
         )

@@ -146,9 +146,8 @@ class LevelTests:
     def _is_reference(self) -> Ints:
         """Subsets that differ from it only in terms of the series itself."""
         varies_within = np.isin(np.arange(self.common.subsets.shape[1]), self.panel.owners)
-        return (self.common.subsets == self.common.subsets[self.common.reference])[
-            :, varies_within
-        ].all(axis=1)
+        agrees = self.common.subsets == self.common.subsets[self.common.reference]
+        return agrees[:, varies_within].all(axis=1)
 
     def _at(self, date: int) -> Floats:
         subsets = self.common.subsets

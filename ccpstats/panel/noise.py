@@ -201,7 +201,7 @@ def choose_unit_model(
 
 
 def pooled_variances(squares: Floats, df: Ints) -> tuple[float, float]:
-    """The variance about which groups' variances scatter, and the degrees of freedom it is worth.
+    """The variance about which groups' variances scatter, and its prior degrees of freedom.
 
     Both follow from the mean and variance of the logs of their `squares` (Smyth 2004).
     """
@@ -223,8 +223,8 @@ def pooled_variances(squares: Floats, df: Ints) -> tuple[float, float]:
 
 def shrunk_scales(squares: Floats, df: Ints) -> Floats:
     """Each group's standard deviation, drawn towards the pooled one; their geometric mean is 1."""
-    variance, worth = pooled_variances(squares, df)
-    logs = np.log((worth * variance + squares) / (worth + df)) / 2
+    variance, prior_df = pooled_variances(squares, df)
+    logs = np.log((prior_df * variance + squares) / (prior_df + df)) / 2
     return np.exp(logs - logs.mean())
 
 
@@ -271,20 +271,20 @@ def _with_loadings(
 ) -> tuple[float, UnitModel]:
     """Give each loading in turn its likeliest variance. Return the criterion, and the model."""
     whiten, loadings = Whitener(stack, replace(model, loadings=()), scale), []
-    rest, charged = whiten(residuals), whiten.covariance.log_determinant
+    rest, penalty_so_far = whiten(residuals), whiten.covariance.log_determinant
     floor = 1e-9 * np.mean(rest**2) + 1e-300
     for candidate in candidates:
         column = whiten(candidate.values[stack.dates])
         lengths, products, squares = stack.sums(np.array([column**2, column * rest, rest**2]))
         variances = VARIANCES[:, None] / (lengths.mean() + 1e-100)
         left = squares - variances * products**2 / (1 + variances * lengths)
-        penalties = np.log1p(variances * lengths).sum(axis=1) + AKAIKE * (VARIANCES > 0)
+        penalties = np.log1p(variances * lengths).sum(axis=1) + np.where(VARIANCES > 0, AKAIKE, 0)
         if best := int(np.argmin(np.log(left + floor) @ stack.df + penalties)):
             loadings.append(candidate._replace(variance=variances.item(best)))
             whiten.add(candidate.values[stack.dates], variances.item(best))
-            rest, charged = whiten(residuals), charged + penalties[best]
+            rest, penalty_so_far = whiten(residuals), penalty_so_far + penalties[best]
     deviance = np.log(stack.sums(rest**2) + floor) @ stack.df
-    return float(deviance + charged), replace(model, loadings=tuple(loadings))
+    return float(deviance + penalty_so_far), replace(model, loadings=tuple(loadings))
 
 
 def _common_factor(stack: Stack, residuals: Floats, whiten: Whitener) -> Loading | None:

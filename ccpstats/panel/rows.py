@@ -124,13 +124,8 @@ class Panel:
     def by_regime(self, columns: Ints, points: Sequence[int]) -> Floats:
         """These variables, then each of them from each point on, and then the response."""
         regressors = self.variables[columns]
-        return np.vstack(
-            [
-                regressors,
-                *(regressors * (self.dates >= point) for point in points),
-                self.variables[-1],
-            ]
-        )
+        later = [np.where(self.dates >= point, regressors, 0) for point in points]
+        return np.vstack([regressors, *later, self.variables[-1]])
 
     def deviations(
         self, interval: Interval, noise: Noise, variables: Floats | None = None
@@ -142,13 +137,13 @@ class Panel:
         rows = np.arange(self.edges[interval.start], self.edges[interval.stop])
         dates = self.dates[rows]
         scale = noise.scale[rows]
-        in_interval = (self.variables if variables is None else variables)[
-            :, rows[0] : rows[-1] + 1
-        ]
+        variables = self.variables if variables is None else variables
+        in_interval = variables[:, rows[0] : rows[-1] + 1]
         units = None if self.design.units is None else self.design.units[rows]
-        effects, live = Effects(dates, units, scale**-2), np.ones(len(rows), dtype=bool)
+        effects, is_kept = Effects(dates, units, scale**-2), np.ones(len(rows), dtype=bool)
         rest = effects.residuals(in_interval)
-        rest[-1] *= np.abs(rest[-1]).max() > self.rounding
+        if np.abs(rest[-1]).max() <= self.rounding:
+            rest[-1] = 0
         if units is None:
             rest /= scale
         else:
@@ -158,18 +153,20 @@ class Panel:
             rest = by_series(
                 lambda series: stack.unstacked(whiten(series[:, stack.order]) / sizes), rest, True
             )
-            live[stack.order[stack.starts]] = False
+            is_kept[stack.order[stack.starts]] = False
         dates = dates - interval.start
-        live &= np.bincount(dates, live)[dates] > 1
-        dates, rest, shares = dates[live], rest.compress(live, axis=1), 1 / scale[live]
+        is_kept &= np.bincount(dates, is_kept)[dates] > 1
+        dates, rest, shares = dates[is_kept], rest.compress(is_kept, axis=1), 1 / scale[is_kept]
         shares /= np.sqrt(np.bincount(dates, shares**2))[dates]
         # Units that are whitened differently leave a trace of the shocks.
         for values in rest:
             values -= np.bincount(dates, values * shares)[dates] * shares
-        levels = by_series(lambda values: (values - effects.of_units(values))[:, live], in_interval)
+        levels = by_series(
+            lambda values: (values - effects.of_units(values))[:, is_kept], in_interval
+        )
         edges = np.searchsorted(dates, np.arange(len(interval) + 1))
         return Deviations(
-            rest, rows[live], edges, shares, None if units is None else units[live], levels
+            rest, rows[is_kept], edges, shares, None if units is None else units[is_kept], levels
         )
 
     def fit_noise(self, variables: Floats, start: Noise, by_date: bool = False) -> Noise:
@@ -195,11 +192,10 @@ class Panel:
         squares = (Whitener(stack, model, relative)(residuals) * relative / base) ** 2
         sizes = shrunk_scales(stack.sums(squares), stack.df)[stack.units]
         if by_date:
-            live = np.bincount(stack.dates) - np.bincount(
-                stack.dates[stack.starts], minlength=stack.periods
-            )
-            by_dates = shrunk_scales(group_sums(stack.dates, squares / sizes**2), live)
-            by_dates = np.interp(stack.dates, np.flatnonzero(live), by_dates[live > 0])
+            entering = np.bincount(stack.dates[stack.starts], minlength=stack.periods)
+            df = np.bincount(stack.dates) - entering
+            by_dates = shrunk_scales(group_sums(stack.dates, squares / sizes**2), df)
+            by_dates = np.interp(stack.dates, np.flatnonzero(df), by_dates[df > 0])
             sizes = (
                 by_dates * shrunk_scales(stack.sums(squares / by_dates**2), stack.df)[stack.units]
             )

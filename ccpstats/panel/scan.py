@@ -89,7 +89,7 @@ class DeviationTests:
         """The deviations and their cross-products, with the weights that suit this `variable`."""
         return self.deviations(interval) if variable == self.panel.y else self.of_terms(interval)
 
-    def let_go(self) -> None:
+    def clear_cache(self) -> None:
         """Forget the deviations, which in a large panel take much memory."""
         self.deviations.cache_clear()
         self.of_terms.cache_clear()
@@ -107,9 +107,8 @@ class DeviationTests:
         if len(splits) == 0:
             return splits
         edges = self.deviations(interval)[0].edges
-        return splits[
-            np.minimum(edges[splits], edges[-1] - edges[splits]) >= rows_to_compare(self.panel.y)
-        ]
+        shorter_side = np.minimum(edges[splits], edges[-1] - edges[splits])
+        return splits[shorter_side >= rows_to_compare(self.panel.y)]
 
     def _test_all(self, interval: Interval, at: int | None) -> tuple[Floats, Ints]:
         """Each subset's log p-value, and the date to which it points."""

@@ -115,7 +115,7 @@ class Scores:
         if (units := self.deviations.units) is None:
             return Excess(np.zeros(self.count), np.ones(self.count))
         row, n = self.deviations.edges[split], len(units)
-        terms = scores * ((np.arange(n) < row) - row / n)
+        terms = scores * np.where(np.arange(n) < row, 1 - row / n, -row / n)
         return Excess.of(group_sums(units, terms), group_sums(units, terms**2), 1)
 
     def within_dates(self, split: int, scores: Floats) -> list[Excess]:
@@ -151,7 +151,7 @@ class Scores:
         """
         sizes = np.abs(errors) / self._scale
         largest = tuning.CLIP * sizes.mean()
-        imbalance = np.mean(np.sign(errors) / self._scale * (sizes < largest))
+        imbalance = np.mean(np.where(sizes < largest, np.sign(errors) / self._scale, 0))
         sizes = np.minimum(sizes, largest) - imbalance * errors
         return np.vstack([self.basis * errors, sizes - sizes.mean()])[: self.count]
 
@@ -248,9 +248,8 @@ def _noise_shape(sizes: Floats, levels: Floats, dates: Ints) -> Floats | float:
         )
 
     centred, errors = levels - group_sums(dates, levels)[:, dates] / counts, excess(1.0)
-    used = (centred @ errors) ** 2 > penalty(len(sizes), among=len(levels)) * (
-        centred**2 @ errors**2
-    )
+    scores, variances = centred @ errors, centred**2 @ errors**2
+    used = scores**2 > penalty(len(sizes), among=len(levels)) * variances
     if not used.any():
         return 1.0
     shape = Spread(np.flatnonzero(used), levels[used], np.zeros(used.sum()))

@@ -67,9 +67,8 @@ class Paths(NamedTuple):
     @property
     def last_edges(self) -> Ints:
         """The last row at which each moves by more than it fades."""
-        return self.rows + np.select(
-            [self.are(GRADUAL), self.are(EPISODE)], [self.lengths - 1, self.lengths]
-        )
+        spans = np.select([self.are(GRADUAL), self.are(EPISODE)], [self.lengths - 1, self.lengths])
+        return self.rows + spans
 
     def column(self, stack: Stack) -> Floats:
         """All of them at a height of 1, in one stacked series. No unit may have two."""
@@ -83,7 +82,7 @@ class Paths(NamedTuple):
         return column
 
 
-class Room:
+class FreeRows:
     """Where a further change may start: on the `rows` that lie `margin` from each of the `others`.
 
     An episode has at least `shortest` rows.
@@ -152,13 +151,13 @@ def first_peaks(values: Floats, groups: Ints) -> Ints:
 class Moments(NamedTuple):
     """For each of some changes: its unit, its score by variable, and its information.
 
-    Its `focus` is 1 if it rests on one innovation, and falls as it spreads over more.
+    Its `concentration` is 1 if it rests on one innovation, and falls as it spreads over more.
     """
 
     units: Ints
     scores: Floats
     information: Floats
-    focus: Floats
+    concentration: Floats
 
     @classmethod
     def joined(cls, each: Sequence["Moments"]) -> "Moments":
@@ -194,40 +193,42 @@ class StepStatistics:
         self.gram = self.grams @ sizes**-2
         self.df = stack.df - np.bincount(stack.units[steps], minlength=len(stack.df))
         places = np.arange(len(stack.units)) - stack.starts[stack.units]
-        self._step_focus = np.median(
-            self._focus(whiten(1.0 * (places > stack.df[stack.units] / 2)))
-        )
+        halfway = (places > stack.df[stack.units] / 2).astype(float)
+        self._step_concentration = np.median(self._concentration(whiten(halfway)))
 
     def moments(self, paths: Paths) -> Moments:
         """Unless all the `paths` are steps, no unit may have two."""
         rows, units, stack = paths.rows, self.units[paths.rows], self.whiten.stack
         if not paths.kinds.any():
-            focus = np.full(len(rows), self._step_focus)
-            return Moments(units, self.scores[:, rows], self.information[rows], focus)
+            concentration = np.full(len(rows), self._step_concentration)
+            return Moments(units, self.scores[:, rows], self.information[rows], concentration)
         column = self.whiten(paths.column(stack))
         scores = self._products(column)[:, units]
-        information = stack.sums(column**2)[units] * (self.information[rows] > 0)
-        focus = np.where(paths.kinds, self._focus(column)[units], self._step_focus)
-        return Moments(units, scores, information, focus)
+        information = np.where(self.information[rows] > 0, stack.sums(column**2)[units], 0)
+        concentration = np.where(
+            paths.kinds, self._concentration(column)[units], self._step_concentration
+        )
+        return Moments(units, scores, information, concentration)
 
     def statistics(self, weights: Floats, moments: Moments) -> tuple[Floats, Floats, Floats]:
         """For a combination of the variables: the squared t, its df, and the unit's variance."""
         squares = (weights @ (weights @ self.grams)).clip(0)
-        pooled, worth = pooled_variances(squares, self.df)
+        pooled, prior_df = pooled_variances(squares, self.df)
         units, gains = moments.units, (weights @ moments.sizes) ** 2 * moments.information
-        df = np.maximum(worth + self.df[units] - 1, 1)
+        df = np.maximum(prior_df + self.df[units] - 1, 1)
         variances = (
-            (worth * pooled + (squares[units] - gains).clip(0)) / df
+            (prior_df * pooled + (squares[units] - gains).clip(0)) / df
             + (self._rounding * np.minimum(self._sizes[units], 1)) ** 2
             + TINY
         )
         return gains / variances, df, variances
 
     def tail_df(self, weights: Floats) -> float:
-        """Student's degrees of freedom for the innovations. A statistic has that over its focus.
+        """Student's degrees of freedom for the innovations.
 
-        A step spreads over many innovations in white noise, which evens their tails out. Where the
-        level wanders it rests on one, and a heavy-tailed innovation would pass for a step.
+        A statistic has that number divided by its concentration. A step spreads over many
+        innovations in white noise, which evens their tails out. Where the level wanders it rests on
+        one, and a heavy-tailed innovation would pass for a step.
         """
         stack = self.whiten.stack
         errors = np.delete(weights @ self._whitened / self._sizes[stack.units], stack.starts)
@@ -237,7 +238,7 @@ class StepStatistics:
         """By variable and unit, the inner product with a whitened `column`."""
         return by_series(lambda series: self.whiten.stack.sums(series * column), self._whitened)
 
-    def _focus(self, whitened: Floats) -> Floats:
+    def _concentration(self, whitened: Floats) -> Floats:
         squares, stack = whitened**2, self.whiten.stack
         return np.maximum(stack.sums(squares**2) / (stack.sums(squares) ** 2 + TINY), 1e-3)
 

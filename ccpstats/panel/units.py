@@ -27,7 +27,7 @@ from ccpstats.panel.common import CommonChanges
 from ccpstats.panel.noise import UnitModel, Whitener
 from ccpstats.panel.rows import Noise, Panel
 from ccpstats.panel.scan import any_column, shared_rejections
-from ccpstats.panel.steps import Moments, Paths, Room, StepStatistics, first_peaks, log_tail
+from ccpstats.panel.steps import FreeRows, Moments, Paths, StepStatistics, first_peaks, log_tail
 from ccpstats.quantities import Quantity
 
 # For speed: the rounds of the search, and how often a path is moved and sized in each.
@@ -98,7 +98,7 @@ class UnitChanges:
     def settled(self) -> "UnitChanges":
         """Estimate the steps and the units' model in turn, then search at `alpha`.
 
-        Steps and a wandering level mimic each other, so estimate them in turn.
+        Each needs the other, since steps and a wandering level look alike.
         """
         for _ in range(2):
             self._search(tuning.TENTATIVE_LEVEL)
@@ -120,7 +120,9 @@ class UnitChanges:
             mask = self._ranks() == rank
             found, numbers = self._given(~mask), np.flatnonzero(mask)[np.argsort(self.steps[mask])]
             moments = found.moments(paths := self.paths.take(numbers))
-            log_p = self._best(found, [paths, *self._candidates(found, self._room_of(mask))])[1]
+            log_p = self._best(found, [paths, *self._candidates(found, self._free_rows_of(mask))])[
+                1
+            ]
             for place, number in enumerate(numbers.tolist()):
                 yield UnitContrasts(self, found, number, moments.one(place)), log_p[place]
 
@@ -167,9 +169,9 @@ class UnitChanges:
         """Take each unit's best change if it is significant, and no spillover from a larger one."""
         self.paths, self.step_sizes = Paths.of(self.rows[:0]), self.step_sizes[:, :0]
         for _ in range(MOST_ROUNDS):
-            if len((room := self._room(self.rows, self.paths)).rows) == 0:
+            if len((free := self._free_rows(self.rows, self.paths)).rows) == 0:
                 break
-            best, log_p, sizes = self._clearest(room)
+            best, log_p, sizes = self._clearest(free)
             if log_p[0] > np.log(level):
                 break
             # A step in one unit shows in each other one, by its share in the dates' means.
@@ -185,10 +187,10 @@ class UnitChanges:
             )
             self._refit()
 
-    def _clearest(self, room: Room) -> tuple[Paths, Floats, Floats]:
+    def _clearest(self, free: FreeRows) -> tuple[Paths, Floats, Floats]:
         """Each unit's best further change, its log p-value and its size, from the clearest on."""
         found = self._given(np.ones(len(self.steps), dtype=bool))
-        best, log_p = self._best(found, self._candidates(found, room))
+        best, log_p = self._best(found, self._candidates(found, free))
         best = best.take(order := np.argsort(log_p, kind="stable"))
         sizes = self._weights(found, len(self.subsets) - 1) @ found.moments(best).sizes
         return best, log_p[order], np.abs(sizes)
@@ -208,11 +210,11 @@ class UnitChanges:
 
     def _redate(self, mask: Bools) -> None:
         found, units = self._given(~mask), self.stack.units[self.steps[mask]]
-        room = self._room_of(mask)
-        tried = [self.paths.take(mask), *self._candidates(found, room)]
+        free = self._free_rows_of(mask)
+        tried = [self.paths.take(mask), *self._candidates(found, free)]
         best = self._best(found, tried, is_known=True)[0]
         for _ in range(MOST_MOVES if best.kinds.any() else 0):
-            best = self._best(found, [best, *room.neighbours(best)], is_known=True)[0]
+            best = self._best(found, [best, *free.neighbours(best)], is_known=True)[0]
         best = best.take(np.searchsorted(self.stack.units[best.rows], units))
         for part, new in zip(self.paths, best, strict=True):
             part[mask] = new
@@ -221,33 +223,32 @@ class UnitChanges:
     def _resize(self, found: StepStatistics, mask: Bools) -> None:
         """The dates' means hold the unit's own share of whatever is not yet taken out."""
         lacking = found.moments(self.paths.take(mask)).sizes - self.step_sizes[:, mask]
-        self.step_sizes[:, mask] += lacking / (
-            1 - self.share_in_means[self.stack.units[self.steps[mask]]]
-        )
+        shares = self.share_in_means[self.stack.units[self.steps[mask]]]
+        self.step_sizes[:, mask] += lacking / (1 - shares)
 
     def _misfit(self) -> float:
         """The sum of squares that the effects, the changes and the covariates leave."""
         rest = self.effects.residuals(self.variables - self._stepped()) / self.noise.scale
         return float(np.sum((rest[-1] - regress(rest[:-1], rest[-1]) @ rest[:-1]) ** 2))
 
-    def _room(self, rows: Ints, others: Paths) -> Room:
-        return Room(self.stack, rows, others, self.margin, self.shortest)
+    def _free_rows(self, rows: Ints, others: Paths) -> FreeRows:
+        return FreeRows(self.stack, rows, others, self.margin, self.shortest)
 
-    def _room_of(self, mask: Bools) -> Room:
-        """The room for the changes in the `mask`, within their units and beside the others."""
+    def _free_rows_of(self, mask: Bools) -> FreeRows:
+        """The free rows for the changes in the `mask`, within their units and beside the others."""
         units = self.stack.units
         rows = self.rows[np.isin(units[self.rows], units[self.steps[mask]])]
-        return self._room(rows, self.paths.take(~mask))
+        return self._free_rows(rows, self.paths.take(~mask))
 
-    def _candidates(self, found: StepStatistics, room: Room) -> list[Paths]:
+    def _candidates(self, found: StepStatistics, free: FreeRows) -> list[Paths]:
         """Each unit's best step in each subset that is searched, and its best path of each form."""
-        if len(room.rows) == 0:
+        if len(free.rows) == 0:
             return []
-        units, steps = self.stack.units[room.rows], found.moments(Paths.of(room.rows))
+        units, steps = self.stack.units[free.rows], found.moments(Paths.of(free.rows))
         weights = [self._weights(found, subset) for subset in self.searched.tolist()]
         peaks = [first_peaks(self.squares(found, each, steps)[0], units) for each in weights]
-        shaped = room.rough_paths(weights[0] @ found.scores, found.information)
-        return [*(Paths.of(room.rows[places]) for places in peaks), *shaped]
+        shaped = free.rough_paths(weights[0] @ found.scores, found.information)
+        return [*(Paths.of(free.rows[places]) for places in peaks), *shaped]
 
     def _best(
         self, found: StepStatistics, tried: list[Paths], is_known: bool = False
@@ -308,7 +309,7 @@ class UnitChanges:
         """
         values, df, _ = found.statistics(weights, moments)
         spread = max(self._median(found, weights) / found.usual, 1)
-        tails = self._tails / moments.focus
+        tails = self._tails / moments.concentration
         return values / spread * tails / (tails - 2), 1 / (1 / df + 1 / tails)
 
     def _median(self, found: StepStatistics, weights: Floats) -> float:

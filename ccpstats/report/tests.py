@@ -81,7 +81,7 @@ def breaks_summary(
         tables.append(Table("", header, breaks, "llrrr"))
     body = [
         [
-            f"{best.Index}{' *' * (best.Index == len(bounds))}",
+            f"{best.Index}{' *' if best.Index == len(bounds) else ''}",
             f"{best.rss:.6g}",
             f"{best.bic:.2f}",
             f"{best.lwz:.3f}",

@@ -441,9 +441,9 @@ class CCPResults(EffectResults):
         testable = {
             f"Regime {n}": regime.span for n, regime in enumerate(regimes) if regime.testable
         }
-        shown = [("Sample", design.whole), *testable.items()][
-            : 1 + (REGIMES_SHOWN if self._points else 0)
-        ]
+        shown = [("Sample", design.whole)]
+        if self._points:
+            shown += list(testable.items())[:REGIMES_SHOWN]
         log_pvalues = {name: found.log_pvalues(interval) for name, interval in shown}
         facts = self._facts | found.ran._asdict() | {"allowed": list(found.phrases.values())}
         facts["trend"] = found.trend_ends() if found.model.has_trend and not found.changes else None

@@ -176,7 +176,7 @@ class OriginResults(Results[OriginFindings], Mapping[str, CCPResults]):
     def _fill_views(self) -> None:
         for name, findings in self._findings.variables.items():
             fill_views(self[name], findings)
-            findings.let_go()
+            findings.clear_cache()
         super()._fill_views()
 
     def _what(self, origin: Origin) -> str:

@@ -198,9 +198,11 @@ class RegimeResults(Results[Held]):
         """Warn if some of a regime's coefficients do not mean what their names say."""
         aliases, gaps = fit.model.data.aliases, self._findings.inestimable[segment]
         if aliases is not None and (names := [n for n in involved(aliases) if n in gaps]):
-            kept, gone = ([n for n in names if (n in fit.params) == side] for side in (True, False))
+            kept, dropped = (
+                [n for n in names if (n in fit.params) == side] for side in (True, False)
+            )
             if kept:
-                warn(f"In this regime, {listed(kept)} also stand in for {listed(gone)}.")
+                warn(f"In this regime, {listed(kept)} also stand in for {listed(dropped)}.")
         return fit
 
     def _selection(self, segment: int, subset: str | Iterable[str] | None) -> tuple[Interval, Ints]:

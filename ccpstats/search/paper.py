@@ -156,7 +156,7 @@ def _instability(sample: Sample, sides: Spans, size: int) -> tuple[Floats, Ints]
         in_block, everywhere = sample.engine.prediction_errors(masks, blocks, owners)
         gaps = (everywhere - in_block) / np.maximum(outside, 1) - in_block / inside
         # A side of one block is its own complement.
-        gaps *= outside > 0
+        gaps[:, outside == 0] = 0
         lowest = np.minimum(lowest, np.add.reduceat(gaps * gaps, firsts, axis=1).min(axis=0))
     return lowest, counts
 

@@ -41,9 +41,9 @@ def panel(seed: int | None = None) -> pd.DataFrame:
         levels_and_noise
         - np.where(year < 2012, 1, 1.8) * price
         + 0.5 * ads
-        + 4 * (firm == 7) * (year >= 2006)
+        + np.where((firm == 7) & (year >= 2006), 4, 0)
     )
-    reviews = 0.4 * sales + 3 * (year >= 2019) + rng.normal(size=shape)
+    reviews = 0.4 * sales + np.where(year >= 2019, 3, 0) + rng.normal(size=shape)
     columns = {"year": year, "sales": 20 + sales, "price": price, "ads": ads, "reviews": reviews}
     names = [f"firm{number:02}" for number in firm.ravel()]
     return pd.DataFrame(

@@ -142,9 +142,8 @@ def date_breaks(
     stride = 1 if exact else coarse
 
     def cost(spans: Spans) -> Floats:
-        return sample.engine.fit(sample.masks, Spans(edges[spans.starts], edges[spans.stops])).rss[
-            0
-        ]
+        in_rows = Spans(edges[spans.starts], edges[spans.stops])
+        return sample.engine.fit(sample.masks, in_rows).rss[0]
 
     def choose(rss: Floats) -> int:
         return int(bic(rss, rows, breaking).argmin()) if breaks is None else breaks

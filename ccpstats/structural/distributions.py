@@ -82,9 +82,8 @@ def recursive_cusum_pvalue(statistic: float) -> float:
     if statistic < 0.05:
         return 1.0
     images = np.arange(1, 100)
-    inside = special.ndtr((3 - 2 * images) * statistic) - special.ndtr(
-        (-3 - 2 * images) * statistic
-    )
+    upper, lower = (3 - 2 * images) * statistic, (-3 - 2 * images) * statistic
+    inside = special.ndtr(upper) - special.ndtr(lower)
     returned = -((-1.0) ** images) * np.exp(-4 * (statistic * images) ** 2) * inside
     return float(min(2 * special.ndtr(-3 * statistic) + 2 * returned.sum(), 1))
 

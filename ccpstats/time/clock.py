@@ -289,7 +289,7 @@ class Clock:
             return ((dates.day - 1) / dates.days_in_month).to_numpy()
         if cycle == "month" or self.days > 29:
             return (dates.month.to_numpy() - 1) / 12
-        return ((dates.day_of_year - 1) / (365 + dates.is_leap_year)).to_numpy()
+        return ((dates.day_of_year - 1) / np.where(dates.is_leap_year, 366, 365)).to_numpy()
 
     def day_counts(self, week: str) -> Ints:
         """The days in each row's span that `week` marks, from Monday on."""

@@ -52,8 +52,8 @@ def test_an_effect_that_carries_the_trend_and_steps_alone_is_no_causal_change():
         y = t / 5 + noise(seed, 0.5, 150)
         table = monthly("y ~ z", y=y, z=y + noise(seed + 99, 0.5, 150) + 9 * (t >= 80)).compare()
         verdicts.append(dict(zip(table["position"], table["verdict"], strict=True)))
-    assert sum("causal" in own.values() for own in verdicts) <= 2
-    assert sum(own.get(80) == "non-causal" for own in verdicts) >= 9
+    assert sum("causal" in by_row.values() for by_row in verdicts) <= 2
+    assert sum(by_row.get(80) == "non-causal" for by_row in verdicts) >= 9
 
 
 def test_a_faint_step_that_may_be_a_memory_is_no_surer_than_its_own_test():

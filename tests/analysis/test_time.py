@@ -312,7 +312,9 @@ def test_an_adjustment_that_is_not_made_changes_nothing(stepped):
 
 
 def test_a_step_that_a_wandering_level_could_mimic_is_less_sure_than_under_white_noise(nile):
-    plain, literal = (ccp("volume ~ 1", nile, time="year", adjust=own) for own in (True, False))
+    plain, literal = (
+        ccp("volume ~ 1", nile, time="year", adjust=adjust) for adjust in (True, False)
+    )
     assert plain.adjustments == {} and list(plain.dates) == list(literal.dates) == [1899]
     assert 100 * literal.pvalue < plain.pvalue < 0.005
 

@@ -28,9 +28,9 @@ def test_a_growing_denominator_is_no_change(adjust):
 
 def test_weights_agree_with_wls():
     data = shop(1, step=1)
-    res, breaks = (own("y ~ x", data, weights="visits") for own in (ccp, breakpoints))
+    res, breaks = (find("y ~ x", data, weights="visits") for find in (ccp, breakpoints))
     assert list(res.dates) == list(breaks.dates) == [180]
-    fits = [smf.wls("y ~ x", own, weights=own.visits).fit() for _, own in data.groupby("late")]
+    fits = [smf.wls("y ~ x", rows, weights=rows.visits).fit() for _, rows in data.groupby("late")]
     for regime, theirs in enumerate(fits):
         assert_allclose(res.ols(regime).params, theirs.params)
         assert_allclose(res.ols(regime).bse, theirs.bse)
@@ -42,7 +42,7 @@ def test_weights_agree_with_wls():
 def test_chows_test_is_that_of_wls():
     data = shop(2, step=0.05)
     whole, split = (
-        smf.wls(own, data, weights=data.visits).fit() for own in ("y ~ x", "y ~ x * late")
+        smf.wls(formula, data, weights=data.visits).fit() for formula in ("y ~ x", "y ~ x * late")
     )
     ours = ccp_test("y ~ x", data, weights="visits", at=180, test="chow")
     assert ours.pvalues["x"] == pytest.approx(split.compare_f_test(whole)[1])

@@ -19,8 +19,8 @@ DATA["y"] = X + NOISE + 8 * (K >= 120) - 8 * (K >= 170)
 def run(tmp_path, capsys):
     def run(rows, *flags, formula="y ~ x", state=True):
         rows[::-1].to_csv(path := tmp_path / "data.csv", date_format="%d/%m/%Y", index=False)
-        own = ["--time", "day", "--monitor", "10/04/2020", "--format", "json"]
-        status = main([formula, str(path), *own, *["--state", str(run.state)] * state, *flags])
+        usual = ["--time", "day", "--monitor", "10/04/2020", "--format", "json"]
+        status = main([formula, str(path), *usual, *["--state", str(run.state)] * state, *flags])
         out, err = capsys.readouterr()
         return status, json.loads(out) if out.startswith("{") else out, err
 

@@ -18,11 +18,11 @@ def stored(change, stop, dated=False, **options):
     if dated:
         data["day"], options["time"] = pd.date_range("2020-01-01", periods=len(x)), "day"
     watch = monitor("y ~ x + z" if dated else "y ~ x", data[:100], **options).update(data[100:stop])
-    own = {"monitor": pickle.dumps(watch, protocol=4), "shown": watch.to_dict()}
-    own |= {"process": watch.process, "rest": data[stop:]}
+    stored = {"monitor": pickle.dumps(watch, protocol=4), "shown": watch.to_dict()}
+    stored |= {"process": watch.process, "rest": data[stop:]}
     # A thinned path no longer has the rows, and so the change is dated to the first one after it.
     row = stop if stop > 1124 else change if watch.date is None else watch.date
-    return own | {"date": data["day"][row] if dated else row}
+    return stored | {"date": data["day"][row] if dated else row}
 
 
 if __name__ == "__main__":

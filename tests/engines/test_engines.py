@@ -52,8 +52,8 @@ def test_engines_agree_on_fits(pair, pieces):
 @given(cases, intervals)
 def test_engines_agree_on_residuals_and_own_responses(pair, interval):
     responses = np.random.default_rng(0).normal(size=(len(SUBSETS), len(interval)))
-    for own in (None, responses):
-        assert_allclose(*(e.residuals(SUBSETS, interval, own) for e in pair), atol=1e-7)
+    for others in (None, responses):
+        assert_allclose(*(e.residuals(SUBSETS, interval, others) for e in pair), atol=1e-7)
     spans = Spans.of([interval, Interval(interval.midpoint, interval.stop)])
     assert_allclose(*(e.fit(SUBSETS, spans, responses).rss for e in pair), atol=1e-7)
 
@@ -88,11 +88,11 @@ def test_a_quiet_block_keeps_its_digits_among_loud_rows(scale):
     rng = np.random.default_rng(0)
     exog = np.column_stack([np.ones(N), rng.normal(size=N)])
     y = rng.normal(size=N) * np.where(np.arange(N) < 40, 1, scale)
-    own, everywhere = MomentsEngine(y, exog, 1).prediction_errors(
+    in_block, everywhere = MomentsEngine(y, exog, 1).prediction_errors(
         np.ones((1, 2), dtype=bool), Spans.of([Interval(45, N)]), Spans.of([Interval(0, N)])
     )
     fit = sm.OLS(y[45:], exog[45:]).fit()
-    assert_allclose(own, [[fit.ssr]], rtol=1e-8)
+    assert_allclose(in_block, [[fit.ssr]], rtol=1e-8)
     assert_allclose(everywhere, [[np.sum((y - fit.predict(exog)) ** 2)]], rtol=1e-8)
 
 
@@ -110,6 +110,6 @@ def test_many_nearly_collinear_columns_end_in_a_fit():
     lengths = np.linalg.norm(exog[rows], axis=0)
     vectors, sizes, _ = np.linalg.svd(exog[rows][:, lengths > 0] / lengths[lengths > 0], False)
     explained = (y[rows] @ vectors) ** 2
-    least, most = (y[rows] @ y[rows] - explained[sizes > own].sum() for own in (1e-18, 1e-6))
+    least, most = (y[rows] @ y[rows] - explained[sizes > floor].sum() for floor in (1e-18, 1e-6))
     assert least - 1e-6 <= fits.rss.item() <= most + 1e-6
     assert fits.rank.item() >= (sizes > 1e-6).sum()

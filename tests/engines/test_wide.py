@@ -39,14 +39,14 @@ def test_fits_and_residuals_are_those_of_statsmodels(form, is_kept):
     y = exog @ rng.normal(size=42) + rng.normal(size=N)
     terms = [[1, g, a, b] for g in {1, int(is_kept)} for a in (0, 1) for b in (0, 1)]
     subsets = np.repeat(np.array(terms, dtype=bool), [1, 39, 1, 1], axis=1)
-    kept, own = 40 if is_kept else 1, rng.normal(size=(len(subsets), N))
+    kept, others = 40 if is_kept else 1, rng.normal(size=(len(subsets), N))
     ours, theirs = default_engine(y, exog, kept, subsets), StatsmodelsEngine(y, exog, kept)
     assert isinstance(ours, WideEngine)
-    for responses in (None, own):
+    for responses in (None, others):
         fits, expected = (engine.fit(subsets, SPANS, responses) for engine in (ours, theirs))
         assert_allclose(fits.rss, expected.rss, rtol=1e-7)
         assert_array_equal(fits.rank, expected.rank)
-    for responses in (None, own[:, 35:160]):
+    for responses in (None, others[:, 35:160]):
         residuals = (e.residuals(subsets, Interval(35, 160), responses) for e in (ours, theirs))
         assert_allclose(*residuals, atol=1e-7)
     whole = Spans.of([Interval(0, N)])
@@ -80,11 +80,11 @@ def test_a_few_columns_are_not_absorbed():
 
 @pytest.mark.parametrize("form", ["plain", "in runs", "filtered", "nested"])
 def test_many_columns_are_made_orthonormal_and_keep_their_span(form):
-    own = columns(form, np.random.default_rng(7))[:150].T
-    basis, needed = orthonormal(own)
-    assert len(needed) == np.linalg.matrix_rank(own) == np.linalg.matrix_rank(own[needed])
+    exog = columns(form, np.random.default_rng(7))[:150].T
+    basis, needed = orthonormal(exog)
+    assert len(needed) == np.linalg.matrix_rank(exog) == np.linalg.matrix_rank(exog[needed])
     assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-10)
-    assert_allclose(own @ basis.T @ basis, own, atol=1e-10)
+    assert_allclose(exog @ basis.T @ basis, exog, atol=1e-10)
 
 
 @pytest.mark.parametrize("size", [5, 40])

@@ -15,8 +15,8 @@ KEEP = {"time": "month", "keep": "C(month_of_year)"}
 
 def shifted(noise=None, effect=True):
     """y rises by 1 at row 500; z is an effect of y that absorbs most of that."""
-    x, own, other = np.random.default_rng(2).normal(size=(3, 1000))
-    y = x + (own if noise is None else noise(own)) + (np.arange(1000) >= 500)
+    x, errors, other = np.random.default_rng(2).normal(size=(3, 1000))
+    y = x + (errors if noise is None else noise(errors)) + (np.arange(1000) >= 500)
     return pd.DataFrame({"y": y, "x": x} | ({"z": y + 0.5 * other} if effect else {}))
 
 

@@ -122,8 +122,8 @@ def test_a_panel_in_the_index_is_pointed_out(data, times):
 def test_local_times_stay_local(data):
     times = pd.date_range("2023-04-26 12:00", periods=80, freq="h", tz="Africa/Cairo")
     frame = data.assign(t=times)
-    for own in (frame, pl.from_pandas(frame)):
-        res = ccp("y ~ x", own, time="t")
+    for either in (frame, pl.from_pandas(frame)):
+        res = ccp("y ~ x", either, time="t")
         assert str(res.dates[0]) == str(times[40]) and str(times[40]) in res.to_dict()["dates"]
         assert "2023-04-28" in str(res.summary())
 

@@ -54,7 +54,7 @@ def test_so_are_products_and_new_rows():
 @pytest.mark.parametrize(("y", "x"), [(1e73, 1e139), (1e-45, 1e-140)])
 def test_within_the_limits_the_units_do_not_matter(y, x):
     scaled, plain = (
-        cs.ccp("y ~ x", own) for own in (DATA.assign(y=DATA.y * y, x=DATA.x * x), DATA)
+        cs.ccp("y ~ x", frame) for frame in (DATA.assign(y=DATA.y * y, x=DATA.x * x), DATA)
     )
     assert list(scaled.breakpoints) == [70]
     assert np.log(scaled.pvalue) == pytest.approx(np.log(plain.pvalue), rel=1e-3)

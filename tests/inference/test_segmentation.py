@@ -44,7 +44,7 @@ def test_the_exact_search_finds_the_best_of_all_partitions(seed, n, min_size):
 def test_a_price_picks_the_number_of_breaks(seed, penalty):
     y = np.random.default_rng(seed).normal(size=14)
     each = [by_enumeration(y, count, 3) for count in range(4)]
-    cost, breaks = min(each, key=lambda own: own[0] + penalty * len(own[1]))
+    cost, breaks = min(each, key=lambda pair: pair[0] + penalty * len(pair[1]))
     found = Penalised(squares(y), penalty, 14, 3)
     assert found.refined() == breaks
     assert found.saving == pytest.approx(each[0][0] - cost - penalty * len(breaks), abs=1e-9)

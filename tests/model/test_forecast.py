@@ -28,7 +28,7 @@ def test_it_carries_on_the_season_the_trend_and_the_last_regime():
 def test_it_knows_the_weekdays_and_the_holidays_to_come():
     dates = pd.date_range("2019-01-01", periods=800)
     holidays = dates[[20, 115, 200, 333, 421, 517, 612, 704, 793]]
-    truth = 10.0 * (dates.dayofweek > 4) - 15 * dates.isin(holidays)
+    truth = 10.0 * (dates.day_of_week > 4) - 15 * dates.isin(holidays)
     res = ccp("y ~ 1", pd.DataFrame({"y": truth + NOISE}, dates)[:786], holidays=holidays)
     assert_allclose(res.forecast(14)["mean"], truth[786:], atol=1.5)
 

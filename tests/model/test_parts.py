@@ -58,8 +58,8 @@ def test_a_shift_gains_what_statsmodels_gls_says(kind):
         COEFFICIENTS: [late, late * X],
     }
     null, full = (
-        sm.GLS(y, np.column_stack([np.ones(N), T, X, *own]), sigma=toeplitz(0.6**T)).fit()
-        for own in ([], added[kind])
+        sm.GLS(y, np.column_stack([np.ones(N), T, X, *more]), sigma=toeplitz(0.6**T)).fit()
+        for more in ([], added[kind])
     )
     fit = fit_of(y, degree=1, ar={1: 0.6})
     expected = null.df_resid * np.log(null.ssr / full.ssr)
@@ -86,8 +86,8 @@ def test_a_shaped_shift_gains_what_statsmodels_gls_says(kind):
     # A change in a pattern is measured beside the whole pattern.
     whole = [place == T % 4 for place in range(3)] * (kind == SEASON)
     bare, null, full = (
-        sm.GLS(y, np.column_stack([np.ones(N), T, X, *own]), sigma=toeplitz(0.6**T)).fit()
-        for own in ([], whole, whole + added[kind])
+        sm.GLS(y, np.column_stack([np.ones(N), T, X, *more]), sigma=toeplitz(0.6**T)).fit()
+        for more in ([], whole, whole + added[kind])
     )
     profile = Profile(fit_of(y, degree=1, ar={1: 0.6}))
     if kind == SEASON:

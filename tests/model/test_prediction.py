@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from ccpstats import ccp, ccp_test
-from ccpstats.model.prediction import Course, Equation, Noise
+from ccpstats.model.prediction import Equation, Noise, Predictor
 
 
 def linear(n=80):
@@ -58,7 +58,7 @@ def test_autoregressive_noise_gives_goldbergers_predictor(later):
     whole = linalg.toeplitz(slope ** np.arange(rows)) / (1 - slope**2)
     y = (columns.T @ [1, 2] + linalg.cholesky(whole, lower=True) @ rng.normal(size=rows))[:first]
     equation = Equation(y, columns, np.arange(rows), np.linspace(-1, 1, rows), [], 0.0, 1.0)
-    course = Course(equation, Noise(1.0, False, {1: slope}, 0, 0.0, 1.0, 1.0), np.ones(rows))
+    course = Predictor(equation, Noise(1.0, False, {1: slope}, 0, 0.0, 1.0, 1.0), np.ones(rows))
 
     old, new = columns.T[:first], columns.T[first:]
     fit = sm.GLS(y, old, whole[:first, :first]).fit()

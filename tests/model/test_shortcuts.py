@@ -22,12 +22,12 @@ GAPPY = np.append(0, RNG.choice([1, 1, 1, 1, 2, 9], 299).cumsum())
 @pytest.mark.parametrize("ar", [{}, {1: 0.5}, {1: 0.3, 12: 0.2}, {52: 0.4}], ids=str)
 def test_whitening_in_blocks(monkeypatch, wander, ar):
     rng = np.random.default_rng(1)
-    own = covariance.Covariance(GAPPY, rng.uniform(0.5, 2, 300), ar, wander, 0.05)
+    noise = covariance.Covariance(GAPPY, rng.uniform(0.5, 2, 300), ar, wander, 0.05)
     values = rng.normal(size=(3, 300))
-    whole = own.whiten(values)
+    whole = noise.whiten(values)
     monkeypatch.setattr(covariance, "NUMBERS_AT_ONCE", 1)
     monkeypatch.setattr(covariance, "FEWEST_ROWS", 17)
-    assert_allclose(own.whiten(values), whole, atol=1e-10)
+    assert_allclose(noise.whiten(values), whole, atol=1e-10)
 
 
 @given(st.integers(3, 400), st.integers(2, 130))
@@ -103,7 +103,7 @@ def with_levels(levels, n=700):
 
 
 def test_a_chow_test_with_a_kept_factor_is_statsmodels_f_test():
-    data = with_levels(40)[:450].assign(late=lambda own: own.index >= 300)
+    data = with_levels(40)[:450].assign(late=lambda rows: rows.index >= 300)
     ours = ccp_test("y ~ x", data, keep="C(g)", at=300, test="chow", adjust=False)
     pooled, apart = (smf.ols(f, data).fit() for f in ("y ~ x + C(g)", "y ~ (x + C(g)) * late"))
     assert ours.pvalues.iloc[-1] == pytest.approx(apart.compare_f_test(pooled)[1])

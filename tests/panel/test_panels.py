@@ -19,7 +19,7 @@ PANEL = {"time": "year", "unit": "firm"}
 def firms(seed=0, units=20, dates=20):
     """Levels, shocks and a covariate, and no change. The years start at 2000."""
     rng = np.random.default_rng(seed)
-    firm, year = (own.ravel() for own in np.mgrid[:units, 2000 : 2000 + dates])
+    firm, year = (grid.ravel() for grid in np.mgrid[:units, 2000 : 2000 + dates])
     x = rng.normal(size=len(firm)) + rng.normal(size=units)[firm]
     noise = rng.normal(size=len(firm))
     y = x + 3 * rng.normal(size=units)[firm] + 0.7 * rng.normal(size=dates)[year - 2000] + noise
@@ -169,9 +169,9 @@ def test_the_regimes_agree_with_panel_ols(weights):
     res = breakpoints("y ~ x + noise", data.assign(noise=data.noise**2), weights=weights, **PANEL)
     assert list(res.dates) == [2010]
     for regime, rows in data.assign(noise=data.noise**2).groupby(data.year >= 2010):
-        own = rows.set_index(["firm", "year"])
+        indexed = rows.set_index(["firm", "year"])
         formula = "y ~ 1 + x + noise + EntityEffects + TimeEffects"
-        model = PanelOLS.from_formula(formula, own, weights=own["w"] if weights else None)
+        model = PanelOLS.from_formula(formula, indexed, weights=indexed["w"] if weights else None)
         theirs, ours = model.fit(cov_type="clustered", cluster_entity=True), res.ols(int(regime))
         assert_allclose(res.params.loc[int(regime)], theirs.params, rtol=1e-6)
         assert_allclose(ours.bse, theirs.std_errors, rtol=1e-6)
@@ -240,12 +240,12 @@ def test_the_order_within_a_date_changes_nothing():
     data = days(0, step=4)
 
     def answers(rows):
-        found = [own("y ~ center(x) + lag(x)", rows, time="day") for own in (ccp, breakpoints)]
+        found = [find("y ~ center(x) + lag(x)", rows, time="day") for find in (ccp, breakpoints)]
         assert all(res.dates[-1] == 35 for res in found)
         assert all(res.breakpoints[-1] == np.argmax(rows.day == 35) for res in found)
         tests = [
-            sctest("y ~ x", rows, time="day", type=own)
-            for own in ("supF", "Chow", "OLS-CUSUM", "Rec-CUSUM")
+            sctest("y ~ x", rows, time="day", type=kind)
+            for kind in ("supF", "Chow", "OLS-CUSUM", "Rec-CUSUM")
         ]
         assert all(test.process.index.is_unique for test in tests)
         known = ccp_test("y ~ x", rows, time="day", at=20, stop=30)
@@ -254,7 +254,7 @@ def test_the_order_within_a_date_changes_nothing():
             found[0].pvalue,
             *found[1].rss,
             known.pvalue,
-            *(own.statistic for own in tests),
+            *(test.statistic for test in tests),
         ]
 
     assert_allclose(answers(data), answers(data.sample(frac=1, random_state=1)), rtol=1e-6)
@@ -265,13 +265,15 @@ def test_a_shock_that_a_dates_rows_share_is_no_alarm():
     assert sctest("y ~ x", data).pvalue < 0.05  # as consecutive rows
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert min(own("y ~ x", data, time="day").pvalue for own in (ccp, ccp_test, sctest)) > 0.05
+        assert (
+            min(test("y ~ x", data, time="day").pvalue for test in (ccp, ccp_test, sctest)) > 0.05
+        )
         assert len(breakpoints("y ~ x", data, time="day").dates) == 0
 
 
 def test_without_shocks_the_classical_statistics_are_those_of_the_rows():
     data = days(2, shocks=0)
-    fits = [smf.ols(own, data).fit() for own in ("y ~ x", "y ~ x * I(day >= 30)")]
+    fits = [smf.ols(formula, data).fit() for formula in ("y ~ x", "y ~ x * I(day >= 30)")]
     test = sctest("y ~ x", data, time="day", type="Chow", at=30)
     assert (test.statistic, test.pvalue) == pytest.approx(fits[1].compare_f_test(fits[0])[:2])
     assert breakpoints("y ~ x", data, time="day").rss[0] == pytest.approx(fits[0].ssr)

@@ -43,9 +43,13 @@ def test_steps_get_the_statistics_of_generalised_least_squares(ar, ratio):
     covariance = np.linalg.inv(taps) @ filtered @ np.linalg.inv(taps).T + 0.7 * np.outer(line, line)
     inverse = np.linalg.inv(covariance)
     precision = inverse - np.outer(inverse.sum(0), inverse.sum(0)) / inverse.sum()
-    steps, own = np.triu(np.ones((n, n)))[1:], slice(n + 1, 2 * n)
-    assert_allclose(whiten.step_scores(whiten(y))[own], steps @ precision @ y[n : 2 * n], atol=1e-6)
-    assert_allclose(whiten.step_information()[own], np.diag(steps @ precision @ steps.T), atol=1e-6)
+    steps, of_unit = np.triu(np.ones((n, n)))[1:], slice(n + 1, 2 * n)
+    assert_allclose(
+        whiten.step_scores(whiten(y))[of_unit], steps @ precision @ y[n : 2 * n], atol=1e-6
+    )
+    assert_allclose(
+        whiten.step_information()[of_unit], np.diag(steps @ precision @ steps.T), atol=1e-6
+    )
 
 
 def test_pooled_variances_recover_their_prior():
@@ -56,6 +60,8 @@ def test_pooled_variances_recover_their_prior():
 
 
 def test_only_a_term_that_moved_lets_a_subset_escape():
-    subsets, own = np.array([[False], [True]]), np.log([0.5, 1e-6])
-    assert shared_rejections(subsets, own, lambda *_: np.log(0.6))[0][0] == pytest.approx(own[1])
-    assert shared_rejections(subsets, own, lambda *_: np.log(1e-3))[0][0] == own[0]
+    subsets, log_p = np.array([[False], [True]]), np.log([0.5, 1e-6])
+    assert shared_rejections(subsets, log_p, lambda *_: np.log(0.6))[0][0] == pytest.approx(
+        log_p[1]
+    )
+    assert shared_rejections(subsets, log_p, lambda *_: np.log(1e-3))[0][0] == log_p[0]

@@ -84,7 +84,9 @@ LEAVES = (
 
 
 @given(
-    st.recursive(LEAVES, lambda own: st.lists(own) | st.tuples(own) | st.dictionaries(LEAVES, own))
+    st.recursive(
+        LEAVES, lambda inner: st.lists(inner) | st.tuples(inner) | st.dictionaries(LEAVES, inner)
+    )
 )
 def test_plain_values_come_back_as_they_were(value):
     assert repr(round_trip(value)) == repr(value)
@@ -139,9 +141,9 @@ def rewritten(saved, edit, has_checksum=True):
     path = saved.with_name("edited")
     with zipfile.ZipFile(saved) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
         for name in old.namelist():
-            own = old.read(name)
-            own = own if has_checksum else re.sub(rb', "sha256": "\w+"', b"", own)
-            new.writestr(name, edit(name, own))
+            content = old.read(name)
+            content = content if has_checksum else re.sub(rb', "sha256": "\w+"', b"", content)
+            new.writestr(name, edit(name, content))
     return path
 
 
@@ -153,28 +155,34 @@ def as_npy(array):
 @pytest.mark.parametrize(
     "edit",
     [
-        lambda name, own: own.replace(b"volume ~ 1", b"volume ~ 2"),
-        lambda name, own: own.replace(b'"nobs"', b'"rows"').replace(b'"formula"', b'"other"'),
-        lambda name, own: as_npy(np.load(io.BytesIO(own))[:-1]) if name == "0.npy" else own,
+        lambda name, content: content.replace(b"volume ~ 1", b"volume ~ 2"),
+        lambda name, content: content.replace(b'"nobs"', b'"rows"').replace(
+            b'"formula"', b'"other"'
+        ),
+        lambda name, content: (
+            as_npy(np.load(io.BytesIO(content))[:-1]) if name == "0.npy" else content
+        ),
     ],
 )
 def test_a_file_that_was_edited_is_refused_and_one_that_was_packed_again_is_not(saved, edit):
     with pytest.raises(CCPError, match="was edited"):
         load(rewritten(saved, edit))
-    assert load(rewritten(saved, lambda _, own: own)).to_dict() == SMALL.to_dict()
+    assert load(rewritten(saved, lambda _, content: content)).to_dict() == SMALL.to_dict()
 
 
 def test_an_array_that_claims_to_be_huge_is_refused(saved):
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**14,)}
     np.lib.format.write_array_header_1_0(huge := io.BytesIO(), header)
-    path = rewritten(saved, lambda name, own: huge.getvalue() if name == "0.npy" else own, False)
+    path = rewritten(
+        saved, lambda name, content: huge.getvalue() if name == "0.npy" else content, False
+    )
     with pytest.raises(CCPError, match="damaged"):
         load(path)
 
 
 def test_a_small_file_that_unpacks_past_the_limit_is_refused(saved, monkeypatch):
     monkeypatch.setattr(files, "MOST_FILE_BYTES", 100_000)
-    path = rewritten(saved, lambda name, own: own + b" " * 10**6 * name.endswith("json"))
+    path = rewritten(saved, lambda name, content: content + b" " * 10**6 * name.endswith("json"))
     with pytest.raises(CCPError, match=r"edited: It unpacks to 1,0.* limit is 100,000"):
         load(path)
     large = sctest("y ~ 1", {"y": np.arange(30_000) % 2})
@@ -246,7 +254,9 @@ def test_nothing_in_a_file_is_unpickled_or_evaluated(saved, tmp_path):
     np.save(array := io.BytesIO(), np.array([Marker()]), allow_pickle=True)
     with pytest.raises(CCPError, match="damaged"):
         load(
-            rewritten(saved, lambda name, own: array.getvalue() if name == "0.npy" else own, False)
+            rewritten(
+                saved, lambda name, content: array.getvalue() if name == "0.npy" else content, False
+            )
         )
     (tmp_path / "pickle").write_bytes(pickle.dumps(Marker()))
     with pytest.raises(CCPError, match="looks like a pickle"):

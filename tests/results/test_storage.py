@@ -159,7 +159,7 @@ def test_a_stored_result_shows_the_same_without_computing_anything(
         monkeypatch.setattr(type(fresh._findings), name, None)
     opened = load(tmp_path / "result") if way == "file" else pickle.loads(data)
     assert shown(opened) == expected
-    opened.compare().drop(index=0, inplace=True)
+    del opened.compare()["verdict"]
     assert shown(opened) == expected
 
 

@@ -84,9 +84,8 @@ def label_changes(ax: Axes, design: Design, times: np.ndarray, kinds: dict[int, 
     crowded = len(rows) > MOST_LABELS or np.diff(rows).min(initial=design.nobs) < design.nobs / 11
     texts = [plain(design.date(row) + ("" if crowded else f"\n{kinds[row]}")) for row in rows]
     top = ax.secondary_xaxis("top")
-    top.set_xticks(
-        ax.convert_xunits(times[rows]), texts, size=8 if crowded else 9, rotation=90 * crowded
-    )
+    size, rotation = (8, 90) if crowded else (9, 0)
+    top.set_xticks(ax.convert_xunits(times[rows]), texts, size=size, rotation=rotation)
     top.spines[:].set_visible(False)
 
 
