@@ -101,7 +101,7 @@ MECHANISMS = {
     "exact test at a shift": ("model.transform.ShiftTests", nothing, "local_level"),
     "many clear breaks": ("invariance.breaks.many_breaks", empty, "noise, burst with effect"),
     "windows": ("invariance.scan._Scanner.has_windows", False, "noise, burst with effect"),
-    "leak test": ("invariance.scan._Scanner.can_leak", False, "iid, experiment3"),
+    "leak test": ("invariance.scan._Scanner.can_leak", False, "iid, short experiment3"),
     "shared rejections": ("panel.scan.shared_rejections", unshared, "own trends/slope"),
     "level beside persistence": ("panel.level.beside_persistence", unchecked, "wide/"),
     "units' jumps": ("panel.scores.Scores.jump", zero, "persistent/"),
@@ -180,10 +180,11 @@ assert CONSTANTS.keys() == set(TUNED[: TUNED.index("FIRST_TERMS")])
 def series(kind, seed):
     """The data and their causal changes: for one series without any, and for one with."""
     number, n = seed[1] + 10**6 * seed[0], 150 if "short" in kind else 500
+    if "experiment" in kind:
+        story = simulation.scenario(kind.removeprefix("short "))
+        n = 400 if "short" in kind else 1000
+        return [(story.simulate(n, seed), story.causal_points(n))]
     kind = kind.removeprefix("short ")
-    if kind.startswith("experiment"):
-        story = simulation.scenario(kind)
-        return [(story.simulate(1000, seed), story.causal_points(1000))]
     if kind in ("effect on a trend", "wandering noise"):
         return [dated_trouble(kind, number, change) for change in (False, True)]
     if kind.split()[0] in ("burst", "alternating", "noise"):
@@ -365,7 +366,7 @@ def ablation(seed, kind, names):
 
 
 if __name__ == "__main__":
-    args = arguments(__doc__, runs=40, parts=[name.partition(" = ")[0] for name in SWITCHES])
+    args = arguments(__doc__, runs=80, parts=[name.partition(" = ")[0] for name in SWITCHES])
     names = [name for name in SWITCHES if name.partition(" = ")[0] in args.only]
     kinds = dict.fromkeys(kind for name in names for kind in SWITCHES[name][1])
     runs = repeat(partial(ablation, names=names), [{"kind": kind} for kind in kinds], args)
