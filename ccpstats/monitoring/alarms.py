@@ -57,11 +57,8 @@ class Description(NamedTuple):
 
 def likeliest(examination: Examination, suspected: Shift, first: int) -> Shift:
     """The best shift by BIC near the `suspected` one, from the row of the number `first` on."""
-    data, numbers, row = (
-        examination.fit.data,
-        examination.window.numbers,
-        examination.window.inside(suspected).row,
-    )
+    data, numbers = examination.fit.data, examination.window.numbers
+    row = examination.window.inside(suspected).row
     reach, watched = max(data.n - row, 4 * data.min_size), int(numbers.searchsorted(first))
     rows = np.arange(max(row - reach, min(watched, row), 1), data.n - 1)
     without, gains = _without_the_change(examination, int(rows[0])), {}

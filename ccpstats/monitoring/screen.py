@@ -107,12 +107,8 @@ class Screen:
     def __init__(
         self, examination: Examination, both: Design, numbers: Ints, settled: int, first: int
     ) -> None:
-        self._examination, self._numbers, self._first, parts = (
-            examination,
-            numbers,
-            first,
-            examination.fit.parts,
-        )
+        self._examination, self._numbers, self._first = examination, numbers, first
+        parts = examination.fit.parts
         carried, clock = examination.carried, examination.carried.clock(both)
         variables = variables_of(both, carried.space.blank, despiked=False)[0]
         variables[:, :settled] = carried.space.variables[:, :settled]

@@ -236,11 +236,7 @@ class InvarianceWatch:
     def _examination(self, subset: int, look: Look) -> Examination:
         known, look = self._examinations, look._replace(waits=())
         if subset not in known or known[subset][0] != look:
-            shared = (
-                examination.window
-                for other, examination in known.values()
-                if other.stop == look.stop
-            )
+            shared = (made.window for other, made in known.values() if other.stop == look.stop)
             window = next(shared, None) or Window(
                 self._rows_before(look.stop), look.stop, self.model, self.settings.model_options
             )
