@@ -2,7 +2,7 @@
 
 ``benchmarks/ablation.py`` sets each to another value by its name here, and measures what changes.
 The grids that a search tries, the limits on its work and the numerical tolerances stand beside the
-code that uses them. That script also doubles the limits, and docs/methods.md gives the grids.
+code that uses them. That script also measures what doubling the limits changes.
 """
 
 # By default, a regime has this many rows beyond one for each coefficient.

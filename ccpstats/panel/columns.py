@@ -193,9 +193,8 @@ def choose_response(design: Design, family: str | None, adjust: Collection[str])
         return _linearised(design, glm)
     if "scale" in adjust and y.min() >= 0 and np.ptp(y) and not is_switch(design):
         # A date on which all is zero fits alike on any scale, and yet the Jacobian would count it.
-        nonzero = design.take(
-            np.flatnonzero(group_sums(design.date_numbers, y)[design.date_numbers])
-        )
+        totals = group_sums(design.date_numbers, y)[design.date_numbers]
+        nonzero = design.take(np.flatnonzero(totals))
         offset = log_offset(y)
         logs = np.log(nonzero.response + offset)
         gain = _deviance(nonzero, nonzero.response) - _deviance(nonzero, logs) - 2 * logs.sum()

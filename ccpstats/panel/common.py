@@ -163,6 +163,6 @@ def redated(
         return min([date, *(d for d in (date - 1, date + 1) if d in allowed)], key=deviance)
 
     best = date
-    while downhill(best) != best:
-        best = downhill(best)
+    while (lower := downhill(best)) != best:
+        best = lower
     return best if deviance(date) - deviance(best) > date_cutoff(0.05) else date

@@ -120,9 +120,8 @@ class UnitChanges:
             mask = self._ranks() == rank
             found, numbers = self._given(~mask), np.flatnonzero(mask)[np.argsort(self.steps[mask])]
             moments = found.moments(paths := self.paths.take(numbers))
-            log_p = self._best(found, [paths, *self._candidates(found, self._free_rows_of(mask))])[
-                1
-            ]
+            tried = [paths, *self._candidates(found, self._free_rows_of(mask))]
+            log_p = self._best(found, tried)[1]
             for place, number in enumerate(numbers.tolist()):
                 yield UnitContrasts(self, found, number, moments.one(place)), log_p[place]
 

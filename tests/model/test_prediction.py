@@ -58,7 +58,7 @@ def test_autoregressive_noise_gives_goldbergers_predictor(later):
     whole = linalg.toeplitz(slope ** np.arange(rows)) / (1 - slope**2)
     y = (columns.T @ [1, 2] + linalg.cholesky(whole, lower=True) @ rng.normal(size=rows))[:first]
     equation = Equation(y, columns, np.arange(rows), np.linspace(-1, 1, rows), [], 0.0, 1.0)
-    course = Predictor(equation, Noise(1.0, False, {1: slope}, 0, 0.0, 1.0, 1.0), np.ones(rows))
+    predictor = Predictor(equation, Noise(1.0, False, {1: slope}, 0, 0.0, 1.0, 1.0), np.ones(rows))
 
     old, new = columns.T[:first], columns.T[first:]
     fit = sm.GLS(y, old, whole[:first, :first]).fit()
@@ -66,10 +66,10 @@ def test_autoregressive_noise_gives_goldbergers_predictor(later):
     gaps = new - carried @ old
     errors = whole[first:, first:] - carried @ whole[:first, first:]
     errors += gaps @ fit.normalized_cov_params @ gaps.T
-    assert_allclose(course.mean, new @ fit.params + carried @ fit.resid, atol=1e-3)
-    assert_allclose(course.row_variances(), errors.diagonal(), rtol=0.01)
+    assert_allclose(predictor.mean, new @ fit.params + carried @ fit.resid, atol=1e-3)
+    assert_allclose(predictor.row_variances(), errors.diagonal(), rtol=0.01)
     totals = errors.cumsum(axis=0).cumsum(axis=1).diagonal()
-    assert_allclose(course.total_variances(np.ones(later)), totals, rtol=0.01)
+    assert_allclose(predictor.total_variances(np.ones(later)), totals, rtol=0.01)
 
 
 @pytest.mark.parametrize(
